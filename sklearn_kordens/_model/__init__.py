@@ -1,0 +1,1 @@
+"""A warp and an estimate on the cube, fitted and queried together."""
