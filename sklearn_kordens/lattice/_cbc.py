@@ -1,0 +1,125 @@
+"""The fast component-by-component search for a generating vector."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from .._runtime.arrays import Ints
+from ..kernels._omega import check_alpha, omega_on_grid
+from ..kernels._weights import Weights, as_weights
+from ._points import check_count, check_n_lattice
+from ._primes import cyclic_residues, is_prime, next_prime
+from ._searches import column_order, start_search
+
+# Scores this close, relative to their Cauchy-Schwarz bound and for each column so
+# far, are tied. It is some 30 times their rounding error.
+_TIE = 2.0**-47
+# Ties are judged at no more than this α, where S stays far above rounding.
+_ROUGH_ALPHA = 2.0
+# They are judged with γ to no more than this power, which lifts tiny weights.
+_ROUGH_POWER = 0.5
+
+
+def cbc(
+    n_lattice: int, n_features: int, *, alpha: float, gamma: ArrayLike | Weights
+) -> Ints:
+    """Find a generating vector for approximation, one component at a time.
+
+    Parameters
+    ----------
+    n_lattice : int
+        The number of points N, a prime.
+    n_features : int
+        The number of columns d.
+    alpha : float
+        The smoothness α > 1.
+    gamma : float, array-like of shape (n_features,) or weights object
+        The weights, as for `KorobovKernel`.
+
+    Returns
+    -------
+    ndarray of int, of shape (n_features,)
+        The vector z, with entries from 1 to N/2.
+
+    Notes
+    -----
+    Columns are taken heaviest first; under `SubsetWeights` a column weighs the sum
+    of its subsets. The first gets 1, as does any of weight 0. Each other gets the
+    value that minimises `approximation_criterion`, with the earlier columns fixed
+    and the later ones integrated exactly. For product weights that is the same as
+    leaving the later ones out.
+
+    Candidates that double precision cannot separate are compared again with
+    smoothness min(α, 2) and weights γ^min(2/α, 1/2). The smallest of those that
+    still tie is taken.
+
+    Product weights cost O(dN log N), and q orders add O(dq²N). Results are cached.
+
+    Examples
+    --------
+    >>> from sklearn_kordens.lattice import cbc
+    >>> cbc(11, 6, alpha=2, gamma=[j**-2 for j in range(1, 7)])
+    array([1, 4, 3, 4, 5, 3])
+    """
+    n, n_features = check_n_lattice(n_lattice), check_count(n_features, "n_features")
+    if not is_prime(n):
+        raise ValueError(
+            f"n_lattice must be prime for cbc; got {n}. The next is {next_prime(n)}."
+        )
+    return _cbc(n, n_features, check_alpha(alpha), as_weights(gamma, n_features)).copy()
+
+
+@lru_cache(maxsize=512)
+def _cbc(n: int, n_features: int, alpha: float, weights: Weights) -> Ints:
+    z = np.ones(n_features, dtype=np.int64)
+    columns = column_order(weights, n_features)
+    if n <= 3 or len(columns) < 2:
+        return z
+    residues = cyclic_residues(n)
+    exact = _Judge(n, residues, alpha, weights, columns)
+    rough = None
+    shifts = [0]
+    for column in columns[1:]:
+        best = exact.best(shifts, np.arange(len(residues)))
+        if len(best) > 1:
+            if rough is None:
+                lifted = weights.power(min(_ROUGH_ALPHA / alpha, _ROUGH_POWER))
+                rough = _Judge(n, residues, min(alpha, _ROUGH_ALPHA), lifted, columns)
+            best = rough.best(shifts, best)
+        shifts.append(int(best[residues[best].argmin()]))
+        z[column] = residues[shifts[-1]]
+    return z
+
+
+class _Judge:
+    """Scores all candidates at once, under one smoothness and one set of weights.
+
+    With k and z both in the cyclic order of `residues`, ω(kz/N) is a shift of
+    ω(k/N), so a sum over k is a correlation. k = 0 is the same for every z, and
+    −k repeats k.
+    """
+
+    def __init__(
+        self, n: int, residues: Ints, alpha: float, weights: Weights, columns: list[int]
+    ) -> None:
+        self.omega = omega_on_grid(n, alpha)[residues]
+        powers = np.array([self.omega, self.omega**2])
+        self.transforms = fft.rfft(powers)
+        self.norms = np.linalg.norm(powers, axis=1)
+        self.search = start_search(weights, columns, alpha, len(residues))
+        self.n_accepted = 0
+
+    def best(self, shifts: list[int], candidates: Ints) -> Ints:
+        """Return the candidates that tie for the least S after the chosen shifts."""
+        step = len(shifts)
+        for earlier in range(self.n_accepted, step):
+            self.search.accept(earlier, np.roll(self.omega, -shifts[earlier]))
+        self.n_accepted = step
+        factors = np.array(self.search.factors(step))
+        factors /= np.abs(factors).max() or 1.0
+        transform = (fft.rfft(factors).conj() * self.transforms).sum(axis=0)
+        scores = fft.irfft(transform, len(self.omega))[candidates]
+        tolerance = _TIE * step * (np.linalg.norm(factors, axis=1) @ self.norms)
+        return candidates[scores <= scores.min() + tolerance]

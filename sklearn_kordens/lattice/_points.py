@@ -1,0 +1,69 @@
+"""The points of a rank-1 lattice, and the checks on what defines one."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._runtime.arrays import Floats, Ints
+
+# Up to this N, a product k·z of two residues fits in 64 bits.
+_MAX_POINTS = 2**31 - 1
+
+
+def check_count(count: object, name: str, minimum: int = 1) -> int:
+    """Return a whole number of at least `minimum`, or say what is wrong with it."""
+    if isinstance(count, bool) or not isinstance(count, Integral):
+        raise TypeError(f"{name} must be an integer; got {count!r}.")
+    if int(count) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}; got {count}.")
+    return int(count)
+
+
+def check_n_lattice(n_lattice: object) -> int:
+    """Return N as an int, or say what is wrong with it."""
+    n = check_count(n_lattice, "n_lattice")
+    if n > _MAX_POINTS:
+        raise ValueError(f"n_lattice must be at most {_MAX_POINTS}; got {n}.")
+    return n
+
+
+def check_lattice(n_lattice: object, generating_vector: ArrayLike) -> tuple[int, Ints]:
+    """Return N, and z reduced modulo N."""
+    n = check_n_lattice(n_lattice)
+    z = np.asarray(generating_vector)
+    if z.ndim != 1 or z.size == 0:
+        raise ValueError(
+            f"generating_vector must hold one integer per column; got shape {z.shape}."
+        )
+    if z.dtype.kind not in "iu":
+        raise TypeError(f"generating_vector must hold integers; got dtype {z.dtype}.")
+    return n, np.array([entry % n for entry in z.tolist()], dtype=np.int64)
+
+
+def lattice_points(n_lattice: int, generating_vector: ArrayLike) -> Floats:
+    """Return the points {kz/N} for k = 0..N−1, where {·} is the fractional part.
+
+    Parameters
+    ----------
+    n_lattice : int
+        The number of points N ≥ 1.
+    generating_vector : array-like of int, of shape (n_features,)
+        The vector z.
+
+    Returns
+    -------
+    ndarray of shape (n_lattice, n_features)
+
+    Examples
+    --------
+    >>> from sklearn_kordens.lattice import lattice_points
+    >>> lattice_points(5, [1, 2])
+    array([[0. , 0. ],
+           [0.2, 0.4],
+           [0.4, 0.8],
+           [0.6, 0.2],
+           [0.8, 0.6]])
+    """
+    n, z = check_lattice(n_lattice, generating_vector)
+    return np.outer(np.arange(n, dtype=np.int64), z) % n / n
