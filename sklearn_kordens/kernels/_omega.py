@@ -81,7 +81,7 @@ def omega_on_grid(n: int, alpha: float) -> Floats:
 
 @lru_cache(maxsize=128)
 def even_coefficients(alpha: float) -> Floats | None:
-    """Return ω as a polynomial in w = t(1−t), lowest power first; None unless α is even.
+    """Return ω as a polynomial in w = t(1−t), lowest power first, if α is even.
 
     ω is a multiple of q_α = B_α/α!, which has mean 0 and second derivative q_(α−2).
     On polynomials in w, d²/dt² is (1−4w) d²/dw² − 2 d/dw.
@@ -113,13 +113,13 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     subnormal t, and the last is the constant ω(1/2).
     """
     at_zero, at_half = omega_series(np.array([0.0, 0.5]), alpha)
-    octaves = 0.5 ** np.arange(1, 1023)
+    octaves = np.ldexp(1.0, -np.arange(1, 1023))
     flat = at_zero - omega_series(octaves, alpha) < _FLAT
     lowest = octaves[flat.argmax() if flat.any() else -1]
     start, stop = np.array([lowest, 0.5]).view(np.int64) >> _FRACTION_BITS
     edges = (np.arange(start, stop + 1) << _FRACTION_BITS).view(np.float64)
 
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
+    nodes: Floats = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
     values = omega_series(edges[:-1, None] + np.diff(edges)[:, None] * nodes, alpha)
     # Interpolating differences keeps the rounding of a large ω out of the slopes.
     level = values[:, :1]
