@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._runtime.arrays import Floats
-from ._omega import check_alpha, omega
+from ._checks import check_alpha, check_weights
+from ._omega import omega
 from ._value import Value
-from ._weights import Weights, as_weights, check_weights
+from ._weights import Weights, as_weights
 
 # Matrix entries built at once, so that the temporaries stay in cache.
 _BLOCK = 2**15

@@ -3,12 +3,12 @@
 import math
 from fractions import Fraction
 from functools import lru_cache
-from numbers import Real
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
+from ._checks import check_alpha
 from ._series import horner, omega_series
 
 # Of a double's 52 mantissa bits the top 7 pick a cubic, which then errs by 2e-11.
@@ -22,15 +22,6 @@ _BLOCK = 8192
 # π to 36 digits: a double's error would grow α-fold in (2π)^α.
 _PI = Fraction("3.14159265358979323846264338327950288")
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
-
-
-def check_alpha(alpha: object) -> float:
-    """Return the smoothness as a float, or say what is wrong with it."""
-    if isinstance(alpha, bool) or not isinstance(alpha, Real):
-        raise TypeError(f"alpha must be a number above 1, such as 2; got {alpha!r}.")
-    if not 1 < float(alpha) < math.inf:
-        raise ValueError(f"alpha must be finite and above 1, such as 2; got {alpha}.")
-    return float(alpha)
 
 
 def omega(t: ArrayLike, alpha: float) -> Floats:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
+from ._checks import check_weights
 from ._value import Value
 
 Multiply = Callable[[Any, Any], Any]
@@ -36,7 +37,7 @@ class Weights(Value, ABC):
 
     @abstractmethod
     def power(self, p: float) -> "Weights":
-        """Return the weights γ_u^p, for p > 0."""
+        """Return the weights γ_u^p; p must be positive if any weight is 0."""
 
     @abstractmethod
     def _check_columns(self, n_features: int) -> None:
@@ -213,22 +214,19 @@ def as_weights(gamma: ArrayLike | Weights, n_features: int) -> Weights:
     return gamma
 
 
-def check_weights(values: Any, name: str, ndim: int | None = None) -> Floats:
-    """Copy a number or a list of numbers, none negative, into a float array."""
-    expected = "a non-empty list of numbers" if ndim else "a number or one per column"
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind not in "iufO" or values is None:
-            raise TypeError
-        array = array.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        hint = " Wrap a dict in SubsetWeights." if isinstance(values, Mapping) else ""
-        raise TypeError(f"{name} must be {expected}; got {values!r}.{hint}") from None
-    if array.size == 0 or array.ndim > 1 or ndim not in (None, array.ndim):
-        raise ValueError(f"{name} must be {expected}; got shape {array.shape}.")
-    if not np.all(np.isfinite(array) & (array >= 0)):
-        raise ValueError(f"{name} must be finite and at least 0; got {values!r}.")
-    return array
+def reciprocal(weights: Weights, n_features: int) -> Weights | None:
+    """Return the weights 1/γ_u, or None if any subset has weight 0."""
+    if isinstance(weights, SubsetWeights):
+        complete = np.count_nonzero(list(weights.subsets.values())) == 2**n_features - 1
+        return weights.power(-1) if complete else None
+    ones = np.ones(n_features)
+    orders = getattr(weights, "orders", ones)[:n_features]
+    gamma = getattr(weights, "gamma", ones)
+    if np.count_nonzero(orders) < n_features or not gamma.all():
+        return None
+    if isinstance(weights, ProductWeights):
+        return weights.power(-1)
+    return PODWeights(orders, gamma).power(-1)
 
 
 def _combine_by_order(

@@ -7,9 +7,10 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._runtime.arrays import Ints
-from ..kernels._omega import check_alpha, omega_on_grid
+from ..kernels._checks import check_alpha, check_count
+from ..kernels._omega import omega_on_grid
 from ..kernels._weights import Weights, as_weights
-from ._points import check_count, check_n_lattice
+from ._points import check_n_lattice
 from ._primes import cyclic_residues, is_prime, next_prime
 from ._searches import column_order, start_search
 

@@ -5,8 +5,9 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..kernels._checks import check_alpha
 from ..kernels._korobov import LazyTerms, combine_finite
-from ..kernels._omega import check_alpha, omega_on_grid
+from ..kernels._omega import omega_on_grid
 from ..kernels._weights import Weights, as_weights
 from ._points import check_lattice
 
@@ -53,23 +54,6 @@ def approximation_criterion(
     >>> good < approximation_criterion(89, [1, 2], alpha=2, gamma=1.0)
     True
     """
-    value, rounding = criterion_and_rounding(n_lattice, generating_vector, alpha, gamma)
-    if value < rounding:
-        warnings.warn(
-            f"S is below {rounding:.1e} and lost in rounding. Compare such lattices "
-            "at a smaller alpha.",
-            stacklevel=2,
-        )
-    return value
-
-
-def criterion_and_rounding(
-    n_lattice: int,
-    generating_vector: ArrayLike,
-    alpha: float,
-    gamma: ArrayLike | Weights,
-) -> tuple[float, float]:
-    """Return S, and a generous estimate of its rounding error."""
     n, z = check_lattice(n_lattice, generating_vector)
     alpha, weights = check_alpha(alpha), as_weights(gamma, len(z))
     grid, k = omega_on_grid(n, alpha), np.arange(n)
@@ -82,4 +66,11 @@ def criterion_and_rounding(
         size = np.abs(squares).mean()
     if not np.isfinite(size):
         raise ValueError("gamma is too large: S overflows. Use smaller weights.")
-    return max(float(squares.mean() - integral), 0.0), _ROUNDING * float(size)
+    value = max(float(squares.mean() - integral), 0.0)
+    if value < _ROUNDING * size:
+        warnings.warn(
+            f"S is below {_ROUNDING * size:.1e} and lost in rounding. Compare such "
+            "lattices at a smaller alpha.",
+            stacklevel=2,
+        )
+    return value

@@ -1,30 +1,20 @@
 """The points of a rank-1 lattice, and the checks on what defines one."""
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats, Ints
+from ..kernels._checks import check_count
 
 # Up to this N, a product k·z of two residues fits in 64 bits.
-_MAX_POINTS = 2**31 - 1
-
-
-def check_count(count: object, name: str, minimum: int = 1) -> int:
-    """Return a whole number of at least `minimum`, or say what is wrong with it."""
-    if isinstance(count, bool) or not isinstance(count, Integral):
-        raise TypeError(f"{name} must be an integer; got {count!r}.")
-    if int(count) < minimum:
-        raise ValueError(f"{name} must be at least {minimum}; got {count}.")
-    return int(count)
+MAX_POINTS = 2**31 - 1
 
 
 def check_n_lattice(n_lattice: object) -> int:
     """Return N as an int, or say what is wrong with it."""
     n = check_count(n_lattice, "n_lattice")
-    if n > _MAX_POINTS:
-        raise ValueError(f"n_lattice must be at most {_MAX_POINTS}; got {n}.")
+    if n > MAX_POINTS:
+        raise ValueError(f"n_lattice must be at most {MAX_POINTS}; got {n}.")
     return n
 
 

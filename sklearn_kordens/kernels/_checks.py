@@ -1,0 +1,60 @@
+"""Checks on the numbers that kernels, and the functions built on them, take."""
+
+import math
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+
+
+def check_real(value: object, name: str) -> float:
+    """Return a real number as a float, or say what is wrong with it."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}.")
+    return float(value)
+
+
+def check_positive(value: object, name: str) -> float:
+    """Return a finite number above 0 as a float, or say what is wrong with it."""
+    number = check_real(value, name)
+    if not 0 < number < math.inf:
+        raise ValueError(f"{name} must be finite and above 0; got {value}.")
+    return number
+
+
+def check_alpha(alpha: object) -> float:
+    """Return the smoothness as a float, or say what is wrong with it."""
+    number = check_real(alpha, "alpha")
+    if not 1 < number < math.inf:
+        raise ValueError(f"alpha must be finite and above 1, such as 2; got {alpha}.")
+    return number
+
+
+def check_count(count: object, name: str, minimum: int = 1) -> int:
+    """Return a whole number of at least `minimum`, or say what is wrong with it."""
+    if isinstance(count, bool) or not isinstance(count, Integral):
+        raise TypeError(f"{name} must be an integer; got {count!r}.")
+    if int(count) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}; got {count}.")
+    return int(count)
+
+
+def check_weights(values: Any, name: str, ndim: int | None = None) -> Floats:
+    """Copy a number or a list of numbers, none negative, into a float array."""
+    expected = "a non-empty list of numbers" if ndim else "a number or one per column"
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufO" or values is None:
+            raise TypeError
+        array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        hint = " Wrap a dict in SubsetWeights." if isinstance(values, Mapping) else ""
+        raise TypeError(f"{name} must be {expected}; got {values!r}.{hint}") from None
+    if array.size == 0 or array.ndim > 1 or ndim not in (None, array.ndim):
+        raise ValueError(f"{name} must be {expected}; got shape {array.shape}.")
+    if not np.all(np.isfinite(array) & (array >= 0)):
+        raise ValueError(f"{name} must be finite and at least 0; got {values!r}.")
+    return array
