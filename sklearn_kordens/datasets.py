@@ -1,0 +1,272 @@
+"""Densities on the unit torus that can be both evaluated and sampled.
+
+They are the known truth in studies of an estimator's error.
+"""
+
+import math
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+from sklearn.utils import check_array, check_random_state
+
+from ._runtime.arrays import Floats, Ints
+from .kernels._checks import check_count, check_positive, check_weights
+from .kernels._korobov import KorobovKernel
+from .kernels._weights import reciprocal
+
+__all__ = ["PaperDensity", "VonMisesMixture"]
+
+_Seed = int | np.random.RandomState | np.random.Generator | None
+
+# Rows handled at once: enough to hide Python's overhead, few enough for the cache.
+_BLOCK = 2**16
+
+
+class _TorusDensity:
+    """The checks and the blocking that both densities share."""
+
+    bounds = (0.0, 1.0)
+
+    def __init__(self, n_features: int) -> None:
+        self.n_features = check_count(n_features, "n_features")
+
+    def pdf(self, X: ArrayLike) -> Floats:
+        """Evaluate the density, which has period 1 in every column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        rows = check_array(X, dtype=np.float64, input_name="X")
+        if rows.shape[1] != self.n_features:
+            raise ValueError(
+                f"X must have {self.n_features} columns; got {rows.shape[1]}."
+            )
+        blocks = (rows[i : i + _BLOCK] for i in range(0, len(rows), _BLOCK))
+        return np.concatenate([self._pdf(block - np.floor(block)) for block in blocks])
+
+    def sample(self, n_samples: int = 1, random_state: _Seed = None) -> Floats:
+        """Draw independent rows.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+        random_state : int, RandomState, Generator or None, default=None
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            Values in [0, 1).
+        """
+        X = np.empty((check_count(n_samples, "n_samples", 0), self.n_features))
+        rng = _generator(random_state)
+        for start in range(0, len(X), _BLOCK):
+            self._fill(X[start : start + _BLOCK], rng)
+        return X
+
+    def korobov_norm(self, kernel: KorobovKernel) -> float:
+        """Return the norm (Σ_h r(h) abs(f̂(h))²)^½ in the kernel's Hilbert space.
+
+        Parameters
+        ----------
+        kernel : KorobovKernel
+
+        Returns
+        -------
+        float
+            Infinite if the density is too rough for the kernel. Every subset of
+            the columns interacts, so it is also infinite if any has weight 0.
+        """
+        if not isinstance(kernel, KorobovKernel):
+            raise TypeError(f"kernel must be a KorobovKernel; got {kernel!r}.")
+        inverse = reciprocal(kernel.weights(self.n_features), self.n_features)
+        if inverse is None:
+            return math.inf
+        with np.errstate(over="ignore", invalid="ignore"):
+            shares, terms = self._norm_terms(kernel.alpha)
+            square = 1 + np.sum(shares * inverse.combine(terms))
+        return math.sqrt(square) if np.isfinite(square) else math.inf
+
+    def _pdf(self, X: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        raise NotImplementedError
+
+    def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
+        """Split abs(f̂)² into shares of products, and give each column's Σ_{h≠0} h^α."""
+        raise NotImplementedError
+
+
+class PaperDensity(_TorusDensity):
+    """The test density of Kazashi and Nobile, Π_j (1 + B₄(x_j) / j⁴) for j = 1..d.
+
+    B₄(x) = x²(1−x)² − 1/30 is the Bernoulli polynomial. The density is within 4% of
+    uniform, and its Korobov norm is finite for α < 7. Sampling is by acceptance and
+    rejection, column by column.
+
+    Parameters
+    ----------
+    n_features : int
+        The dimension d.
+
+    Attributes
+    ----------
+    n_features : int
+    bounds : tuple of float
+        (0.0, 1.0), the period of every column.
+
+    Examples
+    --------
+    >>> from sklearn_kordens.datasets import PaperDensity
+    >>> density = PaperDensity(6)
+    >>> density.sample(1000, random_state=0).shape
+    (1000, 6)
+    >>> density.pdf([[0.5] * 6]).round(4)
+    array([1.0316])
+    """
+
+    def __repr__(self) -> str:
+        return f"PaperDensity(n_features={self.n_features})"
+
+    @property
+    def _amplitudes(self) -> Floats:
+        return np.arange(1.0, self.n_features + 1) ** -4
+
+    def _pdf(self, X: Floats) -> Floats:
+        return np.prod(1 + self._amplitudes * ((X * (1 - X)) ** 2 - 1 / 30), axis=1)
+
+    def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        # A column's density lies in a band of height a/16 above 1 − a/30. A uniform
+        # proposal whose height falls below the band is accepted unseen, so heights
+        # are drawn only for the few that fall inside it.
+        rng.random(out=X)
+        for column, a in zip(X.T, self._amplitudes, strict=True):
+            in_band = (a / 16) / (1 - a / 30 + a / 16)
+            rows = _thin(len(column), in_band, rng)
+            while rows.size:
+                x = column[rows]
+                rejected = rows[rng.random(rows.size) / 16 > (x * (1 - x)) ** 2]
+                column[rejected] = rng.random(rejected.size)
+                rows = rejected[rng.random(rejected.size) < in_band]
+
+    def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
+        # B₄ has the Fourier coefficients −24 / (2πh)⁴.
+        series = 2 * special.zeta(8 - alpha) if alpha < 7 else math.inf
+        return np.ones(()), (24 * self._amplitudes / (2 * np.pi) ** 4) ** 2 * series
+
+
+class VonMisesMixture(_TorusDensity):
+    """A mixture of von Mises bumps, whose columns depend on each other.
+
+    Component c has the density Π_j exp(κ cos 2π(x_j − means[c, j])) / I₀(κ).
+
+    Parameters
+    ----------
+    n_features : int
+        The dimension d.
+    means : array-like of shape (n_components, n_features), default=None
+        The centres. None gives three that lie a third of a turn apart in every
+        column, so that every pair of columns is dependent.
+    concentration : float, default=4.0
+        κ > 0. A bump's width is about 1 / (2π√κ).
+    weights : array-like of shape (n_components,), default=None
+        The components' shares, in any unit. None makes them equal.
+
+    Attributes
+    ----------
+    n_features : int
+    bounds : tuple of float
+        (0.0, 1.0), the period of every column.
+    means, concentration, weights
+        The values in use; the weights sum to 1.
+
+    Examples
+    --------
+    >>> from sklearn_kordens.datasets import VonMisesMixture
+    >>> density = VonMisesMixture(2, means=[[0.2, 0.2], [0.7, 0.7]], concentration=2)
+    >>> density.pdf([[0.2, 0.2], [0.2, 0.7]]).round(3)
+    array([5.255, 0.192])
+    """
+
+    def __init__(
+        self,
+        n_features: int,
+        *,
+        means: ArrayLike | None = None,
+        concentration: float = 4.0,
+        weights: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(n_features)
+        if means is None:
+            directions = (-1) ** np.arange(self.n_features)
+            means = 0.5 + np.outer([-1, 0, 1], directions) / 3
+        self.means = check_array(means, dtype=np.float64, input_name="means") % 1
+        if self.means.shape[1] != self.n_features:
+            raise ValueError(
+                f"means must have {n_features} columns; got {self.means.shape[1]}."
+            )
+        self.concentration = check_positive(concentration, "concentration")
+        equal = np.ones(len(self.means))
+        shares = equal if weights is None else check_weights(weights, "weights", ndim=1)
+        if len(shares) != len(equal) or not shares.any():
+            raise ValueError(
+                f"weights must hold {len(equal)} numbers, one for each row of means, "
+                f"not all 0; got {weights!r}."
+            )
+        self.weights = shares / shares.sum()
+
+    def __repr__(self) -> str:
+        return (
+            f"VonMisesMixture(n_features={self.n_features}, "
+            f"means={self.means.tolist()}, concentration={self.concentration}, "
+            f"weights={self.weights.tolist()})"
+        )
+
+    def _pdf(self, X: Floats) -> Floats:
+        x, mu, kappa = 2 * np.pi * X, 2 * np.pi * self.means.T, self.concentration
+        cosines = np.cos(x) @ np.cos(mu) + np.sin(x) @ np.sin(mu)
+        log_scale = self.n_features * (kappa + np.log(special.i0e(kappa)))
+        return np.exp(kappa * cosines - log_scale) @ self.weights
+
+    def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        centres = self.means[rng.choice(len(self.means), len(X), p=self.weights)]
+        turns = rng.vonmises(0, self.concentration, X.shape) / (2 * np.pi)
+        # Adding 1 first keeps a tiny negative value from wrapping to exactly 1.
+        X[:] = (1 + centres + turns) % 1
+
+    def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
+        # The coefficients I_h(κ)/I₀(κ) fall like exp(−h²/2κ), and faster past h = κ.
+        # This reach is many widths beyond the largest term of the sum.
+        kappa = self.concentration
+        h = np.arange(1.0, 40 + alpha + 10 * math.sqrt(kappa * alpha))
+        sizes = 2 * (h ** (alpha / 2) * special.ive(h, kappa) / special.i0e(kappa)) ** 2
+        gaps = self.means.T[:, :, None] - self.means.T[:, None, :]
+        terms = np.cos(2 * np.pi * gaps[..., None] * h) @ sizes
+        return np.outer(self.weights, self.weights), terms
+
+
+def _thin(n: int, probability: float, rng: np.random.Generator) -> Ints:
+    """Keep each of 0..n−1 with that probability, without a draw for each."""
+    count = rng.binomial(n, probability)
+    return rng.choice(n, count, replace=False) if count else np.empty(0, np.int64)
+
+
+def _generator(random_state: _Seed) -> np.random.Generator:
+    if random_state is None or isinstance(random_state, np.random.RandomState):
+        seeds = check_random_state(random_state).randint(2**31 - 1, size=4)
+        return np.random.default_rng(seeds)
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    if not isinstance(random_state, Integral):
+        raise TypeError(
+            "random_state must be None, an int, a RandomState or a Generator; "
+            f"got {random_state!r}."
+        )
+    return np.random.default_rng(check_count(random_state, "random_state", 0))
