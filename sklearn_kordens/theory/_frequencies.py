@@ -1,0 +1,97 @@
+"""The frequencies with β(h) = 1/r(h) above a threshold, and what the others sum to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._runtime.arrays import Floats, Ints
+from ..kernels._weights import SubsetWeights, Weights
+
+# The most integers that a set of frequencies may hold: 160 MB.
+_MAX_ENTRIES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Frequencies:
+    """One of each pair ±h ≠ 0 that is kept, their β, and Σ β² over all not kept."""
+
+    h: Ints
+    beta: Floats
+    tail: float
+
+
+def frequencies_above(
+    threshold: float, alpha: float, weights: Weights, n_features: int
+) -> Frequencies | None:
+    """Return the frequencies with β ≥ threshold, or None if there are too many."""
+    parts, room = [], _MAX_ENTRIES // n_features
+    for orders, gamma in _pod_parts(weights, n_features):
+        part = _grow(threshold, alpha, orders, gamma, room)
+        if part is None:
+            return None
+        parts.append(part)
+        room -= len(part.h)
+    return Frequencies(
+        np.concatenate([part.h for part in parts]),
+        np.concatenate([part.beta for part in parts]),
+        sum(part.tail for part in parts),
+    )
+
+
+def _pod_parts(weights: Weights, n_features: int) -> Iterator[tuple[Floats, Floats]]:
+    """Write the weights as a sum of POD weights, with orders indexed from size 0."""
+    if isinstance(weights, SubsetWeights):
+        for subset, weight in weights.subsets.items():
+            only_size = np.arange(n_features + 1) == len(subset)
+            members = np.isin(np.arange(n_features), subset)
+            yield weight * only_size, members.astype(np.float64)
+    else:
+        ones = np.ones(n_features)
+        orders = np.concatenate([[0], getattr(weights, "orders", ones), 0 * ones])
+        yield orders[: n_features + 1], getattr(weights, "gamma", ones)
+
+
+def _grow(
+    threshold: float, alpha: float, orders: Floats, gamma: Floats, room: int
+) -> Frequencies | None:
+    """Extend frequencies column by column, dropping those that cannot reach the bar.
+
+    Each dropped branch adds its whole mass to the tail in closed form, so that the
+    tail is a sum of positive terms, however small it is.
+    """
+    # After column j, a branch with n non-zero entries can still gain at most the
+    # factor best[j][n], and the squares of all its possible gains sum to mass[j][n].
+    best, mass = [orders], [orders**2]
+    for weight in gamma[:0:-1]:
+        square = 2 * special.zeta(2 * alpha) * weight**2
+        best.insert(0, np.maximum(best[0][:-1], weight * best[0][1:]))
+        mass.insert(0, mass[0][:-1] + square * mass[0][1:])
+
+    # A branch with a non-zero entry stands for itself and its negative.
+    h, size = np.zeros((1, 0), dtype=np.int64), np.zeros(1, dtype=np.int64)
+    beta, tail = np.ones(1), 0.0
+    for weight, gain, rest in zip(gamma, best, mass, strict=True):
+        stays = beta * gain[size] >= threshold
+        reach = np.floor((beta * weight * gain[size + 1] / threshold) ** (1 / alpha))
+        signs = np.where(size > 0, 2, 1)
+        beyond = 2 * weight**2 * special.zeta(2 * alpha, reach + 1) * rest[size + 1]
+        tail += np.sum(signs * beta**2 * (beyond + ~stays * rest[size]))
+        if np.sum(signs * reach + stays) > room:
+            return None
+        counts = (signs * reach).astype(np.int64)
+        parents = np.repeat(np.arange(len(h)), counts)
+        place = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
+        last = reach.astype(np.int64)[parents]
+        entries = np.where(place < last, place + 1, last - place - 1)
+        grown = beta[parents] * weight * np.abs(entries) ** -alpha
+        h = np.block(
+            [
+                [h[stays], np.zeros((stays.sum(), 1), int)],
+                [h[parents], entries[:, None]],
+            ]
+        )
+        size = np.concatenate([size[stays], size[parents] + 1])
+        beta = np.concatenate([beta[stays], grown])
+    return Frequencies(h, beta * orders[size], float(tail))
