@@ -4,21 +4,20 @@ They are the known truth in studies of an estimator's error.
 """
 
 import math
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from sklearn.utils import check_array, check_random_state
+from sklearn.utils import check_array
 
 from ._runtime.arrays import Floats, Ints
+from ._runtime.seeds import Seed, as_generator
 from .kernels._checks import check_count, check_positive, check_weights
 from .kernels._korobov import KorobovKernel
 from .kernels._weights import reciprocal
 
 __all__ = ["PaperDensity", "VonMisesMixture"]
 
-_Seed = int | np.random.RandomState | np.random.Generator | None
 
 # Rows handled at once: enough to hide Python's overhead, few enough for the cache.
 _BLOCK = 2**16
@@ -51,7 +50,7 @@ class _TorusDensity:
         blocks = (rows[i : i + _BLOCK] for i in range(0, len(rows), _BLOCK))
         return np.concatenate([self._pdf(block - np.floor(block)) for block in blocks])
 
-    def sample(self, n_samples: int = 1, random_state: _Seed = None) -> Floats:
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw independent rows.
 
         Parameters
@@ -65,7 +64,7 @@ class _TorusDensity:
             Values in [0, 1).
         """
         X = np.empty((check_count(n_samples, "n_samples", 0), self.n_features))
-        rng = _generator(random_state)
+        rng = as_generator(random_state)
         for start in range(0, len(X), _BLOCK):
             self._fill(X[start : start + _BLOCK], rng)
         return X
@@ -256,17 +255,3 @@ def _thin(n: int, probability: float, rng: np.random.Generator) -> Ints:
     """Keep each of 0..n−1 with that probability, without a draw for each."""
     count = rng.binomial(n, probability)
     return rng.choice(n, count, replace=False) if count else np.empty(0, np.int64)
-
-
-def _generator(random_state: _Seed) -> np.random.Generator:
-    if random_state is None or isinstance(random_state, np.random.RandomState):
-        seeds = check_random_state(random_state).randint(2**31 - 1, size=4)
-        return np.random.default_rng(seeds)
-    if isinstance(random_state, np.random.Generator):
-        return random_state
-    if not isinstance(random_state, Integral):
-        raise TypeError(
-            "random_state must be None, an int, a RandomState or a Generator; "
-            f"got {random_state!r}."
-        )
-    return np.random.default_rng(check_count(random_state, "random_state", 0))

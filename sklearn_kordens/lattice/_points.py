@@ -18,16 +18,18 @@ def check_n_lattice(n_lattice: object) -> int:
     return n
 
 
-def check_lattice(n_lattice: object, generating_vector: ArrayLike) -> tuple[int, Ints]:
+def check_lattice(
+    n_lattice: object, generating_vector: ArrayLike, name: str = "generating_vector"
+) -> tuple[int, Ints]:
     """Return N, and z reduced modulo N."""
     n = check_n_lattice(n_lattice)
     z = np.asarray(generating_vector)
     if z.ndim != 1 or z.size == 0:
         raise ValueError(
-            f"generating_vector must hold one integer per column; got shape {z.shape}."
+            f"{name} must hold one integer per column; got shape {z.shape}."
         )
     if z.dtype.kind not in "iu":
-        raise TypeError(f"generating_vector must hold integers; got dtype {z.dtype}.")
+        raise TypeError(f"{name} must hold integers; got dtype {z.dtype}.")
     return n, np.array([entry % n for entry in z.tolist()], dtype=np.int64)
 
 

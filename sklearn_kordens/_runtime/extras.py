@@ -1,0 +1,37 @@
+"""Optional packages, imported when they are first needed."""
+
+import importlib
+from functools import cache
+from types import ModuleType
+
+import numpy as np
+
+from .arrays import Floats
+
+
+def require(module: str, *, extra: str) -> ModuleType:
+    """Import a module, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module}, which comes with the extra '{extra}' of "
+            f'sklearn_kordens. In a clone of the project: pip install ".[{extra}]"'
+        ) from error
+
+
+@cache
+def has_numba() -> bool:
+    """Whether the compiled loops can run. If not, NumPy gives the same results."""
+    try:
+        import numba
+    except ImportError:
+        return False
+    return not numba.config.DISABLE_JIT
+
+
+def for_numba(array: Floats) -> Floats:
+    """A contiguous, read-only view, so that one compiled version serves all input."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view

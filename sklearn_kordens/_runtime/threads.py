@@ -1,0 +1,61 @@
+"""Blocks of rows, spread over joblib threads."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from numpy.typing import NDArray
+
+from .arrays import Floats
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# joblib looks for results every 10 ms, so shorter work is done sooner on one thread.
+_THREADS_PAY_SECONDS = 0.025
+# A block of rows takes about this long, so that Python's share of the time is small;
+# and has at most this many values, so that its arrays stay in cache.
+_BLOCK_SECONDS, _BLOCK_VALUES = 0.008, 2**15
+
+
+def blocks(n_rows: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` rows."""
+    return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
+
+
+def in_threads(
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    seconds: float,
+) -> Iterator[Result]:
+    """Yield `function` of each item, in order. `seconds` is the rough total cost."""
+    if len(items) < 2 or seconds < _THREADS_PAY_SECONDS:
+        return map(function, items)
+    n_threads = min(effective_n_jobs(n_jobs), len(items))
+    if n_threads == 1:
+        return map(function, items)
+    run = Parallel(n_threads, backend="threading", return_as="generator")
+    return run(delayed(function)(item) for item in items)
+
+
+def map_rows(
+    function: Callable[[NDArray], Floats],
+    rows: NDArray,
+    seconds_per_row: float,
+    n_jobs: int | None,
+) -> Floats:
+    """`function` of the rows, which it treats one by one, taken a block at a time."""
+    most = _BLOCK_VALUES // (rows.shape[1] if rows.ndim > 1 else 1)
+    size = 16 * max(int(min(_BLOCK_SECONDS / seconds_per_row, most)) // 16, 16)
+    if len(rows) <= size:
+        return function(rows)
+    parts = in_threads(
+        lambda some: function(rows[some]),
+        blocks(len(rows), size),
+        n_jobs=n_jobs,
+        seconds=len(rows) * seconds_per_row,
+    )
+    return np.concatenate(list(parts))

@@ -1,0 +1,111 @@
+"""The two hot sums of a kernel between N points and M rows, in O(N + M) memory."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._runtime import extras
+from .._runtime.arrays import Bools, Floats
+from .._runtime.threads import blocks
+from ._omega import cubic_table, even_coefficients, omega
+from ._weights import ProductWeights, Weights
+
+# Pairs of a row and a point in one NumPy block: a few such arrays stay in cache.
+_BLOCK_PAIRS = 2**14
+# Rough cost of one factor of the kernel, to judge whether threads pay.
+_SECONDS_COMPILED, _SECONDS_NUMPY = 2e-10, 4e-9
+_NO_TABLE = (np.zeros((1, 4)), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSums:
+    """Sums of K(x_n, y_m) over the rows y or over the points x, on the unit cube.
+
+    A mirrored axis does not wrap: its row value u stands for both u/2 and 1 − u/2, and
+    ω is averaged over the two. That turns the axis's Fourier series into a cosine
+    series, and leaves the linear system circulant.
+    """
+
+    alpha: float
+    weights: Weights
+    points: Floats
+    mirrored: Bools
+
+    def over_rows(self, rows: Floats, row_weights: Floats) -> Floats:
+        """Σ_m w_m K(x_n, y_m) for each point: the sum that fits."""
+        out = np.zeros(len(self.points))
+        if self._is_compiled:
+            return self._run_compiled(rows, True, row_weights, out)
+        for some_rows, some_points, kernel in self._kernel_blocks(rows):
+            out[some_points] += row_weights[some_rows] @ kernel
+        return out
+
+    def over_points(self, rows: Floats, coef: Floats) -> Floats:
+        """Σ_n c_n K(x_n, y_m) for each row: the sum that evaluates."""
+        out = np.zeros(len(rows))
+        if self._is_compiled:
+            return self._run_compiled(rows, False, coef, out)
+        for some_rows, some_points, kernel in self._kernel_blocks(rows):
+            # Not a matrix product, whose rounding would depend on the batch.
+            out[some_rows] += (kernel * coef[some_points]).sum(axis=1)
+        return out
+
+    @property
+    def seconds_per_row(self) -> float:
+        """A rough cost of either sum."""
+        n_factors = len(self.points) * (len(self.mirrored) + self.mirrored.sum())
+        return n_factors * (_SECONDS_COMPILED if self._is_compiled else _SECONDS_NUMPY)
+
+    @property
+    def _is_compiled(self) -> bool:
+        return isinstance(self.weights, ProductWeights) and extras.has_numba()
+
+    def _kernel_blocks(self, rows: Floats) -> Any:
+        for some_points in blocks(len(self.points), _BLOCK_PAIRS):
+            points = np.ascontiguousarray(self.points[some_points].T)
+            for some_rows in blocks(len(rows), _BLOCK_PAIRS // points.shape[1]):
+                columns = rows[some_rows].T[:, :, None]
+                terms = list(map(self._omega, points, columns, self.mirrored))
+                yield some_rows, some_points, 1 + self.weights.combine(terms)
+
+    def _omega(self, x: Floats, y: Floats, mirrored: bool) -> Floats:
+        if mirrored:
+            return (omega(x - y / 2, self.alpha) + omega(x + y / 2, self.alpha)) / 2
+        return omega(x - y, self.alpha)
+
+    def _run_compiled(
+        self, rows: Floats, over_rows: bool, multipliers: Floats, out: Floats
+    ) -> Floats:
+        loop, *arguments = self._compiled
+        rows, multipliers = extras.for_numba(rows), extras.for_numba(multipliers)
+        loop(rows, *arguments, over_rows, multipliers, out)
+        return out
+
+    @cached_property
+    def _compiled(self) -> tuple[Any, ...]:
+        """The loop and its fixed arguments, with the mirrored columns last."""
+        from ._compiled import kernel_sums
+
+        assert isinstance(self.weights, ProductWeights)
+        order = np.argsort(self.mirrored, kind="stable")
+        mirrored, gamma = self.mirrored[order], self.weights.gamma[order]
+        scales = np.where(mirrored, 0.5, 1.0)
+        points = np.ascontiguousarray(self.points[:, order])
+        points[:, mirrored] = np.minimum(points, 1 - points)[:, mirrored]
+        polynomial = even_coefficients(self.alpha)
+        if polynomial is None:
+            factors = np.column_stack([np.ones_like(gamma), gamma])
+            degree, table = 0, cubic_table(self.alpha)
+        else:
+            factors = np.outer(gamma, polynomial)
+            factors[:, 0] += 1
+            degree, table = len(polynomial) - 1, _NO_TABLE
+        factors *= scales[:, None]  # a mirrored column adds two halves
+        n_plain = int((~mirrored).sum())
+        return kernel_sums(degree), order, scales, points, n_plain, factors, table
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker may have no Numba, so the compiled loop stays behind.
+        return type(self), (self.alpha, self.weights, self.points, self.mirrored)
