@@ -1,0 +1,123 @@
+"""The kernel and the lattice of an estimate, and the sums that the rows leave."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.saving import saved_as
+from .._runtime.threads import in_threads, map_rows
+from ..kernels._sums import KernelSums
+from ..kernels._weights import Weights, as_weights
+from ..lattice import lattice_points
+from .spectrum import Spectrum, lattice_spectrum
+
+#: The sums are kept apart for this many folds, which measures their noise to 25%.
+N_FOLDS = 16
+
+
+@saved_as("totals")
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """All that the linear estimate needs of the rows. Totals of parts simply add."""
+
+    sums: Floats  # (N_FOLDS, N): Σ w_m K(x_n, y_m) over each fold's rows
+    weights: Floats  # (N_FOLDS,): Σ w_m
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(self.sums + other.sums, self.weights + other.weights)
+
+    @property
+    def mean(self) -> Floats:
+        """The paper's right-hand side b."""
+        return self.sums.sum(axis=0) / self.weights.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class CubeRows:
+    """Weighted rows on the unit cube, each in one fold."""
+
+    values: Floats
+    weights: Floats
+    folds: Ints
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, which: slice | Ints) -> "CubeRows":
+        return CubeRows(self.values[which], self.weights[which], self.folds[which])
+
+    @cached_property
+    def by_fold(self) -> list[tuple[Floats, Floats]]:
+        order = np.argsort(self.folds.astype(np.uint8), kind="stable")
+        ends = np.cumsum(np.bincount(self.folds, minlength=N_FOLDS))[:-1]
+        return [
+            (self.values.take(members, axis=0), self.weights[members])
+            for members in np.split(order, ends)
+        ]
+
+    @property
+    def n_effective(self) -> float:
+        """Kish's count of the equal-weight rows that these are worth."""
+        shares = self.weights / self.weights.sum()
+        return float(1 / (shares @ shares))
+
+
+@saved_as("design")
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The space in which the estimate is sought.
+
+    It is the paper's V_N = span K(x_n, ·), or with `intercept` 1 + span (K(x_n, ·) − 1),
+    all of whose members have mass 1.
+    """
+
+    alpha: float
+    gamma: Floats | Weights
+    n_lattice: int
+    generating_vector: Ints
+    mirrored: Bools
+    intercept: bool
+
+    @cached_property
+    def kernel_sums(self) -> KernelSums:
+        weights = as_weights(self.gamma, len(self.mirrored))
+        points = lattice_points(self.n_lattice, self.generating_vector)
+        return KernelSums(self.alpha, weights, points, self.mirrored)
+
+    @cached_property
+    def spectrum(self) -> Spectrum:
+        weights = self.kernel_sums.weights
+        found = lattice_spectrum(
+            self.alpha, weights, self.n_lattice, self.generating_vector
+        )
+        constant = (np.arange(len(found.kernel)) == 0) & (not self.intercept)
+        return Spectrum(found.kernel + constant, found.gram + constant)
+
+    @cached_property
+    def multiplicity(self) -> Floats:
+        """How many of the N modes each entry of a real FFT stands for."""
+        modes = np.arange(self.n_lattice // 2 + 1)
+        return np.where(2 * modes % self.n_lattice == 0, 1.0, 2.0)
+
+    def totals(self, rows: CubeRows, n_jobs: int | None = None) -> Totals:
+        folds, kernel_sums = rows.by_fold, self.kernel_sums
+        sums = in_threads(
+            lambda fold: kernel_sums.over_rows(*fold),
+            folds,
+            n_jobs=n_jobs,
+            seconds=len(rows) * kernel_sums.seconds_per_row,
+        )
+        return Totals(np.array(list(sums)), np.array([w.sum() for _, w in folds]))
+
+    def evaluate(self, rows: Floats, coef: Floats, n_jobs: int | None = None) -> Floats:
+        """The member of the space with these coefficients, at the rows."""
+        kernel_sums = self.kernel_sums
+        sums = map_rows(
+            lambda some: kernel_sums.over_points(some, coef),
+            rows,
+            kernel_sums.seconds_per_row,
+            n_jobs,
+        )
+        return sums + self.intercept * (1 - coef.sum())

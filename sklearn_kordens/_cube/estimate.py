@@ -1,0 +1,145 @@
+"""The density on the unit cube: the linear estimate, made positive, with mass 1."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.saving import saved_as
+from .design import CubeRows, Design, Totals
+from .positivity import PositivePart, choose_positive_part
+from .quadrature import FEW_COLUMNS, log_means, sobol_points
+from .system import System
+
+# Rows and nodes that choose the positive part: enough for two coarse numbers.
+_CHOOSING_POINTS = 4096
+# Standard error of the mass: a sixth of what is promised, 0.1% and 2%, or less.
+_MASS_ERROR_FEW, _MASS_ERROR_MANY = 1.5e-4, 2e-3
+# Sampling is refused if it would test more candidates than this for each draw.
+_MOST_CANDIDATES_A_DRAW = 1e7
+
+
+@saved_as("estimate")
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    design: Design
+    lam: float
+    coef: Floats
+    positive: PositivePart
+    mass: float  # of the positive part, before it is normalised
+
+    def raw(self, rows: Floats, n_jobs: int | None = None) -> Floats:
+        return self.design.evaluate(rows, self.coef, n_jobs)
+
+    def pdf(self, rows: Floats, n_jobs: int | None = None) -> Floats:
+        return self.positive(self.raw(rows, n_jobs)) / self.mass
+
+    @cached_property
+    def _mode_sizes(self) -> Floats:
+        return np.abs(fft.rfft(self.coef))
+
+    @property
+    def raw_squared_norm(self) -> float:
+        """∫ raw², if no axis is mirrored."""
+        design = self.design
+        squares = design.spectrum.gram * self._mode_sizes**2
+        return float(design.intercept + design.multiplicity @ squares)
+
+    def squared_norm(self, rtol: float, most: int, n_jobs: int | None) -> float:
+        """∫ pdf², if no axis is mirrored. Only what the positive part adds to the
+        exact ∫ (raw − shift)² is left to quadrature, and that has no peaks."""
+        shift, knee = self.positive.shift, self.positive.knee
+        raw_mass = 1.0 if self.design.intercept else self.coef.sum()
+        exact = self.raw_squared_norm - 2 * shift * raw_mass + shift**2
+
+        def log_lack(_: Ints, points: Floats) -> Floats:
+            raw = np.minimum(self.raw(points, n_jobs), shift + knee)
+            # The positive part is below the knee wherever it differs, so this is > 0.
+            return np.log((raw - shift) ** 2 - self.positive(raw) ** 2 + knee**2)
+
+        n_columns = len(self.design.mirrored)
+        (log_mean,), _ = log_means(
+            log_lack, 1, n_columns, fewest=2**12, most=most, rtol=0, atol=rtol * exact
+        )
+        return float(exact - np.exp(log_mean) + knee**2) / self.mass**2
+
+    @property
+    def raw_reach(self) -> float:
+        """A bound on |raw − intercept|: the sum of its Fourier coefficients' sizes."""
+        sizes = self.design.spectrum.kernel * self._mode_sizes
+        return float(self.design.multiplicity @ sizes)
+
+    def sample(
+        self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> Floats:
+        """Independent draws, by rejection under a ceiling that provably holds."""
+        highest = np.array(self.design.intercept + self.raw_reach)
+        ceiling = max(float(self.positive(highest)) / self.mass, 1.0)
+        if ceiling > _MOST_CANDIDATES_A_DRAW:
+            raise ValueError(
+                f"This fit is too rough to sample: a draw would take {ceiling:.1e} tries. "
+                "Fit with a larger lam or a smaller gamma."
+            )
+        n_columns, draws, missing = len(self.design.mirrored), [], n_samples
+        while missing > 0:
+            size = min(int(1.05 * missing * ceiling) + 16, 2**21 // n_columns)
+            candidates = rng.random((size, n_columns))
+            accepted = rng.random(size) * ceiling < self.pdf(candidates, n_jobs)
+            draws.append(candidates[accepted][:missing])
+            missing -= len(draws[-1])
+        return np.concatenate([np.empty((0, n_columns)), *draws])
+
+
+def fit_estimate(
+    design: Design,
+    totals: Totals,
+    rows: CubeRows,
+    lam: float | None,
+    positive: PositivePart,
+    n_jobs: int | None,
+) -> Estimate:
+    """Solve, then make the solution a density.
+
+    `rows` are a sample of those in `totals`. They may change the positive part from the
+    one given, each being scored by the estimate that leaves its fold out.
+    """
+    system = System(design, totals)
+    lam = system.best()[0] if lam is None else lam
+    coef = system.solve(lam)
+    raw_mass = 1.0 if design.intercept else float(coef.sum())
+    linear = Estimate(design, lam, coef, PositivePart(), raw_mass)
+    if design.intercept and 1 - linear.raw_reach >= linear.positive.knee:
+        return linear
+
+    held_out, weights = [np.empty(0)], [np.empty(0)]
+    if np.count_nonzero(totals.weights) > 1:
+        some = rows[:: -(-len(rows) // _CHOOSING_POINTS)]
+        for fold, (values, fold_weights) in enumerate(some.by_fold):
+            held_out.append(design.evaluate(values, system.solve_without(fold, lam)))
+            weights.append(fold_weights)
+    n_columns = len(design.mirrored)
+    on_nodes = linear.raw(sobol_points(n_columns, _CHOOSING_POINTS), n_jobs)
+    equal = np.full(len(on_nodes), 1 / len(on_nodes))
+    positive = choose_positive_part(
+        np.concatenate(held_out),
+        np.concatenate(weights),
+        on_nodes,
+        equal,
+        raw_mass,
+        positive,
+    )
+
+    def log_excess(_: Ints, points: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(positive.excess(linear.raw(points, n_jobs)))
+
+    few = n_columns <= FEW_COLUMNS
+    error = _MASS_ERROR_FEW if few else _MASS_ERROR_MANY
+    atol = error * positive.mass(on_nodes, equal, raw_mass)
+    (log_mean,), _ = log_means(
+        log_excess, 1, n_columns, fewest=2**12, most=2**22, rtol=0, atol=atol
+    )
+    mass = raw_mass - positive.shift + float(np.exp(log_mean))
+    return Estimate(design, lam, coef, positive, mass)

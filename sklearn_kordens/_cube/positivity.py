@@ -1,0 +1,78 @@
+"""From a linear estimate, which may be negative, to a positive one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.saving import saved_as
+
+# Candidates, in units of the uniform density. A shift clears ripples from empty regions.
+_SHIFTS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
+_KNEES = (0.003, 0.01, 0.03, 0.1, 0.25, 0.5)
+# A candidate replaces the present choice only if it leads by this many standard errors.
+_LEAD = 2.0
+
+
+@saved_as("positive part")
+@dataclass(frozen=True)
+class PositivePart:
+    """s = v − shift where that is above the knee e, and e² / (2e − s) below.
+
+    The two pieces meet with equal slopes. With no shift, an estimate that stays above
+    the knee is left exactly as it is.
+    """
+
+    shift: float = 0.0
+    knee: float = 0.1
+
+    def __call__(self, raw: Floats) -> Floats:
+        s = raw - self.shift
+        below = self.knee**2 / (2 * self.knee - np.minimum(s, self.knee))
+        return np.maximum(s, below * (s < self.knee))
+
+    def excess(self, raw: Floats) -> Floats:
+        """What is added to v − shift. It is zero on the peaks, so easy to integrate."""
+        return np.maximum(self(raw) - (raw - self.shift), 0)
+
+    def mass(self, on_nodes: Floats, node_weights: Floats, raw_mass: float) -> float:
+        """The integral, under a probability measure given by nodes and weights."""
+        return float(raw_mass - self.shift + node_weights @ self.excess(on_nodes))
+
+
+def choose_positive_part(
+    held_out: Floats,
+    weights: Floats,
+    on_nodes: Floats,
+    node_weights: Floats,
+    raw_mass: float,
+    present: PositivePart,
+) -> PositivePart:
+    """The part that gives held-out rows the highest likelihood, if clearly so.
+
+    `held_out` is the raw estimate at rows that it has not seen. `on_nodes` is the raw
+    estimate at quadrature nodes, and `raw_mass` its exact integral.
+    """
+    if len(held_out) < 2 or min(held_out.min(), on_nodes.min()) > max(_KNEES):
+        return present if len(held_out) < 2 or not present.shift else PositivePart()
+    shares = weights / weights.sum()
+
+    def log_density(part: PositivePart) -> Floats:
+        return np.log(part(held_out) / part.mass(on_nodes, node_weights, raw_mass))
+
+    def is_measurable(part: PositivePart) -> bool:
+        # A shift that takes most of the mass leaves a rest that the nodes cannot weigh.
+        return (
+            not part.shift or part.mass(on_nodes, node_weights, raw_mass) > raw_mass / 2
+        )
+
+    best, best_gain = present, 0.0
+    base = log_density(present if is_measurable(present) else PositivePart())
+    candidates = (PositivePart(shift, knee) for shift in _SHIFTS for knee in _KNEES)
+    for part in filter(is_measurable, candidates):
+        gains = log_density(part) - base
+        gain = shares @ gains
+        doubt = np.sqrt(shares**2 @ (gains - gain) ** 2 + (shares @ shares) ** 2)
+        if gain > max(best_gain, _LEAD * doubt):
+            best, best_gain = part, gain
+    return best if is_measurable(best) else PositivePart()

@@ -1,0 +1,86 @@
+"""Means over the unit cube by randomised Sobol' points, each to its own tolerance."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.threads import blocks
+
+#: Up to this many columns, integrals are taken to the tighter of their two tolerances.
+FEW_COLUMNS = 3
+# Independent shifts of the points. Their spread gives the standard error.
+_SHIFTS = 8
+_BITS = 30
+# Values of the integrands computed at once.
+_BLOCK = 2**15
+
+
+def sobol_points(n_columns: int, count: int) -> Floats:
+    """So many points, of which every aligned run of a power of two is balanced."""
+    each = 2 ** max(int(np.ceil(np.log2(max(count, 1) / _SHIFTS))), 0)
+    return _shifted_sobol(n_columns, 0, each)[:count]
+
+
+def _shifted_sobol(n_columns: int, start: int, stop: int) -> Floats:
+    """Points `start` to `stop` under every digital shift, shift by shift."""
+    engine = qmc.Sobol(n_columns, scramble=False, bits=_BITS)
+    if start:
+        engine.fast_forward(start)
+    digits = (engine.random(stop - start) * 2**_BITS).astype(np.int64)
+    shifts = np.random.default_rng(0).integers(2**_BITS, size=(_SHIFTS, 1, n_columns))
+    return ((digits ^ shifts).reshape(-1, n_columns) + 0.5) / 2**_BITS
+
+
+def log_means(
+    log_integrand: Callable[[Ints, Floats], Floats],
+    n_integrals: int,
+    n_columns: int,
+    *,
+    fewest: int,
+    most: int,
+    rtol: float,
+    atol: float = 0.0,
+) -> tuple[Floats, Floats]:
+    """The log of each integral, and its standard error relative to the integral.
+
+    `log_integrand(which, points)` returns an array (len(which), len(points)). The
+    points double, from `fewest` to `most`, until an integral's standard error is within
+    a tolerance; so no integral depends on the others.
+    """
+    log_sums = np.full((n_integrals, _SHIFTS), -np.inf)
+    log_mean, error = np.empty((2, n_integrals))
+    unfinished = np.arange(n_integrals)
+    done, goal = 0, fewest // _SHIFTS
+    while len(unfinished) and goal * _SHIFTS <= most:
+        size = min(goal - done, _BLOCK // _SHIFTS)
+        for start in range(done, goal, size):
+            points = _shifted_sobol(n_columns, start, start + size)
+            for some in blocks(len(unfinished), _BLOCK // len(points)):
+                which = unfinished[some]
+                logs = log_integrand(which, points).reshape(len(which), _SHIFTS, size)
+                terms, top = _scaled(logs)
+                log_sums[which] = np.logaddexp(
+                    log_sums[which], top + _log(terms.sum(-1))
+                )
+        sums, top = _scaled(log_sums[unfinished])
+        mean = sums.mean(axis=1)
+        log_mean[unfinished] = top + _log(mean / goal)
+        spread = sums.std(axis=1, ddof=1) / np.sqrt(_SHIFTS)
+        error[unfinished] = spread / np.where(mean > 0, mean, 1)
+        small = top + _log(spread / goal) < _log(np.array(atol))
+        unfinished = unfinished[(error[unfinished] > rtol) & ~small]
+        done, goal = goal, 2 * goal
+    return log_mean, error
+
+
+def _scaled(logs: Floats) -> tuple[Floats, Floats]:
+    """exp(logs) over its largest value along the last axis, and that value's log."""
+    top = np.nan_to_num(logs.max(axis=-1), neginf=0.0)
+    return np.exp(logs - top[..., None]), top
+
+
+def _log(values: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(values)

@@ -1,0 +1,142 @@
+"""The paper's linear system (K̃ + λK) c = b, which the FFT makes diagonal.
+
+Group the frequencies h by the mode ℓ = h·z mod N. Let k_ℓ and t_ℓ be the sums of
+1/r(h) and 1/r(h)² over a group, and B = FFT(b)/N. Then ĉ_ℓ = B_ℓ / (t_ℓ + λ k_ℓ), the
+estimate's squared norm is Σ t_ℓ |ĉ_ℓ|², and its mean over fresh rows is Σ ĉ_ℓ E[B_ℓ]*.
+"""
+
+import warnings
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.linalg import LinAlgWarning
+
+from .._runtime.arrays import Complexes, Floats
+from .._runtime.threads import blocks
+from .design import Design, Totals
+
+# The user is told when rounding may reach this share of the estimate's norm.
+_ROUNDING_TOLERANCE = 1e-3
+# An automatic λ stays well clear of that, so that equal fits agree to many digits.
+_AUTO_ROUNDING_TOLERANCE = 1e-7
+# λ is tried this many times a decade; the risk is flat on that scale.
+_STEPS_A_DECADE = 5
+# At this many times the largest eigenvalue, λ leaves next to nothing of the data.
+_HEAVIEST = 1e4
+_EPS = float(np.finfo(float).eps)
+
+
+class System:
+    """The system for one design and one set of rows, to be solved for any λ."""
+
+    def __init__(self, design: Design, totals: Totals) -> None:
+        if not np.isfinite(totals.sums).all():
+            raise ValueError(
+                "The kernel sums overflow double precision. Lower gamma, or scale "
+                "sample_weight down."
+            )
+        self._design, self._totals = design, totals
+        b = totals.mean
+        self._largest = max(float(np.abs(b).max()), 1.0)
+        self._rounding = 2 * _EPS * self._largest / np.sqrt(design.n_lattice)
+        # Where k is below the rounding of B, B is noise, and ĉ would only amplify it.
+        self._kept = design.spectrum.kernel > self._rounding
+        self._k = design.spectrum.kernel[self._kept]
+        self._t = design.spectrum.gram[self._kept]
+        self._count = design.multiplicity[self._kept]
+        self._modes = self._transform(b)
+
+    def solve(self, lam: float) -> Floats:
+        """The coefficients c, of least norm if the matrix is singular."""
+        error = self._rounding_error(np.array([lam]))[0]
+        if error > _ROUNDING_TOLERANCE:
+            warnings.warn(
+                f"Double precision cannot serve lam={lam:g} with alpha="
+                f"{self._design.alpha:g} and n_lattice={self._design.n_lattice}: rounding "
+                f"may change the estimate by {min(error, 1):.1%} or more. Raise lam, or "
+                "lower alpha or n_lattice.",
+                LinAlgWarning,
+                stacklevel=2,
+            )
+        return self._coef(self._modes, lam)
+
+    def solve_without(self, fold: int, lam: float) -> Floats:
+        """The coefficients from the other folds, of which one must have weight."""
+        others = np.arange(len(self._totals.weights)) != fold
+        rest = Totals(self._totals.sums[others], self._totals.weights[others])
+        return self._coef(self._transform(rest.mean), lam)
+
+    def best(self, lam: float | None = None) -> tuple[float, float]:
+        """The λ of least cautious risk, or the one given, and that risk.
+
+        The risk is the L2 risk on fresh rows plus one standard error of its estimate,
+        so that of two fits which the rows cannot tell apart, the smoother wins. It is
+        measured from the risk of the uniform density.
+        """
+        lams = self._candidates() if lam is None else np.array([lam])
+        some = blocks(len(lams), max(2**18 // self._design.n_lattice, 1))
+        risks = np.concatenate([self._risks(lams[part]) for part in some])
+        if lam is None:
+            errors = np.concatenate([self._rounding_error(lams[part]) for part in some])
+            risks[errors > max(_AUTO_ROUNDING_TOLERANCE, errors.min())] = np.inf
+        return float(lams[risks.argmin()]), float(risks.min())
+
+    def systematic_norm(self, lam: float) -> float:
+        """The L2 norm that the solution, less its intercept, keeps without the noise."""
+        gain = 1 / (self._t + lam * self._k)
+        squares = (self._t * gain) * gain * (np.abs(self._modes) ** 2 - self._noise)
+        return float(np.sqrt(max(squares @ self._count, 0)))
+
+    def _candidates(self) -> Floats:
+        eigenvalues = self._t / self._k if len(self._k) else np.ones(1)
+        highest = np.log10(eigenvalues.max() * _HEAVIEST)
+        lowest = np.log10(max(eigenvalues.min() / 100, _EPS))
+        steps = np.arange(
+            np.ceil(highest * _STEPS_A_DECADE), lowest * _STEPS_A_DECADE, -1
+        )
+        return 10.0 ** (steps / _STEPS_A_DECADE)
+
+    def _risks(self, lams: Floats) -> Floats:
+        power, noise = np.abs(self._modes) ** 2, self._noise
+        gain = 1 / (self._t + lams[:, None] * self._k)
+        norms = (self._t * gain) * (gain * power)
+        risks = (norms - 2 * gain * (power - noise)) @ self._count
+        # Chance moves |B|² by about its variance, in each independent mode.
+        doubt = np.sqrt((gain * noise * self._count) ** 2 @ np.ones(len(noise)))
+        return risks + 2 * doubt + (not self._design.intercept)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """The variance of B, from products of different folds."""
+        shares = self._totals.weights / self._totals.weights.sum()
+        filled = shares > 0
+        independent = 1 - shares @ shares
+        if independent < 1e-9:
+            # One fold says nothing of the noise, so all but the constant is distrusted.
+            constant = np.flatnonzero(self._kept) == 0
+            return np.abs(self._modes) ** 2 * (self._design.intercept | ~constant)
+        means = self._totals.sums[filled] / self._totals.weights[filled, None]
+        deviations = np.abs(self._transform(means) - self._modes) ** 2
+        within = shares[filled] @ deviations
+        return within * (shares @ shares) / independent
+
+    def _rounding_error(self, lams: Floats) -> Floats:
+        """Roughly, the error from B and from summing c, over the estimate's norm."""
+        spectrum, count = self._design.spectrum, self._design.multiplicity
+        gain = 1 / np.maximum(spectrum.gram + lams[:, None] * spectrum.kernel, 1e-300)
+        lost = np.minimum(spectrum.kernel, self._rounding) * gain
+        from_sums = np.sqrt((np.sqrt(spectrum.gram) * lost) ** 2 @ count)
+        sizes = (np.abs(self._modes) * gain[:, self._kept]) ** 2
+        coef_norm = np.sqrt(sizes @ self._count / self._design.n_lattice)
+        from_coef = _EPS * coef_norm * np.sqrt(1 + spectrum.gram @ count)
+        return (from_sums + from_coef) / np.sqrt(1 + (sizes * self._t) @ self._count)
+
+    def _transform(self, b: Floats) -> Complexes:
+        modes = fft.rfft(b - self._design.intercept) / self._design.n_lattice
+        return modes[..., self._kept]
+
+    def _coef(self, modes: Complexes, lam: float) -> Floats:
+        solved = np.zeros(len(self._kept), complex)
+        solved[self._kept] = modes / (self._t + lam * self._k)
+        return fft.irfft(solved, self._design.n_lattice)
