@@ -1,0 +1,88 @@
+"""Where the rows can lie: each column's bounds, and whether they wrap."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats
+from .._runtime.saving import saved_as
+
+
+@saved_as("domain")
+@dataclass(frozen=True, eq=False)
+class Domain:
+    low: Floats
+    high: Floats
+    periodic: Bools
+
+    @cached_property
+    def _circles(self) -> list[int]:
+        return np.flatnonzero(self.periodic).tolist()
+
+    @cached_property
+    def _walled(self) -> list[int]:
+        ends = np.isfinite(self.low) | np.isfinite(self.high)
+        return np.flatnonzero(ends & ~self.periodic).tolist()
+
+    def wrap(self, X: Floats) -> Floats:
+        """X with its periodic columns brought into [low, high)."""
+        if not self._circles:
+            return X
+        outside = ((X < self.low) | (X >= self.high)) & self.periodic
+        if not outside.any():
+            return X
+        X = X.copy()
+        for j in self._circles:
+            low, period, rows = self.low[j], self.high[j] - self.low[j], outside[:, j]
+            X[rows, j] = low + (X[rows, j] % period - low) % period
+        return X
+
+    def contains(self, X: Floats) -> Bools:
+        inside = np.ones(len(X), bool)
+        for j in self._walled:
+            inside &= (X[:, j] >= self.low[j]) & (X[:, j] <= self.high[j])
+        return inside
+
+    def check(self, X: Floats) -> None:
+        """Refuse training rows that lie outside."""
+        for j in self._walled:
+            for value in (X[:, j].min(), X[:, j].max()) if len(X) else ():
+                if not self.low[j] <= value <= self.high[j]:
+                    raise ValueError(
+                        f"X has the value {value} in column {j}, outside its bounds "
+                        f"({self.low[j]}, {self.high[j]}). Widen bounds, drop such rows, "
+                        "or mark the column as periodic."
+                    )
+
+    def fold(self, X: Floats) -> Floats:
+        """X wrapped around the circles and reflected at the walls."""
+        X = np.array(self.wrap(X))
+        for j in self._walled:
+            low, high, x = self.low[j], self.high[j], X[:, j]
+            if np.isfinite(high - low):
+                outside = (x < low) | (x > high)
+                x[outside] = low + (x[outside] - low) % (2 * (high - low))
+            X[:, j] = np.where(
+                x < low, 2 * low - x, np.where(x > high, 2 * high - x, x)
+            )
+        return self.clip(X)
+
+    def clip(self, X: Floats) -> Floats:
+        return np.minimum(np.maximum(X, self.low), self.high)
+
+    def turned_away_from(self, X: Floats) -> "Domain":
+        """The same domain, with each seam moved to the widest gap between the rows.
+
+        A fit then does not depend on where the user put the seam.
+        """
+        low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
+        for j in self._circles:
+            period, values = high[j] - low[j], np.sort(X[:, j])
+            gaps = np.diff(values, append=values[0] + period)
+            widest = np.argmax(
+                gaps >= 0.999 * gaps.max()
+            )  # rounding must not break ties
+            low[j] = values[widest] + gaps[widest] / 2
+            high[j] = low[j] + period
+        return Domain(low, high, self.periodic)

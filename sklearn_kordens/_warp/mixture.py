@@ -1,0 +1,241 @@
+"""A mixture on the latent axes, and Rosenblatt's map from it to the unit cube.
+
+The map sends each column through its CDF given the columns before it. Its Jacobian is
+the mixture's density, and it is smooth across every seam.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._runtime import extras
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.saving import saved_as
+from .axes import LATENT_LIMIT, Axis
+
+#: The most columns that a mixture ties together; its cost grows with their cube.
+MOST_TIED = 128
+#: The compiled loops take rows in multiples of this.
+ROW_MULTIPLE = 16
+# Bounds on a mixture's size, which keep a query within microseconds.
+_MOST_COMPONENTS, _MOST_PARAMETERS = 256, 2**16
+# A CDF is inverted to this, a little above its own rounding.
+_LEVEL_TOLERANCE = 1e-13
+_MOST_STEPS = 200
+
+
+def laws() -> ModuleType:
+    """The compiled normal laws if Numba is there, and else their NumPy twin."""
+    if extras.has_numba():
+        from . import normal_laws_compiled
+
+        return normal_laws_compiled
+    from . import normal_laws
+
+    return normal_laws
+
+
+def padded(array: Floats) -> Floats:
+    """A contiguous copy, its last axis filled up with its last entry to ROW_MULTIPLE."""
+    size = array.shape[-1]
+    out = np.empty((*array.shape[:-1], size + -size % ROW_MULTIPLE))
+    out[..., :size], out[..., size:] = array, array[..., -1:]
+    return out
+
+
+def feature_counts(circular: Bools) -> Ints:
+    """How many features each tied column is regressed on, the constant included."""
+    return np.cumsum([1, *(1 + circular)])[:-1]
+
+
+def capacity(circular: Bools) -> tuple[int, int]:
+    """The most components for these columns, and the most numbers in one."""
+    widest = np.sort(circular)[::-1][:MOST_TIED]
+    size = int(1 + (feature_counts(widest) + 1).sum())
+    return min(_MOST_COMPONENTS, _MOST_PARAMETERS // size), size
+
+
+class Components(NamedTuple):
+    """Given component k, tied column j is normal about ``slopes[j, k] @ features``."""
+
+    weights: Floats  # (n_components,)
+    slopes: Floats  # (n_tied, n_components, n_features)
+    scales: Floats  # (n_tied, n_components)
+
+
+class Walk(NamedTuple):
+    latent: Floats  # (n_columns, n_rows)
+    cube: Floats  # (n_columns, n_rows)
+    log_density: Floats  # of the whole row
+    log_weight: Floats  # the observed columns' densities, the intervals' probabilities
+
+
+class _Law(NamedTuple):
+    """One column's law given the earlier columns, for a block of rows."""
+
+    features: Floats
+    slopes: Floats
+    scales: Floats
+    axis_fields: Floats
+    shares: Floats
+
+    def at(self, y: Floats, observe: bool = False) -> tuple[Floats, Floats]:
+        return laws().conditional(np.ascontiguousarray(y), *self, observe)
+
+    def rows(self, which: Ints) -> "_Law":
+        features, shares = self.features.take(which, 1), self.shares.take(which, 1)
+        return self._replace(features=features, shares=shares)
+
+
+@saved_as("mixture")
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Columns that are not `tied` are independent, and standard normal or `flat`."""
+
+    low: Floats
+    high: Floats
+    circular: Bools
+    flat: Bools
+    tied: Bools
+    components: Components
+
+    @cached_property
+    def axes(self) -> list[Axis]:
+        return list(map(Axis.between, self.low, self.high, self.circular))
+
+    @cached_property
+    def _columns(self) -> list[tuple[Floats, Floats, Floats]]:
+        _, slopes, scales = self.components
+        tied = zip(
+            slopes, scales, feature_counts(self.circular[self.tied]), strict=True
+        )
+        columns = []
+        for axis, is_flat, is_tied in zip(self.axes, self.flat, self.tied, strict=True):
+            alone = np.zeros((1, 1)), np.array([np.inf if is_flat else 1.0]), 1
+            slope, scale, count = next(tied) if is_tied else alone
+            columns.append((slope[:, :count].copy(), scale.copy(), np.array(axis)))
+        return columns
+
+    def walk(
+        self,
+        latent: Floats,
+        drawn: Bools | None = None,
+        upper: Floats | None = None,
+        levels: Floats | None = None,
+    ) -> Walk:
+        """Pass through the columns in order. All arrays are (n_columns, n_rows).
+
+        A column is observed at `latent`, unless it is `drawn`. Then it is placed at the
+        quantile `levels` of its law on the interval from `latent` to `upper`. With no
+        column drawn this is the map to the cube; with all, on whole axes, its inverse.
+        """
+        n_rows, latent = latent.shape[1], padded(latent)
+        size = latent.shape[1]
+        cube, densities, chances = np.empty((3, *latent.shape))
+        shares = np.repeat(self.components.weights, size).reshape(-1, size)
+        features = np.ones((self.components.slopes.shape[2] + 2, size))
+        n_features, certain = 1, features[:1]
+        for j, (axis, column) in enumerate(zip(self.axes, self._columns, strict=True)):
+            tied = bool(self.tied[j])
+            if tied:
+                law = _Law(features[:n_features], *column, shares)
+            else:
+                law = _Law(certain, *column, certain)
+            if drawn is not None and drawn[j]:
+                assert upper is not None and levels is not None
+                ends = latent[j], padded(upper[j])
+                latent[j], chances[j] = _quantile(law, axis, *ends, padded(levels[j]))
+            densities[j], cube[j] = law.at(latent[j], observe=tied)
+            if tied:
+                start, n_features = n_features, n_features + axis.n_features
+                features[start:n_features] = axis.features(latent[j])
+
+        # Summed in a fixed order, whatever the number of rows.
+        log_density = log_weight = np.log(densities).sum(axis=0)
+        if drawn is not None:
+            with np.errstate(divide="ignore"):
+                log_weight = np.log(np.where(drawn[:, None], chances, densities)).sum(0)
+        cube = np.minimum(np.maximum(cube[:, :n_rows], 0), 1)
+        return Walk(latent[:, :n_rows], cube, log_density[:n_rows], log_weight[:n_rows])
+
+    def to_saved(self) -> dict[str, Any]:
+        """The components go in a slot with room for the largest mixture, so that the
+        size of a saved model depends on its columns and on N alone."""
+        weights, slopes, scales = self.components
+        used = slopes.transpose(1, 0, 2)[:, _used(self.circular[self.tied])]
+        table = np.column_stack([weights, scales.T, used])
+        slot = np.zeros(np.prod(capacity(self.circular)))
+        slot[: table.size] = table.ravel()
+        names = "low", "high", "circular", "flat", "tied"
+        fields = {name: getattr(self, name) for name in names}
+        return fields | {"n_components": len(weights), "slot": slot}
+
+    @classmethod
+    def from_saved(cls, n_components: int, slot: Floats, **fields: Any) -> "Mixture":
+        used = _used(fields["circular"][fields["tied"]])
+        n_tied, size = len(used), 1 + len(used) + used.sum()
+        table = slot[: n_components * size].reshape(n_components, size)
+        slopes = np.zeros((n_components, *used.shape))
+        slopes[:, used] = table[:, 1 + n_tied :]
+        scales = table[:, 1 : 1 + n_tied].T
+        components = Components(table[:, 0], slopes.transpose(1, 0, 2), scales)
+        return cls(**fields, components=components)
+
+
+def _used(circular: Bools) -> Bools:
+    counts = feature_counts(circular)
+    return np.arange(counts.max(initial=1)) < counts[:, None]
+
+
+def _quantile(
+    law: _Law, axis: Axis, lower: Floats, upper: Floats, levels: Floats
+) -> tuple[Floats, Floats]:
+    """A law's quantiles within intervals, and the intervals' probabilities.
+
+    Newton's method, with bisection wherever that would be the shorter step.
+    """
+    below = law.at(lower)[1]
+    chance = np.maximum(law.at(upper)[1] - below, 0)
+    goal = below + levels * chance
+    line = axis.high - axis.low > LATENT_LIMIT
+
+    def straightened(cdf: Floats) -> Floats:
+        # On a line, Newton's method is exact for one normal law in its normal scores.
+        return ndtri(np.clip(cdf, 1e-300, 1 - 1e-16)) if line else cdf
+
+    target = straightened(goal)
+    y = np.clip(target, lower, upper) if line else lower + levels * (upper - lower)
+    found, rows, last_step = y.copy(), np.arange(len(y)), upper - lower
+    for _ in range(_MOST_STEPS):
+        density, cdf = law.at(y)
+        found[rows] = y
+        open_ = (np.abs(cdf - goal) > _LEVEL_TOLERANCE) & (np.abs(last_step) > 1e-14)
+        if not open_.any():
+            break
+        lower, upper = np.where(cdf < goal, y, lower), np.where(cdf < goal, upper, y)
+        score = straightened(cdf)
+        step = (target - score) / density
+        if line:
+            step *= np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
+        good = (
+            (lower < y + step) & (y + step < upper) & (2 * abs(step) < abs(last_step))
+        )
+        last_step = np.where(good, step, (lower + upper) / 2 - y) * open_
+        y = y + last_step
+        if open_.sum() < len(y) / 2 and len(y) > ROW_MULTIPLE:
+            keep = padded(np.flatnonzero(open_).astype(float)).astype(np.int64)
+            law, rows = law.rows(keep), rows[keep]
+            y, lower, upper, last_step = (
+                y[keep],
+                lower[keep],
+                upper[keep],
+                last_step[keep],
+            )
+            goal, target = goal[keep], target[keep]
+    if axis.circular:
+        found = np.where(found > axis.high, found - axis.period, found)
+    return found, chance

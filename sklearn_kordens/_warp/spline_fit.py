@@ -1,0 +1,166 @@
+"""One column's map by maximum likelihood, for a given bend and number of pieces.
+
+The map y = g(s) should make the column uniform, normal or half-normal. With g' a sum of
+B-splines, the log likelihood Σ log g'(s) − Σ g(s)²/2 is concave in their coefficients,
+so Newton's method finds them in a few steps.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from .._runtime.arrays import Floats
+from .axes import FLAT_LENGTH
+from .margins import N_KNOTS
+
+#: Uniform on a circle or an interval; normal; half-normal above or below one bound.
+Target = Literal["circle", "flat", "normal", "above", "below"]
+
+# Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
+_PARAMETER_COST = 1.5
+# Each end of a piece counts as this much of a row, so the slope stays positive in a gap.
+_KNOT_ROWS = 0.3
+# This share of the pieces is spread evenly, so that a gap between clusters gets some.
+_EVEN_SHARE = 0.2
+# The stored slope is linear between knots; this many to a piece hide its corners.
+_KNOTS_A_PIECE = 8
+
+
+class Column(NamedTuple):
+    """Sorted values, weights that add to 1, the rows they are worth, and the bounds."""
+
+    values: Floats
+    weights: Floats
+    n_rows: float
+    low: float
+    high: float
+
+    @property
+    def levels(self) -> Floats:
+        return np.cumsum(self.weights) - self.weights / 2
+
+
+class Bend(NamedTuple):
+    centre: float
+    width: float
+    bent: bool
+
+
+class Spline(NamedTuple):
+    """One column of `Margins`."""
+
+    bend: Bend
+    knots: Floats
+    values: Floats
+    slopes: Floats
+    target: Target
+    score: float  # the mean log density, less the cost of the parameters
+
+
+def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spline:
+    """The best map whose slope has so many quadratic pieces, or is constant for 0."""
+    flat = target in ("circle", "flat")
+    first = column.low if flat or target == "above" else column.values[0]
+    last = column.high if flat or target == "below" else column.values[-1]
+    s = (np.concatenate([[first], column.values, [last]]) - bend.centre) / bend.width
+    s = np.arcsinh(s) if bend.bent else s
+    breaks = _place_breaks(s, column.levels, max(n_pieces, 1), flat)
+    if n_pieces:
+        knots, basis = _b_splines(breaks, target == "circle")
+    else:
+        knots, basis = breaks, np.ones((2, 1))
+
+    s = s[1:-1]
+    slopes, areas, knot_areas = _interpolate(np.append(s, breaks), knots, basis)
+    weights = np.append(
+        column.weights, np.full(len(breaks), _KNOT_ROWS / column.n_rows)
+    )
+    weights /= weights.sum()
+    whole = knot_areas[-1]
+    if flat:
+        found = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
+        found *= FLAT_LENGTH / (whole @ found)
+        offset, log_target = FLAT_LENGTH / 2, np.full(len(s), -np.log(FLAT_LENGTH))
+    else:
+        origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
+        areas -= origin
+        found = _newton(slopes, weights, (areas.T * weights) @ areas, 0 * whole)
+        offset = origin @ found
+        log_target = -((areas[: len(s)] @ found) ** 2) / 2 - np.log(2 * np.pi) / 2
+        log_target += np.log(2) * (target != "normal")
+
+    log_slope = np.log(slopes[: len(s)] @ found / (bend.width * np.cosh(s * bend.bent)))
+    n_parameters = len(found) + bend.bent + (target == "normal") - flat
+    score = column.weights @ (log_target + log_slope)
+    score -= _PARAMETER_COST * n_parameters / column.n_rows
+    return Spline(
+        bend, knots, knot_areas @ found - offset, basis @ found, target, score
+    )
+
+
+def _place_breaks(s: Floats, levels: Floats, n_pieces: int, flat: bool) -> Floats:
+    """Ends of pieces at quantiles, closer together in the tails of a normal target."""
+    levels, span = np.concatenate([[0], levels, [1]]), s[-1] - s[0]
+    if not flat:
+        levels = np.arccos(np.clip(1 - 2 * levels, -1, 1)) / np.pi
+    levels = (1 - _EVEN_SHARE) * levels + _EVEN_SHARE * (s - s[0]) / span
+    inner = np.interp(np.arange(1, n_pieces) / n_pieces, levels, s)
+    # Equal values would draw several breaks to one place.
+    apart = 1e-7 * span
+    keep = (np.diff(inner, prepend=s[0]) > apart) & (s[-1] - inner > apart)
+    return np.concatenate([s[:1], inner[keep], s[-1:]])
+
+
+def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
+    """Finer knots, and the quadratic B-splines at them."""
+    n_pieces = len(breaks) - 1
+    each = min(_KNOTS_A_PIECE, (N_KNOTS - 1) // n_pieces)
+    knots = np.interp(
+        np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
+    )
+    places = np.arange(-2, n_pieces + 3)
+    if circular:
+        padded = breaks[places % n_pieces] + places // n_pieces * (
+            breaks[-1] - breaks[0]
+        )
+        copies = np.eye(n_pieces)[np.arange(n_pieces + 2) % n_pieces]
+    else:
+        padded, copies = breaks[np.clip(places, 0, n_pieces)], np.eye(n_pieces + 2)
+    return knots, BSpline.construct_fast(padded, copies, 2)(knots)
+
+
+def _interpolate(
+    s: Floats, knots: Floats, basis: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The basis, taken as linear between knots: at s, integrated to s, and to the knots."""
+    lengths = np.diff(knots)[:, None]
+    pieces = lengths * (basis[1:] + basis[:-1]) / 2
+    knot_areas = np.vstack([np.zeros(basis.shape[1]), np.cumsum(pieces, axis=0)])
+    i = np.clip(np.searchsorted(knots, s) - 1, 0, len(knots) - 2)
+    step = (s - knots[i])[:, None]
+    slopes = basis[i] + (basis[i + 1] - basis[i]) * np.clip(step / lengths[i], 0, 1)
+    return slopes, knot_areas[i] + step * (basis[i] + slopes) / 2, knot_areas
+
+
+def _newton(
+    slopes: Floats, weights: Floats, quadratic: Floats, linear: Floats
+) -> Floats:
+    """Maximise Σ w log(slopes θ) − θ·quadratic·θ/2 − linear·θ over θ > 0."""
+    # Each coefficient counts as a little of a row too, which keeps it off zero.
+    barrier = weights.min() / 3
+    if linear.any():
+        found = (weights @ slopes + barrier) / linear
+    else:
+        found = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
+    for _ in range(60):
+        # In units of the present θ, the system is well scaled whatever the knots are.
+        ratios = slopes * found / (slopes @ found)[:, None]
+        gradient = weights @ ratios + barrier - found * (quadratic @ found + linear)
+        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(found, found)
+        hessian += np.diag(barrier + np.maximum(-gradient, 0))
+        step = np.linalg.solve(hessian, gradient)
+        found = found * np.maximum(1 + step, 0.2)
+        if gradient @ step < 1e-8:
+            break
+    return found
