@@ -1,3 +1,8 @@
 """Density estimation with a Korobov kernel on a rank-1 lattice."""
 
+from ._estimators.kernel_density import KernelDensity
+from ._estimators.korobov import KorobovDensity
+from .metrics import neg_l2_risk
+
+__all__ = ["KernelDensity", "KorobovDensity", "neg_l2_risk"]
 __version__ = "0.1.0"

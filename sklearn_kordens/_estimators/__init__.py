@@ -1,0 +1,1 @@
+"""The estimators: scikit-learn's protocol and the checking of input. No maths."""

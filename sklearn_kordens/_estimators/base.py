@@ -1,0 +1,207 @@
+"""What the estimators share: scoring, failing safely, and saving."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, DensityMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._runtime import saving
+from .._runtime.arrays import Floats
+from .checks import check_sample_weight, is_dask
+
+# Beyond e to this power, a density's square or its sum leaves double precision.
+_LOG_RANGE = 690.0
+
+
+class Fitted(Protocol):
+    """A fitted density. Its class is registered with `saving.saved_as`."""
+
+    def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats: ...
+
+    def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats: ...
+
+    def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float: ...
+
+
+class BaseDensity(DensityMixin, BaseEstimator):
+    """A density estimator whose whole fitted state is one frozen object, `_model`."""
+
+    _model: Any
+
+    def score_samples(self, X: ArrayLike) -> Floats:
+        """Compute the log of `pdf` at each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. A Dask array or frame gives a lazy Dask array.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log density: finite on the domain, and ``-inf`` outside its bounds.
+        """
+        if is_dask(X):
+            return self._lazily("score_samples", X)
+        return self._fitted.log_pdf(self._check_queries(X), self._n_jobs)
+
+    def pdf(self, X: ArrayLike) -> Floats:
+        """Compute the density, which is positive on the domain and has mass 1.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The density in the data's units.
+        """
+        return np.exp(self.score_samples(X))
+
+    def raw_pdf(self, X: ArrayLike) -> Floats:
+        """Compute the paper's linear estimate, which may be negative.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The estimate in the data's units.
+        """
+        if is_dask(X):
+            return self._lazily("raw_pdf", X)
+        return self._fitted.raw_pdf(self._check_queries(X), self._n_jobs)
+
+    def score(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Compute the summed log density of the rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            A factor for each row's log density.
+
+        Returns
+        -------
+        float
+            The log likelihood. Higher is better.
+        """
+        scores, weights = _with_weights(self.score_samples(X), sample_weight)
+        return float(weights @ scores)
+
+    def l2_risk(
+        self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, raw: bool = False
+    ) -> float:
+        """Compute ∫f² − 2·mean f(X), in the data's units.
+
+        On held-out rows this estimates the integrated squared error, less a constant
+        that is the same for every estimate.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows that were not used to fit.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights for the mean.
+        raw : bool, default=False
+            Whether f is `raw_pdf`, rather than `pdf`.
+
+        Returns
+        -------
+        float
+            The risk. Lower is better.
+
+        Raises
+        ------
+        ValueError
+            If the risk is too large or too small for double precision.
+        """
+        with np.errstate(over="ignore"):
+            values, weights = _with_weights(
+                (self.raw_pdf if raw else self.pdf)(X), sample_weight
+            )
+        log_norm = self._fitted.log_squared_norm(bool(raw), self._n_jobs)
+        if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
+            raise ValueError(
+                f"l2_risk is about 1e{log_norm / np.log(10):.0f} in the units of X, which is "
+                "outside floating-point range. Rescale the columns, or compare by score."
+            )
+        return float(np.exp(log_norm) - 2 * (weights / weights.sum()) @ values)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_model" in vars(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: saving.pack(value) for name, value in vars(self).items()}
+        return {"format_version": saving.FORMAT_VERSION, "state": state}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saving.check_format(saved["format_version"])
+        vars(self).update(saved["state"])
+        if "_model" in saved["state"]:
+            self._model = saving.unpack(saved["state"]["_model"])
+
+    @property
+    def _fitted(self) -> Any:
+        if not self.__sklearn_is_fitted__():
+            check_is_fitted(self)
+        return self._model
+
+    @property
+    def _n_jobs(self) -> int | None:
+        return getattr(self, "n_jobs", None)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Put the estimator back as it was if the block fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    def _check_queries(self, X: Any) -> Floats:
+        # scikit-learn's check takes longer than scoring a row, so plain input skips it.
+        if (
+            type(X) is np.ndarray
+            and X.dtype == np.float64
+            and X.shape[1:] == (self.n_features_in_,)
+            and len(X)
+            and not hasattr(self, "feature_names_in_")
+            and np.isfinite(X).all()
+        ):
+            return X
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+    def _lazily(self, method: str, X: Any) -> Any:
+        from .distributed import query_lazily
+
+        check_is_fitted(self)
+        return query_lazily(self, method, X)
+
+
+def _with_weights(
+    values: Floats, sample_weight: ArrayLike | None
+) -> tuple[Floats, Floats]:
+    """The values of the rows that have weight, and their weights."""
+    values = np.asarray(values)
+    weights = check_sample_weight(sample_weight, len(values))
+    if weights is None:
+        return values, np.ones(len(values))
+    return values[weights > 0], weights[weights > 0]

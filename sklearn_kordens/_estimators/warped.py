@@ -1,0 +1,188 @@
+"""What `KorobovDensity` and `KernelDensity` share: fitting a `Model`, and its queries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_array, validate_data
+
+from .._model.integrals import box_probabilities, log_marginal
+from .._model.table import Source, Table
+from .._runtime.arrays import Floats, Ints
+from .._runtime.seeds import Seed, as_generator
+from ..kernels._checks import check_count
+from .base import BaseDensity
+from .checks import check_sample_weight, column_positions, is_dask
+
+
+class WarpedDensity(BaseDensity):
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
+        """Draw independent rows from `pdf`.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        random_state : int, RandomState, Generator or None, default=None
+            An int gives the same draws each time.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The draws, inside the bounds.
+        """
+        model, count = self._fitted, check_count(n_samples, "n_samples", minimum=0)
+        if not count:
+            return np.empty((0, self.n_features_in_))
+        return model.sample(count, as_generator(random_state), self._n_jobs)
+
+    def marginal_pdf(self, X: ArrayLike, features: Any) -> Floats:
+        """Compute the density of some columns, with the others integrated out.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, len(features))
+            Values of just those columns.
+        features : int, str, or list of them
+            The columns, by position or name.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The marginal density. See the Notes of the class for its error.
+        """
+        model, positions = self._fitted, self._positions("features", features)
+        columns = list(getattr(X, "columns", []))
+        values = check_array(X, dtype=np.float64, input_name="X")
+        if values.shape[1] != len(positions):
+            raise ValueError(
+                f"X has {values.shape[1]} columns, but features lists {len(positions)}. "
+                "Pass just those columns."
+            )
+        if (
+            self._names is not None
+            and columns
+            and all(isinstance(c, str) for c in columns)
+        ):
+            wanted = list(self._names[positions])
+            if set(columns) != set(wanted):
+                raise ValueError(
+                    f"X has the columns {columns}, but features asks for {wanted}."
+                )
+            positions = self._positions("X", columns)
+        return np.exp(log_marginal(model, values, positions, self._n_jobs))
+
+    def conditional_pdf(self, X: ArrayLike, given: Any) -> Floats:
+        """Compute the density of the other columns, given some.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Values of all the columns.
+        given : int, str, or list of them
+            The columns to condition on, by position or name.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            `pdf` over the `marginal_pdf` of the given columns.
+        """
+        model, positions = self._fitted, self._positions("given", given)
+        rows = self._check_queries(X)
+        if not len(positions):
+            return np.exp(model.log_pdf(rows, self._n_jobs))
+        conditions, which = np.unique(rows[:, positions], axis=0, return_inverse=True)
+        marginals = log_marginal(model, conditions, positions, self._n_jobs)
+        if np.isinf(marginals).any():
+            raise ValueError(
+                "X has a value outside the bounds in a given column, where no conditional "
+                "density exists. Drop such rows."
+            )
+        return np.exp(model.log_pdf(rows, self._n_jobs) - marginals[which.ravel()])
+
+    def integrate_box(self, low: Any, high: Any) -> float:
+        """Compute the probability of a box under `pdf`.
+
+        Parameters
+        ----------
+        low, high : float, array-like of shape (n_features,), or dict
+            The corners, which may be infinite. A dict gives ends by column name or
+            position, and leaves the others open. A periodic side runs upward from `low`,
+            so that from 350 to 10 degrees it crosses the seam.
+
+        Returns
+        -------
+        float
+            The probability. See the Notes of the class for its error.
+        """
+        model = self._fitted
+        lows, highs = (
+            self._corner("low", low, -np.inf),
+            self._corner("high", high, np.inf),
+        )
+        for j in np.flatnonzero((lows > highs) & ~model.domain.periodic):
+            raise ValueError(
+                f"low is above high in column {j}, which is not periodic. Swap them."
+            )
+        return float(box_probabilities(model, lows[None], highs[None], self._n_jobs)[0])
+
+    def cdf(self, X: ArrayLike) -> Floats:
+        """Compute the probability that no column exceeds the row's value.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows. A periodic column counts from the low end of its bounds.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The probabilities. See the Notes of the class for their error.
+        """
+        model, rows = self._fitted, self._check_queries(X)
+        return box_probabilities(
+            model, np.full(rows.shape, -np.inf), rows, self._n_jobs
+        )
+
+    @property
+    def _names(self) -> Any:
+        return getattr(self, "feature_names_in_", None)
+
+    def _positions(self, argument: str, columns: Any) -> Ints:
+        return column_positions(argument, columns, self.n_features_in_, self._names)
+
+    def _corner(self, argument: str, ends: Any, open_end: float) -> Floats:
+        corner = np.full(self.n_features_in_, open_end)
+        if hasattr(ends, "to_dict") and all(
+            isinstance(key, str) for key in ends.to_dict()
+        ):
+            ends = ends.to_dict()  # a pandas Series, labelled by column
+        try:
+            if isinstance(ends, Mapping):
+                corner[self._positions(argument, list(ends))] = list(ends.values())
+            elif np.ndim(ends) == 0 or np.shape(ends) == corner.shape:
+                corner[:] = ends
+            else:
+                raise ValueError(f"its shape is {np.shape(ends)}.")
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"{argument} must be a number, one for each of the {len(corner)} columns, "
+                f"or a dict by column: {error}"
+            ) from error
+        if np.isnan(corner).any():
+            raise ValueError(
+                f"{argument} contains NaN. Use an infinite end for an open side."
+            )
+        return corner
+
+    def _source(self, X: Any, sample_weight: Any, batch: int = 0) -> Source:
+        """Check training rows, of which batch 0 sets the columns."""
+        if is_dask(X):
+            from .distributed import dask_source
+
+            return dask_source(self, X, sample_weight, batch)
+        # These types stay as they are, so that a large array or a memory map is not copied.
+        types = [np.float64, np.float32, np.int64, np.int32, np.int16, np.uint8]
+        X = validate_data(self, X, dtype=types, reset=batch == 0)
+        return Table(X, check_sample_weight(sample_weight, len(X)), (batch, 0))
