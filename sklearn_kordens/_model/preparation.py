@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._cube.design import N_FOLDS, CubeRows
+from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
 from .._warp.domain import Domain
+from .._warp.margin_fit import constant_width
 from .rounding import find_rounding
 from .smoothing import Smoothing
 from .table import Sample
@@ -55,8 +57,12 @@ class Preparation:
             X = spread = self.domain.fold(np.repeat(X, copies, axis=0) + noise)
         elif self.steps.any():
             # Triangular noise joins the counts at neighbouring values by straight lines.
-            rng = np.random.default_rng([1, *key])
-            noise = rng.random(X.shape) - rng.random(X.shape)
+            shape = len(X), 2, X.shape[1]
+            if self.crowded:  # equal rows are in a run, and get balanced noise
+                levels = sobol_points(2 * X.shape[1], len(X)).reshape(shape)
+            else:
+                levels = np.random.default_rng([1, *key]).random(shape)
+            noise = levels[:, 0] - levels[:, 1]
             spread = self.domain.fold(X + noise * self.steps)
         hashes = self._hash(spread if self.crowded else X)
         return Rows(spread, weights, (hashes >> np.uint64(24)).view(np.int64) & 0xFFFF)
@@ -113,12 +119,14 @@ def plan_preparation(
     spread = np.where(
         middle[0] < middle[-1], np.abs(middle - centre).mean(axis=0), spread
     )
-    if not (np.isfinite(spread) & ((spread == 0) | (spread > 1e-290))).all():
+    for j in np.flatnonzero(spread == 0):
+        spread[j] = constant_width(centre[j], domain.high[j] - domain.low[j])
+    if not ((spread > 1e-290) & (spread < 1e290)).all():
         raise ValueError(
             "X has a column too large or too small for double precision. Rescale it."
         )
     unrelated = np.random.default_rng(0).uniform(1, 2, len(centre))
-    slopes = unrelated / _HASH_RESOLUTION / np.where(spread > 0, spread, np.inf)
+    slopes = unrelated / _HASH_RESOLUTION / spread
     plain = Preparation(domain, slopes, float(centre @ slopes), 0 * centre, False, None)
     if not undo_rounding:
         return plain

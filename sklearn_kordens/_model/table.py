@@ -48,6 +48,12 @@ class Sample:
         kept = self.X[keep], self.weights[keep], self.priorities[keep]
         return Sample(*kept, self.n_all_rows, threshold)
 
+    def without_copies(self) -> "Sample":
+        """All the rows, with equal ones joined and their weights added."""
+        X, which = np.unique(self.X, axis=0, return_inverse=True)
+        weights = np.bincount(which.ravel(), self.weights)
+        return Sample(X, weights, weights, len(X))
+
     def merged(self, other: "Sample", size: int) -> "Sample":
         return Sample(
             np.vstack([self.X, other.X]),

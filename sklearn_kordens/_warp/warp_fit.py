@@ -63,10 +63,8 @@ def fit_warp(
     tied = _dependent_columns(X, weights)
 
     def enter(fitted: FittedMargins) -> _Entrant:
-        ends, _ = fitted.margins.forward(np.column_stack([domain.low, domain.high]))
-        ends = np.where(
-            np.isinf([domain.low, domain.high]).T, np.sign(ends) * np.inf, ends
-        )
+        bounds = np.column_stack([domain.low, domain.high])
+        ends = np.where(np.isinf(bounds), bounds, fitted.margins.forward(bounds)[0])
         low, high = np.clip(ends.T, -LATENT_LIMIT, LATENT_LIMIT)
         base = independent(low, high, domain.periodic, fitted.flat)
         latent = np.clip(fitted.margins.forward(X.T)[0], -LATENT_LIMIT, LATENT_LIMIT)

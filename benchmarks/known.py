@@ -1,0 +1,97 @@
+"""Densities whose formula is known, so that an estimate's true error can be computed."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+from scipy.special import logsumexp
+
+from sklearn_kordens.datasets import VonMisesMixture
+
+
+class Known(NamedTuple):
+    sample: Callable  # (n_rows, rng) -> rows
+    log_pdf: Callable
+    periodic: bool = False
+    bounds: tuple | None = None
+
+
+def correlation(d, rho):
+    return rho ** np.abs(np.subtract.outer(range(d), range(d)))
+
+
+def from_scipy(law, d):
+    return Known(
+        lambda n, rng: law.rvs(n, random_state=rng).reshape(n, d),
+        lambda X: law.logpdf(X).reshape(len(X)),
+    )
+
+
+def gaussians(weights, means, covariances):
+    laws = list(map(stats.multivariate_normal, means, covariances))
+
+    def sample(n, rng):
+        parts = zip(laws, rng.multinomial(n, weights), strict=True)
+        rows = [law.rvs(k, random_state=rng).reshape(k, law.dim) for law, k in parts]
+        return rng.permutation(np.vstack(rows))
+
+    def log_pdf(X):
+        return logsumexp([law.logpdf(X) for law in laws], 0, b=np.c_[weights])
+
+    return Known(sample, log_pdf)
+
+
+def clusters(d, count):
+    rng = np.random.default_rng(d)
+    factors = rng.normal(size=(count, d, d + 2)) / np.sqrt(d + 2)
+    means = 2.5 * rng.normal(size=(count, d))
+    return gaussians(
+        np.full(count, 1 / count), means, factors @ factors.transpose(0, 2, 1)
+    )
+
+
+def log_normal(d):
+    normal = from_scipy(stats.multivariate_normal(cov=correlation(d, 0.7)), d)
+    return Known(
+        lambda n, rng: np.exp(normal.sample(n, rng)),
+        lambda X: normal.log_pdf(np.log(X)) - np.log(X).sum(axis=1),
+        bounds=(0, np.inf),
+    )
+
+
+def banana():
+    def sample(n, rng):
+        x, noise = rng.normal(size=(2, n))
+        return np.column_stack([x, x**2 + noise / 2])
+
+    return Known(
+        sample,
+        lambda X: (
+            stats.norm.logpdf(X[:, 0]) + stats.norm.logpdf(X[:, 1], X[:, 0] ** 2, 0.5)
+        ),
+    )
+
+
+def von_mises(d):
+    law = VonMisesMixture(d)
+    return Known(law.sample, lambda X: np.log(law.pdf(X)), True, (0, 1))
+
+
+KNOWN = {
+    "normal, d=1": from_scipy(stats.norm(), 1),
+    "correlated normal, d=4": from_scipy(
+        stats.multivariate_normal(cov=correlation(4, 0.8)), 4
+    ),
+    "two unequal modes, d=1": gaussians([0.7, 0.3], [[0], [2]], [1, 0.04]),
+    "four clusters, d=2": clusters(2, 4),
+    "five clusters, d=6": clusters(6, 5),
+    "gamma(2), d=1": from_scipy(stats.gamma(2), 1),
+    "log-normal, d=3": log_normal(3),
+    "banana, d=2": banana(),
+    "Student t(3), d=3": from_scipy(
+        stats.multivariate_t(shape=correlation(3, 0.5), df=3), 3
+    ),
+    "von Mises mixture, d=1": von_mises(1),
+    "von Mises mixture, d=3": von_mises(3),
+}

@@ -1,0 +1,70 @@
+"""Small dependent tables of every kind of column, and plain quadrature over them."""
+
+from functools import cache
+
+import numpy as np
+
+from sklearn_kordens import KorobovDensity
+
+PAPER = {"periodic": True, "bounds": (0, 1), "warp": False, "fit_intercept": False}
+FIXED = {"lam": 1e-3, "alpha": 2, "gamma": 0.5, "n_lattice": 61}
+
+# How a roughly standard normal column becomes each kind, and that kind's bounds.
+KINDS = {
+    "angle": (lambda z: (350 + 50 * z) % 360, (0, 360)),
+    "share": (lambda z: np.abs(np.tanh(z / 2 + 0.3)), (0, 1)),
+    "wait": (lambda z: np.abs(3 * z + 1), (0, np.inf)),
+    "debt": (lambda z: -np.exp(z / 2), (-np.inf, 0)),
+    "level": (lambda z: 100 + 20 * z, None),
+}
+
+
+def table(kinds, n_rows=1500, seed=0):
+    """Two curved clusters, and the arguments that describe their columns."""
+    rng = np.random.default_rng(seed)
+    shared = rng.normal(size=n_rows) / 2 + rng.choice([-0.9, 0.7], n_rows)
+    columns = [
+        KINDS[kind][0](np.sin(shared * (1 + j / 2) + j) + rng.normal(size=n_rows) / 2)
+        for j, kind in enumerate(kinds)
+    ]
+    columns_are = {
+        "periodic": [kind == "angle" for kind in kinds],
+        "bounds": [KINDS[kind][1] for kind in kinds],
+    }
+    return np.column_stack(columns), columns_are
+
+
+@cache
+def fitted(*kinds, **parameters):
+    X, columns_are = table(kinds)
+    return KorobovDensity(**columns_are, **parameters).fit(X)
+
+
+def rule(kind, n_nodes, low=-np.inf, high=np.inf):
+    """Midpoint nodes and weights over a kind's domain, or the part from low to high."""
+    ends = KINDS[kind][1] or (-np.inf, np.inf)
+    if kind != "angle" or np.isinf(low):
+        low, high = max(low, ends[0]), min(high, ends[1])
+    centre, scale = {"wait": (0, 4), "debt": (0, 1), "level": (100, 25)}.get(
+        kind, (0, 1e6)
+    )
+    angles = np.linspace(
+        *np.arctan((np.array([low, high]) - centre) / scale), n_nodes + 1
+    )
+    middles = (angles[1:] + angles[:-1]) / 2
+    return centre + scale * np.tan(middles), scale * np.diff(angles) / np.cos(
+        middles
+    ) ** 2
+
+
+def product_rule(rules):
+    nodes, weights = (
+        np.meshgrid(*part, indexing="ij") for part in zip(*rules, strict=True)
+    )
+    return np.column_stack([n.ravel() for n in nodes]), np.prod(weights, axis=0).ravel()
+
+
+def whole_rule(kinds):
+    """Fine enough that halving its step changes the integrals tested by under 2e-4."""
+    n_nodes = {1: 4000, 2: 300, 3: 70}[len(kinds)]
+    return product_rule([rule(kind, n_nodes) for kind in kinds])
