@@ -2,7 +2,8 @@
 
 from ._estimators.kernel_density import KernelDensity
 from ._estimators.korobov import KorobovDensity
+from ._estimators.rkhs import RKHSDensity
 from .metrics import neg_l2_risk
 
-__all__ = ["KernelDensity", "KorobovDensity", "neg_l2_risk"]
+__all__ = ["KernelDensity", "KorobovDensity", "RKHSDensity", "neg_l2_risk"]
 __version__ = "0.1.0"

@@ -1,0 +1,236 @@
+"""The linear estimate for any kernel, centres and reference measure."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone
+from sklearn.utils.validation import check_array, validate_data
+
+from .._model.table import Table
+from .._rkhs.basis import Kernel
+from .._rkhs.fitting import Settings, fit_rkhs
+from .._rkhs.measures import NodeMeasure
+from .._runtime.arrays import Floats
+from .._warp.domain import Domain
+from ..kernels._checks import check_count, check_positive, check_weights
+from .base import BaseDensity
+from .checks import check_sample_weight
+from .parameters import MOST_COLUMNS, _domain, _is
+
+#: The solve holds several N×N matrices, of half a gigabyte each at this limit.
+MOST_CENTERS = 2**13
+
+
+class RKHSDensity(BaseDensity):
+    """Density estimation in the span of any kernel at any centres.
+
+    The linear estimate of Kazashi and Nobile is the f = Σ_n c_n K(x_n, ·) that minimises
+    ∫f² dμ + λ‖f‖²_K − 2·mean f(X), for a reference measure μ. The fit is deterministic.
+    It costs O(N³) in the number N of centres, and O(N) for each row.
+
+    Parameters
+    ----------
+    kernel : callable or "auto", default="auto"
+        A positive definite kernel: ``kernel(X, Y)`` returns the matrix for all pairs
+        of rows, in the data's units. `KorobovKernel` and the kernels of
+        :mod:`sklearn.gaussian_process.kernels` do. "auto" is an RBF kernel whose width
+        is cross-validated.
+    centers : int or array-like of shape (n_centers, n_features), default=256
+        The centres x_n, at most 8,192. A number spreads so many over μ: Sobol' points,
+        or some of the `nodes`.
+    lam : float or "auto", default="auto"
+        The regularisation λ > 0. "auto" minimises the cross-validated risk in L2(μ).
+    bounds : (low, high), list of pairs or None, or dict of pairs, default=None
+        The domain, as for `KorobovDensity`. A training value outside is an error, and
+        a query outside scores ``-inf``. Without `nodes`, μ is a probability with
+        independent columns: uniform between finite bounds, and otherwise normal, with
+        the column's mean and standard deviation.
+    nodes : array-like of shape (n_nodes, n_features), default=None
+        The nodes of a quadrature rule for μ.
+    node_weights : array-like of shape (n_nodes,), default=None
+        Its non-negative weights, which need not sum to 1. None is 1 / n_nodes each.
+    n_jobs : int, default=None
+        The number of joblib threads, for the sums over rows and for queries.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        The number of columns, at most 1,000.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The column names, if X had names that are all strings.
+
+    See Also
+    --------
+    KorobovDensity : Faster and more accurate, and it can sample and integrate.
+
+    Notes
+    -----
+    Without `nodes`, `raw_pdf` and `pdf` are relative to Lebesgue measure: `raw_pdf` is
+    f times the density of μ. With `nodes` they are relative to μ: `raw_pdf` is f, and
+    ``node_weights @ pdf(nodes)`` is 1.
+
+    The integrals of K(x_j, ·) K(x_k, ·) are exact for a `KorobovKernel` on a box of
+    whole periods, and for sums and products of ``RBF`` and ``ConstantKernel``. Other
+    kernels are integrated on the `nodes`, or on 65,536 Sobol' points. If the system is
+    singular to double precision, `coef_` is its solution of least norm.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.gaussian_process.kernels import Matern
+    >>> from sklearn_kordens import RKHSDensity
+    >>> X = np.random.default_rng(0).beta(2, 2, size=(5000, 1))
+    >>> density = RKHSDensity(kernel=Matern(0.5), centers=16, bounds=(0, 1)).fit(X)
+    >>> density.pdf([[0.5], [2.0]]).round(1)
+    array([1.5, 0. ])
+    """
+
+    __module__ = "sklearn_kordens"
+
+    def __init__(
+        self,
+        *,
+        kernel: Kernel | str = "auto",
+        centers: ArrayLike = 256,
+        lam: float | str = "auto",
+        bounds: Any = None,
+        nodes: ArrayLike | None = None,
+        node_weights: ArrayLike | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.kernel = kernel
+        self.centers = centers
+        self.lam = lam
+        self.bounds = bounds
+        self.nodes = nodes
+        self.node_weights = node_weights
+        self.n_jobs = n_jobs
+
+    def fit(
+        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+    ) -> "RKHSDensity":
+        """Fit the density.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows, which are read piece by piece.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Non-negative weights. A row of weight 0 counts as absent.
+
+        Returns
+        -------
+        RKHSDensity
+            This estimator. If the call fails, it is left as it was.
+        """
+        with self._all_or_nothing():
+            rows = validate_data(self, X, dtype=[np.float64, np.float32])
+            table = Table(rows, check_sample_weight(sample_weight, len(rows)), (0, 0))
+            self._model = fit_rkhs(table, self._settings())
+        return self
+
+    @property
+    def kernel_(self) -> Kernel:
+        """The kernel that was used."""
+        return _detached(self._fitted.basis.kernel)
+
+    @property
+    def centers_(self) -> Floats:
+        """The centres x_n, of shape (n_centers, n_features)."""
+        return self._fitted.basis.centers.copy()
+
+    @property
+    def lam_(self) -> float:
+        """The λ that was used."""
+        return self._fitted.lam
+
+    @property
+    def coef_(self) -> Floats:
+        """The coefficients c_n of the density relative to μ, of shape (n_centers,)."""
+        return self._fitted.coef.copy()
+
+    def _settings(self) -> Settings:
+        n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
+        if n_columns > MOST_COLUMNS:
+            raise ValueError(
+                f"X has {n_columns} columns, and the limit is {MOST_COLUMNS}. "
+                "Reduce them first, for example with PCA."
+            )
+        if isinstance(self.kernel, type) or not (
+            callable(self.kernel) or _is(self.kernel, "auto")
+        ):
+            raise ValueError(
+                "kernel must be 'auto' or a callable of two arrays of rows, such as "
+                f"KorobovKernel(2) or RBF(0.1); got {self.kernel!r}."
+            )
+        if isinstance(self.lam, str) and self.lam != "auto":
+            raise ValueError(f"lam must be 'auto' or numeric; got {self.lam!r}.")
+        if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
+            raise ValueError(
+                f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}."
+            )
+        domain = _domain(False, self.bounds, n_columns, names)
+        return Settings(
+            domain,
+            None if isinstance(self.kernel, str) else _detached(self.kernel),
+            _check_centers(self.centers, n_columns),
+            _check_rule(self.nodes, self.node_weights, domain),
+            None if isinstance(self.lam, str) else check_positive(self.lam, "lam"),
+            self.n_jobs,
+        )
+
+
+def _detached(kernel: Kernel) -> Kernel:
+    """A kernel that a later `set_params` cannot reach."""
+    return clone(kernel) if hasattr(kernel, "get_params") else kernel
+
+
+def _check_points(points: Any, name: str, n_columns: int) -> Floats:
+    expected = f"{name} must be finite numbers of shape (n_{name}, {n_columns})"
+    try:
+        array = check_array(points, dtype=np.float64, order="C", input_name=name)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{expected}: {error}") from error
+    if array.shape[1] != n_columns:
+        raise ValueError(f"{expected}, with the columns of X; got {array.shape}.")
+    return np.array(array)
+
+
+def _check_centers(centers: Any, n_columns: int) -> Floats | int:
+    if np.isscalar(centers):
+        checked: Floats | int = check_count(centers, "centers")
+    else:
+        checked = _check_points(centers, "centers", n_columns)
+    count = checked if isinstance(checked, int) else len(checked)
+    if count > MOST_CENTERS:
+        raise ValueError(
+            f"centers asks for {count} points, and the limit is {MOST_CENTERS}. "
+            "Use fewer, or KorobovDensity."
+        )
+    return checked
+
+
+def _check_rule(nodes: Any, weights: Any, domain: Domain) -> NodeMeasure | None:
+    if nodes is None:
+        if weights is not None:
+            raise ValueError("node_weights needs nodes. Give both, or neither.")
+        return None
+    nodes = _check_points(nodes, "nodes", len(domain.low))
+    if weights is None:
+        weights = np.full(len(nodes), 1 / len(nodes))
+    weights = check_weights(weights, "node_weights", ndim=1)
+    with np.errstate(over="ignore"):
+        total = float(weights.sum())
+    if len(weights) != len(nodes) or not 0 < total < np.inf:
+        raise ValueError(
+            f"node_weights must hold {len(nodes)} numbers, one for each row of nodes, "
+            f"with a finite sum above 0; got {len(weights)} with the sum {total}."
+        )
+    if not domain.contains(nodes).all():
+        raise ValueError("nodes has a row outside bounds. Drop it, or widen bounds.")
+    shares = weights / total
+    return NodeMeasure(domain, nodes[shares > 0], shares[shares > 0], total)

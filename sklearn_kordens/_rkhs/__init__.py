@@ -1,0 +1,1 @@
+"""The linear estimate for any kernel, centres and reference measure."""

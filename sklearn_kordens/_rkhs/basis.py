@@ -1,0 +1,89 @@
+"""The functions K(x_n, ·) that span the estimate, summed a block of rows at a time."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._cube.design import CubeRows, Totals
+from .._runtime.arrays import Floats
+from .._runtime.saving import saved_as
+from .._runtime.threads import blocks
+from ..kernels import KorobovKernel
+from ..kernels._sums import KernelSums
+
+Kernel = Callable[[Floats, Floats], Any]
+
+# Kernel values held at once: 1 MB, which hides the call's overhead and stays in cache.
+_BLOCK_PAIRS = 2**17
+# Rough cost of one value of a kernel in NumPy, to judge whether threads pay.
+_SECONDS_A_PAIR = 1e-8
+
+
+@saved_as("rkhs basis")
+@dataclass(frozen=True, eq=False)
+class Basis:
+    kernel: Kernel
+    centers: Floats
+
+    @property
+    def seconds_per_row(self) -> float:
+        if self._korobov is not None:
+            return self._korobov.seconds_per_row
+        return _SECONDS_A_PAIR * len(self.centers)
+
+    def in_blocks(self, X: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Some rows of X at a time, with their kernel values at every centre."""
+        for some in blocks(len(X), max(_BLOCK_PAIRS // len(self.centers), 1)):
+            yield some, self._matrix(X[some])
+
+    def at_centers(self) -> Floats:
+        return np.vstack([values for _, values in self.in_blocks(self.centers)])
+
+    def totals(self, rows: CubeRows) -> Totals:
+        sums = [self._over_rows(X, weights) for X, weights in rows.by_fold]
+        return Totals(np.array(sums), np.array([w.sum() for _, w in rows.by_fold]))
+
+    def evaluate(self, X: Floats, coef: Floats) -> Floats:
+        """Σ_n c_n K(x_n, y) at each row y."""
+        if self._korobov is not None:
+            return self._korobov.over_points(X % 1, coef)
+        sums = np.empty(len(X))
+        for some, values in self.in_blocks(X):
+            # Not a matrix product, whose rounding would depend on the batch.
+            sums[some] = np.einsum("mn,n->m", values, coef)
+        return sums
+
+    def _over_rows(self, X: Floats, weights: Floats) -> Floats:
+        if self._korobov is not None:
+            return self._korobov.over_rows(X % 1, weights)
+        parts = (weights[some] @ values for some, values in self.in_blocks(X))
+        return sum(parts, np.zeros(len(self.centers)))
+
+    @cached_property
+    def _korobov(self) -> KernelSums | None:
+        if type(self.kernel) is not KorobovKernel:
+            return None
+        n_columns = self.centers.shape[1]
+        weights, mirrored = self.kernel.weights(n_columns), np.zeros(n_columns, bool)
+        return KernelSums(self.kernel.alpha, weights, self.centers % 1, mirrored)
+
+    def _matrix(self, X: Floats) -> Floats:
+        # An overflow on the way to a far row's 0 is harmless; any other is refused below.
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = np.asarray(self.kernel(X, self.centers), np.float64, order="C")
+        shape = len(X), len(self.centers)
+        if values.shape != shape:
+            raise ValueError(
+                f"kernel(X, Y) must return the matrix for all pairs of rows, of shape "
+                f"{shape}; got {values.shape}. For a function of two single rows, use "
+                "functools.partial(sklearn.metrics.pairwise_kernels, metric=function)."
+            )
+        if not np.isfinite(values).all():
+            raise ValueError(
+                "kernel returned NaN or infinity. Rescale X, or give bounds within "
+                "which the kernel is finite."
+            )
+        return values

@@ -1,0 +1,196 @@
+"""The steps of a fit: a bounded sample makes the choices, and all the rows make b."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cube.design import N_FOLDS, CubeRows, Totals
+from .._cube.positivity import PositivePart, choose_positive_part
+from .._model.preparation import plan_preparation
+from .._model.table import Sample, Table
+from .._runtime.arrays import Floats
+from .._runtime.threads import in_threads
+from .._warp.domain import Domain
+from .basis import Basis, Kernel
+from .gram import Gram, gram
+from .measures import Measure, NodeMeasure, ProductMeasure
+from .model import RKHSModel
+from .system import DenseSystem
+
+# Rows that choose the kernel's width: a few seconds' work with 256 centres.
+_SAMPLE_ROWS = 2**15
+# Rows and nodes that choose the positive part. `KorobovDensity` takes as many, so the
+# two choose alike.
+_CHOOSING_POINTS = 2**12
+# Widths over the typical distance under μ: from nearly flat to finer than centres lie.
+_WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
+# The search for a width ends when so many in a row have not lowered the risk.
+_PATIENCE = 2
+
+Prepare = Callable[[Floats, Floats, list[int]], CubeRows]
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The parameters, checked and resolved for some columns. None stands for "auto"."""
+
+    domain: Domain
+    kernel: Kernel | None
+    centers: Floats | int
+    nodes: NodeMeasure | None
+    lam: float | None
+    n_jobs: int | None
+
+
+class _Space(NamedTuple):
+    basis: Basis
+    gram: Gram
+    system: DenseSystem
+
+    @classmethod
+    def of(cls, kernel: Kernel, centers: Floats, measure: Measure) -> "_Space":
+        basis = Basis(kernel, centers)
+        values = basis.at_centers()
+        integrals = gram(basis, measure)
+        system = DenseSystem(measure.total * integrals.matrix, values)
+        return cls(basis, integrals, system)
+
+
+def fit_rkhs(table: Table, settings: Settings) -> RKHSModel:
+    is_fixed = settings.kernel is not None and settings.lam is not None
+    sample = table.sample(_CHOOSING_POINTS if is_fixed else _SAMPLE_ROWS)
+    rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
+    measure = settings.nodes or ProductMeasure.around(
+        settings.domain, rows.values, rows.weights
+    )
+    centers = settings.centers
+    if isinstance(centers, int):
+        centers = measure.spread_points(centers)
+    if settings.kernel is None:
+        space = _best_gaussian(centers, measure, rows, settings.lam)
+    else:
+        space = _Space.of(settings.kernel, centers, measure)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        if sample.is_everything:
+            totals = space.basis.totals(rows)
+        else:
+            totals = _add_up(table, prepare, space.basis, settings.n_jobs)
+    if not np.isfinite(totals.sums).all():
+        raise ValueError(
+            "The kernel sums overflow double precision. Scale kernel or sample_weight "
+            "down."
+        )
+    lam = settings.lam or space.system.best(totals)[0]
+    coef, *without_folds = space.system.solve(lam, _right_sides(totals))
+    of_ratio = measure.total * coef
+    square = max(float(of_ratio @ space.gram.matrix @ of_ratio), 0.0)
+    linear = RKHSModel(space.basis, measure, lam, coef.copy(), square)
+    raw_mass = None if space.gram.means is None else float(space.gram.means @ of_ratio)
+    return _made_positive(linear, raw_mass, rows, without_folds, settings.n_jobs)
+
+
+def _prepared(
+    sample: Sample, settings: Settings, undo_rounding: bool
+) -> tuple[CubeRows, Prepare]:
+    """The sample in folds, and the function that does the same for any other rows."""
+
+    def as_they_are(X: Floats, weights: Floats, key: list[int]) -> CubeRows:
+        settings.domain.check(X)
+        folds = np.random.default_rng(key).permutation(len(X)) % N_FOLDS
+        return CubeRows(X, weights, folds)
+
+    # Nodes may stand for a discrete measure, under which equal rows are no artefact.
+    if settings.nodes is not None:
+        return as_they_are(sample.X, sample.fair_weights, [0]), as_they_are
+    settings.domain.check(sample.X)
+    preparation = plan_preparation(sample, settings.domain, undo_rounding)
+
+    def prepare(X: Floats, weights: Floats, key: list[int]) -> CubeRows:
+        rows = preparation.apply(X, weights, key)
+        return rows.on_cube(rows.X)
+
+    rows, _ = preparation.apply_to_sample(sample)
+    return rows.on_cube(rows.X), prepare
+
+
+def _best_gaussian(
+    centers: Floats, measure: Measure, rows: CubeRows, lam: float | None
+) -> _Space:
+    from sklearn.gaussian_process.kernels import RBF
+
+    distances = measure.scale * np.sqrt(centers.shape[1])
+    least, failures = np.inf, 0
+    for width in _WIDTHS:
+        space = _Space.of(RBF(width * distances), centers, measure)
+        risk = space.system.best(space.basis.totals(rows), lam)[1]
+        failures += 1
+        if width == _WIDTHS[0] or risk < least:
+            best, least, failures = space, risk, 0
+        if failures == _PATIENCE:
+            break
+    return best
+
+
+def _add_up(table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None) -> Totals:
+    parts = in_threads(
+        lambda some: basis.totals(prepare(*table.read(some), [some.start])),
+        table.blocks(),
+        n_jobs=n_jobs,
+        seconds=len(table) * basis.seconds_per_row,
+    )
+    return reduce(operator.add, parts)
+
+
+def _right_sides(totals: Totals) -> Floats:
+    """b from all the rows; then without each fold in turn, if several have weight."""
+    others = (
+        ~np.eye(N_FOLDS, dtype=bool) if np.count_nonzero(totals.weights) > 1 else []
+    )
+    rests = [Totals(totals.sums[kept], totals.weights[kept]) for kept in others]
+    return np.array([part.mean for part in (totals, *rests)])
+
+
+def _made_positive(
+    linear: RKHSModel,
+    raw_mass: float | None,
+    rows: CubeRows,
+    without_folds: list[Floats],
+    n_jobs: int | None,
+) -> RKHSModel:
+    """Choose the positive part on held-out rows, and weigh it."""
+    measure = linear.measure
+    held_out, weights = [np.empty(0)], [np.empty(0)]
+    some = rows[:: -(-len(rows) // _CHOOSING_POINTS)]
+    for coef, (X, fold_weights) in zip(without_folds, some.by_fold, strict=False):
+        held_out.append(replace(linear, coef=coef).ratio(X, n_jobs))
+        weights.append(fold_weights)
+    nodes, shares = measure.rule(_CHOOSING_POINTS)
+    on_nodes = linear.ratio(nodes, n_jobs)
+    if raw_mass is not None and raw_mass <= 0:
+        raw_mass = None  # the sum below would cancel
+    positive = choose_positive_part(
+        np.concatenate(held_out),
+        np.concatenate(weights),
+        on_nodes,
+        shares,
+        float(shares @ on_nodes) if raw_mass is None else raw_mass,
+        PositivePart(),
+    )
+
+    # With the raw mass known, only what the positive part adds is left to quadrature.
+    def log_rest(X: Floats) -> Floats:
+        part = positive if raw_mass is None else positive.excess
+        with np.errstate(divide="ignore"):
+            return np.log(part(linear.ratio(X, n_jobs)))
+
+    if raw_mass is None:
+        mass = np.exp(measure.log_mean(log_rest, linear.tolerance, 0))
+    else:
+        atol = linear.tolerance * positive.mass(on_nodes, shares, raw_mass)
+        mass = raw_mass - positive.shift + np.exp(measure.log_mean(log_rest, 0, atol))
+    return replace(linear, positive=positive, mass=float(mass))

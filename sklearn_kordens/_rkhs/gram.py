@@ -1,0 +1,120 @@
+"""The integrals of K(x_j, ·) K(x_k, ·) and of K(x_j, ·) under the law μ / total."""
+
+import itertools
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+from sklearn.exceptions import ConvergenceWarning
+
+from .._runtime.arrays import Floats
+from ..kernels import KorobovKernel
+from .basis import Basis
+from .measures import Measure, ProductMeasure
+
+# Sobol' nodes for a kernel with no closed form: a second's work with 256 centres.
+_NODES = 2**16
+# The user is told if the two halves of those nodes disagree by this share.
+_DISAGREEMENT = 0.02
+
+
+class Gram(NamedTuple):
+    matrix: Floats
+    means: Floats | None  # None unless they are known in closed form
+
+
+class _Bump(NamedTuple):
+    """The kernel height · exp(−Σ_j precision_j (u_j − v_j)² / 2), in standard units."""
+
+    height: float
+    precision: Floats
+
+
+def gram(basis: Basis, measure: Measure) -> Gram:
+    kernel, centers = basis.kernel, basis.centers
+    if isinstance(measure, ProductMeasure):
+        if type(kernel) is KorobovKernel and measure.is_flat:
+            sides = measure.domain.high - measure.domain.low
+            if np.all(sides % 1 == 0):  # whole periods
+                return Gram(kernel.l2_gram()(centers), np.ones(len(centers)))
+        bumps = _as_bumps(kernel, measure.scale)
+        if bumps is not None:
+            return _gaussian_gram(bumps, measure.standardize(centers), measure)
+    return Gram(_by_quadrature(basis, measure), None)
+
+
+def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
+    nodes, shares = measure.rule(_NODES)
+    first, second = np.zeros((2, len(basis.centers), len(basis.centers)))
+    middle = len(nodes) // 2
+    for matrix, half in (first, slice(middle)), (second, slice(middle, None)):
+        for some, values in basis.in_blocks(nodes[half]):
+            weighted = values * np.sqrt(shares[half][some, None])
+            matrix += weighted.T @ weighted
+    gap, size = np.abs(np.diag(first) - np.diag(second)).sum(), np.trace(first + second)
+    if isinstance(measure, ProductMeasure) and gap >= _DISAGREEMENT * size:
+        warnings.warn(
+            f"kernel is too narrow for its Gram matrix to be integrated on {_NODES} "
+            "points. Widen it, tighten bounds, or give nodes that resolve it.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+    return first + second
+
+
+def _as_bumps(kernel: Any, scale: Floats) -> list[_Bump] | None:
+    """A sum or product of RBF and constant kernels as a sum of bumps, or else None."""
+    from sklearn.gaussian_process import kernels
+
+    kind = type(kernel)  # not isinstance: Matern is a subclass of RBF
+    if kind is kernels.RBF:
+        return [_Bump(1.0, (scale / np.ravel(kernel.length_scale)) ** 2)]
+    if kind is kernels.ConstantKernel:
+        return [_Bump(float(kernel.constant_value), 0 * scale)]
+    if kind not in (kernels.Sum, kernels.Product):
+        return None
+    left, right = _as_bumps(kernel.k1, scale), _as_bumps(kernel.k2, scale)
+    if left is None or right is None:
+        return None
+    if kind is kernels.Sum:
+        return left + right
+    return [
+        _Bump(a.height * b.height, a.precision + b.precision)
+        for a, b in itertools.product(left, right)
+    ]
+
+
+def _gaussian_gram(bumps: list[_Bump], centers: Floats, law: ProductMeasure) -> Gram:
+    lows, highs = law.standardize(law.domain.low), law.standardize(law.domain.high)
+
+    def mean_of_product(*factors: tuple[_Bump, Floats]) -> Floats:
+        mean = np.prod([bump.height for bump, _ in factors])
+        for j, ends in enumerate(zip(lows, highs, strict=True)):
+            reference = float(law.is_normal[j]), np.zeros(())
+            column = [(bump.precision[j], at[..., j]) for bump, at in factors]
+            integral = _integral([reference, *column], *ends)
+            mean = mean * integral / _integral([reference], *ends)
+        return np.asarray(mean)
+
+    matrix, means = np.zeros((len(centers),) * 2), np.zeros(len(centers))
+    for bump in bumps:
+        means += mean_of_product((bump, centers))
+        for other in bumps:
+            matrix += mean_of_product((bump, centers[:, None]), (other, centers))
+    return Gram(matrix, means)
+
+
+def _integral(factors: list[tuple[float, Floats]], low: float, high: float) -> Floats:
+    """∫ Π exp(−p (u − a)² / 2) du from low to high, over the factors (p, a).
+
+    The product is itself a bump: its precision is Σp, at the weighted mean of the a.
+    """
+    precision = sum(p for p, _ in factors)
+    if not precision:
+        return np.array(high - low)
+    middle = sum(p * a for p, a in factors) / precision
+    height = np.exp(-sum(p * (a - middle) ** 2 for p, a in factors) / 2)
+    root = np.sqrt(precision / 2)
+    inside = special.erf(root * (high - middle)) - special.erf(root * (low - middle))
+    return height * inside * np.sqrt(np.pi) / (2 * root)

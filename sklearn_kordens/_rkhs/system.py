@@ -1,0 +1,76 @@
+"""The paper's linear system (G + λK) c = b, as dense matrices.
+
+G is the Gram matrix of the basis in L2, and K holds the kernel's values between the
+centres. In the basis where K is the identity and G is diagonal, with entries t, the
+solution is B / (t + λ), so the held-out risk of any λ costs O(N).
+"""
+
+import numpy as np
+from scipy import linalg
+
+from .._cube.design import Totals
+from .._runtime.arrays import Floats
+
+_EPS = float(np.finfo(float).eps)
+# Whitening by K's eigenvalues below this share of the largest would amplify the
+# rounding of G beyond the t that they stand for.
+_RESOLVED = _EPS**0.5
+# λ over the largest t, five to a decade: from next to nothing of the data, down to
+# ten times that rounding.
+_CANDIDATES = np.logspace(2, -7, 46)
+# No rounding, even in single precision, leaves K this far from symmetric or definite.
+_INDEFINITE = 1e-5
+
+
+class DenseSystem:
+    """The system for one basis and one measure, to be solved for any rows and λ."""
+
+    def __init__(self, gram: Floats, kernel: Floats) -> None:
+        self._gram, self._kernel = gram, kernel
+        self._sizes, self._axes = linalg.eigh(kernel, driver="evd")
+        flaw = max(np.abs(kernel - kernel.T).max(), -self._sizes[0])
+        if flaw >= _INDEFINITE * self._sizes[-1]:
+            raise ValueError(
+                "kernel must be symmetric, positive definite and not zero, and on "
+                "these centers it is not. Pass a similarity, such as RBF, rather "
+                "than a distance."
+            )
+        if not (np.isfinite(gram).all() and np.trace(gram) > 0):
+            raise ValueError(
+                "kernel is zero or overflows wherever the reference measure has mass. "
+                "Move centers inside the bounds, or rescale the kernel."
+            )
+
+    def solve(self, lam: float, b: Floats) -> Floats:
+        """The coefficients of least norm, for each right-hand side in the rows of b."""
+        sizes, axes = linalg.eigh(self._gram + lam * self._kernel, driver="evd")
+        kept = sizes > max(len(sizes) * _EPS * sizes[-1], -2 * sizes[0])
+        return (b @ axes[:, kept] / sizes[kept]) @ axes[:, kept].T
+
+    def best(self, totals: Totals, lam: float | None = None) -> tuple[float, float]:
+        """The λ of least cautious risk, or the one given, and that risk.
+
+        The risk is the L2 risk on fresh rows plus one standard error of its estimate.
+        """
+        kept = self._sizes > _RESOLVED * self._sizes[-1]
+        whiten = self._axes[:, kept] / np.sqrt(self._sizes[kept])
+        t, rotation = linalg.eigh(whiten.T @ self._gram @ whiten, driver="evd")
+        t, to_modes = np.maximum(t, 0), whiten @ rotation
+        power, noise = (totals.mean @ to_modes) ** 2, _noise(totals, to_modes)
+        lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
+        gain = 1 / (t + lams[:, None])
+        risks = (t * gain * gain) @ power - 2 * gain @ (power - noise)
+        # Chance moves a real mode's B² by √2 times its variance.
+        risks += 2 * np.sqrt(2 * ((gain * noise) ** 2).sum(axis=1))
+        return float(lams[risks.argmin()]), float(risks.min())
+
+
+def _noise(totals: Totals, to_modes: Floats) -> Floats:
+    """The variance of B, from the spread of the folds. One fold is all noise."""
+    shares = totals.weights / totals.weights.sum()
+    filled, independent = shares > 0, 1 - shares @ shares
+    if independent < _RESOLVED:
+        return (totals.mean @ to_modes) ** 2
+    deviations = totals.sums[filled] / totals.weights[filled, None] - totals.mean
+    within = shares[filled] @ (deviations @ to_modes) ** 2
+    return within * (shares @ shares) / independent
