@@ -1,0 +1,71 @@
+"""Replications, two at a time.
+
+Two fits to independent samples share one random rule. With their errors e and e',
+the integrals of e·e' and of (e − e')² / 2 are unbiased for the squared bias and the
+variance. Pairs share nothing, so their spread includes the error of the quadrature.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._runtime.arrays import Floats
+from ._evaluation import lattice_design, on_rule
+from ._rules import Truth, draw_seed, importance_rule, shifted_lattices
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    estimator: Any
+    truth: Truth
+    n_samples: int
+    raw: bool
+    lams: Floats | None
+    n_points: int
+    seed: int
+
+
+def run_pair(experiment: Experiment, number: int) -> Floats:
+    """The squared bias and the variance, in a row for each λ. A pure function."""
+    truth, n_points = experiment.truth, experiment.n_points
+    rng = np.random.default_rng([experiment.seed, number])
+    fits = [_fit(experiment, rng) for _ in range(2)]
+    design = lattice_design(fits[0], truth.domain)
+    if design is None:
+        rule = importance_rule(truth, n_points, rng)
+    else:
+        rule = shifted_lattices(truth, design, n_points, rng)
+    estimates = (
+        on_rule(fitted, rule, truth.domain, experiment.raw, experiment.lams)
+        for fitted in fits
+    )
+    # Sums, not dot products, whose rounding would depend on a worker's BLAS threads.
+    parts = np.array(
+        [
+            [
+                np.sum(rule.weights * (one - rule.truth) * (other - rule.truth)),
+                np.sum(rule.weights * (one - other) ** 2) / 2,
+            ]
+            for one, other in zip(*estimates, strict=True)
+        ]
+    )
+    if not np.isfinite(parts).all():
+        raise ValueError(
+            "estimator gave a density that is NaN or too large to square within "
+            "density.bounds. Check its score_samples, or rescale the columns."
+        )
+    return parts
+
+
+def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
+    X = experiment.truth.sample(experiment.n_samples, rng)
+    estimator, seed = clone(experiment.estimator), draw_seed(rng)
+    seeds = {
+        name: seed
+        for name, value in estimator.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    }
+    estimator.set_params(**seeds).fit(X)
+    return estimator

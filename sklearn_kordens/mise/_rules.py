@@ -1,0 +1,116 @@
+"""Random quadrature rules over a known density's bounds. Their sums are unbiased."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import stats
+
+from .._cube.design import Design
+from .._cube.quadrature import sobol_points
+from .._runtime.arrays import Floats
+from .._warp.domain import Domain
+
+# Draws that locate an unbounded column. Its quartiles need only be rough.
+_PILOT_DRAWS = 256
+
+
+class KnownDensity(Protocol):
+    """What `mise` needs of the truth. The classes of `datasets` have it."""
+
+    @property
+    def n_features(self) -> int: ...
+
+    @property
+    def bounds(self) -> Any: ...
+
+    def pdf(self, X: Floats, /) -> Floats: ...
+
+    def sample(self, n_samples: int, /, random_state: Any) -> Floats: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A known density, whose answers are checked."""
+
+    density: KnownDensity
+    domain: Domain
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        X = np.asarray(self.density.sample(count, random_state=draw_seed(rng)), float)
+        shape = count, len(self.domain.low)
+        if X.shape != shape:
+            raise ValueError(
+                f"density.sample({count}) must return the shape {shape}; got {X.shape}."
+            )
+        return X
+
+    def pdf(self, X: Floats) -> Floats:
+        values = np.asarray(self.density.pdf(X), float)
+        if values.shape != (len(X),) or not np.all(np.isfinite(values) & (values >= 0)):
+            raise ValueError(
+                "density.pdf must return one finite value >= 0 for each row within "
+                f"density.bounds; got the shape {values.shape} for {len(X)} rows, "
+                f"with values from {values.min()} to {values.max()}."
+            )
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    nodes: Floats
+    weights: Floats
+    truth: Floats  # the known density at the nodes
+    scale: Floats  # a typical length in each column
+    # If set, the nodes are this design's whole lattice under one shift after another.
+    design: Design | None = None
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """An int, which is the one kind of `random_state` that everything takes."""
+    return int(rng.integers(2**32))
+
+
+def shifted_lattices(
+    truth: Truth, design: Design, count: int, rng: np.random.Generator
+) -> Rule:
+    """The design's lattice under Sobol' shifts.
+
+    The shifts are random. A fixed first shift of zero would put nodes on the kernel's
+    peaks, and overstate the error.
+    """
+    low, span = truth.domain.low, truth.domain.high - truth.domain.low
+    n_shifts = 2 ** max(round(np.log2(count / design.n_lattice)), 0)
+    cube = _random_sobol(len(low), n_shifts, rng)[:, None] + design.kernel_sums.points
+    nodes = low + span * (cube.reshape(-1, len(low)) % 1)
+    weights = np.full(len(nodes), span.prod() / len(nodes))
+    return Rule(nodes, weights, truth.pdf(nodes), span, design)
+
+
+def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
+    """Half the nodes from the truth and half from a wide law, weighted as a mixture.
+
+    The first half finds the peaks. The second, uniform between finite bounds and
+    Cauchy otherwise, finds mass that the estimate has put where the truth has none.
+    """
+    domain, half = truth.domain, -(-count // 2)
+    pilot = truth.sample(_PILOT_DRAWS, rng)
+    lower, median, upper = np.quantile(pilot, [0.25, 0.5, 0.75], axis=0)
+    span, scale = domain.high - domain.low, (upper - lower) / 2
+    if not (domain.contains(pilot).all() and np.all(scale > 0)):
+        raise ValueError(
+            "density.sample must draw continuous values within density.bounds. "
+            "Widen the bounds, or use None for an open end."
+        )
+    boxed, levels = np.isfinite(span), _random_sobol(len(span), half, rng)
+    wide = stats.cauchy.ppf(levels, median, scale)
+    wide[:, boxed] = domain.low[boxed] + levels[:, boxed] * span[boxed]
+    nodes = np.vstack([truth.sample(half, rng), wide])
+    nodes = nodes[domain.contains(nodes) & np.isfinite(nodes).all(axis=1)]
+    of_wide = np.where(boxed, 1 / span, stats.cauchy.pdf(nodes, median, scale))
+    values = truth.pdf(nodes)
+    return Rule(nodes, 1 / (half * (values + of_wide.prod(axis=1))), values, scale)
+
+
+def _random_sobol(n_columns: int, count: int, rng: np.random.Generator) -> Floats:
+    return (sobol_points(n_columns, count) + rng.random(n_columns)) % 1
