@@ -26,9 +26,9 @@ MOST_CENTERS = 2**13
 class RKHSDensity(BaseDensity):
     """Density estimation in the span of any kernel at any centres.
 
-    The linear estimate of Kazashi and Nobile is the f = Σ_n c_n K(x_n, ·) that minimises
-    ∫f² dμ + λ‖f‖²_K − 2·mean f(X), for a reference measure μ. The fit is deterministic.
-    It costs O(N³) in the number N of centres, and O(N) for each row.
+    The linear estimate of Kazashi and Nobile is the f = Σ_n c_n K(x_n, ·) that
+    minimises ∫f² dμ + λ‖f‖²_K − 2·mean f(X), for a reference measure μ. The fit is
+    deterministic. It costs O(N³) in the number N of centres, and O(N) for each row.
 
     Parameters
     ----------

@@ -71,7 +71,7 @@ class Basis:
         return KernelSums(self.kernel.alpha, weights, self.centers % 1, mirrored)
 
     def _matrix(self, X: Floats) -> Floats:
-        # An overflow on the way to a far row's 0 is harmless; any other is refused below.
+        # An overflow on the way to a far row's 0 is harmless; others are refused.
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.asarray(self.kernel(X, self.centers), np.float64, order="C")
         shape = len(X), len(self.centers)

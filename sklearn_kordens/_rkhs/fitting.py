@@ -7,6 +7,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from .._cube.design import N_FOLDS, CubeRows, Totals
 from .._cube.positivity import PositivePart, choose_positive_part
@@ -30,6 +31,9 @@ _CHOOSING_POINTS = 2**12
 _WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
 # The search for a width ends when so many in a row have not lowered the risk.
 _PATIENCE = 2
+# Up to so many centres, BLAS threads gain little on idle cores, and on busy ones their
+# waiting for each other makes a fit thirty times slower.
+_ONE_THREAD_CENTERS = 1024
 
 Prepare = Callable[[Floats, Floats, list[int]], CubeRows]
 
@@ -61,6 +65,13 @@ class _Space(NamedTuple):
 
 
 def fit_rkhs(table: Table, settings: Settings) -> RKHSModel:
+    centers = settings.centers
+    count = centers if isinstance(centers, int) else len(centers)
+    with threadpool_limits(1 if count <= _ONE_THREAD_CENTERS else None, "blas"):
+        return _fit(table, settings)
+
+
+def _fit(table: Table, settings: Settings) -> RKHSModel:
     is_fixed = settings.kernel is not None and settings.lam is not None
     sample = table.sample(_CHOOSING_POINTS if is_fixed else _SAMPLE_ROWS)
     rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
@@ -148,9 +159,9 @@ def _add_up(table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None) ->
 
 def _right_sides(totals: Totals) -> Floats:
     """b from all the rows; then without each fold in turn, if several have weight."""
-    others = (
-        ~np.eye(N_FOLDS, dtype=bool) if np.count_nonzero(totals.weights) > 1 else []
-    )
+    if np.count_nonzero(totals.weights) == 1:
+        return totals.mean[None]
+    others = ~np.eye(N_FOLDS, dtype=bool)
     rests = [Totals(totals.sums[kept], totals.weights[kept]) for kept in others]
     return np.array([part.mean for part in (totals, *rests)])
 

@@ -1,6 +1,7 @@
 """The integrals of K(x_j, ·) K(x_k, ·) and of K(x_j, ·) under the law μ / total."""
 
 import itertools
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -89,13 +90,13 @@ def _gaussian_gram(bumps: list[_Bump], centers: Floats, law: ProductMeasure) -> 
     lows, highs = law.standardize(law.domain.low), law.standardize(law.domain.high)
 
     def mean_of_product(*factors: tuple[_Bump, Floats]) -> Floats:
-        mean = np.prod([bump.height for bump, _ in factors])
+        mean = np.array(math.prod(bump.height for bump, _ in factors))
         for j, ends in enumerate(zip(lows, highs, strict=True)):
             reference = float(law.is_normal[j]), np.zeros(())
             column = [(bump.precision[j], at[..., j]) for bump, at in factors]
             integral = _integral([reference, *column], *ends)
             mean = mean * integral / _integral([reference], *ends)
-        return np.asarray(mean)
+        return mean
 
     matrix, means = np.zeros((len(centers),) * 2), np.zeros(len(centers))
     for bump in bumps:

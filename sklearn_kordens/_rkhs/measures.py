@@ -16,8 +16,8 @@ from .._warp.margin_fit import constant_width
 
 LogFunction = Callable[[Floats], Floats]
 
-# An integral takes at most this many points: a few seconds with 256 centres.
-_FEWEST_POINTS, _MOST_POINTS = 2**12, 2**20
+# An integral takes at most this many points: about a second with 256 centres.
+_FEWEST_POINTS, _MOST_POINTS = 2**12, 2**19
 # The user is told of a standard error this many times the one that was asked for.
 _SLACK = 5
 # Rows further out than this many scales score alike, so that no square overflows.

@@ -6,7 +6,6 @@ solution is B / (t + λ), so the held-out risk of any λ costs O(N).
 """
 
 import numpy as np
-from scipy import linalg
 
 from .._cube.design import Totals
 from .._runtime.arrays import Floats
@@ -27,7 +26,7 @@ class DenseSystem:
 
     def __init__(self, gram: Floats, kernel: Floats) -> None:
         self._gram, self._kernel = gram, kernel
-        self._sizes, self._axes = linalg.eigh(kernel, driver="evd")
+        self._sizes, self._axes = np.linalg.eigh(kernel)
         flaw = max(np.abs(kernel - kernel.T).max(), -self._sizes[0])
         if flaw >= _INDEFINITE * self._sizes[-1]:
             raise ValueError(
@@ -43,7 +42,7 @@ class DenseSystem:
 
     def solve(self, lam: float, b: Floats) -> Floats:
         """The coefficients of least norm, for each right-hand side in the rows of b."""
-        sizes, axes = linalg.eigh(self._gram + lam * self._kernel, driver="evd")
+        sizes, axes = np.linalg.eigh(self._gram + lam * self._kernel)
         kept = sizes > max(len(sizes) * _EPS * sizes[-1], -2 * sizes[0])
         return (b @ axes[:, kept] / sizes[kept]) @ axes[:, kept].T
 
@@ -54,7 +53,7 @@ class DenseSystem:
         """
         kept = self._sizes > _RESOLVED * self._sizes[-1]
         whiten = self._axes[:, kept] / np.sqrt(self._sizes[kept])
-        t, rotation = linalg.eigh(whiten.T @ self._gram @ whiten, driver="evd")
+        t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
         power, noise = (totals.mean @ to_modes) ** 2, _noise(totals, to_modes)
         lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
