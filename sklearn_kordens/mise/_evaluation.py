@@ -76,7 +76,7 @@ def _same_lattice(one: Design | None, other: Design | None) -> bool:
 def _through_steps(
     fitted: Any, X: Floats, scale: Floats, domain: Domain, raw: bool
 ) -> Floats:
-    """Unwrap pipelines and searches, then correct for the pipelines' change of units."""
+    """Unwrap pipelines and searches, and correct for their change of units."""
     steps: list[Any] = []
     while isinstance(fitted, Pipeline) or hasattr(fitted, "best_estimator_"):
         if isinstance(fitted, Pipeline):
