@@ -94,6 +94,7 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
 
 
 spread = _unary(lambda builder, a: a)
+negative = _unary(lambda builder, a: builder.fneg(a))
 absolute = _unary(_llvm("fabs"))
 nearest = _unary(_llvm("rint"))
 power_of_two = _unary(_power_of_two)
@@ -181,58 +182,60 @@ def total(_: Any, lanes: Any) -> Any:
     return types.float64(_LANES), generate
 
 
-@intrinsic
-def piecewise_cubic(_: Any, table: Any, first: Any, low_bits: Any, t: Any) -> Any:
-    """Evaluate a table of cubics that is indexed by the leading bits of t ≥ 0.
+@intrinsic(prefer_literal=True)
+def split_bits(_: Any, t: Any, low_bits: Any) -> Any:
+    """Where t ≥ 0 falls in a table of cubics that is indexed by its leading bits.
 
-    The row is ``max((bits >> low_bits) - first, 0)``, and the cubic's argument is the
-    remaining bits, as a fraction. Whole rows are loaded and transposed in fours, which
-    is several times faster than gathering each coefficient.
+    The first result holds the bits of 4·(t's bits >> low_bits), for `cubic_at`. The
+    second is what t's low bits add to a mantissa.
     """
-    row_type = ir.VectorType(ir.DoubleType(), 4)
+    shift = low_bits.literal_value
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def words(value: Any) -> Any:
-            number = builder.bitcast(value, ir.DoubleType())
-            lanes = _spread(context, builder, number, types.float64)
-            return builder.bitcast(lanes, _WORDS)
+        bits = builder.bitcast(values[0], _WORDS)
+        offsets = builder.shl(builder.lshr(bits, _words(shift)), _words(2))
+        low = builder.and_(bits, _words(2**shift - 1))
+        mantissa = builder.bitcast(builder.or_(low, _words(1023 << _MANTISSA_BITS)), _DOUBLES)
+        parts = builder.bitcast(offsets, _DOUBLES), builder.fsub(mantissa, _DOUBLES([1.0] * WIDTH))
+        return context.make_tuple(builder, signature.return_type, parts)
 
-        def shuffle(a: Any, b: Any, indices: Any) -> Any:
-            return builder.shuffle_vector(a, b, _indices(indices))
+    return types.UniTuple(_LANES, 2)(_LANES, low_bits), generate
 
-        def transpose(a: Any, b: Any, c: Any, d: Any) -> list[Any]:
-            even = shuffle(a, b, [0, 4, 2, 6]), shuffle(c, d, [0, 4, 2, 6])
-            odd = shuffle(a, b, [1, 5, 3, 7]), shuffle(c, d, [1, 5, 3, 7])
-            halves = [0, 1, 4, 5], [2, 3, 6, 7]
-            return [shuffle(*pair, half) for half in halves for pair in (even, odd)]
+
+@intrinsic
+def cubic_at(_: Any, table: Any, first: Any, places: Any, offset: Any) -> Any:
+    """Evaluate cubics, one for each lane, from a table whose top row is number `first`.
+
+    `places` holds the two results of `split_bits`, one after the other, from `offset`
+    on. Coefficients are loaded in pairs and interleaved, which is several times faster
+    than gathering each one.
+    """
+    word, pair_type = ir.IntType(64), ir.VectorType(ir.DoubleType(), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def past(address: Any, count: int) -> Any:
+            return builder.gep(address, [word(count)])
 
         def join(parts: Any) -> Any:
             while len(parts) > 1:
-                both = range(2 * parts[0].type.count)
+                both = _indices(range(2 * parts[0].type.count))
                 pairs = zip(parts[::2], parts[1::2], strict=True)
-                parts = [shuffle(a, b, both) for a, b in pairs]
+                parts = [builder.shuffle_vector(a, b, both) for a, b in pairs]
             return parts[0]
 
-        bits, shift = builder.bitcast(values[3], _WORDS), words(values[2])
-        row = builder.sub(builder.lshr(bits, shift), words(values[1]))
-        row = builder.select(builder.icmp_signed("<", row, _words(0)), _words(0), row)
-        offsets = builder.shl(row, _words(2))
-        rows = []
-        for lane in range(WIDTH):
-            offset = builder.extract_element(offsets, ir.IntType(32)(lane))
-            address = _address(context, builder, table, values[0], offset)
-            rows.append(_load(builder, address, row_type))
-        fours = [transpose(*rows[i : i + 4]) for i in range(0, WIDTH, 4)]
-        *lower, value = map(join, zip(*fours, strict=True))
-
-        low = builder.shl(bits, builder.sub(_words(_MANTISSA_BITS), shift))
-        low = builder.and_(low, _words(2**_MANTISSA_BITS - 1))
-        one_more = builder.or_(low, _words(1023 << _MANTISSA_BITS))
-        fraction = builder.fsub(
-            builder.bitcast(one_more, _DOUBLES), _DOUBLES([1.0] * WIDTH)
-        )
-        for coefficient in reversed(lower):
-            value = _llvm("fmuladd")(builder, value, fraction, coefficient)
+        origin = _address(context, builder, table, values[0], builder.mul(values[1], word(-4)))
+        place = _address(context, builder, places, *values[2:])
+        rows = [builder.gep(origin, [_load(builder, past(place, i), word)]) for i in range(WIDTH)]
+        coefficients = []
+        for start in 0, 2:
+            pairs = [_load(builder, past(row, start), pair_type) for row in rows]
+            even, odd = join(pairs[::2]), join(pairs[1::2])
+            for half in 0, 1:
+                picks = [i // 2 * 2 + half + i % 2 * WIDTH for i in range(WIDTH)]
+                coefficients.append(builder.shuffle_vector(even, odd, _indices(picks)))
+        value, step = coefficients.pop(), _load(builder, past(place, WIDTH), _DOUBLES)
+        while coefficients:
+            value = _llvm("fmuladd")(builder, value, step, coefficients.pop())
         return value
 
-    return _LANES(table, types.int64, types.int64, _LANES), generate
+    return _LANES(table, types.int64, places, types.intp), generate

@@ -4,7 +4,7 @@ Rows run along the lanes, so the loops are as fast for 11 points as for 100,000.
 `_sums.py` holds the NumPy twin and explains the arguments.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,17 @@ from .._runtime.lanes import (
     absolute,
     item,
     load,
+    maximum,
     minimum,
+    negative,
     multiply_add,
-    piecewise_cubic,
+    cubic_at,
+    split_bits,
     spread,
     store,
     total,
 )
+from ._omega import cubic_table
 
 # Rows held at once, column by column: 15 columns of them fit the first-level cache.
 _TILE = 192
@@ -30,13 +34,19 @@ _TILE = 192
 _LOW_BITS = 45
 
 
+@lru_cache(maxsize=4)
+def table_for_lanes(alpha: float | None) -> tuple[Floats, int, float]:
+    """ω's cubics as `cubic_at` takes them, their first row, and its t."""
+    cubics, first = (np.zeros((1, 4)), 0) if alpha is None else cubic_table(alpha)
+    scaled = _aligned.py_func(cubics.size)[: cubics.size].reshape(cubics.shape)
+    scaled[:] = cubics * 2.0 ** ((52 - _LOW_BITS) * np.arange(4))
+    return scaled, first, float(np.int64(first << _LOW_BITS).view(np.float64))
+
+
 @inlined
-def _factor(t: Any, degree: int, factors: Floats, j: int, table: Any) -> Any:
-    """1 + γ_j ω(t) for t in [0, 1]. Degree 0 stands for the table of cubics."""
-    if degree == 0:
-        omega = piecewise_cubic(table[0], table[1], _LOW_BITS, minimum(t, 1.0 - t))
-        return multiply_add(omega, item(factors, 2 * j + 1), item(factors, 2 * j))
-    w = t * (1.0 - t)
+def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
+    """1 + γ_j ω(t) for t in [0, 1], as a polynomial in t(1 − t)."""
+    w = multiply_add(negative(t), t, t)
     start = j * (degree + 1)
     value = spread(item(factors, start + degree))
     for power in range(degree - 1, -1, -1):
@@ -45,32 +55,64 @@ def _factor(t: Any, degree: int, factors: Floats, j: int, table: Any) -> Any:
 
 
 @inlined
-def _kernel(
-    tile: Floats,
-    row: int,
-    points: Floats,
-    point: int,
-    n_plain: int,
-    degree: int,
-    factors: Floats,
-    table: Any,
-) -> Any:
+def _polynomial_kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any:
     """K(x, y) for one point x and the lanes of rows y that start at `row`."""
+    points, n_plain, factors, _, _ = kernel
     n_columns = points.shape[1]
     product = spread(1.0)
     for j in range(n_plain):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
-        product *= _factor(absolute(y - x), degree, factors, j, table)
+        product *= _factor(absolute(y - x), degree, factors, j)
     for j in range(n_plain, n_columns):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
-        near = _factor(absolute(y - x), degree, factors, j, table)
-        product *= near + _factor(y + x, degree, factors, j, table)
+        near = _factor(absolute(y - x), degree, factors, j)
+        product *= near + _factor(y + x, degree, factors, j)
     return product
+
+
+@inlined
+def _place(t: Any, least: float, places: Floats, slot: int) -> None:
+    offsets, steps = split_bits(maximum(minimum(t, 1.0 - t), least), _LOW_BITS)
+    store(places, 2 * slot * WIDTH, offsets)
+    store(places, (2 * slot + 1) * WIDTH, steps)
+
+
+@inlined
+def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
+    """The same from ω's cubics. All are found first, so that no load waits for that."""
+    points, n_plain, factors, (cubics, first, least), places = kernel
+    n_columns = points.shape[1]
+    for j in range(n_columns):
+        x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
+        _place(absolute(y - x), least, places, 2 * j)
+        if j >= n_plain:
+            _place(y + x, least, places, 2 * j + 1)
+    product = spread(1.0)
+    for j in range(n_columns):
+        omega, one = cubic_at(cubics, first, places, 4 * j * WIDTH), item(factors, 2 * j)
+        if j >= n_plain:
+            omega += cubic_at(cubics, first, places, (4 * j + 2) * WIDTH)
+        product *= multiply_add(omega, item(factors, 2 * j + 1), one)
+    return product
+
+
+@inlined
+def _kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any:
+    if degree:
+        return _polynomial_kernel(tile, row, point, kernel, degree)
+    return _table_kernel(tile, row, point, kernel)
+
+
+@compiled
+def _aligned(size: int) -> Floats:
+    """Zeros that start on a cache line, so that no load straddles two."""
+    space = np.zeros(size + 8)
+    return space[(-space.ctypes.data % 64) // 8 :]
 
 
 @cache
 def kernel_sums(degree: int) -> Any:
-    """The loop for one degree of ω in t(1−t), which is a constant to the compiler."""
+    """The loop for one degree of ω in t(1−t), a constant to the compiler; 0 for a table."""
 
     def loop(
         rows: Floats,
@@ -84,10 +126,9 @@ def kernel_sums(degree: int) -> Any:
         multipliers: Floats,
         out: Floats,
     ) -> None:
-        # One spare line lets the tile start on a cache line, so no load straddles two.
-        space = np.zeros((len(order) + 2) * _TILE)
-        tile = space[(-space.ctypes.data % 64) // 8 :]
-        last = len(order) * _TILE  # a further column, for the weights or the results
+        tile = _aligned((len(order) + 1) * _TILE)
+        extra = tile[len(order) * _TILE :]  # a further column, for weights or results
+        kernel = points, n_plain, factors, table, _aligned(4 * len(order) * WIDTH)
         for start in range(0, len(rows), _TILE):
             size = min(_TILE, len(rows) - start)
             for j in range(len(order)):
@@ -95,21 +136,20 @@ def kernel_sums(degree: int) -> Any:
                 target = tile[j * _TILE :]
                 for i in range(size):
                     target[i] = source[i] * scale
-            extra = tile[last : last + _TILE]
             if over_rows:
                 for i in range(_TILE):
                     extra[i] = item(multipliers, start + i) if i < size else 0.0
                 for n in range(len(points)):
                     partial = spread(0.0)
                     for i in range(0, size, WIDTH):
-                        k = _kernel(tile, i, points, n, n_plain, degree, factors, table)
+                        k = _kernel(tile, i, n, kernel, degree)
                         partial = multiply_add(k, load(extra, i), partial)
                     out[n] += total(partial)
             else:
                 for i in range(0, size, WIDTH):
                     partial = spread(0.0)
                     for n in range(len(points)):
-                        k = _kernel(tile, i, points, n, n_plain, degree, factors, table)
+                        k = _kernel(tile, i, n, kernel, degree)
                         partial = multiply_add(k, item(multipliers, n), partial)
                     store(extra, i, partial)
                 results = out[start : start + size]

@@ -9,14 +9,13 @@ import numpy as np
 from .._runtime import extras
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
-from ._omega import cubic_table, even_coefficients, omega
+from ._omega import even_coefficients, omega
 from ._weights import ProductWeights, Weights
 
 # Pairs of a row and a point in one NumPy block: a few such arrays stay in cache.
 _BLOCK_PAIRS = 2**14
 # Rough cost of one factor of the kernel, to judge whether threads pay.
 _SECONDS_COMPILED, _SECONDS_NUMPY = 2e-10, 4e-9
-_NO_TABLE = (np.zeros((1, 4)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +85,7 @@ class KernelSums:
     @cached_property
     def _compiled(self) -> tuple[Any, ...]:
         """The loop and its fixed arguments, with the mirrored columns last."""
-        from ._compiled import kernel_sums
+        from ._compiled import kernel_sums, table_for_lanes
 
         assert isinstance(self.weights, ProductWeights)
         order = np.argsort(self.mirrored, kind="stable")
@@ -96,12 +95,12 @@ class KernelSums:
         points[:, mirrored] = np.minimum(points, 1 - points)[:, mirrored]
         polynomial = even_coefficients(self.alpha)
         if polynomial is None:
-            factors = np.column_stack([np.ones_like(gamma), gamma])
-            degree, table = 0, cubic_table(self.alpha)
+            factors = np.column_stack([1 / scales, gamma])
+            degree, table = 0, table_for_lanes(self.alpha)
         else:
             factors = np.outer(gamma, polynomial)
             factors[:, 0] += 1
-            degree, table = len(polynomial) - 1, _NO_TABLE
+            degree, table = len(polynomial) - 1, table_for_lanes(None)
         factors *= scales[:, None]  # a mirrored column adds two halves
         n_plain = int((~mirrored).sum())
         return kernel_sums(degree), order, scales, points, n_plain, factors, table
