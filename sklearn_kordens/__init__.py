@@ -4,6 +4,13 @@ from ._estimators.kernel_density import KernelDensity
 from ._estimators.korobov import KorobovDensity
 from ._estimators.rkhs import RKHSDensity
 from .metrics import neg_l2_risk
+from .plotting import DensityDisplay
 
-__all__ = ["KernelDensity", "KorobovDensity", "RKHSDensity", "neg_l2_risk"]
+__all__ = [
+    "DensityDisplay",
+    "KernelDensity",
+    "KorobovDensity",
+    "RKHSDensity",
+    "neg_l2_risk",
+]
 __version__ = "0.1.0"
