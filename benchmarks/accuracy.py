@@ -99,7 +99,8 @@ def masses(folder):
 
 def known(sizes):
     heading(
-        "Kullback-Leibler divergence from the truth: ours / tuned KDE / Gaussian mixture",
+        "Kullback-Leibler divergence from the truth: ours / tuned KDE / Gaussian "
+        "mixture",
         "Density",
         *(f"{size:,} rows" for size in sizes),
     )

@@ -1,4 +1,4 @@
-"""Densities whose formula is known, so that an estimate's true error can be computed."""
+"""Densities with a formula, so that an estimate's true error can be computed."""
 
 from collections.abc import Callable
 from typing import NamedTuple

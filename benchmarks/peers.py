@@ -11,7 +11,7 @@ from sklearn.mixture import GaussianMixture
 
 
 def exact_kde(train, periods, transform, bandwidths, queries):
-    """A Gaussian KDE's log density at each bandwidth, with no tree to err in the tails."""
+    """A Gaussian KDE's log density at each bandwidth, summed over all the rows."""
     d = train.shape[1]
     circular = periods > 0
     lengths = periods[circular] * np.diag(transform)[circular]

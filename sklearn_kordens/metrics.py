@@ -41,7 +41,7 @@ def neg_l2_risk(
     >>> from sklearn.model_selection import GridSearchCV
     >>> from sklearn_kordens import KorobovDensity, neg_l2_risk
     >>> X = np.random.default_rng(0).beta(4, 4, size=(300, 1))
-    >>> density = KorobovDensity(alpha=2, gamma=1, n_lattice=61, bounds=(0, 1), warp=False)
+    >>> density = KorobovDensity(gamma=1, n_lattice=61, bounds=(0, 1), warp=False)
     >>> grid = {"lam": [1e-8, 1e-2, 1e2]}
     >>> GridSearchCV(density, grid, scoring=neg_l2_risk).fit(X).best_params_
     {'lam': 0.01}
@@ -53,8 +53,9 @@ def neg_l2_risk(
         return neg_l2_risk(estimator[-1], rows, y, sample_weight)
     if not hasattr(estimator, "l2_risk"):
         raise TypeError(
-            f"neg_l2_risk needs an estimator with l2_risk, which {type(estimator).__name__} "
-            "lacks. Use a density from sklearn_kordens, or the default scoring."
+            "neg_l2_risk needs an estimator with l2_risk, which "
+            f"{type(estimator).__name__} lacks. Use a density from sklearn_kordens, "
+            "or the default scoring."
         )
     return -estimator.l2_risk(X, sample_weight)
 

@@ -5,8 +5,7 @@ import calendar
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sklearn_kordens import KorobovDensity
-from sklearn_kordens.plotting import DensityDisplay
+from sklearn_kordens import DensityDisplay, KorobovDensity
 
 # Office hours from Monday (0) to Friday, and a weekend shift that runs past midnight.
 rng = np.random.default_rng(0)

@@ -4,8 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from sklearn import neighbors
 
-from sklearn_kordens import KernelDensity, KorobovDensity
-from sklearn_kordens.plotting import DensityDisplay
+from sklearn_kordens import DensityDisplay, KernelDensity, KorobovDensity
 
 # Synthetic waiting times: many short ones, and a hump near 6 minutes.
 rng = np.random.default_rng(0)

@@ -13,8 +13,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV, PredefinedSplit
 from sklearn.neighbors import KernelDensity
 
-from sklearn_kordens import KorobovDensity, neg_l2_risk
-from sklearn_kordens.plotting import DensityDisplay
+from sklearn_kordens import DensityDisplay, KorobovDensity, neg_l2_risk
 
 try:
     import matplotlib.pyplot as plt

@@ -1,9 +1,11 @@
 """The kernel and the lattice of an estimate, and the sums that the rows leave."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
@@ -32,6 +34,22 @@ class Totals:
     def mean(self) -> Floats:
         """The paper's right-hand side b."""
         return self.sums.sum(axis=0) / self.weights.sum()
+
+    def without(self, fold: int) -> "Totals":
+        return Totals(np.delete(self.sums, fold, 0), np.delete(self.weights, fold))
+
+    def noise(self, transform: Callable[[Floats], NDArray]) -> Floats | None:
+        """The variance of each entry of `transform(b)`, from the spread of the folds.
+
+        None if one fold has all the weight.
+        """
+        shares = self.weights / self.weights.sum()
+        filled, overlap = shares > 0, shares @ shares
+        if overlap > 1 - 1e-9:
+            return None
+        means = self.sums[filled] / self.weights[filled, None]
+        within = shares[filled] @ np.abs(transform(means) - transform(self.mean)) ** 2
+        return within * overlap / (1 - overlap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +87,8 @@ class CubeRows:
 class Design:
     """The space in which the estimate is sought.
 
-    It is the paper's V_N = span K(x_n, ·), or with `intercept` 1 + span (K(x_n, ·) − 1),
-    all of whose members have mass 1.
+    It is the paper's V_N = span K(x_n, ·). With `intercept` it is
+    1 + span (K(x_n, ·) − 1), all of whose members have mass 1.
     """
 
     alpha: float
@@ -114,10 +132,10 @@ class Design:
     def evaluate(self, rows: Floats, coef: Floats, n_jobs: int | None = None) -> Floats:
         """The member of the space with these coefficients, at the rows."""
         kernel_sums = self.kernel_sums
-        sums = map_rows(
-            lambda some: kernel_sums.over_points(some, coef),
+        constant = self.intercept * (1 - coef.sum())
+        return map_rows(
+            lambda some: kernel_sums.over_points(some, coef) + constant,
             rows,
             kernel_sums.seconds_per_row,
             n_jobs,
         )
-        return sums + self.intercept * (1 - coef.sum())

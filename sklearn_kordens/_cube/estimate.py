@@ -9,14 +9,16 @@ from scipy import fft
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
 from .design import CubeRows, Design, Totals
-from .positivity import PositivePart, choose_positive_part
-from .quadrature import FEW_COLUMNS, log_means, sobol_points
+from .positivity import (
+    CHOOSING_POINTS,
+    PositivePart,
+    choose_positive_part,
+    mass_tolerance,
+    out_of_fold,
+)
+from .quadrature import log_means, sobol_points
 from .system import System
 
-# Rows and nodes that choose the positive part: enough for two coarse numbers.
-_CHOOSING_POINTS = 4096
-# Standard error of the mass: a sixth of what is promised, 0.1% and 2%, or less.
-_MASS_ERROR_FEW, _MASS_ERROR_MANY = 1.5e-4, 2e-3
 # Sampling is refused if it would test more candidates than this for each draw.
 _MOST_CANDIDATES_A_DRAW = 1e7
 
@@ -79,8 +81,8 @@ class Estimate:
         ceiling = max(float(self.positive(highest)) / self.mass, 1.0)
         if ceiling > _MOST_CANDIDATES_A_DRAW:
             raise ValueError(
-                f"This fit is too rough to sample: a draw would take {ceiling:.1e} tries. "
-                "Fit with a larger lam or a smaller gamma."
+                f"This fit is too rough to sample: a draw would take {ceiling:.1e} "
+                "tries. Fit with a larger lam or a smaller gamma."
             )
         n_columns, draws, missing = len(self.design.mirrored), [], n_samples
         while missing > 0:
@@ -113,18 +115,17 @@ def fit_estimate(
     if design.intercept and 1 - linear.raw_reach >= linear.positive.knee:
         return linear
 
-    held_out, weights = [np.empty(0)], [np.empty(0)]
-    if np.count_nonzero(totals.weights) > 1:
-        some = rows[:: -(-len(rows) // _CHOOSING_POINTS)]
-        for fold, (values, fold_weights) in enumerate(some.by_fold):
-            held_out.append(design.evaluate(values, system.solve_without(fold, lam)))
-            weights.append(fold_weights)
+    held_out, weights = out_of_fold(
+        rows,
+        totals,
+        lambda fold, X: design.evaluate(X, system.solve_without(fold, lam)),
+    )
     n_columns = len(design.mirrored)
-    on_nodes = linear.raw(sobol_points(n_columns, _CHOOSING_POINTS), n_jobs)
+    on_nodes = linear.raw(sobol_points(n_columns, CHOOSING_POINTS), n_jobs)
     equal = np.full(len(on_nodes), 1 / len(on_nodes))
     positive = choose_positive_part(
-        np.concatenate(held_out),
-        np.concatenate(weights),
+        held_out,
+        weights,
         on_nodes,
         equal,
         raw_mass,
@@ -135,9 +136,7 @@ def fit_estimate(
         with np.errstate(divide="ignore"):
             return np.log(positive.excess(linear.raw(points, n_jobs)))
 
-    few = n_columns <= FEW_COLUMNS
-    error = _MASS_ERROR_FEW if few else _MASS_ERROR_MANY
-    atol = error * positive.mass(on_nodes, equal, raw_mass)
+    atol = mass_tolerance(n_columns) * positive.mass(on_nodes, equal, raw_mass)
     (log_mean,), _ = log_means(
         log_excess, 1, n_columns, fewest=2**12, most=2**22, rtol=0, atol=atol
     )

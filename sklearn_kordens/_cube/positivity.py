@@ -1,13 +1,18 @@
 """From a linear estimate, which may be negative, to a positive one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
+from .design import CubeRows, Totals
+from .quadrature import FEW_COLUMNS
 
-# Candidates, in units of the uniform density. A shift clears ripples from empty regions.
+#: Rows, and nodes, that choose the positive part: enough for two coarse numbers.
+CHOOSING_POINTS = 2**12
+# Candidates, in units of the uniform density. A shift clears ripples from voids.
 _SHIFTS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
 _KNEES = (0.003, 0.01, 0.03, 0.1, 0.25, 0.5)
 # A candidate replaces the present choice only if it leads by this many standard errors.
@@ -40,6 +45,22 @@ class PositivePart:
         return float(raw_mass - self.shift + node_weights @ self.excess(on_nodes))
 
 
+def mass_tolerance(n_columns: int) -> float:
+    """The standard error allowed: at most a sixth of the 0.1% or 2% promised."""
+    return 1.5e-4 if n_columns <= FEW_COLUMNS else 2e-3
+
+
+def out_of_fold(
+    rows: CubeRows, totals: Totals, evaluate: Callable[[int, Floats], Floats]
+) -> tuple[Floats, Floats]:
+    """`evaluate(fold, its rows)` for some rows, and their weights, if any."""
+    if np.count_nonzero(totals.weights) < 2:
+        return np.empty(0), np.empty(0)
+    folds = rows[:: -(-len(rows) // CHOOSING_POINTS)].by_fold
+    values = [evaluate(fold, X) for fold, (X, _) in enumerate(folds)]
+    return np.concatenate(values), np.concatenate([weights for _, weights in folds])
+
+
 def choose_positive_part(
     held_out: Floats,
     weights: Floats,
@@ -54,7 +75,7 @@ def choose_positive_part(
     estimate at quadrature nodes, and `raw_mass` its exact integral.
     """
     if len(held_out) < 2 or min(held_out.min(), on_nodes.min()) > max(_KNEES):
-        return present if len(held_out) < 2 or not present.shift else PositivePart()
+        return present if len(held_out) < 2 else PositivePart()
     shares = weights / weights.sum()
 
     def log_density(part: PositivePart) -> Floats:

@@ -1,9 +1,11 @@
 """Means over the unit cube by randomised Sobol' points, each to its own tolerance."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
 from scipy.stats import qmc
+from sklearn.exceptions import ConvergenceWarning
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import blocks
@@ -73,6 +75,17 @@ def log_means(
         unfinished = unfinished[(error[unfinished] > rtol) & ~small]
         done, goal = goal, 2 * goal
     return log_mean, error
+
+
+def warn_if_rough(errors: Floats, tolerated: float) -> None:
+    if errors.max(initial=0) > tolerated:
+        warnings.warn(
+            f"{np.sum(errors > tolerated)} of {len(errors)} integrals have a relative "
+            f"standard error above {tolerated:.1%}; the worst is {errors.max():.1%}. "
+            "This happens far in the tails, at spikes, and in many columns.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
 
 
 def _scaled(logs: Floats) -> tuple[Floats, Floats]:

@@ -30,14 +30,15 @@ def pair_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
     """The same for each pair's distance from independence, as a matrix."""
     shares, n_columns = weights / weights.sum(), len(mirrored)
     sizes = np.array([n for n in _PAIR_WAVES if n <= max(_MOST_WAVES // n_columns, 2)])
-    means, products = 0.0, 0.0
+    means = np.zeros(n_columns * sizes[-1])
+    products = np.outer(means, means)
     for some in blocks(len(values), 2048):
         waves = _waves(values[some], mirrored, sizes[-1]).reshape(
             n_columns * sizes[-1], -1
         )
-        means = means + waves @ shares[some]
+        means += waves @ shares[some]
         waves *= np.sqrt(shares[some])
-        products = products + waves @ waves.T
+        products += waves @ waves.T
     covariance = products - np.outer(means, means)
     squares = covariance.reshape(n_columns, sizes[-1], n_columns, sizes[-1]) ** 2
     energy = np.stack([squares[:, :n, :, :n].sum(axis=(1, 3)) for n in sizes], axis=-1)

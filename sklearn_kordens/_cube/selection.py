@@ -18,6 +18,8 @@ from .system import System
 _ALPHAS = (4.0, 2.0)
 # N starts near the root of the number of rows, within these, and grows by this factor.
 _FIRST_LATTICES, _GROWTH = (31, 509), 3
+# N cannot grow with a stream, so it starts with room for the rows to come.
+_STREAM_LATTICE = 1021
 # Beyond this many factors N·d, a query costs more than the warp, so growth must also
 # lower the risk by a share of the squared norm that a user would notice.
 _CHEAP_FACTORS, _NOTICEABLE = 4096, 0.01
@@ -40,6 +42,7 @@ class KernelSettings:
     n_lattice: int | None = None
     generating_vector: Ints | None = None
     intercept: bool = True
+    streaming: bool = False  # more rows will follow
 
     @property
     def fixes_design(self) -> bool:
@@ -88,7 +91,14 @@ def choose_design(
     best = min(starts, key=lambda trial: trial.risk)
     if settings.n_lattice is None:
         best = search.grow(best, alphas)
-    return search.tune_columns(best).design
+    design = search.tune_columns(best).design
+    if (
+        settings.streaming
+        and not settings.n_lattice
+        and design.n_lattice < _STREAM_LATTICE
+    ):
+        return settings.design(design.alpha, design.gamma, _STREAM_LATTICE, mirrored)
+    return design
 
 
 def _first_weights(rows: CubeRows, mirrored: Bools, tied: Bools) -> Floats:
@@ -114,7 +124,8 @@ class _Search:
         system = System(design, design.totals(self.rows, self.n_jobs))
         lam, risk = system.best(self.settings.lam)
         self.progress.say(
-            f"kernel: alpha={alpha:g}, N={design.n_lattice}, lam={lam:.2g}: risk {risk:.4g}"
+            f"kernel: alpha={alpha:g}, N={design.n_lattice}, lam={lam:.2g}: risk "
+            f"{risk:.4g}"
         )
         return _Trial(risk, design)
 

@@ -52,10 +52,11 @@ class System:
         error = self._rounding_error(np.array([lam]))[0]
         if error > _ROUNDING_TOLERANCE:
             warnings.warn(
-                f"Double precision cannot serve lam={lam:g} with alpha="
-                f"{self._design.alpha:g} and n_lattice={self._design.n_lattice}: rounding "
-                f"may change the estimate by {min(error, 1):.1%} or more. Raise lam, or "
-                "lower alpha or n_lattice.",
+                f"Double precision cannot serve lam={lam:g} with "
+                f"alpha={self._design.alpha:g} and "
+                f"n_lattice={self._design.n_lattice}: rounding may change the "
+                f"estimate by {min(error, 1):.1%} or more. Raise lam, or lower alpha "
+                "or n_lattice.",
                 LinAlgWarning,
                 stacklevel=2,
             )
@@ -63,9 +64,7 @@ class System:
 
     def solve_without(self, fold: int, lam: float) -> Floats:
         """The coefficients from the other folds, of which one must have weight."""
-        others = np.arange(len(self._totals.weights)) != fold
-        rest = Totals(self._totals.sums[others], self._totals.weights[others])
-        return self._coef(self._transform(rest.mean), lam)
+        return self._coef(self._transform(self._totals.without(fold).mean), lam)
 
     def best(self, lam: float | None = None) -> tuple[float, float]:
         """The λ of least cautious risk, or the one given, and that risk.
@@ -83,7 +82,7 @@ class System:
         return float(lams[risks.argmin()]), float(risks.min())
 
     def systematic_norm(self, lam: float) -> float:
-        """The L2 norm that the solution, less its intercept, keeps without the noise."""
+        """The L2 norm that the solution, less its intercept, keeps without noise."""
         gain = 1 / (self._t + lam * self._k)
         squares = (self._t * gain) * gain * (np.abs(self._modes) ** 2 - self._noise)
         return float(np.sqrt(max(squares @ self._count, 0)))
@@ -103,23 +102,17 @@ class System:
         norms = (self._t * gain) * (gain * power)
         risks = (norms - 2 * gain * (power - noise)) @ self._count
         # Chance moves |B|² by about its variance, in each independent mode.
-        doubt = np.sqrt((gain * noise * self._count) ** 2 @ np.ones(len(noise)))
+        doubt = np.linalg.norm(gain * noise * self._count, axis=1)
         return risks + 2 * doubt + (not self._design.intercept)
 
     @cached_property
     def _noise(self) -> Floats:
-        """The variance of B, from products of different folds."""
-        shares = self._totals.weights / self._totals.weights.sum()
-        filled = shares > 0
-        independent = 1 - shares @ shares
-        if independent < 1e-9:
-            # One fold says nothing of the noise, so all but the constant is distrusted.
+        """The variance of B."""
+        noise = self._totals.noise(self._transform)
+        if noise is None:  # with no measure of it, all but the constant is distrusted
             constant = np.flatnonzero(self._kept) == 0
             return np.abs(self._modes) ** 2 * (self._design.intercept | ~constant)
-        means = self._totals.sums[filled] / self._totals.weights[filled, None]
-        deviations = np.abs(self._transform(means) - self._modes) ** 2
-        within = shares[filled] @ deviations
-        return within * (shares @ shares) / independent
+        return noise
 
     def _rounding_error(self, lams: Floats) -> Floats:
         """Roughly, the error from B and from summing c, over the estimate's norm."""

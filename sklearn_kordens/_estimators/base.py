@@ -109,7 +109,9 @@ class BaseDensity(DensityMixin, BaseEstimator):
         """Compute ∫f² − 2·mean f(X), in the data's units.
 
         On held-out rows this estimates the integrated squared error, less a constant
-        that is the same for every estimate.
+        that is the same for every estimate. ∫f² is exact or found by quadrature, which
+        aims at a standard error of 0.02% up to three columns and of 0.5% above, and
+        warns if that stays five times larger.
 
         Parameters
         ----------
@@ -137,8 +139,9 @@ class BaseDensity(DensityMixin, BaseEstimator):
         log_norm = self._fitted.log_squared_norm(bool(raw), self._n_jobs)
         if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
             raise ValueError(
-                f"l2_risk is about 1e{log_norm / np.log(10):.0f} in the units of X, which is "
-                "outside floating-point range. Rescale the columns, or compare by score."
+                f"l2_risk is about 1e{log_norm / np.log(10):.0f} in the units of X, "
+                "which is outside floating-point range. Rescale the columns, or "
+                "compare by score."
             )
         return float(np.exp(log_norm) - 2 * (weights / weights.sum()) @ values)
 
@@ -151,7 +154,7 @@ class BaseDensity(DensityMixin, BaseEstimator):
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         saving.check_format(saved["format_version"])
-        vars(self).update(saved["state"])
+        self.__dict__.update(saved["state"])
         if "_model" in saved["state"]:
             self._model = saving.unpack(saved["state"]["_model"])
 
@@ -165,6 +168,10 @@ class BaseDensity(DensityMixin, BaseEstimator):
     def _n_jobs(self) -> int | None:
         return getattr(self, "n_jobs", None)
 
+    @property
+    def _names(self) -> Any:
+        return getattr(self, "feature_names_in_", None)
+
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Put the estimator back as it was if the block fails or is interrupted."""
@@ -172,8 +179,7 @@ class BaseDensity(DensityMixin, BaseEstimator):
         try:
             yield
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
 
     def _check_queries(self, X: Any) -> Floats:

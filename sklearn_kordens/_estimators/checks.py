@@ -1,11 +1,11 @@
-"""Checks of the arguments that come with the data."""
+"""Checks of the arguments that the estimators share."""
 
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats
 
 
 def is_dask(X: object) -> bool:
@@ -46,35 +46,13 @@ def check_sample_weight(
     return weights
 
 
-def column_positions(argument: str, columns: Any, n_columns: int, names: Any) -> Ints:
-    """The positions of one column or several, given by position or by name."""
-    if isinstance(columns, str | Integral) or not np.iterable(columns):
-        columns = [columns]
-    known = [] if names is None else list(names)
-    positions = []
-    for column in columns:
-        if isinstance(column, str):
-            if column not in known:
-                cure = (
-                    f"The columns are {known}."
-                    if known
-                    else "X has no column names: use positions, or a data frame."
-                )
-                raise ValueError(f"{argument} names the column {column!r}. {cure}")
-            positions.append(known.index(column))
-        elif (
-            isinstance(column, Integral)
-            and not isinstance(column, bool)
-            and -n_columns <= int(column) < n_columns
-        ):
-            positions.append(int(column) % n_columns)
-        else:
-            raise ValueError(
-                f"{argument} has the entry {column!r}. Give column names, or positions "
-                f"from 0 to {n_columns - 1}."
-            )
-    if len(set(positions)) < len(positions):
+def is_word(value: object, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def check_n_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
-            f"{argument} lists a column twice. Give each name or position once."
+            f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."
         )
-    return np.array(positions, dtype=np.int64)
+    return None if n_jobs is None else int(n_jobs)

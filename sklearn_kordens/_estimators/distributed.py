@@ -43,7 +43,8 @@ class DaskSource:
         )
         if not sample.n_all_rows:
             raise ValueError(
-                "X has no rows, or sample_weight is zero for all of them. Give at least one row with weight."
+                "X has no rows, or sample_weight is zero for all of them. Give at "
+                "least one row with weight."
             )
         return sample
 
@@ -113,8 +114,8 @@ def dask_source(estimator: Any, X: Any, sample_weight: Any, batch: int) -> DaskS
         )
         if len(weights) != len(rows):
             raise ValueError(
-                f"sample_weight has {len(weights)} entries, but X has {len(rows)} rows. "
-                "Give one weight for each row."
+                f"sample_weight has {len(weights)} entries, but X has {len(rows)} "
+                "rows. Give one weight for each row."
             )
         weights = weights.rechunk((rows.chunks[0],))
     return DaskSource(chunks, list(weights.to_delayed()), batch)

@@ -29,8 +29,8 @@ class KernelDensity(WarpedDensity):
         The kernel's width. As in scikit-learn, the two rules ignore the data's scale.
     algorithm : {"auto", "kd_tree", "ball_tree"}, default="auto"
         Idle: there is no tree.
-    kernel : {"gaussian", "tophat", "epanechnikov", "exponential", "linear", "cosine"}, \
-default="gaussian"
+    kernel : {"gaussian", "tophat", "epanechnikov", "exponential", "linear", \
+"cosine"}, default="gaussian"
         The kernel's shape. Beyond a compact kernel's reach, the density is small but
         not zero.
     metric : str, default="euclidean"
@@ -145,15 +145,16 @@ default="gaussian"
             ("leaf_size", Integral, 1),
         ):
             value = getattr(self, name)
-            if not (isinstance(value, kind) and value >= least):
+            if not (isinstance(value, kind) and float(value) >= least):
                 raise ValueError(f"{name} must be a number >= {least}; got {value!r}.")
         options = dict(self.metric_params or {})
         if self.metric in ("minkowski", "p") and options.get("p") == 2:
             del options["p"]
         if self.metric not in ("euclidean", "l2", "minkowski", "p") or options:
             raise ValueError(
-                f"metric={self.metric!r} with metric_params={self.metric_params!r} cannot be "
-                "honoured. Use metric='euclidean', after rescaling the columns if need be. "
-                "For angles or longitudes, use KorobovDensity(periodic=..., bounds=...). "
-                "For any other metric, use sklearn.neighbors.KernelDensity."
+                f"metric={self.metric!r} with metric_params={self.metric_params!r} "
+                "cannot be honoured. Use metric='euclidean', after rescaling the "
+                "columns if need be. For angles or longitudes, use "
+                "KorobovDensity(periodic=..., bounds=...). For any other metric, use "
+                "sklearn.neighbors.KernelDensity."
             )

@@ -1,5 +1,6 @@
 """The main estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -68,12 +69,12 @@ default=None
 
     Notes
     -----
-    The paper's estimator is `raw_pdf` with `lam`, `alpha`, `gamma` and `n_lattice` given
-    and ``periodic=True, bounds=(0, 1), warp=False, fit_intercept=False``.
+    The paper's estimator is `raw_pdf` with `lam`, `alpha`, `gamma` and `n_lattice`
+    given, and ``periodic=True, bounds=(0, 1), warp=False, fit_intercept=False``.
 
     `marginal_pdf`, `conditional_pdf`, `integrate_box` and `cdf` use randomised Sobol'
-    points with a fixed seed. They aim at a relative standard error of 0.1% up to three
-    columns and of 1% above, and warn if it stays five times larger.
+    points with a fixed seed. They aim at a relative standard error of 0.2% up to three
+    columns and of 1% above, and warn if it stays three times larger.
 
     References
     ----------
@@ -142,10 +143,7 @@ default=None
         KorobovDensity
             This estimator. If the call fails, it is left as it was.
         """
-        with self._all_or_nothing():
-            source = self._source(X, sample_weight)
-            self._model = fit_model(source, *self._settings())
-        return self
+        return self._start(X, sample_weight, streaming=False)
 
     def partial_fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
@@ -154,7 +152,8 @@ default=None
 
         The first batch fixes the warp, α, γ and the lattice, so it should be a fair
         sample of the stream, and large: later rows only refine the linear estimate. An
-        automatic λ is chosen again, from all the rows so far.
+        automatic λ is chosen again, from all the rows so far. An automatic N is at
+        least 1,021, to leave them room.
 
         Parameters
         ----------
@@ -171,9 +170,9 @@ default=None
             This estimator. If the batch is rejected, it is left as it was.
         """
         if not self.__sklearn_is_fitted__():
-            return self.fit(X, sample_weight=sample_weight)
+            return self._start(X, sample_weight, streaming=True)
         source = self._source(X, sample_weight, self._model.n_batches)
-        self._model = update_model(self._model, source, *self._settings())
+        self._model = update_model(self._model, source, *self._settings(True))
         return self
 
     @property
@@ -212,6 +211,15 @@ default=None
         """The coefficient of the kernel at each lattice point, of shape (N,)."""
         return self._fitted.estimate.coef.copy()
 
-    def _settings(self) -> tuple[Settings, Progress]:
+    def _start(self, X: Any, sample_weight: Any, streaming: bool) -> "KorobovDensity":
+        with self._all_or_nothing():
+            source = self._source(X, sample_weight)
+            self._model = fit_model(source, *self._settings(streaming))
+        return self
+
+    def _settings(self, streaming: bool) -> tuple[Settings, Progress]:
         settings = resolve(vars(self), self.n_features_in_, self._names)
+        settings = replace(
+            settings, kernel=replace(settings.kernel, streaming=streaming)
+        )
         return settings, Progress(type(self).__name__, self.verbose)

@@ -1,6 +1,5 @@
 """The linear estimate for any kernel, centres and reference measure."""
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,8 +15,8 @@ from .._runtime.arrays import Floats
 from .._warp.domain import Domain
 from ..kernels._checks import check_count, check_positive, check_weights
 from .base import BaseDensity
-from .checks import check_sample_weight
-from .parameters import MOST_COLUMNS, _domain, _is
+from .checks import check_n_jobs, check_sample_weight, is_word
+from .columns import check_domain, check_width
 
 #: The solve holds several N×N matrices, of half a gigabyte each at this limit.
 MOST_CENTERS = 2**13
@@ -154,14 +153,10 @@ class RKHSDensity(BaseDensity):
         return self._fitted.coef.copy()
 
     def _settings(self) -> Settings:
-        n_columns, names = self.n_features_in_, getattr(self, "feature_names_in_", None)
-        if n_columns > MOST_COLUMNS:
-            raise ValueError(
-                f"X has {n_columns} columns, and the limit is {MOST_COLUMNS}. "
-                "Reduce them first, for example with PCA."
-            )
+        n_columns, names = self.n_features_in_, self._names
+        check_width(n_columns)
         if isinstance(self.kernel, type) or not (
-            callable(self.kernel) or _is(self.kernel, "auto")
+            callable(self.kernel) or is_word(self.kernel, "auto")
         ):
             raise ValueError(
                 "kernel must be 'auto' or a callable of two arrays of rows, such as "
@@ -169,18 +164,14 @@ class RKHSDensity(BaseDensity):
             )
         if isinstance(self.lam, str) and self.lam != "auto":
             raise ValueError(f"lam must be 'auto' or numeric; got {self.lam!r}.")
-        if not isinstance(self.n_jobs, Integral | None) or self.n_jobs == 0:
-            raise ValueError(
-                f"n_jobs must be None or an integer other than 0; got {self.n_jobs!r}."
-            )
-        domain = _domain(False, self.bounds, n_columns, names)
+        domain = check_domain(False, self.bounds, n_columns, names)
         return Settings(
             domain,
             None if isinstance(self.kernel, str) else _detached(self.kernel),
             _check_centers(self.centers, n_columns),
             _check_rule(self.nodes, self.node_weights, domain),
             None if isinstance(self.lam, str) else check_positive(self.lam, "lam"),
-            self.n_jobs,
+            check_n_jobs(self.n_jobs),
         )
 
 

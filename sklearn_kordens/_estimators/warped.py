@@ -1,4 +1,4 @@
-"""What `KorobovDensity` and `KernelDensity` share: fitting a `Model`, and its queries."""
+"""What `KorobovDensity` and `KernelDensity` share: a `Model`, and its queries."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,8 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
 from ..kernels._checks import check_count
 from .base import BaseDensity
-from .checks import check_sample_weight, column_positions, is_dask
+from .checks import check_sample_weight, is_dask
+from .columns import column_positions
 
 
 class WarpedDensity(BaseDensity):
@@ -57,8 +58,8 @@ class WarpedDensity(BaseDensity):
         values = check_array(X, dtype=np.float64, input_name="X")
         if values.shape[1] != len(positions):
             raise ValueError(
-                f"X has {values.shape[1]} columns, but features lists {len(positions)}. "
-                "Pass just those columns."
+                f"X has {values.shape[1]} columns, but features lists "
+                f"{len(positions)}. Pass just those columns."
             )
         if (
             self._names is not None
@@ -96,8 +97,8 @@ class WarpedDensity(BaseDensity):
         marginals = log_marginal(model, conditions, positions, self._n_jobs)
         if np.isinf(marginals).any():
             raise ValueError(
-                "X has a value outside the bounds in a given column, where no conditional "
-                "density exists. Drop such rows."
+                "X has a value outside the bounds in a given column, where no "
+                "conditional density exists. Drop such rows."
             )
         return np.exp(model.log_pdf(rows, self._n_jobs) - marginals[which.ravel()])
 
@@ -108,8 +109,8 @@ class WarpedDensity(BaseDensity):
         ----------
         low, high : float, array-like of shape (n_features,), or dict
             The corners, which may be infinite. A dict gives ends by column name or
-            position, and leaves the others open. A periodic side runs upward from `low`,
-            so that from 350 to 10 degrees it crosses the seam.
+            position, and leaves the others open. A periodic side runs upward from
+            `low`, so that from 350 to 10 degrees it crosses the seam.
 
         Returns
         -------
@@ -145,10 +146,6 @@ class WarpedDensity(BaseDensity):
             model, np.full(rows.shape, -np.inf), rows, self._n_jobs
         )
 
-    @property
-    def _names(self) -> Any:
-        return getattr(self, "feature_names_in_", None)
-
     def _positions(self, argument: str, columns: Any) -> Ints:
         return column_positions(argument, columns, self.n_features_in_, self._names)
 
@@ -167,8 +164,8 @@ class WarpedDensity(BaseDensity):
                 raise ValueError(f"its shape is {np.shape(ends)}.")
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"{argument} must be a number, one for each of the {len(corner)} columns, "
-                f"or a dict by column: {error}"
+                f"{argument} must be a number, one for each of the {len(corner)} "
+                f"columns, or a dict by column: {error}"
             ) from error
         if np.isnan(corner).any():
             raise ValueError(
@@ -182,7 +179,7 @@ class WarpedDensity(BaseDensity):
             from .distributed import dask_source
 
             return dask_source(self, X, sample_weight, batch)
-        # These types stay as they are, so that a large array or a memory map is not copied.
+        # These types stay as they are, so that a large array is not copied.
         types = [np.float64, np.float32, np.int64, np.int32, np.int16, np.uint8]
         X = validate_data(self, X, dtype=types, reset=batch == 0)
         return Table(X, check_sample_weight(sample_weight, len(X)), (batch, 0))

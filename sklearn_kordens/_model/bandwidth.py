@@ -20,9 +20,9 @@ from .table import Sample
 _ATTEMPTS = ((2**13, 0.04), (2**15, 0.05), (2**17, 0.08), (2**19, 0.08))
 # The user is told of a distance above this.
 _FAR = 0.1
-# Up to this many columns every attempt is made. Above, more draws close only a small
-# gap: so there is a second attempt from within twice `_FAR`, and no third.
-_FEW_COLUMNS = 2
+# With few columns every attempt is made. With some, more draws close only a small gap,
+# so there is one second attempt, from within twice `_FAR`. With more there is none.
+_FEW_COLUMNS, _SOME_COLUMNS = 2, 6
 # Points at which the two are compared, which puts the distance within about 0.01.
 _PROBES = 512
 
@@ -50,7 +50,8 @@ def follow_kde(
         distance = _distance(model, smoothing, sample)
         progress.say(f"bandwidth: {distance:.3f} from the KDE in total variation")
         if len(bandwidth) > _FEW_COLUMNS:
-            enough = bool(tries) or not _FAR < distance < 2 * _FAR
+            near = _FAR < distance < 2 * _FAR and len(bandwidth) <= _SOME_COLUMNS
+            enough = bool(tries) or not near
         else:
             enough = distance < close or (
                 len(tries) > 1 and distance > 0.9 * tries[-1][0]

@@ -59,7 +59,7 @@ class Grid:
         )
 
     def coarsened(self, X: Floats) -> Floats:
-        """Each row moved to the middle of its cell, which errs no less than a centroid."""
+        """Each row at the middle of its cell, which errs no less than a centroid."""
         moved = np.empty_like(X)
         for edges, column, target in zip(self.edges, X.T, moved.T, strict=True):
             ends = np.concatenate([[column.min()], edges[1:], [column.max()]])

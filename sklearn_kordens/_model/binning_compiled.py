@@ -4,7 +4,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import compiled
-from .._runtime.lanes import item
+from .._runtime.lane_memory import item
 
 # Rows searched side by side, so that no step waits for the load before it.
 _TOGETHER = 256

@@ -1,4 +1,4 @@
-"""The steps of a fit. A bounded sample makes every choice; all the rows make the sums."""
+"""The steps of a fit. A bounded sample makes the choices; all rows make the sums."""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +6,7 @@ from .._cube.estimate import fit_estimate
 from .._cube.positivity import PositivePart
 from .._cube.selection import KernelSettings, choose_design
 from .._runtime.arrays import Floats
+from .._runtime.blas import one_blas_thread
 from .._runtime.progress import Progress
 from .._warp.domain import Domain
 from .._warp.warp import UniformWarp, Warp
@@ -43,6 +44,7 @@ class Settings:
         return min(_SAMPLE_ROWS, _SAMPLE_VALUES // len(self.domain.low))
 
 
+@one_blas_thread()
 def fit_model(source: Source, settings: Settings, progress: Progress) -> Model:
     sample = source.sample(settings.sample_size)
     settings.domain.check(sample.X)
@@ -63,6 +65,7 @@ def fit_model(source: Source, settings: Settings, progress: Progress) -> Model:
     )
 
 
+@one_blas_thread()
 def update_model(
     model: Model, source: Source, settings: Settings, progress: Progress
 ) -> Model:

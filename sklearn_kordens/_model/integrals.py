@@ -5,25 +5,22 @@ given the columns before it, as in Genz's method for normal probabilities. The c
 a point is that of a query, whatever the number of columns.
 """
 
-import warnings
-
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._cube.quadrature import FEW_COLUMNS, log_means
+from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import map_rows
 from .._warp.warp import Boxes
 from .model import INVERSE_COST, Model
 
-# The relative standard error aimed for, and the fewest and most points for one integral.
+# The relative standard error aimed for, and the fewest and most points to use.
 _ONE_COLUMN, _FEW, _MANY = (
     (2e-4, 2**7, 2**14),
-    (1e-3, 2**10, 2**17),
+    (2e-3, 2**10, 2**17),
     (1e-2, 2**10, 2**15),
 )
 # The user is told of a standard error this many times the aim.
-_TOLERATED = 5
+_TOLERATED = 3
 
 
 def log_marginal(model: Model, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
@@ -91,13 +88,5 @@ def _log_integrals(
     logs, errors = log_means(
         integrand, len(low), int(drawn.sum()), fewest=fewest, most=most, rtol=rtol
     )
-    rough = errors > _TOLERATED * rtol
-    if rough.any():
-        warnings.warn(
-            f"{rough.sum()} of {len(low)} integrals have a relative standard error above "
-            f"{_TOLERATED * rtol:.1%}; the worst is {errors.max():.1%}. This happens far in "
-            "the tails, and where the columns fix each other closely.",
-            ConvergenceWarning,
-            stacklevel=4,
-        )
+    warn_if_rough(errors, _TOLERATED * rtol)
     return logs

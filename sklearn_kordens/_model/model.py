@@ -6,7 +6,7 @@ import numpy as np
 
 from .._cube.design import Totals
 from .._cube.estimate import Estimate
-from .._cube.quadrature import FEW_COLUMNS, log_means
+from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import map_rows
@@ -15,7 +15,9 @@ from .._warp.warp import UniformWarp, Warp
 from .preparation import Preparation
 
 # ∫f² is taken to this relative standard error, with at most this many points.
-_NORM_FEW, _NORM_MANY = (1e-4, 2**20), (3e-3, 2**16)
+_NORM_FEW, _NORM_MANY = (2e-4, 2**19), (5e-3, 2**15)
+# The user is told of a standard error this many times the aim.
+_TOLERATED = 5
 # Inverting a warp takes about this many evaluations of it.
 INVERSE_COST = 10
 
@@ -40,19 +42,19 @@ class Model:
 
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
         def block(X: Floats) -> Floats:
-            cube, log_reference = self._to_cube(X)
+            cube, log_reference = self.to_cube(X)
             return log_reference + np.log(self.estimate.pdf(cube))
 
         return map_rows(block, X, self.seconds_per_row, n_jobs)
 
     def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
         def block(X: Floats) -> Floats:
-            cube, log_reference = self._to_cube(X)
+            cube, log_reference = self.to_cube(X)
             return np.exp(log_reference) * self.estimate.raw(cube)
 
         return map_rows(block, X, self.seconds_per_row, n_jobs)
 
-    def _to_cube(self, X: Floats) -> tuple[Floats, Floats]:
+    def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
         """The warp, with a reference density of zero outside the domain."""
         X = self.domain.wrap(X)
         inside = self.domain.contains(X)
@@ -95,6 +97,8 @@ class Model:
         def integrand(_: Ints, points: Floats) -> Floats:
             return map_rows(block, points, INVERSE_COST * self.seconds_per_row, n_jobs)
 
-        return float(
-            log_means(integrand, 1, n_columns, fewest=2**12, most=most, rtol=rtol)[0][0]
+        logs, errors = log_means(
+            integrand, 1, n_columns, fewest=2**12, most=most, rtol=rtol
         )
+        warn_if_rough(errors, _TOLERATED * rtol)
+        return float(logs[0])

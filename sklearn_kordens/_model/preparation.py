@@ -56,7 +56,7 @@ class Preparation:
             noise = self.smoothing.noise(len(weights))
             X = spread = self.domain.fold(np.repeat(X, copies, axis=0) + noise)
         elif self.steps.any():
-            # Triangular noise joins the counts at neighbouring values by straight lines.
+            # Triangular noise joins the counts at neighbouring values linearly.
             shape = len(X), 2, X.shape[1]
             if self.crowded:  # equal rows are in a run, and get balanced noise
                 levels = sobol_points(2 * X.shape[1], len(X)).reshape(shape)

@@ -81,7 +81,7 @@ class Smoothing:
 
     @cached_property
     def _shells(self) -> tuple[Floats, Floats, float]:
-        """Radii, the CDF of the noise's length at them, and the log of the kernel's mass."""
+        """Radii, the CDF of the noise's length at them, and the kernel's log mass."""
         d = len(self.bandwidth)
         # Beyond these lies less than 1e-12 of the mass.
         far = {"gaussian": np.sqrt(d) + 8, "exponential": d + 8 * np.sqrt(d) + 20}

@@ -49,7 +49,7 @@ class Summer:
             return self
         exact = self.design.totals(cube, self.n_jobs)
         if lam is None:
-            # All the rows will want a smaller λ than the sample, by this factor at most.
+            # All rows will want a smaller λ than the sample, by this factor at most.
             lam = System(self.design, exact).best()[0] * len(cube) / self.n_all_rows
         moved = to_cube(self.warp, rows._replace(X=grid.coarsened(rows.X)), self.n_jobs)
         change = self.design.totals(moved, self.n_jobs).sums - exact.sums

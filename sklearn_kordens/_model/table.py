@@ -51,7 +51,7 @@ class Sample:
     def without_copies(self) -> "Sample":
         """All the rows, with equal ones joined and their weights added."""
         X, which = np.unique(self.X, axis=0, return_inverse=True)
-        weights = np.bincount(which.ravel(), self.weights)
+        weights = np.bincount(which.ravel(), self.weights).astype(np.float64)
         return Sample(X, weights, weights, len(X))
 
     def merged(self, other: "Sample", size: int) -> "Sample":
@@ -78,7 +78,7 @@ class Source(Protocol):
 
 
 class Table:
-    """The rows of X that have weight. `key` numbers its batch and chunk, to seed noise."""
+    """The rows of X that have weight. `key` is its batch and chunk, as a seed."""
 
     def __init__(
         self, X: NDArray, weights: Floats | None, key: tuple[int, int]

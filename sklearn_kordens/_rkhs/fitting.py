@@ -2,18 +2,24 @@
 
 import operator
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from .._cube.design import N_FOLDS, CubeRows, Totals
-from .._cube.positivity import PositivePart, choose_positive_part
+from .._cube.positivity import (
+    CHOOSING_POINTS,
+    PositivePart,
+    choose_positive_part,
+    out_of_fold,
+)
 from .._model.preparation import plan_preparation
 from .._model.table import Sample, Table
 from .._runtime.arrays import Floats
+from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
 from .._warp.domain import Domain
 from .basis import Basis, Kernel
@@ -24,15 +30,11 @@ from .system import DenseSystem
 
 # Rows that choose the kernel's width: a few seconds' work with 256 centres.
 _SAMPLE_ROWS = 2**15
-# Rows and nodes that choose the positive part. `KorobovDensity` takes as many, so the
-# two choose alike.
-_CHOOSING_POINTS = 2**12
 # Widths over the typical distance under μ: from nearly flat to finer than centres lie.
 _WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
 # The search for a width ends when so many in a row have not lowered the risk.
 _PATIENCE = 2
-# Up to so many centres, BLAS threads gain little on idle cores, and on busy ones their
-# waiting for each other makes a fit thirty times slower.
+# Up to so many centres, BLAS threads gain too little to be worth their risk.
 _ONE_THREAD_CENTERS = 1024
 
 Prepare = Callable[[Floats, Floats, list[int]], CubeRows]
@@ -67,13 +69,13 @@ class _Space(NamedTuple):
 def fit_rkhs(table: Table, settings: Settings) -> RKHSModel:
     centers = settings.centers
     count = centers if isinstance(centers, int) else len(centers)
-    with threadpool_limits(1 if count <= _ONE_THREAD_CENTERS else None, "blas"):
+    with one_blas_thread() if count <= _ONE_THREAD_CENTERS else nullcontext():
         return _fit(table, settings)
 
 
 def _fit(table: Table, settings: Settings) -> RKHSModel:
     is_fixed = settings.kernel is not None and settings.lam is not None
-    sample = table.sample(_CHOOSING_POINTS if is_fixed else _SAMPLE_ROWS)
+    sample = table.sample(CHOOSING_POINTS if is_fixed else _SAMPLE_ROWS)
     rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
     measure = settings.nodes or ProductMeasure.around(
         settings.domain, rows.values, rows.weights
@@ -102,7 +104,9 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
     square = max(float(of_ratio @ space.gram.matrix @ of_ratio), 0.0)
     linear = RKHSModel(space.basis, measure, lam, coef.copy(), square)
     raw_mass = None if space.gram.means is None else float(space.gram.means @ of_ratio)
-    return _made_positive(linear, raw_mass, rows, without_folds, settings.n_jobs)
+    return _made_positive(
+        linear, raw_mass, rows, totals, without_folds, settings.n_jobs
+    )
 
 
 def _prepared(
@@ -161,8 +165,7 @@ def _right_sides(totals: Totals) -> Floats:
     """b from all the rows; then without each fold in turn, if several have weight."""
     if np.count_nonzero(totals.weights) == 1:
         return totals.mean[None]
-    others = ~np.eye(N_FOLDS, dtype=bool)
-    rests = [Totals(totals.sums[kept], totals.weights[kept]) for kept in others]
+    rests = map(totals.without, range(N_FOLDS))
     return np.array([part.mean for part in (totals, *rests)])
 
 
@@ -170,23 +173,24 @@ def _made_positive(
     linear: RKHSModel,
     raw_mass: float | None,
     rows: CubeRows,
+    totals: Totals,
     without_folds: list[Floats],
     n_jobs: int | None,
 ) -> RKHSModel:
     """Choose the positive part on held-out rows, and weigh it."""
     measure = linear.measure
-    held_out, weights = [np.empty(0)], [np.empty(0)]
-    some = rows[:: -(-len(rows) // _CHOOSING_POINTS)]
-    for coef, (X, fold_weights) in zip(without_folds, some.by_fold, strict=False):
-        held_out.append(replace(linear, coef=coef).ratio(X, n_jobs))
-        weights.append(fold_weights)
-    nodes, shares = measure.rule(_CHOOSING_POINTS)
+    held_out, weights = out_of_fold(
+        rows,
+        totals,
+        lambda fold, X: replace(linear, coef=without_folds[fold]).ratio(X, n_jobs),
+    )
+    nodes, shares = measure.rule(CHOOSING_POINTS)
     on_nodes = linear.ratio(nodes, n_jobs)
     if raw_mass is not None and raw_mass <= 0:
         raw_mass = None  # the sum below would cancel
     positive = choose_positive_part(
-        np.concatenate(held_out),
-        np.concatenate(weights),
+        held_out,
+        weights,
         on_nodes,
         shares,
         float(shares @ on_nodes) if raw_mass is None else raw_mass,

@@ -5,16 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._cube.positivity import PositivePart
-from .._cube.quadrature import FEW_COLUMNS
+from .._cube.positivity import PositivePart, mass_tolerance
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
 from .._runtime.threads import map_rows
 from .basis import Basis
 from .measures import Measure
-
-# Relative standard error of the mass and of ∫f²: a sixth of the 0.1% and 2% promised.
-_ERROR_FEW, _ERROR_MANY = 1.5e-4, 3e-3
 
 
 @saved_as("rkhs model")
@@ -31,8 +27,7 @@ class RKHSModel:
 
     @property
     def tolerance(self) -> float:
-        few = self.basis.centers.shape[1] <= FEW_COLUMNS
-        return _ERROR_FEW if few else _ERROR_MANY
+        return mass_tolerance(self.basis.centers.shape[1])
 
     def ratio(self, X: Floats, n_jobs: int | None) -> Floats:
         """The linear estimate relative to the probability law μ / total."""

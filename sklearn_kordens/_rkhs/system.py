@@ -55,21 +55,12 @@ class DenseSystem:
         whiten = self._axes[:, kept] / np.sqrt(self._sizes[kept])
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
-        power, noise = (totals.mean @ to_modes) ** 2, _noise(totals, to_modes)
+        power = (totals.mean @ to_modes) ** 2
+        noise = totals.noise(lambda b: b @ to_modes)
+        noise = power if noise is None else noise  # one fold is all noise
         lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
         gain = 1 / (t + lams[:, None])
         risks = (t * gain * gain) @ power - 2 * gain @ (power - noise)
         # Chance moves a real mode's B² by √2 times its variance.
         risks += 2 * np.sqrt(2 * ((gain * noise) ** 2).sum(axis=1))
         return float(lams[risks.argmin()]), float(risks.min())
-
-
-def _noise(totals: Totals, to_modes: Floats) -> Floats:
-    """The variance of B, from the spread of the folds. One fold is all noise."""
-    shares = totals.weights / totals.weights.sum()
-    filled, independent = shares > 0, 1 - shares @ shares
-    if independent < _RESOLVED:
-        return (totals.mean @ to_modes) ** 2
-    deviations = totals.sums[filled] / totals.weights[filled, None] - totals.mean
-    within = shares[filled] @ (deviations @ to_modes) ** 2
-    return within * (shares @ shares) / independent

@@ -27,7 +27,7 @@ def has_numba() -> bool:
         import numba
     except ImportError:
         return False
-    return not numba.config.DISABLE_JIT
+    return not getattr(numba.config, "DISABLE_JIT", False)
 
 
 def for_numba(array: Floats) -> Floats:

@@ -10,8 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-#: Raise this when a tag or a field changes, and teach `check_format`'s caller to
-#: migrate the older state.
+#: Raise this when a tag or a field changes; docs/contributing.md has the steps.
 FORMAT_VERSION = 1
 
 Class = TypeVar("Class", bound=type)
@@ -57,5 +56,6 @@ def check_format(version: int) -> None:
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This model was saved in format {version}, by a newer sklearn_kordens. "
-            f"This one reads formats up to {FORMAT_VERSION}: upgrade it to load the model."
+            f"This one reads formats up to {FORMAT_VERSION}: upgrade it to load the "
+            "model."
         )

@@ -14,9 +14,10 @@ Result = TypeVar("Result")
 
 # joblib looks for results every 10 ms, so shorter work is done sooner on one thread.
 _THREADS_PAY_SECONDS = 0.025
-# A block of rows takes about this long, so that Python's share of the time is small;
-# and has at most this many values, so that its arrays stay in cache.
-_BLOCK_SECONDS, _BLOCK_VALUES = 0.008, 2**15
+# A thread takes about this much work at once, which dwarfs joblib's overhead.
+_SHARE_SECONDS = 0.008
+# It treats at most this many values at once, so that its arrays stay in cache.
+_BLOCK_VALUES = 2**16
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
@@ -49,13 +50,18 @@ def map_rows(
 ) -> Floats:
     """`function` of the rows, which it treats one by one, taken a block at a time."""
     most = _BLOCK_VALUES // (rows.shape[1] if rows.ndim > 1 else 1)
-    size = 16 * max(int(min(_BLOCK_SECONDS / seconds_per_row, most)) // 16, 16)
+    share = 16 * max(int(_SHARE_SECONDS / seconds_per_row) // 16, 16)
+    size = min(16 * max(most // 16, 16), share)
     if len(rows) <= size:
         return function(rows)
-    parts = in_threads(
-        lambda some: function(rows[some]),
-        blocks(len(rows), size),
-        n_jobs=n_jobs,
-        seconds=len(rows) * seconds_per_row,
-    )
-    return np.concatenate(list(parts))
+    first = function(rows[:size])
+    out = np.empty((len(rows), *first.shape[1:]))
+    out[:size], source, target = first, rows[size:], out[size:]
+
+    def fill(mine: slice) -> None:
+        for some in blocks(mine.stop - mine.start, size):
+            target[mine][some] = function(source[mine][some])
+
+    shares, seconds = blocks(len(source), share), len(source) * seconds_per_row
+    list(in_threads(fill, shares, n_jobs=n_jobs, seconds=seconds))
+    return out

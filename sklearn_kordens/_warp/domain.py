@@ -29,7 +29,9 @@ class Domain:
         """X with its periodic columns brought into [low, high)."""
         if not self._circles:
             return X
-        outside = ((X < self.low) | (X >= self.high)) & self.periodic
+        outside = (
+            np.less(X, self.low) | np.greater_equal(X, self.high)
+        ) & self.periodic
         if not outside.any():
             return X
         X = X.copy()
@@ -51,8 +53,8 @@ class Domain:
                 if not self.low[j] <= value <= self.high[j]:
                     raise ValueError(
                         f"X has the value {value} in column {j}, outside its bounds "
-                        f"({self.low[j]}, {self.high[j]}). Widen bounds, drop such rows, "
-                        "or mark the column as periodic."
+                        f"({self.low[j]}, {self.high[j]}). Widen bounds, drop such "
+                        "rows, or mark the column as periodic."
                     )
 
     def fold(self, X: Floats) -> Floats:

@@ -31,7 +31,7 @@ class FittedMargins:
 
     @cached_property
     def margins(self) -> Margins:
-        bends, *curves, _, _ = zip(*self.splines, strict=True)
+        bends, *curves = zip(*(spline[:4] for spline in self.splines), strict=True)
         padded = [
             [np.pad(c, (0, N_KNOTS - len(c)), "edge") for c in cs] for cs in curves
         ]
@@ -49,8 +49,9 @@ class FittedMargins:
         return bool(self.flat.all()) and all(len(s.knots) == 2 for s in self.splines)
 
     @property
-    def score(self) -> float:
-        return sum(spline.score for spline in self.splines)
+    def cost(self) -> float:
+        """What the parameters are charged for having seen the rows, in nats a row."""
+        return sum(spline.cost for spline in self.splines)
 
     def where(self, keep: Bools, other: "FittedMargins") -> "FittedMargins":
         choices = zip(keep, self.splines, other.splines, strict=True)
@@ -91,7 +92,7 @@ def _best(splines: Iterable[Spline]) -> Spline:
 
 
 def _fit_column(column: Column, periodic: bool) -> tuple[Spline, Spline]:
-    """The column's plain map, which is a straight line unless bent, and its best map."""
+    """The column's plain map, a straight line unless bent, and its best map."""
     span = column.high - column.low
     if not periodic and column.values[0] == column.values[-1]:
         bend = Bend(column.values[0], constant_width(column.values[0], span), False)

@@ -6,45 +6,19 @@ the mixture's density, and it is smooth across every seam.
 
 from dataclasses import dataclass
 from functools import cached_property
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from .._runtime import extras
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
-from .axes import LATENT_LIMIT, Axis
+from .axes import Axis
+from .law import Law, padded, quantile
 
 #: The most columns that a mixture ties together; its cost grows with their cube.
 MOST_TIED = 128
-#: The compiled loops take rows in multiples of this.
-ROW_MULTIPLE = 16
 # Bounds on a mixture's size, which keep a query within microseconds.
 _MOST_COMPONENTS, _MOST_PARAMETERS = 256, 2**16
-# A CDF is inverted to this, a little above its own rounding.
-_LEVEL_TOLERANCE = 1e-13
-_MOST_STEPS = 200
-
-
-def laws() -> ModuleType:
-    """The compiled normal laws if Numba is there, and else their NumPy twin."""
-    if extras.has_numba():
-        from . import normal_laws_compiled
-
-        return normal_laws_compiled
-    from . import normal_laws
-
-    return normal_laws
-
-
-def padded(array: Floats) -> Floats:
-    """A contiguous copy, its last axis filled up with its last entry to ROW_MULTIPLE."""
-    size = array.shape[-1]
-    out = np.empty((*array.shape[:-1], size + -size % ROW_MULTIPLE))
-    out[..., :size], out[..., size:] = array, array[..., -1:]
-    return out
 
 
 def feature_counts(circular: Bools) -> Ints:
@@ -72,23 +46,6 @@ class Walk(NamedTuple):
     cube: Floats  # (n_columns, n_rows)
     log_density: Floats  # of the whole row
     log_weight: Floats  # the observed columns' densities, the intervals' probabilities
-
-
-class _Law(NamedTuple):
-    """One column's law given the earlier columns, for a block of rows."""
-
-    features: Floats
-    slopes: Floats
-    scales: Floats
-    axis_fields: Floats
-    shares: Floats
-
-    def at(self, y: Floats, observe: bool = False) -> tuple[Floats, Floats]:
-        return laws().conditional(np.ascontiguousarray(y), *self, observe)
-
-    def rows(self, which: Ints) -> "_Law":
-        features, shares = self.features.take(which, 1), self.shares.take(which, 1)
-        return self._replace(features=features, shares=shares)
 
 
 @saved_as("mixture")
@@ -130,8 +87,9 @@ class Mixture:
         """Pass through the columns in order. All arrays are (n_columns, n_rows).
 
         A column is observed at `latent`, unless it is `drawn`. Then it is placed at the
-        quantile `levels` of its law on the interval from `latent` to `upper`. With no
-        column drawn this is the map to the cube; with all, on whole axes, its inverse.
+        quantile `levels` of its law on the interval from `latent` to `upper`; or, with
+        no `upper`, where its cube coordinate is `levels`. So with no column drawn this
+        is the map to the cube, and with all it can be the inverse.
         """
         n_rows, latent = latent.shape[1], padded(latent)
         size = latent.shape[1]
@@ -142,14 +100,16 @@ class Mixture:
         for j, (axis, column) in enumerate(zip(self.axes, self._columns, strict=True)):
             tied = bool(self.tied[j])
             if tied:
-                law = _Law(features[:n_features], *column, shares)
+                law = Law(features[:n_features], *column, shares)
             else:
-                law = _Law(certain, *column, certain)
+                law = Law(certain, *column, certain)
             if drawn is not None and drawn[j]:
-                assert upper is not None and levels is not None
-                ends = latent[j], padded(upper[j])
-                latent[j], chances[j] = _quantile(law, axis, *ends, padded(levels[j]))
+                assert levels is not None
+                ends = None if upper is None else (latent[j], padded(upper[j]))
+                latent[j], chances[j] = quantile(law, axis, ends, padded(levels[j]))
             densities[j], cube[j] = law.at(latent[j], observe=tied)
+            if axis.circular:
+                cube[j] -= np.floor(cube[j])
             if tied:
                 start, n_features = n_features, n_features + axis.n_features
                 features[start:n_features] = axis.features(latent[j])
@@ -189,53 +149,3 @@ class Mixture:
 def _used(circular: Bools) -> Bools:
     counts = feature_counts(circular)
     return np.arange(counts.max(initial=1)) < counts[:, None]
-
-
-def _quantile(
-    law: _Law, axis: Axis, lower: Floats, upper: Floats, levels: Floats
-) -> tuple[Floats, Floats]:
-    """A law's quantiles within intervals, and the intervals' probabilities.
-
-    Newton's method, with bisection wherever that would be the shorter step.
-    """
-    below = law.at(lower)[1]
-    chance = np.maximum(law.at(upper)[1] - below, 0)
-    goal = below + levels * chance
-    line = axis.high - axis.low > LATENT_LIMIT
-
-    def straightened(cdf: Floats) -> Floats:
-        # On a line, Newton's method is exact for one normal law in its normal scores.
-        return ndtri(np.clip(cdf, 1e-300, 1 - 1e-16)) if line else cdf
-
-    target = straightened(goal)
-    y = np.clip(target, lower, upper) if line else lower + levels * (upper - lower)
-    found, rows, last_step = y.copy(), np.arange(len(y)), upper - lower
-    for _ in range(_MOST_STEPS):
-        density, cdf = law.at(y)
-        found[rows] = y
-        open_ = (np.abs(cdf - goal) > _LEVEL_TOLERANCE) & (np.abs(last_step) > 1e-14)
-        if not open_.any():
-            break
-        lower, upper = np.where(cdf < goal, y, lower), np.where(cdf < goal, upper, y)
-        score = straightened(cdf)
-        step = (target - score) / density
-        if line:
-            step *= np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-        good = (
-            (lower < y + step) & (y + step < upper) & (2 * abs(step) < abs(last_step))
-        )
-        last_step = np.where(good, step, (lower + upper) / 2 - y) * open_
-        y = y + last_step
-        if open_.sum() < len(y) / 2 and len(y) > ROW_MULTIPLE:
-            keep = padded(np.flatnonzero(open_).astype(float)).astype(np.int64)
-            law, rows = law.rows(keep), rows[keep]
-            y, lower, upper, last_step = (
-                y[keep],
-                lower[keep],
-                upper[keep],
-                last_step[keep],
-            )
-            goal, target = goal[keep], target[keep]
-    if axis.circular:
-        found = np.where(found > axis.high, found - axis.period, found)
-    return found, chance

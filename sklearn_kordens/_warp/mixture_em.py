@@ -7,10 +7,13 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.threads import blocks
 from .axes import Axis
-from .mixture import Components, feature_counts, laws, padded
+from .law import laws, padded
+from .mixture import Components, feature_counts
 
 # Rows in one E-step, whose arrays then stay in cache.
 _BLOCK = 256
+# Regressions solved in one call: fewer calls, against padding each to the widest.
+_COLUMNS_AT_ONCE = 5
 # EM stops here, or when a step gains less than this many nats a row. Later steps
 # mostly fit noise.
 _MOST_STEPS, _FEWEST_STEPS, _SETTLED = 24, 4, 7e-4
@@ -41,6 +44,7 @@ class LatentRows:
     def __init__(self, latent: Floats, weights: Floats, axes: list[Axis]) -> None:
         self._axes, self._fields = axes, np.array(axes)
         self._counts = feature_counts(np.array([axis.circular for axis in axes]))
+        self._widest = _WIDEST * np.array([[axis.period] for axis in axes])
         self._n_rows, self._weight = len(weights), weights.sum()
         latent, weights = padded(latent), padded(weights)
         weights[self._n_rows :] = 0
@@ -126,32 +130,41 @@ class LatentRows:
         slopes, scales = (array.compress(alive, axis=1) for array in components[1:])
         # The more slopes there are, the more evidence one needs to stay.
         scepticism = 0.3 * np.log(self._counts[-1] + 1)
-        for j, count in enumerate(self._counts):
-            gram, cross = grams[:, :count, :count], statistics.crosses[j, alive, :count]
-            slope = slopes[j, :, :count]
+        crosses, squares = statistics.crosses[:, alive], statistics.squares[:, alive]
+        for j in blocks(len(self._counts), _COLUMNS_AT_ONCE):
+            count = self._counts[j][-1]
+            used = (np.arange(count) < self._counts[j, None])[:, None]
+            gram = grams[:, :count, :count] * (used[..., None] & used[..., None, :])
+            cross, slope = crosses[j, :, :count] * used, slopes[j, :, :count]
             ridge = (
-                scales[j, :, None] ** 2 / spreads[j, :count] + 1e-10 * sizes[:, None]
+                scales[j, :, None] ** 2 / spreads[j, None, :count]
+                + 1e-10 * sizes[:, None]
             )
-            ridge[:, 0] = 0
-            inverse = np.linalg.inv(gram + ridge[:, :, None] * np.eye(count))
-            step = np.einsum("kab,kb->ka", inverse, cross - ridge * slope)
+            ridge[..., 0] = 0
+            inverse = np.linalg.inv(gram + ridge[..., None] * np.eye(count))
+            step = np.einsum("jkab,jkb->jka", inverse, cross - ridge * slope)
             slope += step
-            fall = step * (2 * cross - np.einsum("kab,kb->ka", gram, step))
-            residual = statistics.squares[j, alive] - fall.sum(axis=1)
+            fall = step * (2 * cross - np.einsum("jkab,jkb->jka", gram, step))
 
-            learnt = np.clip(1 - ridge * np.einsum("kaa->ka", inverse), 0, 1)
-            spreads[j, :count] = (slope**2).sum(0) / (
-                learnt.sum(0) + scepticism
+            learnt = np.maximum(1 - ridge * np.einsum("jkaa->jka", inverse), 0) * used
+            spreads[j, :count] = (slope**2).sum(1) / (
+                learnt.sum(1) + scepticism
             ) + 1e-10
-            spent = learnt.sum(axis=1)
-            free = np.maximum(sizes - spent, 0.1)
-            residual = np.maximum(residual, free * _LEAST_SCALE**2)
-            typical = np.exp(free @ np.log(residual / free) / free.sum())
-            variance = (residual + _PRIOR_ROWS * typical) / (free + _PRIOR_ROWS)
-            # A new row also meets the error of the slopes.
-            variance *= 1 + spent / (sizes + _PRIOR_ROWS)
-            scales[j] = np.minimum(np.sqrt(variance), _WIDEST * self._axes[j].period)
+            variance = _variance(
+                squares[j] - fall.sum(axis=2), learnt.sum(axis=2), sizes
+            )
+            scales[j] = np.minimum(np.sqrt(variance), self._widest[j])
         return Components(sizes / sizes.sum(), slopes, scales)
+
+
+def _variance(residual: Floats, spent: Floats, sizes: Floats) -> Floats:
+    """For a new row, from squared residuals and the degrees of freedom spent."""
+    free = np.maximum(sizes - spent, 0.1)
+    residual = np.maximum(residual, free * _LEAST_SCALE**2)
+    typical = np.exp((free * np.log(residual / free)).sum(1) / free.sum(1))[:, None]
+    variance = (residual + _PRIOR_ROWS * typical) / (free + _PRIOR_ROWS)
+    # A new row also meets the error of the slopes.
+    return variance * (1 + spent / (sizes + _PRIOR_ROWS))
 
 
 def _products(left: Floats, right: Floats) -> Floats:
@@ -181,5 +194,6 @@ def split(components: Components, n_components: int) -> Components:
             slopes[:, old],
             scales[:, old],
         )
-        slopes[j, [old, new], 0] += shift, -shift
+        slopes[j, old, 0] += shift
+        slopes[j, new, 0] -= shift
     return Components(weights, slopes, scales)

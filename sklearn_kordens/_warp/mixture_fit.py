@@ -17,6 +17,8 @@ _ROWS_A_COMPONENT = 10
 _PARTS, _ENOUGH_HELD_OUT = 5, 500
 # A size must gain this many nats a row, and this many in all, to be used.
 _LEAST_GAIN, _LEAST_NATS = 2e-3, 1.5
+# Every query pays for each component, so a large size must gain in proportion.
+_GAIN_A_COMPONENT = 6e-5
 # The independent law keeps the weight of this many rows, for the ones that stray.
 _STRAY_ROWS = 1.0
 # EM steps that take the held-out rows in at the end.
@@ -55,7 +57,7 @@ class Ladder:
         )
         self._held_out = np.concatenate([np.empty(0, int), *map(np.flatnonzero, masks)])
         alone = independent(
-            *(a[tied] for a in (base.low, base.high, base.circular, base.flat))
+            base.low[tied], base.high[tied], base.circular[tied], base.flat[tied]
         )
         everywhere = alone.walk(self._latent).log_density
         self._logs = [everywhere[self._held_out]]
@@ -70,11 +72,19 @@ class Ladder:
             return False
         if SIZES[n_rungs] <= _ALWAYS_TRIED:
             return True
-        return self.gains[-1] - self.gains[-2] > self._least_gain
+        return self.gains[-1] - self.gains[-2] > self._least_gain(SIZES[n_rungs])
 
-    @property
-    def _least_gain(self) -> float:
-        return max(_LEAST_GAIN, _LEAST_NATS / self._weights[self._held_out].sum())
+    def _least_gain(self, size: int) -> float:
+        return max(
+            _LEAST_GAIN,
+            _GAIN_A_COMPONENT * size,
+            _LEAST_NATS / self._weights[self._held_out].sum(),
+        )
+
+    def held_out_mean(self, values: Floats) -> float:
+        """The mean of one value for each row, over the rows that judge the gains."""
+        judges = self._held_out if len(self._held_out) else slice(None)
+        return float(np.average(values[judges], weights=self._weights[judges]))
 
     def grow(self) -> None:
         size, rung, logs = SIZES[len(self._rungs)], [], []
@@ -123,9 +133,10 @@ class Ladder:
                 i for i, size in enumerate(sizes) if size <= room and i not in chosen
             ]
             gains = np.array([self._blend([*chosen, i])[1] for i in fits])
-            if not fits or gains.max() - gain < self._least_gain:
+            profits = gains - gain - [self._least_gain(sizes[i]) for i in fits]
+            if not fits or profits.max() < 0:
                 return chosen
-            best = np.argmax(gains >= gains.max() - self._least_gain / 2)
+            best = np.argmax(profits >= profits.max() - _LEAST_GAIN / 2)
             chosen, gain = [*chosen, fits[best]], gains[best]
 
     def _blend(self, which: list[int]) -> tuple[Floats, float]:

@@ -30,7 +30,8 @@ def conditional(
     """The density and the CDF at y of one column, given the columns before it.
 
     `shares` holds each component's probability given those columns. If `observe`, it
-    is updated in place to take y into account as well.
+    is updated in place to take y into account as well. A circle has no start, so its
+    CDF is any antiderivative of the density that is continuous in the earlier columns.
     """
     axis = Axis(*axis_fields)
     flat = np.isinf(scales)
@@ -38,16 +39,15 @@ def conditional(
     # Not a matrix product, whose rounding would depend on the batch.
     means = sum(slopes[:, [i]] * feature for i, feature in enumerate(features))
     densities, cdfs = _wrapped(y - means, scale, axis.period)
-    if axis.circular or axis.walled:
-        start = axis.low if axis.circular else 2 * axis.pivot - y
-        mirrored, below = _wrapped(start - means, scale, axis.period)
-        densities += mirrored * axis.walled
+    if axis.walled:
+        mirrored, below = _wrapped(2 * axis.pivot - y - means, scale, axis.period)
+        densities += mirrored
         cdfs += (axis.pivot != axis.low) - below
     if flat.any():
         densities[flat] = 1 / (axis.high - axis.low)
         cdfs[flat] = (y - axis.low) / (axis.high - axis.low)
     densities *= shares
-    density, cdf = sum(densities), sum(shares * cdfs)
+    density, cdf = densities.sum(axis=0), (shares * cdfs).sum(axis=0)
     if observe:
         np.maximum(densities / density, LOWEST_SHARE, out=shares)
     return density, cdf
@@ -55,11 +55,11 @@ def conditional(
 
 def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
-    cdf = np.rint(gap / period)
-    gap, density = gap - cdf * period, np.zeros_like(gap)
-    reach = np.floor(IMAGE_REACH * scale[:, 0] / period + 0.5)
-    for image in range(-int(reach.max()), int(reach.max()) + 1):
-        wide = reach >= abs(image)
+    further = np.floor(2 * IMAGE_REACH * scale / period)  # images besides the nearest
+    turns = np.rint(gap / period + further / 2)
+    gap, density, cdf = gap - turns * period, np.zeros_like(gap), turns - further
+    for image in range(int(further.max()) + 1):
+        wide = further[:, 0] >= image
         z = (gap[wide] + image * period) / scale[wide]
         density[wide] += np.exp(np.maximum(-z * z / 2, LOWEST_EXPONENT))
         cdf[wide] += ndtr(z)

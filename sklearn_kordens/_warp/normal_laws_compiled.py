@@ -11,63 +11,75 @@ from scipy.special import erfcx
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import compiled, inlined
+from .._runtime.lane_memory import item, load, store
 from .._runtime.lanes import (
     WIDTH,
     absolute,
     if_negative,
-    item,
-    load,
     maximum,
     minimum,
     multiply_add,
     nearest,
     power_of_two,
     spread,
-    store,
     total,
 )
 from .axes import IMAGE_REACH, LOWEST_EXPONENT, LOWEST_SHARE, ROUGH_IMAGE_REACH
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-# Taylor's series of exp, highest power first, is within 1e-14 on ±log(2)/2.
-_EXP = tuple(1 / math.factorial(power) for power in range(11, -1, -1))
-# Φ(−a) = exp(−a²/2) p(s), with s = (a − 4)/(a + 4) and p within 1e-13 at degree 17.
-_TAIL_CENTRE = 4.0
-_TAIL = tuple(
-    np.polynomial.chebyshev.cheb2poly(
-        np.polynomial.chebyshev.chebinterpolate(
-            lambda s: erfcx(_TAIL_CENTRE * (1 + s) / (1 - s) / math.sqrt(2)) / 2, 17
-        )
-    )[::-1].tolist()
+_TAIL_CENTRE = 4.5
+
+
+def _interpolant(function: Any, degree: int, reach: float) -> tuple[float, ...]:
+    """The polynomial through Chebyshev's points on ± reach, highest power first."""
+    series = np.polynomial.Chebyshev.interpolate(function, degree, (-reach, reach))
+    return tuple(series.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
+
+
+# Within 1e-13 of exp, on what is left after taking out a power of two.
+_EXP = _interpolant(np.exp, 9, math.log(2) / 2)
+# Φ(−a) = exp(−a²/2) p(s) within 1e-12, where s = (a − 4.5)/(a + 4.5).
+_TAIL = _interpolant(
+    lambda s: erfcx(_TAIL_CENTRE * (1 + s) / (1 - s) / math.sqrt(2)) / 2, 15, 1
 )
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
+    """Horner's rule for an odd degree, as two chains that can run side by side."""
+    square, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])
+    for i in range(2, len(coefficients), 2):
+        odd = multiply_add(odd, square, coefficients[i])
+        even = multiply_add(even, square, coefficients[i + 1])
+    return multiply_add(odd, x, even)
 
 
 @inlined
 def _exp(x: Any) -> Any:
     x = maximum(x, LOWEST_EXPONENT)
     whole = nearest(x * (1 / math.log(2)))
-    rest, value = multiply_add(whole, -math.log(2), x), spread(_EXP[0])
-    for coefficient in _EXP[1:]:
-        value = multiply_add(value, rest, coefficient)
-    return value * power_of_two(whole)
+    return _polynomial(_EXP, multiply_add(whole, -math.log(2), x)) * power_of_two(whole)
+
+
+@inlined
+def _normal(z: Any) -> tuple[Any, Any]:
+    """exp(−z²/2), and Φ(z)."""
+    s = (absolute(z) - _TAIL_CENTRE) / (absolute(z) + _TAIL_CENTRE)
+    bell = _exp(z * z * -0.5)
+    tail = _polynomial(_TAIL, s) * bell
+    return bell, if_negative(z, tail, 1.0 - tail)
 
 
 @inlined
 def _wrapped(gap: Any, scale: float, period: float) -> tuple[Any, Any]:
-    cdf = nearest(gap * (1 / period))
-    gap, density = multiply_add(cdf, -period, gap), spread(0.0)
-    reach = int(IMAGE_REACH * scale / period + 0.5)
-    for image in range(-reach, reach + 1):
-        z = (gap + image * period) * (1 / scale)
-        bell = _exp(z * z * -0.5)
-        s = (absolute(z) - _TAIL_CENTRE) / (absolute(z) + _TAIL_CENTRE)
-        tail = spread(_TAIL[0])
-        for coefficient in _TAIL[1:]:
-            tail = multiply_add(tail, s, coefficient)
-        tail *= bell
+    further = int(2 * IMAGE_REACH * scale * (1 / period))
+    turns = nearest(multiply_add(gap, 1 / period, further / 2))
+    gap, density, cdf = multiply_add(turns, -period, gap), spread(0.0), turns - further
+    for image in range(further + 1):
+        bell, below = _normal((gap + image * period) * (1 / scale))
         density += bell
-        cdf += if_negative(z, tail, 1.0 - tail)
-    return density * (1 / (scale * _ROOT_TWO_PI)), cdf
+        cdf += below
+    return density * (1 / _ROOT_TWO_PI) * (1 / scale), cdf
 
 
 @inlined
@@ -95,7 +107,6 @@ def conditional(
     joint = np.empty(len(scales) * WIDTH)
     for row in range(0, n_rows, WIDTH):
         value = load(y, row)
-        start = spread(low) if circular else 2 * pivot - value
         sum_density, sum_cdf = spread(0.0), spread(0.0)
         for k in range(len(scales)):
             scale = item(scales, k)
@@ -103,10 +114,14 @@ def conditional(
                 density, cdf = spread(1 / (high - low)), (value - low) / (high - low)
             else:
                 mean = _mean(slopes, k * slopes.shape[1], features, len(features), row)
-                density, cdf = _wrapped(value - mean, scale, period)
-                if circular or walled:
-                    mirrored, below = _wrapped(start - mean, scale, period)
-                    density += mirrored * walled
+                if not (circular or walled):
+                    density, cdf = _normal((value - mean) * (1 / scale))
+                    density *= (1 / _ROOT_TWO_PI) * (1 / scale)
+                else:
+                    density, cdf = _wrapped(value - mean, scale, period)
+                if walled:
+                    mirrored, below = _wrapped(2 * pivot - value - mean, scale, period)
+                    density += mirrored
                     cdf += (1.0 if pivot != low else 0.0) - below
             share = load(shares, k * n_rows + row)
             density *= share

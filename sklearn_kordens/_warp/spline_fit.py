@@ -19,7 +19,7 @@ Target = Literal["circle", "flat", "normal", "above", "below"]
 
 # Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
 _PARAMETER_COST = 1.5
-# Each end of a piece counts as this much of a row, so the slope stays positive in a gap.
+# Each end of a piece counts as this much of a row, to keep the slope up in a gap.
 _KNOT_ROWS = 0.3
 # This share of the pieces is spread evenly, so that a gap between clusters gets some.
 _EVEN_SHARE = 0.2
@@ -55,7 +55,8 @@ class Spline(NamedTuple):
     values: Floats
     slopes: Floats
     target: Target
-    score: float  # the mean log density, less the cost of the parameters
+    score: float  # the mean log density, less the cost
+    cost: float = 0.0  # of the parameters, in nats a row
 
 
 def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spline:
@@ -92,17 +93,22 @@ def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spl
 
     log_slope = np.log(slopes[: len(s)] @ found / (bend.width * np.cosh(s * bend.bent)))
     n_parameters = len(found) + bend.bent + (target == "normal") - flat
-    score = column.weights @ (log_target + log_slope)
-    score -= _PARAMETER_COST * n_parameters / column.n_rows
-    return Spline(
-        bend, knots, knot_areas @ found - offset, basis @ found, target, score
-    )
+    cost = _PARAMETER_COST * n_parameters / column.n_rows
+    score = column.weights @ (log_target + log_slope) - cost
+    values = knot_areas @ found - offset
+    return Spline(bend, knots, values, basis @ found, target, score, cost)
 
 
 def _place_breaks(s: Floats, levels: Floats, n_pieces: int, flat: bool) -> Floats:
-    """Ends of pieces at quantiles, closer together in the tails of a normal target."""
+    """Ends of pieces: closer together where the rows are, but not only there."""
     levels, span = np.concatenate([[0], levels, [1]]), s[-1] - s[0]
-    if not flat:
+    if flat:
+        # The slope is then the density, whose flanks need pieces as much as its peaks.
+        coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
+        s = np.interp(coarse, levels, s)
+        levels = np.append(0, np.cumsum(np.sqrt(np.diff(coarse) * np.abs(np.diff(s)))))
+        levels /= levels[-1]
+    else:
         levels = np.arccos(np.clip(1 - 2 * levels, -1, 1)) / np.pi
     levels = (1 - _EVEN_SHARE) * levels + _EVEN_SHARE * (s - s[0]) / span
     inner = np.interp(np.arange(1, n_pieces) / n_pieces, levels, s)
@@ -133,7 +139,7 @@ def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
 def _interpolate(
     s: Floats, knots: Floats, basis: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The basis, taken as linear between knots: at s, integrated to s, and to the knots."""
+    """The basis, linear between knots: at s, integrated to s, and to the knots."""
     lengths = np.diff(knots)[:, None]
     pieces = lengths * (basis[1:] + basis[:-1]) / 2
     knot_areas = np.vstack([np.zeros(basis.shape[1]), np.cumsum(pieces, axis=0)])

@@ -96,35 +96,32 @@ class MixtureWarp:
         return self.mixture.tied
 
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
-        latent, log_slopes = self._latent(self.domain.wrap(X))
+        latent, log_slopes = to_latent(self.margins, self.domain.wrap(X))
         walk = self.mixture.walk(latent)
         return walk.cube.T, walk.log_density + _column_sum(log_slopes)
 
     def from_cube(self, cube: Floats) -> tuple[Floats, Floats]:
-        mixture, levels = self.mixture, cube.T
-        ends = (
-            np.broadcast_to(e[:, None], levels.shape)
-            for e in (mixture.low, mixture.high)
-        )
-        walk = mixture.walk(next(ends), np.ones(len(levels), bool), next(ends), levels)
+        walk = self.mixture.walk(cube.T, np.ones(cube.shape[1], bool), levels=cube.T)
         X = self.domain.clip(self.margins.inverse(walk.latent).T)
-        return X, walk.log_density + _column_sum(self._latent(X)[1])
+        return X, walk.log_density + _column_sum(to_latent(self.margins, X)[1])
 
     def fill(self, boxes: Boxes, levels: Floats) -> tuple[Floats, Floats]:
         domain, mixture = self.domain, self.mixture
         past_seam = domain.periodic & (boxes.high > domain.high)
         period = np.where(domain.periodic, domain.high - domain.low, 0)
-        lower, log_slopes = self._latent(boxes.low)
-        upper, _ = self._latent(boxes.high - past_seam * period)
+        lower, log_slopes = to_latent(self.margins, boxes.low)
+        upper, _ = to_latent(self.margins, boxes.high - past_seam * period)
         upper += past_seam.T * (mixture.high - mixture.low)[:, None]
         walk = mixture.walk(lower, boxes.drawn, np.maximum(upper, lower), levels.T)
         return walk.cube.T, walk.log_weight + log_slopes[~boxes.drawn].sum(axis=0)
 
-    def _latent(self, X: Floats) -> tuple[Floats, Floats]:
-        latent, log_slopes = self.margins.forward(X.T)
-        held = np.minimum(np.maximum(latent, -LATENT_LIMIT), LATENT_LIMIT)
-        # Past the limit, the density goes on falling as a normal law's would.
-        return held, log_slopes - (latent**2 - held**2) / 2
+
+def to_latent(margins: Margins, X: Floats) -> tuple[Floats, Floats]:
+    """The latent values (n_columns, n_rows), held within their limit, and log dy/dx."""
+    latent, log_slopes = margins.forward(X.T)
+    held = np.minimum(np.maximum(latent, -LATENT_LIMIT), LATENT_LIMIT)
+    # Past the limit, the density goes on falling as a normal law's would.
+    return held, log_slopes - (latent**2 - held**2) / 2
 
 
 def _column_sum(terms: Floats) -> Floats:

@@ -13,7 +13,7 @@ from .domain import Domain
 from .margin_fit import FittedMargins, fit_margins
 from .mixture import MOST_TIED
 from .mixture_fit import SIZES, Ladder, independent
-from .warp import MixtureWarp, UniformWarp, Warp
+from .warp import MixtureWarp, UniformWarp, Warp, to_latent
 
 # The mixture is fitted on at most this many rows, and this many values in all.
 _MOST_ROWS, _MOST_VALUES = 50_000, 2**20
@@ -29,7 +29,7 @@ class _Entrant:
 
     fitted: FittedMargins
     ladder: Ladder
-    start: float  # the mean log density with independent columns, less its optimism
+    start: float  # the held-out log density with independent columns, less its cost
 
     @property
     def score(self) -> float:
@@ -67,10 +67,10 @@ def fit_warp(
         ends = np.where(np.isinf(bounds), bounds, fitted.margins.forward(bounds)[0])
         low, high = np.clip(ends.T, -LATENT_LIMIT, LATENT_LIMIT)
         base = independent(low, high, domain.periodic, fitted.flat)
-        latent = np.clip(fitted.margins.forward(X.T)[0], -LATENT_LIMIT, LATENT_LIMIT)
-        return _Entrant(
-            fitted, Ladder(base, tied, latent, weights, groups), fitted.score
-        )
+        latent, log_slopes = to_latent(fitted.margins, X)
+        ladder = Ladder(base, tied, latent, weights, groups)
+        logs = log_slopes.sum(axis=0) + base.walk(latent).log_density
+        return _Entrant(fitted, ladder, ladder.held_out_mean(logs) - fitted.cost)
 
     choices = [shaped.where(~tied, plain), shaped]
     if np.array_equal(choices[0].margins.slopes, shaped.margins.slopes):

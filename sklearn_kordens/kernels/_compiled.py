@@ -11,19 +11,23 @@ import numpy as np
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.jit import compiled, inlined
+from .._runtime.lane_memory import (
+    cubic_at,
+    item,
+    load,
+    prefetch,
+    split_bits,
+    store,
+    strided,
+)
 from .._runtime.lanes import (
     WIDTH,
     absolute,
-    item,
-    load,
     maximum,
     minimum,
-    negative,
     multiply_add,
-    cubic_at,
-    split_bits,
+    negative,
     spread,
-    store,
     total,
 )
 from ._omega import cubic_table
@@ -55,7 +59,9 @@ def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
 
 
 @inlined
-def _polynomial_kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any:
+def _polynomial_kernel(
+    tile: Floats, row: int, point: int, kernel: Any, degree: int
+) -> Any:
     """K(x, y) for one point x and the lanes of rows y that start at `row`."""
     points, n_plain, factors, _, _ = kernel
     n_columns = points.shape[1]
@@ -89,7 +95,10 @@ def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
             _place(y + x, least, places, 2 * j + 1)
     product = spread(1.0)
     for j in range(n_columns):
-        omega, one = cubic_at(cubics, first, places, 4 * j * WIDTH), item(factors, 2 * j)
+        omega, one = (
+            cubic_at(cubics, first, places, 4 * j * WIDTH),
+            item(factors, 2 * j),
+        )
         if j >= n_plain:
             omega += cubic_at(cubics, first, places, (4 * j + 2) * WIDTH)
         product *= multiply_add(omega, item(factors, 2 * j + 1), one)
@@ -103,6 +112,15 @@ def _kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any
     return _table_kernel(tile, row, point, kernel)
 
 
+@inlined
+def _fetch(rows: Floats, ahead: int, end: int) -> int:
+    """Ask for three more cache lines of the next tile's rows, if any are left."""
+    if ahead < end:
+        for line in range(3):
+            prefetch(rows, ahead + 8 * line)
+    return ahead + 24
+
+
 @compiled
 def _aligned(size: int) -> Floats:
     """Zeros that start on a cache line, so that no load straddles two."""
@@ -112,7 +130,7 @@ def _aligned(size: int) -> Floats:
 
 @cache
 def kernel_sums(degree: int) -> Any:
-    """The loop for one degree of ω in t(1−t), a constant to the compiler; 0 for a table."""
+    """The loop for one degree of ω in t(1−t), compiled in; 0 stands for a table."""
 
     def loop(
         rows: Floats,
@@ -132,16 +150,20 @@ def kernel_sums(degree: int) -> Any:
         for start in range(0, len(rows), _TILE):
             size = min(_TILE, len(rows) - start)
             for j in range(len(order)):
-                source, scale = rows[start : start + size, order[j]], scales[j]
-                target = tile[j * _TILE :]
-                for i in range(size):
-                    target[i] = source[i] * scale
+                first = start * len(order) + order[j]
+                for i in range(0, size, WIDTH):
+                    last = first + (size - 1) * len(order)
+                    column = strided(rows, first + i * len(order), len(order), last)
+                    store(tile, j * _TILE + i, column * item(scales, j))
+            # With few points the rows come from memory no faster than they are used.
+            ahead, end = (start + _TILE) * len(order), (start + 2 * _TILE) * len(order)
             if over_rows:
                 for i in range(_TILE):
                     extra[i] = item(multipliers, start + i) if i < size else 0.0
                 for n in range(len(points)):
                     partial = spread(0.0)
                     for i in range(0, size, WIDTH):
+                        ahead = _fetch(rows, ahead, end)
                         k = _kernel(tile, i, n, kernel, degree)
                         partial = multiply_add(k, load(extra, i), partial)
                     out[n] += total(partial)
@@ -149,6 +171,7 @@ def kernel_sums(degree: int) -> Any:
                 for i in range(0, size, WIDTH):
                     partial = spread(0.0)
                     for n in range(len(points)):
+                        ahead = _fetch(rows, ahead, end)
                         k = _kernel(tile, i, n, kernel, degree)
                         partial = multiply_add(k, item(multipliers, n), partial)
                     store(extra, i, partial)

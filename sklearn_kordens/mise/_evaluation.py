@@ -48,7 +48,7 @@ def on_rule(
         coefs: Any = [estimate.coef]
     else:
         coefs = map(System(design, model.totals).solve, lams)
-    cube, log_reference = model._to_cube(rule.nodes)
+    cube, log_reference = model.to_cube(rule.nodes)
     reference = np.exp(log_reference)
     if by_fft:
         # K(x_n + p, x_k) = K(x_{n−k} + p, 0): under each shift p, a cyclic convolution.

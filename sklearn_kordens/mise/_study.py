@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
+from .._estimators.columns import check_domain
 from .._estimators.korobov import KorobovDensity
-from .._estimators.parameters import _domain
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
 from .._runtime.seeds import Seed, as_generator
@@ -200,7 +200,7 @@ def _experiment(
                 f"{name} must be an instance with {', '.join(needs)}; got {value!r}."
             )
     n_columns = check_count(density.n_features, "density.n_features")
-    truth = Truth(density, _domain(False, density.bounds, n_columns, None))
+    truth = Truth(density, check_domain(False, density.bounds, n_columns, None))
     n_samples = check_count(n_samples, "n_samples")
     n_points = check_count(n_points, "n_points")
     seed = draw_seed(as_generator(random_state))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.checks import column_positions
+from .._estimators.columns import column_positions
 from .._runtime.arrays import Floats
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator
@@ -58,7 +58,7 @@ class DensityDisplay:
     --------
     >>> import numpy as np
     >>> from sklearn_kordens import KorobovDensity
-    >>> from sklearn_kordens.plotting import DensityDisplay
+    >>> from sklearn_kordens import DensityDisplay
     >>> hours = np.random.default_rng(0).normal(23, 2, size=(500, 1)) % 24
     >>> density = KorobovDensity(periodic=True, bounds=(0, 24)).fit(hours)
     >>> display = DensityDisplay.from_estimator(density, hours, show_data=True)

@@ -97,7 +97,7 @@ def test_rounded_draws_give_no_spikes(n_rows, seed):
 
 
 def test_a_recorded_table_with_two_clusters_gives_no_spikes(rng):
-    """Like Old Faithful: seconds written as minutes to three places, and whole minutes."""
+    """Like Old Faithful: seconds as minutes to three places, and whole minutes."""
     long = rng.random(272) < 0.65
     minutes = np.where(long, rng.normal(4.3, 0.4, 272), rng.normal(2, 0.25, 272))
     seconds = np.where(
@@ -141,7 +141,11 @@ def test_weights_steer_the_automatic_choices(rng):
 
 def test_the_callers_arrays_are_neither_changed_nor_kept():
     X, columns_are = table(["angle", "wait"], 300)
-    X, weights, gamma = X + [720, 0], np.arange(300) % 3 + 1, np.array([1.0, 0.5])
+    X, weights, gamma = (
+        np.add(X, [720, 0]),
+        np.arange(300) % 3 + 1,
+        np.array([1.0, 0.5]),
+    )
     before, queries = (X.copy(), weights.copy()), X[:20].copy()
     density = KorobovDensity(gamma=gamma, **columns_are).fit(X, sample_weight=weights)
     scores = density.score_samples(queries)

@@ -97,7 +97,7 @@ def test_small_lam_stays_with_the_fourier_series(n_lattice, rng):
 
 
 def test_small_lam_leaves_only_the_lattices_own_aliasing(rng):
-    """With few rows the high modes are large, and the exact solution at N=1021 is itself
+    """With few rows the high modes are large, and the exact solution at N=1021 is
     0.8% from the limit. Rounding must add nothing to that."""
     X, queries = rng.beta(5, 5, (500, 1)), np.linspace(0, 1, 400)[:, None]
     density = KorobovDensity(lam=1e-9, alpha=4, gamma=1, n_lattice=1021, **PAPER)

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from sklearn_kordens._warp import normal_laws
 from sklearn_kordens._warp.axes import Axis
-from sklearn_kordens._warp.mixture import laws
+from sklearn_kordens._warp.law import laws
 
 # Each axis, with the images of y under its wrapping or its reflections.
 TURNS = np.arange(-9, 10)
@@ -47,8 +47,9 @@ def test_conditional(module, axis, images):
     assert_allclose(
         cdf - cdf[0], integrate.cumulative_simpson(density, x=Y, initial=0), atol=1e-7
     )
-    assert axis.low != -1 or abs(cdf[0]) < 1e-12
-    assert axis.high != 2 or abs(cdf[-1] - 1) < 1e-12
+    start = cdf[0] if axis.circular else 0
+    assert axis.low != -1 or abs(cdf[0] - start) < 1e-12
+    assert axis.high != 2 or abs(cdf[-1] - start - 1) < 1e-12
 
 
 @twins

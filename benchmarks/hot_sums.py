@@ -1,0 +1,91 @@
+"""The kernel sums against the core's multiply-add peak, NumPy, and a second thread."""
+
+from unittest import mock
+
+import numpy as np
+from numba import njit
+from report import heading, row
+from timing import seconds
+
+from sklearn_kordens._cube.design import CubeRows
+from sklearn_kordens._cube.selection import KernelSettings
+from sklearn_kordens._runtime.lanes import WIDTH, multiply_add, spread, total
+
+
+@njit
+def multiply_adds(count, x):
+    """Three independent chains of lanes: twelve AVX2 registers, nothing from memory."""
+    a, b, c = spread(x), spread(2 * x), spread(3 * x)
+    for _ in range(count):
+        a, b, c = multiply_add(a, x, x), multiply_add(b, x, x), multiply_add(c, x, x)
+    return total(a + b + c)
+
+
+def timer(n_lattice, d, alpha, work):
+    """Nanoseconds for each (row, point, column), for fitting and for evaluating."""
+    rng = np.random.default_rng(0)
+    design = KernelSettings().design(
+        alpha, 1.0 / np.arange(1, d + 1) ** 2, n_lattice, np.zeros(d, bool)
+    )
+    size = max(int(work / n_lattice / d), 16)
+    rows = CubeRows(rng.random((size, d)), np.ones(size), rng.integers(16, size=size))
+    coef, factors = rng.normal(size=n_lattice), size * n_lattice * d
+
+    def run(n_jobs=1):
+        calls = (
+            lambda: design.totals(rows, n_jobs),
+            lambda: design.evaluate(rows.values, coef, n_jobs),
+        )
+        return np.array([seconds(call, 5) / factors * 1e9 for call in calls])
+
+    return run
+
+
+def both(values, form):
+    return " / ".join(format(value, form) for value in values)
+
+
+def hot_sums(quick):
+    work = 2e7 if quick else 2e9
+    peak = 2 * 3 * WIDTH * 10**8 / seconds(lambda: multiply_adds(10**8, 0.5)) / 1e9
+    heading(
+        f"Hot sums, fitting / evaluating. One core's peak: {peak:.1f} Gflop/s",
+        *("N", "d", "ns a factor, α=2", "Share of peak, α=2", "Share of peak, α=4"),
+        "Two threads / one",
+    )
+    for n_lattice in 11, 1021, 16381:
+        for d in 6, 15:
+            size = work / 2 if n_lattice == 11 else work
+            first = timer(n_lattice, d, 2, size)
+            one, two = first(), first(n_jobs=2)
+            # x − y, t(1 − t), α/2 multiply-adds and one product make 4 + α flops.
+            shares = 6 / one / peak, 8 / timer(n_lattice, d, 4, size)() / peak
+            row(
+                n_lattice,
+                d,
+                both(one, ".3f"),
+                *(both(s, ".0%") for s in shares),
+                both(one / two, ".2f"),
+            )
+
+    heading(
+        "At N=1021 and d=6, on one core",
+        "α",
+        "Compiled, ns",
+        "NumPy, ns",
+        "NumPy / compiled",
+        "Cost / α=2's, compiled",
+    )
+    base = None
+    for alpha in 2, 4, 1.5, 3:
+        compiled = timer(1021, 6, alpha, work / 4)()
+        with mock.patch("sklearn_kordens._runtime.extras.has_numba", lambda: False):
+            plain = timer(1021, 6, alpha, work / 50)()
+        base = compiled if base is None else base
+        row(
+            alpha,
+            both(compiled, ".3f"),
+            both(plain, ".1f"),
+            both(plain / compiled, ".0f"),
+            both(compiled / base, ".1f"),
+        )

@@ -1,0 +1,179 @@
+"""Speed and memory, as ratios beside the peers in one run.
+
+    python benchmarks/speed.py [--only PART ...] [--quick]
+
+Run it with nothing else running. Times are warm, but for those in `startup`.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+
+import numpy as np
+from hot_sums import hot_sums
+from large import cluster, further_rows, memory
+from report import heading, row
+from scipy.interpolate import RegularGridInterpolator
+from scipy.stats import gaussian_kde
+from sklearn.datasets import load_iris
+from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KernelDensity
+from timing import dependent_rows, seconds
+
+from sklearn_kordens import KorobovDensity
+
+IRIS = """
+from sklearn.datasets import load_iris
+from {} import {} as Density
+X = load_iris().data
+Density().fit(X).score_samples(X)
+"""
+
+
+def fft_kde(X, bandwidth):
+    """KDEpy gives a grid, so a query is an interpolation in it."""
+    from KDEpy import FFTKDE
+
+    grid, values = FFTKDE(bw=bandwidth).fit(X).evaluate()
+    axes = [np.unique(axis) for axis in grid.reshape(len(grid), -1).T]
+    return RegularGridInterpolator(
+        axes, values.reshape(list(map(len, axes))), bounds_error=False
+    )
+
+
+def queries(quick):
+    n_rows = 2000 if quick else 100_000
+    heading(
+        f"`score_samples` after a fit of {n_rows:,} rows: each peer's time over ours",
+        *(
+            "d",
+            "Ours, µs a row",
+            "KernelDensity",
+            "with rtol=1e-3",
+            "gaussian_kde",
+            "FFTKDE",
+        ),
+        "Our fit, s",
+    )
+    for d in 1, 2, 6:
+        X, rows = dependent_rows(n_rows, d), dependent_rows(n_rows, d, seed=1)
+        density = KorobovDensity(n_jobs=2)
+        fit = seconds(lambda: density.fit(X), 1)
+
+        def each(call, count, repeats=2):
+            return seconds(lambda: call(rows[:count]), repeats) / count
+
+        ours = each(density.score_samples, n_rows, 7)
+        exact, rough = (
+            KernelDensity(bandwidth="scott", rtol=r).fit(X) for r in (0, 1e-3)
+        )
+        scipy = gaussian_kde(X.T)
+        peers = [exact.score_samples, rough.score_samples, lambda q: scipy.logpdf(q.T)]
+        cells = [f"{each(peer, 500) / ours:,.0f}" for peer in peers]
+        on_grid = (
+            f"{each(fft_kde(X, exact.bandwidth_), n_rows) / ours:.2f}"
+            if d <= 2
+            else "no grid"
+        )
+        row(d, f"{ours * 1e6:.2f}", *cells, on_grid, f"{fit:.1f}")
+
+
+def one_row(quick):
+    heading(
+        "Scoring one row, µs",
+        "d",
+        "Ours, fitted on",
+        "Ours",
+        "KernelDensity on 1,000 rows",
+        "Ratio",
+    )
+    for d in 1, 2, 6:
+        for n_rows in [1000] if quick else [1000, 100_000]:
+            X = dependent_rows(n_rows, d)
+            fits = (
+                KorobovDensity(n_jobs=2).fit(X),
+                KernelDensity(bandwidth="scott").fit(X[:1000]),
+            )
+            rows = dependent_rows(200, d, seed=1)[:, None]
+            ours, theirs = (
+                seconds(lambda: list(map(f.score_samples, rows)), 7) / 200 for f in fits
+            )
+            row(
+                d,
+                f"{n_rows:,}",
+                f"{ours * 1e6:.0f}",
+                f"{theirs * 1e6:.0f}",
+                f"{ours / theirs:.2f}",
+            )
+
+
+def startup(quick):
+    heading(
+        "A new process that imports, fits and scores iris, s",
+        "Ours, compiling",
+        "Ours, cached",
+        "KernelDensity",
+        "Ratio",
+        "The warm fit alone",
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+
+        def run(module, name, repeats):
+            command = [sys.executable, "-c", IRIS.format(module, name)]
+            return seconds(
+                lambda: subprocess.run(command, env=environment, check=True), repeats
+            )
+
+        repeats = 1 if quick else 7
+        cold, ours = (run("sklearn_kordens", "KorobovDensity", n) for n in (1, repeats))
+        theirs = run("sklearn.neighbors", "KernelDensity", repeats)
+    X = load_iris().data
+    warm = seconds(lambda: KorobovDensity().fit(X))
+    row(*(f"{value:.2f}" for value in (cold, ours, theirs, ours / theirs, warm)))
+
+
+def default_fit(quick):
+    X = dependent_rows(1000 if quick else 10_000, 4)
+    heading(
+        f"A default fit of {len(X):,} × 4, s",
+        "Ours",
+        "GridSearchCV, ten bandwidths",
+        "Ratio",
+    )
+    ours = seconds(lambda: KorobovDensity(n_jobs=2).fit(X))
+    search = GridSearchCV(
+        KernelDensity(), {"bandwidth": np.geomspace(0.05, 2, 10)}, n_jobs=2
+    )
+    theirs = seconds(lambda: search.fit(X), 2)
+    row(f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.1f}")
+
+
+PARTS = (
+    queries,
+    one_row,
+    startup,
+    default_fit,
+    hot_sums,
+    further_rows,
+    memory,
+    cluster,
+)
+
+
+def main():
+    parts = {part.__name__: part for part in PARTS}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--quick", action="store_true", help="tiny sizes, to test the script"
+    )
+    options = parser.parse_args()
+    for name in options.only:
+        parts[name](options.quick)
+
+
+if __name__ == "__main__":
+    main()
