@@ -127,7 +127,7 @@ def known(sizes):
         row(name, *cells)
 
 
-def paper(sizes, n_replications):
+def paper(replications):
     heading(
         "MISE of the default `pdf` on the paper's density",
         "Rows",
@@ -135,7 +135,7 @@ def paper(sizes, n_replications):
         "d=15",
         "Ratio",
     )
-    for size in sizes:
+    for size, n_replications in replications.items():
         means, cells = [], []
         for d in 6, 15:
             truth, errors = PaperDensity(d), []
@@ -166,7 +166,7 @@ def main():
     if "known" in options.only:
         known([100] if options.quick else [100, 1000, 10_000, 100_000])
     if "paper" in options.only:
-        paper(*(([10**4], 2) if options.quick else ([10**4, 10**5, 10**6], 24)))
+        paper({10**4: 2} if options.quick else {10**4: 100, 10**5: 60, 10**6: 20})
 
 
 if __name__ == "__main__":

@@ -23,7 +23,8 @@ PUBLIC = {
     ".metrics": "neg_l2_risk",
     ".mise": "MISEResult mise mise_path",
     ".plotting": "DensityDisplay",
-    ".theory": "LimitEstimate MISEBound ParameterRule limit_estimate mise_bound parameter_rule",
+    ".theory": "LimitEstimate MISEBound ParameterRule "
+    "limit_estimate mise_bound parameter_rule",
 }
 
 

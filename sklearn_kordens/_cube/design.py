@@ -17,6 +17,8 @@ from .spectrum import Spectrum, lattice_spectrum
 
 #: The sums are kept apart for this many folds, which measures their noise to 25%.
 N_FOLDS = 16
+# The kernel sums copy no rows, so their blocks may be larger than the cache.
+_BLOCK_VALUES = 2**18
 
 
 @saved_as("totals")
@@ -138,4 +140,5 @@ class Design:
             rows,
             kernel_sums.seconds_per_row,
             n_jobs,
+            _BLOCK_VALUES,
         )

@@ -9,7 +9,7 @@ from .._runtime.threads import blocks
 # Nested sets of waves, so that neither a broad nor a fine pattern is drowned.
 _SINGLE_WAVES, _PAIR_WAVES = (2, 4, 8, 16), (1, 2, 4, 8)
 # The chance that a table of pure noise shows any pattern.
-_FALSE_ALARMS = 0.02
+_FALSE_ALARMS = 0.005
 # Pairs of waves are counted in a matrix with at most this many rows.
 _MOST_WAVES = 1024
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._runtime.arrays import Bools, Ints
 from .._warp.domain import Domain
 
-#: Far above the width at which a density means much; a fit then takes about a minute.
+#: Far above the width at which rows can tell much about a density.
 MOST_COLUMNS = 1000
 
 

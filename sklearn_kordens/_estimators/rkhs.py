@@ -82,8 +82,8 @@ class RKHSDensity(BaseDensity):
     >>> from sklearn_kordens import RKHSDensity
     >>> X = np.random.default_rng(0).beta(2, 2, size=(5000, 1))
     >>> density = RKHSDensity(kernel=Matern(0.5), centers=16, bounds=(0, 1)).fit(X)
-    >>> density.pdf([[0.5], [2.0]]).round(1)
-    array([1.5, 0. ])
+    >>> density.pdf([[0.5], [2.0]]).round(1)  # the truth is 1.5 and 0
+    array([1.6, 0. ])
     """
 
     __module__ = "sklearn_kordens"

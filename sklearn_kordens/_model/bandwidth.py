@@ -8,58 +8,71 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
+from .._warp.cells import MOST_CELLS, cell_warp
 from .._warp.domain import Domain
 from .._warp.margin_fit import constant_width
+from .._warp.warp import MixtureWarp, Warp
 from .model import Model
 from .preparation import Preparation, plan_preparation
 from .smoothing import Smoothing, rule_of_thumb
 from .table import Sample
 
-# Numbers of draws from the KDE that are fitted in turn, each with the distance in total
-# variation that is close enough. The later ones are slow, and so settle for less.
-_ATTEMPTS = ((2**13, 0.04), (2**15, 0.05), (2**17, 0.08), (2**19, 0.08))
-# The user is told of a distance above this.
-_FAR = 0.1
+# In total variation: close enough to stop; far enough to tell the user; and so far that
+# more draws would not help.
+_CLOSE, _FAR, _HOPELESS = 0.04, 0.1, 0.25
+# Draws from the KDE in the first fit. Each further fit takes four times as many, and
+# is made only if the best so far is further away than its entry here.
+_FIRST_DRAWS, _RETRIES = 2**13, (_CLOSE, 0.8 * _FAR)
 # With few columns every attempt is made. With some, more draws close only a small gap,
-# so there is one second attempt, from within twice `_FAR`. With more there is none.
+# so there is one retry, to get within `_FAR`. With more there is none.
 _FEW_COLUMNS, _SOME_COLUMNS = 2, 6
 # Points at which the two are compared, which puts the distance within about 0.01.
 _PROBES = 512
 
 
 def follow_kde(
-    fit: Callable[[Sample, Preparation], Model],
+    fit: Callable[[Sample, Preparation, Warp | None], Model],
     sample: Sample,
     domain: Domain,
+    warp: Warp | None,
     bandwidth: Floats | str,
     kernel: str,
     progress: Progress,
 ) -> Model:
-    """Fit more and more draws from the KDE, for as long as that may bring it closer."""
+    """Fit more and more draws from the KDE, for as long as that may bring it closer.
+
+    With no `warp` given, one is learnt, and for a narrow KDE one is built from cells.
+    """
     if isinstance(bandwidth, str):
         bandwidth = _by_rule(bandwidth, sample, domain)
     if sample.is_everything:
         sample = sample.without_copies()
     preparation = plan_preparation(sample, domain, undo_rounding=False)
-    tries: list[tuple[float, Model]] = []
-    for n_draws, close in _ATTEMPTS:
-        smoothing = Smoothing(kernel, bandwidth, n_draws)
-        if tries and smoothing.copies(sample.n_all_rows) == 1:
-            continue
-        model = fit(sample, replace(preparation, smoothing=smoothing))
-        distance = _distance(model, smoothing, sample)
-        progress.say(f"bandwidth: {distance:.3f} from the KDE in total variation")
-        if len(bandwidth) > _FEW_COLUMNS:
-            near = _FAR < distance < 2 * _FAR and len(bandwidth) <= _SOME_COLUMNS
-            enough = bool(tries) or not near
-        else:
-            enough = distance < close or (
-                len(tries) > 1 and distance > 0.9 * tries[-1][0]
-            )
-        tries.append((distance, model))
-        if enough:
-            break
-    distance, model = min(tries, key=lambda attempt: attempt[0])
+    few, tries = len(bandwidth) <= _FEW_COLUMNS, []
+
+    def attempt(smoothing: Smoothing, warp: Warp | None) -> float:
+        model = fit(sample, replace(preparation, smoothing=smoothing), warp)
+        tries.append((_distance(model, smoothing, sample), model))
+        progress.say(f"bandwidth: {tries[-1][0]:.3f} from the KDE in total variation")
+        return min(distance for distance, _ in tries)
+
+    smoothing = Smoothing(kernel, bandwidth, _FIRST_DRAWS)
+    distance = attempt(smoothing, warp)
+    retries = _RETRIES if few else (_FAR,) * (len(bandwidth) <= _SOME_COLUMNS)
+    if few and warp is None and distance > _RETRIES[-1]:
+        X, weights = preparation.in_order(domain.wrap(sample.X), sample.fair_weights)
+        distance = attempt(
+            smoothing, cell_warp(domain, X, weights, smoothing.deviations)
+        )
+        retries = (_RETRIES[-1],) * len(retries)
+    for bar in retries:
+        smoothing = replace(smoothing, n_draws=4 * smoothing.n_draws)
+        if bar < distance < _HOPELESS and smoothing.copies(sample.n_all_rows) > 1:
+            distance = attempt(smoothing, warp)
+    distance, model = min(tries, key=lambda pair: pair[0])
+    if few and isinstance(model.warp, MixtureWarp):
+        mixture = replace(model.warp.mixture, room=MOST_CELLS)
+        model = replace(model, warp=replace(model.warp, mixture=mixture))
     if distance > _FAR:
         warnings.warn(
             "The fit cannot follow a KDE of this bandwidth: it is smoother, and about "

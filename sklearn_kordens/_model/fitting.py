@@ -52,17 +52,17 @@ def fit_model(source: Source, settings: Settings, progress: Progress) -> Model:
         settings.domain.turned_away_from(sample.X) if settings.warp else settings.domain
     )
 
-    def fit(sample: Sample, preparation: Preparation) -> Model:
-        return _fit_prepared(source, sample, preparation, settings, progress)
+    def fit(sample: Sample, preparation: Preparation, warp: Warp | None) -> Model:
+        return _fit_prepared(source, sample, preparation, warp, settings, progress)
 
+    warp = None if settings.warp else UniformWarp(domain)
     if settings.bandwidth is None:
-        return fit(
-            sample,
-            plan_preparation(sample, domain, undo_rounding=settings.is_automatic),
+        preparation = plan_preparation(
+            sample, domain, undo_rounding=settings.is_automatic
         )
-    return follow_kde(
-        fit, sample, domain, settings.bandwidth, settings.bandwidth_kernel, progress
-    )
+        return fit(sample, preparation, warp)
+    kde = settings.bandwidth, settings.bandwidth_kernel
+    return follow_kde(fit, sample, domain, warp, *kde, progress)
 
 
 @one_blas_thread()
@@ -93,13 +93,14 @@ def _fit_prepared(
     source: Source,
     sample: Sample,
     preparation: Preparation,
+    warp: Warp | None,
     settings: Settings,
     progress: Progress,
 ) -> Model:
+    """The fit under a given warp, or under the one that it learns."""
     domain, n_jobs = preparation.domain, settings.n_jobs
     rows, worth = preparation.apply_to_sample(sample)
-    warp: Warp = UniformWarp(domain)
-    if settings.warp:
+    if warp is None:
         weights = rows.weights / rows.weights.sum() * worth
         warp = fit_warp(domain, rows.X, weights, rows.groups, n_jobs, progress)
     cube = to_cube(warp, rows, n_jobs)

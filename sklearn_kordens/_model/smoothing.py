@@ -53,6 +53,13 @@ class Smoothing:
         """A power of two, so that each row's noise is a balanced set of points."""
         return int(2 ** max(np.ceil(np.log2(self.n_draws / max(n_rows, 1))), 0))
 
+    @property
+    def deviations(self) -> Floats:
+        """The noise's standard deviation in each column."""
+        radii, cdf, _ = self._shells
+        square = ((radii[1:] + radii[:-1]) / 2) ** 2 @ np.diff(cdf)
+        return self.bandwidth * np.sqrt(square / len(self.bandwidth))
+
     def noise(self, n_rows: int) -> Floats:
         levels = sobol_points(len(self.bandwidth) + 1, n_rows)
         directions = ndtri(levels[:, 1:])

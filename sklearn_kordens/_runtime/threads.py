@@ -47,9 +47,10 @@ def map_rows(
     rows: NDArray,
     seconds_per_row: float,
     n_jobs: int | None,
+    block_values: int = _BLOCK_VALUES,
 ) -> Floats:
     """`function` of the rows, which it treats one by one, taken a block at a time."""
-    most = _BLOCK_VALUES // (rows.shape[1] if rows.ndim > 1 else 1)
+    most = block_values // (rows.shape[1] if rows.ndim > 1 else 1)
     share = 16 * max(int(_SHARE_SECONDS / seconds_per_row) // 16, 16)
     size = min(16 * max(most // 16, 16), share)
     if len(rows) <= size:

@@ -21,8 +21,8 @@ _LEAST_GAIN = 2e-3
 _PLAIN_BEND_GAIN = 0.15
 # Rows are thinned to one for each such step of their normal score: about 1,000 remain.
 _THINNING_STEP = 1 / 160
-#: A column with one value is spread this far, relative to its bounds or to that value.
-CONSTANT_WIDTH = 1e-3
+# A column with one value is spread this far, relative to its bounds or to that value.
+_CONSTANT_WIDTH = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,24 @@ def fit_margins(
 
 
 def constant_width(value: float, span: float) -> float:
-    return CONSTANT_WIDTH * (span if np.isfinite(span) else abs(value) or 1.0)
+    return _CONSTANT_WIDTH * (span if np.isfinite(span) else abs(value) or 1.0)
+
+
+def uniform_spline(low: float, high: float, periodic: bool) -> Spline:
+    """The map that takes the uniform law on an interval as it is."""
+    ends, slopes = np.array([0.0, 1.0]), np.full(2, FLAT_LENGTH)
+    target: Target = "circle" if periodic else "flat"
+    bend, score = Bend(low, high - low, False), -np.log(high - low)
+    return Spline(bend, ends, (ends - 0.5) * slopes, slopes, target, score)
+
+
+def straight_spline(first: float, last: float) -> Spline:
+    """The map for a normal law that has these two values three deviations out."""
+    bend, ends = (
+        Bend((first + last) / 2, (last - first) / 6, False),
+        np.array([-3.0, 3.0]),
+    )
+    return Spline(bend, ends, ends, np.ones(2), "normal", 0.0)
 
 
 def _thin(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -95,19 +112,13 @@ def _fit_column(column: Column, periodic: bool) -> tuple[Spline, Spline]:
     """The column's plain map, a straight line unless bent, and its best map."""
     span = column.high - column.low
     if not periodic and column.values[0] == column.values[-1]:
-        bend = Bend(column.values[0], constant_width(column.values[0], span), False)
-        ends = np.array([-3.0, 3.0])
-        constant = Spline(bend, ends, ends, np.ones(2), "normal", 0.0)
+        width = 3 * constant_width(column.values[0], span)
+        constant = straight_spline(column.values[0] - width, column.values[0] + width)
         return constant, constant
 
     plain, shaped = [], []
     if np.isfinite(span):
-        target: Target = "circle" if periodic else "flat"
-        bend, ends = Bend(column.low, span, False), np.array([0.0, 1.0])
-        slopes = np.full(2, FLAT_LENGTH)
-        plain.append(
-            Spline(bend, ends, (ends - 0.5) * slopes, slopes, target, -np.log(span))
-        )
+        plain.append(uniform_spline(column.low, column.high, periodic))
         shaped.append(_add_pieces(column, plain[0]))
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):

@@ -4,7 +4,7 @@ The map sends each column through its CDF given the columns before it. Its Jacob
 the mixture's density, and it is smooth across every seam.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -59,6 +59,7 @@ class Mixture:
     flat: Bools
     tied: Bools
     components: Components
+    room: int = 0  # components to leave room for when saved, if more than the capacity
 
     @cached_property
     def axes(self) -> list[Axis]:
@@ -76,6 +77,21 @@ class Mixture:
             slope, scale, count = next(tied) if is_tied else alone
             columns.append((slope[:, :count].copy(), scale.copy(), np.array(axis)))
         return columns
+
+    def blended(self, tied: Bools, share: float, parts: list[Components]) -> "Mixture":
+        """This independent law, with the weight `share`, plus components on `tied`."""
+        scales = np.where(self.flat[tied], np.inf, 1.0)[:, None]
+        own = Components(
+            np.array([share]), np.zeros_like(parts[0].slopes[:, :1]), scales
+        )
+        weights, slopes, scales = (
+            np.concatenate(arrays, axis)
+            for arrays, axis in zip(
+                zip(own, *parts, strict=True), (0, 1, 1), strict=True
+            )
+        )
+        components = Components(weights / weights.sum(), slopes, scales)
+        return replace(self, tied=tied, components=components)
 
     def walk(
         self,
@@ -124,13 +140,14 @@ class Mixture:
 
     def to_saved(self) -> dict[str, Any]:
         """The components go in a slot with room for the largest mixture, so that the
-        size of a saved model depends on its columns and on N alone."""
+        size of a saved model does not depend on the rows."""
         weights, slopes, scales = self.components
         used = slopes.transpose(1, 0, 2)[:, _used(self.circular[self.tied])]
         table = np.column_stack([weights, scales.T, used])
-        slot = np.zeros(np.prod(capacity(self.circular)))
+        most, size = capacity(self.circular)
+        slot = np.zeros(max(most, self.room) * size)
         slot[: table.size] = table.ravel()
-        names = "low", "high", "circular", "flat", "tied"
+        names = "low", "high", "circular", "flat", "tied", "room"
         fields = {name: getattr(self, name) for name in names}
         return fields | {"n_components": len(weights), "slot": slot}
 

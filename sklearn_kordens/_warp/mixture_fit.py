@@ -1,11 +1,9 @@
 """How large a mixture the rows support, judged on held-out rows."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._runtime.arrays import Bools, Floats, Ints
-from .mixture import Components, Mixture, capacity, feature_counts
+from .mixture import Components, Mixture, capacity
 from .mixture_em import LatentRows, split
 
 #: Each mixture grows out of the one before it.
@@ -105,10 +103,7 @@ class Ladder:
         if chosen == [0]:
             return self._base
         shares = self._blend(chosen)[0]
-        shares[0] += _STRAY_ROWS / self._weights.sum()
-        n_features = feature_counts(self._base.circular[self._tied])[-1]
-        scales = np.where(self._base.flat[self._tied], np.inf, 1.0)[:, None]
-        parts = [Components(shares[:1], np.zeros((len(scales), 1, n_features)), scales)]
+        parts: list[Components] = []
         everything = self._rows(np.ones(len(self._weights), bool))
         for share, index in zip(shares[1:], chosen[1:], strict=True):
             rung = self._rungs[index - 1]
@@ -116,12 +111,8 @@ class Ladder:
             if len(rung) == 1:
                 rung = [everything.improve(rung[0], _LAST_STEPS)]
             parts += [c._replace(weights=c.weights * share / len(rung)) for c in rung]
-        weights, slopes, scales = (
-            np.concatenate(arrays, axis)
-            for arrays, axis in zip(zip(*parts, strict=True), (0, 1, 1), strict=True)
-        )
-        components = Components(weights / weights.sum(), slopes, scales)
-        return replace(self._base, tied=self._tied, components=components)
+        stray = _STRAY_ROWS / self._weights.sum()
+        return self._base.blended(self._tied, shares[0] + stray, parts)
 
     def _choose(self) -> list[int]:
         """Add to the blend, one by one, the smallest size that gains about the most."""

@@ -11,7 +11,7 @@ from .._runtime.threads import in_threads
 from .axes import LATENT_LIMIT
 from .domain import Domain
 from .margin_fit import FittedMargins, fit_margins
-from .mixture import MOST_TIED
+from .mixture import MOST_TIED, Mixture
 from .mixture_fit import SIZES, Ladder, independent
 from .warp import MixtureWarp, UniformWarp, Warp, to_latent
 
@@ -63,10 +63,7 @@ def fit_warp(
     tied = _dependent_columns(X, weights)
 
     def enter(fitted: FittedMargins) -> _Entrant:
-        bounds = np.column_stack([domain.low, domain.high])
-        ends = np.where(np.isinf(bounds), bounds, fitted.margins.forward(bounds)[0])
-        low, high = np.clip(ends.T, -LATENT_LIMIT, LATENT_LIMIT)
-        base = independent(low, high, domain.periodic, fitted.flat)
+        base = independent_on(domain, fitted)
         latent, log_slopes = to_latent(fitted.margins, X)
         ladder = Ladder(base, tied, latent, weights, groups)
         logs = log_slopes.sum(axis=0) + base.walk(latent).log_density
@@ -92,6 +89,14 @@ def fit_warp(
     if winner.fitted.unwarped and not mixture.tied.any():
         return UniformWarp(domain)
     return MixtureWarp(domain, winner.fitted.margins, mixture)
+
+
+def independent_on(domain: Domain, fitted: FittedMargins) -> Mixture:
+    """The mixture that ties no columns, on the axes that the margins lead to."""
+    bounds = np.column_stack([domain.low, domain.high])
+    ends = np.where(np.isinf(bounds), bounds, fitted.margins.forward(bounds)[0])
+    low, high = np.clip(ends.T, -LATENT_LIMIT, LATENT_LIMIT)
+    return independent(low, high, domain.periodic, fitted.flat)
 
 
 def _dependent_columns(X: Floats, weights: Floats) -> Bools:

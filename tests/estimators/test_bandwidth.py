@@ -18,7 +18,7 @@ def clusters(d, n_rows=100):
 
 
 def total_variation(ours, theirs, X, reach):
-    n_nodes = {1: 2000, 2: 120}[X.shape[1]]
+    n_nodes = {1: 2000, 2: 300}[X.shape[1]]
     axes = np.linspace(X.min(0) - reach, X.max(0) + reach, n_nodes).T
     nodes = np.column_stack([axis.ravel() for axis in np.meshgrid(*axes)])
     cell, kde = np.prod(axes[:, 1] - axes[:, 0]), np.exp(theirs.score_samples(nodes))
@@ -40,7 +40,7 @@ def test_each_kernel_follows_scikit_learn(kernel, d):
     assert ours.sample(4000, 0).var(0) == pytest.approx(X.var(0) + noise, rel=0.1)
 
 
-@pytest.mark.parametrize(("d", "bandwidth"), [(1, 0.02), (1, 30), (2, 0.25)])
+@pytest.mark.parametrize(("d", "bandwidth"), [(1, 0.02), (1, 30), (2, 0.25), (2, 0.04)])
 def test_a_bandwidth_follows_the_weighted_kde(d, bandwidth, rng):
     X, weights = clusters(d), rng.random(100)
     ours = KorobovDensity(bandwidth=bandwidth).fit(X, sample_weight=weights)
