@@ -1,0 +1,74 @@
+"""Write the models of the present format: python -m tests.saved.write
+
+Run it once for each new format. The files of earlier formats are never rewritten.
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity
+from sklearn_kordens._runtime.saving import FORMAT_VERSION
+from sklearn_kordens.kernels import (
+    KorobovKernel,
+    OrderDependentWeights,
+    PODWeights,
+    SubsetWeights,
+)
+from sklearn_kordens.lattice import lattice_points
+from tests.tables import PAPER, table
+
+
+def models():
+    """Names, unfitted models and their rows."""
+    small = {"n_lattice": 13, "lam": 0.01}
+    columns = {
+        "periodic": ["angle", "angle"],
+        "bounded": ["share"],
+        "half_bounded": ["wait", "debt"],
+        "unbounded": ["level", "level"],
+    }
+    for name, kinds in columns.items():
+        X, columns_are = table(kinds, 400)
+        yield name, KorobovDensity(**small, **columns_are), X
+    X, columns_are = table(["angle", "share", "level"], 400)
+    yield "mixed_rounded", KorobovDensity(n_lattice=13, **columns_are), X.round(1)
+    yield "kernel_density", KernelDensity(kernel="linear", bandwidth=30), X[:, 2:]
+
+    cube = X[:, :2] / [360, 1]
+    weights = {
+        "paper": [1, 0.25],
+        "order_weights": OrderDependentWeights([1, 0.1]),
+        "pod_weights": PODWeights([1, 2], [0.5, 0.2]),
+        "subset_weights": SubsetWeights({(0,): 1, (0, 1): 0.2}),
+    }
+    for name, gamma in weights.items():
+        yield name, KorobovDensity(alpha=2.5, gamma=gamma, **small, **PAPER), cube
+    points = lattice_points(13, [1, 5])
+    yield "rkhs_default", RKHSDensity(centers=12), X[:, 1:]
+    yield (
+        "rkhs_box",
+        RKHSDensity(kernel=KorobovKernel(2), centers=points, bounds=(0, 1)),
+        cube,
+    )
+    yield (
+        "rkhs_nodes",
+        RKHSDensity(centers=points, nodes=lattice_points(55, [1, 34])),
+        cube,
+    )
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).with_name(f"format_{FORMAT_VERSION}")
+    folder.mkdir()
+    for name, model, X in models():
+        model.fit(X, sample_weight=1 + np.arange(len(X)) % 3)
+        queries = (X[:8] + X[8:16]) / 2
+        expected = {
+            "queries": queries,
+            "scores": model.score_samples(queries),
+            "raw": model.raw_pdf(queries),
+        }
+        (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
+        np.savez(folder / f"{name}.npz", **expected)
