@@ -52,13 +52,15 @@ def real(folder):
     heading(
         "Mean test log density, in nats a row",
         *("Set", "d", "Tuned KDE", "Gaussian mixture", "Vine", "Warp alone", "Ours"),
-        *("Ours − KDE", "Fit, s"),
+        *("Ours − KDE", "Fit, s", "10,000 draws / fit"),
     )
     leads = []
     for name, task in real_sets(folder):
         start = time.perf_counter()
-        ours = fit(task).score_samples
+        density = fit(task)
         seconds = time.perf_counter() - start
+        density.sample(10_000, random_state=0)
+        fits = (time.perf_counter() - start) / seconds - 1
         # With so large a λ the estimate on the cube is 1, which leaves the warp.
         alone = fit(task, lam=1e30, alpha=2, gamma=1, n_lattice=2).score_samples
         pairs = zip(task.periodic, task.bounds, strict=True)
@@ -69,10 +71,20 @@ def real(folder):
             peer(task.train, periods)
             for peer in (tuned_kde, gaussian_mixture, vine_copula)
         ]
-        scores = [np.mean(log_pdf(task.test)) for log_pdf in (*peers, alone, ours)]
+        scores = [
+            np.mean(log_pdf(task.test))
+            for log_pdf in (*peers, alone, density.score_samples)
+        ]
         leads.append(scores[-1] - scores[0])
         cells = (f"{score:.3f}" for score in scores)
-        row(name, len(periods), *cells, f"{leads[-1]:+.3f}", f"{seconds:.1f}")
+        row(
+            name,
+            len(periods),
+            *cells,
+            f"{leads[-1]:+.3f}",
+            f"{seconds:.1f}",
+            f"{fits:.2f}",
+        )
     print(
         f"\nAhead of the KDE on {np.sum(np.array(leads) > 0)} of {len(leads)}; "
         f"worst {min(leads):+.3f}; mean {np.mean(leads):+.3f}"
@@ -85,16 +97,10 @@ def masses(folder):
         "Set",
         "Mass",
         "Standard error",
-        "10,000 draws / fit",
     )
     for name, task in real_sets(folder):
-        start = time.perf_counter()
-        density = fit(task)
-        fitted = time.perf_counter()
-        density.sample(10_000, random_state=0)
-        ratio = (time.perf_counter() - fitted) / (fitted - start)
-        value, error = mass(density, task.train, task.bounds)
-        row(name, f"{value:.4f}", f"{error:.4f}" if error else "grid", f"{ratio:.2f}")
+        value, error = mass(fit(task), task.train, task.bounds)
+        row(name, f"{value:.4f}", f"{error:.4f}" if error else "grid")
 
 
 def known(sizes):

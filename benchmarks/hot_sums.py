@@ -47,7 +47,7 @@ def both(values, form):
 
 def hot_sums(quick):
     work = 2e7 if quick else 2e9
-    peak = 2 * 3 * WIDTH * 10**8 / seconds(lambda: multiply_adds(10**8, 0.5)) / 1e9
+    peak = 2 * 3 * WIDTH * 10**7 / seconds(lambda: multiply_adds(10**7, 0.5), 100) / 1e9
     heading(
         f"Hot sums, fitting / evaluating. One core's peak: {peak:.1f} Gflop/s",
         *("N", "d", "ns a factor, α=2", "Share of peak, α=2", "Share of peak, α=4"),
@@ -55,11 +55,10 @@ def hot_sums(quick):
     )
     for n_lattice in 11, 1021, 16381:
         for d in 6, 15:
-            size = work / 2 if n_lattice == 11 else work
-            first = timer(n_lattice, d, 2, size)
+            first = timer(n_lattice, d, 2, work)
             one, two = first(), first(n_jobs=2)
             # x − y, t(1 − t), α/2 multiply-adds and one product make 4 + α flops.
-            shares = 6 / one / peak, 8 / timer(n_lattice, d, 4, size)() / peak
+            shares = 6 / one / peak, 8 / timer(n_lattice, d, 4, work)() / peak
             row(
                 n_lattice,
                 d,

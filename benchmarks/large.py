@@ -89,6 +89,7 @@ def cluster(quick):
         "Workers' peak MB",
         "Test log density",
     )
+    d = 6
     chunk, n_chunks = (10_000, 2) if quick else (1_000_000, 100)
     options = {
         "host": "127.0.0.1",
@@ -99,24 +100,23 @@ def cluster(quick):
         LocalCluster(n_workers=2, memory_limit="1GB", **options) as local,
         Client(local) as client,
     ):
-        for d in 2, 6:
-            X = da.map_blocks(
-                lambda d=d, block_id=None: dependent_rows(chunk, d, block_id[0]),
-                chunks=((chunk,) * n_chunks, (d,)),
-                meta=np.empty((0, 0)),
-            )
-            start = time.perf_counter()
-            density = KorobovDensity().fit(X)
-            taken, peak = (
-                time.perf_counter() - start,
-                max(client.run(peak_megabytes).values()),
-            )
-            score = density.score_samples(dependent_rows(10**5, d, n_chunks)).mean()
-            row(
-                f"{len(X):,}",
-                d,
-                f"{X.nbytes / 1e9:.1f}",
-                f"{taken:.0f}",
-                f"{peak:.0f}",
-                f"{score:.4f}",
-            )
+        X = da.map_blocks(
+            lambda block_id=None: dependent_rows(chunk, d, block_id[0]),
+            chunks=((chunk,) * n_chunks, (d,)),
+            meta=np.empty((0, 0)),
+        )
+        start = time.perf_counter()
+        density = KorobovDensity().fit(X)
+        taken, peak = (
+            time.perf_counter() - start,
+            max(client.run(peak_megabytes).values()),
+        )
+        score = density.score_samples(dependent_rows(10**5, d, n_chunks)).mean()
+        row(
+            f"{len(X):,}",
+            d,
+            f"{X.nbytes / 1e9:.1f}",
+            f"{taken:.0f}",
+            f"{peak:.0f}",
+            f"{score:.4f}",
+        )

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 from sklearn.mixture import GaussianMixture
 
-_NODES = {1: 20_000, 2: 2_500, 3: 200}
+_NODES = {1: 20_000, 2: 2_500, 3: 160}
 
 
 def mass(density, train, bounds):
@@ -44,7 +44,7 @@ def _on_grid(density, train, bounds):
     return total
 
 
-def _by_importance(density, bounds, n_points=2_000_000):
+def _by_importance(density, bounds, n_points=1_000_000):
     """Importance sampling, which is unbiased whatever the proposal.
 
     The proposal is scikit-learn's Gaussian mixture, with a widened copy for the tails,

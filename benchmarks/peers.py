@@ -20,7 +20,7 @@ def exact_kde(train, periods, transform, bandwidths, queries):
         (queries - train.mean(0)) @ transform,
     )
     logs = np.empty((len(bandwidths), len(queries)))
-    size = 2**20 // len(train) + 1
+    size = 2**16 // len(train) + 1
     for start in range(0, len(queries), size):
         some = queries[start : start + size]
         a, b = some[:, ~circular], centres[:, ~circular]
@@ -38,7 +38,9 @@ def exact_kde(train, periods, transform, bandwidths, queries):
                         np.exp(length * (2 * gap - length) / (2 * h**2))
                     )
             top = exponents.max(axis=1, keepdims=True)
-            total = np.exp(np.maximum(exponents - top, -60)).sum(axis=1)
+            exponents -= top
+            terms = np.exp(np.maximum(exponents, -60, dtype=np.float32))
+            total = terms.sum(axis=1, dtype=float)
             logs[i, start : start + size] = top[:, 0] + np.log(total) - d * np.log(h)
     constant = np.linalg.slogdet(transform)[1] - d / 2 * np.log(2 * np.pi)
     return logs + constant - np.log(len(train))

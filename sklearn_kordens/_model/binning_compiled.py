@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.jit import compiled
 from .._runtime.lane_memory import item
 
@@ -12,27 +12,48 @@ _TOGETHER = 256
 
 @compiled
 def add_rows(
-    X: Floats, weights: Floats, groups: Ints, edges: Floats, n_folds: int, cells: Floats
-) -> None:
+    X: Floats,
+    weights: Floats,
+    groups: Ints,
+    edges: Floats,
+    skew: Ints,
+    shift: int,
+    side: int,
+    wide: Bools,
+    n_folds: int,
+    cells: Floats,
+) -> Ints:
     """The numbers of edges and of folds must be powers of two."""
     n_columns, n_edges = edges.shape
-    found, index = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER, np.int64)
+    ranks = np.empty((n_columns, _TOGETHER), np.int64)
+    index, line = np.empty(_TOGETHER, np.int64), np.empty(_TOGETHER, np.int64)
+    left, n_left = np.empty(len(X), np.int64), 0
     for start in range(0, len(X), _TOGETHER):
         size = min(_TOGETHER, len(X) - start)
-        index[:] = 0
+        ranks[:], index[:] = 0, 0
         for j in range(n_columns):
-            found[:] = j * n_edges
-            step = n_edges // 2
+            rank, step = ranks[j], n_edges // 2
             while step:
                 for i in range(size):
                     value = item(X, (start + i) * n_columns + j)
-                    found[i] += step * (item(edges, found[i] + step) <= value)
+                    rank[i] += step * (
+                        item(edges, j * n_edges + rank[i] + step) <= value
+                    )
                 step //= 2
+        for j in range(n_columns):
+            line[:] = 0
+            for other in range(n_columns):
+                for i in range(size):
+                    line[i] += skew[j, other] * ranks[other, i]
             for i in range(size):
-                index[i] = index[i] * n_edges + found[i] - j * n_edges
+                index[i] = index[i] * side + (line[i] >> shift)
         for i in range(size):
             row = start + i
+            if wide[index[i]]:
+                left[n_left], n_left = row, n_left + 1
+                continue
             cell = cells[index[i] * n_folds + (groups[row] & (n_folds - 1))]
             cell[0] += weights[row]
             for j in range(n_columns):
                 cell[1 + j] += weights[row] * X[row, j]
+    return left[:n_left]

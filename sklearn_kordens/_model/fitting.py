@@ -14,7 +14,7 @@ from .._warp.warp_fit import fit_warp
 from .bandwidth import follow_kde
 from .model import Model
 from .preparation import Preparation, plan_preparation
-from .summing import Summer, to_cube
+from .summing import Summer, warped
 from .table import Sample, Source
 
 # The sample has at most this many rows and values. When only the positive part is left
@@ -73,7 +73,7 @@ def update_model(
     design, n_jobs = model.estimate.design, settings.n_jobs
     sample = source.sample(_SMALL_SAMPLE)
     rows, _ = model.preparation.apply_to_sample(sample, model.n_batches)
-    cube = to_cube(model.warp, rows, n_jobs)
+    cube = rows.on_cube(warped(model.warp, rows.X, n_jobs))
     if sample.is_everything:
         totals = model.totals + design.totals(cube, n_jobs)
     else:
@@ -103,7 +103,7 @@ def _fit_prepared(
     if warp is None:
         weights = rows.weights / rows.weights.sum() * worth
         warp = fit_warp(domain, rows.X, weights, rows.groups, n_jobs, progress)
-    cube = to_cube(warp, rows, n_jobs)
+    cube = rows.on_cube(warped(warp, rows.X, n_jobs))
     n_rows = worth * sample.n_all_rows / len(sample.X)
     design = choose_design(
         cube, n_rows, ~domain.periodic, warp.tied, settings.kernel, n_jobs, progress
@@ -114,8 +114,9 @@ def _fit_prepared(
     else:
         summer = Summer(preparation, warp, design, sample.n_all_rows, n_jobs, progress)
         if settings.warp:
-            summer = summer.binned_if_accurate(rows, cube, settings.kernel.lam)
-        totals = source.add_up(summer)
+            totals = summer.binned_if_accurate(source, rows, cube, settings.kernel.lam)
+        else:
+            totals = source.add_up(summer)
     estimate = fit_estimate(
         design, totals, cube, settings.kernel.lam, PositivePart(), n_jobs
     )

@@ -43,9 +43,9 @@ class KernelSums:
 
     def over_points(self, rows: Floats, coef: Floats) -> Floats:
         """Σ_n c_n K(x_n, y_m) for each row: the sum that evaluates."""
-        out = np.zeros(len(rows))
         if self._is_compiled:
-            return self._run_compiled(rows, False, coef, out)
+            return self._run_compiled(rows, False, coef, np.empty(len(rows)))
+        out = np.zeros(len(rows))
         for some_rows, some_points, kernel in self._kernel_blocks(rows):
             # Not a matrix product, whose rounding would depend on the batch.
             out[some_rows] += (kernel * coef[some_points]).sum(axis=1)

@@ -1,21 +1,22 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._model import summing
-from sklearn_kordens._model.binning import BINNING_TOLERANCE, Grid
+from sklearn_kordens._model.binning import BINNING_TOLERANCE, Grid, grids_for
 from sklearn_kordens._model.preparation import Rows
 from tests.tables import table
 
-SETTING = {"lam": 1e-3, "alpha": 4, "gamma": 1, "n_lattice": 31}
+SETTING = {"lam": 1e-4, "alpha": 2, "gamma": 1, "n_lattice": 211}
 
 
 @pytest.fixture
 def binned_calls(monkeypatch):
     """Counts the blocks that are binned, and keeps the sample small, for speed."""
     calls, add = [], Grid.add
-    monkeypatch.setattr(Grid, "add", lambda *arguments: calls.append(add(*arguments)))
+    monkeypatch.setattr(Grid, "add", lambda *given: calls.append(1) or add(*given))
     monkeypatch.setattr("sklearn_kordens._warp.warp_fit._MOST_ROWS", 2000)
     return calls
 
@@ -41,16 +42,15 @@ def test_a_ridge_thinner_than_a_cell_is_not_binned(binned_calls, rng):
 
 @pytest.mark.parametrize("d", [1, 2])
 def test_numpy_fills_the_same_cells(d, without_numba, rng):
-    X = rng.normal(size=(3000, d)).round(2)
+    X = rng.normal(size=(3000, d))
     grid, rows = (
-        Grid.for_sample(X[:2000]),
+        next(grids_for(X[:2000], stats.norm.cdf)),
         Rows(X, rng.random(3000), rng.integers(99, size=3000)),
     )
     compiled, plain = grid.empty(), grid.empty()
-    grid.add(rows, compiled)
+    left = grid.add(rows, compiled)
     without_numba()
-    grid.add(rows, plain)
+    assert_array_equal(grid.add(rows, plain).X, left.X)
     assert_allclose(compiled, plain, atol=1e-12)
-    assert_allclose(
-        plain.sum(axis=0), rows.weights @ np.column_stack([np.ones(3000), X])
-    )
+    assert 0 < len(left.X) < 300
+    assert_allclose(plain[:, 1:].sum(axis=0) + left.weights @ left.X, rows.weights @ X)
