@@ -1,0 +1,21 @@
+"""Sphinx settings: sphinx-build -W docs docs/_build"""
+
+from sklearn_kordens import __version__ as release  # noqa: F401
+
+project = "sklearn_kordens"
+copyright = "2026, the sklearn_kordens developers"
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
+exclude_patterns = ["_build"]
+html_theme = "furo"
+html_title = project
+
+myst_heading_anchors = 3
+numpydoc_show_class_members = False
+autodoc_typehints = "none"
+autodoc_default_options = {
+    "members": True,
+    # Ours, but not scikit-learn's.
+    "inherited-members": "BaseEstimator, DensityMixin, tuple",
+    "exclude-members": "get_metadata_routing, "
+    "set_fit_request, set_partial_fit_request, set_score_request",
+}
