@@ -100,7 +100,7 @@ def masses(folder):
     )
     for name, task in real_sets(folder):
         value, error = mass(fit(task), task.train, task.bounds)
-        row(name, f"{value:.4f}", f"{error:.4f}" if error else "grid")
+        row(name, f"{value:.4f}", f"{error:.4f}")
 
 
 def known(sizes):

@@ -4,85 +4,72 @@ import warnings
 
 import numpy as np
 from scipy.special import logsumexp
-from scipy.stats import norm
+from scipy.stats import norm, qmc
 from sklearn.mixture import GaussianMixture
-
-_NODES = {1: 20_000, 2: 2_500, 3: 160}
 
 
 def mass(density, train, bounds):
-    """The mass and its standard error, which is 0 for a grid."""
-    if train.shape[1] in _NODES:
-        return _on_grid(density, train, bounds), 0.0
+    """The mass and its standard error."""
+    if train.shape[1] <= 3:
+        return _by_sobol(density, train, bounds)
     return _by_importance(density, bounds)
 
 
-def _on_grid(density, train, bounds):
-    """The midpoint rule, on cells that are narrow where the rows are."""
-    n_nodes, axes = _NODES[train.shape[1]], []
+def _by_sobol(density, train, bounds):
+    """Scrambled Sobol' points, on axes that are stretched where the rows are."""
+    axes = []
     for column, ends in zip(train.T, bounds, strict=True):
-        if ends is not None and np.isfinite(ends).all():
-            axes.append(np.linspace(*ends, n_nodes + 1))
-            continue
-        quantiles = np.quantile(column, np.linspace(0, 1, n_nodes // 2))
-        even = np.linspace(column.min(), column.max(), n_nodes // 3)
-        tail = np.geomspace(1e-4, 1e3, n_nodes // 10) * np.ptp(column)
-        edges = np.concatenate(
-            [quantiles, even, column.min() - tail, column.max() + tail]
-        )
+        quantiles = np.quantile(column, np.linspace(0, 1, 200))
+        even = np.linspace(column.min(), column.max(), 60)
+        tail = np.geomspace(1e-3, 1e3, 20) * np.ptp(column)
+        edges = np.r_[quantiles, even, column.min() - tail, column.max() + tail]
         axes.append(np.unique(np.clip(edges, *(ends or (-np.inf, np.inf)))))
-    first, *others = [(edges[1:] + edges[:-1]) / 2 for edges in axes]
-    total = 0.0
-    for some in np.array_split(np.arange(len(first)), 50):
-        nodes = np.meshgrid(first[some], *others, indexing="ij")
-        values = density.pdf(np.column_stack([n.ravel() for n in nodes])).reshape(
-            nodes[0].shape
-        )
-        for edges in reversed(axes[1:]):
-            values = values @ np.diff(edges)
-        total += values @ np.diff(axes[0])[some]
-    return total
+    means = []
+    for seed in range(4):
+        X, stretch = qmc.Sobol(len(axes), seed=seed).random(2**21), 1.0
+        for column, edges in zip(X.T, axes, strict=True):
+            places = column * (len(edges) - 1)
+            stretch *= np.diff(edges)[places.astype(int)] * (len(edges) - 1)
+            column[:] = np.interp(places, np.arange(len(edges)), edges)
+        means.append(np.mean(stretch * density.pdf(X)))
+    return np.mean(means), np.std(means, ddof=1) / 2
 
 
 def _by_importance(density, bounds, n_points=1_000_000):
     """Importance sampling, which is unbiased whatever the proposal.
 
-    The proposal is scikit-learn's Gaussian mixture, with a widened copy for the tails,
-    on a piecewise linear rescaling of each unbounded column. Draws from the density
-    place it, and do nothing else.
+    The proposal is scikit-learn's Gaussian mixture, with wider laws for the tails, on
+    a piecewise linear rescaling of each column. Draws from the density place it, and do
+    nothing else.
     """
     rng = np.random.default_rng(0)
     draws = density.sample(40_000, rng)
     levels = np.linspace(-3.5, 3.5, 57)
     maps = []
     for column, ends in zip(draws.T, bounds, strict=True):
-        x = (
-            np.quantile(column, norm.cdf(levels))
-            if ends is None
-            else np.linspace(*ends, 57)
-        )
-        reach = np.geomspace(0.02, 1e3, 20) * np.ptp(x)
-        far = 3.5 + np.arange(1, 21) / 4
+        x = np.quantile(column, norm.cdf(levels))
         if ends is None:
-            maps.append(
-                (
-                    np.r_[x[0] - reach[::-1], x, x[-1] + reach],
-                    np.r_[-far[::-1], levels, far],
-                )
-            )
+            reach = np.geomspace(0.02, 1e3, 20) * np.ptp(x)
+            far = levels[-1] + np.arange(1, 21) / 4
+            x = np.r_[x[0] - reach[::-1], x, x[-1] + reach]
+            maps.append((x, np.r_[-far[::-1], levels, far]))
         else:
-            maps.append((x, levels))
+            # Some of the axis goes evenly, so that no gap between modes is starved.
+            x = np.unique(np.r_[x, np.linspace(*ends, 200)].clip(*ends))
+            below = np.searchsorted(np.sort(column), x) / len(column)
+            shares = 0.9 * below + 0.1 * (x - x[0]) / np.ptp(x)
+            maps.append((x, norm.ppf(0.001 + 0.998 * shares)))
     scores = np.column_stack(
         [np.interp(c, *m) for c, m in zip(draws.T, maps, strict=True)]
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         mixture = GaussianMixture(96, random_state=0, max_iter=40).fit(scores)
-    weights = np.outer([0.7, 0.25, 0.05], mixture.weights_).ravel()
-    means = np.tile(mixture.means_, (3, 1))
-    roots = np.linalg.cholesky(
-        np.vstack([k * mixture.covariances_ for k in (1, 2.5, 12)])
-    )
+    weights = np.append(np.outer([0.55, 0.3], mixture.weights_), [0.12, 0.03])
+    means = np.vstack([mixture.means_, mixture.means_, np.zeros((2, len(maps)))])
+    plain = np.eye(len(maps))[None]
+    spreads = mixture.covariances_, 3 * mixture.covariances_, plain, 3 * plain
+    roots = np.linalg.cholesky(np.vstack(spreads))
     inverses, log_sizes = np.linalg.inv(roots), np.linalg.slogdet(roots)[1]
 
     ratios = []

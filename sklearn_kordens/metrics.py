@@ -66,4 +66,7 @@ def _routing() -> MetadataRequest:
     return request
 
 
-vars(neg_l2_risk)["get_metadata_routing"] = _routing
+# How scikit-learn asks a scorer about weights: with routing, and in a dict without it.
+vars(neg_l2_risk).update(
+    get_metadata_routing=_routing, _accept_sample_weight=lambda: True
+)

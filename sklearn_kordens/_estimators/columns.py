@@ -115,6 +115,10 @@ def _periodic(periodic: Any, n_columns: int, names: Any) -> Bools:
                 "Give one bool for each column."
             )
         return np.array(flags)
+    if n_columns == 2 and flags == [1, 0]:
+        raise ValueError(
+            "periodic=[1, 0] could be flags or positions. Use True and False."
+        )
     return np.isin(
         np.arange(n_columns), column_positions("periodic", periodic, n_columns, names)
     )

@@ -17,7 +17,7 @@ class KorobovDensity(WarpedDensity):
     """Density estimation with a Korobov kernel on a rank-1 lattice.
 
     A warp takes the rows to the unit cube, where they are nearly uniform. The linear
-    estimate of Kazashi and Nobile [1]_ models what is left. The fit is deterministic.
+    estimate of Kazashi and Nobile models what is left. The fit is deterministic.
 
     Parameters
     ----------
@@ -78,8 +78,8 @@ default=None
 
     References
     ----------
-    .. [1] Y. Kazashi and F. Nobile, "Density estimation in RKHS with application to
-       Korobov spaces in high dimensions".
+    Y. Kazashi and F. Nobile, "Density estimation in RKHS with application to Korobov
+    spaces in high dimensions".
 
     Examples
     --------

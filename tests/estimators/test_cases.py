@@ -248,6 +248,7 @@ BAD_PARAMETERS = [
     ({"bounds": None, "periodic": True}, "periodic, so bounds"),
     ({"bounds": None, "warp": False}, "warp=False needs finite bounds"),
     ({"periodic": [True]}, "periodic has 1 entries"),
+    ({"periodic": [1, 0]}, "periodic.*flags or positions"),
     ({"periodic": [2]}, "periodic has the entry 2"),
     ({"lam": 0}, "lam must be"),
     ({"lam": "best"}, "lam must be 'auto'"),

@@ -104,6 +104,13 @@ def test_grid_search_on_l2_risk(piped, rng):
     assert neg_l2_risk(search, X) == -best.l2_risk(X)
 
 
+def test_the_scorer_works_among_others_with_weights(rng):
+    X, scoring = rng.beta(6, 6, (200, 1)), {"risk": neg_l2_risk}
+    density, grid = KorobovDensity(**FIXED, **PAPER), {"lam": [1e-2, 1e3]}
+    search = GridSearchCV(density, grid, scoring=scoring, refit="risk", cv=2)
+    assert search.fit(X, sample_weight=rng.random(200)).best_params_ == {"lam": 1e-2}
+
+
 def test_the_scorer_names_what_it_needs():
     with pytest.raises(TypeError, match="StandardScaler lacks"):
         neg_l2_risk(StandardScaler(), [[0]])
