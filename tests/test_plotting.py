@@ -2,7 +2,6 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import neighbors
@@ -15,6 +14,7 @@ from sklearn_kordens.plotting import DensityDisplay
 from sklearn_kordens.plotting._ticks import period_ticks
 
 pytest.importorskip("matplotlib").use("Agg")
+pd = pytest.importorskip("pandas")
 plt = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
