@@ -37,8 +37,10 @@ class KernelSums:
         out = np.zeros(len(self.points))
         if self._is_compiled:
             return self._run_compiled(rows, True, row_weights, out)
-        for some_rows, some_points, kernel in self._kernel_blocks(rows):
-            out[some_points] += row_weights[some_rows] @ kernel
+        # Like the compiled loop, leave an overflow for the caller to report.
+        with np.errstate(over="ignore", invalid="ignore"):
+            for some_rows, some_points, kernel in self._kernel_blocks(rows):
+                out[some_points] += row_weights[some_rows] @ kernel
         return out
 
     def over_points(self, rows: Floats, coef: Floats) -> Floats:
