@@ -89,7 +89,7 @@ def cluster(quick):
         "Workers' peak MB",
         "Test log density",
     )
-    d = 6
+    d = 2
     chunk, n_chunks = (10_000, 2) if quick else (1_000_000, 100)
     options = {
         "host": "127.0.0.1",
