@@ -12,7 +12,7 @@ from sklearn.utils import check_array
 
 from ._runtime.arrays import Floats, Ints
 from ._runtime.seeds import Seed, as_generator
-from .kernels._checks import check_count, check_positive, check_weights
+from ._utils.validation import check_count, check_positive, check_weights
 from .kernels._korobov import KorobovKernel
 from .kernels._weights import reciprocal
 

@@ -12,7 +12,7 @@ import sklearn_kordens
 ROOT = Path(sklearn_kordens.__file__).parent
 # From the bottom up. A part may import only from the parts before it.
 LAYERS = [
-    *("_runtime", "kernels", "lattice", "_cube", "_warp", "_model", "_rkhs"),
+    *("_runtime", "_utils", "kernels", "lattice", "_cube", "_warp", "_model", "_rkhs"),
     *("_estimators", "datasets", "metrics", "theory", "mise", "plotting", "__init__"),
 ]
 PUBLIC = {

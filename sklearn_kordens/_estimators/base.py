@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,10 +27,13 @@ class Fitted(Protocol):
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float: ...
 
 
-class BaseDensity(DensityMixin, BaseEstimator):
+FittedModel = TypeVar("FittedModel", bound=Fitted)
+
+
+class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     """A density estimator whose whole fitted state is one frozen object, `_model`."""
 
-    _model: Any
+    _model: FittedModel
 
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log of `pdf` at each row.
@@ -159,7 +162,7 @@ class BaseDensity(DensityMixin, BaseEstimator):
             self._model = saving.unpack(saved["state"]["_model"])
 
     @property
-    def _fitted(self) -> Any:
+    def _fitted(self) -> FittedModel:
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         return self._model

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Bools, Ints
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 
 #: Far above the width at which rows can tell much about a density.
 MOST_COLUMNS = 1000

@@ -8,15 +8,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._model.fitting import fit_model
+from .._model.model import Model
 from .._model.smoothing import LOG_PROFILES, rule_of_thumb
 from .._runtime.progress import Progress
-from ..kernels._checks import check_positive
+from .._utils.validation import check_positive
 from .korobov import KorobovDensity
 from .parameters import resolve
-from .warped import WarpedDensity
+from .queries import JointDensity
 
 
-class KernelDensity(WarpedDensity):
+class KernelDensity(JointDensity[Model]):
     """A stand-in for :class:`sklearn.neighbors.KernelDensity` that is fast to query.
 
     It fits a :class:`KorobovDensity` to the KDE that the arguments describe, and keeps

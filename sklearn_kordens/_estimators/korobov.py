@@ -6,14 +6,15 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from .._model.fitting import Settings, fit_model, update_model
+from .._model.model import Model
 from .._runtime.arrays import Floats, Ints
 from .._runtime.progress import Progress
 from ..kernels._weights import Weights
 from .parameters import resolve
-from .warped import WarpedDensity
+from .queries import JointDensity
 
 
-class KorobovDensity(WarpedDensity):
+class KorobovDensity(JointDensity[Model]):
     """Density estimation with a Korobov kernel on a rank-1 lattice.
 
     A warp takes the rows to the unit cube, where they are nearly uniform. The linear

@@ -9,7 +9,7 @@ import numpy as np
 from .._cube.selection import KernelSettings
 from .._model.fitting import Settings
 from .._runtime.arrays import Floats
-from ..kernels._checks import check_alpha, check_count, check_positive
+from .._utils.validation import check_alpha, check_count, check_positive
 from ..kernels._weights import ProductWeights, as_weights
 from ..lattice._points import check_lattice
 from .checks import check_n_jobs, is_word

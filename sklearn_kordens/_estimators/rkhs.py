@@ -11,9 +11,10 @@ from .._model.table import Table
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
 from .._rkhs.measures import NodeMeasure
+from .._rkhs.model import RKHSModel
 from .._runtime.arrays import Floats
-from .._warp.domain import Domain
-from ..kernels._checks import check_count, check_positive, check_weights
+from .._utils.domain import Domain
+from .._utils.validation import check_count, check_positive, check_weights
 from .base import BaseDensity
 from .checks import check_n_jobs, check_sample_weight, is_word
 from .columns import check_domain, check_width
@@ -22,7 +23,7 @@ from .columns import check_domain, check_width
 MOST_CENTERS = 2**13
 
 
-class RKHSDensity(BaseDensity):
+class RKHSDensity(BaseDensity[RKHSModel]):
     """Density estimation in the span of any kernel at any centres.
 
     The linear estimate of Kazashi and Nobile is the f = Σ_n c_n K(x_n, ·) that

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
+from .._utils.domain import Domain
 from .._warp.cells import MOST_CELLS, cell_warp
-from .._warp.domain import Domain
 from .._warp.margin_fit import constant_width
 from .._warp.warp import MixtureWarp, Warp
 from .model import Model

@@ -8,7 +8,7 @@ from .._cube.selection import KernelSettings, choose_design
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.progress import Progress
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .._warp.warp import UniformWarp, Warp
 from .._warp.warp_fit import fit_warp
 from .bandwidth import follow_kde

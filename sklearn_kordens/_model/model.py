@@ -10,7 +10,7 @@ from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import map_rows
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .._warp.warp import UniformWarp, Warp
 from .preparation import Preparation
 
@@ -70,6 +70,18 @@ class Model:
         seconds = INVERSE_COST * self.warp.seconds_per_row
         X = map_rows(lambda u: self.warp.from_cube(u)[0], cube, seconds, n_jobs)
         return self.domain.wrap(X)
+
+    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        from .integrals import log_marginal
+
+        return log_marginal(self, X, features, n_jobs)
+
+    def box_probabilities(
+        self, low: Floats, high: Floats, n_jobs: int | None
+    ) -> Floats:
+        from .integrals import box_probabilities
+
+        return box_probabilities(self, low, high, n_jobs)
 
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
         """log ∫f², which is the mean over the cube of f²/reference."""

@@ -10,7 +10,7 @@ from .._cube.design import N_FOLDS, CubeRows
 from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .._warp.margin_fit import constant_width
 from .rounding import find_rounding
 from .smoothing import Smoothing

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._runtime.arrays import Floats
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .._warp.margin_fit import constant_width
 
 # A column has ties if its distinct values are at most this share of the rows.

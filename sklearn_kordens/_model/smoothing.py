@@ -11,7 +11,7 @@ from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 
 
 def _compact(profile: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:

@@ -21,7 +21,7 @@ from .._model.table import Sample, Table
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .basis import Basis, Kernel
 from .gram import Gram, gram
 from .measures import Measure, NodeMeasure, ProductMeasure

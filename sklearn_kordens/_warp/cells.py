@@ -6,7 +6,7 @@ EM would take minutes to find thousands of separate bumps, whose places are know
 import numpy as np
 
 from .._runtime.arrays import Floats
-from .domain import Domain
+from .._utils.domain import Domain
 from .margin_fit import FittedMargins, straight_spline, uniform_spline
 from .mixture import Components, feature_counts
 from .warp import MixtureWarp

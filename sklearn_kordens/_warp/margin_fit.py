@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._runtime.arrays import Bools, Floats
+from .._utils.domain import Domain
 from .axes import FLAT_LENGTH
-from .domain import Domain
 from .margins import N_KNOTS, Margins
 from .spline_fit import Bend, Column, Spline, Target, fit_spline
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from .._runtime.arrays import Bools, Floats
 from .._runtime.saving import saved_as
+from .._utils.domain import Domain
 from .axes import LATENT_LIMIT
-from .domain import Domain
 from .margins import Margins
 from .mixture import Mixture
 

@@ -8,8 +8,8 @@ from .._cube.relevance import pair_energy
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.progress import Progress
 from .._runtime.threads import in_threads
+from .._utils.domain import Domain
 from .axes import LATENT_LIMIT
-from .domain import Domain
 from .margin_fit import FittedMargins, fit_margins
 from .mixture import MOST_TIED, Mixture
 from .mixture_fit import SIZES, Ladder, independent

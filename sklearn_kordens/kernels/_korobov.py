@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._runtime.arrays import Floats
-from ._checks import check_alpha, check_weights
+from .._utils.validation import check_alpha, check_weights
 from ._omega import omega
 from ._value import Value
 from ._weights import Weights, as_weights

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
-from ._checks import check_alpha
+from .._utils.validation import check_alpha
 from ._series import horner, omega_series
 
 # Of a double's 52 mantissa bits the top 7 pick a cubic, which then errs by 2e-11.

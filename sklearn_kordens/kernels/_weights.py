@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats
-from ._checks import check_weights
+from .._utils.validation import check_weights
 from ._value import Value
 
 Multiply = Callable[[Any, Any], Any]

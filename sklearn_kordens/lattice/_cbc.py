@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from .._runtime.arrays import Ints
-from ..kernels._checks import check_alpha, check_count
+from .._utils.validation import check_alpha, check_count
 from ..kernels._omega import omega_on_grid
 from ..kernels._weights import Weights, as_weights
 from ._points import check_n_lattice

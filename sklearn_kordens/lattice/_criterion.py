@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels._checks import check_alpha
+from .._utils.validation import check_alpha
 from ..kernels._korobov import LazyTerms, combine_finite
 from ..kernels._omega import omega_on_grid
 from ..kernels._weights import Weights, as_weights

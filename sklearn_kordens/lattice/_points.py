@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._runtime.arrays import Floats, Ints
-from ..kernels._checks import check_count
+from .._utils.validation import check_count
 
 # Up to this N, a product k·z of two residues fits in 64 bits.
 MAX_POINTS = 2**31 - 1

@@ -11,7 +11,7 @@ from .._cube.design import Design
 from .._cube.system import System
 from .._model.model import Model
 from .._runtime.arrays import Floats
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 from .._warp.warp import UniformWarp
 from ..kernels import KorobovKernel
 from ._rules import Rule

@@ -9,7 +9,7 @@ from scipy import stats
 from .._cube.design import Design
 from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 
 # Draws that locate an unbounded column. Its quartiles need only be rough.
 _PILOT_DRAWS = 256

@@ -14,7 +14,7 @@ from .._estimators.korobov import KorobovDensity
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
 from .._runtime.seeds import Seed, as_generator
-from ..kernels._checks import check_count, check_positive, check_real, check_weights
+from .._utils.validation import check_count, check_positive, check_real, check_weights
 from ._replication import Experiment, run_pair
 from ._rules import KnownDensity, Truth, draw_seed
 from ._stopping import Stopping

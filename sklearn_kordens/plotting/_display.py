@@ -10,7 +10,7 @@ from .._estimators.columns import column_positions
 from .._runtime.arrays import Floats
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator
-from ..kernels._checks import check_count
+from .._utils.validation import check_count
 from ._grids import Densities, evaluate
 from ._painter import Column, Painter
 from ._subject import describe

@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._estimators.warped import WarpedDensity
+from .._estimators.queries import JointDensity
 from .._runtime.arrays import Floats
-from .._warp.domain import Domain
+from .._utils.domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ def describe(estimator: Any, X: Any) -> Subject:
     given_names = _names(getattr(X, "columns", []))
     names = fitted_names or given_names
 
-    if isinstance(estimator, WarpedDensity):
+    if isinstance(estimator, JointDensity):
         model = estimator._fitted
         rows = None if X is None else model.domain.wrap(estimator._check_queries(X))
         log_pdf = partial(model.log_pdf, n_jobs=estimator._n_jobs)

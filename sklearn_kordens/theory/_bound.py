@@ -10,7 +10,7 @@ from scipy import fft, special
 
 from .._cube.spectrum import lattice_spectrum
 from .._runtime.arrays import Floats, Ints
-from ..kernels._checks import check_count, check_positive, check_real
+from .._utils.validation import check_count, check_positive, check_real
 from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
 from ..lattice import cbc, lattice_points

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array, gen_batches
 
 from .._runtime.arrays import Floats, Ints
-from ..kernels._checks import check_positive
+from .._utils.validation import check_positive
 from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
 from ._frequencies import frequencies_above

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..kernels._checks import check_alpha, check_count, check_real
+from .._utils.validation import check_alpha, check_count, check_real
 from ..lattice._points import MAX_POINTS
 from ..lattice._primes import next_prime
 

@@ -1,4 +1,4 @@
-"""Checks on the numbers that kernels, and the functions built on them, take."""
+"""Checks on numeric arguments."""
 
 import math
 from collections.abc import Mapping

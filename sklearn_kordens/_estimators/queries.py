@@ -1,23 +1,45 @@
-"""What `KorobovDensity` and `KernelDensity` share: a `Model`, and its queries."""
+"""Draws, marginals, conditionals and boxes, for the estimators that have them."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array, validate_data
 
-from .._model.integrals import box_probabilities, log_marginal
 from .._model.table import Source, Table
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
-from ..kernels._checks import check_count
-from .base import BaseDensity
+from .._utils.domain import Domain
+from .._utils.validation import check_count
+from .base import BaseDensity, Fitted
 from .checks import check_sample_weight, is_dask
 from .columns import column_positions
 
 
-class WarpedDensity(BaseDensity):
+class Joint(Fitted, Protocol):
+    """A fitted density that can be drawn from and integrated."""
+
+    @property
+    def domain(self) -> Domain: ...
+
+    def sample(
+        self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> Floats: ...
+
+    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        """The log density of the columns `features`, whose values X holds."""
+
+    def box_probabilities(
+        self, low: Floats, high: Floats, n_jobs: int | None
+    ) -> Floats:
+        """The probability of each box, given corners (n_boxes, n_columns)."""
+
+
+JointModel = TypeVar("JointModel", bound=Joint)
+
+
+class JointDensity(BaseDensity[JointModel]):
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw independent rows from `pdf`.
 
@@ -72,7 +94,7 @@ class WarpedDensity(BaseDensity):
                     f"X has the columns {columns}, but features asks for {wanted}."
                 )
             positions = self._positions("X", columns)
-        return np.exp(log_marginal(model, values, positions, self._n_jobs))
+        return np.exp(model.log_marginal(values, positions, self._n_jobs))
 
     def conditional_pdf(self, X: ArrayLike, given: Any) -> Floats:
         """Compute the density of the other columns, given some.
@@ -94,7 +116,7 @@ class WarpedDensity(BaseDensity):
         if not len(positions):
             return np.exp(model.log_pdf(rows, self._n_jobs))
         conditions, which = np.unique(rows[:, positions], axis=0, return_inverse=True)
-        marginals = log_marginal(model, conditions, positions, self._n_jobs)
+        marginals = model.log_marginal(conditions, positions, self._n_jobs)
         if np.isinf(marginals).any():
             raise ValueError(
                 "X has a value outside the bounds in a given column, where no "
@@ -126,7 +148,7 @@ class WarpedDensity(BaseDensity):
             raise ValueError(
                 f"low is above high in column {j}, which is not periodic. Swap them."
             )
-        return float(box_probabilities(model, lows[None], highs[None], self._n_jobs)[0])
+        return float(model.box_probabilities(lows[None], highs[None], self._n_jobs)[0])
 
     def cdf(self, X: ArrayLike) -> Floats:
         """Compute the probability that no column exceeds the row's value.
@@ -142,9 +164,7 @@ class WarpedDensity(BaseDensity):
             The probabilities. See the Notes of the class for their error.
         """
         model, rows = self._fitted, self._check_queries(X)
-        return box_probabilities(
-            model, np.full(rows.shape, -np.inf), rows, self._n_jobs
-        )
+        return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)
 
     def _positions(self, argument: str, columns: Any) -> Ints:
         return column_positions(argument, columns, self.n_features_in_, self._names)
