@@ -13,7 +13,8 @@ ROOT = Path(sklearn_kordens.__file__).parent
 # From the bottom up. A part may import only from the parts before it.
 LAYERS = [
     *("_runtime", "_utils", "kernels", "lattice", "_cube", "_warp", "_model", "_rkhs"),
-    *("_estimators", "datasets", "metrics", "theory", "mise", "plotting", "__init__"),
+    *("_kde", "_estimators", "datasets", "metrics", "theory", "mise", "plotting"),
+    "__init__",
 ]
 PUBLIC = {
     "": "DensityDisplay KernelDensity KorobovDensity RKHSDensity neg_l2_risk",

@@ -1,51 +1,56 @@
-"""`KorobovDensity`'s model behind the arguments of scikit-learn's `KernelDensity`."""
+"""scikit-learn's `KernelDensity`, with faster sums and with integrals."""
 
+import copy
 from collections.abc import Mapping
-from dataclasses import replace
-from numbers import Integral, Real
-from typing import Any
+from numbers import Integral
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import neighbors
+from sklearn.utils import check_random_state
+from sklearn.utils.validation import validate_data
 
-from .._model.fitting import fit_model
-from .._model.model import Model
-from .._model.smoothing import LOG_PROFILES, rule_of_thumb
-from .._runtime.progress import Progress
-from .._utils.validation import check_positive
-from .korobov import KorobovDensity
-from .parameters import resolve
-from .queries import JointDensity
+from .._kde.kernels import rule_of_thumb
+from .._kde.metric import Metric
+from .._kde.model import KDE
+from .._runtime.arrays import Floats
+from .._runtime.openmp import openmp_threads
+from .._runtime.seeds import Seed, as_generator
+from .._utils.validation import check_count
+from .checks import check_sample_weight, is_dask
+from .queries import Joint, JointDensity
 
 
-class KernelDensity(JointDensity[Model]):
-    """A stand-in for :class:`sklearn.neighbors.KernelDensity` that is fast to query.
+class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
+    """A faster :class:`sklearn.neighbors.KernelDensity`, with the same answers.
 
-    It fits a :class:`KorobovDensity` to the KDE that the arguments describe, and keeps
-    no rows. In one and two dimensions it is within 0.1 of that KDE in total variation.
-    Where it is further, `fit` warns.
+    At the default tolerances a log density is within 1e-7 of the exact sum, in the far
+    tails too. Like scikit-learn's class, this one keeps its rows. The speed comes from
+    the extra ``fast``.
 
     Parameters
     ----------
     bandwidth : float, "scott" or "silverman", default=1.0
         The kernel's width. As in scikit-learn, the two rules ignore the data's scale.
     algorithm : {"auto", "kd_tree", "ball_tree"}, default="auto"
-        Idle: there is no tree.
+        The kind of `tree_`. It limits the choice of metric, as in scikit-learn.
     kernel : {"gaussian", "tophat", "epanechnikov", "exponential", "linear", \
 "cosine"}, default="gaussian"
-        The kernel's shape. Beyond a compact kernel's reach, the density is small but
-        not zero.
+        The kernel's shape. Beyond a compact kernel's reach, the score is ``-inf``.
     metric : str, default="euclidean"
-        Only the Euclidean metric, under any of its names.
+        Any metric that the tree takes. Only with the Euclidean one does the estimate
+        have mass 1, and so marginals, probabilities and `l2_risk`.
     atol : float, default=0
-        Idle.
+        The density's error is at most ``atol + rtol * density``. Larger is faster.
     rtol : float, default=0
-        Idle.
+        See `atol`. Values below 5e-8 count as 5e-8.
     breadth_first : bool, default=True
-        Idle.
+        Accepted, and without effect.
     leaf_size : int, default=40
-        Idle.
+        The leaf size of scikit-learn's tree.
     metric_params : dict, default=None
-        Only ``{"p": 2}``, for the Minkowski metric.
+        The arguments of the metric.
 
     Attributes
     ----------
@@ -58,17 +63,28 @@ class KernelDensity(JointDensity[Model]):
 
     Notes
     -----
-    The errors of the integrals are those of :class:`KorobovDensity`.
+    `raw_pdf` is `pdf`. Marginals are as accurate as scores. Boxes and `cdf` are exact
+    for the Gaussian kernel, and for any kernel in one column. Otherwise they aim at a
+    standard error of 0.2% up to three columns and of 1% above, and warn if it stays
+    five times larger. `l2_risk` has a closed form for the Gaussian kernel.
+
+    Large queries use as many threads as scikit-learn's OpenMP code does.
 
     Examples
     --------
     >>> from sklearn_kordens import KernelDensity
     >>> kde = KernelDensity(bandwidth=0.5).fit([[0.0], [1.0], [5.0]])
-    >>> kde.pdf([[0.5], [5.0]]).round(1)
-    array([0.3, 0.3])
+    >>> kde.pdf([[0.5], [5.0]]).round(4)
+    array([0.3226, 0.266 ])
     """
 
     __module__ = "sklearn_kordens"
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **neighbors.KernelDensity._parameter_constraints,
+        "breadth_first": "no_validation",
+        "metric_params": [None, Mapping],
+    }
 
     def __init__(
         self,
@@ -96,12 +112,12 @@ class KernelDensity(JointDensity[Model]):
     def fit(
         self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
     ) -> "KernelDensity":
-        """Fit the density.
+        """Keep a copy of the rows.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows.
+            The rows. A Dask array or frame is gathered into memory.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
@@ -112,50 +128,83 @@ class KernelDensity(JointDensity[Model]):
         KernelDensity
             This estimator. If the call fails, it is left as it was.
         """
-        self._check_parameters()
+        self._validate_params()
+        metric = Metric(
+            self.metric,
+            copy.deepcopy(dict(self.metric_params or {})),
+            self._choose_algorithm(self.algorithm, self.metric),
+            int(self.leaf_size),
+        )
         with self._all_or_nothing():
-            source = self._source(X, sample_weight)
-            if isinstance(self.bandwidth, str):
-                self.bandwidth_ = rule_of_thumb(
-                    self.bandwidth, source.n_given, self.n_features_in_
-                )
-            else:
-                self.bandwidth_ = check_positive(self.bandwidth, "bandwidth")
-            parameters = vars(KorobovDensity(bandwidth=self.bandwidth_))
-            settings = resolve(parameters, self.n_features_in_, self._names)
-            self._model = fit_model(
-                source, replace(settings, bandwidth_kernel=self.kernel), Progress()
+            rows = validate_data(
+                self, _gathered(X), dtype=np.float64, order="C", copy=True
             )
+            weights = check_sample_weight(_gathered(sample_weight), len(rows))
+            if isinstance(self.bandwidth, str):
+                self.bandwidth_ = rule_of_thumb(self.bandwidth, *rows.shape)
+            else:
+                self.bandwidth_ = float(self.bandwidth)
+            model = KDE(
+                rows,
+                None if weights is None else weights.copy(),
+                self.kernel,
+                self.bandwidth_,
+                metric,
+                float(self.atol),
+                float(self.rtol),
+            )
+            model.check()
+            self._model = model
         return self
 
-    def _check_parameters(self) -> None:
-        choices = {
-            "kernel": tuple(LOG_PROFILES),
-            "algorithm": ("auto", "kd_tree", "ball_tree"),
-        }
-        if isinstance(self.bandwidth, str):
-            choices["bandwidth"] = ("scott", "silverman")
-        for name, allowed in choices.items():
-            if getattr(self, name) not in allowed:
-                raise ValueError(
-                    f"{name} must be one of {allowed}; got {getattr(self, name)!r}."
-                )
-        for name, kind, least in (
-            ("atol", Real, 0),
-            ("rtol", Real, 0),
-            ("leaf_size", Integral, 1),
-        ):
-            value = getattr(self, name)
-            if not (isinstance(value, kind) and float(value) >= least):
-                raise ValueError(f"{name} must be a number >= {least}; got {value!r}.")
-        options = dict(self.metric_params or {})
-        if self.metric in ("minkowski", "p") and options.get("p") == 2:
-            del options["p"]
-        if self.metric not in ("euclidean", "l2", "minkowski", "p") or options:
-            raise ValueError(
-                f"metric={self.metric!r} with metric_params={self.metric_params!r} "
-                "cannot be honoured. Use metric='euclidean', after rescaling the "
-                "columns if need be. For angles or longitudes, use "
-                "KorobovDensity(periodic=..., bounds=...). For any other metric, use "
-                "sklearn.neighbors.KernelDensity."
+    def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
+        """Draw independent rows, each a fitted row plus the kernel's noise.
+
+        As in scikit-learn, the noise is Euclidean whatever the metric.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        random_state : int, RandomState, Generator or None, default=None
+            With the Gaussian or tophat kernel, an int or a RandomState gives the
+            draws that scikit-learn makes.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The draws.
+        """
+        model = self._fitted
+        if not isinstance(model, KDE):
+            return super().sample(n_samples, random_state)
+        count = check_count(n_samples, "n_samples", minimum=0)
+        return model.sample(count, _random_numbers(random_state), self._n_jobs)
+
+    @property
+    def tree_(self) -> Any:
+        """scikit-learn's `KDTree` or `BallTree` of the rows, built at first use."""
+        model = self._fitted
+        if not isinstance(model, KDE):
+            raise AttributeError(
+                "This KernelDensity was saved by sklearn_kordens 0.1.0, which kept no "
+                "rows, so it has no tree_. Fit it again."
             )
+        return model.tree
+
+    @property
+    def _n_jobs(self) -> int:
+        return openmp_threads()
+
+
+def _gathered(values: Any) -> Any:
+    return values.compute() if is_dask(values) else values
+
+
+def _random_numbers(seed: Seed) -> np.random.Generator | np.random.RandomState:
+    """scikit-learn's source for the seeds that it takes, and ours for the others."""
+    if isinstance(seed, Integral):
+        theirs = 0 <= int(seed) < 2**32
+    else:
+        theirs = not isinstance(seed, np.random.Generator)
+    return check_random_state(seed) if theirs else as_generator(seed)

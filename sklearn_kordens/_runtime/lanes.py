@@ -100,6 +100,7 @@ spread = _unary(lambda builder, a: a)
 negative = _unary(lambda builder, a: builder.fneg(a))
 absolute = _unary(llvm("fabs"))
 nearest = _unary(llvm("rint"))
+square_root = _unary(llvm("sqrt"))
 power_of_two = _unary(_power_of_two)
 minimum = _binary(lambda to, a, b: to.select(to.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda to, a, b: to.select(to.fcmp_ordered(">", a, b), a, b))
@@ -138,6 +139,23 @@ def total(_: Any, lanes: Any) -> Any:
             low = builder.shuffle_vector(value, value, indices(range(size)))
             high = builder.shuffle_vector(value, value, indices(range(size, 2 * size)))
             value = builder.fadd(low, high)
+        return builder.extract_element(value, ir.IntType(32)(0))
+
+    return types.float64(LANES), generate
+
+
+@intrinsic
+def largest(_: Any, lanes: Any) -> Any:
+    """The greatest of the lanes, none of which may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (value,), step = values, WIDTH
+        while step := step // 2:
+            partners = indices(lane ^ step for lane in range(WIDTH))
+            other = builder.shuffle_vector(value, value, partners)
+            value = builder.select(
+                builder.fcmp_ordered(">", value, other), value, other
+            )
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(LANES), generate

@@ -1,0 +1,1 @@
+"""The classical kernel density estimate, behind `KernelDensity`. Start at `model`."""

@@ -1,0 +1,199 @@
+"""The direct sum S(y) = Σ wᵢ k(‖y − xᵢ‖ / h) over a k-d tree. Needs Numba.
+
+A node's bounding box puts each of its kernel values between k_far and k_near. If
+
+    (k_near − k_far) / 2 ≤ max(atol, rtol · the sum so far),
+
+the whole node counts at the middle of the two. The weights add up to 1, so these errors
+add up to no more than that tolerance. The one rule drops far nodes, takes those inside
+a tophat whole, and spends the user's tolerance. Nearer children come first, and sums
+are kept as logs, so the tails are as accurate as the bulk. No query affects another.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.jit import compiled, inlined
+from .._runtime.lane_math import exp, interpolant, polynomial
+from .._runtime.lane_memory import item, load, store
+from .._runtime.lanes import (
+    WIDTH,
+    absolute,
+    if_negative,
+    largest,
+    maximum,
+    multiply_add,
+    spread,
+    square_root,
+    total,
+)
+from .kd_tree import KDTree
+from .kernels import KERNELS
+
+_GAUSSIAN, _EXPONENTIAL, _TOPHAT, _EPANECHNIKOV, _LINEAR = map(
+    KERNELS.index, ("gaussian", "exponential", "tophat", "epanechnikov", "linear")
+)
+# sin(πt/2) / t, within 1e-12.
+_SINC = interpolant(lambda t: np.pi / 2 * np.sinc(t / 2), 13, 1)
+# A search holds one node for each level of the tree, and one more.
+_STACK = 64
+
+
+@inlined
+def _log_add(a: float, b: float) -> float:
+    if a < b:
+        a, b = b, a
+    return a if b == -np.inf else a + math.log1p(math.exp(b - a))
+
+
+@inlined
+def _log_profile(kernel: int, r: float) -> float:
+    if kernel == _GAUSSIAN:
+        return -0.5 * r * r
+    if kernel == _EXPONENTIAL:
+        return -r
+    if r >= 1:
+        return -np.inf
+    if kernel == _TOPHAT:
+        return 0.0
+    if kernel == _EPANECHNIKOV:
+        return math.log((1 - r) * (1 + r))
+    return math.log(1 - r if kernel == _LINEAR else math.sin(math.pi / 2 * (1 - r)))
+
+
+@inlined
+def _box_distances(y: Floats, tree: KDTree, node: int, p: float) -> tuple[float, float]:
+    """The least and the greatest distance from y to a node's box."""
+    near = far = 0.0
+    for j in range(len(y)):
+        below = item(tree.low, node * len(y) + j) - item(y, j)
+        above = item(y, j) - item(tree.high, node * len(y) + j)
+        least, most = max(below, above, 0.0), -min(below, above)
+        if p == 2:
+            near, far = near + least * least, far + most * most
+        elif p == 1:
+            near, far = near + least, far + most
+        else:
+            near, far = max(near, least), max(far, most)
+    return (math.sqrt(near), math.sqrt(far)) if p == 2 else (near, far)
+
+
+@inlined
+def _gaps(y: Floats, rows: Floats, first: int, j: int) -> Any:
+    return load(rows, first * len(y) + j * WIDTH) - item(y, j)
+
+
+@inlined
+def _distances(y: Floats, rows: Floats, first: int, p: float) -> Any:
+    """Rounded as scikit-learn rounds them, so that a tophat's edge falls alike."""
+    result = spread(0.0)
+    if p == 2:
+        for j in range(len(y)):
+            gaps = _gaps(y, rows, first, j)
+            result += gaps * gaps
+        return square_root(result)
+    for j in range(len(y)):
+        gaps = absolute(_gaps(y, rows, first, j))
+        result = result + gaps if p == 1 else maximum(result, gaps)
+    return result
+
+
+@inlined
+def _exponential_leaf(
+    y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float, work: Floats
+) -> float:
+    """log Σ exp(log wᵢ + log kᵢ), with the largest term taken out."""
+    size, tops = len(work), spread(-np.inf)
+    rate = -0.5 / (h * h) if kernel == _GAUSSIAN else -1 / h
+    for i in range(0, size, WIDTH):
+        first = leaf * size + i
+        if kernel == _GAUSSIAN and p == 2:
+            powers = spread(0.0)
+            for j in range(len(y)):
+                gaps = _gaps(y, tree.rows, first, j)
+                powers = multiply_add(gaps, gaps, powers)
+        else:
+            powers = _distances(y, tree.rows, first, p)
+            if kernel == _GAUSSIAN:
+                powers *= powers
+        logs = multiply_add(powers, rate, load(tree.log_weights, first))
+        store(work, i, logs)
+        tops = maximum(tops, logs)
+    top, sums = largest(tops), spread(0.0)
+    for i in range(0, size, WIDTH):
+        sums += exp(load(work, i) - top)
+    return top + math.log(total(sums))
+
+
+@inlined
+def _compact_leaf(
+    y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float
+) -> float:
+    size, sums = tree.weights.shape[1], spread(0.0)
+    for i in range(0, size, WIDTH):
+        beyond = _distances(y, tree.rows, leaf * size + i, p) - h
+        t = maximum(beyond * (-1 / h), 0.0)  # 1 − r
+        if kernel == _TOPHAT:
+            values = if_negative(beyond, 1.0, 0.0)
+        elif kernel == _EPANECHNIKOV:
+            values = t * (2.0 - t)
+        elif kernel == _LINEAR:
+            values = t
+        else:
+            values = t * polynomial(_SINC, t)
+        sums = multiply_add(values, load(tree.weights, leaf * size + i), sums)
+    return math.log(total(sums))
+
+
+@compiled
+def log_sums(
+    queries: Floats,
+    tree: KDTree,
+    kernel: int,
+    h: float,
+    p: float,
+    log_atol: float,
+    log_rtol: float,
+) -> Floats:
+    """log S at each query, in the p-norm with p = 1, 2 or infinity."""
+    out, work = np.empty(len(queries)), np.empty(tree.weights.shape[1])
+    nodes, bounds = np.empty(_STACK, np.int64), np.empty((_STACK, 2))
+    first_leaf = len(tree.weights) - 1
+    for q, y in enumerate(queries):
+        log_sum, n_waiting, nodes[0] = -np.inf, 1, 0
+        bounds[0, 0], bounds[0, 1] = _box_distances(y, tree, 0, p)
+        while n_waiting:
+            n_waiting -= 1
+            node = nodes[n_waiting]
+            near = _log_profile(kernel, bounds[n_waiting, 0] / h)
+            if near == -np.inf:
+                continue
+            far = _log_profile(kernel, bounds[n_waiting, 1] / h)
+            allowed = max(log_atol, log_rtol + log_sum)
+            # k_near − k_far ≤ k_near · min(1, log k_near − log k_far)
+            if min(1.0, near - far) <= 2 * math.exp(allowed - near):
+                middle = _log_add(near, far) - math.log(2)
+                part = tree.log_node_weights[node] + middle
+            elif node < first_leaf:
+                a, b = 2 * node + 1, 2 * node + 2
+                to_a, to_b = (
+                    _box_distances(y, tree, a, p),
+                    _box_distances(y, tree, b, p),
+                )
+                if to_a[0] < to_b[0]:
+                    a, b, to_a, to_b = b, a, to_b, to_a
+                nodes[n_waiting], nodes[n_waiting + 1] = a, b
+                bounds[n_waiting, 0], bounds[n_waiting, 1] = to_a
+                bounds[n_waiting + 1, 0], bounds[n_waiting + 1, 1] = to_b
+                n_waiting += 2
+                continue
+            elif kernel in (_GAUSSIAN, _EXPONENTIAL):
+                part = _exponential_leaf(y, tree, node - first_leaf, kernel, h, p, work)
+            else:
+                part = _compact_leaf(y, tree, node - first_leaf, kernel, h, p)
+            log_sum = _log_add(log_sum, part)
+        out[q] = log_sum
+    return out

@@ -1,0 +1,145 @@
+"""Gaussian sums in up to three columns, in time linear in rows plus queries.
+
+In bandwidths, the kernel is the convolution of two narrower Gaussians:
+
+    exp(−‖x − y‖²/2) = (2/π)^(d/2) ∫ exp(−‖z − x‖²) exp(−‖z − y‖²) dz.
+
+Take the integral by the trapezoidal rule. Then the rows x are spread onto the nodes z
+once, and each query y gathers from the nodes near it. These are the two outer steps of
+a non-uniform FFT with a Gaussian window; the transforms between them cancel.
+
+There are two errors. By Poisson's summation formula, a step δ costs a relative error
+of 2 exp(−π²/(2δ²)) for each column. Cutting both factors off at a radius R costs an
+absolute error of 2 · 2^(d/2) exp(−R²), for weights that add up to 1. Queries whose sum
+is too small to bear that are left to the direct sum, which is quick where rows are few.
+
+Needs Numba.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats
+from .._runtime.lanes import WIDTH
+from .._runtime.threads import blocks, map_rows
+from .gridding_compiled import gather, spread_rows
+from .kd_tree import SECONDS_PER_PAIR
+from .tolerance import Tolerance
+
+#: A point touches some 22^d nodes, which in four columns outweighs a direct sum.
+MOST_COLUMNS = 3
+# 32 MB. A larger region is halved, so an outlier costs no memory.
+_MOST_NODES = 2**22
+# The error terms above are the leading ones, and hold up to this relative tolerance.
+_LOOSEST = 0.1
+# Measured costs, in pairs of the direct sum: of a node that a point touches, of a
+# point's bookkeeping, and of setting up one grid.
+_TOUCH_COST, _POINT_COST, _GRID_COST = 0.15, 50, 200_000
+
+
+@dataclass(frozen=True)
+class Stencil:
+    d: int
+    step: float  # δ
+    radius: float  # R
+    least_sum: float  # a smaller sum may miss the tolerance
+
+    @classmethod
+    def within(cls, tolerance: Tolerance, n_rows: int, d: int) -> "Stencil":
+        """Give each error half of rtol, for sums of half a row's weight or more."""
+        rtol, least_sum = min(tolerance.rtol, _LOOSEST), 0.5 / n_rows
+        # 2.5 and 3 stand for the 2 of each leading term, and cover the further terms.
+        step = math.pi / math.sqrt(2 * math.log(2.5 * d / (rtol / 2)))
+        error = rtol / 2 * least_sum / 2
+        if tolerance.atol > error:
+            error, least_sum = min(tolerance.atol, _LOOSEST), 0.0
+        return cls(d, step, math.sqrt(math.log(3 * 2 ** (d / 2) / error)), least_sum)
+
+    @property
+    def width(self) -> int:
+        """The nodes that a point touches along an axis."""
+        return math.ceil(2 * self.radius / self.step)
+
+    @property
+    def point_cost(self) -> float:
+        in_lanes = WIDTH * math.ceil(self.width / WIDTH)
+        return _POINT_COST + _TOUCH_COST * self.width ** (self.d - 1) * in_lanes
+
+    def pays(self, n_rows: int, n_queries: int, n_nodes: float = 0) -> bool:
+        cost = _GRID_COST + n_nodes + (n_rows + n_queries) * self.point_cost
+        return cost < n_rows * n_queries
+
+    def shape(self, extent: Floats) -> Floats:
+        """The nodes along each axis, for points that span so many bandwidths."""
+        shape = np.ceil(extent / self.step) + self.width + 1
+        shape[-1] += WIDTH
+        return shape
+
+
+def gridded_sums(
+    queries: Floats,
+    rows: Floats,
+    weights: Floats,
+    h: float,
+    stencil: Stencil,
+    n_jobs: int | None,
+) -> Floats:
+    """Σ wᵢ exp(−‖y − xᵢ‖²/2h²) at each query y, or 0 where it is left undone."""
+    sums = np.zeros(len(queries))
+    reach = math.sqrt(2) * stencil.radius * h  # where the kernel is exp(−R²)
+    regions = [(np.arange(len(queries)), queries.T.copy(), rows.T.copy(), weights)]
+    while regions:
+        which, Y, X, w = regions.pop()
+        near = _near(Y, X, reach)
+        which, Y = which[near], Y.compress(near, axis=1)
+        near = _near(X, Y, reach)
+        X, w = X.compress(near, axis=1), w[near]
+        if not stencil.pays(len(w), len(which)):
+            continue
+        low, high = Y.min(axis=1), Y.max(axis=1)
+        corner = np.minimum(low, X.min(axis=1))
+        with np.errstate(over="ignore"):
+            shape = stencil.shape((np.maximum(high, X.max(axis=1)) - corner) / h)
+            n_nodes, j = shape.prod(), np.argmax(high - low)
+        if n_nodes <= _MOST_NODES and stencil.pays(len(w), len(which), n_nodes):
+            X, Y = (
+                (points - corner[:, None]) / (h * stencil.step) + stencil.width / 2
+                for points in (X, Y)
+            )
+            sums[which] = _through_grid(Y, X, w, shape, stencil, n_jobs)
+        elif high[j] - reach > low[j]:
+            lower = Y[j] < low[j] / 2 + high[j] / 2
+            if lower.any() and not lower.all():
+                for half in lower, ~lower:
+                    regions.append((which[half], Y.compress(half, axis=1), X, w))
+    return np.where(sums >= stencil.least_sum, sums, 0)
+
+
+def _near(points: Floats, others: Floats, reach: float) -> Bools:
+    """Which points lie within reach of the bounding box of the others."""
+    low = others.min(axis=1, keepdims=True, initial=np.inf) - reach
+    high = others.max(axis=1, keepdims=True, initial=-np.inf) + reach
+    return ((points >= low) & (points <= high)).all(axis=0)
+
+
+def _through_grid(
+    Y: Floats,
+    X: Floats,
+    weights: Floats,
+    shape: Floats,
+    stencil: Stencil,
+    n_jobs: int | None,
+) -> Floats:
+    d, step, width = stencil.d, stencil.step, stencil.width
+    grid = np.zeros((1,) * (MOST_COLUMNS - d) + tuple(shape.astype(int)))
+    for some in blocks(len(weights), 2**16):  # an interrupt is heard between blocks
+        spread_rows(X[:, some].copy(), weights[some], grid, step, width)
+    sums = map_rows(
+        lambda some: gather(some.T.copy(), grid, step, width),
+        Y.T,
+        stencil.point_cost * SECONDS_PER_PAIR,
+        n_jobs,
+    )
+    return sums * (step * math.sqrt(2 / math.pi)) ** d

@@ -1,0 +1,126 @@
+"""Probabilities of boxes, and ∫f², for the Euclidean metric."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit, logsumexp, ndtri
+
+from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
+from .._runtime.arrays import Floats, Ints
+from .dense import query_blocks
+from .kernels import COMPACT, column_variance, log_mass, log_profile
+from .noise import from_normals, upper_tail
+from .sums import KernelSum
+from .tolerance import Tolerance
+
+# With no closed form: the relative standard error aimed for, and the most points to
+# use, in few columns and in many. The aims are those that the methods' docs promise.
+_BOX_AIMS = (2e-3, 2**17), (1e-2, 2**17)
+_SQUARE_AIMS = (2e-4, 2**19), (5e-3, 2**15)
+# Enough points for their spread to be trusted as an error estimate.
+_FEWEST_POINTS = 2**10
+# The user is told of a standard error this many times the aim.
+_TOLERATED = 5
+
+
+def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
+    """Σ wᵢ P(xᵢ + h·z is in the box), where z is the kernel's noise."""
+    (n_rows, d), rows, h = sums.rows.shape, sums.rows, sums.h
+    chances, errors = np.empty(len(low)), np.zeros(len(low))
+    if sums.kernel == "gaussian" or d == 1:  # the noise has independent coordinates
+        for some in query_blocks(len(low), n_rows):
+            each = np.ones((some.stop - some.start, n_rows))
+            for j in range(d):
+                a, b = ((ends[some, j, None] - rows[:, j]) / h for ends in (low, high))
+                each *= _interval(sums.kernel, a, b)
+            chances[some] = each @ sums.weights
+    else:
+        aim, most = _BOX_AIMS[d > FEW_COLUMNS]
+        for i in range(len(low)):
+            a, b = (low[i] - rows) / h, (high[i] - rows) / h
+            chances[i], errors[i] = _sampled_box(sums, a, b, aim, most)
+        warn_if_rough(errors, _TOLERATED * aim)
+    return np.clip(chances, 0, 1)
+
+
+def _interval(kernel: str, a: Floats, b: Floats) -> Floats:
+    """P(a < z < b), from the tails, so that a far interval keeps its digits."""
+    beyond_a, beyond_b = upper_tail(kernel, np.abs(a)), upper_tail(kernel, np.abs(b))
+    straddles = (a < 0) & (b > 0)
+    return np.where(straddles, 1 - beyond_a - beyond_b, np.abs(beyond_a - beyond_b))
+
+
+def _sampled_box(
+    sums: KernelSum, a: Floats, b: Floats, aim: float, most: int
+) -> tuple[float, float]:
+    """Σ wᵢ P(aᵢ < z < bᵢ), and its relative standard error, by importance sampling.
+
+    The proposal q has independent logistic coordinates of the kernel's variance, so its
+    mass on a box is known, and it can be drawn from inside one. The sum is
+    Σ wᵢ q(boxᵢ) times the mean of kernel / q over such draws.
+    """
+    kernel, d = sums.kernel, a.shape[1]
+    edge = 1.0 if kernel in COMPACT else np.inf
+    a, b = np.clip(a, -edge, edge), np.clip(b, -edge, edge)
+    whole = ((a == -edge) & (b == edge)).all(axis=1)
+    certain = float(sums.weights[whole].sum())
+    # The kernel is even in each coordinate, and the lower tail keeps its digits.
+    a, b = np.where(a > 0, -b, a), np.where(a > 0, -a, b)
+    scale = math.sqrt(3 * column_variance(kernel, d)) / math.pi
+    starts = expit(a / scale)
+    lengths = expit(b / scale) - starts
+    masses = sums.weights * lengths.prod(axis=1)
+    masses[whole | (np.linalg.norm(np.minimum(b, 0), axis=1) >= edge)] = 0
+    if not masses.any():
+        return certain, 0.0
+    order = np.argsort(masses)  # like rows together, which smooths the integrand
+    cumulative = np.cumsum(masses[order])
+    log_factor = math.log(cumulative[-1]) + d * math.log(scale) - log_mass(kernel, d)
+
+    def log_integrand(_: Ints, points: Floats) -> Floats:
+        i = order[np.searchsorted(cumulative / cumulative[-1], points[:, 0])]
+        levels = starts[i] + lengths[i] * points[:, 1:]
+        radii = scale * np.linalg.norm(logit(levels), axis=1)
+        log_q = np.log(levels * (1 - levels)).sum(axis=1)
+        return log_factor + log_profile(kernel, radii) - log_q
+
+    (log_rest,), (error,) = log_means(
+        log_integrand,
+        1,
+        d + 1,
+        fewest=_FEWEST_POINTS,
+        most=most,
+        rtol=aim,
+        atol=aim * certain,
+    )
+    rest = math.exp(log_rest)
+    return certain + rest, error * rest / (certain + rest) if rest else 0.0
+
+
+def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
+    """log E S(x) over draws x from the estimate f, since ∫f² = E f(x)."""
+    rows, d = sums.rows, sums.rows.shape[1]
+    if sums.kernel == "gaussian":  # two of them convolve to one that is √2 as wide
+        wider = replace(sums, h=math.sqrt(2) * sums.h)
+        logs = wider.log_sums(rows, Tolerance(), n_jobs) + np.log(sums.weights)
+        return float(logsumexp(logs)) - d / 2 * math.log(2)
+
+    aim, most = _SQUARE_AIMS[d > FEW_COLUMNS]
+    tolerance = Tolerance(rtol=aim / _TOLERATED)
+    # Rows of like density go together, which smooths the integrand.
+    order = np.argsort(sums.log_sums(rows, tolerance, n_jobs))
+    cumulative = np.cumsum(sums.weights[order])
+
+    def log_integrand(_: Ints, points: Floats) -> Floats:
+        centres = rows[
+            order[np.searchsorted(cumulative / cumulative[-1], points[:, 0])]
+        ]
+        noise = from_normals(sums.kernel, ndtri(points[:, 1:]))
+        return sums.log_sums(centres + sums.h * noise, tolerance, n_jobs)
+
+    logs, errors = log_means(
+        log_integrand, 1, d + 1, fewest=_FEWEST_POINTS, most=most, rtol=aim
+    )
+    warn_if_rough(errors, _TOLERATED * aim)
+    return float(logs[0])

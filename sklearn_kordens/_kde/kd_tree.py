@@ -1,0 +1,68 @@
+"""A complete k-d tree whose leaves are laid out for SIMD loads."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+
+#: About the time for one query and one row. It only sizes the threads' shares.
+SECONDS_PER_PAIR = 1e-9
+# Summing this many rows takes several times as long as bounding and visiting a leaf.
+_LEAF_ROWS = 512
+_CACHE_LINE = 64  # bytes
+
+
+class KDTree(NamedTuple):
+    """Node i has the children 2i + 1 and 2i + 2, and the leaves come last."""
+
+    low: Floats  # (n_nodes, d): the corners of each node's bounding box
+    high: Floats
+    log_node_weights: Floats  # (n_nodes,)
+    rows: Floats  # (n_rows / width, d, width): leaf after leaf, a vector a column
+    weights: Floats  # (n_leaves, leaf_size)
+    log_weights: Floats
+
+
+def build_tree(rows: Floats, weights: Floats, width: int) -> KDTree:
+    """Halve each node at the median of its widest column, a level at a time.
+
+    Copies of rows, of weight zero, fill the leaves to one size that `width` divides.
+    """
+    n_rows, d = rows.shape
+    depth = ((n_rows - 1) // _LEAF_ROWS).bit_length()
+    size = -(-n_rows // (width << depth)) * (width << depth)
+    weights = np.append(weights, np.zeros(size - n_rows))
+    columns = np.ascontiguousarray(rows.T).take(np.arange(size) % n_rows, axis=1)
+    lows, highs, totals = [], [], []
+    for level in range(depth + 1):
+        nodes = columns.reshape(d, 2**level, -1)
+        lows.append(nodes.min(axis=2).T)
+        highs.append(nodes.max(axis=2).T)
+        totals.append(weights.reshape(2**level, -1).sum(axis=1))
+        if level < depth:
+            widest = np.argmax(highs[-1] / 2 - lows[-1] / 2, axis=1)
+            each, numbers = nodes.shape[2], np.arange(2**level)
+            order = np.argpartition(nodes[widest, numbers], each // 2, axis=1)
+            order = (order + each * numbers[:, None]).ravel()
+            columns, weights = columns.take(order, axis=1), weights[order]
+    weights = weights.reshape(2**depth, -1)
+    with np.errstate(divide="ignore"):
+        arrays = (
+            np.concatenate(lows),
+            np.concatenate(highs),
+            np.log(np.concatenate(totals)),
+            columns.reshape(d, -1, width).transpose(1, 0, 2),
+            weights,
+            np.log(weights),
+        )
+    return KDTree(*map(_aligned, arrays))
+
+
+def _aligned(array: Floats) -> Floats:
+    """A copy that starts on a cache line, so that no vector straddles two."""
+    space = np.empty(array.size + _CACHE_LINE // 8)
+    first = -space.ctypes.data % _CACHE_LINE // 8
+    copy = space[first : first + array.size].reshape(array.shape)
+    copy[...] = array
+    return copy

@@ -1,0 +1,61 @@
+"""A kernel with m of its coordinates integrated out, which is radial again:
+
+    g(s) ∝ ∫ k(√(s² + t²)) t^(m−1) dt over t > 0, scaled to g(0) = 1.
+
+The Gaussian kernel is its own marginal, and is not treated here.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import k0e, k1e, roots_legendre
+
+from .._runtime.arrays import Floats
+from .kernels import compact_profile, log_profile
+
+# With so many knots, and nodes of the integral, a compact marginal is within 1e-8.
+_KNOTS, _NODES = 512, 256
+
+
+def log_marginal_profile(kernel: str, m: int, s: Floats) -> Floats:
+    """log g(s), at distances s in bandwidths."""
+    if kernel == "exponential":
+        return _log_matern((m + 1) / 2, s)
+    logs, inside = log_profile(kernel, s), s < 1
+    s, ratio = s[inside], _ratio(kernel, m)
+    logs[inside] += m / 2 * np.log((1 - s) * (1 + s)) + np.log(ratio(s) / ratio(0))
+    return logs
+
+
+@cache
+def _ratio(kernel: str, m: int) -> CubicSpline:
+    """g(s) / (k(s) a^m) with a = √(1 − s²), which is smooth and positive up to s = 1.
+
+    Putting t = a·u makes it ∫ k(√(s² + a²u²)) u^(m−1) du / k(s), over 0 < u < 1.
+    """
+    s = (1 + np.polynomial.chebyshev.chebpts1(_KNOTS))[:, None] / 2
+    nodes, weights = roots_legendre(_NODES)
+    u = (1 + nodes) / 2
+    values = compact_profile(kernel, np.sqrt(s * s + (1 - s * s) * u * u))
+    return CubicSpline(
+        s[:, 0], values / compact_profile(kernel, s) @ (weights * u ** (m - 1))
+    )
+
+
+def _log_matern(order: float, s: Floats) -> Floats:
+    """log M_ν(s), where M_ν(s) ∝ s^ν K_ν(s) and M_ν(0) = 1, for ν = 1, 3/2, 2, ….
+
+    K_ν itself overflows at high orders. Its recurrence, in the ratios
+    q_ν = M_(ν+1) / M_ν, is q_ν = 1 + s² / (4ν(ν − 1) q_(ν−1)).
+    """
+    s = np.clip(s, 1e-150, 1e150)  # its square stays in range
+    if order % 1:
+        lowest, logs, ratio = 0.5, -s, 1 + s
+    else:
+        bessel = k1e(s)
+        lowest, logs, ratio = 1.0, np.log(s * bessel) - s, 1 + s * k0e(s) / (2 * bessel)
+    for nu in np.arange(lowest, order) + 1:
+        logs += np.log(ratio)
+        ratio = 1 + s * s / (4 * nu * (nu - 1) * ratio)
+    return logs

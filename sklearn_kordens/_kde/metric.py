@@ -1,0 +1,55 @@
+"""A metric in scikit-learn's terms: its name, its parameters, and its tree."""
+
+import math
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+from sklearn.metrics import DistanceMetric
+from sklearn.neighbors import BallTree, KDTree
+
+from .._runtime.arrays import Floats
+from .._runtime.saving import saved_as
+
+_NORMS = {
+    **dict.fromkeys(("manhattan", "cityblock", "l1"), 1.0),
+    **dict.fromkeys(("euclidean", "l2"), 2.0),
+    **dict.fromkeys(("chebyshev", "infinity"), math.inf),
+}
+
+
+@saved_as("kde_metric")
+@dataclass(frozen=True, eq=False)
+class Metric:
+    name: str = "euclidean"
+    parameters: dict[str, Any] = field(default_factory=dict)
+    algorithm: str = "kd_tree"
+    leaf_size: int = 40
+
+    @property
+    def p(self) -> float | None:
+        """1, 2 or infinity, if the metric is that p-norm with no weights."""
+        if self.name in ("minkowski", "p") and set(self.parameters) <= {"p"}:
+            p = self.parameters.get("p", 2)
+            return float(p) if isinstance(p, Real) and p in _NORMS.values() else None
+        return None if self.parameters else _NORMS.get(self.name)
+
+    @property
+    def tree_is_exact(self) -> bool:
+        """Whether the tree's bounds hold.
+
+        Two of the metrics break the triangle inequality, and a k-d tree's bounds ignore
+        the weights of columns.
+        """
+        weighted = self.parameters.get("w") is not None and self.algorithm == "kd_tree"
+        return not (weighted or self.name in ("braycurtis", "dice"))
+
+    def tree(self, rows: Floats, weights: Floats | None = None) -> Any:
+        """scikit-learn's tree, which also checks the parameters against the rows."""
+        return (KDTree if self.algorithm == "kd_tree" else BallTree)(
+            rows, self.leaf_size, self.name, sample_weight=weights, **self.parameters
+        )
+
+    def pairwise(self) -> Any:
+        """A function that gives all the distances between two sets of rows."""
+        return DistanceMetric.get_metric(self.name, **self.parameters).pairwise

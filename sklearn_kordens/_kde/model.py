@@ -1,0 +1,153 @@
+"""A fitted kernel density estimate: f(y) = Σ wᵢ k(distance(y, xᵢ) / h) / (c h^d).
+
+The weights w add up to 1, and c is the mass of k(‖z‖) in d dimensions.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.saving import saved_as
+from .._utils.domain import Domain
+from .dense import dense_log_sums
+from .integrals import box_probabilities, log_mean_sum
+from .kernels import log_mass
+from .marginals import log_marginal_profile
+from .metric import Metric
+from .noise import from_normals
+from .sums import KernelSum
+from .tolerance import Tolerance
+
+# In bandwidths. The difference of two such values is still finite.
+_FARTHEST = np.finfo(float).max / 4
+
+
+@saved_as("kde")
+@dataclass(frozen=True, eq=False)
+class KDE:
+    rows: Floats
+    weights: Floats | None  # as the user gave them
+    kernel: str
+    bandwidth: float
+    metric: Metric
+    atol: float
+    rtol: float
+
+    def check(self) -> None:
+        """Refuse now what would fail at the first query."""
+        if self.metric.p is None:
+            self.metric.tree(self.rows[:1])
+        elif max(self.rows.max(), -self.rows.min()) / _FARTHEST >= self._unit:
+            raise ValueError(
+                f"X has values above 1e307 times the bandwidth, {self.bandwidth}. "
+                "Use a wider bandwidth, or drop such rows."
+            )
+
+    @cached_property
+    def domain(self) -> Domain:
+        far = np.full(self.rows.shape[1], np.inf)
+        return Domain(-far, far, np.zeros(len(far), bool))
+
+    @cached_property
+    def tree(self) -> Any:
+        """The tree that scikit-learn would have built."""
+        return self.metric.tree(self.rows, self.weights)
+
+    def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        tolerance = Tolerance.of_density(self.atol, self.rtol, self._log_divisor)
+        logs = self._sums.log_sums(self._scaled(X), tolerance, n_jobs)
+        if np.isnan(logs).any():
+            raise ValueError(
+                f"The metric {self.metric.name!r} is NaN between row "
+                f"{np.isnan(logs).argmax()} of X and a fitted row. Check its "
+                "metric_params, or drop the rows for which it is not defined."
+            )
+        return logs - self._log_divisor
+
+    def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        return np.exp(self.log_pdf(X, n_jobs))
+
+    def sample(
+        self,
+        n_samples: int,
+        rng: np.random.Generator | np.random.RandomState,
+        n_jobs: int | None,
+    ) -> Floats:
+        """Use the random numbers in scikit-learn's order, which gives its draws."""
+        levels = rng.uniform(size=n_samples)
+        if self.weights is None:
+            chosen = (levels * len(self.rows)).astype(np.int64)
+        else:
+            cumulative = np.cumsum(self.weights)
+            chosen = np.searchsorted(cumulative, levels * cumulative[-1])
+        normals = rng.standard_normal((n_samples, self.rows.shape[1]))
+        return self.rows[chosen] + self.bandwidth * from_normals(self.kernel, normals)
+
+    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        sums, d = self._euclidean_sums(), self.rows.shape[1]
+        if self.kernel == "gaussian" or len(features) == d:
+            fewer = replace(self, rows=self.rows[:, features], atol=0.0)
+            return fewer.log_pdf(X, n_jobs)
+        rows, m = sums.rows[:, features], d - len(features)
+        logs = dense_log_sums(
+            lambda y: log_marginal_profile(self.kernel, m, cdist(y, rows) / sums.h),
+            self._scaled(X),
+            sums.weights,
+        )
+        # At its centre, the marginal is the kernel's mass in the m other columns.
+        log_centre = log_mass(self.kernel, m) + m * math.log(self.bandwidth)
+        return logs + log_centre - self._log_divisor
+
+    def box_probabilities(
+        self, low: Floats, high: Floats, n_jobs: int | None
+    ) -> Floats:
+        with np.errstate(over="ignore"):
+            low, high = low / self._unit, high / self._unit
+            return box_probabilities(self._euclidean_sums(), low, high)
+
+    def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
+        return log_mean_sum(self._euclidean_sums(), n_jobs) - self._log_divisor
+
+    @cached_property
+    def _log_divisor(self) -> float:
+        d = self.rows.shape[1]
+        return log_mass(self.kernel, d) + d * math.log(self.bandwidth)
+
+    @cached_property
+    def _unit(self) -> float:
+        """A power of two near h: dividing by it is exact, and keeps squares in range.
+
+        Other metrics than norms may not scale with the rows, and are left alone.
+        """
+        return 2.0 ** (math.frexp(self.bandwidth)[1] - 1) if self.metric.p else 1.0
+
+    def _scaled(self, X: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.clip(X / self._unit, -_FARTHEST, _FARTHEST)
+
+    @cached_property
+    def _sums(self) -> KernelSum:
+        rows, metric = self.rows, self.metric
+        if self.weights is None:
+            weights = np.full(len(rows), 1 / len(rows))
+        else:
+            weights = self.weights / self.weights.sum()
+            rows, weights = rows[weights > 0], weights[weights > 0]
+        if metric.p and rows.shape[1] == 1:  # on a line, all the norms are one
+            metric = replace(metric, name="euclidean", parameters={})
+        h = self.bandwidth / self._unit
+        return KernelSum(rows / self._unit, weights, self.kernel, h, metric)
+
+    def _euclidean_sums(self) -> KernelSum:
+        if self._sums.metric.p != 2:
+            raise ValueError(
+                f"With metric={self.metric.name!r} the estimate does not have mass 1, "
+                "so it has no marginals, probabilities or l2_risk. Use "
+                "metric='euclidean', after rescaling the columns if need be."
+            )
+        return self._sums

@@ -1,0 +1,134 @@
+"""Kernel sums by scikit-learn's trees and distances: any metric, and no extras.
+
+The tree's own `kernel_density` subtracts bounds from one another, which leaves it wrong
+by many nats in the tails. So it is asked only for loose tolerances. Otherwise the sum
+runs over the neighbours that matter, or over all rows where a search would save little.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.threads import blocks
+from .dense import dense_log_sums
+from .kernels import COMPACT, log_profile, reach
+from .metric import Metric
+from .tolerance import FINEST_RTOL, Tolerance
+
+# Neighbours that are held at once, were every row a neighbour of every query.
+_MOST_NEIGHBORS = 2**20
+# A call to the tree costs as much as tens of queries, so this many go together anyway.
+_FEWEST_QUERIES = 64
+# A row that a search meets costs about this many rows of the dense sum.
+_SEARCH_COST = 4
+# So many of the rows serve as queries, to find how many rows a search meets.
+_PILOT = 8
+# The absolute error of `kernel_density`, with room for thousands of roundings.
+_TREE_ROUNDING = 1e-12
+# The tree compares powers of distances. A radius is widened to cover their rounding.
+_SLACK = 1 + 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class NeighborSum:
+    rows: Floats
+    weights: Floats  # positive, with sum 1
+    kernel: str
+    h: float
+    metric: Metric
+
+    def log_sums(self, queries: Floats, tolerance: Tolerance) -> Floats:
+        if not self.metric.tree_is_exact:
+            return self._over_all_rows(queries)
+        if self.kernel == "tophat" and self._unweighted:
+            logs = self._by_counting(queries)
+        elif tolerance != Tolerance():
+            logs = self._by_bounds(queries, tolerance)
+        else:
+            return self._exactly(queries)
+        if (undone := np.isnan(logs)).any():
+            logs[undone] = self._exactly(queries[undone])
+        return logs
+
+    @cached_property
+    def _unweighted(self) -> bool:
+        return bool(self.weights.min() == self.weights.max())
+
+    @cached_property
+    def _tree(self) -> Any:
+        return self.metric.tree(self.rows, None if self._unweighted else self.weights)
+
+    @cached_property
+    def _search_pays(self) -> bool:
+        n_rows, tree = len(self.rows), self._tree
+        pilot = self.rows[:: n_rows // _PILOT + 1]
+        radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
+        tree.reset_n_calls()
+        met = tree.query_radius(pilot, radius, count_only=True).sum()
+        if self.kernel not in COMPACT:  # these search twice
+            met += tree.get_n_calls()
+        return bool(_SEARCH_COST * met < len(pilot) * n_rows)
+
+    def _exactly(self, queries: Floats) -> Floats:
+        n_rows = len(self.rows)
+        if n_rows <= _SEARCH_COST * self.metric.leaf_size or not self._search_pays:
+            return self._over_all_rows(queries)
+        size = max(_MOST_NEIGHBORS // n_rows, _FEWEST_QUERIES)
+        return np.concatenate(
+            [self._over_neighbors(queries[some]) for some in blocks(len(queries), size)]
+        )
+
+    def _over_all_rows(self, queries: Floats) -> Floats:
+        distances = self.metric.pairwise()
+        return dense_log_sums(
+            lambda some: log_profile(self.kernel, distances(some, self.rows) / self.h),
+            queries,
+            self.weights,
+        )
+
+    def _over_neighbors(self, queries: Floats) -> Floats:
+        """Leave out rows that together add a negligible share of the nearest's term."""
+        radii, tops = np.ones(len(queries)), np.zeros(len(queries))
+        with np.errstate(over="ignore", divide="ignore"):
+            if self.kernel not in COMPACT:
+                distances, nearest = (a[:, 0] for a in self._tree.query(queries))
+                r = distances / self.h
+                radii = reach(self.kernel, r, FINEST_RTOL * self.weights[nearest])
+                tops = np.nan_to_num(log_profile(self.kernel, r), neginf=0.0)
+            found, distances = self._tree.query_radius(
+                queries, radii * (self.h * _SLACK), return_distance=True
+            )
+            owners = np.repeat(np.arange(len(found)), [len(rows) for rows in found])
+            logs = log_profile(self.kernel, np.concatenate(distances) / self.h)
+            terms = self.weights[np.concatenate(found)] * np.exp(logs - tops[owners])
+            return tops + np.log(np.bincount(owners, terms, len(queries)))
+
+    def _by_counting(self, queries: Floats) -> Floats:
+        """A tophat's sums, or NaN where a row lies on the edge."""
+        fewest, most = (
+            self._tree.query_radius(queries, radius, count_only=True)
+            for radius in (self.h / _SLACK, self.h * _SLACK)
+        )
+        with np.errstate(divide="ignore"):
+            return np.where(fewest == most, np.log(most * self.weights[0]), np.nan)
+
+    def _by_bounds(self, queries: Floats, tolerance: Tolerance) -> Floats:
+        """The tree's own sums, or NaN where its rounding may exceed the tolerance."""
+        origin = np.zeros((1, self.rows.shape[1]))
+        arguments = {"h": self.h, "kernel": self.kernel, "return_log": True}
+        # What the tree multiplies S by. It is NaN for some cosine kernels.
+        log_factor = Metric().tree(origin).kernel_density(origin, **arguments)[0]
+        log_factor += math.log(self._tree.sum_weight)
+        if not log_factor < np.log(np.finfo(float).max):
+            return np.full(len(queries), np.nan)
+        atol, rtol = tolerance.atol, tolerance.rtol
+        logs = self._tree.kernel_density(
+            queries, atol=atol * math.exp(log_factor), rtol=rtol, **arguments
+        )
+        logs -= log_factor
+        # The tree answers midway between bounds, so it uses half of the tolerance.
+        return np.where(atol + rtol * np.exp(logs) > 2 * _TREE_ROUNDING, logs, np.nan)

@@ -1,0 +1,60 @@
+"""The kernel as a distribution, at bandwidth 1. A row plus noise is a draw."""
+
+import math
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, gammainc, gammaincinv, ndtr
+from scipy.stats.sampling import NumericalInversePolynomial
+
+from .._runtime.arrays import Floats
+from .kernels import compact_profile
+
+
+def from_normals(kernel: str, normals: Floats) -> Floats:
+    """Turn rows of standard normals into noise, by keeping each one's direction.
+
+    Its squared length is χ² with d degrees of freedom. That law's CDF makes it uniform,
+    and the quantile function of the kernel's radius takes it from there.
+    """
+    if kernel == "gaussian":
+        return normals
+    d, squares = normals.shape[1], np.einsum("ij,ij->i", normals, normals)
+    radii = _radius_quantiles(kernel, d, gammainc(d / 2, squares / 2))
+    return normals * (radii / np.sqrt(squares))[:, None]
+
+
+def _radius_quantiles(kernel: str, d: int, levels: Floats) -> Floats:
+    """The radius has a density proportional to k(r) r^(d−1)."""
+    if kernel == "tophat":
+        return levels ** (1 / d)
+    if kernel == "epanechnikov":
+        return np.sqrt(betaincinv(d / 2, 2, levels))
+    if kernel == "linear":
+        return betaincinv(d, 2, levels)
+    if kernel == "exponential":
+        return gammaincinv(d, np.minimum(levels, np.nextafter(1, 0)))
+    return _cosine_volume(d).ppf(levels) ** (1 / d)
+
+
+@cache
+def _cosine_volume(d: int) -> Any:
+    """The law of r^d, whose density is proportional to k(r)."""
+    law = SimpleNamespace(pdf=lambda v: compact_profile("cosine", v ** (1 / d)))
+    return NumericalInversePolynomial(law, domain=(0, 1), center=0.25)
+
+
+def upper_tail(kernel: str, t: Floats) -> Floats:
+    """P(z > t) in one dimension, for t ≥ 0."""
+    if kernel == "gaussian":
+        return ndtr(-t)
+    if kernel == "exponential":
+        return np.exp(-t) / 2
+    u = np.maximum(1 - t, 0)
+    if kernel == "cosine":
+        return np.sin(math.pi / 4 * u) ** 2
+    if kernel == "epanechnikov":
+        return u * u * (3 - u) / 4
+    return u / 2 if kernel == "tophat" else u * u / 2

@@ -1,0 +1,85 @@
+"""S(y) = Σ wᵢ k(distance(y, xᵢ) / h), by the quickest method that applies."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._runtime import extras
+from .._runtime.arrays import Floats
+from .._runtime.threads import map_rows
+from .kd_tree import SECONDS_PER_PAIR, KDTree, build_tree
+from .kernels import KERNELS
+from .metric import Metric
+from .neighbors import NeighborSum
+from .tolerance import Tolerance
+
+
+@dataclass(frozen=True, eq=False)
+class KernelSum:
+    rows: Floats
+    weights: Floats  # positive, with sum 1
+    kernel: str
+    h: float
+    metric: Metric
+
+    def log_sums(
+        self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
+    ) -> Floats:
+        if self.metric.p is None or not extras.has_numba():
+            return self._neighbors.log_sums(queries, tolerance)
+        sums = self._gridded(queries, tolerance, n_jobs)
+        undone = sums <= 0
+        logs = np.log(sums, where=~undone, out=sums)
+        if undone.any():
+            logs[undone] = self._direct(queries[undone], tolerance, n_jobs)
+        return logs
+
+    @cached_property
+    def _neighbors(self) -> NeighborSum:
+        return NeighborSum(self.rows, self.weights, self.kernel, self.h, self.metric)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        from .._runtime.lanes import WIDTH
+
+        return build_tree(self.rows, self.weights, WIDTH)
+
+    def _gridded(
+        self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
+    ) -> Floats:
+        from .gridding import MOST_COLUMNS, Stencil, gridded_sums
+
+        n_rows, d = self.rows.shape
+        if self.kernel == "gaussian" and self.metric.p == 2 and d <= MOST_COLUMNS:
+            stencil = Stencil.within(tolerance, n_rows, d)
+            if stencil.pays(n_rows, len(queries)):
+                return gridded_sums(
+                    queries, self.rows, self.weights, self.h, stencil, n_jobs
+                )
+        return np.zeros(len(queries))
+
+    def _direct(
+        self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
+    ) -> Floats:
+        from .direct_compiled import log_sums
+
+        # The loop takes rtol of its own sum, which may be too large by the error.
+        atol, rtol = (
+            x / (1 + tolerance.rtol) for x in (tolerance.atol, tolerance.rtol)
+        )
+        arguments = (
+            self._tree,
+            KERNELS.index(self.kernel),
+            self.h,
+            self.metric.p,
+            math.log(atol) if atol else -math.inf,
+            math.log(rtol),
+        )
+        return map_rows(
+            lambda some: log_sums(extras.for_numba(some), *arguments),
+            queries,
+            len(self.rows) * SECONDS_PER_PAIR,
+            n_jobs,
+        )
