@@ -35,14 +35,9 @@ class Metric:
         return None if self.parameters else _NORMS.get(self.name)
 
     @property
-    def tree_is_exact(self) -> bool:
-        """Whether the tree's bounds hold.
-
-        Two of the metrics break the triangle inequality, and a k-d tree's bounds ignore
-        the weights of columns.
-        """
-        weighted = self.parameters.get("w") is not None and self.algorithm == "kd_tree"
-        return not (weighted or self.name in ("braycurtis", "dice"))
+    def is_triangular(self) -> bool:
+        """Whether the triangle inequality holds, without which a tree misses rows."""
+        return self.name not in ("braycurtis", "dice")
 
     def tree(self, rows: Floats, weights: Floats | None = None) -> Any:
         """scikit-learn's tree, which also checks the parameters against the rows."""

@@ -6,7 +6,7 @@ runs over the neighbours that matter, or over all rows where a search would save
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -42,12 +42,14 @@ class NeighborSum:
     metric: Metric
 
     def log_sums(self, queries: Floats, tolerance: Tolerance) -> Floats:
-        if not self.metric.tree_is_exact:
+        if not self.metric.is_triangular:
             return self._over_all_rows(queries)
-        if self.kernel == "tophat" and self._unweighted:
-            logs = self._by_counting(queries)
-        elif tolerance != Tolerance():
-            logs = self._by_bounds(queries, tolerance)
+        countable = self.kernel == "tophat" and self._unweighted
+        if (countable or tolerance != Tolerance()) and self._whole_nodes_pay:
+            if countable:
+                logs = self._by_counting(queries)
+            else:
+                logs = self._by_bounds(queries, tolerance)
         else:
             return self._exactly(queries)
         if (undone := np.isnan(logs)).any():
@@ -60,24 +62,44 @@ class NeighborSum:
 
     @cached_property
     def _tree(self) -> Any:
-        return self.metric.tree(self.rows, None if self._unweighted else self.weights)
+        metric = self.metric
+        if "w" in metric.parameters:  # a k-d tree's bounds ignore columns' weights
+            metric = replace(metric, algorithm="ball_tree")
+        return metric.tree(self.rows, None if self._unweighted else self.weights)
 
     @cached_property
-    def _search_pays(self) -> bool:
+    def _pilot(self) -> tuple[float, float]:
+        """The shares of the rows that a search finds, and that it must measure."""
         n_rows, tree = len(self.rows), self._tree
-        pilot = self.rows[:: n_rows // _PILOT + 1]
+        some = self.rows[:: n_rows // _PILOT + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
-        met = tree.query_radius(pilot, radius, count_only=True).sum()
-        if self.kernel not in COMPACT:  # these search twice
-            met += tree.get_n_calls()
-        return bool(_SEARCH_COST * met < len(pilot) * n_rows)
+        found = tree.query_radius(some, radius, count_only=True).mean()
+        return found / n_rows, tree.get_n_calls() / len(some) / n_rows
+
+    @property
+    def _is_small(self) -> bool:
+        return len(self.rows) <= _SEARCH_COST * self.metric.leaf_size
+
+    @property
+    def _search_pays(self) -> bool:
+        if self._is_small:
+            return False
+        found, measured = self._pilot
+        searches_twice = self.kernel not in COMPACT
+        return _SEARCH_COST * (found + searches_twice * measured) < 1
+
+    @property
+    def _whole_nodes_pay(self) -> bool:
+        """A compact kernel gains only if whole nodes lie within its reach."""
+        if self._is_small:
+            return False
+        return self.kernel not in COMPACT or self._pilot[0] > self._pilot[1]
 
     def _exactly(self, queries: Floats) -> Floats:
-        n_rows = len(self.rows)
-        if n_rows <= _SEARCH_COST * self.metric.leaf_size or not self._search_pays:
+        if not self._search_pays:
             return self._over_all_rows(queries)
-        size = max(_MOST_NEIGHBORS // n_rows, _FEWEST_QUERIES)
+        size = max(_MOST_NEIGHBORS // len(self.rows), _FEWEST_QUERIES)
         return np.concatenate(
             [self._over_neighbors(queries[some]) for some in blocks(len(queries), size)]
         )
