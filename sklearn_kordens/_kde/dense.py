@@ -7,8 +7,8 @@ import numpy as np
 from .._runtime.arrays import Floats
 from .._runtime.threads import blocks
 
-# Pairs of a query and a row that are held at once, few enough to stay in cache.
-_BLOCK_PAIRS = 2**15
+# Pairs of a query and a row that are held at once: a megabyte, which stays in cache.
+_BLOCK_PAIRS = 2**17
 # exp is slow where it underflows, and a term this far below the largest adds nothing.
 _NEGLIGIBLE = -100.0
 

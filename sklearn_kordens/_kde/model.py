@@ -41,7 +41,7 @@ class KDE:
     def check(self) -> None:
         """Refuse now what would fail at the first query."""
         if self.metric.p is None:
-            self.metric.tree(self.rows[:1])
+            _ = self._sums.neighbors.tree
         elif max(self.rows.max(), -self.rows.min()) / _FARTHEST >= self._unit:
             raise ValueError(
                 f"X has values above 1e307 times the bandwidth, {self.bandwidth}. "

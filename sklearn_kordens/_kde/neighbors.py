@@ -45,13 +45,12 @@ class NeighborSum:
         if not self.metric.is_triangular:
             return self._over_all_rows(queries)
         countable = self.kernel == "tophat" and self._unweighted
-        if (countable or tolerance != Tolerance()) and self._whole_nodes_pay:
-            if countable:
-                logs = self._by_counting(queries)
-            else:
-                logs = self._by_bounds(queries, tolerance)
-        else:
+        if not (countable or tolerance != Tolerance()) or not self._whole_nodes_pay:
             return self._exactly(queries)
+        if countable:
+            logs = self._by_counting(queries)
+        else:
+            logs = self._by_bounds(queries, tolerance)
         if (undone := np.isnan(logs)).any():
             logs[undone] = self._exactly(queries[undone])
         return logs
@@ -61,7 +60,7 @@ class NeighborSum:
         return bool(self.weights.min() == self.weights.max())
 
     @cached_property
-    def _tree(self) -> Any:
+    def tree(self) -> Any:
         metric = self.metric
         if "w" in metric.parameters:  # a k-d tree's bounds ignore columns' weights
             metric = replace(metric, algorithm="ball_tree")
@@ -70,7 +69,7 @@ class NeighborSum:
     @cached_property
     def _pilot(self) -> tuple[float, float]:
         """The shares of the rows that a search finds, and that it must measure."""
-        n_rows, tree = len(self.rows), self._tree
+        n_rows, tree = len(self.rows), self.tree
         some = self.rows[:: n_rows // _PILOT + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
@@ -79,12 +78,13 @@ class NeighborSum:
 
     @property
     def _is_small(self) -> bool:
+        """Whether a pilot search would cost more than it could save."""
         return len(self.rows) <= _SEARCH_COST * self.metric.leaf_size
 
     @property
     def _search_pays(self) -> bool:
         if self._is_small:
-            return False
+            return self.kernel in COMPACT
         found, measured = self._pilot
         searches_twice = self.kernel not in COMPACT
         return _SEARCH_COST * (found + searches_twice * measured) < 1
@@ -117,11 +117,11 @@ class NeighborSum:
         radii, tops = np.ones(len(queries)), np.zeros(len(queries))
         with np.errstate(over="ignore", divide="ignore"):
             if self.kernel not in COMPACT:
-                distances, nearest = (a[:, 0] for a in self._tree.query(queries))
+                distances, nearest = (a[:, 0] for a in self.tree.query(queries))
                 r = distances / self.h
                 radii = reach(self.kernel, r, FINEST_RTOL * self.weights[nearest])
                 tops = np.nan_to_num(log_profile(self.kernel, r), neginf=0.0)
-            found, distances = self._tree.query_radius(
+            found, distances = self.tree.query_radius(
                 queries, radii * (self.h * _SLACK), return_distance=True
             )
             owners = np.repeat(np.arange(len(found)), [len(rows) for rows in found])
@@ -132,7 +132,7 @@ class NeighborSum:
     def _by_counting(self, queries: Floats) -> Floats:
         """A tophat's sums, or NaN where a row lies on the edge."""
         fewest, most = (
-            self._tree.query_radius(queries, radius, count_only=True)
+            self.tree.query_radius(queries, radius, count_only=True)
             for radius in (self.h / _SLACK, self.h * _SLACK)
         )
         with np.errstate(divide="ignore"):
@@ -144,11 +144,11 @@ class NeighborSum:
         arguments = {"h": self.h, "kernel": self.kernel, "return_log": True}
         # What the tree multiplies S by. It is NaN for some cosine kernels.
         log_factor = Metric().tree(origin).kernel_density(origin, **arguments)[0]
-        log_factor += math.log(self._tree.sum_weight)
+        log_factor += math.log(self.tree.sum_weight)
         if not log_factor < np.log(np.finfo(float).max):
             return np.full(len(queries), np.nan)
         atol, rtol = tolerance.atol, tolerance.rtol
-        logs = self._tree.kernel_density(
+        logs = self.tree.kernel_density(
             queries, atol=atol * math.exp(log_factor), rtol=rtol, **arguments
         )
         logs -= log_factor

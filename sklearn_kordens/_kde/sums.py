@@ -28,7 +28,7 @@ class KernelSum:
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
         if self.metric.p is None or not extras.has_numba():
-            return self._neighbors.log_sums(queries, tolerance)
+            return self.neighbors.log_sums(queries, tolerance)
         sums = self._gridded(queries, tolerance, n_jobs)
         undone = sums <= 0
         logs = np.log(sums, where=~undone, out=sums)
@@ -37,7 +37,7 @@ class KernelSum:
         return logs
 
     @cached_property
-    def _neighbors(self) -> NeighborSum:
+    def neighbors(self) -> NeighborSum:
         return NeighborSum(self.rows, self.weights, self.kernel, self.h, self.metric)
 
     @cached_property
