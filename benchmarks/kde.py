@@ -56,7 +56,7 @@ theirs = partial(scaled, neighbors.KernelDensity)
 
 
 def times(ratio):
-    return f"{ratio:,.0f}" if ratio >= 10 else f"{ratio:.1f}"
+    return f"{ratio:,.{0 if ratio >= 10 else 1 if ratio >= 2 else 2}f}"
 
 
 def tables(n_rows, d):

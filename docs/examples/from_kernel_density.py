@@ -14,9 +14,10 @@ train, test = np.split(rng.permutation(minutes)[:, None], 2)
 # Step 1: change the import. The arguments and the answer stay the same.
 theirs = neighbors.KernelDensity(bandwidth=0.3).fit(train)
 ours = KernelDensity(bandwidth=0.3).fit(train)
-grid, step = np.linspace(-3, 15, 1000, retstep=True)
-gap = np.exp(theirs.score_samples(grid[:, None])) - ours.pdf(grid[:, None])
-print(f"Total variation between the two KDEs: {np.abs(gap).sum() * step / 2:.3f}")
+gap = np.abs(theirs.score_samples(test) - ours.score_samples(test)).max()
+print(f"Largest difference between the two log densities: {gap:.0e}")
+same = np.allclose(theirs.sample(100, random_state=0), ours.sample(100, random_state=0))
+print(f"The same seed gives the same draws: {same}")
 
 # Step 2: drop the bandwidth, and say what you know: no wait is negative.
 bounded = KorobovDensity(bounds=(0, np.inf)).fit(train)
