@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import in_threads, map_rows
+from .._utils.weights import effective_size
 from ..kernels._sums import KernelSums
 from ..kernels._weights import Weights, as_weights
 from ..lattice import lattice_points
@@ -79,9 +80,7 @@ class CubeRows:
 
     @property
     def n_effective(self) -> float:
-        """Kish's count of the equal-weight rows that these are worth."""
-        shares = self.weights / self.weights.sum()
-        return float(1 / (shares @ shares))
+        return effective_size(self.weights)
 
 
 @saved_as("design")

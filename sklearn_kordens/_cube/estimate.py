@@ -19,8 +19,8 @@ from .positivity import (
 from .quadrature import log_means, sobol_points
 from .system import System
 
-# Sampling is refused if it would test more candidates than this for each draw.
-_MOST_CANDIDATES_A_DRAW = 1e7
+# A λ that leaves nothing of the data.
+_CONSTANT_LAM = 1e30
 
 
 @saved_as("estimate")
@@ -73,25 +73,16 @@ class Estimate:
         sizes = self.design.spectrum.kernel * self._mode_sizes
         return float(self.design.multiplicity @ sizes)
 
-    def sample(
-        self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> Floats:
-        """Independent draws, by rejection under a ceiling that provably holds."""
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether `pdf` is 1 to twelve digits. Queries then need no cube."""
+        return self.design.intercept and self.raw_reach < 1e-12
+
+    @property
+    def ceiling(self) -> float:
+        """A bound on `pdf` that provably holds."""
         highest = np.array(self.design.intercept + self.raw_reach)
-        ceiling = max(float(self.positive(highest)) / self.mass, 1.0)
-        if ceiling > _MOST_CANDIDATES_A_DRAW:
-            raise ValueError(
-                f"This fit is too rough to sample: a draw would take {ceiling:.1e} "
-                "tries. Fit with a larger lam or a smaller gamma."
-            )
-        n_columns, draws, missing = len(self.design.mirrored), [], n_samples
-        while missing > 0:
-            size = min(int(1.05 * missing * ceiling) + 16, 2**21 // n_columns)
-            candidates = rng.random((size, n_columns))
-            accepted = rng.random(size) * ceiling < self.pdf(candidates, n_jobs)
-            draws.append(candidates[accepted][:missing])
-            missing -= len(draws[-1])
-        return np.concatenate([np.empty((0, n_columns)), *draws])
+        return max(float(self.positive(highest)) / self.mass, 1.0)
 
 
 def fit_estimate(
@@ -100,15 +91,21 @@ def fit_estimate(
     rows: CubeRows,
     lam: float | None,
     positive: PositivePart,
+    least_gain: float,
     n_jobs: int | None,
 ) -> Estimate:
     """Solve, then make the solution a density.
 
     `rows` are a sample of those in `totals`. They may change the positive part from the
-    one given, each being scored by the estimate that leaves its fold out.
+    one given, each being scored by the estimate that leaves its fold out. An automatic
+    λ leaves the estimate at 1 unless it gains `least_gain` nats a row.
     """
     system = System(design, totals)
-    lam = system.best()[0] if lam is None else lam
+    if lam is None:
+        lam, risk = system.best()
+        # Near the uniform density, a gain in nats is half of one in L2 risk.
+        if design.intercept and risk > -2 * least_gain:
+            lam = _CONSTANT_LAM
     coef = system.solve(lam)
     raw_mass = 1.0 if design.intercept else float(coef.sum())
     linear = Estimate(design, lam, coef, PositivePart(), raw_mass)

@@ -93,7 +93,9 @@ def choose_positive_part(
     for part in filter(is_measurable, candidates):
         gains = log_density(part) - base
         gain = shares @ gains
-        doubt = np.sqrt(shares**2 @ (gains - gain) ** 2 + (shares @ shares) ** 2)
-        if gain > max(best_gain, _LEAD * doubt):
+        standard_error = np.sqrt(
+            shares**2 @ (gains - gain) ** 2 + (shares @ shares) ** 2
+        )
+        if gain > max(best_gain, _LEAD * standard_error):
             best, best_gain = part, gain
     return best if is_measurable(best) else PositivePart()

@@ -18,14 +18,12 @@ from .system import System
 _ALPHAS = (4.0, 2.0)
 # N starts near the root of the number of rows, within these, and grows by this factor.
 _FIRST_LATTICES, _GROWTH = (31, 509), 3
-# N cannot grow with a stream, so it starts with room for the rows to come.
-_STREAM_LATTICE = 1021
 # Beyond this many factors N·d, a query costs more than the warp, so growth must also
 # lower the risk by a share of the squared norm that a user would notice.
 _CHEAP_FACTORS, _NOTICEABLE = 4096, 0.01
 _MOST_FACTORS, _LARGEST_LATTICE = 2**17, 2**15
-# Relative weights for columns with no sign of structure, and those tied by the warp.
-_IDLE_WEIGHT, _TIED_WEIGHT = 0.003, 0.3
+# Relative weights for columns with no sign of structure, and those in the mixture.
+_IDLE_WEIGHT, _DEPENDENT_WEIGHT = 0.003, 0.3
 # The weights are searched in steps of this factor, this far at the most.
 _STEP, _MOST_STEPS = 4.0, 6
 # Columns whose weights are tuned one by one, the heaviest first.
@@ -42,7 +40,6 @@ class KernelSettings:
     n_lattice: int | None = None
     generating_vector: Ints | None = None
     intercept: bool = True
-    streaming: bool = False  # more rows will follow
 
     @property
     def fixes_design(self) -> bool:
@@ -67,14 +64,16 @@ def choose_design(
     rows: CubeRows,
     n_all_rows: float,
     mirrored: Bools,
-    tied: Bools,
+    active: Bools,
+    dependent: Bools,
     settings: KernelSettings,
     n_jobs: int | None,
     progress: Progress,
 ) -> Design:
     """Fill in what `settings` leave open, from a sample of the rows.
 
-    `tied` marks the columns that the warp found dependent. What it has left of that
+    Only the `active` columns reach the cube, and the others get the weight 0.
+    `dependent` marks the columns that the warp found dependent. What it has left of that
     dependence is too fine for the tests of relevance to see.
     """
     search = _Search(rows, mirrored, settings, n_jobs, progress)
@@ -83,30 +82,28 @@ def choose_design(
     alphas = _ALPHAS if settings.alpha is None else (settings.alpha,)
     gamma = settings.gamma
     if gamma is None:
-        gamma = _first_weights(rows, mirrored, tied)
-    if settings.fixes_design:
+        gamma = np.zeros(len(active))
+        if active.any():
+            own = CubeRows(rows.values[:, active], rows.weights, rows.folds)
+            gamma[active] = _first_weights(own, mirrored[active], dependent[active])
+    elif not isinstance(gamma, Weights):
+        gamma = gamma * active
+    if settings.fixes_design or not active.any():
         return settings.design(alphas[0], gamma, n_lattice, mirrored)
 
     starts = [search.rescale(search.trial(alpha, gamma, n_lattice)) for alpha in alphas]
     best = min(starts, key=lambda trial: trial.risk)
     if settings.n_lattice is None:
         best = search.grow(best, alphas)
-    design = search.tune_columns(best).design
-    if (
-        settings.streaming
-        and not settings.n_lattice
-        and design.n_lattice < _STREAM_LATTICE
-    ):
-        return settings.design(design.alpha, design.gamma, _STREAM_LATTICE, mirrored)
-    return design
+    return search.tune_columns(best).design
 
 
-def _first_weights(rows: CubeRows, mirrored: Bools, tied: Bools) -> Floats:
+def _first_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
     """Weights that follow the size of the structure that each column takes part in."""
     arguments = rows.values, rows.weights, mirrored
     energy = single_energy(*arguments) + pair_energy(*arguments).sum(axis=1)
     found = np.sqrt(energy / energy.max()) if energy.any() else energy
-    weights = np.maximum(found, np.where(tied, _TIED_WEIGHT, _IDLE_WEIGHT))
+    weights = np.maximum(found, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
     # The weights' sum sets how many columns interact: about two, to begin with.
     return weights / max(weights.sum() / 2, weights.max())
 

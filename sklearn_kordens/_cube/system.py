@@ -81,12 +81,6 @@ class System:
             risks[errors > max(_AUTO_ROUNDING_TOLERANCE, errors.min())] = np.inf
         return float(lams[risks.argmin()]), float(risks.min())
 
-    def systematic_norm(self, lam: float) -> float:
-        """The L2 norm that the solution, less its intercept, keeps without noise."""
-        gain = 1 / (self._t + lam * self._k)
-        squares = (self._t * gain) * gain * (np.abs(self._modes) ** 2 - self._noise)
-        return float(np.sqrt(max(squares @ self._count, 0)))
-
     def _candidates(self) -> Floats:
         eigenvalues = self._t / self._k if len(self._k) else np.ones(1)
         highest = np.log10(eigenvalues.max() * _HEAVIEST)
@@ -102,8 +96,8 @@ class System:
         norms = (self._t * gain) * (gain * power)
         risks = (norms - 2 * gain * (power - noise)) @ self._count
         # Chance moves |B|² by about its variance, in each independent mode.
-        doubt = np.linalg.norm(gain * noise * self._count, axis=1)
-        return risks + 2 * doubt + (not self._design.intercept)
+        error = np.linalg.norm(gain * noise * self._count, axis=1)
+        return risks + 2 * error + (not self._design.intercept)
 
     @cached_property
     def _noise(self) -> Floats:

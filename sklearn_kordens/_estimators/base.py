@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._runtime import saving
 from .._runtime.arrays import Floats
 from .checks import check_sample_weight, is_dask
+from .format_1 import from_format_1
 
 # Beyond e to this power, a density's square or its sum leaves double precision.
 _LOG_RANGE = 690.0
@@ -46,14 +47,14 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The log density: finite on the domain, and ``-inf`` outside its bounds.
+            The log density: ``-inf`` outside the bounds, or beyond a compact kernel.
         """
         if is_dask(X):
             return self._lazily("score_samples", X)
         return self._fitted.log_pdf(self._check_queries(X), self._n_jobs)
 
     def pdf(self, X: ArrayLike) -> Floats:
-        """Compute the density, which is positive on the domain and has mass 1.
+        """Compute the density, which has mass 1.
 
         Parameters
         ----------
@@ -103,7 +104,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         float
             The log likelihood. Higher is better.
         """
-        scores, weights = _with_weights(self.score_samples(X), sample_weight)
+        scores, weights = self._with_weights("score_samples", X, sample_weight)
         return float(weights @ scores)
 
     def l2_risk(
@@ -136,8 +137,8 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
             If the risk is too large or too small for double precision.
         """
         with np.errstate(over="ignore"):
-            values, weights = _with_weights(
-                (self.raw_pdf if raw else self.pdf)(X), sample_weight
+            values, weights = self._with_weights(
+                "raw_pdf" if raw else "pdf", X, sample_weight
             )
         log_norm = self._fitted.log_squared_norm(bool(raw), self._n_jobs)
         if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
@@ -153,13 +154,14 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: saving.pack(value) for name, value in vars(self).items()}
-        return {"format_version": saving.FORMAT_VERSION, "state": state}
+        return state | {"format_version": saving.FORMAT_VERSION}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         saving.check_format(saved["format_version"])
-        self.__dict__.update(saved["state"])
-        if "_model" in saved["state"]:
-            self._model = saving.unpack(saved["state"]["_model"])
+        state = from_format_1(saved) if saved["format_version"] == 1 else dict(saved)
+        state.pop("format_version", None)
+        for name, value in state.items():
+            vars(self)[name] = saving.unpack(value) if name.startswith("_") else value
 
     @property
     def _fitted(self) -> FittedModel:
@@ -170,6 +172,10 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     @property
     def _n_jobs(self) -> int | None:
         return getattr(self, "n_jobs", None)
+
+    @property
+    def _is_numeric(self) -> bool:
+        return True
 
     @property
     def _names(self) -> Any:
@@ -193,9 +199,13 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
             and X.shape[1:] == (self.n_features_in_,)
             and len(X)
             and not hasattr(self, "feature_names_in_")
+            and self._is_numeric
             and np.isfinite(X).all()
         ):
             return X
+        return self._read_queries(X)
+
+    def _read_queries(self, X: Any) -> Floats:
         return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _lazily(self, method: str, X: Any) -> Any:
@@ -204,13 +214,18 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         check_is_fitted(self)
         return query_lazily(self, method, X)
 
+    def _with_weights(
+        self, method: str, X: Any, sample_weight: Any
+    ) -> tuple[Floats, Floats]:
+        """A method's values at the rows that have weight, and their weights."""
+        if is_dask(X):
+            from .distributed import query_with_weights
 
-def _with_weights(
-    values: Floats, sample_weight: ArrayLike | None
-) -> tuple[Floats, Floats]:
-    """The values of the rows that have weight, and their weights."""
-    values = np.asarray(values)
-    weights = check_sample_weight(sample_weight, len(values))
-    if weights is None:
-        return values, np.ones(len(values))
-    return values[weights > 0], weights[weights > 0]
+            check_is_fitted(self)
+            values, sample_weight = query_with_weights(self, method, X, sample_weight)
+        else:
+            values = getattr(self, method)(X)
+        weights = check_sample_weight(sample_weight, len(values))
+        if weights is None:
+            return values, np.ones(len(values))
+        return values[weights > 0], weights[weights > 0]

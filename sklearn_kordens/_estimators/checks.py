@@ -1,15 +1,26 @@
 """Checks of the arguments that the estimators share."""
 
+from hashlib import blake2b
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._frames.column import from_numpy
+from .._runtime.arrays import Floats, Words
 
 
 def is_dask(X: object) -> bool:
     return hasattr(type(X), "__dask_graph__")
+
+
+def gathered(X: Any, sample_weight: Any) -> tuple[Any, Any]:
+    """Both in memory, with each weight still on its row."""
+    if not is_dask(X):
+        return X, sample_weight
+    from .distributed import gather
+
+    return gather(X, sample_weight)
 
 
 def check_sample_weight(
@@ -44,6 +55,28 @@ def check_sample_weight(
             "sample_weight is zero for all rows. Give at least one a positive weight."
         )
     return weights
+
+
+def hash_groups(groups: Any, n_rows: int) -> Words | None:
+    """A word for each row's group, which is the same in every batch and process."""
+    if groups is None:
+        return None
+    values = np.asarray(groups)
+    if values.shape != (n_rows,):
+        raise ValueError(
+            f"groups has shape {values.shape}, but X has {n_rows} rows. Give one group "
+            "for each row."
+        )
+    found = from_numpy(values)
+    if found.missing.any():
+        raise ValueError("groups has missing values. Give every row a group.")
+    if values.dtype.kind in "iub" or (
+        values.dtype.kind == "f" and (values % 1 == 0).all()
+    ):
+        return values.astype(np.int64).view(np.uint64)
+    labels = values.tolist()
+    digests = {g: blake2b(str(g).encode(), digest_size=8).digest() for g in set(labels)}
+    return np.frombuffer(b"".join(map(digests.__getitem__, labels)), np.uint64)
 
 
 def is_word(value: object, word: str) -> bool:

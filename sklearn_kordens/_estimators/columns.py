@@ -1,16 +1,19 @@
 """Arguments that describe columns, by position or by name."""
 
+import datetime
 from collections.abc import Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
+from .._frames.schema import Schema
 from .._runtime.arrays import Bools, Ints
 from .._utils.domain import Domain
 
 #: Far above the width at which rows can tell much about a density.
 MOST_COLUMNS = 1000
+_END = (Real, datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def check_width(n_columns: int) -> None:
@@ -55,10 +58,15 @@ def column_positions(argument: str, columns: Any, n_columns: int, names: Any) ->
     return np.array(positions, dtype=np.int64)
 
 
-def check_domain(periodic: Any, bounds: Any, n_columns: int, names: Any) -> Domain:
+def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Domain:
+    """Neither argument applies to labels."""
+    n_columns, numeric = len(schema.columns), schema.n_levels == 0
     pairs = _pairs(bounds, n_columns, names)
-    low, high = np.array([_ends(pair) for pair in pairs]).T.copy()
-    circles = _periodic(periodic, n_columns, names)
+    ends = [
+        _ends(pair if numeric[j] else None, schema, j) for j, pair in enumerate(pairs)
+    ]
+    low, high = np.array(ends).T.copy()
+    circles = column_mask("periodic", periodic, n_columns, names) & numeric
     for j in np.flatnonzero(circles & np.isinf(high - low)):
         raise ValueError(
             f"Column {j if names is None else repr(names[j])} is periodic, so bounds "
@@ -88,37 +96,44 @@ def _pairs(bounds: Any, n_columns: int, names: Any) -> list[Any]:
 
 def _is_pair(value: Any) -> bool:
     ends = list(value) if np.iterable(value) else []
-    return len(ends) == 2 and all(end is None or isinstance(end, Real) for end in ends)
+    return len(ends) == 2 and all(end is None or isinstance(end, _END) for end in ends)
 
 
-def _ends(pair: Any) -> tuple[float, float]:
+def _ends(pair: Any, schema: Schema, j: int) -> tuple[float, float]:
     if pair is None:
         return -np.inf, np.inf
     if _is_pair(pair):
         low, high = pair
         low, high = -np.inf if low is None else low, np.inf if high is None else high
+        low, high = (
+            float(end)
+            if isinstance(end, Real) and not isinstance(end, np.timedelta64)
+            else schema.encode_value(j, end)
+            for end in (low, high)
+        )
         if low < high:
-            return float(low), float(high)
+            return low, high
     raise ValueError(
         f"bounds must hold pairs (low, high) with low < high; got {pair!r}."
     )
 
 
-def _periodic(periodic: Any, n_columns: int, names: Any) -> Bools:
-    if isinstance(periodic, bool | np.bool_):
-        return np.full(n_columns, periodic)
-    flags = list(periodic) if np.iterable(periodic) else []
+def column_mask(argument: str, columns: Any, n_columns: int, names: Any) -> Bools:
+    """The columns that a bool, one bool for each, or names and positions pick."""
+    if isinstance(columns, bool | np.bool_):
+        return np.full(n_columns, columns)
+    flags = list(columns) if np.iterable(columns) else []
     if flags and all(isinstance(flag, bool | np.bool_) for flag in flags):
         if len(flags) != n_columns:
             raise ValueError(
-                f"periodic has {len(flags)} entries, but X has {n_columns} columns. "
+                f"{argument} has {len(flags)} entries, but X has {n_columns} columns. "
                 "Give one bool for each column."
             )
         return np.array(flags)
     if n_columns == 2 and flags == [1, 0]:
         raise ValueError(
-            "periodic=[1, 0] could be flags or positions. Use True and False."
+            f"{argument}=[1, 0] could be flags or positions. Use True and False."
         )
     return np.isin(
-        np.arange(n_columns), column_positions("periodic", periodic, n_columns, names)
+        np.arange(n_columns), column_positions(argument, columns, n_columns, names)
     )

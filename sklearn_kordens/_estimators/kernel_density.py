@@ -17,8 +17,8 @@ from .._kde.model import KDE
 from .._runtime.arrays import Floats
 from .._runtime.openmp import openmp_threads
 from .._runtime.seeds import Seed, as_generator
-from .._utils.validation import check_count
-from .checks import check_sample_weight, is_dask
+from .._utils.validation import check_draws
+from .checks import check_sample_weight, gathered
 from .queries import Joint, JointDensity
 
 
@@ -135,11 +135,10 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
             self._choose_algorithm(self.algorithm, self.metric),
             int(self.leaf_size),
         )
+        X, sample_weight = gathered(X, sample_weight)
         with self._all_or_nothing():
-            rows = validate_data(
-                self, _gathered(X), dtype=np.float64, order="C", copy=True
-            )
-            weights = check_sample_weight(_gathered(sample_weight), len(rows))
+            rows = validate_data(self, X, dtype=np.float64, order="C", copy=True)
+            weights = check_sample_weight(sample_weight, len(rows))
             if isinstance(self.bandwidth, str):
                 self.bandwidth_ = rule_of_thumb(self.bandwidth, *rows.shape)
             else:
@@ -178,7 +177,7 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
         model = self._fitted
         if not isinstance(model, KDE):
             return super().sample(n_samples, random_state)
-        count = check_count(n_samples, "n_samples", minimum=0)
+        count = check_draws(n_samples, self.n_features_in_)
         return model.sample(count, _random_numbers(random_state), self._n_jobs)
 
     @property
@@ -195,10 +194,6 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
     @property
     def _n_jobs(self) -> int:
         return openmp_threads()
-
-
-def _gathered(values: Any) -> Any:
-    return values.compute() if is_dask(values) else values
 
 
 def _random_numbers(seed: Seed) -> np.random.Generator | np.random.RandomState:

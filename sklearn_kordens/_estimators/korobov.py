@@ -1,24 +1,33 @@
 """The main estimator."""
 
+import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import Tags
 
-from .._model.fitting import Settings, fit_model, update_model
+from .._cube.positivity import CHOOSING_POINTS
+from .._model.fitting import add_to_sums, fit_model
 from .._model.model import Model
+from .._model.settings import Settings
+from .._model.streaming import Stream, add_batch, refit
+from .._model.table import Source
 from .._runtime.arrays import Floats, Ints
-from .._runtime.progress import Progress
 from ..kernels._weights import Weights
-from .parameters import resolve
-from .queries import JointDensity
+from .parameters import check_unchanged, only_continuous, resolve
+from .reading import read_training_rows
+from .table_queries import TableDensity
 
 
-class KorobovDensity(JointDensity[Model]):
+class KorobovDensity(TableDensity):
     """Density estimation with a Korobov kernel on a rank-1 lattice.
 
-    A warp takes the rows to the unit cube, where they are nearly uniform. The linear
-    estimate of Kazashi and Nobile models what is left. The fit is deterministic.
+    A mixture model is the reference density. Its Rosenblatt transform, the warp, takes
+    the rows to the unit cube, where they are nearly uniform, and the linear estimate of
+    Kazashi and Nobile models what is left. The fit is deterministic. Columns may hold
+    numbers, angles, labels, counts and times, with missing values.
 
     Parameters
     ----------
@@ -41,6 +50,16 @@ class KorobovDensity(JointDensity[Model]):
         One pair for all columns, one for each, or pairs by column name or position.
         Ends may be infinite. A training value outside is an error, and a query outside
         scores ``-inf``.
+    categorical : "from_dtype", None, list of bool, or list of column names or \
+positions, default="from_dtype"
+        The columns of unordered labels. By dtype, they are those of strings, categories
+        and bools. Each may have up to 2,048 levels.
+    discrete : None, "auto", list of bool, list of column names or positions, or dict, \
+default=None
+        The numeric columns whose values carry probability, such as counts. A dict
+        ``{column: [values]}`` gives point masses in a continuous column, and "auto"
+        finds both kinds. Scores are then probabilities there, and draws are exact
+        values. Any other numeric column is a density, however coarse it is.
     bandwidth : float, array-like of shape (n_features,), "scott" or "silverman", \
 default=None
         Smooth as a Gaussian KDE of this width would. The two rules scale with each
@@ -66,16 +85,17 @@ default=None
     See Also
     --------
     RKHSDensity : The same linear estimate for any kernel, centres and measure.
-    KernelDensity : This estimator behind the arguments of scikit-learn's KDE.
+    KernelDensity : scikit-learn's exact KDE, faster.
 
     Notes
     -----
     The paper's estimator is `raw_pdf` with `lam`, `alpha`, `gamma` and `n_lattice`
     given, and ``periodic=True, bounds=(0, 1), warp=False, fit_intercept=False``.
 
-    `marginal_pdf`, `conditional_pdf`, `integrate_box` and `cdf` use randomised Sobol'
-    points with a fixed seed. They aim at a relative standard error of 0.2% up to three
-    columns and of 1% above, and warn if it stays three times larger.
+    `marginal_pdf`, `conditional_pdf`, `integrate_box`, `cdf` and the score of a row with
+    missing values are exact where the mixture has a closed form. Elsewhere they use
+    randomised Sobol' points with a fixed seed, aim at a relative standard error of 0.2%
+    up to three columns and of 1% above, and warn if it stays three times larger.
 
     References
     ----------
@@ -95,6 +115,11 @@ default=None
     """
 
     __module__ = "sklearn_kordens"
+    # Unrequested, so that a routed search may hand its groups to the splitter alone.
+    __metadata_request__fit: ClassVar = {"groups": False}
+    __metadata_request__partial_fit: ClassVar = {"groups": False}
+    _stream: Stream | None
+    _fitted_with: tuple[tuple[str, Any], ...] | None  # unknown for format 1
 
     def __init__(
         self,
@@ -106,6 +131,8 @@ default=None
         lattice: ArrayLike | str = "cbc",
         periodic: Any = False,
         bounds: Any = None,
+        categorical: Any = "from_dtype",
+        discrete: Any = None,
         bandwidth: ArrayLike | str | None = None,
         warp: bool = True,
         fit_intercept: bool = True,
@@ -119,6 +146,8 @@ default=None
         self.lattice = lattice
         self.periodic = periodic
         self.bounds = bounds
+        self.categorical = categorical
+        self.discrete = discrete
         self.bandwidth = bandwidth
         self.warp = warp
         self.fit_intercept = fit_intercept
@@ -126,55 +155,102 @@ default=None
         self.verbose = verbose
 
     def fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> "KorobovDensity":
         """Fit the density.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows. A memory map or a Dask array or frame is read piece by piece.
+        X : array-like or data frame of shape (n_samples, n_features)
+            The rows, which may have missing values. A memory map or a Dask array or
+            frame is read piece by piece.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative weights. A row of weight 0 counts as absent.
+            Non-negative weights. Whole numbers mean repeated rows, and 0 an absent one.
+        groups : array-like of shape (n_samples,), default=None
+            Rows that are not independent, such as those of one week, subject or stretch
+            of a chain, share a group. Every automatic choice holds them out together.
 
         Returns
         -------
         KorobovDensity
             This estimator. If the call fails, it is left as it was.
         """
-        return self._start(X, sample_weight, streaming=False)
+        with self._all_or_nothing():
+            self._start(X, sample_weight, groups)
+        return self
 
     def partial_fit(
-        self, X: ArrayLike, y: object = None, sample_weight: ArrayLike | None = None
+        self,
+        X: Any,
+        y: object = None,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
     ) -> "KorobovDensity":
-        """Add a batch of rows to the fit.
+        """Add a batch of rows to the fit. Batches may have any size and order.
 
-        The first batch fixes the warp, α, γ and the lattice, so it should be a fair
-        sample of the stream, and large: later rows only refine the linear estimate. An
-        automatic λ is chosen again, from all the rows so far. An automatic N is at
-        least 1,021, to leave them room.
+        The estimator keeps a sample of at most 262,144 of the rows, and saves it too.
+        When the rows have grown by a fifth or have drifted, the next query first fits
+        the whole model to it again. No rows are kept if ``warp=False`` and `alpha`,
+        `gamma` and `n_lattice` are given, since sums are all that is needed then.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows.
+        X : array-like or data frame of shape (n_samples, n_features)
+            The rows. The first batch sets each column's type.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, on the same scale in every batch.
+        groups : array-like of shape (n_samples,), default=None
+            As in `fit`. A group may span batches.
 
         Returns
         -------
         KorobovDensity
             This estimator. If the batch is rejected, it is left as it was.
         """
-        if not self.__sklearn_is_fitted__():
-            return self._start(X, sample_weight, streaming=True)
-        source = self._source(X, sample_weight, self._model.n_batches)
-        self._model = update_model(self._model, source, *self._settings(True))
+        with self._all_or_nothing():
+            if self.__sklearn_is_fitted__():
+                self._add(X, sample_weight, groups)
+                return self
+            source, settings = self._start(X, sample_weight, groups)
+            if not settings.only_sums:
+                self._stream = Stream.of(source, settings)
         return self
+
+    @property
+    def n_components_(self) -> int:
+        """The number of components of the reference's mixture; 0 if it is uniform."""
+        return self._fitted.warp.n_components
+
+    @property
+    def feature_kinds_(self) -> NDArray:
+        """How each column was read, of shape (n_features,).
+
+        It is "categorical", "discrete", "mixed" (continuous with point masses),
+        "periodic", "datetime", "timedelta" or "continuous": the first that applies.
+        """
+        model, kinds = self._fitted, []
+        columns = self._schema.columns, model.preparation.atoms, model.domain.periodic
+        for column, atoms, periodic in zip(*columns, strict=True):
+            if atoms is not None and atoms.declared:
+                kinds.append("discrete" if atoms.exhaustive else "mixed")
+            else:
+                plain = {"label": "categorical", "number": "continuous"}
+                kinds.append(
+                    "periodic"
+                    if periodic
+                    else plain.get(column.meaning, column.meaning)
+                )
+        return np.array(kinds, object)
 
     @property
     def lam_(self) -> float:
@@ -212,15 +288,62 @@ default=None
         """The coefficient of the kernel at each lattice point, of shape (N,)."""
         return self._fitted.estimate.coef.copy()
 
-    def _start(self, X: Any, sample_weight: Any, streaming: bool) -> "KorobovDensity":
-        with self._all_or_nothing():
-            source = self._source(X, sample_weight)
-            self._model = fit_model(source, *self._settings(streaming))
-        return self
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = bool(self.warp) and self.bandwidth is None
+        tags.input_tags.categorical = not only_continuous(vars(self))
+        return tags
 
-    def _settings(self, streaming: bool) -> tuple[Settings, Progress]:
-        settings = resolve(vars(self), self.n_features_in_, self._names)
-        settings = replace(
-            settings, kernel=replace(settings.kernel, streaming=streaming)
+    def __getstate__(self) -> dict[str, Any]:
+        if self.__sklearn_is_fitted__():
+            self._fitted  # noqa: B018  (a stream that is behind catches up)
+        return super().__getstate__()
+
+    @property
+    def _fitted(self) -> Model:
+        model = super()._fitted
+        if self._stream is not None and self._stream.stale:
+            # The parameters of the last batch hold, whatever has been set since.
+            settings = resolve(
+                vars(self) | dict(self._fitted_with or ()), self._schema, self._names
+            )
+            self._model, self._stream = refit(self._stream, settings)
+            return self._model
+        return model
+
+    def _start(
+        self, X: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Source, Settings]:
+        self._schema, source = read_training_rows(
+            self, X, sample_weight, groups, None, 0
         )
-        return settings, Progress(type(self).__name__, self.verbose)
+        settings = resolve(vars(self), self._schema, self._names)
+        self._model, self._stream = fit_model(source, settings), None
+        self._fitted_with = self._parameters()
+        return source, settings
+
+    def _add(self, X: Any, sample_weight: Any, groups: Any) -> None:
+        check_unchanged(self._fitted_with, self._parameters())
+        model, stream, before = self._model, self._stream, self._schema
+        batch = model.n_rows if stream is None else stream.sample.n_all_rows
+        schema, source = read_training_rows(
+            self, X, sample_weight, groups, before, batch
+        )
+        settings = resolve(vars(self), schema, self._names)
+        self._schema, self._fitted_with = schema, self._parameters()
+        if settings.only_sums:
+            self._model = add_to_sums(
+                model, source, source.sample(CHOOSING_POINTS), settings
+            )
+            return
+        stream = stream or Stream.after(model, source, settings)
+        if (schema.n_levels != before.n_levels).any():
+            sample = replace(stream.sample, X=schema.recode(stream.sample.X, before))
+            stream = replace(stream, sample=sample, stale=True)
+        self._model, self._stream = add_batch(model, stream, source, settings)
+
+    def _parameters(self) -> tuple[tuple[str, Any], ...]:
+        """A copy of those that shape the fit."""
+        parameters = self.get_params(deep=False)
+        names = [name for name in parameters if name not in ("n_jobs", "verbose")]
+        return tuple((name, copy.deepcopy(parameters[name])) for name in names)

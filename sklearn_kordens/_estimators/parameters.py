@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._cube.selection import KernelSettings
-from .._model.fitting import Settings
+from .._frames.schema import Schema
+from .._model.settings import Settings
+from .._model.ties import Declaration
 from .._runtime.arrays import Floats
+from .._runtime.progress import Progress
 from .._utils.validation import check_alpha, check_count, check_positive
-from ..kernels._weights import ProductWeights, as_weights
+from ..kernels._weights import ProductWeights, Weights, as_weights
 from ..lattice._points import check_lattice
 from .checks import check_n_jobs, is_word
-from .columns import check_domain, check_width
+from .columns import check_domain, column_mask, column_positions
 
 #: Limits, refused before anything is allocated. The lattice's points take 8·N·d bytes.
 MOST_LATTICE, MOST_COORDINATES = 2**21, 2**25
@@ -21,8 +24,8 @@ MOST_LATTICE, MOST_COORDINATES = 2**21, 2**25
 MOST_ALPHA = 100
 
 
-def resolve(parameters: Mapping[str, Any], n_columns: int, names: Any) -> Settings:
-    check_width(n_columns)
+def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settings:
+    n_columns = len(schema.columns)
     for name in "warp", "fit_intercept":
         if not isinstance(parameters[name], bool | np.bool_):
             raise ValueError(f"{name} must be True or False; got {parameters[name]!r}.")
@@ -30,17 +33,94 @@ def resolve(parameters: Mapping[str, Any], n_columns: int, names: Any) -> Settin
     if not isinstance(verbose, Integral | np.bool_) or verbose < 0:
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
     kernel = _kernel_settings(parameters, n_columns)
-    domain = check_domain(
-        parameters["periodic"], parameters["bounds"], n_columns, names
-    )
+    domain = check_domain(parameters["periodic"], parameters["bounds"], schema, names)
+    declarations = _declarations(parameters["discrete"], schema, names)
+    if obstacle := only_continuous(parameters):
+        for j, declared in enumerate(declarations):
+            if schema.n_levels[j] or declared is not None:
+                raise ValueError(
+                    f"{obstacle} needs continuous columns, but column {schema.name(j)!r} "
+                    f"is {'categorical' if schema.n_levels[j] else 'discrete'}. Drop that "
+                    "column, or leave that setting at its default."
+                )
     unbounded = np.flatnonzero(np.isinf(domain.high - domain.low))
     if len(unbounded) and not parameters["warp"]:
         raise ValueError(
             f"warp=False needs finite bounds, which column {unbounded[0]} lacks. "
             "Give bounds for every column, or use warp=True."
         )
-    bandwidth = check_bandwidth(parameters["bandwidth"], n_columns)
-    return Settings(domain, kernel, bool(parameters["warp"]), bandwidth, n_jobs=n_jobs)
+    return Settings(
+        *(
+            domain,
+            tuple(map(schema.name, range(n_columns))),
+            schema.n_levels,
+            None if obstacle else declarations,
+            kernel,
+        ),
+        bool(parameters["warp"]),
+        check_bandwidth(parameters["bandwidth"], n_columns),
+        n_jobs,
+        Progress("KorobovDensity", verbose),
+    )
+
+
+def check_unchanged(before: Any, now: Any) -> None:
+    """Both are pairs of a name and a value. Only λ may change within a stream."""
+    for (name, old), (_, new) in zip(before or now, now, strict=True):
+        if name != "lam" and not _equal(old, new):
+            raise ValueError(
+                f"{name} has changed from {old!r} to {new!r} since the fit, which "
+                "partial_fit carries on. Call fit to start again."
+            )
+
+
+def _equal(old: Any, new: Any) -> bool:
+    if isinstance(old, Mapping) and isinstance(new, Mapping):
+        return old.keys() == new.keys() and all(_equal(old[k], new[k]) for k in old)
+    if all(np.iterable(v) and not isinstance(v, str | Mapping) for v in (old, new)):
+        return len(old) == len(new) and all(map(_equal, old, new))
+    return not any(isinstance(v, np.ndarray) and v.ndim for v in (old, new)) and bool(
+        old == new
+    )
+
+
+def only_continuous(parameters: Mapping[str, Any]) -> str | None:
+    """The setting, if any, under which every column must be a density."""
+    if isinstance(parameters["warp"], bool | np.bool_) and not parameters["warp"]:
+        return "warp=False"
+    if parameters["bandwidth"] is not None:
+        return "A bandwidth"
+    return (
+        "A weights object for gamma"
+        if isinstance(parameters["gamma"], Weights)
+        else None
+    )
+
+
+def _declarations(discrete: Any, schema: Schema, names: Any) -> tuple[Declaration, ...]:
+    n_columns = len(schema.columns)
+    found: list[Declaration] = [None] * n_columns
+    if is_word(discrete, "auto"):
+        found = ["auto"] * n_columns
+    elif isinstance(discrete, Mapping):
+        positions = column_positions("discrete", list(discrete), n_columns, names)
+        for j, values in zip(positions, discrete.values(), strict=True):
+            listed = (
+                values
+                if np.iterable(values) and not isinstance(values, str)
+                else [values]
+            )
+            masses = np.array([schema.encode_value(j, value) for value in listed])
+            if not len(masses) or not np.isfinite(masses).all() or schema.n_levels[j]:
+                raise ValueError(
+                    "discrete must map numeric columns to lists of finite values; got "
+                    f"{values!r} for column {schema.name(j)!r}."
+                )
+            found[j] = masses
+    elif discrete is not None:
+        mask = column_mask("discrete", discrete, n_columns, names)
+        found = ["all" if chosen else None for chosen in mask]
+    return tuple(found)
 
 
 def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:

@@ -5,15 +5,13 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
-from .._model.table import Source, Table
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
 from .._utils.domain import Domain
-from .._utils.validation import check_count
+from .._utils.validation import check_draws
 from .base import BaseDensity, Fitted
-from .checks import check_sample_weight, is_dask
 from .columns import column_positions
 
 
@@ -55,9 +53,7 @@ class JointDensity(BaseDensity[JointModel]):
         ndarray of shape (n_samples, n_features)
             The draws, inside the bounds.
         """
-        model, count = self._fitted, check_count(n_samples, "n_samples", minimum=0)
-        if not count:
-            return np.empty((0, self.n_features_in_))
+        model, count = self._fitted, check_draws(n_samples, self.n_features_in_)
         return model.sample(count, as_generator(random_state), self._n_jobs)
 
     def marginal_pdf(self, X: ArrayLike, features: Any) -> Floats:
@@ -77,11 +73,11 @@ class JointDensity(BaseDensity[JointModel]):
         """
         model, positions = self._fitted, self._positions("features", features)
         columns = list(getattr(X, "columns", []))
-        values = check_array(X, dtype=np.float64, input_name="X")
-        if values.shape[1] != len(positions):
+        shape = X.shape if hasattr(X, "shape") else np.shape(np.array(X, object))
+        if len(shape) == 2 and shape[1] != len(positions):
             raise ValueError(
-                f"X has {values.shape[1]} columns, but features lists "
-                f"{len(positions)}. Pass just those columns."
+                f"X has {shape[1]} columns, but features lists {len(positions)}. Pass "
+                "just those columns."
             )
         if (
             self._names is not None
@@ -94,6 +90,7 @@ class JointDensity(BaseDensity[JointModel]):
                     f"X has the columns {columns}, but features asks for {wanted}."
                 )
             positions = self._positions("X", columns)
+        values = self._check_columns(X, positions)
         return np.exp(model.log_marginal(values, positions, self._n_jobs))
 
     def conditional_pdf(self, X: ArrayLike, given: Any) -> Floats:
@@ -115,11 +112,15 @@ class JointDensity(BaseDensity[JointModel]):
         rows = self._check_queries(X)
         if not len(positions):
             return np.exp(model.log_pdf(rows, self._n_jobs))
-        conditions, which = np.unique(rows[:, positions], axis=0, return_inverse=True)
-        marginals = model.log_marginal(conditions, positions, self._n_jobs)
+        # As bytes, since NaN equals nothing.
+        keys = np.ascontiguousarray(rows[:, positions]).view(f"V{8 * len(positions)}")
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        marginals = model.log_marginal(
+            rows[first][:, positions], positions, self._n_jobs
+        )
         if np.isinf(marginals).any():
             raise ValueError(
-                "X has a value outside the bounds in a given column, where no "
+                "X has given values of density 0, such as outside the bounds, where no "
                 "conditional density exists. Drop such rows."
             )
         return np.exp(model.log_pdf(rows, self._n_jobs) - marginals[which.ravel()])
@@ -132,7 +133,8 @@ class JointDensity(BaseDensity[JointModel]):
         low, high : float, array-like of shape (n_features,), or dict
             The corners, which may be infinite. A dict gives ends by column name or
             position, and leaves the others open. A periodic side runs upward from
-            `low`, so that from 350 to 10 degrees it crosses the seam.
+            `low`, so that from 350 to 10 degrees it crosses the seam. Both ends
+            belong to the box, so equal ends pick one label or discrete value.
 
         Returns
         -------
@@ -164,7 +166,18 @@ class JointDensity(BaseDensity[JointModel]):
             The probabilities. See the Notes of the class for their error.
         """
         model, rows = self._fitted, self._check_queries(X)
+        rows = self._as_upper_corners(rows)
         return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)
+
+    def _check_columns(self, X: Any, positions: Ints) -> Floats:
+        """The values of some columns."""
+        return check_array(X, dtype=np.float64, input_name="X")
+
+    def _check_value(self, j: int, value: Any) -> float:
+        return np.nan if value is None else float(value)
+
+    def _as_upper_corners(self, rows: Floats) -> Floats:
+        return rows
 
     def _positions(self, argument: str, columns: Any) -> Ints:
         return column_positions(argument, columns, self.n_features_in_, self._names)
@@ -177,11 +190,16 @@ class JointDensity(BaseDensity[JointModel]):
             ends = ends.to_dict()  # a pandas Series, labelled by column
         try:
             if isinstance(ends, Mapping):
-                corner[self._positions(argument, list(ends))] = list(ends.values())
-            elif np.ndim(ends) == 0 or np.shape(ends) == corner.shape:
-                corner[:] = ends
+                places, values = self._positions(argument, list(ends)), ends.values()
+            elif (shape := np.shape(np.array(ends, object))) in ((), corner.shape):
+                places, values = (
+                    np.arange(len(corner)),
+                    ends if shape else [ends] * len(corner),
+                )
             else:
-                raise ValueError(f"its shape is {np.shape(ends)}.")
+                raise ValueError(f"its shape is {shape}.")
+            for j, value in zip(places, values, strict=True):
+                corner[j] = self._check_value(j, value)
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"{argument} must be a number, one for each of the {len(corner)} "
@@ -192,14 +210,3 @@ class JointDensity(BaseDensity[JointModel]):
                 f"{argument} contains NaN. Use an infinite end for an open side."
             )
         return corner
-
-    def _source(self, X: Any, sample_weight: Any, batch: int = 0) -> Source:
-        """Check training rows, of which batch 0 sets the columns."""
-        if is_dask(X):
-            from .distributed import dask_source
-
-            return dask_source(self, X, sample_weight, batch)
-        # These types stay as they are, so that a large array is not copied.
-        types = [np.float64, np.float32, np.int64, np.int32, np.int16, np.uint8]
-        X = validate_data(self, X, dtype=types, reset=batch == 0)
-        return Table(X, check_sample_weight(sample_weight, len(X)), (batch, 0))

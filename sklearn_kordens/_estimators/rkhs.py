@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_array, validate_data
 
+from .._frames.schema import Schema
 from .._model.table import Table
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
@@ -16,7 +17,7 @@ from .._runtime.arrays import Floats
 from .._utils.domain import Domain
 from .._utils.validation import check_count, check_positive, check_weights
 from .base import BaseDensity
-from .checks import check_n_jobs, check_sample_weight, is_word
+from .checks import check_n_jobs, check_sample_weight, gathered, is_word
 from .columns import check_domain, check_width
 
 #: The solve holds several N×N matrices, of half a gigabyte each at this limit.
@@ -127,9 +128,10 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         RKHSDensity
             This estimator. If the call fails, it is left as it was.
         """
+        X, sample_weight = gathered(X, sample_weight)
         with self._all_or_nothing():
-            rows = validate_data(self, X, dtype=[np.float64, np.float32])
-            table = Table(rows, check_sample_weight(sample_weight, len(rows)), (0, 0))
+            rows = validate_data(self, X)
+            table = Table(rows, check_sample_weight(sample_weight, len(rows)))
             self._model = fit_rkhs(table, self._settings())
         return self
 
@@ -165,7 +167,7 @@ class RKHSDensity(BaseDensity[RKHSModel]):
             )
         if isinstance(self.lam, str) and self.lam != "auto":
             raise ValueError(f"lam must be 'auto' or numeric; got {self.lam!r}.")
-        domain = check_domain(False, self.bounds, n_columns, names)
+        domain = check_domain(False, self.bounds, Schema.numeric(n_columns), names)
         return Settings(
             domain,
             None if isinstance(self.kernel, str) else _detached(self.kernel),

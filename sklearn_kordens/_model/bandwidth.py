@@ -1,103 +1,92 @@
-"""A fit that follows a KDE, and measures how closely."""
+"""A bandwidth: the Gaussian KDE that it describes, and how closely a fit follows that."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp, ndtri
 
+from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats
-from .._runtime.progress import Progress
-from .._utils.domain import Domain
-from .._warp.cells import MOST_CELLS, cell_warp
-from .._warp.margin_fit import constant_width
-from .._warp.warp import MixtureWarp, Warp
-from .model import Model
-from .preparation import Preparation, plan_preparation
-from .smoothing import Smoothing, rule_of_thumb
+from .._runtime.threads import blocks
+from .._utils.domain import Domain, constant_width
+from .._utils.normal import LOG_ROOT_TWO_PI
+from .._utils.weights import effective_size
+from .preparation import Rows
 from .table import Sample
 
-# In total variation: close enough to stop; far enough to tell the user; and so far that
-# more draws would not help.
-_CLOSE, _FAR, _HOPELESS = 0.04, 0.1, 0.25
-# Draws from the KDE in the first fit. Each further fit takes four times as many, and
-# is made only if the best so far is further away than its entry here.
-_FIRST_DRAWS, _RETRIES = 2**13, (_CLOSE, 0.8 * _FAR)
-# With few columns every attempt is made. With some, more draws close only a small gap,
-# so there is one retry, to get within `_FAR`. With more there is none.
-_FEW_COLUMNS, _SOME_COLUMNS = 2, 6
+#: The linear estimate is fitted to at least so many draws from the KDE.
+FEWEST_DRAWS = 2**15
+# The user is told of this distance in total variation.
+_FAR = 0.1
 # Points at which the two are compared, which puts the distance within about 0.01.
 _PROBES = 512
 
 
-def follow_kde(
-    fit: Callable[[Sample, Preparation, Warp | None], Model],
-    sample: Sample,
-    domain: Domain,
-    warp: Warp | None,
-    bandwidth: Floats | str,
-    kernel: str,
-    progress: Progress,
-) -> Model:
-    """Fit more and more draws from the KDE, for as long as that may bring it closer.
+def rule_of_thumb(rule: str, sample: Sample, domain: Domain) -> Floats:
+    """Scott's or Silverman's bandwidth for each column."""
+    X, weights = domain.wrap(sample.X), sample.block.weights
+    size, n_columns = effective_size(weights) * sample.n_all_rows / len(X), X.shape[1]
+    size *= 1 if rule == "scott" else (n_columns + 2) / 4
+    gaps = X - np.average(X, axis=0, weights=weights)
+    deviations = np.sqrt(np.average(gaps**2, axis=0, weights=weights))
+    for j in np.flatnonzero(np.ptp(X, axis=0) == 0):
+        deviations[j] = constant_width(X[0, j], domain.high[j] - domain.low[j])
+    return size ** (-1 / (n_columns + 4)) * deviations
 
-    With no `warp` given, one is learnt, and for a narrow KDE one is built from cells.
+
+def with_noise(
+    rows: Rows, bandwidth: Floats | None, domain: Domain, fewest: int
+) -> Rows:
+    """Draws from the KDE of the rows, which are copied if they are fewer than `fewest`.
+
+    The copies are a power of two, so that each row's noise is a balanced set of points.
     """
-    if isinstance(bandwidth, str):
-        bandwidth = _by_rule(bandwidth, sample, domain)
-    if sample.is_everything:
-        sample = sample.without_copies()
-    preparation = plan_preparation(sample, domain, undo_rounding=False)
-    few, tries = len(bandwidth) <= _FEW_COLUMNS, []
+    if bandwidth is None or not len(rows.X):
+        return rows
+    copies = 2 ** int(np.ceil(np.log2(max(fewest / len(rows.X), 1))))
+    size, rng = copies * len(rows.X), np.random.default_rng(0)
+    noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
+    X, order = (
+        domain.fold(np.repeat(rows.X, copies, axis=0) + noise),
+        rng.permutation(size),
+    )
+    return Rows(
+        X[order], np.repeat(rows.weights / copies, copies)[order], rng.random(size)
+    )
 
-    def attempt(smoothing: Smoothing, warp: Warp | None) -> float:
-        model = fit(sample, replace(preparation, smoothing=smoothing), warp)
-        tries.append((_distance(model, smoothing, sample), model))
-        progress.say(f"bandwidth: {tries[-1][0]:.3f} from the KDE in total variation")
-        return min(distance for distance, _ in tries)
 
-    smoothing = Smoothing(kernel, bandwidth, _FIRST_DRAWS)
-    distance = attempt(smoothing, warp)
-    retries = _RETRIES if few else (_FAR,) * (len(bandwidth) <= _SOME_COLUMNS)
-    if few and warp is None and distance > _RETRIES[-1]:
-        X, weights = preparation.in_order(domain.wrap(sample.X), sample.fair_weights)
-        distance = attempt(
-            smoothing, cell_warp(domain, X, weights, smoothing.deviations)
-        )
-        retries = (_RETRIES[-1],) * len(retries)
-    for bar in retries:
-        smoothing = replace(smoothing, n_draws=4 * smoothing.n_draws)
-        if bar < distance < _HOPELESS and smoothing.copies(sample.n_all_rows) > 1:
-            distance = attempt(smoothing, warp)
-    distance, model = min(tries, key=lambda pair: pair[0])
-    if few and isinstance(model.warp, MixtureWarp):
-        mixture = replace(model.warp.mixture, room=MOST_CELLS)
-        model = replace(model, warp=replace(model.warp, mixture=mixture))
+def warn_if_far(
+    log_pdf: Callable[[Floats], Floats], rows: Rows, bandwidth: Floats, domain: Domain
+) -> None:
+    """The total variation is the mean of (1 − pdf/KDE)₊ over draws from the KDE."""
+    shares = rows.weights / rows.weights.sum()
+    chosen = np.random.default_rng(0).choice(len(shares), _PROBES, p=shares)
+    noise = ndtri(sobol_points(len(bandwidth), _PROBES)) * bandwidth
+    probes = domain.fold(rows.X[chosen] + noise)
+    gaps = log_pdf(probes) - _log_kde(probes, rows.X, shares, bandwidth, domain)
+    distance = np.mean(1 - np.exp(np.minimum(gaps, 0)))
     if distance > _FAR:
         warnings.warn(
             "The fit cannot follow a KDE of this bandwidth: it is smoother, and about "
-            f"{distance:.2f} away in total variation. Widen the bandwidth, or use "
-            "KorobovDensity() without one. For that very KDE, use scikit-learn's.",
+            f"{distance:.2f} away in total variation. Widen the bandwidth, or leave it "
+            "out. For that very KDE, use KernelDensity.",
             UserWarning,
-            stacklevel=4,
+            stacklevel=6,
         )
-    return model
 
 
-def _by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
-    X, shares = domain.wrap(sample.X), sample.fair_weights / sample.fair_weights.sum()
-    n_rows = sample.n_all_rows / len(X) / (shares @ shares)
-    deviations = np.sqrt(shares @ (X - shares @ X) ** 2)
-    for j in np.flatnonzero(np.ptp(X, axis=0) == 0):
-        deviations[j] = constant_width(X[0, j], domain.high[j] - domain.low[j])
-    return rule_of_thumb(rule, n_rows, X.shape[1]) * deviations
-
-
-def _distance(model: Model, smoothing: Smoothing, sample: Sample) -> float:
-    """Total variation, as the mean of (1 − pdf/KDE)₊ over draws from the KDE."""
-    domain, weights = model.warp.domain, sample.fair_weights
-    X, weights = model.preparation.in_order(domain.wrap(sample.X), weights)
-    chosen = np.random.default_rng(0).choice(len(X), _PROBES, p=weights / weights.sum())
-    probes = domain.fold(X[chosen] + smoothing.noise(_PROBES))
-    gaps = model.log_pdf(probes) - smoothing.log_kde(probes, X, weights, domain)
-    return float(np.mean(1 - np.exp(np.minimum(gaps, 0))))
+def _log_kde(
+    queries: Floats, X: Floats, shares: Floats, bandwidth: Floats, domain: Domain
+) -> Floats:
+    """The exact KDE, but for what walls reflect and what laps a circle."""
+    periods, logs = np.where(domain.periodic, domain.high - domain.low, 0), []
+    for some in blocks(len(queries), 2**16 // len(X) + 1):
+        squares = np.zeros((some.stop - some.start, len(X)))
+        for j, period in enumerate(periods):
+            gaps = queries[some, j, None] - X[:, j]
+            if period:
+                gaps -= np.rint(gaps / period) * period
+            squares += (gaps / bandwidth[j]) ** 2
+        logs.append(logsumexp(-squares / 2, b=shares, axis=1))
+    return np.concatenate(logs) - (np.log(bandwidth) + LOG_ROOT_TWO_PI).sum()

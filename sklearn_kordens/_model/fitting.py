@@ -1,126 +1,197 @@
-"""The steps of a fit. A bounded sample makes the choices; all rows make the sums."""
+"""The steps of a fit. A bounded sample makes the choices, and all rows make the sums."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
-from .._cube.estimate import fit_estimate
-from .._cube.positivity import PositivePart
-from .._cube.selection import KernelSettings, choose_design
-from .._runtime.arrays import Floats
+import numpy as np
+
+from .._cube.design import CubeRows, Design, Totals
+from .._cube.estimate import Estimate, fit_estimate
+from .._cube.positivity import CHOOSING_POINTS, PositivePart
+from .._cube.selection import choose_design
+from .._mixture.em import Statistics
+from .._mixture.mixture import Mixture
+from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
-from .._runtime.progress import Progress
-from .._utils.domain import Domain
+from .._utils.weights import effective_size, least_gain
+from .._warp.kde import kde_warp
+from .._warp.marginal_fit import TrainingRows
+from .._warp.marginals import Marginals
 from .._warp.warp import UniformWarp, Warp
 from .._warp.warp_fit import fit_warp
-from .bandwidth import follow_kde
+from .bandwidth import FEWEST_DRAWS, rule_of_thumb, warn_if_far, with_noise
 from .model import Model
-from .preparation import Preparation, plan_preparation
-from .summing import Summer, warped
-from .table import Sample, Source
+from .passes import Accumulator, kernel_sums, mixture_statistics, on_cube
+from .preparation import Preparation, Rows, plan_preparation
+from .settings import Settings
+from .table import Sample, Source, empty_column
 
-# The sample has at most this many rows and values. When only the positive part is left
-# to choose, a small one does.
-_SAMPLE_ROWS, _SAMPLE_VALUES, _SMALL_SAMPLE = 2**17, 2**21, 2**12
+# The most rows and values in memory: for the mixture, and for the kernel's choices.
+_MIXTURE_SAMPLE, _KERNEL_SAMPLE = (2**20, 2**22), (2**17, 2**21)
+# Under a large mixture, the kernel's choices take only the rows that are transformed in
+# about this many seconds. Such a mixture leaves it little to find.
+_TRANSFORM_SECONDS = 0.5
 
 
-@dataclass(frozen=True, eq=False)
-class Settings:
-    """An estimator's parameters, checked and resolved for some columns."""
-
-    domain: Domain
-    kernel: KernelSettings
-    warp: bool = True
-    bandwidth: Floats | str | None = None
-    bandwidth_kernel: str = "gaussian"
-    n_jobs: int | None = None
-
-    @property
-    def is_automatic(self) -> bool:
-        return self.warp or self.kernel.lam is None or not self.kernel.fixes_design
-
-    @property
-    def sample_size(self) -> int:
-        if not self.is_automatic and self.bandwidth is None:
-            return _SMALL_SAMPLE
-        return min(_SAMPLE_ROWS, _SAMPLE_VALUES // len(self.domain.low))
+def sample_size(settings: Settings) -> int:
+    if settings.only_sums and settings.kernel.lam and settings.bandwidth is None:
+        return CHOOSING_POINTS
+    rows, values = _MIXTURE_SAMPLE if settings.learns_mixture else _KERNEL_SAMPLE
+    return min(rows, values // len(settings.n_levels))
 
 
 @one_blas_thread()
-def fit_model(source: Source, settings: Settings, progress: Progress) -> Model:
-    sample = source.sample(settings.sample_size)
-    settings.domain.check(sample.X)
-    domain = (
-        settings.domain.turned_away_from(sample.X) if settings.warp else settings.domain
+def fit_model(source: Source, settings: Settings) -> Model:
+    sample, domain = source.sample(sample_size(settings)), settings.domain
+    for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
+        raise empty_column(settings.names[j])
+    domain.check(sample.X)
+    if settings.warp:
+        domain = domain.turned_away_from(sample.X)
+    chooses = not (settings.only_sums and settings.kernel.lam)
+    preparation = plan_preparation(
+        *(sample, domain, settings.n_levels, settings.declarations),
+        undo_rounding=chooses and settings.bandwidth is None,
     )
+    rows, bandwidth = preparation.apply_to_sample(sample), settings.bandwidth
+    if isinstance(bandwidth, str):
+        bandwidth = rule_of_thumb(bandwidth, sample, domain)
 
-    def fit(sample: Sample, preparation: Preparation, warp: Warp | None) -> Model:
-        return _fit_prepared(source, sample, preparation, warp, settings, progress)
-
-    warp = None if settings.warp else UniformWarp(domain)
-    if settings.bandwidth is None:
-        preparation = plan_preparation(
-            sample, domain, undo_rounding=settings.is_automatic
-        )
-        return fit(sample, preparation, warp)
-    kde = settings.bandwidth, settings.bandwidth_kernel
-    return follow_kde(fit, sample, domain, warp, *kde, progress)
-
-
-@one_blas_thread()
-def update_model(
-    model: Model, source: Source, settings: Settings, progress: Progress
-) -> Model:
-    """The model with more rows in its sums. Only λ and the positive part may change."""
-    design, n_jobs = model.estimate.design, settings.n_jobs
-    sample = source.sample(_SMALL_SAMPLE)
-    rows, _ = model.preparation.apply_to_sample(sample, model.n_batches)
-    cube = rows.on_cube(warped(model.warp, rows.X, n_jobs))
-    if sample.is_everything:
-        totals = model.totals + design.totals(cube, n_jobs)
-    else:
-        summer = Summer(
-            model.preparation, model.warp, design, sample.n_all_rows, n_jobs, progress
-        )
-        totals = model.totals + source.add_up(summer)
-    estimate = fit_estimate(
-        design, totals, cube, settings.kernel.lam, model.estimate.positive, n_jobs
+    warp: Warp = UniformWarp(domain)
+    if settings.learns_mixture:
+        warp = _learn_warp(source, sample, rows, preparation, settings)
+    elif settings.warp and bandwidth is not None:
+        warp = kde_warp(domain, rows.X, rows.weights, bandwidth)
+    estimate, totals = fit_linear(
+        source, sample, rows, preparation, warp, bandwidth, settings
     )
-    return replace(
-        model, estimate=estimate, totals=totals, n_batches=model.n_batches + 1
+    model = Model(
+        settings.domain,
+        warp,
+        estimate,
+        preparation,
+        bandwidth,
+        totals,
+        max(sample.n_all_rows, len(rows.X)),
+        sample.total_weight,
     )
-
-
-def _fit_prepared(
-    source: Source,
-    sample: Sample,
-    preparation: Preparation,
-    warp: Warp | None,
-    settings: Settings,
-    progress: Progress,
-) -> Model:
-    """The fit under a given warp, or under the one that it learns."""
-    domain, n_jobs = preparation.domain, settings.n_jobs
-    rows, worth = preparation.apply_to_sample(sample)
-    if warp is None:
-        weights = rows.weights / rows.weights.sum() * worth
-        warp = fit_warp(domain, rows.X, weights, rows.groups, n_jobs, progress)
-    cube = rows.on_cube(warped(warp, rows.X, n_jobs))
-    n_rows = worth * sample.n_all_rows / len(sample.X)
-    design = choose_design(
-        cube, n_rows, ~domain.periodic, warp.tied, settings.kernel, n_jobs, progress
-    )
-
-    if sample.is_everything:
-        totals = design.totals(cube, n_jobs)
-    else:
-        summer = Summer(preparation, warp, design, sample.n_all_rows, n_jobs, progress)
-        if settings.warp:
-            totals = summer.binned_if_accurate(source, rows, cube, settings.kernel.lam)
-        else:
-            totals = source.add_up(summer)
-    estimate = fit_estimate(
-        design, totals, cube, settings.kernel.lam, PositivePart(), n_jobs
-    )
-    progress.say(
+    if bandwidth is not None:
+        warn_if_far(model.log_pdf, rows, bandwidth, domain)
+    design = estimate.design
+    settings.progress.say(
         f"done: alpha={design.alpha:g}, N={design.n_lattice}, lam={estimate.lam:.2g}"
     )
-    return Model(settings.domain, warp, estimate, preparation, totals, n_batches=1)
+    return model
+
+
+def _learn_warp(
+    source: Source,
+    sample: Sample,
+    rows: Rows,
+    preparation: Preparation,
+    settings: Settings,
+) -> Warp:
+    def all_rows(
+        marginals: Marginals,
+        columns: Ints,
+        mixtures: list[Mixture],
+        with_first_fold: bool,
+    ) -> list[Statistics]:
+        step = partial(
+            mixture_statistics, marginals, columns, mixtures, with_first_fold
+        )
+        return list(source.add_up(Accumulator(step, "warp", preparation, settings)))
+
+    weights = rows.weights / rows.weights.sum() * round(effective_size(rows.weights), 6)
+    data = TrainingRows(
+        *(rows.X, weights, rows.keys, bool(len(preparation.group_edges))),
+        *(preparation.domain, settings.n_levels, preparation.atoms),
+    )
+    share = len(sample.X) / sample.n_all_rows
+    return fit_warp(data, share, all_rows, settings.n_jobs, settings.progress)
+
+
+def fit_linear(
+    source: Source,
+    sample: Sample,
+    rows: Rows,
+    preparation: Preparation,
+    warp: Warp,
+    bandwidth: Floats | None,
+    settings: Settings,
+) -> tuple[Estimate, Totals]:
+    """The paper's estimate on the warp's cube, and the kernel sums behind it."""
+    n_jobs, kernel = settings.n_jobs, settings.kernel
+    rows = with_noise(rows, bandwidth, warp.domain, FEWEST_DRAWS)
+    n_rows = effective_size(rows.weights) * sample.n_all_rows / len(sample.X)
+    most = min(_KERNEL_SAMPLE[0], _KERNEL_SAMPLE[1] // rows.X.shape[1])
+    affordable = max(
+        int(_TRANSFORM_SECONDS / warp.seconds_per_row), CHOOSING_POINTS // 2
+    )
+    cube = on_cube(warp, rows.take(slice(min(most, affordable))), n_jobs)
+    design = choose_design(
+        *(cube, n_rows, ~warp.domain.periodic, warp.continuous, warp.dependent),
+        *(kernel, n_jobs, settings.progress),
+    )
+
+    totals, size = design.totals(cube, n_jobs), cube.n_effective
+    if len(cube) == affordable < len(rows.X) and kernel.lam is None:
+        estimate = solve(warp, design, totals, cube, size, PositivePart(), settings)
+        if estimate.is_constant:
+            return estimate, totals
+    if sample.n_all_rows > min(most, len(sample.X)):
+        step = partial(kernel_sums, warp, design, bandwidth)
+        totals = source.add_up(Accumulator(step, "sums", preparation, settings))
+    elif len(cube) < len(rows.X):
+        totals += design.totals(
+            on_cube(warp, rows.take(slice(len(cube), None)), n_jobs), n_jobs
+        )
+    return solve(warp, design, totals, cube, n_rows, PositivePart(), settings), totals
+
+
+def solve(
+    warp: Warp,
+    design: Design,
+    totals: Totals,
+    cube: CubeRows,
+    n_rows: float,
+    positive: PositivePart,
+    settings: Settings,
+) -> Estimate:
+    """Under a mixture the estimate costs every query its CDFs, so it has to pay. It must
+    also beat the mixture's optimism, which it would take for structure."""
+    bar = least_gain(n_rows) + warp.optimism if warp.n_components > 1 else 0.0
+    return fit_estimate(
+        design, totals, cube, settings.kernel.lam, positive, bar, settings.n_jobs
+    )
+
+
+@one_blas_thread()
+def add_to_sums(
+    model: Model, source: Source, sample: Sample, settings: Settings
+) -> Model:
+    """The model with more rows in its kernel sums. Its warp and design stay."""
+    warp, design, preparation = model.warp, model.estimate.design, model.preparation
+    rows = preparation.apply_to_sample(sample)
+    n_rows = model.n_rows + sample.n_all_rows
+    rows = with_noise(
+        rows, model.bandwidth, warp.domain, FEWEST_DRAWS * len(rows.X) // n_rows
+    )
+    cube = on_cube(warp, rows, settings.n_jobs)
+    if sample.is_everything:
+        totals = model.totals + design.totals(cube, settings.n_jobs)
+    else:
+        step = partial(kernel_sums, warp, design, model.bandwidth)
+        totals = model.totals + source.add_up(
+            Accumulator(step, "sums", preparation, settings)
+        )
+    estimate = solve(
+        warp, design, totals, cube, n_rows, model.estimate.positive, settings
+    )
+    return replace(
+        model,
+        estimate=estimate,
+        totals=totals,
+        n_rows=n_rows,
+        total_weight=model.total_weight + sample.total_weight,
+    )

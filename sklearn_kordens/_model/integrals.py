@@ -1,51 +1,104 @@
-"""Marginal densities and probabilities of boxes.
+"""Marginal densities, probabilities of boxes, and ∫f².
 
-The warp draws the free columns one by one, each from its law on its side of the box
-given the columns before it, as in Genz's method for normal probabilities. The cost of
-a point is that of a query, whatever the number of columns.
+An integral of f = reference · v is the reference's, times the mean of v under the
+reference given the evidence. Where the first has a closed form and v is 1, that is all.
+Randomised Sobol' points cover what is left.
 """
 
 import numpy as np
 
 from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
-from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.threads import map_rows
-from .._warp.warp import Boxes
-from .model import INVERSE_COST, Model
+from .._mixture.sampling import Evidence
+from .._runtime.arrays import Floats, Ints
+from .._runtime.threads import blocks, in_threads, map_rows
+from .._warp.warp import UniformWarp
+from .density import Density
 
 # The relative standard error aimed for, and the fewest and most points to use.
-_ONE_COLUMN, _FEW, _MANY = (
-    (2e-4, 2**7, 2**14),
-    (2e-3, 2**10, 2**17),
-    (1e-2, 2**10, 2**15),
-)
+_ONE_COLUMN, _FEW, _MANY = (2e-4, 2**8, 2**15), (2e-3, 2**8, 2**17), (1e-2, 2**8, 2**15)
+_NORM_FEW, _NORM_MANY = (2e-4, 2**12, 2**19), (5e-3, 2**12, 2**15)
 # The user is told of a standard error this many times the aim.
-_TOLERATED = 3
+_TOLERATED, _NORM_TOLERATED = 3, 5
+# Missing labels are summed over if they have at most so many combinations, or are one.
+_MOST_COMBINATIONS = 64
 
 
-def log_marginal(model: Model, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
-    """The log density of some columns, whose values X holds."""
-    domain = model.warp.domain
-    drawn = ~np.isin(np.arange(len(domain.low)), features)
-    low, high = np.tile(domain.low, (len(X), 1)), np.tile(domain.high, (len(X), 1))
-    low[:, features] = X
-    if not drawn.any():
-        return model.log_pdf(low, n_jobs)
-    low[:, drawn] = np.clip(0, domain.low, domain.high)[drawn]
-    rows = domain.wrap(low)
-    inside = domain.contains(rows)
-    low, high = np.where(drawn, domain.low, rows), np.where(drawn, high, rows)
-    logs = np.full(len(X), -np.inf)
-    logs[inside] = _log_integrals(model, low[inside], high[inside], drawn, n_jobs)
-    return logs
+def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
+    """For each row, log ∫f over the columns that are not given, within their intervals.
+    The evidence must lie in the warp's domain."""
+    warp, n_columns = density.warp, len(known.low)
+    few = _ONE_COLUMN if n_columns == 1 else _FEW
+    rtol, fewest, most = few if n_columns <= FEW_COLUMNS else _MANY
+    n_rows, (known, owners) = known.low.shape[1], _each_label(density, known)
+
+    def block(some: Ints, inner_jobs: int | None) -> tuple[Floats, Floats]:
+        own = known.at(..., some)
+        conditional = warp.condition(own)
+        logs, errors = conditional.log_marginal.copy(), np.zeros(len(some))
+        complete = own.given.all(axis=0)
+        if complete.any():
+            logs[complete] += density.log_ratio(own.low.T[complete])
+        closed = complete | conditional.exact & density.estimate.is_constant
+        rows = np.flatnonzero(~closed)
+
+        def integrand(which: Ints, points: Floats) -> Floats:
+            levels = np.tile(points.T, len(which))
+            X, log_weights = conditional.draw(
+                np.repeat(rows[which], len(points)), levels
+            )
+            return log_weights + density.log_ratio(X, inner_jobs)
+
+        logs[rows], errors[rows] = log_means(
+            integrand, len(rows), warp.n_uniforms, fewest=fewest, most=most, rtol=rtol
+        )
+        return logs, errors
+
+    parts = alike(density, known)
+    inner_jobs = n_jobs if len(parts) == 1 else 1
+    seconds = len(owners) * warp.seconds_per_row * 10
+    found = in_threads(
+        lambda some: block(some, inner_jobs), parts, n_jobs=n_jobs, seconds=seconds
+    )
+    logs, errors = np.empty((2, len(owners)))
+    for some, results in zip(parts, found, strict=True):
+        logs[some], errors[some] = results
+    totals = np.full(n_rows, -np.inf)
+    np.logaddexp.at(totals, owners, logs)
+    shares = np.exp(logs - np.nan_to_num(totals, neginf=0)[owners])
+    warn_if_rough(np.bincount(owners, shares * errors, n_rows), _TOLERATED * rtol)
+    return totals
 
 
-def box_probabilities(
-    model: Model, low: Floats, high: Floats, n_jobs: int | None
-) -> Floats:
-    """A periodic side runs upward from `low` to `high`, across the seam if need be."""
-    given, domain = model.domain, model.warp.domain
+def alike(density: Density, known: Evidence) -> list[Ints]:
+    """The rows in blocks that the warp can condition at once, with like gaps together."""
+    order = np.lexsort([*known.free, known.free.sum(axis=0)])
+    return [order[some] for some in blocks(len(order), density.warp.rows_at_once)]
+
+
+def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
+    """The rows with each level of their missing labels, and the row that each came from."""
+    sizes, owners = density.warp.summed_levels[:, None], np.arange(known.low.shape[1])
+    summed = known.free & (sizes > 0)
+    combinations = np.where(summed, sizes, 1).prod(axis=0, dtype=float)
+    summed &= (combinations <= _MOST_COMBINATIONS) | (summed.sum(axis=0) == 1)
+    for j in np.flatnonzero(summed.any(axis=1)):
+        copies = np.where(summed[j, owners], sizes[j], 1)
+        rows = np.repeat(np.arange(len(owners)), copies)
+        known, owners = known.at(..., rows), owners[rows]
+        codes = np.arange(len(rows)) - (np.cumsum(copies) - copies)[rows]
+        for ends in known:
+            np.copyto(ends[j], codes, where=summed[j, owners])
+    return known, owners
+
+
+def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Floats]:
+    """Corners (n_boxes, n_columns) as evidence, and which boxes are not empty.
+
+    A periodic side runs upward from `low` to `high`, across the seam if need be.
+    """
+    given, domain = density.domain, density.warp.domain
     low, high = low.copy(), high.copy()
+    whole = (low <= domain.low) & (high >= domain.high)
     for j in np.flatnonzero(domain.periodic):
         period = given.high[j] - given.low[j]
         start = np.where(np.isinf(low[:, j]), given.low[j], low[:, j])
@@ -54,39 +107,46 @@ def box_probabilities(
         laps = (length < 0) | (open_ended & (length > period))
         length = np.minimum(np.where(laps, length % period, length), period)
         low[:, j] = domain.low[j] + (start - domain.low[j]) % period
-        high[:, j] = low[:, j] + length
+        high[:, j], whole[:, j] = low[:, j] + length, length == period
     low, high = (
-        np.where(domain.periodic, end, domain.clip(end)) for end in (low, high)
+        np.maximum(low, domain.low),
+        np.minimum(high, np.where(domain.periodic, np.inf, domain.high)),
     )
+    # A side of no length holds probability only where a value does.
+    points = low == high
+    high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
     filled = (low < high).all(axis=1)
-    drawn = np.ones(len(domain.low), bool)
-    chances = np.zeros(len(low))
-    chances[filled] = np.exp(
-        _log_integrals(model, low[filled], high[filled], drawn, n_jobs)
+    return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
+
+
+def log_squared_norm(density: Density, raw: bool, n_jobs: int | None) -> float:
+    """log ∫f², which is the mean of f · v over draws from the reference."""
+    estimate, warp = density.estimate, density.warp
+    rtol, fewest, most = (
+        _NORM_FEW if len(density.domain.low) <= FEW_COLUMNS else _NORM_MANY
     )
-    return np.minimum(chances, 1)
+    if isinstance(warp, UniformWarp) and density.domain.periodic.all():
+        norm = (
+            estimate.raw_squared_norm
+            if raw
+            else estimate.squared_norm(rtol, most, n_jobs)
+        )
+        return warp.log_height + np.log(norm)
 
+    def block(points: Floats) -> Floats:
+        X = warp.sample(points.T)
+        if not raw or estimate.is_constant:
+            log_reference, log_ratio = density.log_terms(X)
+            return log_reference + 2 * log_ratio
+        cube, log_reference = warp.to_cube(X)
+        with np.errstate(divide="ignore"):
+            return log_reference + np.log(estimate.raw(cube) ** 2)
 
-def _log_integrals(
-    model: Model, low: Floats, high: Floats, drawn: Bools, n_jobs: int | None
-) -> Floats:
-    def integrand(which: Ints, points: Floats) -> Floats:
-        def block(pairs: Ints) -> Floats:
-            box, point = which[pairs // len(points)], pairs % len(points)
-            levels = np.zeros((len(pairs), len(drawn)))
-            levels[:, drawn] = points[point]
-            cube, log_weight = model.warp.fill(
-                Boxes(low[box], high[box], drawn), levels
-            )
-            return log_weight + np.log(model.estimate.pdf(cube))
+    def integrand(_: Ints, points: Floats) -> Floats:
+        return map_rows(block, points, density.seconds_per_row, n_jobs)
 
-        pairs = np.arange(len(which) * len(points))
-        return map_rows(block, pairs, INVERSE_COST * model.seconds_per_row, n_jobs)
-
-    few = _ONE_COLUMN if len(drawn) == 1 else _FEW
-    rtol, fewest, most = few if len(drawn) <= FEW_COLUMNS else _MANY
     logs, errors = log_means(
-        integrand, len(low), int(drawn.sum()), fewest=fewest, most=most, rtol=rtol
+        integrand, 1, warp.n_uniforms, fewest=fewest, most=most, rtol=rtol
     )
-    warn_if_rough(errors, _TOLERATED * rtol)
-    return logs
+    warn_if_rough(errors, _NORM_TOLERATED * rtol)
+    return float(logs[0])

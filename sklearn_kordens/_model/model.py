@@ -1,116 +1,92 @@
-"""A fitted density in the data's units: a warp, and an estimate on its cube."""
+"""The fitted model, and its answers for rows that may lack some values.
+
+NaN is a missing value, and `UNSEEN` the code of a label that the fit has not met.
+"""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._cube.design import Totals
-from .._cube.estimate import Estimate
-from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
-from .._runtime.arrays import Floats, Ints
+from .._frames.column import UNSEEN
+from .._mixture.sampling import Evidence
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
-from .._runtime.threads import map_rows
-from .._utils.domain import Domain
-from .._warp.warp import UniformWarp, Warp
+from .._warp.discrete_fit import unseen_probability
+from . import draws, integrals
+from .density import Density
 from .preparation import Preparation
-
-# ∫f² is taken to this relative standard error, with at most this many points.
-_NORM_FEW, _NORM_MANY = (2e-4, 2**19), (5e-3, 2**15)
-# The user is told of a standard error this many times the aim.
-_TOLERATED = 5
-# Inverting a warp takes about this many evaluations of it.
-INVERSE_COST = 10
 
 
 @saved_as("model")
 @dataclass(frozen=True, eq=False)
-class Model:
-    domain: Domain  # as the user gave it; the warp's may have its seams elsewhere
-    warp: Warp
-    estimate: Estimate
+class Model(Density):
     # What `partial_fit` carries on from.
     preparation: Preparation
+    bandwidth: Floats | None
     totals: Totals
-    n_batches: int
+    n_rows: int
+    total_weight: float
     _log_norms: dict[bool, float] = field(default_factory=dict, init=False)
 
-    @property
-    def seconds_per_row(self) -> float:
-        return (
-            self.warp.seconds_per_row + self.estimate.design.kernel_sums.seconds_per_row
-        )
-
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
-        def block(X: Floats) -> Floats:
-            cube, log_reference = self.to_cube(X)
-            return log_reference + np.log(self.estimate.pdf(cube))
-
-        return map_rows(block, X, self.seconds_per_row, n_jobs)
+        """What is missing is integrated out. So is an unseen label, at a price."""
+        n_unseen = self._unseen(X).sum(axis=1)
+        partial = np.isnan(X).any(axis=1) | (n_unseen > 0)
+        if not partial.any():
+            return self.log_complete(X, n_jobs)
+        logs = np.full(len(X), -np.inf)
+        if not partial.all():
+            logs[~partial] = self.log_complete(X[~partial], n_jobs)
+        rows = partial & self.domain.contains(X)
+        with one_blas_thread():
+            logs[rows] = integrals.log_integrals(self, self.evidence(X[rows]), n_jobs)
+        return logs + n_unseen * np.log(unseen_probability(self.n_rows))
 
     def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
-        def block(X: Floats) -> Floats:
-            cube, log_reference = self.to_cube(X)
-            return np.exp(log_reference) * self.estimate.raw(cube)
+        if self.estimate.is_constant:
+            return np.exp(self.log_pdf(X, n_jobs))
+        if np.isnan(X).any() or self._unseen(X).any():
+            raise ValueError(
+                "X contains NaN or an unseen label, where the linear estimate has no "
+                "value. Use pdf, which integrates them out."
+            )
+        return self.raw_complete(X, n_jobs)
 
-        return map_rows(block, X, self.seconds_per_row, n_jobs)
+    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        rows = np.full((len(X), len(self.domain.low)), np.nan)
+        rows[:, features] = X
+        return self.log_pdf(rows, n_jobs)
 
-    def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
-        """The warp, with a reference density of zero outside the domain."""
-        X = self.domain.wrap(X)
-        inside = self.domain.contains(X)
-        if inside.all():
-            return self.warp.to_cube(X)
-        cube, log_reference = self.warp.to_cube(self.domain.clip(X))
-        return cube, np.where(inside, log_reference, -np.inf)
+    @one_blas_thread()
+    def box_probabilities(
+        self, low: Floats, high: Floats, n_jobs: int | None
+    ) -> Floats:
+        boxes, filled = integrals.as_box(self, low, high)
+        chances = np.zeros(len(low))
+        for free in np.unique(boxes.free.T[filled], axis=0):
+            rows = filled & (free == boxes.free.T).all(axis=1)
+            logs = integrals.log_integrals(self, boxes.at(..., rows), n_jobs)
+            chances[rows] = 1 if free.all() else np.exp(logs)
+        return np.minimum(chances, 1)
 
     def sample(
         self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
     ) -> Floats:
-        cube = self.estimate.sample(n_samples, rng, n_jobs)
-        seconds = INVERSE_COST * self.warp.seconds_per_row
-        X = map_rows(lambda u: self.warp.from_cube(u)[0], cube, seconds, n_jobs)
-        return self.domain.wrap(X)
-
-    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
-        from .integrals import log_marginal
-
-        return log_marginal(self, X, features, n_jobs)
-
-    def box_probabilities(
-        self, low: Floats, high: Floats, n_jobs: int | None
-    ) -> Floats:
-        from .integrals import box_probabilities
-
-        return box_probabilities(self, low, high, n_jobs)
+        return draws.sample(self, n_samples, rng, n_jobs)
 
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
-        """log ∫f², which is the mean over the cube of f²/reference."""
         if raw not in self._log_norms:
-            self._log_norms[raw] = self._log_squared_norm(raw, n_jobs)
+            self._log_norms[raw] = integrals.log_squared_norm(self, raw, n_jobs)
         return self._log_norms[raw]
 
-    def _log_squared_norm(self, raw: bool, n_jobs: int | None) -> float:
-        estimate, warp = self.estimate, self.warp
-        n_columns = len(self.domain.low)
-        rtol, most = _NORM_FEW if n_columns <= FEW_COLUMNS else _NORM_MANY
-        if isinstance(warp, UniformWarp) and self.domain.periodic.all():
-            norm = (
-                estimate.raw_squared_norm
-                if raw
-                else estimate.squared_norm(rtol, most, n_jobs)
-            )
-            return warp.log_density + np.log(norm)
-
-        def block(cube: Floats) -> Floats:
-            values = estimate.raw(cube) if raw else estimate.pdf(cube)
-            with np.errstate(divide="ignore"):
-                return warp.from_cube(cube)[1] + 2 * np.log(np.abs(values))
-
-        def integrand(_: Ints, points: Floats) -> Floats:
-            return map_rows(block, points, INVERSE_COST * self.seconds_per_row, n_jobs)
-
-        logs, errors = log_means(
-            integrand, 1, n_columns, fewest=2**12, most=most, rtol=rtol
+    def evidence(self, X: Floats) -> Evidence:
+        """Rows as what they tell: nothing where a value is missing or a label unseen."""
+        X = np.where(
+            self._unseen(X), np.nan, self.warp.domain.wrap(self.domain.wrap(X))
         )
-        warn_if_rough(errors, _TOLERATED * rtol)
-        return float(logs[0])
+        return Evidence(X.T, X.T)
+
+    def _unseen(self, X: Floats) -> Bools:
+        return (X == UNSEEN) & self.warp.is_label

@@ -1,135 +1,199 @@
-"""What is done to training rows before the warp: wrapping, spreading and grouping."""
+"""What is done to training rows before the warp: merging, jitter, and folds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._cube.design import N_FOLDS, CubeRows
-from .._cube.quadrature import sobol_points
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
-from .._utils.domain import Domain
-from .._warp.margin_fit import constant_width
-from .rounding import find_rounding
-from .smoothing import Smoothing
-from .table import Sample
+from .._utils.domain import Domain, constant_width
+from .._utils.weights import effective_size
+from .._warp.discrete_fit import Atoms
+from .hashing import GOLDEN, RowHash, mix, to_unit
+from .table import Block, Sample, take
+from .ties import Declaration, Tally, find_atoms, rounding_step
 
-# Rows that agree to this share of the columns' spread count as equal. It is far above
-# rounding, so that a change of units moves no row to another group.
-_HASH_RESOLUTION = 1e-8
-_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2**64 over the golden ratio
+# Equal rows are separate observations if chance would give a row so many twins.
+_CHANCE_TWINS = 0.25
+# So are those of a heap: a row with so many times the count of 95% of the others.
+_HEAP = 10
+# Separate observations become at most so many rows, or as many as were given.
+_MOST_COPIES = 2**18
+# Groups are dealt evenly into so many parts, a multiple of every number of folds.
+_GROUP_PARTS = 48
 
 
 class Rows(NamedTuple):
-    """Prepared rows. Rows of one group are always held out together."""
+    """Prepared rows. Those with one key, between 0 and 1, are held out together."""
 
     X: Floats
     weights: Floats
-    groups: Ints
+    keys: Floats
+
+    def take(self, rows: slice | Bools) -> "Rows":
+        return Rows(self.X[rows], self.weights[rows], self.keys[rows])
 
     def on_cube(self, cube: Floats) -> CubeRows:
-        return CubeRows(cube, self.weights, self.groups & (N_FOLDS - 1))
+        return CubeRows(cube, self.weights, (self.keys * N_FOLDS).astype(np.int64))
+
+
+class _Distinct(NamedTuple):
+    """Rows with their copies merged. Whole-number weights count as copies."""
+
+    block: Block
+    counts: Floats
 
 
 @saved_as("preparation")
 @dataclass(frozen=True, eq=False)
 class Preparation:
-    """A row's group is a hash of its values, so neither order nor chunks affect it."""
-
     domain: Domain
-    hash_slopes: Floats
-    hash_offset: float
-    steps: Floats  # a rounded value is spread up to one step to either side
-    crowded: bool  # equal rows are separate observations
-    smoothing: Smoothing | None
+    row_hash: RowHash
+    steps: Floats  # a rounded value is jittered over a cell of this width
+    atoms: tuple[Atoms | None, ...]  # values that stay as they are
+    crowded: bool  # whether all equal rows are separate observations
+    group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
 
-    def apply(
-        self, X: Floats, weights: Floats, key: list[int], copies: int = 1
-    ) -> Rows:
-        """Prepare a block of rows. `key` seeds its noise."""
-        self.domain.check(X)
-        X = spread = self.domain.wrap(X)
-        if self.smoothing is not None:
-            weights = np.repeat(weights / copies, copies)
-            noise = self.smoothing.noise(len(weights))
-            X = spread = self.domain.fold(np.repeat(X, copies, axis=0) + noise)
-        elif self.steps.any():
-            # Triangular noise joins the counts at neighbouring values linearly.
-            shape = len(X), 2, X.shape[1]
-            if self.crowded:  # equal rows are in a run, and get balanced noise
-                levels = sobol_points(2 * X.shape[1], len(X)).reshape(shape)
-            else:
-                levels = np.random.default_rng([1, *key]).random(shape)
-            noise = levels[:, 0] - levels[:, 1]
-            spread = self.domain.fold(X + noise * self.steps)
-        hashes = self._hash(spread if self.crowded else X)
-        return Rows(spread, weights, (hashes >> np.uint64(24)).view(np.int64) & 0xFFFF)
+    def apply(self, block: Block, seed: list[int]) -> Rows:
+        """Prepare a block of rows, in which copies cannot be counted."""
+        self.domain.check(block.X)
+        X = self.domain.wrap(block.X)
+        hashes, separate = self.row_hash(X), self._separate(X)
+        copies = np.zeros(len(X), np.uint64)
+        if separate.any():
+            rng = np.random.default_rng([1, *seed])
+            copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * separate
+        return self._rows(block._replace(X=X), hashes, copies)
 
-    def apply_to_sample(self, sample: Sample, key: int = 0) -> tuple[Rows, float]:
-        """The sample in a random order that does not depend on the order given, and the
-        number of independent rows that it is worth."""
+    def apply_to_sample(self, sample: Sample) -> Rows:
+        """All the rows, in a random order that does not depend on the order given."""
         self.domain.check(sample.X)
-        X, weights = self.in_order(self.domain.wrap(sample.X), sample.fair_weights)
-        shares = weights / weights.sum()
-        worth, copies = 1 / (shares @ shares), 1
-        if self.smoothing is not None:
-            copies = self.smoothing.copies(sample.n_all_rows)
-        elif not self.crowded:
-            starts = first_of_equals(X)
-            X, weights = X[starts], np.add.reduceat(weights, starts)
-        rows = self.apply(X, weights, [key], copies)
-        if self.smoothing is not None or self.crowded:
-            order = np.random.default_rng(0).permutation(len(rows.X))
-            rows = Rows(rows.X[order], rows.weights[order], rows.groups[order])
-        return rows, round(min(worth * copies, len(rows.X)), 6)
+        block, counts = _merge(sample.block._replace(X=self.domain.wrap(sample.X)))
+        counts = np.where(self._separate(block.X), counts, 1)
+        copies = np.ceil(
+            counts * min(max(_MOST_COPIES, len(sample.X)) / counts.sum(), 1)
+        )
+        block = block._replace(weights=block.weights / copies)
 
-    def in_order(self, X: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        order = np.lexsort([weights, self._hash(X)])
-        return X.take(order, axis=0), weights[order]
+        # Rows with one hash are numbered, in an order that no label's name affects.
+        hashes, labels = self.row_hash(block.X), np.isinf(self.row_hash.widths)
+        rarity = [
+            _rarity(column, block.weights * copies) for column in block.X.T[labels]
+        ]
+        order = np.lexsort([*rarity, hashes])
+        order = np.repeat(order, copies[order].astype(np.int64))
+        hashes, places = hashes[order], np.arange(len(order))
+        starts = np.maximum.accumulate(
+            places * np.append(True, hashes[1:] != hashes[:-1])
+        )
+        numbers = (places - starts).astype(np.uint64)
+        shuffle = np.argsort(mix(hashes - numbers), kind="stable")
+        return self._rows(
+            take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
+        )
 
-    def _hash(self, X: Floats) -> NDArray[np.uint64]:
-        # A far outlier overflows, and may go to any group.
-        with np.errstate(over="ignore", invalid="ignore"):
-            line = np.full(len(X), -self.hash_offset)
-            for column, slope in zip(X.T, self.hash_slopes, strict=True):
-                line += column * slope
-            bits = line.astype(np.int64).view(np.uint64)
-        bits *= _ODD_MULTIPLIER
-        bits ^= bits >> np.uint64(32)
-        bits *= _ODD_MULTIPLIER
-        return bits
+    def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
+        """The copies of a row get evenly spread jitter, and independent folds."""
+        X, words = block.X, hashes + copies * GOLDEN
+        if self.steps.any():
+            X = X.copy()
+            multipliers = mix(
+                np.arange(1, X.shape[1] + 1, dtype=np.uint64)
+            ) | np.uint64(1)
+            for j in np.flatnonzero(self.steps):
+                jitter = (to_unit(words * multipliers[j]) - 0.5) * self.steps[j]
+                X[:, j] += jitter * ~self._is_atom(X, j)
+            X = self.domain.fold(X)
+        if block.groups is None or not len(self.group_edges):
+            return Rows(X, block.weights, to_unit(mix(words)))
+        places = to_unit(mix(block.groups))
+        keys = (self.group_edges.searchsorted(places) + places) / _GROUP_PARTS
+        return Rows(X, block.weights, np.minimum(keys, 1 - 1e-16))
 
+    def _is_atom(self, X: Floats, j: int) -> Bools:
+        atoms = self.atoms[j]
+        return (
+            np.zeros(len(X), bool) if atoms is None else np.isin(X[:, j], atoms.values)
+        )
 
-def first_of_equals(X: Floats) -> Ints:
-    """Where each run of equal rows starts."""
-    return np.flatnonzero(np.append(True, (X[1:] != X[:-1]).any(axis=1)))
+    def _separate(self, X: Floats) -> Bools:
+        """The rows whose copies are observations of their own, and no artefact."""
+        separate = np.ones(len(X), bool)
+        for j in np.flatnonzero(np.isfinite(self.row_hash.widths) & (not self.crowded)):
+            separate &= self._is_atom(X, j) | np.isnan(X[:, j])
+            if not separate.any():
+                break
+        return separate
 
 
 def plan_preparation(
-    sample: Sample, domain: Domain, undo_rounding: bool
+    sample: Sample,
+    domain: Domain,
+    n_levels: Ints,
+    declarations: tuple[Declaration, ...] | None,
+    undo_rounding: bool,
 ) -> Preparation:
-    X = domain.wrap(sample.X)
-    # Means of the middle half: robust, and no value of a training row.
-    ordered = np.sort(X, axis=0)
-    middle = ordered[len(X) // 4 : len(X) - len(X) // 4]
-    centre = middle.mean(axis=0)
-    spread = np.abs(ordered - centre).mean(axis=0) * (ordered[0] < ordered[-1])
-    spread = np.where(
-        middle[0] < middle[-1], np.abs(middle - centre).mean(axis=0), spread
-    )
-    for j in np.flatnonzero(spread == 0):
-        spread[j] = constant_width(centre[j], domain.high[j] - domain.low[j])
-    if not ((spread > 1e-290) & (spread < 1e290)).all():
-        raise ValueError(
-            "X has a column too large or too small for double precision. Rescale it."
-        )
-    unrelated = np.random.default_rng(0).uniform(1, 2, len(centre))
-    slopes = unrelated / _HASH_RESOLUTION / spread
-    plain = Preparation(domain, slopes, float(centre @ slopes), 0 * centre, False, None)
-    if not undo_rounding:
-        return plain
-    X, _ = plain.in_order(X, sample.weights)
-    steps, crowded = find_rounding(X[first_of_equals(X)], len(X), domain)
-    return replace(plain, steps=steps, crowded=crowded)
+    """With `declarations` the columns may have atoms, and the rows choose a warp."""
+    block, counts = _merge(sample.block._replace(X=domain.wrap(sample.X)))
+    X, numeric = block.X, n_levels == 0
+    # A warp is fitted again when rows come. Without one, any number more may follow.
+    n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
+    row_hash = RowHash.fit(X, n_rows, domain, numeric)
+    steps, atoms, crowded = np.zeros(len(numeric)), [None] * len(numeric), False
+    if undo_rounding:
+        twins = counts.sum()
+        for j, column in enumerate(X.T):
+            tally = Tally.of(column, counts)
+            if numeric[j] and len(tally.values) == 1:
+                steps[j] = constant_width(
+                    tally.values[0], domain.high[j] - domain.low[j]
+                )
+            elif numeric[j]:
+                steps[j] = rounding_step(Tally.of(column, counts * 0 + 1), counts.sum())
+            discrete = (
+                steps[j]
+                or not numeric[j]
+                or (
+                    declarations
+                    and isinstance(declarations[j], str)
+                    and declarations[j] == "all"
+                )
+            )
+            twins *= bool(discrete) / effective_size(tally.counts)
+        crowded = bool(twins >= _CHANCE_TWINS)
+    if declarations:
+        heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
+        observations = np.where(crowded | heaps, counts, 1)
+        for j in np.flatnonzero(numeric):
+            tally = Tally.of(X[:, j], observations)
+            atoms[j] = find_atoms(tally, steps[j], declarations[j], domain.periodic[j])
+    edges = np.empty(0)
+    if block.groups is not None and np.ptp(block.groups):
+        places = to_unit(mix(np.unique(block.groups)))
+        edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
+    return Preparation(domain, row_hash, steps, tuple(atoms), crowded, edges)
+
+
+def _merge(block: Block) -> _Distinct:
+    """The distinct rows, in lexicographic order."""
+    X, weights, groups = block
+    keys = [*([] if groups is None else [groups]), *X.T[::-1]]
+    order = np.argsort(X[:, 0], kind="stable")
+    if not (np.diff(X[order, 0]) > 0).all():
+        order = np.lexsort(keys)
+    differs = np.zeros(len(X) - 1, bool)
+    for key in keys:
+        before, after = key[order[:-1]], key[order[1:]]
+        differs |= (before != after) & ((before == before) | (after == after))
+    starts = np.flatnonzero(np.append(True, differs))
+    totals = np.add.reduceat(weights[order], starts)
+    whole = (weights == np.rint(weights)).all()
+    counts = totals if whole else np.diff(starts, append=len(X)).astype(float)
+    return _Distinct(take(block, order[starts])._replace(weights=totals), counts)
+
+
+def _rarity(labels: Floats, weights: Floats) -> Floats:
+    which = np.unique(labels, return_inverse=True)[1]
+    return -np.bincount(which, weights)[which]

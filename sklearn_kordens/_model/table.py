@@ -2,41 +2,60 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
-from typing import Protocol
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cube.design import Totals
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Bools, Floats, Ints, Words
+from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
+
+Sums = TypeVar("Sums")
 
 # Values read at once: 2 MB, so that the copies along the way stay in cache.
 _BLOCK_VALUES = 2**18
 
 
+class Block(NamedTuple):
+    X: Floats
+    weights: Floats
+    groups: Words | None  # a hash of each row's group
+
+
+@saved_as("sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows drawn by priority sampling (Duffield, Lund and Thorup), which can be merged.
+    """Rows drawn by priority sampling (Duffield, Lund and Thorup 2007), which merges.
 
     A row's priority is its weight over a uniform draw, and the highest are kept.
     """
 
     X: Floats
     weights: Floats
+    groups: Words | None
     priorities: Floats
     n_all_rows: int
     threshold: float = 0.0  # the highest priority that was left out
+
+    @classmethod
+    def of(cls, block: Block, rng: np.random.Generator) -> "Sample":
+        return cls(*block, block.weights / (1 - rng.random(len(block.X))), len(block.X))
 
     @property
     def is_everything(self) -> bool:
         return len(self.X) == self.n_all_rows
 
     @property
-    def fair_weights(self) -> Floats:
-        """Weights under which sums over the sample are unbiased."""
-        return np.maximum(self.weights, self.threshold)
+    def block(self) -> Block:
+        """The rows, with weights under which sums over them are unbiased."""
+        return Block(self.X, np.maximum(self.weights, self.threshold), self.groups)
+
+    @property
+    def total_weight(self) -> float:
+        """Of all the rows; an estimate if some were left out."""
+        factor = 1 if self.threshold else self.n_all_rows / len(self.X)
+        return float(self.block.weights.sum() * factor)
 
     def trimmed(self, size: int) -> "Sample":
         if len(self.X) <= size:
@@ -45,35 +64,45 @@ class Sample:
             self.threshold, np.partition(self.priorities, -size - 1)[-size - 1]
         )
         keep = self.priorities > threshold
-        kept = self.X[keep], self.weights[keep], self.priorities[keep]
-        return Sample(*kept, self.n_all_rows, threshold)
-
-    def without_copies(self) -> "Sample":
-        """All the rows, with equal ones joined and their weights added."""
-        X, which = np.unique(self.X, axis=0, return_inverse=True)
-        weights = np.bincount(which.ravel(), self.weights).astype(np.float64)
-        return Sample(X, weights, weights, len(X))
+        rows = take(Block(self.X, self.weights, self.groups), keep)
+        return Sample(*rows, self.priorities[keep], self.n_all_rows, threshold)
 
     def merged(self, other: "Sample", size: int) -> "Sample":
+        """If only one of the two has groups, each row of the other is a group."""
+        groups = None
+        if self.groups is not None or other.groups is not None:
+            parts = [
+                s.priorities.view(np.uint64) if s.groups is None else s.groups
+                for s in (self, other)
+            ]
+            groups = np.concatenate(parts)
         return Sample(
             np.vstack([self.X, other.X]),
             np.append(self.weights, other.weights),
+            groups,
             np.append(self.priorities, other.priorities),
             self.n_all_rows + other.n_all_rows,
             max(self.threshold, other.threshold),
         ).trimmed(size)
 
 
+def empty_column(name: object) -> ValueError:
+    return ValueError(f"Column {name!r} is empty: all its values are missing. Drop it.")
+
+
+def take(block: Block, rows: Ints | Bools) -> Block:
+    groups = None if block.groups is None else block.groups[rows]
+    return Block(block.X[rows], block.weights[rows], groups)
+
+
 class Source(Protocol):
     """Training rows, wherever they are."""
 
-    @property
-    def n_given(self) -> int:
-        """The number of rows, with those of weight 0."""
-
     def sample(self, size: int) -> Sample: ...
 
-    def add_up(self, function: Callable[["Table"], Totals]) -> Totals:
+    def mergeable_sample(self, size: int) -> Sample: ...
+
+    def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         """The sum of `function` over tables that hold all the rows between them."""
 
 
@@ -81,15 +110,15 @@ class Table:
     """The rows of X that have weight. `key` is its batch and chunk, as a seed."""
 
     def __init__(
-        self, X: NDArray, weights: Floats | None, key: tuple[int, int]
+        self,
+        X: NDArray,
+        weights: Floats | None,
+        groups: Words | None = None,
+        key: tuple[int, int] = (0, 0),
     ) -> None:
-        self._X, self._weights, self.key = X, weights, key
+        self._X, self._weights, self._groups, self.key = X, weights, groups, key
         all_count = weights is None or weights.all()
         self._kept = None if all_count else np.flatnonzero(np.asarray(weights))
-
-    @property
-    def n_given(self) -> int:
-        return len(self._X)
 
     def __len__(self) -> int:
         return len(self._X if self._kept is None else self._kept)
@@ -97,11 +126,12 @@ class Table:
     def blocks(self) -> list[slice]:
         return blocks(len(self), _BLOCK_VALUES // self._X.shape[1])
 
-    def read(self, which: slice | NDArray) -> tuple[Floats, Floats]:
+    def read(self, which: slice | NDArray) -> Block:
         if self._kept is not None:
             which = self._kept[which]
         X = np.ascontiguousarray(self._X[which], dtype=np.float64)
-        return X, np.ones(len(X)) if self._weights is None else self._weights[which]
+        weights = np.ones(len(X)) if self._weights is None else self._weights[which]
+        return Block(X, weights, None if self._groups is None else self._groups[which])
 
     def sample(self, size: int) -> Sample:
         weights = self._weights
@@ -112,20 +142,31 @@ class Table:
         # With equal weights, one row from each stretch does, and reads no other rows.
         size = min(size, len(self))
         starts = np.arange(size + 1) * len(self) // max(size, 1)
-        X, weights = self.read(
-            np.random.default_rng(0).integers(starts[:-1], starts[1:])
-        )
-        return Sample(X, weights, weights, len(self))
+        block = self.read(np.random.default_rng(0).integers(starts[:-1], starts[1:]))
+        return Sample(*block, block.weights, len(self))
 
     def mergeable_sample(self, size: int) -> Sample:
-        rng = np.random.default_rng([0, *self.key])
+        """Only the priorities are read, and then the rows that are kept."""
+        rng, kept, priorities, threshold = (
+            np.random.default_rng([0, *self.key]),
+            np.empty(0, int),
+            np.empty(0),
+            0.0,
+        )
+        for some in blocks(len(self), max(size, _BLOCK_VALUES)):
+            rows = np.arange(some.start, some.stop)
+            index = rows if self._kept is None else self._kept[rows]
+            weights = 1 if self._weights is None else self._weights[index]
+            kept = np.append(kept, rows)
+            priorities = np.append(priorities, weights / (1 - rng.random(len(rows))))
+            if len(kept) > size:
+                threshold = max(
+                    threshold, np.partition(priorities, -size - 1)[-size - 1]
+                )
+                kept, priorities = (
+                    a[priorities > threshold] for a in (kept, priorities)
+                )
+        return Sample(*self.read(kept), priorities, len(self), threshold)
 
-        def draw(which: slice) -> Sample:
-            X, weights = self.read(which)
-            return Sample(X, weights, weights / (1 - rng.random(len(X))), len(X))
-
-        parts = map(draw, self.blocks())
-        return reduce(lambda a, b: a.merged(b, size), parts, draw(slice(0)))
-
-    def add_up(self, function: Callable[["Table"], Totals]) -> Totals:
+    def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         return function(self)

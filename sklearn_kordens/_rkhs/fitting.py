@@ -17,7 +17,7 @@ from .._cube.positivity import (
     out_of_fold,
 )
 from .._model.preparation import plan_preparation
-from .._model.table import Sample, Table
+from .._model.table import Block, Sample, Table
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
@@ -37,7 +37,7 @@ _PATIENCE = 2
 # Up to so many centres, BLAS threads gain too little to be worth their risk.
 _ONE_THREAD_CENTERS = 1024
 
-Prepare = Callable[[Floats, Floats, list[int]], CubeRows]
+Prepare = Callable[[Block, list[int]], CubeRows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,22 +114,26 @@ def _prepared(
 ) -> tuple[CubeRows, Prepare]:
     """The sample in folds, and the function that does the same for any other rows."""
 
-    def as_they_are(X: Floats, weights: Floats, key: list[int]) -> CubeRows:
+    def as_they_are(block: Block, key: list[int]) -> CubeRows:
+        X, weights, _ = block
         settings.domain.check(X)
         folds = np.random.default_rng(key).permutation(len(X)) % N_FOLDS
         return CubeRows(X, weights, folds)
 
     # Nodes may stand for a discrete measure, under which equal rows are no artefact.
     if settings.nodes is not None:
-        return as_they_are(sample.X, sample.fair_weights, [0]), as_they_are
+        return as_they_are(sample.block, [0]), as_they_are
     settings.domain.check(sample.X)
-    preparation = plan_preparation(sample, settings.domain, undo_rounding)
+    no_labels = np.zeros(sample.X.shape[1], np.int64)
+    preparation = plan_preparation(
+        sample, settings.domain, no_labels, None, undo_rounding
+    )
 
-    def prepare(X: Floats, weights: Floats, key: list[int]) -> CubeRows:
-        rows = preparation.apply(X, weights, key)
+    def prepare(block: Block, key: list[int]) -> CubeRows:
+        rows = preparation.apply(block, key)
         return rows.on_cube(rows.X)
 
-    rows, _ = preparation.apply_to_sample(sample)
+    rows = preparation.apply_to_sample(sample)
     return rows.on_cube(rows.X), prepare
 
 
@@ -153,7 +157,7 @@ def _best_gaussian(
 
 def _add_up(table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None) -> Totals:
     parts = in_threads(
-        lambda some: basis.totals(prepare(*table.read(some), [some.start])),
+        lambda some: basis.totals(prepare(table.read(some), [some.start])),
         table.blocks(),
         n_jobs=n_jobs,
         seconds=len(table) * basis.seconds_per_row,

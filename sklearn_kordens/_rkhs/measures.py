@@ -11,8 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._cube.quadrature import log_means, sobol_points
 from .._runtime.arrays import Bools, Floats
 from .._runtime.saving import saved_as
-from .._utils.domain import Domain
-from .._warp.margin_fit import constant_width
+from .._utils.domain import Domain, constant_width
 
 LogFunction = Callable[[Floats], Floats]
 

@@ -1,4 +1,4 @@
-"""Fitted state as plain data: dicts, numbers, strings and arrays.
+"""Fitted state as plain data: dicts, tuples, numbers, strings and arrays.
 
 A saved model names no private module or class. Each frozen dataclass that it holds is
 registered under a tag, and is saved as that tag and its fields.
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 #: Raise this when a tag or a field changes; docs/contributing.md has the steps.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Class = TypeVar("Class", bound=type)
 _CLASSES: dict[str, Any] = {}
@@ -19,7 +19,7 @@ _TAGS: dict[type, str] = {}
 
 
 def saved_as(tag: str) -> Callable[[Class], Class]:
-    """Register a dataclass. It may define `to_saved` and `from_saved` itself."""
+    """Register a dataclass."""
 
     def register(cls: Class) -> Class:
         _CLASSES[tag], _TAGS[cls] = cls, tag
@@ -31,25 +31,26 @@ def saved_as(tag: str) -> Callable[[Class], Class]:
 def pack(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
+    if type(value) is tuple:
+        return tuple(map(pack, value))
     if type(value) not in _TAGS:
         return value
-    if hasattr(value, "to_saved"):
-        fields = value.to_saved()
-    else:
-        fields = {
-            f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init
-        }
+    fields = {
+        f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init
+    }
     return {"tag": _TAGS[type(value)]} | {k: pack(v) for k, v in fields.items()}
 
 
 def unpack(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return np.array(value)  # joblib may hand over a read-only memory map
-    if not (isinstance(value, dict) and "tag" in value):
+    if type(value) is tuple:
+        return tuple(map(unpack, value))
+    if not (isinstance(value, dict) and isinstance(value.get("tag"), str)):
         return value
     cls = _CLASSES[value["tag"]]
     fields = {k: unpack(v) for k, v in value.items() if k != "tag"}
-    return getattr(cls, "from_saved", cls)(**fields)
+    return cls(**fields)
 
 
 def check_format(version: int) -> None:

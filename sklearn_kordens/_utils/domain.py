@@ -1,4 +1,7 @@
-"""Where the rows can lie: each column's bounds, and whether they wrap."""
+"""Where the rows can lie: each column's bounds, and whether they wrap.
+
+NaN stands for a missing value, and passes through every method.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +10,13 @@ import numpy as np
 
 from .._runtime.arrays import Bools, Floats
 from .._runtime.saving import saved_as
+
+# A column with one value is spread this far, relative to its bounds or to that value.
+_CONSTANT_WIDTH = 1e-3
+
+
+def constant_width(value: float, span: float) -> float:
+    return _CONSTANT_WIDTH * (span if np.isfinite(span) else abs(value) or 1.0)
 
 
 @saved_as("domain")
@@ -43,14 +53,15 @@ class Domain:
     def contains(self, X: Floats) -> Bools:
         inside = np.ones(len(X), bool)
         for j in self._walled:
-            inside &= (X[:, j] >= self.low[j]) & (X[:, j] <= self.high[j])
+            inside &= ~((X[:, j] < self.low[j]) | (X[:, j] > self.high[j]))
         return inside
 
     def check(self, X: Floats) -> None:
         """Refuse training rows that lie outside."""
         for j in self._walled:
-            for value in (X[:, j].min(), X[:, j].max()) if len(X) else ():
-                if not self.low[j] <= value <= self.high[j]:
+            for extreme in (np.fmin, np.fmax) if len(X) else ():
+                value = extreme.reduce(X[:, j])
+                if value < self.low[j] or value > self.high[j]:
                     raise ValueError(
                         f"X has the value {value} in column {j}, outside its bounds "
                         f"({self.low[j]}, {self.high[j]}). Widen bounds, drop such "
@@ -80,7 +91,7 @@ class Domain:
         """
         low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
         for j in self._circles:
-            period, values = high[j] - low[j], np.sort(X[:, j])
+            period, values = high[j] - low[j], np.sort(X[~np.isnan(X[:, j]), j])
             gaps = np.diff(values, append=values[0] + period)
             widest = np.argmax(
                 gaps >= 0.999 * gaps.max()

@@ -9,6 +9,9 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 
+#: The most values in one call's draws, which take 8 GB.
+MOST_DRAWN = 2**30
+
 
 def check_real(value: object, name: str) -> float:
     """Return a real number as a float, or say what is wrong with it."""
@@ -40,6 +43,17 @@ def check_count(count: object, name: str, minimum: int = 1) -> int:
     if int(count) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {count}.")
     return int(count)
+
+
+def check_draws(n_samples: object, n_columns: int) -> int:
+    """Return a number of rows to draw, unless their array would pass `MOST_DRAWN`."""
+    count = check_count(n_samples, "n_samples", minimum=0)
+    if count * n_columns > MOST_DRAWN:
+        raise ValueError(
+            f"n_samples={count} is above the limit of {MOST_DRAWN // n_columns} for "
+            f"{n_columns} columns. Draw in several calls."
+        )
+    return count
 
 
 def check_weights(values: Any, name: str, ndim: int | None = None) -> Floats:

@@ -1,1 +1,1 @@
-"""Units and axes: the domain, and the warp that takes it to the unit cube."""
+"""The reference density: marginal transforms onto latent axes, and a mixture there."""

@@ -1,4 +1,4 @@
-"""One column's map by maximum likelihood, for a given bend and number of pieces.
+"""One column's map by maximum likelihood, for a given standardisation and number of pieces.
 
 The map y = g(s) should make the column uniform, normal or half-normal. With g' a sum of
 B-splines, the log likelihood Σ log g'(s) − Σ g(s)²/2 is concave in their coefficients,
@@ -11,11 +11,10 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .._runtime.arrays import Floats
-from .axes import FLAT_LENGTH
-from .margins import N_KNOTS
+from .spline import UNIFORM_LENGTH, Spline
 
 #: Uniform on a circle or an interval; normal; half-normal above or below one bound.
-Target = Literal["circle", "flat", "normal", "above", "below"]
+Target = Literal["circle", "uniform", "normal", "above", "below"]
 
 # Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
 _PARAMETER_COST = 1.5
@@ -28,7 +27,7 @@ _KNOTS_A_PIECE = 8
 
 
 class Column(NamedTuple):
-    """Sorted values, weights that add to 1, the rows they are worth, and the bounds."""
+    """Sorted values, weights that add to 1, their effective number, and the bounds."""
 
     values: Floats
     weights: Floats
@@ -41,32 +40,29 @@ class Column(NamedTuple):
         return np.cumsum(self.weights) - self.weights / 2
 
 
-class Bend(NamedTuple):
+class Standardization(NamedTuple):
     centre: float
     width: float
-    bent: bool
+    asinh: bool
 
 
-class Spline(NamedTuple):
-    """One column of `Margins`."""
-
-    bend: Bend
-    knots: Floats
-    values: Floats
-    slopes: Floats
+class SplineFit(NamedTuple):
+    spline: Spline
     target: Target
     score: float  # the mean log density, less the cost
     cost: float = 0.0  # of the parameters, in nats a row
 
 
-def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spline:
+def fit_spline(
+    column: Column, target: Target, first_step: Standardization, n_pieces: int
+) -> SplineFit:
     """The best map whose slope has so many quadratic pieces, or is constant for 0."""
-    flat = target in ("circle", "flat")
-    first = column.low if flat or target == "above" else column.values[0]
-    last = column.high if flat or target == "below" else column.values[-1]
-    s = (np.concatenate([[first], column.values, [last]]) - bend.centre) / bend.width
-    s = np.arcsinh(s) if bend.bent else s
-    breaks = _place_breaks(s, column.levels, max(n_pieces, 1), flat)
+    (centre, width, asinh), uniform = first_step, target in ("circle", "uniform")
+    first = column.low if uniform or target == "above" else column.values[0]
+    last = column.high if uniform or target == "below" else column.values[-1]
+    s = (np.concatenate([[first], column.values, [last]]) - centre) / width
+    s = np.arcsinh(s) if asinh else s
+    breaks = _place_breaks(s, column.levels, max(n_pieces, 1), uniform)
     if n_pieces:
         knots, basis = _b_splines(breaks, target == "circle")
     else:
@@ -79,10 +75,13 @@ def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spl
     )
     weights /= weights.sum()
     whole = knot_areas[-1]
-    if flat:
+    if uniform:
         found = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
-        found *= FLAT_LENGTH / (whole @ found)
-        offset, log_target = FLAT_LENGTH / 2, np.full(len(s), -np.log(FLAT_LENGTH))
+        found *= UNIFORM_LENGTH / (whole @ found)
+        offset, log_target = (
+            UNIFORM_LENGTH / 2,
+            np.full(len(s), -np.log(UNIFORM_LENGTH)),
+        )
     else:
         origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
         areas -= origin
@@ -91,18 +90,19 @@ def fit_spline(column: Column, target: Target, bend: Bend, n_pieces: int) -> Spl
         log_target = -((areas[: len(s)] @ found) ** 2) / 2 - np.log(2 * np.pi) / 2
         log_target += np.log(2) * (target != "normal")
 
-    log_slope = np.log(slopes[: len(s)] @ found / (bend.width * np.cosh(s * bend.bent)))
-    n_parameters = len(found) + bend.bent + (target == "normal") - flat
+    log_slope = np.log(slopes[: len(s)] @ found / (width * np.cosh(s * asinh)))
+    n_parameters = len(found) + asinh + (target == "normal") - uniform
     cost = _PARAMETER_COST * n_parameters / column.n_rows
     score = column.weights @ (log_target + log_slope) - cost
     values = knot_areas @ found - offset
-    return Spline(bend, knots, values, basis @ found, target, score, cost)
+    spline = Spline(centre, width, asinh, knots, values, basis @ found)
+    return SplineFit(spline, target, score, cost)
 
 
-def _place_breaks(s: Floats, levels: Floats, n_pieces: int, flat: bool) -> Floats:
+def _place_breaks(s: Floats, levels: Floats, n_pieces: int, uniform: bool) -> Floats:
     """Ends of pieces: closer together where the rows are, but not only there."""
     levels, span = np.concatenate([[0], levels, [1]]), s[-1] - s[0]
-    if flat:
+    if uniform:
         # The slope is then the density, whose flanks need pieces as much as its peaks.
         coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
         s = np.interp(coarse, levels, s)
@@ -120,8 +120,7 @@ def _place_breaks(s: Floats, levels: Floats, n_pieces: int, flat: bool) -> Float
 
 def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
     """Finer knots, and the quadratic B-splines at them."""
-    n_pieces = len(breaks) - 1
-    each = min(_KNOTS_A_PIECE, (N_KNOTS - 1) // n_pieces)
+    n_pieces, each = len(breaks) - 1, _KNOTS_A_PIECE
     knots = np.interp(
         np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
     )

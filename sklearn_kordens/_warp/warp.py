@@ -1,132 +1,268 @@
-"""Maps from the domain onto the unit cube. Each one's Jacobian is a density.
+"""The reference density, and its map T onto the unit cube.
 
-That density is the paper's reference measure μ. The estimate on the cube models how
-the data differ from it.
+That density is the paper's reference measure μ, under which T(x) is uniform. The
+estimate on the cube models how the data differ from it. Rows are (n_rows, n_columns);
+evidence and levels have the columns first.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Bools, Floats
+from .._mixture.conditioning import condition, rows_at_once
+from .._mixture.missing import complete
+from .._mixture.mixture import Mixture, marginalize, rosenblatt
+from .._mixture.sampling import Evidence, sample
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
 from .._utils.domain import Domain
-from .axes import LATENT_LIMIT
-from .margins import Margins
-from .mixture import Mixture
+from .discrete import Discrete
+from .marginals import Marginals
+from .spline import Spline
 
-# Rough costs, to judge whether threads pay and how many rows make a block.
-_SECONDS_A_COLUMN, _SECONDS_A_LAW = 6e-8, 5e-9
+# The rough time of one column's transform, and of one normal CDF. It sizes blocks of
+# rows, and tells whether threads pay.
+_SECONDS_A_COLUMN, _SECONDS_A_CDF = 6e-8, 3e-9
 
 
-class Boxes(NamedTuple):
-    """Boxes (n_boxes, n_columns) that start at `low`, inside the warp's domain.
+class Conditional(NamedTuple):
+    """The reference density, given some evidence for each row.
 
-    A side that is not `drawn` is the single value `low`. A periodic side may run past
-    the seam, for up to a period.
+    ``draw(rows, levels)`` gives a complete row for each of `rows` and its log weight.
+    Over uniform levels, the mean of weight times g is the integral of g times the
+    density, over what is not given.
     """
 
-    low: Floats
-    high: Floats
-    drawn: Bools
+    log_marginal: Floats  # that integral for g = 1, where it is `exact`
+    exact: Bools
+    draw: Callable[[Ints, Floats], tuple[Floats, Floats]]
 
 
-@saved_as("uniform warp")
+@saved_as("uniform reference")
 @dataclass(frozen=True, eq=False)
 class UniformWarp:
-    """A change of units only: the reference measure is uniform on a box."""
+    """A change of units only: the reference is uniform on a box."""
 
     domain: Domain
+    n_components = 0
+    optimism = 0.0
+    rows_at_once = 2**12
+
+    @property
+    def n_uniforms(self) -> int:
+        """How many uniform numbers make a draw."""
+        return len(self._span)
 
     @property
     def seconds_per_row(self) -> float:
-        return 5e-9 * len(self._span)
+        return _SECONDS_A_CDF * len(self._span)
 
     @property
-    def tied(self) -> Bools:
-        return np.zeros(len(self._span), bool)
+    def continuous(self) -> Bools:
+        """The columns that reach the cube."""
+        return np.ones(len(self._span), bool)
+
+    @property
+    def dependent(self) -> Bools:
+        return ~self.continuous
+
+    is_label = declared = dependent
+
+    @property
+    def summed_levels(self) -> Ints:
+        return np.zeros(len(self._span), np.int64)
+
+    def completed(self, X: Floats) -> Floats:
+        """The rows with a draw for each missing value, given the rest."""
+        gaps = np.isnan(X)
+        if not gaps.any():
+            return X
+        return np.where(
+            gaps, self.sample(np.random.default_rng(len(X)).random(X.T.shape)), X
+        )
 
     @cached_property
     def _span(self) -> Floats:
         return self.domain.high - self.domain.low
 
     @cached_property
-    def log_density(self) -> float:
+    def log_height(self) -> float:
         return -float(np.log(self._span).sum())
+
+    def log_density(self, X: Floats) -> Floats:
+        return np.full(len(X), self.log_height)
 
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
         """The rows on the cube, and the log of the reference density at them."""
         cube = (self.domain.wrap(X) - self.domain.low) / self._span
-        return cube, np.full(len(X), self.log_density)
+        return cube, self.log_density(X)
 
-    def from_cube(self, cube: Floats) -> tuple[Floats, Floats]:
-        X = self.domain.clip(self.domain.low + cube * self._span)
-        return X, np.full(len(X), self.log_density)
+    def sample(self, levels: Floats) -> Floats:
+        return self.domain.clip(self.domain.low + levels.T * self._span)
 
-    def fill(self, boxes: Boxes, levels: Floats) -> tuple[Floats, Floats]:
-        """A point of the cube in each box, and the log of its weight.
+    def condition(self, known: Evidence) -> Conditional:
+        start = np.where(known.free.T, self.domain.low, known.low.T)
+        sides = np.where(known.free.T, self._span, (known.high - known.low).T)
+        log_mass = self.log_height + np.log(np.where(sides > 0, sides, 1)).sum(axis=1)
 
-        Over uniform `levels`, the mean of weight · g(point) is the integral of g times
-        the reference density over the box's drawn sides.
-        """
-        sides = np.where(boxes.drawn, boxes.high - boxes.low, 0)
-        cube, _ = self.to_cube(boxes.low + levels * sides)
-        with np.errstate(divide="ignore"):
-            return cube, self.log_density + np.log(sides[:, boxes.drawn]).sum(axis=1)
+        def draw(rows: Ints, levels: Floats) -> tuple[Floats, Floats]:
+            levels = _dealt(levels, sides[rows].T > 0)
+            return start[rows] + levels.T * sides[rows], log_mass[rows]
+
+        return Conditional(log_mass, np.ones(len(start), bool), draw)
 
 
-@saved_as("mixture warp")
+@saved_as("factor")
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A mixture on some of the columns, in its own order."""
+
+    columns: Ints
+    mixture: Mixture
+
+
+@saved_as("mixture reference")
 @dataclass(frozen=True, eq=False)
 class MixtureWarp:
-    """Each column's own map, then a mixture's. The methods are `UniformWarp`'s."""
+    """Marginal transforms, then a product of mixtures: one for the columns that depend
+    on each other, and one for the rest. The methods are `UniformWarp`'s."""
 
-    domain: Domain
-    margins: Margins
-    mixture: Mixture
+    marginals: Marginals
+    factors: tuple[Factor, ...]
+    optimism: float = 0.0  # nats a row by which its training rows outscore fresh ones
+
+    @property
+    def domain(self) -> Domain:
+        return self.marginals.domain
+
+    @property
+    def n_components(self) -> int:
+        return len(self.factors[0].mixture)
+
+    @property
+    def n_uniforms(self) -> int:
+        return len(self.marginals.transforms) + len(self.factors)
 
     @cached_property
     def seconds_per_row(self) -> float:
-        n_laws = self.mixture.components.scales.size
-        return _SECONDS_A_COLUMN * len(self.tied) + _SECONDS_A_LAW * n_laws
+        n_cdfs = sum(len(f.mixture) * len(f.columns) for f in self.factors)
+        return _SECONDS_A_COLUMN * self.n_uniforms + _SECONDS_A_CDF * n_cdfs
+
+    @cached_property
+    def continuous(self) -> Bools:
+        return np.array([isinstance(t, Spline) for t in self.marginals.transforms])
 
     @property
-    def tied(self) -> Bools:
-        return self.mixture.tied
+    def dependent(self) -> Bools:
+        first = self.factors[0]
+        columns = [] if first.mixture.network.independent else first.columns
+        return np.isin(np.arange(len(self.continuous)), columns)
+
+    @cached_property
+    def is_label(self) -> Bools:
+        return np.array([t is None for t in self.marginals.transforms])
+
+    @property
+    def declared(self) -> Bools:
+        """The columns in which a single value can have probability."""
+        transforms = self.marginals.transforms
+        return self.is_label | [
+            isinstance(t, Discrete) and t.declared for t in transforms
+        ]
+
+    @property
+    def summed_levels(self) -> Ints:
+        """The number of levels of each label on which other columns depend, and else 0."""
+        sizes, (factor, *_) = np.zeros(len(self.is_label), np.int64), self.factors
+        network = factor.mixture.network
+        for j, label, is_parent in zip(
+            factor.columns, network.labels, network.is_parent, strict=False
+        ):
+            sizes[j] = len(label.frequencies) * is_parent
+        return sizes
+
+    @property
+    def rows_at_once(self) -> int:
+        """How many rows `condition` should take."""
+        return min(rows_at_once(self.factors[0].mixture), 256)
+
+    def completed(self, X: Floats) -> Floats:
+        if not np.isnan(X).any():
+            return X
+        latent, rng = self.marginals.forward(X.T)[0], np.random.default_rng(len(X))
+        for factor in self.factors:
+            latent[factor.columns] = complete(
+                factor.mixture, latent[factor.columns], rng
+            )[0]
+        return np.where(np.isnan(X), self.marginals.inverse(latent).T, X)
+
+    def log_density(self, X: Floats) -> Floats:
+        latent, log_density = self._to_latent(X)
+        for factor in self.factors:
+            log_density += factor.mixture.log_density(latent[factor.columns])
+        return log_density
 
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
-        latent, log_slopes = to_latent(self.margins, self.domain.wrap(X))
-        walk = self.mixture.walk(latent)
-        return walk.cube.T, walk.log_density + _column_sum(log_slopes)
+        cube, log_density = self._to_latent(X)
+        for factor in self.factors:
+            cube[factor.columns], logs = rosenblatt(
+                factor.mixture, cube[factor.columns]
+            )
+            log_density += logs
+        return cube.T, log_density
 
-    def from_cube(self, cube: Floats) -> tuple[Floats, Floats]:
-        walk = self.mixture.walk(cube.T, np.ones(cube.shape[1], bool), levels=cube.T)
-        X = self.domain.clip(self.margins.inverse(walk.latent).T)
-        return X, walk.log_density + _column_sum(to_latent(self.margins, X)[1])
+    def sample(self, levels: Floats) -> Floats:
+        latent, used = np.empty((len(self.continuous), levels.shape[1])), 0
+        for factor in self.factors:
+            start, used = used, used + 1 + len(factor.columns)
+            latent[factor.columns] = sample(factor.mixture, levels[start:used])
+        return self.marginals.inverse(latent).T
 
-    def fill(self, boxes: Boxes, levels: Floats) -> tuple[Floats, Floats]:
-        domain, mixture = self.domain, self.mixture
-        past_seam = domain.periodic & (boxes.high > domain.high)
-        period = np.where(domain.periodic, domain.high - domain.low, 0)
-        lower, log_slopes = to_latent(self.margins, boxes.low)
-        upper, _ = to_latent(self.margins, boxes.high - past_seam * period)
-        upper += past_seam.T * (mixture.high - mixture.low)[:, None]
-        walk = mixture.walk(lower, boxes.drawn, np.maximum(upper, lower), levels.T)
-        return walk.cube.T, walk.log_weight + log_slopes[~boxes.drawn].sum(axis=0)
+    def condition(self, known: Evidence) -> Conditional:
+        evidence, log_factor = self.marginals.evidence(known)
+        orders, posteriors = [], []
+        for factor in self.factors:
+            mixture, columns = factor.mixture, factor.columns
+            if evidence.confined.any():  # the rows then have the same free columns
+                own = evidence.at(columns, 0)
+                first = np.append(
+                    np.flatnonzero(own.given), np.flatnonzero(own.confined)
+                )
+                mixture, order = marginalize(mixture, first)
+                columns = columns[order]
+            orders.append(columns)
+            posteriors.append(condition(mixture, evidence.at(columns)))
+        # Each factor takes a level for its component, and one for each drawn column.
+        needs = ~np.vstack(
+            [np.pad(p.evidence.given, ((1, 0), (0, 0))) for p in posteriors]
+        )
+
+        def draw(rows: Ints, levels: Floats) -> tuple[Floats, Floats]:
+            latent, log_weight = np.empty((len(known.low), len(rows))), log_factor[rows]
+            levels, used = _dealt(levels, needs[:, rows]), 0
+            for columns, posterior in zip(orders, posteriors, strict=True):
+                start, used = used, used + 1 + len(columns)
+                latent[columns], logs = posterior.draw(rows, levels[start:used])
+                log_weight += logs
+            given, x = known.given[:, rows], self.marginals.inverse(latent)
+            return np.where(given, known.low[:, rows], x).T, log_weight
+
+        log_marginal = log_factor + sum(p.log_marginal for p in posteriors)
+        exact = np.all([p.exact for p in posteriors], axis=0)
+        return Conditional(log_marginal, exact, draw)
+
+    def _to_latent(self, X: Floats) -> tuple[Floats, Floats]:
+        latent, log_jacobians = self.marginals.forward(self.domain.wrap(X).T)
+        # The columns are added in an order that does not depend on the batch.
+        return latent, sum(log_jacobians[1:], log_jacobians[0])
 
 
-def to_latent(margins: Margins, X: Floats) -> tuple[Floats, Floats]:
-    """The latent values (n_columns, n_rows), held within their limit, and log dy/dx."""
-    latent, log_slopes = margins.forward(X.T)
-    held = np.minimum(np.maximum(latent, -LATENT_LIMIT), LATENT_LIMIT)
-    # Past the limit, the density goes on falling as a normal law's would.
-    return held, log_slopes - (latent**2 - held**2) / 2
-
-
-def _column_sum(terms: Floats) -> Floats:
-    """The sum over columns, in an order that does not depend on the batch."""
-    return sum(terms[1:], terms[0])
+def _dealt(levels: Floats, needs: Bools) -> Floats:
+    """The first levels go to the places that need one, as Sobol' points are best there."""
+    return np.take_along_axis(levels, np.cumsum(needs, axis=0) - 1, axis=0)
 
 
 Warp = UniformWarp | MixtureWarp

@@ -1,113 +1,91 @@
-"""Choose the warp: which margins, which columns to tie, and how large a mixture."""
+"""Learn the reference: race the candidates, then grow the winner's mixture."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
-from .._cube.relevance import pair_energy
-from .._runtime.arrays import Bools, Floats, Ints
+from .._mixture.em import Statistics
+from .._mixture.mixture import Mixture
+from .._mixture.selection import N_FOLDS, ModelPath
+from .._runtime.arrays import Ints
 from .._runtime.progress import Progress
 from .._runtime.threads import in_threads
-from .._utils.domain import Domain
-from .axes import LATENT_LIMIT
-from .margin_fit import FittedMargins, fit_margins
-from .mixture import MOST_TIED, Mixture
-from .mixture_fit import SIZES, Ladder, independent
-from .warp import MixtureWarp, UniformWarp, Warp, to_latent
+from .._utils.weights import least_gain
+from .candidates import Candidate, candidates_on, dependent_columns
+from .marginal_fit import MarginalFit, TrainingRows, fit_marginals, independent_factor
+from .marginals import Marginals
+from .race import race
+from .spline import Spline
+from .warp import Factor, MixtureWarp, UniformWarp, Warp
 
-# The mixture is fitted on at most this many rows, and this many values in all.
-_MOST_ROWS, _MOST_VALUES = 50_000, 2**20
-# Up to this many columns, all are tied if no pair shows dependence: three may still.
-_FEW_COLUMNS = 6
-# From this size on, only the leading choice of margins grows further.
-_RACE_ENDS = 48
-
-
-@dataclass(eq=False)
-class _Entrant:
-    """One choice of margins, and the mixtures that have been grown on it."""
-
-    fitted: FittedMargins
-    ladder: Ladder
-    start: float  # the held-out log density with independent columns, less its cost
-
-    @property
-    def score(self) -> float:
-        return self.start + self.ladder.gains[-1]
-
-    @property
-    def promise(self) -> float:
-        """The score after one more gain like the last."""
-        gains = self.ladder.gains
-        return self.score + (gains[-1] - gains[-2] if self.ladder.can_grow else 0)
+#: The statistics of all rows for some mixtures on these columns, with or without fold 0.
+Pass = Callable[[Marginals, Ints, list[Mixture], bool], list[Statistics]]
 
 
 def fit_warp(
-    domain: Domain,
-    X: Floats,
-    weights: Floats,
-    groups: Ints,
+    data: TrainingRows,
+    share: float,
+    all_rows: Pass,
     n_jobs: int | None,
     progress: Progress,
 ) -> Warp:
-    """The warp for shuffled rows whose `weights` add to their effective number.
+    """The reference for rows that are a `share` of those that `all_rows` passes over."""
+    plain, shaped, design_effect = fit_marginals(data)
+    progress.say("warp: fitted each column's transform")
+    data = data._replace(weights=data.weights / design_effect)
+    columns, folds = dependent_columns(data), (data.keys * N_FOLDS).astype(np.int64)
+    n_rows = data.weights.sum() / share
+    if not len(columns):
+        return _independent(data, shaped)
 
-    Shaped margins suit skewed and nearly independent columns, but they bend the
-    straight ridges and round clusters that a mixture fits best. So a mixture is grown
-    on both shaped and plain margins, and held-out rows decide.
-    """
-    plain, shaped = fit_margins(X.T, weights, domain)
-    progress.say("warp: fitted each column's margin")
-    most = min(_MOST_ROWS, _MOST_VALUES // X.shape[1])
-    X, weights, groups = X[:most], weights[:most], groups[:most]
-    tied = _dependent_columns(X, weights)
-
-    def enter(fitted: FittedMargins) -> _Entrant:
-        base = independent_on(domain, fitted)
-        latent, log_slopes = to_latent(fitted.margins, X)
-        ladder = Ladder(base, tied, latent, weights, groups)
-        logs = log_slopes.sum(axis=0) + base.walk(latent).log_density
-        return _Entrant(fitted, ladder, ladder.held_out_mean(logs) - fitted.cost)
-
-    choices = [shaped.where(~tied, plain), shaped]
-    if np.array_equal(choices[0].margins.slopes, shaped.margins.slopes):
+    # Shaped margins suit skewed and nearly independent columns, but they bend straight
+    # ridges and round clusters. Curves, too, suit some tables and not others.
+    choices = [[p if j in columns else shaped[j] for j, p in enumerate(plain)], shaped]
+    if all(a.transform is b.transform for a, b in zip(*choices, strict=True)):
         del choices[0]
-    entrants = [enter(fitted) for fitted in choices]
-    for size in SIZES:
-        if size > _RACE_ENDS:
-            entrants = [max(entrants, key=lambda entrant: entrant.promise)]
-        growing = [entrant.ladder for entrant in entrants if entrant.ladder.can_grow]
-        if not growing:
-            break
-        seconds = 8e-8 * size * len(X) * tied.sum()
-        list(in_threads(Ladder.grow, growing, n_jobs=n_jobs, seconds=seconds))
-        score = max(entrant.score for entrant in entrants)
-        progress.say(f"warp: {size} components, log density {score:.3f}")
+    candidates = [
+        c for fits in choices for c in candidates_on(data, fits, columns, folds)
+    ]
+    candidates.sort(key=lambda candidate: candidate.is_curved)
+    winner, path = race(candidates, folds, n_jobs)
+    del candidates
+    if path is None or share < 1:
+        n_folds = ModelPath.folds_for(len(folds)) if share == 1 else 1
+        path = ModelPath(winner.base, winner.rows, folds, n_folds, n_jobs)
 
-    winner = max(entrants, key=lambda entrant: entrant.score)
-    mixture = winner.ladder.finish()
-    if winner.fitted.unwarped and not mixture.tied.any():
-        return UniformWarp(domain)
-    return MixtureWarp(domain, winner.fitted.margins, mixture)
+    def statistics(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
+        found = all_rows(winner.marginals, winner.columns, mixtures, with_first_fold)
+        size = n_rows * (1 if with_first_fold else 1 - 1 / N_FOLDS)
+        return [sums * (size / sums.sizes.sum()) for sums in found]
+
+    def grow(on_all_rows: bool) -> None:
+        while path.may_grow(n_rows):
+            path.grow()
+            if on_all_rows:
+                path.revise(statistics)
+            gain = path.scores[-1] - path.scores[0]
+            progress.say(f"warp: {path.size} components gain {gain:.4f} nats a row")
+
+    grow(on_all_rows=False)
+    if share < 1 and path.size:  # a size too large for the sample may suit all the rows
+        path.revise(statistics)
+        grow(on_all_rows=True)
+    mixture = path.finish(n_rows, statistics if share < 1 else None)
+    if len(mixture) == 1 and not mixture.odds:
+        return _independent(data, winner.fits)
+    factors = [Factor(winner.columns, mixture)]
+    if len(rest := np.setdiff1d(range(len(plain)), columns)):
+        factors.append(independent_factor(winner.marginals, winner.fits, rest))
+    return MixtureWarp(winner.marginals, tuple(factors), path.optimism(mixture))
 
 
-def independent_on(domain: Domain, fitted: FittedMargins) -> Mixture:
-    """The mixture that ties no columns, on the axes that the margins lead to."""
-    bounds = np.column_stack([domain.low, domain.high])
-    ends = np.where(np.isinf(bounds), bounds, fitted.margins.forward(bounds)[0])
-    low, high = np.clip(ends.T, -LATENT_LIMIT, LATENT_LIMIT)
-    return independent(low, high, domain.periodic, fitted.flat)
-
-
-def _dependent_columns(X: Floats, weights: Floats) -> Bools:
-    """The columns whose ranks depend on another's. The others would only add noise."""
-    ranks = np.empty_like(X)
-    for column, rank in zip(X.T, ranks.T, strict=True):
-        order = np.argsort(column, kind="stable")
-        rank[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    energy = pair_energy(ranks, weights, np.ones(X.shape[1], bool)).sum(axis=1)
-    if not energy.any() and len(energy) <= _FEW_COLUMNS:
-        return np.ones(len(energy), bool)
-    tied = np.zeros(len(energy), bool)
-    tied[np.argsort(-energy, kind="stable")[:MOST_TIED]] = True
-    return tied & (energy > 0)
+def _independent(data: TrainingRows, fits: list[MarginalFit]) -> Warp:
+    """The product of the marginal fits, which may be no more than a change of units."""
+    transforms = tuple(fit.transform for fit in fits)
+    linear = all(isinstance(t, Spline) and len(t.knots) == 2 for t in transforms)
+    if linear and all(np.isinf(fit.scale) for fit in fits):
+        return UniformWarp(data.domain)
+    marginals = Marginals(data.domain, transforms)
+    return MixtureWarp(
+        marginals, (independent_factor(marginals, fits, np.arange(len(fits))),)
+    )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from .._estimators.columns import check_domain
+from .._frames.schema import Schema
 from .._estimators.korobov import KorobovDensity
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
@@ -200,7 +201,9 @@ def _experiment(
                 f"{name} must be an instance with {', '.join(needs)}; got {value!r}."
             )
     n_columns = check_count(density.n_features, "density.n_features")
-    truth = Truth(density, check_domain(False, density.bounds, n_columns, None))
+    truth = Truth(
+        density, check_domain(False, density.bounds, Schema.numeric(n_columns), None)
+    )
     n_samples = check_count(n_samples, "n_samples")
     n_points = check_count(n_points, "n_points")
     seed = draw_seed(as_generator(random_state))

@@ -1,0 +1,245 @@
+"""The queries of `KorobovDensity` that know of labels, times and missing values."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import validate_data
+
+from .._frames.column import UNSEEN
+from .._frames.schema import Schema, read
+from .._mixture.sampling import Evidence
+from .._model import draws, quantiles
+from .._model.model import Model
+from .._runtime.arrays import Floats, Ints
+from .._runtime.blas import one_blas_thread
+from .._runtime.seeds import Seed, as_generator
+from .._utils.validation import check_draws
+from .checks import is_dask, is_word
+from .queries import JointDensity
+
+
+class TableDensity(JointDensity[Model]):
+    _schema: Schema
+
+    def sample(
+        self,
+        n_samples: int = 1,
+        random_state: Seed = None,
+        *,
+        given: Mapping[Any, Any] | None = None,
+        as_frame: bool | str = "auto",
+    ) -> Any:
+        """Draw independent rows from `pdf`, or from a conditional of it.
+
+        Parameters
+        ----------
+        n_samples : int, default=1
+            The number of rows.
+        random_state : int, RandomState, Generator or None, default=None
+            An int gives the same draws each time.
+        given : dict, default=None
+            A value for each of some columns, by name or position.
+        as_frame : bool or "auto", default="auto"
+            True gives a frame like the one fitted, with its dtypes; a pandas one after
+            an array. False gives an array. "auto" gives floats unless a column holds
+            labels or times, and then the kind of table that was fitted.
+
+        Returns
+        -------
+        ndarray or data frame of shape (n_samples, n_features)
+            The draws, inside the bounds, with the given columns too.
+        """
+        model, schema = self._fitted, self._schema
+        count, rng = (
+            check_draws(n_samples, len(schema.columns)),
+            as_generator(random_state),
+        )
+        if not (isinstance(as_frame, bool | np.bool_) or is_word(as_frame, "auto")):
+            raise ValueError(
+                f"as_frame must be True, False or 'auto'; got {as_frame!r}."
+            )
+        row = self._given(given)
+        if np.isnan(row).all():
+            X = model.sample(count, rng, self._n_jobs)
+        else:
+            X = draws.sample_given(model, model.evidence(row), count, rng, self._n_jobs)
+            X = np.where(np.isnan(row), X, model.domain.wrap(row))
+        if isinstance(as_frame, str) or not as_frame:
+            return (
+                X
+                if schema.is_numeric
+                else schema.decode(X, schema.library if as_frame else "numpy")
+            )
+        return schema.decode(
+            X, "pandas" if schema.library == "numpy" else schema.library
+        )
+
+    def quantile(
+        self,
+        q: ArrayLike,
+        feature: Any = None,
+        *,
+        given: Mapping[Any, Any] | None = None,
+    ) -> Any:
+        """Invert one column's CDF.
+
+        Parameters
+        ----------
+        q : float or array-like
+            Probabilities, from 0 to 1. Those two give the column's bounds.
+        feature : int or str, default=None
+            The column, by position or name. It may be left out if just one is not given.
+            A periodic column counts from the low end of its bounds.
+        given : dict, default=None
+            A value for each of some other columns, by name or position.
+
+        Returns
+        -------
+        float or ndarray of the shape of `q`
+            The least value at which the CDF reaches `q`. Times come as NumPy's, in UTC.
+        """
+        model, levels, row = (
+            self._fitted,
+            _check_probabilities(q, "q"),
+            self._given(given),
+        )
+        free = np.flatnonzero(np.isnan(row[0]))
+        chosen = free if feature is None else self._positions("feature", feature)
+        if len(chosen) != 1 or chosen[0] not in free:
+            raise ValueError(
+                f"feature must name one column that is not given; got {feature!r}."
+            )
+        j = int(chosen[0])
+        column = self._schema.columns[j]
+        if column.meaning == "label":
+            raise ValueError(
+                f"Column {self._schema.name(j)!r} holds labels, which have no quantiles. "
+                "Use marginal_pdf or conditional_pdf."
+            )
+        found = quantiles.quantile(
+            model, levels.ravel(), j, model.evidence(row), self._n_jobs
+        )
+        return (found if column.meaning == "number" else column.decode(found)).reshape(
+            levels.shape
+        )[()]
+
+    def score_threshold(self, mass: ArrayLike) -> Any:
+        """Compute the log density above which some share of the probability lies.
+
+        The rows that score above it form the smallest region of that probability. So it
+        gives contour levels, and a cut-off for outliers.
+
+        Parameters
+        ----------
+        mass : float or array-like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray of the shape of `mass`
+            Thresholds for the `score_samples` of complete rows.
+        """
+        model, masses = self._fitted, _check_probabilities(mass, "mass")
+        return quantiles.score_threshold(model, masses, self._n_jobs)[()]
+
+    def impute(self, X: Any) -> Any:
+        """Replace each missing value by its median, given the rest of its row.
+
+        An angle gets its circular median, and a label its most probable level.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The rows. They are not changed.
+
+        Returns
+        -------
+        array or data frame of shape (n_samples, n_features)
+            A copy of X in its own type, with no missing value. It is lazy for Dask.
+        """
+        if is_dask(X):
+            return self._lazily("impute", X)
+        model, rows = self._fitted, self._check_queries(X)
+        filled, gaps = rows.copy(), np.isnan(rows).any(axis=1)
+        _check_inside(model, rows[gaps], "X")
+        with one_blas_thread():
+            known: Evidence = model.evidence(rows[gaps])
+            filled[gaps] = model.domain.wrap(
+                quantiles.medians(model, known, self._n_jobs)
+            )
+        return self._schema.fill(X, rows, filled)
+
+    @property
+    def _is_numeric(self) -> bool:
+        return self._schema.is_numeric
+
+    def _read_queries(self, X: Any) -> Floats:
+        if (
+            isinstance(X, np.ndarray)
+            and X.dtype.kind in "iuf"
+            and not self._schema.n_levels.any()
+        ):
+            return validate_data(
+                self, X, dtype=np.float64, reset=False, ensure_all_finite="allow-nan"
+            )
+        found = read(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        return self._check_columns(X, np.arange(self.n_features_in_), found)
+
+    def _check_columns(self, X: Any, positions: Ints, found: Any = None) -> Floats:
+        found = found or read(X)
+        if not (found and len(found[0].missing)):
+            raise ValueError(f"X has 0 samples or 0 features: its shape is {X.shape}.")
+        return self._schema.encode(found, positions)
+
+    def _check_value(self, j: int, value: Any) -> float:
+        code = self._schema.encode_value(j, value)
+        if code == UNSEEN and self._schema.n_levels[j]:
+            raise ValueError(f"Column {self._schema.name(j)!r} has no label {value!r}.")
+        return code
+
+    def _as_upper_corners(self, rows: Floats) -> Floats:
+        """A missing value leaves its side open."""
+        for j in np.flatnonzero(
+            ((rows == UNSEEN) & (self._schema.n_levels > 0)).any(axis=0)
+        ):
+            raise ValueError(
+                f"Column {self._schema.name(j)!r} has an unseen label, which has no place in its order."
+            )
+        return np.where(np.isnan(rows), np.inf, rows)
+
+    def _given(self, given: Any) -> Floats:
+        """One row, with NaN for the columns that are not given."""
+        row = np.full((1, self.n_features_in_), np.nan)
+        given = given.to_dict() if hasattr(given, "to_dict") else given
+        if given is None:
+            return row
+        if not isinstance(given, Mapping):
+            raise TypeError(f"given must be a dict of values by column; got {given!r}.")
+        for j, value in zip(
+            self._positions("given", list(given)), given.values(), strict=True
+        ):
+            if np.ndim(value) or np.isinf(code := self._check_value(j, value)):
+                raise ValueError(
+                    f"given must have one finite value for column {self._schema.name(j)!r}; got {value!r}."
+                )
+            row[0, j] = code
+        _check_inside(self._fitted, row, "given")
+        return row
+
+
+def _check_inside(model: Model, rows: Floats, argument: str) -> None:
+    if not model.domain.contains(rows).all():
+        raise ValueError(
+            f"{argument} has a value outside the bounds, given which no conditional "
+            "distribution exists."
+        )
+
+
+def _check_probabilities(values: Any, name: str) -> Floats:
+    found = np.asarray(values)
+    if found.dtype.kind not in "iuf" or not ((found >= 0) & (found <= 1)).all():
+        raise ValueError(f"{name} must hold probabilities from 0 to 1; got {values!r}.")
+    return found.astype(np.float64)

@@ -1,0 +1,1 @@
+"""Data frames and arrays of any types, to and from matrices of floats."""

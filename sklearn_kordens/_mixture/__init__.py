@@ -1,0 +1,1 @@
+"""A finite mixture of Bayesian networks, on latent axes of about unit variance."""

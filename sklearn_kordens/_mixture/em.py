@@ -1,0 +1,179 @@
+"""The two steps of expectation-maximisation (Dempster, Laird and Rubin 1977)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma
+
+from .._runtime.arrays import Floats, Ints
+from .._runtime.saving import saved_as
+from .._runtime.threads import blocks
+from .mixture import Mixture
+from .network import Inputs, Network
+
+# The narrowest scale, on axes of unit variance. It bounds the score of a copied column.
+_LEAST_SCALE = 1e-4
+# A wrapped normal distribution this wide, in periods, is within 4% of uniform.
+_WIDEST = 0.45
+# The most rows that the prior on the variances may be worth. A component with more
+# than `_ENOUGH_ROWS` has no larger say in that prior, which is for the small ones.
+_MOST_PRIOR_ROWS, _ENOUGH_ROWS = 8.0, 20.0
+# Jeffreys's prior count for a label.
+_PRIOR_COUNT = 0.5
+# Regressions solved in one call: fewer calls, against padding each to the widest.
+_COLUMNS_AT_ONCE = 5
+
+
+@saved_as("sufficient statistics")
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Sums over rows, weighted by the responsibilities. Those of parts simply add.
+
+    φ are the features, and w is a column's hidden normal variable.
+    """
+
+    grams: Floats  # Σ φ φᵀ: (n_components, n_features, n_features)
+    crosses: Floats  # Σ E[w] φ: (n_numeric, n_components, n_features)
+    squares: Floats  # Σ E[w²]: (n_numeric, n_components)
+    observed: Floats  # Σ 1[label = l]: (n_components, all the levels)
+    expected: Floats  # Σ P(l) / θ_l, of the same shape
+
+    @property
+    def sizes(self) -> Floats:
+        return self.grams[:, 0, 0]
+
+    def __add__(self, other: "Statistics | int") -> "Statistics":
+        if not isinstance(other, Statistics):  # the 0 of an empty sum
+            return self
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Statistics(*(mine + theirs for mine, theirs in pairs))
+
+    def __radd__(self, zero: int) -> "Statistics":
+        return self
+
+    def __mul__(self, factor: float) -> "Statistics":
+        return Statistics(*(sums * factor for sums in vars(self).values()))
+
+    def take(self, components: Ints) -> "Statistics":
+        k = components
+        numeric = self.grams[k], self.crosses[:, k], self.squares[:, k]
+        return Statistics(*numeric, self.observed[k], self.expected[k])
+
+    def residual_squares(self, slopes: Floats) -> Floats:
+        """Σ E[(w − β·φ)²] for the given slopes β."""
+        fitted = np.einsum("kab,jkb->jka", self.grams, slopes)
+        return self.squares + (slopes * (fitted - 2 * self.crosses)).sum(axis=2)
+
+
+def vague_variances(network: Network) -> Floats:
+    """The prior variance of each slope to start from: 1, and 0 for later features."""
+    return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
+
+
+def e_step(mixture: Mixture, inputs: Inputs) -> tuple[Statistics, Floats]:
+    """The expected sufficient statistics, and each row's log density.
+
+    Row i belongs to component k with the responsibility r_ik = π_k p_k(y_i) / p(y_i).
+    Which image a row came from, and its place in a cell, are hidden too.
+    """
+    resp, slopes = mixture.log_labels(inputs), mixture.slopes
+    log_density, grams, crosses, squares = mixture.expectations(inputs, resp, True)
+    # The loop sums residuals, which keeps their digits; w is the mean plus these.
+    fitted = np.einsum("kab,jkb->jka", grams, slopes)
+    squares = squares + (slopes * (fitted + 2 * crosses)).sum(axis=2)
+
+    observed, expected = ([np.empty((len(mixture), 0))] for _ in range(2))
+    resp = resp * inputs.weights[: resp.shape[1]]
+    for column, odds, labels in zip(
+        mixture.network.labels, mixture.odds, inputs.labels, strict=True
+    ):
+        observed.append(resp @ (labels[:, None] == np.arange(odds.shape[1])))
+        baseline = np.atleast_2d(column.baseline(inputs.labels))
+        exposure = resp if column.tables else resp.sum(axis=1, keepdims=True)
+        expected.append(exposure / (odds @ baseline.T) @ baseline)
+    statistics = Statistics(
+        grams, crosses + fitted, squares, np.hstack(observed), np.hstack(expected)
+    )
+    return statistics, log_density[: inputs.n_rows]
+
+
+def m_step(
+    mixture: Mixture, statistics: Statistics, variances: Floats
+) -> tuple[Mixture, Floats]:
+    """The next mixture, and the next prior `variances` τ² of its slopes.
+
+    With n_k = Σ r_ik, the weights are π_k ∝ n_k. A column's slopes in a component are
+    the ridge regression β = (Σφφᵀ + σ²/τ²)⁻¹ Σwφ, whose intercept is free. All components
+    share τ², which follows MacKay's (1992) rule for automatic relevance determination:
+
+        τ² ← Σ_k β² / Σ_k γ,   γ = 1 − Var(β | rows) / τ².
+
+    γ is a slope's effective degrees of freedom. The odds of a label take one step of
+    iterative scaling, θ = (observed + ½) / (expected + ½).
+    """
+    network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
+    slopes, freedom = np.zeros_like(mixture.slopes), np.zeros_like(mixture.slopes)
+    for j in blocks(len(slopes), _COLUMNS_AT_ONCE):
+        slopes[j], freedom[j] = _ridge(mixture, statistics, variances, j)
+    # The small term lets τ² reach 0 in a few steps where the rows say nothing.
+    updated = (slopes**2).sum(axis=1) / (freedom.sum(axis=1) + 0.1) + 1e-10
+
+    residual = statistics.residual_squares(slopes)
+    variance = predictive_variances(residual, sizes, freedom.sum(axis=2))
+    scales = np.minimum(np.sqrt(variance), _WIDEST * network.axes[:, :1])
+
+    ratios = (statistics.observed + _PRIOR_COUNT) / (statistics.expected + _PRIOR_COUNT)
+    ends = np.cumsum([odds.shape[1] for odds in mixture.odds], dtype=int)
+    odds = tuple(np.split(ratios, ends, axis=1)[:-1])
+    weights = sizes / sizes.sum()
+    return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
+
+
+def _ridge(
+    mixture: Mixture, statistics: Statistics, variances: Floats, j: slice
+) -> tuple[Floats, Floats]:
+    """β and γ for some columns, each on the features to which it gives any variance."""
+    width = np.count_nonzero(variances[j], axis=1).max()
+    chosen = np.argsort(variances[j] == 0, axis=1, kind="stable")[:, :width]
+    prior = np.take_along_axis(variances[j], chosen, 1)[:, None]
+    used, index = prior > 0, chosen[:, None]
+    gram = statistics.grams[:, chosen[:, :, None], index].swapaxes(0, 1)
+    gram = gram * (used[..., None] & used[..., None, :])
+    cross = np.take_along_axis(statistics.crosses[j], index, 2) * used
+
+    ridge = mixture.scales[j, :, None] ** 2 / np.where(used, prior, 1)
+    ridge[..., 0] = 0
+    ridge += 1e-12 * (statistics.sizes[:, None] + 1)  # for copied columns
+    inverse = np.linalg.inv(gram + ridge[..., None] * np.eye(width))
+    slopes, freedom = np.zeros((2, *mixture.slopes[j].shape))
+    np.put_along_axis(slopes, index, np.einsum("jkab,jkb->jka", inverse, cross), 2)
+    gamma = np.maximum(1 - ridge * np.einsum("jkaa->jka", inverse), 0) * used
+    np.put_along_axis(freedom, index, gamma, 2)
+    return slopes, freedom
+
+
+def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floats:
+    """σ² for a new row, from sums of squares and the degrees of freedom `spent`.
+
+    Each variance is moderated, as in Smyth (2004): (residual + ν s₀²) / (f + ν) with
+    f = n_k − spent. The prior's s₀² and its weight ν come from the mean and the spread
+    of the components' log variances, so that unlike components hardly pull each other.
+    The factor 1 + spent/(n_k + 1) adds the error of the slopes.
+    """
+    free = np.maximum(sizes - spent, 0.1)
+    residual = np.maximum(residual, free * _LEAST_SCALE**2)
+    shares = np.minimum(free, _ENOUGH_ROWS)
+    shares /= shares.sum(axis=1, keepdims=True)
+    # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
+    half = np.maximum(free, 1) / 2
+    logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
+    centre = (shares * logs).sum(axis=1, keepdims=True)
+    spread = (shares * ((logs - centre) ** 2 - noise - noise**2 / 2)).sum(
+        1, keepdims=True
+    )
+    # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
+    inverse = 1 / np.maximum(spread, 1e-3)
+    typical = np.exp(centre + digamma(inverse) - np.log(inverse))
+    weight = np.minimum(inverse, _MOST_PRIOR_ROWS)
+    variance = (residual + weight * typical) / (free + weight)
+    return np.maximum(variance * (1 + spent / (sizes + 1)), _LEAST_SCALE**2)

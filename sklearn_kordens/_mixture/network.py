@@ -1,0 +1,105 @@
+"""What all components share: the columns' order and kinds, and their regressors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.saving import saved_as
+from .curves import Curve
+from .kinds import Categorical, Kind
+
+# The compiled loops take rows in multiples of this.
+_ROW_MULTIPLE = 16
+
+
+def by_locality(latent: Floats) -> Ints:
+    """An order of the rows in which neighbours are close. The hot loop then drops most
+    components for sixteen rows at once."""
+    if not len(latent):
+        return np.arange(latent.shape[1])
+    return KDTree(np.nan_to_num(latent.T), _ROW_MULTIPLE, compact_nodes=False).indices
+
+
+class Inputs(NamedTuple):
+    """Complete rows, laid out for the hot loops. The last row pads the arrays."""
+
+    labels: Floats  # (n_labels, n)
+    lower: Floats  # (n_numeric, n): the ends of each value's cell
+    upper: Floats
+    features: Floats  # (n_features, n)
+    weights: Floats  # (n,), and 0 in the padding
+    n_rows: int
+
+
+@saved_as("network")
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A Bayesian network: the columns of `labels`, then the numeric ones of `kinds`.
+
+    A numeric column is regressed on the features φ that precede it. They are 1 and
+    then, column by column, the value of its curve, if any, and its kind's features.
+    Latent rows have shape (n_columns, n_rows), in this order of columns.
+    """
+
+    labels: tuple[Categorical, ...]
+    kinds: tuple[Kind, ...]
+    curves: tuple[Curve, ...]
+    independent: bool = False  # then φ is 1 alone
+
+    @cached_property
+    def columns(self) -> tuple[Kind | Categorical, ...]:
+        return (*self.labels, *self.kinds)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many features each numeric column is regressed on."""
+        if self.independent:
+            return np.ones(len(self.kinds), np.int64)
+        own = np.array([kind.n_features for kind in self.kinds], np.int64)
+        return 1 + np.cumsum(own + [bool(c) for c in self.curves], dtype=np.int64) - own
+
+    @property
+    def n_features(self) -> int:
+        return int(self.counts.max(initial=1))
+
+    @cached_property
+    def axes(self) -> Floats:
+        return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
+
+    @cached_property
+    def is_parent(self) -> Bools:
+        """The columns that a table of odds or a curve reads."""
+        parents = [table.parent for column in self.labels for table in column.tables]
+        parents += [p for curve in self.curves for term in curve for p in term.parents]
+        return np.isin(np.arange(len(self.columns)), parents)
+
+    def new_features(self, values: Sequence[Floats] | Floats) -> list[Floats]:
+        """What the next numeric column adds to φ, given the values before it."""
+        j = len(values) - len(self.labels)
+        if self.independent and j:
+            return []
+        added = self.kinds[j - 1].features(values[-1]) if j else [np.ones(())]
+        terms = [term(self.columns, values) for term in self.curves[j]]
+        return [*added, sum(terms[1:], terms[0])] if terms else added
+
+    def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
+        n_rows, first = latent.shape[1], len(self.labels)
+        size = n_rows + -n_rows % _ROW_MULTIPLE
+        values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
+        values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
+        padded_weights[:n_rows] = 1 if weights is None else weights
+
+        features, filled = np.ones((self.n_features, size)), 0
+        for j in range(first, len(values)):
+            for feature in self.new_features(values[:j]):
+                features[filled], filled = feature, filled + 1
+        lower = upper = values[first:]
+        if self.axes[:, 3].any():
+            cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]
+            lower, upper = map(np.array, zip(*cells, strict=True))
+        return Inputs(values[:first], lower, upper, features, padded_weights, n_rows)

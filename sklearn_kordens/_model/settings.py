@@ -1,0 +1,32 @@
+"""An estimator's parameters, checked and resolved for some columns."""
+
+from dataclasses import dataclass
+
+from .._cube.selection import KernelSettings
+from .._runtime.arrays import Floats, Ints
+from .._runtime.progress import Progress
+from .._utils.domain import Domain
+from .ties import Declaration
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    domain: Domain
+    names: tuple[object, ...]  # of the columns, for messages
+    n_levels: Ints  # for each column: its number of labels, or 0
+    declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
+    kernel: KernelSettings
+    warp: bool
+    bandwidth: Floats | str | None
+    n_jobs: int | None
+    progress: Progress
+
+    @property
+    def learns_mixture(self) -> bool:
+        return self.warp and self.bandwidth is None
+
+    @property
+    def only_sums(self) -> bool:
+        """Whether the rows choose nothing but λ and the positive part."""
+        fixed = not self.warp and self.kernel.fixes_design
+        return fixed and not isinstance(self.bandwidth, str)

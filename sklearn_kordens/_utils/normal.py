@@ -1,0 +1,30 @@
+"""The standard normal distribution on an interval, accurate far into its tails."""
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from .._runtime.arrays import Floats
+
+LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
+
+
+def log_normal_density(z: Floats) -> Floats:
+    return -(z**2) / 2 - LOG_ROOT_TWO_PI
+
+
+def log_normal_mass(low: Floats, high: Floats) -> Floats:
+    """log(Φ(high) − Φ(low)), which is −∞ for an empty interval."""
+    upper, lower = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
+    with np.errstate(divide="ignore"):
+        return upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
+
+
+def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Floats:
+    """The z with Φ(z) = (1 − level) Φ(low) + level Φ(high)."""
+    sign = np.where(low + high > 0, -1, 1)  # Φ is precise in the lower tail
+    with np.errstate(divide="ignore"):
+        log_cdf = np.logaddexp(
+            np.log1p(-level) + log_ndtr(sign * low),
+            np.log(level) + log_ndtr(sign * high),
+        )
+    return np.clip(sign * ndtri_exp(np.minimum(log_cdf, 0)), low, high)

@@ -1,0 +1,79 @@
+"""Fit every column's marginal transform."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._mixture.mixture import Mixture
+from .._mixture.network import Network
+from .._runtime.arrays import Floats, Ints
+from .._utils.domain import Domain
+from .._utils.weights import design_effect
+from .discrete_fit import Atoms, fit_discrete
+from .marginals import Marginals, Transform
+from .spline_choice import choose_splines, summarize
+from .spline_fit import SplineFit
+from .warp import Factor
+
+
+class TrainingRows(NamedTuple):
+    """Rows in random order, whose weights add to Kish's effective number."""
+
+    X: Floats
+    weights: Floats
+    keys: Floats  # between 0 and 1; rows with one key are held out together
+    grouped: bool  # whether the user's groups set the keys
+    domain: Domain
+    n_levels: Ints  # for each column: its number of labels, or 0
+    atoms: tuple[Atoms | None, ...]
+
+
+class MarginalFit(NamedTuple):
+    transform: Transform
+    scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
+    cost: float = 0.0  # of its parameters having seen the rows, in nats a row
+
+
+def fit_marginals(
+    data: TrainingRows,
+) -> tuple[list[MarginalFit], list[MarginalFit], float]:
+    """Each column's plain and its shaped transform, and the least design effect."""
+    plain, shaped, effects = [], [], []
+    groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
+    for j, column in enumerate(data.X.T):
+        seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
+        x, weights, atoms = column[seen], data.weights[seen], data.atoms[j]
+        effects.append(
+            1.0 if groups is None else design_effect(x, weights, groups[seen])
+        )
+        weights = weights / effects[-1]
+        if data.n_levels[j]:
+            pair = [MarginalFit(None)] * 2
+        elif atoms is not None:
+            pair = [MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 2
+        else:
+            fits = choose_splines(summarize(x, weights, *ends), data.domain.periodic[j])
+            pair = [_with_scale(fit, weights.sum()) for fit in fits]
+        plain.append(pair[0])
+        shaped.append(pair[1])
+    return plain, shaped, min(effects)
+
+
+def _with_scale(fit: SplineFit, n_rows: float) -> MarginalFit:
+    """For a new row, the best normal distribution has (n + 1)/(n − 3) times the variance
+    of the n rows (Murray 1977). It has no bound for the fewest rows, so they get 4."""
+    if fit.target in ("circle", "uniform"):
+        return MarginalFit(fit.spline, np.inf, fit.cost)
+    variance = (n_rows + 1) / max(n_rows - 3, (n_rows + 1) / 4)
+    return MarginalFit(fit.spline, float(np.sqrt(variance)), fit.cost)
+
+
+def independent_factor(
+    marginals: Marginals, fits: list[MarginalFit], columns: Ints
+) -> Factor:
+    """Numeric columns that follow their marginal fits, and nothing else."""
+    kinds = tuple(map(marginals.kind, columns))
+    network = Network((), kinds, ((),) * len(kinds), independent=True)
+    return Factor(
+        columns, Mixture.standard(network, np.array([fits[j].scale for j in columns]))
+    )

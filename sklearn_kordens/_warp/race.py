@@ -1,0 +1,87 @@
+"""Choose among candidates by growing a mixture on each, and dropping those that lag."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._mixture.selection import N_FOLDS, ModelPath, largest_size
+from .._runtime.arrays import Floats, Ints
+from .._runtime.threads import in_threads
+from .._utils.weights import least_gain
+from .candidates import Candidate
+
+# The race takes at most so many rows, and enough folds to hold out so many.
+_ROWS, _HELD_OUT = 2**15, 1500
+# Candidates may be dropped from this size on.
+_FIRST_CUT = 16
+# Transforms and curves do early what components do later. So a plainer candidate that
+# still grows is credited with so many more gains like its last.
+_GAINS_TO_COME = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Entry:
+    candidate: Candidate
+    path: ModelPath
+    n_rows: float
+
+    @property
+    def logs(self) -> Floats:
+        """The log density of each held-out row, in the data's units."""
+        jacobian = self.candidate.log_jacobian[self.path.judges]
+        return self.path.held_out_logs() + jacobian - self.candidate.cost
+
+    def trails(self, other: "_Entry", gains_to_come: float = 0) -> bool:
+        """Whether by more than a standard error, and more than the least gain."""
+        path, gaps = self.path, other.logs - self.logs
+        shares = self.candidate.rows.weights[path.judges]
+        shares = shares / shares.sum()
+        error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
+        lead = shares @ gaps - gains_to_come * (self.last_gain - other.last_gain)
+        return min(lead, shares @ gaps) > max(error, least_gain(self.n_rows))
+
+    @property
+    def last_gain(self) -> float:
+        """That of the last size, or 0 if it has stopped paying."""
+        scores = self.path.scores
+        return (scores[-1] - scores[-2]) * self.path.may_grow(self.n_rows)
+
+
+def race(
+    candidates: list[Candidate], folds: Ints, n_jobs: int | None
+) -> tuple[Candidate, ModelPath | None]:
+    """The winner, and its path if that has all the rows and folds, and so can go on.
+
+    The candidates come plainest first, and a plainer one wins unless it clearly trails.
+    """
+    if len(candidates) == 1:
+        return candidates[0], None
+    folds, n_rows = folds[:_ROWS], candidates[0].rows.weights[:_ROWS].sum()
+    n_folds = min(-(-N_FOLDS * _HELD_OUT // len(folds)), N_FOLDS)
+    entries = [
+        _Entry(c, ModelPath(c.base, c.rows[:_ROWS], folds, n_folds, 1), n_rows)
+        for c in candidates
+    ]
+    if not entries[0].path.may_grow(n_rows):
+        return candidates[0], None
+    # The largest size costs as much as all before it, and is left to the winner.
+    size, last = 1, max(largest_size(n_rows) / 2, _FIRST_CUT)
+    while len(entries) > 1 and size <= last:
+        growing = [entry.path for entry in entries if entry.path.may_grow(n_rows)]
+        seconds = 1e-6 * size * len(folds) * n_folds
+        list(in_threads(ModelPath.grow, growing, n_jobs=n_jobs, seconds=seconds))
+        if size >= _FIRST_CUT:
+            entries = _survivors(entries, _GAINS_TO_COME)
+        size *= 2
+    winner = _survivors(entries, 1)[0]
+    winner.path.n_jobs = n_jobs
+    return winner.candidate, winner.path if n_folds == N_FOLDS else None
+
+
+def _survivors(entries: list[_Entry], gains_to_come: float) -> list[_Entry]:
+    """Those that lead all plainer ones, and may yet catch up with the others."""
+    leaders: list[_Entry] = []
+    for entry in entries:
+        if all(plainer.trails(entry) for plainer in leaders):
+            leaders.append(entry)
+    return [e for e in leaders if not any(e.trails(o, gains_to_come) for o in leaders)]
