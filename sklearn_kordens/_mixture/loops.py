@@ -27,8 +27,7 @@ def expectations(
     features: Floats,
     counts: Ints,
     axes: Floats,
-    log_peaks: Floats,
-    rates: Floats,
+    weights: Floats,
     slopes: Floats,
     scales: Floats,
     joint: Floats,
@@ -39,9 +38,8 @@ def expectations(
 
     `joint` (n_components, n_rows) holds each component's log probability of the labels,
     and is overwritten by the responsibilities r. It may have no rows. With no
-    `row_weights` w, the sums are left out. `log_peaks` and `rates` are the mixture's.
-    A
-    component that is `negligible` nats below a row's best counts as 0.
+    `row_weights` w, the sums are left out. A component or an image that is
+    `negligible` nats below a row's best counts as 0.
 
     Returns
     -------
@@ -53,11 +51,14 @@ def expectations(
     squares : (n_columns, n_components)
         Σ w r E[e²].
     """
-    logs = log_peaks[:, :1] + (joint if joint.size else np.zeros(features.shape[1]))
+    log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
+    logs = log_peaks[:, None] + (joint if joint.size else np.zeros(features.shape[1]))
     moments = []
     for j, count in enumerate(counts):
         mean, scale = _means(slopes[j], features[:count]), scales[j, :, None]
-        log_density, *both = _residuals(lower[j], upper[j], mean, scale, Axis(*axes[j]))
+        log_density, *both = _residuals(
+            lower[j], upper[j], mean, scale, Axis(*axes[j]), np.sqrt(2 * negligible)
+        )
         logs += log_density
         moments += [both] * bool(len(row_weights))
     top = logs.max(axis=0)
@@ -96,7 +97,7 @@ def conditional_cdf(
     """
     axis, mean, scale = Axis(*axis_fields), _means(slopes, features), scales[:, None]
     if axis.censored:
-        logs = _residuals(lower, upper, mean, scale, axis)[0]
+        logs = _residuals(lower, upper, mean, scale, axis, IMAGE_REACH)[0]
         densities = np.exp(np.maximum(logs, LOWEST_EXPONENT) - LOG_ROOT_TWO_PI) / scale
         cdfs = np.array(0.5)
     else:
@@ -117,7 +118,7 @@ def _means(slopes: Floats, features: Floats) -> Floats:
 
 
 def _residuals(
-    lower: Floats, upper: Floats, mean: Floats, scale: Floats, axis: Axis
+    lower: Floats, upper: Floats, mean: Floats, scale: Floats, axis: Axis, reach: float
 ) -> tuple[Floats, Floats, Floats]:
     """The log of the density times σ√2π, and the first two moments of the residual."""
     if axis.censored:
@@ -133,7 +134,7 @@ def _residuals(
         return -rate * square, gaps[0], square
     gaps = [gap - np.rint(gap / axis.period) * axis.period for gap in gaps]
     least, moments = np.min(np.square(gaps), axis=0), np.zeros((3, *mean.shape))
-    further = np.floor(2 * IMAGE_REACH * scale[:, 0] / axis.period)
+    further = np.floor(2 * reach * scale[:, 0] / axis.period)
     for image in range(int(further.max()) + 1):
         wide = further >= image
         laps = (image + 1) // 2 * (-1) ** image * axis.period  # nearer ones first

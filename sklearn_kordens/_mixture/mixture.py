@@ -1,7 +1,7 @@
 """The mixture: its density, its Rosenblatt transform and its marginals."""
 
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -11,9 +11,7 @@ from scipy.special import logsumexp
 from .._runtime import extras
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
-from .._utils.normal import LOG_ROOT_TWO_PI
 from .kinds import Circle, Line
-from .kinds.base import IMAGE_REACH
 from .loops import LOWEST_RESPONSIBILITY
 from .network import Inputs, Network, by_locality
 
@@ -21,9 +19,9 @@ from .network import Inputs, Network, by_locality
 UNIFORM_SCALE = 1.25
 # From so many components and rows on, sorting the rows saves more than it costs.
 _SORTING_PAYS = 200
-# A component this many nats below a row's best is left out. Each such moves a score by
-# less than 1e-10. In EM its responsibility would not count anyway.
-_NEGLIGIBLE, _NEGLIGIBLE_IN_EM = 23.1, 11.0
+# A component, or an image of one, that is this many nats below a row's best is left out.
+# Each such moves a score by less than 1e-7. In EM its responsibility would not count anyway.
+_NEGLIGIBLE, _NEGLIGIBLE_IN_EM = 16.2, 10.0
 
 
 def _loops() -> ModuleType:
@@ -87,24 +85,6 @@ class Mixture:
             tuple(odds[components] for odds in self.odds),
         )
 
-    @cached_property
-    def log_peaks(self) -> Floats:
-        """For each component: log π Π 1/(σ√2π), which is its height on unbounded axes,
-        and the most that further images can add to that."""
-        period, _, side, _ = self.network.axes.T[:, :, None]
-        images = (1 + np.abs(side)) * (1 + 2 * IMAGE_REACH * self.scales // period)
-        peaks = np.log(self.weights) - (np.log(self.scales) + LOG_ROOT_TWO_PI).sum(0)
-        return np.column_stack([peaks, np.log(images).sum(axis=0)])
-
-    @cached_property
-    def rates(self) -> Floats:
-        """−1/2σ² (n_components, n_numeric) where one image is all that counts, else 0."""
-        period, _, side, censored = self.network.axes.T[:, :, None]
-        single = (
-            (2 * IMAGE_REACH * self.scales < period) & (side == 0) & (censored == 0)
-        )
-        return np.ascontiguousarray((-0.5 / self.scales**2 * single).T)
-
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
         order: Ints | slice = slice(None)
@@ -133,7 +113,7 @@ class Mixture:
         return _loops().expectations(
             *(inputs.lower, inputs.upper, inputs.features),
             *(self.network.counts, self.network.axes),
-            *(self.log_peaks, self.rates, self.slopes, self.scales),
+            *(self.weights, self.slopes, self.scales),
             *(joint, inputs.weights if summed else np.empty(0)),
             _NEGLIGIBLE_IN_EM if summed else _NEGLIGIBLE,
         )

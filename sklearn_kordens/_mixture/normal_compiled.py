@@ -50,13 +50,19 @@ def wrapped(gap: Any, scale: float, period: float) -> tuple[Any, Any]:
 
 @inlined
 def folded(
-    y: Any, mean: Any, scale: float, period: float, wall: float, side: float
+    y: Any,
+    mean: Any,
+    scale: float,
+    period: float,
+    wall: float,
+    side: float,
+    reach: float,
 ) -> tuple[Any, Any, Any, Any]:
     """The density times σ√2π as an exponent and a factor, and the residual's first two
     moments."""
     gap, rate = y - mean, 0.5 / (scale * scale)
     gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
-    least, further = gap * gap, int(2 * IMAGE_REACH * scale * (1 / period))
+    least, further = gap * gap, int(2 * reach * scale * (1 / period))
     if further == 0 and side == 0:
         return least * -rate, spread(1.0), gap, least
     far = gap

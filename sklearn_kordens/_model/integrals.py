@@ -11,6 +11,7 @@ from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._mixture.sampling import Evidence
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import blocks, in_threads, map_rows
+from .._warp.squared import squared
 from .._warp.warp import UniformWarp
 from .density import Density
 
@@ -19,6 +20,8 @@ _ONE_COLUMN, _FEW, _MANY = (2e-4, 2**8, 2**15), (2e-3, 2**8, 2**17), (1e-2, 2**8
 _NORM_FEW, _NORM_MANY = (2e-4, 2**12, 2**19), (5e-3, 2**12, 2**15)
 # The user is told of a standard error this many times the aim.
 _TOLERATED, _NORM_TOLERATED = 3, 5
+# Under a mixture, ∫f² takes at most so many points for each row that it was fitted to.
+_POINTS_A_ROW = 8
 # Missing labels are summed over if they have at most so many combinations, or are one.
 _MOST_COMBINATIONS = 64
 
@@ -119,8 +122,10 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Float
     return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
 
 
-def log_squared_norm(density: Density, raw: bool, n_jobs: int | None) -> float:
-    """log ∫f², which is the mean of f · v over draws from the reference."""
+def log_squared_norm(
+    density: Density, raw: bool, n_rows: int, n_jobs: int | None
+) -> float:
+    """log ∫f², by importance sampling, for a fit to so many rows."""
     estimate, warp = density.estimate, density.warp
     rtol, fewest, most = (
         _NORM_FEW if len(density.domain.low) <= FEW_COLUMNS else _NORM_MANY
@@ -133,14 +138,19 @@ def log_squared_norm(density: Density, raw: bool, n_jobs: int | None) -> float:
         )
         return warp.log_height + np.log(norm)
 
+    proposal = squared(warp)
+    if warp.n_components > 1:
+        most = int(np.clip(_POINTS_A_ROW * n_rows, _NORM_MANY[2], most))
+
     def block(points: Floats) -> Floats:
-        X = warp.sample(points.T)
-        if not raw or estimate.is_constant:
-            log_reference, log_ratio = density.log_terms(X)
-            return log_reference + 2 * log_ratio
-        cube, log_reference = warp.to_cube(X)
+        X = proposal.sample(points.T)
         with np.errstate(divide="ignore"):
-            return log_reference + np.log(estimate.raw(cube) ** 2)
+            if raw and not estimate.is_constant:
+                cube, log_reference = warp.to_cube(X)
+                log_ratio = np.log(np.abs(estimate.raw(cube)))
+            else:
+                log_reference, log_ratio = density.log_terms(X)
+        return 2 * (log_reference + log_ratio) - proposal.log_density(X)
 
     def integrand(_: Ints, points: Floats) -> Floats:
         return map_rows(block, points, density.seconds_per_row, n_jobs)

@@ -78,7 +78,9 @@ class Model(Density):
 
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
         if raw not in self._log_norms:
-            self._log_norms[raw] = integrals.log_squared_norm(self, raw, n_jobs)
+            self._log_norms[raw] = integrals.log_squared_norm(
+                self, raw, self.n_rows, n_jobs
+            )
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:

@@ -89,7 +89,7 @@ class Preparation:
             places * np.append(True, hashes[1:] != hashes[:-1])
         )
         numbers = (places - starts).astype(np.uint64)
-        shuffle = np.argsort(mix(hashes - numbers), kind="stable")
+        shuffle = np.argsort(mix(~hashes - numbers), kind="stable")
         return self._rows(
             take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
         )

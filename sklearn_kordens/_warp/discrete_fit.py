@@ -70,7 +70,7 @@ def fit_discrete(
         share = min(_ROWS_A_VALUE * len(values) / n_rows, 1) / len(_SPREAD)
         rest_weights = np.tile(counts * share, len(_SPREAD))
     column = summarize(np.clip(rest, *support), rest_weights, *support)
-    base = choose_splines(column, may_be_uniform=False)[1].spline
+    base = choose_splines(column, may_be_uniform=False)[-1].spline
 
     scores = Splines([base]).forward(np.append(support, boxes)[None])[0][0]
     log_boxes = log_normal_mass(*scores[2:].reshape(2, -1))

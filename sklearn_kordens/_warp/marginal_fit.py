@@ -34,11 +34,9 @@ class MarginalFit(NamedTuple):
     cost: float = 0.0  # of its parameters having seen the rows, in nats a row
 
 
-def fit_marginals(
-    data: TrainingRows,
-) -> tuple[list[MarginalFit], list[MarginalFit], float]:
-    """Each column's plain and its shaped transform, and the least design effect."""
-    plain, shaped, effects = [], [], []
+def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
+    """The columns' plain, smooth and best transforms, and the least design effect."""
+    found, effects = [], []
     groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
     for j, column in enumerate(data.X.T):
         seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
@@ -48,15 +46,13 @@ def fit_marginals(
         )
         weights = weights / effects[-1]
         if data.n_levels[j]:
-            pair = [MarginalFit(None)] * 2
+            found.append([MarginalFit(None)] * 3)
         elif atoms is not None:
-            pair = [MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 2
+            found.append([MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 3)
         else:
             fits = choose_splines(summarize(x, weights, *ends), data.domain.periodic[j])
-            pair = [_with_scale(fit, weights.sum()) for fit in fits]
-        plain.append(pair[0])
-        shaped.append(pair[1])
-    return plain, shaped, min(effects)
+            found.append([_with_scale(fit, weights.sum()) for fit in fits])
+    return list(map(list, zip(*found, strict=True))), min(effects)
 
 
 def _with_scale(fit: SplineFit, n_rows: float) -> MarginalFit:

@@ -10,8 +10,9 @@ from .._runtime.threads import in_threads
 from .._utils.weights import least_gain
 from .candidates import Candidate
 
-# The race takes at most so many rows, and enough folds to hold out so many.
-_ROWS, _HELD_OUT = 2**15, 1500
+# The race takes so many rows, or one in so many if that is more. Enough folds take a
+# turn to hold out the last number.
+_ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 8, 1500
 # Candidates may be dropped from this size on.
 _FIRST_CUT = 16
 # Transforms and curves do early what components do later. So a plainer candidate that
@@ -37,8 +38,8 @@ class _Entry:
         shares = self.candidate.rows.weights[path.judges]
         shares = shares / shares.sum()
         error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
-        lead = shares @ gaps - gains_to_come * (self.last_gain - other.last_gain)
-        return min(lead, shares @ gaps) > max(error, least_gain(self.n_rows))
+        lead = shares @ gaps - gains_to_come * self.last_gain
+        return lead > max(error, least_gain(self.n_rows))
 
     @property
     def last_gain(self) -> float:
@@ -56,10 +57,11 @@ def race(
     """
     if len(candidates) == 1:
         return candidates[0], None
-    folds, n_rows = folds[:_ROWS], candidates[0].rows.weights[:_ROWS].sum()
+    some = slice(max(_ROWS, len(folds) // _ONE_ROW_IN))
+    folds, n_rows = folds[some], candidates[0].rows.weights[some].sum()
     n_folds = min(-(-N_FOLDS * _HELD_OUT // len(folds)), N_FOLDS)
     entries = [
-        _Entry(c, ModelPath(c.base, c.rows[:_ROWS], folds, n_folds, 1), n_rows)
+        _Entry(c, ModelPath(c.base, c.rows[some], folds, n_folds, 1), n_rows)
         for c in candidates
     ]
     if not entries[0].path.may_grow(n_rows):

@@ -13,6 +13,9 @@ from .spline_fit import Column, SplineFit, Standardization, Target, fit_spline
 
 # More pieces are tried until so many counts in a row have not paid.
 _PIECES, _PATIENCE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
+# Under a mixture, a transform has at most so many. Finer detail is left to components:
+# the spikes of several transforms would multiply, in corners that have no rows.
+_SMOOTH_PIECES = 8
 # A plain transform takes an asinh only for this many nats a row: strong skew or tails.
 _ASINH_GAIN = 0.15
 # Rows are thinned to one for each such step of their normal score: about 1,000 remain.
@@ -33,15 +36,15 @@ def summarize(values: Floats, weights: Floats, low: float, high: float) -> Colum
 
 def choose_splines(
     column: Column, periodic: bool = False, may_be_uniform: bool = True
-) -> tuple[SplineFit, SplineFit]:
-    """The column's plain transform, which is linear or an asinh, and its best one."""
+) -> list[SplineFit]:
+    """The column's best transform of each class: plain (linear or an asinh), smooth, any."""
     span, least = column.high - column.low, column.values[0]
     if not periodic and least == column.values[-1]:
         reach = 3 * constant_width(least, span)
         constant = SplineFit(
             Spline.straight(least - reach, least + reach, 6), "normal", 0
         )
-        return constant, constant
+        return [constant] * 3
 
     plain, shaped = [], []
     if np.isfinite(span) and may_be_uniform:
@@ -49,7 +52,7 @@ def choose_splines(
         plain.append(
             SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
         )
-        shaped.append(_add_pieces(column, plain[0]))
+        shaped += _add_pieces(column, plain[0])
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):
         targets.append("above" if np.isfinite(column.low) else "below")
@@ -59,16 +62,14 @@ def choose_splines(
         )
         asinh = _best(others)
         plain.append(asinh if asinh.score > linear.score + _ASINH_GAIN else linear)
-        shaped += [_add_pieces(column, start) for start in (linear, asinh)]
+        shaped += _add_pieces(column, linear) + _add_pieces(column, asinh)
 
     # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
     # to matter is also better left to the linear estimate.
     schwarz = np.log(column.n_rows) / 2 / column.n_rows
     bar = plain[0].score + max(schwarz, least_gain(column.n_rows))
-    first, second = (
-        b if b.score > bar else plain[0] for b in map(_best, (plain, shaped))
-    )
-    return first, second
+    bests = map(_best, (plain, shaped[::2], shaped[1::2]))
+    return [best if best.score > bar else plain[0] for best in bests]
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
@@ -94,12 +95,14 @@ def _standardizations(column: Column) -> list[Standardization]:
     return [Standardization(*fields) for fields in found]
 
 
-def _add_pieces(column: Column, start: SplineFit) -> SplineFit:
+def _add_pieces(column: Column, start: SplineFit) -> list[SplineFit]:
+    """The best smooth fit, and the best of all."""
     first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
-    best, failures = start, 0
+    smooth, best, failures = start, start, 0
     for n_pieces in _PIECES:
         if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
             break
         found = _best([best, fit_spline(column, start.target, first, n_pieces)])
         best, failures = found, failures + 1 if found is best else 0
-    return best
+        smooth = best if n_pieces <= _SMOOTH_PIECES else smooth
+    return [smooth, best]

@@ -30,17 +30,20 @@ def fit_warp(
     progress: Progress,
 ) -> Warp:
     """The reference for rows that are a `share` of those that `all_rows` passes over."""
-    plain, shaped, design_effect = fit_marginals(data)
+    (plain, smooth, best), design_effect = fit_marginals(data)
     progress.say("warp: fitted each column's transform")
     data = data._replace(weights=data.weights / design_effect)
     columns, folds = dependent_columns(data), (data.keys * N_FOLDS).astype(np.int64)
     n_rows = data.weights.sum() / share
     if not len(columns):
-        return _independent(data, shaped)
+        return _independent(data, best)
 
     # Shaped margins suit skewed and nearly independent columns, but they bend straight
     # ridges and round clusters. Curves, too, suit some tables and not others.
-    choices = [[p if j in columns else shaped[j] for j, p in enumerate(plain)], shaped]
+    choices = [
+        [f if j in columns else best[j] for j, f in enumerate(fits)]
+        for fits in (plain, smooth)
+    ]
     if all(a.transform is b.transform for a, b in zip(*choices, strict=True)):
         del choices[0]
     candidates = [
@@ -72,7 +75,7 @@ def fit_warp(
         grow(on_all_rows=True)
     mixture = path.finish(n_rows, statistics if share < 1 else None)
     if len(mixture) == 1 and not mixture.odds:
-        return _independent(data, winner.fits)
+        return _independent(data, best)
     factors = [Factor(winner.columns, mixture)]
     if len(rest := np.setdiff1d(range(len(plain)), columns)):
         factors.append(independent_factor(winner.marginals, winner.fits, rest))
