@@ -1,6 +1,7 @@
 """The main estimator."""
 
 import copy
+import warnings
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -184,6 +185,14 @@ default=None
         """
         with self._all_or_nothing():
             self._start(X, sample_weight, groups)
+            if groups is not None and not len(self._model.preparation.group_edges):
+                warnings.warn(
+                    "All the rows are in one group, so none can be held out by group, and "
+                    "they are taken to be independent. Cut a single chain or series into "
+                    "runs of rows.",
+                    UserWarning,
+                    stacklevel=2,
+                )
         return self
 
     def partial_fit(

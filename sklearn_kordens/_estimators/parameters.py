@@ -12,6 +12,7 @@ from .._model.settings import Settings
 from .._model.ties import Declaration
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
+from .._utils.domain import Domain
 from .._utils.validation import check_alpha, check_count, check_positive
 from ..kernels._weights import ProductWeights, Weights, as_weights
 from ..lattice._points import check_lattice
@@ -34,7 +35,7 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
     kernel = _kernel_settings(parameters, n_columns)
     domain = check_domain(parameters["periodic"], parameters["bounds"], schema, names)
-    declarations = _declarations(parameters["discrete"], schema, names)
+    declarations = _declarations(parameters["discrete"], schema, domain, names)
     if obstacle := only_continuous(parameters):
         for j, declared in enumerate(declarations):
             if schema.n_levels[j] or declared is not None:
@@ -97,7 +98,7 @@ def only_continuous(parameters: Mapping[str, Any]) -> str | None:
     )
 
 
-def _declarations(discrete: Any, schema: Schema, names: Any) -> tuple[Declaration, ...]:
+def _declarations(discrete: Any, schema: Schema, domain: Domain, names: Any) -> tuple[Declaration, ...]:
     n_columns = len(schema.columns)
     found: list[Declaration] = [None] * n_columns
     if is_word(discrete, "auto"):
@@ -116,6 +117,8 @@ def _declarations(discrete: Any, schema: Schema, names: Any) -> tuple[Declaratio
                     "discrete must map numeric columns to lists of finite values; got "
                     f"{values!r} for column {schema.name(j)!r}."
                 )
+            if masses.min() < domain.low[j] or masses.max() > domain.high[j]:
+                raise ValueError(f"discrete has a value outside its bounds for column {schema.name(j)!r}.")
             found[j] = masses
     elif discrete is not None:
         mask = column_mask("discrete", discrete, n_columns, names)

@@ -1,0 +1,124 @@
+"""The estimate improves with the rows, whatever their order, weights and dependence."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+from sklearn_kordens import KorobovDensity
+from sklearn_kordens._model import fitting
+from tests.tables import table
+
+
+def chain(n_rows, n_columns, rng):
+    """Each column is a sine of the one before, plus noise. Rows, and their log density."""
+    X = rng.normal(size=(n_rows, n_columns))
+    logs = stats.norm.logpdf(X).sum(axis=1) - (n_columns - 1) * np.log(0.5)
+    for j in range(1, n_columns):
+        X[:, j] = X[:, j] / 2 + 2 * np.sin(1.7 * X[:, j - 1])
+    return X, logs
+
+
+def ring(n_rows, rng):
+    angle, radius = rng.uniform(0, 2 * np.pi, n_rows), rng.normal(3, 0.4, n_rows)
+    X = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return X, stats.norm.logpdf(radius, 3, 0.4) - np.log(2 * np.pi * radius)
+
+
+def divergence(density, X, logs):
+    return np.mean(logs - density.score_samples(X))
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1]])
+def test_curves_are_found_in_any_order_of_columns(order, rng):
+    (train, _), (test, logs) = chain(3000, 4, rng), chain(5000, 4, rng)
+    # Three curves of about 12 parameters, at half a nat each, cost 0.006. Linear pieces
+    # alone lose 0.2.
+    assert divergence(KorobovDensity().fit(train[:, order]), test[:, order], logs) < 0.03
+
+
+def test_a_product_of_columns_is_found(rng):
+    X = rng.normal(size=(8000, 3))
+    logs = stats.norm.logpdf(X).sum(axis=1) - np.log(0.3)
+    X[:, 0] = 0.3 * X[:, 0] + X[:, 1] * X[:, 2]
+    assert divergence(KorobovDensity().fit(X[:4000]), X[4000:], logs[4000:]) < 0.03
+
+
+def test_more_rows_give_a_larger_and_better_mixture(rng):
+    test = ring(20_000, rng)
+    fits = [KorobovDensity().fit(ring(n, rng)[0]) for n in (500, 10_000)]
+    assert divergence(fits[1], *test) < divergence(fits[0], *test) / 4
+    assert fits[1].n_components_ > fits[0].n_components_
+
+
+def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
+    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (3000, 2**22))
+    (X, _), test = ring(60_000, rng), ring(20_000, rng)
+    X = X[np.argsort(X[:, 0])]
+    errors = [
+        divergence(KorobovDensity(lam=1e30).fit(rows), *test) for rows in (X[::20], X)
+    ]
+    assert errors[1] < errors[0] / 3
+
+
+def test_one_row_less_changes_little():
+    X, columns_are = table(["angle", "wait", "level"], 1500)
+    queries = table(["angle", "wait", "level"], 500, seed=1)[0]
+    scores = [
+        KorobovDensity(**columns_are).fit(rows).score_samples(queries)
+        for rows in (X, X[1:], X[:-1])
+    ]
+    assert np.abs(scores[1:] - scores[0]).mean() < 0.02
+
+
+def test_a_far_origin_moves_nothing():
+    X, _ = table(["level", "wait", "level"], 1000)
+    expected = KorobovDensity().fit(X).score_samples(X) - np.log(8.5)
+    X = X * [1, 8.5, 1] + [1e6, 0, -3e5]
+    assert_allclose(KorobovDensity().fit(X).score_samples(X), expected, atol=1e-5)
+
+
+def test_groups_keep_a_chain_from_being_learnt_by_heart(rng):
+    noise = rng.normal(size=(6000, 5)) * np.sqrt(1 - 0.98**2)
+    X = signal.lfilter([1], [1, -0.98], noise, axis=0)[1000:]
+    density = KorobovDensity().fit(X, groups=np.arange(5000) // 250)
+    inside = density.score_samples(rng.normal(size=(5000, 5))) > density.score_threshold(0.95)
+    assert inside.mean() > 0.85
+
+
+def test_groups_may_have_any_labels_and_are_checked(rng):
+    X, groups = rng.normal(size=(300, 2)), np.arange(300) // 10
+    for same in groups.astype(float), list(groups):
+        fits = [KorobovDensity().fit(X, groups=g) for g in (groups, same)]
+        assert fits[0].score(X) == fits[1].score(X)
+    assert np.isfinite(KorobovDensity().fit(X, groups=groups.astype(str)).score(X))
+    with pytest.raises(ValueError, match="one group for each row"):
+        KorobovDensity().fit(X, groups=groups[1:])
+    with pytest.raises(ValueError, match="groups has missing values"):
+        KorobovDensity().fit(X, groups=np.where(groups, groups, np.nan))
+    with pytest.warns(UserWarning, match="one group"):
+        KorobovDensity().fit(X, groups=groups * 0)
+
+
+def test_noise_columns_cost_little_beside_many_clusters(rng):
+    centres = rng.uniform(-15, 15, (30, 2))
+    X = rng.normal(size=(9000, 128))
+    X[:, :2] = X[:, :2] / 2 + centres[rng.integers(30, size=len(X))]
+    train, test = np.split(X, [6000])
+    clean = KorobovDensity().fit(train[:, :2]).score_samples(test[:, :2])
+    logs = clean + stats.norm.logpdf(test[:, 2:]).sum(axis=1)
+    assert divergence(KorobovDensity().fit(train), test, logs) < 0.1
+
+
+@pytest.mark.parametrize("n_columns", [1, 2])
+def test_a_few_effective_rows_do_as_well_as_scipys_kde(n_columns, rng):
+    """Importance weights from a wide proposal, whose effective size is 7 to 10."""
+    test, leads = rng.normal(size=(2000, n_columns)), []
+    spread = {1: 50, 2: 8}[n_columns]
+    while len(leads) < 30:
+        X = rng.normal(size=(300, n_columns)) * spread
+        weights = np.exp((X**2).sum(axis=1) * (1 / spread**2 - 1) / 2)
+        if 7 <= weights.sum() ** 2 / (weights @ weights) <= 10:
+            ours = KorobovDensity().fit(X, sample_weight=weights).score_samples(test)
+            leads.append(np.mean(ours - stats.gaussian_kde(X.T, weights=weights).logpdf(test.T)))
+    assert np.mean(leads) > 0
