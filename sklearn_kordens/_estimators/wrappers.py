@@ -1,0 +1,186 @@
+"""The density inside searches, pipelines and `FrozenEstimator`, and its units.
+
+If a pipeline's earlier steps T are one-to-one and its last step has the density g, the
+density of the rows that go in is f(x) = g(T(x)) |det T′(x)|.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+
+from .._frames.schema import library_of, read
+from .._runtime.arrays import Bools, Floats
+from .._runtime.threads import blocks
+from .._utils.domain import Domain
+from .checks import is_dask
+
+# A central difference over this share of a length errs by about 1e-10 either way.
+_STEP = 1e-5
+# The most derivatives that are held at once, which take 32 MB.
+_BLOCK_VALUES = 2**22
+
+
+class NoJacobianError(ValueError):
+    """A pipeline's steps give no density for the columns that go in."""
+
+
+def unwrap(estimator: Any) -> Any:
+    """What is inside fitted searches and `FrozenEstimator`. It may be a pipeline."""
+    # First, since a frozen estimator shows the attributes of the one inside.
+    if isinstance(estimator, FrozenEstimator):
+        return unwrap(estimator.estimator)
+    if hasattr(estimator, "best_estimator_"):
+        return unwrap(estimator.best_estimator_)
+    return estimator
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A fitted estimator as a flat list of transformers, and the density after them."""
+
+    steps: tuple[Any, ...]
+    final: Any
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Chain":
+        *steps, final = _flatten(estimator)
+        return cls(tuple(s for s in steps if s not in (None, "passthrough")), final)
+
+    def transform(self, X: Any) -> Any:
+        """The rows as they reach `final`."""
+        for step in self.steps:
+            X = step.transform(X)
+        return X
+
+    def log_jacobian(
+        self, X: Any, scale: Floats | None = None, domain: Domain | None = None
+    ) -> Floats:
+        """log |det T′| at each row, by central differences; -inf where T is flat.
+
+        X is a table as the first step takes it. Labels, times, discrete columns and
+        missing values take no part. `scale` is a typical length in each column, and
+        the differences stay inside `domain`: by default, both come from the rows.
+        Raises `NoJacobianError`, whose message is a sentence about "the steps".
+        """
+        if not self.steps:
+            return np.zeros(np.shape(X)[0])
+        x, inputs = numbers(X)
+        z, outputs = numbers(self.transform(X))
+        if z.shape != x.shape:
+            raise NoJacobianError(
+                f"The steps turn a table of shape {x.shape} into one of shape "
+                f"{z.shape}, so they are not one-to-one."
+            )
+        kinds = np.array(getattr(self.final, "feature_kinds_", ["continuous"]))
+        if (kinds == "mixed").any():
+            raise NoJacobianError("The steps lead to a column with point masses.")
+        outputs &= ~np.isin(kinds, ["categorical", "discrete"])
+        own_scale, own_domain = _extent(x)
+        step = _STEP * (own_scale if scale is None else scale)
+        before, after = map((domain or own_domain).clip, (x - step, x + step))
+        logs = np.empty(len(x))
+        for some in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
+            slopes = self._slopes(_rows(X, some), before[some], after[some], inputs)
+            logs[some] = _log_determinants(
+                slopes, inputs & ~np.isnan(x[some]), outputs & ~np.isnan(z[some])
+            )
+        if np.isneginf(logs).all():
+            raise NoJacobianError("The steps are flat, so they are not one-to-one.")
+        return logs
+
+    def _slopes(self, X: Any, before: Floats, after: Floats, inputs: Bools) -> Floats:
+        """∂T_k/∂x_j at [row, j, k]."""
+        slopes = np.zeros((*before.shape, before.shape[1]))
+        for j in np.flatnonzero(inputs).tolist():
+            try:
+                low, high = (
+                    numbers(self.transform(with_column(X, j, end[:, j])))[0]
+                    for end in (before, after)
+                )
+            except (TypeError, ValueError) as error:
+                raise NoJacobianError(
+                    f"The steps refuse a small change in column {j}: {error}"
+                ) from error
+            run = (after - before)[:, j, None]
+            # So far out that the step is lost in rounding, the density counts as 0.
+            with np.errstate(invalid="ignore"):
+                slopes[:, j] = (high - low) / np.where(run > 0, run, np.inf)
+        return np.where(np.isfinite(slopes), slopes, 0)
+
+
+def numbers(X: Any) -> tuple[Floats, Bools]:
+    """A table as floats, and which columns hold numbers. The others are NaN."""
+    if is_dask(X) or sparse.issparse(X):
+        raise NoJacobianError("The steps take or give a Dask or sparse table.")
+    columns = read(X)
+    numeric = np.array([found.column.meaning == "number" for found in columns])
+    matrix = np.full((len(columns[0].missing), len(columns)), np.nan)
+    for j in np.flatnonzero(numeric):
+        seen = ~columns[j].missing
+        matrix[seen, j] = columns[j].values[seen]
+    return matrix, numeric
+
+
+def with_column(X: Any, j: int, values: Floats) -> Any:
+    """A copy of a table, with these floats as column j."""
+    library = library_of(X)
+    if library == "polars":
+        old = X.to_series(j)
+        return X.with_columns(type(old)(old.name, values))
+    if library == "pandas":
+        X = X.copy()
+        X.isetitem(j, values)
+        return X
+    X = np.array(X, float if np.asarray(X).dtype.kind in "iuf" else object)
+    X[:, j] = values
+    return X
+
+
+def _flatten(estimator: Any) -> list[Any]:
+    estimator = unwrap(estimator)
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    return [leaf for _, step in estimator.steps for leaf in _flatten(step)]
+
+
+def _rows(X: Any, some: slice) -> Any:
+    return X.iloc[some] if library_of(X) == "pandas" else X[some]
+
+
+def _extent(x: Floats) -> tuple[Floats, Domain]:
+    """Each column's interquartile range, and its range: the steps accept that much."""
+    n_columns = x.shape[1]
+    scale, low = np.ones(n_columns), np.full(n_columns, -np.inf)
+    high = -low
+    for j, column in enumerate(x.T):
+        values = np.unique(column[np.isfinite(column)])
+        if len(values) > 1:
+            low[j], high[j] = values[0], values[-1]
+            scale[j] = np.ptp(np.quantile(values, [0.25, 0.75]))
+        elif values.any():
+            scale[j] = abs(values[0])
+    return scale, Domain(low, high, np.zeros(n_columns, bool))
+
+
+def _log_determinants(slopes: Floats, inputs: Bools, outputs: Bools) -> Floats:
+    """log |det| of each row's slopes, between the inputs and outputs that it has."""
+    logs = np.empty(len(slopes))
+    keys = np.packbits(np.hstack([inputs, outputs]), axis=1)
+    keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
+    for key in np.unique(keys):
+        rows = keys == key
+        first = rows.argmax()
+        matrices = slopes[np.ix_(rows, inputs[first], outputs[first])]
+        if matrices.shape[1] > matrices.shape[2]:  # numbers may end as labels or counts
+            matrices = matrices[:, matrices.any(axis=(0, 2))]
+        if matrices.shape[1] != matrices.shape[2]:
+            raise NoJacobianError(
+                f"The steps turn {matrices.shape[1]} continuous values of a row into "
+                f"{matrices.shape[2]}, so they are not one-to-one."
+            )
+        logs[rows] = np.linalg.slogdet(matrices)[1]
+    return logs
