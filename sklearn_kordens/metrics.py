@@ -1,12 +1,29 @@
 """The scorer for tuning on held-out L2 risk."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.pipeline import Pipeline
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._estimators.checks import check_sample_weight
+from ._estimators.wrappers import Chain, NoJacobianError, numbers, table_like
+from ._runtime.arrays import Floats
+
 __all__ = ["neg_l2_risk"]
+
+# A log Jacobian that varies by less than this is constant: ∫f² is known no better.
+_CONSTANT = 1e-4
+# Fewer distinct rows could agree on their Jacobian by symmetry alone.
+_ROWS_TO_TELL = 3
+# These draws find the mean of a smooth Jacobian to about 0.5%.
+_N_DRAWS = 2**14
+# The user is told of a standard error five times that.
+_LARGE_ERROR = 0.025
+# A draw must come back through the steps to within this share of its column's spread.
+_ROUND_TRIP = 1e-3
 
 
 def neg_l2_risk(
@@ -20,9 +37,8 @@ def neg_l2_risk(
     Parameters
     ----------
     estimator : fitted estimator
-        A density with `l2_risk`, or a pipeline or search that ends in one. The risk is
-        in the units that reach the density, so compare only pipelines that agree in
-        their earlier steps.
+        A density with `l2_risk`, or a pipeline, search or `FrozenEstimator` that ends
+        in one.
     X : array-like of shape (n_samples, n_features)
         Held-out rows.
     y : None
@@ -35,6 +51,20 @@ def neg_l2_risk(
     float
         2·mean f(X) − ∫f². Higher is better.
 
+    Warns
+    -----
+    UserWarning
+        If a pipeline's steps give no density for the columns of X. The risk is then in
+        the units that reach the last step.
+
+    Notes
+    -----
+    A pipeline is scored in the units of X, so that a search can compare scalers. Its
+    steps T must be one-to-one. With the last step's density g and J = abs(det T′),
+    f(x) = g(T(x)) J(x) and ∫f² = ∫g² J. If J is the same at every row, as for affine
+    steps, the risk is J times that of g. Otherwise J is averaged over draws from g,
+    which needs numeric columns, `sample`, and each step's `inverse_transform`.
+
     Examples
     --------
     >>> import numpy as np
@@ -46,18 +76,110 @@ def neg_l2_risk(
     >>> GridSearchCV(density, grid, scoring=neg_l2_risk).fit(X).best_params_
     {'lam': 0.01}
     """
-    if hasattr(estimator, "best_estimator_"):
-        return neg_l2_risk(estimator.best_estimator_, X, y, sample_weight)
-    if isinstance(estimator, Pipeline):
-        rows = estimator[:-1].transform(X) if len(estimator) > 1 else X
-        return neg_l2_risk(estimator[-1], rows, y, sample_weight)
-    if not hasattr(estimator, "l2_risk"):
+    chain = Chain.of(estimator)
+    if not hasattr(chain.final, "l2_risk"):
         raise TypeError(
             "neg_l2_risk needs an estimator with l2_risk, which "
-            f"{type(estimator).__name__} lacks. Use a density from sklearn_kordens, "
+            f"{type(chain.final).__name__} lacks. Use a density from sklearn_kordens, "
             "or the default scoring."
         )
-    return -estimator.l2_risk(X, sample_weight)
+    rows = chain.transform(X)
+    risk = chain.final.l2_risk(rows, sample_weight)
+    if not chain.steps:
+        return -risk
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            risk = _risk_before_steps(chain, X, rows, sample_weight, risk)
+    except NoJacobianError as error:
+        warnings.warn(
+            f"neg_l2_risk cannot score this pipeline in the units of X. {error} "
+            "Compare it only with pipelines that have the same earlier steps.",
+            stacklevel=2,
+        )
+        return -risk
+    if not 0 < abs(risk) < np.inf:
+        raise ValueError(
+            "The L2 risk is outside floating-point range in the units of X. Rescale "
+            "the columns before the pipeline."
+        )
+    return -risk
+
+
+def _risk_before_steps(
+    chain: Chain, X: Any, rows: Any, sample_weight: Any, risk: float
+) -> float:
+    """The risk of f at X, from that of g at the transformed rows."""
+    if getattr(chain.final, "nodes", None) is not None:
+        raise NoJacobianError("The density is relative to the measure of its nodes.")
+    logs = chain.log_jacobian(X)
+    x, numeric = numbers(X)
+    complete = ~np.isnan(x[:, numeric]).any(axis=1)
+    is_affine = not numeric.any() or (
+        len(np.unique(x[np.ix_(complete, numeric)], axis=0)) >= _ROWS_TO_TELL
+        and np.ptp(logs[complete]) < _CONSTANT
+    )
+    if is_affine:
+        jacobian = np.exp(logs[complete].mean())
+    else:
+        jacobian = _mean_jacobian(chain, X, rows)
+    if is_affine and complete.all():
+        return float(jacobian * risk)
+    g = np.exp(chain.final.score_samples(rows))
+    weights = check_sample_weight(sample_weight, len(g))
+    squared_norm = risk + 2 * np.average(g, weights=weights)
+    mean_f = np.average(g * np.exp(logs), weights=weights)
+    return float(jacobian * squared_norm - 2 * mean_f)
+
+
+def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
+    """∫g² J / ∫g², by self-normalised importance sampling from g."""
+    if not (
+        hasattr(chain.final, "sample")
+        and all(hasattr(step, "inverse_transform") for step in chain.steps)
+        and numbers(X)[1].all()
+        and numbers(rows)[1].all()
+    ):
+        raise NoJacobianError(
+            "The rows do not show the steps to be affine, and other steps need numeric "
+            "columns, inverse_transform, and a density that can sample."
+        )
+    z = np.asarray(chain.final.sample(_N_DRAWS, random_state=0), float)
+    draws = table_like(rows, z)
+    g = np.exp(chain.final.score_samples(draws))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of draws beyond the range of the steps
+        jacobians = _jacobians_at(chain, X, draws, z)
+    shares = g / g.sum()
+    mean = float(shares @ jacobians)
+    error = np.linalg.norm(shares * (jacobians / mean - 1))
+    if error > _LARGE_ERROR:
+        warnings.warn(
+            f"The steps are so uneven that ∫f² is known to {error:.0%} only in the "
+            "units of X. Use smoother steps.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+    return mean
+
+
+def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
+    """J where the steps lead to each draw, and 0 if no row leads to it."""
+    jacobians = np.zeros(len(z))
+    try:
+        for step in reversed(chain.steps):
+            draws = step.inverse_transform(draws)
+        x = numbers(draws)[0]
+        reached = np.asarray(np.isfinite(x).all(axis=1))
+        again = numbers(chain.transform(table_like(X, x[reached])))[0]
+    except (TypeError, ValueError) as error:
+        raise NoJacobianError(f"The steps cannot be inverted: {error}") from error
+    reached[reached] = np.all(
+        np.abs(again - z[reached]) <= _ROUND_TRIP * z.std(axis=0), axis=1
+    )
+    if reached.mean() < 0.5:
+        raise NoJacobianError("The steps' inverse_transform does not invert them.")
+    jacobians[reached] = np.exp(chain.log_jacobian(table_like(X, x[reached])))
+    return jacobians
 
 
 def _routing() -> MetadataRequest:

@@ -6,10 +6,11 @@ from types import SimpleNamespace
 import joblib
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 from sklearn.base import BaseEstimator
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.frozen import FrozenEstimator
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KernelDensity
@@ -131,6 +132,18 @@ def test_a_pipeline_is_measured_in_the_data_units():
     )
     truth = known(stats.lognorm(0.3), bounds=(1e-3, None))
     assert mise(logged, truth, 1, **ONCE).mise < 1e-15
+
+
+def test_a_frozen_estimator_is_measured_as_it_stands():
+    steps = StandardScaler(), KernelDensity(bandwidth=1.0)
+    frozen = FrozenEstimator(make_pipeline(*steps).fit([[-3.0], [3.0]]))
+
+    def squared_error(x):
+        return (stats.norm.pdf(x, [-3, 3], 3).mean() - stats.norm.pdf(x)) ** 2
+
+    result = mise(frozen, known(stats.norm()), 10, **SURE)
+    assert holds(result, integrate.quad(squared_error, -30, 30)[0])
+    assert result.variance == 0
 
 
 @pytest.mark.parametrize("raw", [False, True])

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.utils import _safe_indexing  # public, despite its name
 
 from .._frames.schema import library_of, read
 from .._runtime.arrays import Bools, Floats
@@ -48,7 +49,7 @@ class Chain:
     @classmethod
     def of(cls, estimator: Any) -> "Chain":
         *steps, final = _flatten(estimator)
-        return cls(tuple(s for s in steps if s not in (None, "passthrough")), final)
+        return cls(tuple(s for s in steps if hasattr(s, "transform")), final)
 
     def transform(self, X: Any) -> Any:
         """The rows as they reach `final`."""
@@ -84,7 +85,8 @@ class Chain:
         before, after = map((domain or own_domain).clip, (x - step, x + step))
         logs = np.empty(len(x))
         for some in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
-            slopes = self._slopes(_rows(X, some), before[some], after[some], inputs)
+            rows = _safe_indexing(X, some)
+            slopes = self._slopes(rows, before[some], after[some], inputs)
             logs[some] = _log_determinants(
                 slopes, inputs & ~np.isnan(x[some]), outputs & ~np.isnan(z[some])
             )
@@ -140,15 +142,21 @@ def with_column(X: Any, j: int, values: Floats) -> Any:
     return X
 
 
+def table_like(X: Any, matrix: Floats) -> Any:
+    """The floats as a table of X's own kind, with its column names."""
+    if library_of(X) == "numpy":
+        return matrix
+    table = _safe_indexing(X, np.zeros(len(matrix), int))
+    for j, values in enumerate(matrix.T):
+        table = with_column(table, j, values)
+    return table
+
+
 def _flatten(estimator: Any) -> list[Any]:
     estimator = unwrap(estimator)
     if not isinstance(estimator, Pipeline):
         return [estimator]
     return [leaf for _, step in estimator.steps for leaf in _flatten(step)]
-
-
-def _rows(X: Any, some: slice) -> Any:
-    return X.iloc[some] if library_of(X) == "pandas" else X[some]
 
 
 def _extent(x: Floats) -> tuple[Floats, Domain]:

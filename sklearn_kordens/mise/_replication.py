@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 
 from .._runtime.arrays import Floats
 from ._evaluation import lattice_design, on_rule
@@ -60,6 +61,8 @@ def run_pair(experiment: Experiment, number: int) -> Floats:
 
 
 def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
+    if isinstance(experiment.estimator, FrozenEstimator):
+        return experiment.estimator
     X = experiment.truth.sample(experiment.n_samples, rng)
     estimator, seed = clone(experiment.estimator), draw_seed(rng)
     seeds = {

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from .._estimators.columns import check_domain
-from .._frames.schema import Schema
 from .._estimators.korobov import KorobovDensity
+from .._frames.schema import Schema
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
 from .._runtime.seeds import Seed, as_generator
@@ -73,6 +73,7 @@ def mise(
         One whose `score_samples` is a log density, or a search or pipeline that ends
         in one. A pipeline's steps must be one-to-one, and their Jacobian is applied.
         Clones are fitted, with a seed for each `random_state` parameter that is None.
+        A `FrozenEstimator` is measured as it stands, so its variance is 0.
     density : object
         The truth, such as a class of :mod:`sklearn_kordens.datasets`. It has
         ``pdf(X)``, ``sample(n_samples, random_state)``, `n_features`, and `bounds` as
