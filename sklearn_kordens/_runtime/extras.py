@@ -1,6 +1,7 @@
 """Optional packages, imported when they are first needed."""
 
 import importlib
+import warnings
 from functools import cache
 from types import ModuleType
 
@@ -25,7 +26,13 @@ def has_numba() -> bool:
     """Whether the compiled loops can run. If not, NumPy gives the same results."""
     try:
         import numba
-    except ImportError:
+    except Exception as error:  # a library that cannot load raises OSError, or worse
+        if not (isinstance(error, ModuleNotFoundError) and error.name == "numba"):
+            warnings.warn(
+                f"Numba is installed but fails to load ({error!r}), so the slower "
+                "NumPy code runs. Reinstall numba and llvmlite.",
+                stacklevel=2,
+            )
         return False
     return not getattr(numba.config, "DISABLE_JIT", False)
 

@@ -1,19 +1,23 @@
 """How the hot loops are compiled. Needs Numba."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from numba import njit
+
+from .jit_cache import CheckedCache
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """An entry point: it releases the GIL, and its machine code is kept on disk."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return njit(**_OPTIONS)(function)
+    dispatcher: Any = njit(**_OPTIONS)(function)
+    # With no folder to write to, or no source to read, each process compiles afresh.
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = CheckedCache(function)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -1,0 +1,100 @@
+"""Machine code on disk, which is used only if it is whole and current. Needs Numba.
+
+Numba's own cache watches just the file of the compiled function, though the code also
+holds the functions and constants which that file imports. And it raises when one of its
+files is damaged or cannot be written.
+"""
+
+import ast
+import hashlib
+import os
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class CheckedCache(FunctionCache):
+    """Numba's choice of a folder and its form of the code, in files of our own."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = source_digest(Path(function.__code__.co_filename))
+        self._cache_file = _Files(
+            Path(self.cache_path),
+            self._impl.filename_base,
+            stamp + numba.__version__.encode(),
+        )
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
+
+
+class _Files:
+    """A file for each signature and processor: a checksum, and then the code.
+
+    The checksum covers the sources too, so stale code and damaged code fail alike.
+    There is no index, which a write that fails halfway could leave on stale code.
+    """
+
+    def __init__(self, folder: Path, name: str, stamp: bytes) -> None:
+        self._folder, self._name, self._stamp = folder, name, stamp
+
+    def load(self, key: Any) -> Any:
+        content = self._path(key).read_bytes()
+        checksum, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        return pickle.loads(code) if checksum == self._checksum(key, code) else None
+
+    def save(self, key: Any, data: Any) -> None:
+        code, draft = dumps(data), self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            with open(draft, "wb") as file:
+                file.write(self._checksum(key, code) + code)
+            os.replace(draft, self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        tag = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return self._folder / f"{self._name}.{tag}.nbc"
+
+    def _checksum(self, key: Any, code: bytes) -> bytes:
+        return hashlib.sha256(self._stamp + repr(key).encode() + code).digest()
+
+
+def source_digest(path: Path) -> bytes:
+    """A hash of a file, and of all that it reaches through relative imports."""
+    seen, waiting = {path}, [path]
+    while waiting:
+        new = _digest_and_imports(waiting.pop())[1] - seen
+        seen |= new
+        waiting += new
+    digests = (_digest_and_imports(each)[0] for each in sorted(seen))
+    return hashlib.sha256(b"".join(digests)).digest()
+
+
+@cache  # a process goes on running what it imported, whatever happens to the file
+def _digest_and_imports(path: Path) -> tuple[bytes, frozenset[Path]]:
+    source, modules = path.read_bytes(), []
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            parts = (node.module or "").split(".")
+            module = path.parents[node.level - 1].joinpath(*parts)
+            modules += [module, *(module / alias.name for alias in node.names)]
+    files = (f for m in modules for f in (m.with_suffix(".py"), m / "__init__.py"))
+    return hashlib.sha256(source).digest(), frozenset(filter(os.path.isfile, files))
