@@ -12,15 +12,16 @@ from sklearn.utils import check_array
 
 from ._runtime.arrays import Floats, Ints
 from ._runtime.seeds import Seed, as_generator
-from ._utils.validation import check_count, check_positive, check_weights
+from ._utils.validation import check_count, check_draws, check_positive, check_weights
 from .kernels._korobov import KorobovKernel
 from .kernels._weights import reciprocal
 
 __all__ = ["PaperDensity", "VonMisesMixture"]
 
-
 # Rows handled at once: enough to hide Python's overhead, few enough for the cache.
 _BLOCK = 2**16
+# From this α on, h^α makes any Fourier coefficient at h > 1 overflow the norm.
+_HIGHEST_ALPHA = 4096.0
 
 
 class _TorusDensity:
@@ -63,7 +64,7 @@ class _TorusDensity:
         ndarray of shape (n_samples, n_features)
             Values in [0, 1).
         """
-        X = np.empty((check_count(n_samples, "n_samples", 0), self.n_features))
+        X = np.empty((check_draws(n_samples, self.n_features), self.n_features))
         rng = as_generator(random_state)
         for start in range(0, len(X), _BLOCK):
             self._fill(X[start : start + _BLOCK], rng)
@@ -87,7 +88,7 @@ class _TorusDensity:
         inverse = reciprocal(kernel.weights(self.n_features), self.n_features)
         if inverse is None:
             return math.inf
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             shares, terms = self._norm_terms(kernel.alpha)
             square = 1 + np.sum(shares * inverse.combine(terms))
         return math.sqrt(square) if np.isfinite(square) else math.inf
@@ -243,9 +244,11 @@ class VonMisesMixture(_TorusDensity):
     def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
         # The coefficients I_h(κ)/I₀(κ) fall like exp(−h²/2κ), and faster past h = κ.
         # This reach is many widths beyond the largest term of the sum.
-        kappa = self.concentration
+        kappa, alpha = self.concentration, min(alpha, _HIGHEST_ALPHA)
         h = np.arange(1.0, 40 + alpha + 10 * math.sqrt(kappa * alpha))
-        sizes = 2 * (h ** (alpha / 2) * special.ive(h, kappa) / special.i0e(kappa)) ** 2
+        # By logs, since h^α may overflow where its coefficient makes up for it.
+        log_coefficients = np.log(special.ive(h, kappa) / special.i0e(kappa))
+        sizes = 2 * np.exp(alpha * np.log(h) + 2 * log_coefficients)
         gaps = self.means.T[:, :, None] - self.means.T[:, None, :]
         terms = np.cos(2 * np.pi * gaps[..., None] * h) @ sizes
         return np.outer(self.weights, self.weights), terms

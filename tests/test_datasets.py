@@ -137,3 +137,17 @@ def test_norm_is_infinite_outside_the_space(kernel):
 def test_bad_input(call, error, name):
     with pytest.raises(error, match=name):
         call()
+
+
+def test_the_norm_is_finite_for_as_long_as_a_double_holds_it():
+    mpmath = pytest.importorskip("mpmath")
+    bump = VonMisesMixture(1, means=[[0.5]], concentration=0.01)
+    terms = (h**260 * mpmath.besseli(h, 0.01) ** 2 for h in range(1, 100))
+    exact = mpmath.sqrt(1 + 2 * sum(terms) / mpmath.besseli(0, 0.01) ** 2)
+    assert bump.korobov_norm(KorobovKernel(260)) == pytest.approx(float(exact))
+    assert bump.korobov_norm(KorobovKernel(1e300)) == np.inf
+
+
+def test_too_many_draws_are_refused():
+    with pytest.raises(ValueError, match=r"n_samples.*limit"):
+        PaperDensity(2).sample(10**12)

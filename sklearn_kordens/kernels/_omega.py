@@ -45,7 +45,7 @@ def omega(t: ArrayLike, alpha: float) -> Floats:
     >>> omega([0.1, 0.5], alpha=3).round(6)
     array([ 1.627394, -1.803085])
     """
-    alpha = min(check_alpha(alpha), _COSINE_ALPHA)
+    alpha = check_alpha(alpha)
     if np.iscomplexobj(t):
         raise TypeError("t must hold real numbers, not complex ones.")
     t = np.asarray(t, dtype=np.float64)
@@ -72,11 +72,12 @@ def omega_on_grid(n: int, alpha: float) -> Floats:
 
 @lru_cache(maxsize=128)
 def even_coefficients(alpha: float) -> Floats | None:
-    """Return ω as a polynomial in w = t(1−t), lowest power first, if α is even.
+    """Return ω as a polynomial in w = t(1−t), lowest power first, if α is even or huge.
 
     ω is a multiple of q_α = B_α/α!, which has mean 0 and second derivative q_(α−2).
     On polynomials in w, d²/dt² is (1−4w) d²/dw² − 2 d/dw.
     """
+    alpha = min(alpha, _COSINE_ALPHA)
     if alpha % 2:
         return None
     degree = int(alpha) // 2

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array, gen_batches
 
 from .._runtime.arrays import Floats, Ints
-from .._utils.validation import check_positive
+from .._utils.validation import check_alpha, check_positive
 from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
 from ._frequencies import frequencies_above
@@ -17,6 +17,8 @@ _BLOCK = 2**18
 # Allowed for rounding, per column and relative to K(x, x): for a polynomial ω, and
 # for a tabulated one.
 _EVEN_ROUNDING, _TABLE_ROUNDING = 1e-14, 1e-10
+# From this α on, 2^−α underflows, so a larger one changes nothing.
+_HIGHEST_ALPHA = 1076.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def limit_estimate(
             f"X must have {d} columns, as samples; got {queries.shape[1]}."
         )
     lam, tol = check_positive(lam, "lam"), check_positive(tol, "tol")
-    kernel = KorobovKernel(alpha, gamma)
+    kernel = KorobovKernel(min(check_alpha(alpha), _HIGHEST_ALPHA), gamma)
     kernel.l2_gram().diag(data[:1])  # refuses weights whose Σ β² overflows
     unit = _TABLE_ROUNDING if kernel.alpha % 2 else _EVEN_ROUNDING
     rounding = unit * d * float(kernel.diag(data[:1])[0]) / lam

@@ -72,7 +72,7 @@ def test_even_coefficients():
     assert even_coefficients(3) is None
     assert even_coefficients(2.5) is None
     t, coefficients = np.linspace(0, 1, 50), even_coefficients(200)
-    assert len(coefficients) == 101
+    assert len(coefficients) == 33
     values = np.polynomial.polynomial.polyval(t * (1 - t), coefficients)
     assert_allclose(values, 2 * np.cos(2 * np.pi * t), rtol=0, atol=1e-14)
 

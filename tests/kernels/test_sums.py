@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_kordens.kernels import KorobovKernel, PODWeights
+from sklearn_kordens.kernels._omega import even_coefficients
 from sklearn_kordens.kernels._sums import KernelSums
 from sklearn_kordens.kernels._weights import as_weights
 
@@ -51,3 +52,13 @@ def test_no_array_of_rows_by_points_is_built(rng):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2000 * 2000 * 8 / 10
+
+
+@pytest.mark.parametrize("alpha", [1000, 1001.5, 1e300])
+def test_a_huge_alpha_sums_cosines_by_a_short_polynomial(alpha, rng):
+    # First, since a polynomial of degree α/2 would stall the compiler.
+    assert len(even_coefficients(200)) <= 33
+    points, rows, coef = rng.random((5, 1)), rng.random((20, 1)), rng.normal(size=5)
+    sums = KernelSums(alpha, as_weights(0.3, 1), points, np.zeros(1, bool))
+    cosines = 1 + 0.6 * np.cos(2 * np.pi * (rows - points.T))
+    assert_allclose(sums.over_points(rows, coef), cosines @ coef, rtol=0, atol=1e-13)
