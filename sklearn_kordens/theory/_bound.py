@@ -90,7 +90,8 @@ def mise_bound(
         Use the bound that is quadratic in λ. The density must then have a finite
         norm at smoothness 2α.
     tau : float, default=None
-        Above 1/α and at most 1. None takes the best of a fine grid.
+        From 1/α to 1. None takes the best of a fine grid. So does 1/α, which is the
+        limit that `parameter_rule` gives by default: the series diverges there.
 
     Returns
     -------
@@ -133,18 +134,19 @@ def mise_bound(
     n, z = check_lattice(n_lattice, generating_vector)
     if len(z) != d:
         raise ValueError(f"generating_vector must have {d} entries; got {len(z)}.")
-    if tau is not None and not 1 / alpha < check_real(tau, "tau") <= 1:
-        raise ValueError(f"tau must be above 1/alpha and at most 1; got {tau}.")
+    if tau is not None and not 1 / alpha <= check_real(tau, "tau") <= 1:
+        raise ValueError(f"tau must be from 1/alpha to 1; got {tau}.")
 
     square = _squared_norm(density, kernel)
-    projection, regularization = (
-        _projection(density, kernel, square, n, z),
-        lam * square,
-    )
+    projection = _projection(density, kernel, square, n, z)
+    regularization = lam * square
     if smooth:
         projection *= 3
         regularization = 8 * lam**2 * _squared_norm(density, kernel.l2_gram())
-    taus = np.linspace(1, 1 / alpha, _N_TAUS, endpoint=False) if tau is None else [tau]
+    if tau is None or tau == 1 / alpha or alpha * tau <= 1:
+        taus = np.linspace(1, 1 / alpha, _N_TAUS, endpoint=False).tolist()
+    else:
+        taus = [tau]
     variance, tau = min((_trace(kernel, d, t) / lam**t / n_samples, t) for t in taus)
     return MISEBound(projection, regularization, float(variance), float(tau))
 

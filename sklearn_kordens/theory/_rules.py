@@ -85,7 +85,7 @@ def parameter_rule(
         raise ValueError(f"epsilon must be from 0 to {most:.6g}; got {epsilon}.")
     if not 0 <= check_real(delta, "delta") < alpha / 4:
         raise ValueError(f"delta must be at least 0 and below alpha/4; got {delta}.")
-    tau = 1 / alpha + p * epsilon
+    tau = min(1 / alpha + p * epsilon, 1.0)  # the sum may round up
     rate = p / (p + tau)
     log_n = math.log(n_samples) * rate / (alpha / 2 - 2 * delta)
     if log_n > math.log(MAX_POINTS):

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
+from scipy import special
 
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from sklearn_kordens.kernels import KorobovKernel, PODWeights, SubsetWeights
 from sklearn_kordens.lattice import cbc, lattice_points
-from sklearn_kordens.theory import mise_bound
+from sklearn_kordens.theory import mise_bound, parameter_rule
 from tests.reference import fourier_weights, frequency_box, kernel_matrix
 
 # The exact MISE at d = 6, N = 11, γ_j = j^−α, by Fourier series and Gauss quadrature.
@@ -101,7 +102,7 @@ def test_terms_are_the_stated_formulas(n):
     ("arguments", "message"),
     [
         ({"smooth": True}, "no finite norm"),
-        ({"tau": 0.25}, "tau"),
+        ({"tau": 0.24}, "tau"),
         ({"lam": 0}, "lam"),
         ({"generating_vector": [1]}, "generating_vector"),
     ],
@@ -110,3 +111,18 @@ def test_bad_input(arguments, message):
     valid = {"lam": 0.1, "alpha": 4, "gamma": 1.0, "n_lattice": 11}
     with pytest.raises(ValueError, match=message):
         mise_bound(PaperDensity(2), 100, **{**valid, **arguments})
+
+
+@pytest.mark.parametrize("alpha", [2, 1.4, 3.3, 6.125])
+@pytest.mark.parametrize("share", [0, 1e-16, 0.5, 1])
+def test_takes_the_tau_of_any_rule(alpha, share):
+    rule = parameter_rule(1000, alpha=alpha, epsilon=share * (1 - 1 / alpha))
+    fixed = {"lam": rule.lam, "alpha": alpha, "gamma": 0.5, "n_lattice": 11}
+    bound = mise_bound(PaperDensity(2), 1000, tau=rule.tau, **fixed)
+    trace = (1 + 2 * special.zeta(alpha * bound.tau) * 0.5**bound.tau) ** 2
+    assert alpha * bound.tau > 1
+    assert bound.variance == pytest.approx(trace / rule.lam**bound.tau / 1000)
+    if share == 0:
+        assert bound == mise_bound(PaperDensity(2), 1000, **fixed)
+    elif share >= 0.5:
+        assert bound.tau == rule.tau
