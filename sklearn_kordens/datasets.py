@@ -108,8 +108,8 @@ class PaperDensity(_TorusDensity):
     """The test density of Kazashi and Nobile, Π_j (1 + B₄(x_j) / j⁴) for j = 1..d.
 
     B₄(x) = x²(1−x)² − 1/30 is the Bernoulli polynomial. The density is within 4% of
-    uniform, and its Korobov norm is finite for α < 7. Sampling is by acceptance and
-    rejection, column by column.
+    uniform, and its Korobov norm is finite for α < 7. Draws come by rejection
+    sampling, column by column.
 
     Parameters
     ----------

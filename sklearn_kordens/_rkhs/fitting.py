@@ -82,7 +82,7 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
     )
     centers = settings.centers
     if isinstance(centers, int):
-        centers = measure.spread_points(centers)
+        centers = measure.design_points(centers)
     if settings.kernel is None:
         space = _best_gaussian(centers, measure, rows, settings.lam)
     else:

@@ -1,4 +1,4 @@
-"""The integrals of K(x_j, ·) K(x_k, ·) and of K(x_j, ·) under the law μ / total."""
+"""The integrals of K(x_j, ·) K(x_k, ·) and of K(x_j, ·) under the measure μ / total."""
 
 import itertools
 import math
@@ -25,7 +25,7 @@ class Gram(NamedTuple):
     means: Floats | None  # None unless they are known in closed form
 
 
-class _Bump(NamedTuple):
+class _Gaussian(NamedTuple):
     """The kernel height · exp(−Σ_j precision_j (u_j − v_j)² / 2), in standard units."""
 
     height: float
@@ -39,9 +39,9 @@ def gram(basis: Basis, measure: Measure) -> Gram:
             sides = measure.domain.high - measure.domain.low
             if np.all(sides % 1 == 0):  # whole periods
                 return Gram(kernel.l2_gram()(centers), np.ones(len(centers)))
-        bumps = _as_bumps(kernel, measure.scale)
-        if bumps is not None:
-            return _gaussian_gram(bumps, measure.standardize(centers), measure)
+        terms = _as_gaussians(kernel, measure.scale)
+        if terms is not None:
+            return _gaussian_gram(terms, measure.standardize(centers), measure)
     return Gram(_by_quadrature(basis, measure), None)
 
 
@@ -64,52 +64,52 @@ def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
     return first + second
 
 
-def _as_bumps(kernel: Any, scale: Floats) -> list[_Bump] | None:
-    """A sum or product of RBF and constant kernels as a sum of bumps, or else None."""
+def _as_gaussians(kernel: Any, scale: Floats) -> list[_Gaussian] | None:
+    """A sum or product of RBF and constant kernels as Gaussian terms, or else None."""
     from sklearn.gaussian_process import kernels
 
     kind = type(kernel)  # not isinstance: Matern is a subclass of RBF
     if kind is kernels.RBF:
-        return [_Bump(1.0, (scale / np.ravel(kernel.length_scale)) ** 2)]
+        return [_Gaussian(1.0, (scale / np.ravel(kernel.length_scale)) ** 2)]
     if kind is kernels.ConstantKernel:
-        return [_Bump(float(kernel.constant_value), 0 * scale)]
+        return [_Gaussian(float(kernel.constant_value), 0 * scale)]
     if kind not in (kernels.Sum, kernels.Product):
         return None
-    left, right = _as_bumps(kernel.k1, scale), _as_bumps(kernel.k2, scale)
+    left, right = _as_gaussians(kernel.k1, scale), _as_gaussians(kernel.k2, scale)
     if left is None or right is None:
         return None
     if kind is kernels.Sum:
         return left + right
     return [
-        _Bump(a.height * b.height, a.precision + b.precision)
+        _Gaussian(a.height * b.height, a.precision + b.precision)
         for a, b in itertools.product(left, right)
     ]
 
 
-def _gaussian_gram(bumps: list[_Bump], centers: Floats, law: ProductMeasure) -> Gram:
-    lows, highs = law.standardize(law.domain.low), law.standardize(law.domain.high)
+def _gaussian_gram(terms: list[_Gaussian], centers: Floats, mu: ProductMeasure) -> Gram:
+    lows, highs = mu.standardize(mu.domain.low), mu.standardize(mu.domain.high)
 
-    def mean_of_product(*factors: tuple[_Bump, Floats]) -> Floats:
-        mean = np.array(math.prod(bump.height for bump, _ in factors))
+    def mean_of_product(*factors: tuple[_Gaussian, Floats]) -> Floats:
+        mean = np.array(math.prod(term.height for term, _ in factors))
         for j, ends in enumerate(zip(lows, highs, strict=True)):
-            reference = float(law.is_normal[j]), np.zeros(())
-            column = [(bump.precision[j], at[..., j]) for bump, at in factors]
+            reference = float(mu.is_normal[j]), np.zeros(())
+            column = [(term.precision[j], at[..., j]) for term, at in factors]
             integral = _integral([reference, *column], *ends)
             mean = mean * integral / _integral([reference], *ends)
         return mean
 
     matrix, means = np.zeros((len(centers),) * 2), np.zeros(len(centers))
-    for bump in bumps:
-        means += mean_of_product((bump, centers))
-        for other in bumps:
-            matrix += mean_of_product((bump, centers[:, None]), (other, centers))
+    for term in terms:
+        means += mean_of_product((term, centers))
+        for other in terms:
+            matrix += mean_of_product((term, centers[:, None]), (other, centers))
     return Gram(matrix, means)
 
 
 def _integral(factors: list[tuple[float, Floats]], low: float, high: float) -> Floats:
     """∫ Π exp(−p (u − a)² / 2) du from low to high, over the factors (p, a).
 
-    The product is itself a bump: its precision is Σp, at the weighted mean of the a.
+    The product is itself Gaussian: its precision is Σp, at the weighted mean of the a.
     """
     precision = sum(p for p, _ in factors)
     if not precision:

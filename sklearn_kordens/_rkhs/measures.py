@@ -1,4 +1,4 @@
-"""The reference measure μ, as its total mass and the probability law μ / total."""
+"""The reference measure μ, as its total mass and the probability measure μ / total."""
 
 import warnings
 from collections.abc import Callable
@@ -34,7 +34,7 @@ class ProductMeasure:
 
     domain: Domain
     location: Floats
-    scale: Floats  # the standard deviation, before any bound cuts the normal law
+    scale: Floats  # the standard deviation, before any bound cuts the normal
 
     total = 1.0
 
@@ -61,18 +61,18 @@ class ProductMeasure:
             return np.clip((X - self.location) / self.scale, -_FARTHEST, _FARTHEST)
 
     def log_density(self, X: Floats) -> Floats:
-        """The log density of the probability law, relative to Lebesgue measure."""
+        """The log density of the probability measure, relative to Lebesgue measure."""
         low, high = self._levels()
         widths = np.where(self.is_normal, np.sqrt(2 * np.pi) * (high - low), 12**0.5)
         squares = sum(self.standardize(X).T[self.is_normal] ** 2, np.zeros(len(X)))
         return -squares / 2 - np.log(widths * self.scale).sum()
 
-    def spread_points(self, count: int) -> Floats:
+    def design_points(self, count: int) -> Floats:
         return self._quantiles(sobol_points(len(self.scale), count))
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
         """About so many nodes, and weights that sum to 1."""
-        return self.spread_points(count), np.full(count, 1 / count)
+        return self.design_points(count), np.full(count, 1 / count)
 
     def log_mean(self, log_function: LogFunction, rtol: float, atol: float) -> float:
         """The log of a function's mean, to either standard error."""
@@ -126,10 +126,10 @@ class NodeMeasure:
         return _moments(self.nodes, self.shares)[1]
 
     def log_density(self, X: Floats) -> Floats:
-        """The log density of the probability law, relative to μ itself."""
+        """The log density of the probability measure, relative to μ itself."""
         return np.full(len(X), -np.log(self.total))
 
-    def spread_points(self, count: int) -> Floats:
+    def design_points(self, count: int) -> Floats:
         """Distinct nodes, the heavy ones first, or all if there are too few."""
         waits = np.random.default_rng(0).exponential(size=len(self.nodes))
         return self.nodes[np.argsort(np.log(waits) - np.log(self.shares))[:count]]

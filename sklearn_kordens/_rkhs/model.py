@@ -1,4 +1,4 @@
-"""A fitted density: the linear estimate, made positive, times the reference law."""
+"""A fitted density: the linear estimate, made positive, times the reference density."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ class RKHSModel:
     measure: Measure
     lam: float
     coef: Floats  # of the density relative to μ
-    raw_mean_square: float  # of `ratio`, under the law μ / total
+    raw_mean_square: float  # of `ratio`, under the measure μ / total
     positive: PositivePart = field(default_factory=PositivePart)
     mass: float = 1.0  # of the positive part, before it is normalised
     _log_norms: dict[bool, float] = field(default_factory=dict, init=False)
@@ -30,7 +30,7 @@ class RKHSModel:
         return mass_tolerance(self.basis.centers.shape[1])
 
     def ratio(self, X: Floats, n_jobs: int | None) -> Floats:
-        """The linear estimate relative to the probability law μ / total."""
+        """The linear estimate relative to the probability measure μ / total."""
         basis, coef = self.basis, self.measure.total * self.coef
         return map_rows(
             lambda rows: basis.evaluate(rows, coef), X, basis.seconds_per_row, n_jobs

@@ -26,9 +26,9 @@ class DenseSystem:
 
     def __init__(self, gram: Floats, kernel: Floats) -> None:
         self._gram, self._kernel = gram, kernel
-        self._sizes, self._axes = np.linalg.eigh(kernel)
-        flaw = max(np.abs(kernel - kernel.T).max(), -self._sizes[0])
-        if flaw >= _INDEFINITE * self._sizes[-1]:
+        self._eigenvalues, self._eigenvectors = np.linalg.eigh(kernel)
+        defect = max(np.abs(kernel - kernel.T).max(), -self._eigenvalues[0])
+        if defect >= _INDEFINITE * self._eigenvalues[-1]:
             raise ValueError(
                 "kernel must be symmetric, positive definite and not zero, and on "
                 "these centers it is not. Pass a similarity, such as RBF, rather "
@@ -42,25 +42,25 @@ class DenseSystem:
 
     def solve(self, lam: float, b: Floats) -> Floats:
         """The coefficients of least norm, for each right-hand side in the rows of b."""
-        sizes, axes = np.linalg.eigh(self._gram + lam * self._kernel)
-        kept = sizes > max(len(sizes) * _EPS * sizes[-1], -2 * sizes[0])
-        return (b @ axes[:, kept] / sizes[kept]) @ axes[:, kept].T
+        values, vectors = np.linalg.eigh(self._gram + lam * self._kernel)
+        kept = values > max(len(values) * _EPS * values[-1], -2 * values[0])
+        return (b @ vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
     def best(self, totals: Totals, lam: float | None = None) -> tuple[float, float]:
-        """The λ of least cautious risk, or the one given, and that risk.
+        """The λ that minimises an upper confidence bound on the risk, and that bound.
 
-        The risk is the L2 risk on fresh rows plus one standard error of its estimate.
+        It is the L2 risk on fresh rows plus one standard error. A given λ is kept.
         """
-        kept = self._sizes > _RESOLVED * self._sizes[-1]
-        whiten = self._axes[:, kept] / np.sqrt(self._sizes[kept])
+        kept = self._eigenvalues > _RESOLVED * self._eigenvalues[-1]
+        whiten = self._eigenvectors[:, kept] / np.sqrt(self._eigenvalues[kept])
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
         power = (totals.mean @ to_modes) ** 2
         noise = totals.noise(lambda b: b @ to_modes)
         noise = power if noise is None else noise  # one fold is all noise
         lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
-        gain = 1 / (t + lams[:, None])
-        risks = (t * gain * gain) @ power - 2 * gain @ (power - noise)
+        resolvent = 1 / (t + lams[:, None])
+        risks = (t * resolvent * resolvent) @ power - 2 * resolvent @ (power - noise)
         # Chance moves a real mode's B² by √2 times its variance.
-        risks += 2 * np.sqrt(2 * ((gain * noise) ** 2).sum(axis=1))
+        risks += 2 * np.sqrt(2 * ((resolvent * noise) ** 2).sum(axis=1))
         return float(lams[risks.argmin()]), float(risks.min())

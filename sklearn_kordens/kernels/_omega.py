@@ -74,8 +74,9 @@ def omega_on_grid(n: int, alpha: float) -> Floats:
 def even_coefficients(alpha: float) -> Floats | None:
     """Return ω as a polynomial in w = t(1−t), lowest power first, if α is even or huge.
 
-    ω is a multiple of q_α = B_α/α!, which has mean 0 and second derivative q_(α−2).
-    On polynomials in w, d²/dt² is (1−4w) d²/dw² − 2 d/dw.
+    ω is a multiple of q_α = B_α/α!, for the Bernoulli polynomial B_α. q_α has mean 0
+    and second derivative q_(α−2). On polynomials in w, d²/dt² is
+    (1−4w) d²/dw² − 2 d/dw.
     """
     alpha = min(alpha, _COSINE_ALPHA)
     if alpha % 2:

@@ -1,6 +1,7 @@
 """ω on [0, 1/2] to nearly full precision, by series that are too slow for hot loops.
 
-With θ = 2πt, the real part of the polylogarithm's expansion about 0 is
+With θ = 2πt, the real part of the polylogarithm's expansion about 0 (NIST Digital
+Library of Mathematical Functions, equation 25.12.12) is
 
     ω/2 = π θ^(α−1) / (2 Γ(α) cos(πα/2)) + Σ_k (−1)^k ζ(α−2k) θ^(2k) / (2k)!.
 

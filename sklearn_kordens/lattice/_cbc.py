@@ -16,11 +16,11 @@ from ._searches import column_order, start_search
 
 # Scores this close, relative to their Cauchy-Schwarz bound and for each column so
 # far, are tied. It is some 30 times their rounding error.
-_TIE = 2.0**-47
-# Ties are judged at no more than this α, where S stays far above rounding.
-_ROUGH_ALPHA = 2.0
-# They are judged with γ to no more than this power, which lifts tiny weights.
-_ROUGH_POWER = 0.5
+_TIE_TOLERANCE = 2.0**-47
+# Ties are broken at no more than this α, where S stays far above rounding.
+_TIE_ALPHA = 2.0
+# They are broken with γ to no more than this power, which lifts tiny weights.
+_TIE_POWER = 0.5
 
 
 def cbc(
@@ -57,6 +57,20 @@ def cbc(
     still tie is taken.
 
     Product weights cost O(dN log N), and q orders add O(dq²N). Results are cached.
+    The search by FFT is the fast CBC construction of [1]_, with the criterion of [2]_
+    and its form for POD weights in [3]_.
+
+    References
+    ----------
+    .. [1] D. Nuyens and R. Cools, "Fast algorithms for component-by-component
+       construction of rank-1 lattice rules in shift-invariant reproducing kernel
+       Hilbert spaces", Mathematics of Computation 75, 903-920, 2006.
+    .. [2] R. Cools, F. Y. Kuo, D. Nuyens and I. H. Sloan, "Lattice algorithms for
+       multivariate approximation in periodic spaces with general weight parameters",
+       arXiv:1910.06604, 2019.
+    .. [3] R. Cools, F. Y. Kuo, D. Nuyens and I. H. Sloan, "Fast component-by-component
+       construction of lattice algorithms for multivariate approximation with POD and
+       SPOD weights", arXiv:1910.06606, 2019.
 
     Examples
     --------
@@ -79,22 +93,24 @@ def _cbc(n: int, n_features: int, alpha: float, weights: Weights) -> Ints:
     if n <= 3 or len(columns) < 2:
         return z
     residues = cyclic_residues(n)
-    exact = _Judge(n, residues, alpha, weights, columns)
-    rough = None
+    exact = _FastCriterion(n, residues, alpha, weights, columns)
+    tie_breaker = None
     shifts = [0]
     for column in columns[1:]:
         best = exact.best(shifts, np.arange(len(residues)))
         if len(best) > 1:
-            if rough is None:
-                lifted = weights.power(min(_ROUGH_ALPHA / alpha, _ROUGH_POWER))
-                rough = _Judge(n, residues, min(alpha, _ROUGH_ALPHA), lifted, columns)
-            best = rough.best(shifts, best)
+            if tie_breaker is None:
+                lifted = weights.power(min(_TIE_ALPHA / alpha, _TIE_POWER))
+                tie_breaker = _FastCriterion(
+                    n, residues, min(alpha, _TIE_ALPHA), lifted, columns
+                )
+            best = tie_breaker.best(shifts, best)
         shifts.append(int(best[residues[best].argmin()]))
         z[column] = residues[shifts[-1]]
     return z
 
 
-class _Judge:
+class _FastCriterion:
     """Scores all candidates at once, under one smoothness and one set of weights.
 
     With k and z both in the cyclic order of `residues`, ω(kz/N) is a shift of
@@ -122,5 +138,7 @@ class _Judge:
         factors /= np.abs(factors).max() or 1.0
         transform = (fft.rfft(factors).conj() * self.transforms).sum(axis=0)
         scores = fft.irfft(transform, len(self.omega))[candidates]
-        tolerance = _TIE * step * (np.linalg.norm(factors, axis=1) @ self.norms)
+        tolerance = (
+            _TIE_TOLERANCE * step * (np.linalg.norm(factors, axis=1) @ self.norms)
+        )
         return candidates[scores <= scores.min() + tolerance]

@@ -25,7 +25,8 @@ def approximation_criterion(
     """Return S = mean_k K(x_k, 0)² − ∫ K(x, 0)² dx, which `cbc` makes small.
 
     S sums 1/(r(h) r(h')) over all pairs of different frequencies that the lattice
-    cannot tell apart.
+    cannot tell apart. It is the criterion of Cools, Kuo, Nuyens and Sloan, whom `cbc`
+    cites.
 
     Parameters
     ----------

@@ -88,7 +88,7 @@ def shifted_lattices(
 
 
 def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
-    """Half the nodes from the truth and half from a wide law, weighted as a mixture.
+    """Defensive importance sampling: half from the truth, half from a wide proposal.
 
     The first half finds the peaks. The second, uniform between finite bounds and
     Cauchy otherwise, finds mass that the estimate has put where the truth has none.
@@ -103,13 +103,13 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
             "Widen the bounds, or use None for an open end."
         )
     boxed, levels = np.isfinite(span), _random_sobol(len(span), half, rng)
-    wide = stats.cauchy.ppf(levels, median, scale)
-    wide[:, boxed] = domain.low[boxed] + levels[:, boxed] * span[boxed]
-    nodes = np.vstack([truth.sample(half, rng), wide])
+    proposals = stats.cauchy.ppf(levels, median, scale)
+    proposals[:, boxed] = domain.low[boxed] + levels[:, boxed] * span[boxed]
+    nodes = np.vstack([truth.sample(half, rng), proposals])
     nodes = nodes[domain.contains(nodes) & np.isfinite(nodes).all(axis=1)]
-    of_wide = np.where(boxed, 1 / span, stats.cauchy.pdf(nodes, median, scale))
+    proposal_pdf = np.where(boxed, 1 / span, stats.cauchy.pdf(nodes, median, scale))
     values = truth.pdf(nodes)
-    return Rule(nodes, 1 / (half * (values + of_wide.prod(axis=1))), values, scale)
+    return Rule(nodes, 1 / (half * (values + proposal_pdf.prod(axis=1))), values, scale)
 
 
 def _random_sobol(n_columns: int, count: int, rng: np.random.Generator) -> Floats:

@@ -1,4 +1,4 @@
-"""The frequencies with β(h) = 1/r(h) above a threshold, and what the others sum to."""
+"""The weighted hyperbolic cross: the h with β(h) = 1/r(h) above a threshold."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _MAX_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
-class Frequencies:
+class IndexSet:
     """One of each pair ±h ≠ 0 that is kept, their β, and Σ β² over all not kept."""
 
     h: Ints
@@ -22,18 +22,18 @@ class Frequencies:
     tail: float
 
 
-def frequencies_above(
+def hyperbolic_cross(
     threshold: float, alpha: float, weights: Weights, n_features: int
-) -> Frequencies | None:
+) -> IndexSet | None:
     """Return the frequencies with β ≥ threshold, or None if there are too many."""
     parts, room = [], _MAX_ENTRIES // n_features
     for orders, gamma in _pod_parts(weights, n_features):
-        part = _grow(threshold, alpha, orders, gamma, room)
+        part = _enumerate(threshold, alpha, orders, gamma, room)
         if part is None:
             return None
         parts.append(part)
         room -= len(part.h)
-    return Frequencies(
+    return IndexSet(
         np.concatenate([part.h for part in parts]),
         np.concatenate([part.beta for part in parts]),
         sum(part.tail for part in parts),
@@ -53,9 +53,9 @@ def _pod_parts(weights: Weights, n_features: int) -> Iterator[tuple[Floats, Floa
         yield orders[: n_features + 1], getattr(weights, "gamma", ones)
 
 
-def _grow(
+def _enumerate(
     threshold: float, alpha: float, orders: Floats, gamma: Floats, room: int
-) -> Frequencies | None:
+) -> IndexSet | None:
     """Extend frequencies column by column, dropping those that cannot reach the bar.
 
     Each dropped branch adds its whole mass to the tail in closed form, so that the
@@ -94,4 +94,4 @@ def _grow(
         )
         size = np.concatenate([size[stays], size[parents] + 1])
         beta = np.concatenate([beta[stays], grown])
-    return Frequencies(h, beta * orders[size], float(tail))
+    return IndexSet(h, beta * orders[size], float(tail))

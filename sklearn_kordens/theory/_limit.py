@@ -10,7 +10,7 @@ from .._runtime.arrays import Floats, Ints
 from .._utils.validation import check_alpha, check_positive
 from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
-from ._frequencies import frequencies_above
+from ._frequencies import hyperbolic_cross
 
 # Entries of a matrix of rows by frequencies, or by rows, that are held at once.
 _BLOCK = 2**18
@@ -107,7 +107,7 @@ def limit_estimate(
 
     threshold = lam
     while True:
-        kept = frequencies_above(threshold, kernel.alpha, kernel.weights(d), d)
+        kept = hyperbolic_cross(threshold, kernel.alpha, kernel.weights(d), d)
         if kept is None:
             raise ValueError(
                 f"tol={tol} needs more frequencies than fit in memory; raise tol, "

@@ -12,7 +12,7 @@ from sklearn_kordens.kernels import (
 from sklearn_kordens.kernels._weights import as_weights
 from sklearn_kordens.lattice import cbc, lattice_points
 from sklearn_kordens.theory import limit_estimate
-from sklearn_kordens.theory._frequencies import frequencies_above
+from sklearn_kordens.theory._frequencies import hyperbolic_cross
 from tests.reference import (
     WEIGHT_KINDS,
     dense_solve,
@@ -31,7 +31,7 @@ def test_frequencies_and_their_tail_match_a_box(gamma):
     box = frequency_box(4, 4)
     box = box[box.any(axis=1)]
     beta = fourier_weights(box, 8, gamma)
-    kept = frequencies_above(7e-4, 8.0, as_weights(gamma, 4), 4)
+    kept = hyperbolic_cross(7e-4, 8.0, as_weights(gamma, 4), 4)
     both_signs = sorted(map(tuple, np.r_[kept.h, -kept.h]))
     assert both_signs == sorted(map(tuple, box[beta >= 7e-4]))
     assert_allclose(kept.beta, fourier_weights(kept.h, 8, gamma), rtol=1e-14)
