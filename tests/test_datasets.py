@@ -151,3 +151,10 @@ def test_the_norm_is_finite_for_as_long_as_a_double_holds_it():
 def test_too_many_draws_are_refused():
     with pytest.raises(ValueError, match=r"n_samples.*limit"):
         PaperDensity(2).sample(10**12)
+
+
+def test_rejection_sampling_is_exact_where_rejections_are_common(monkeypatch):
+    monkeypatch.setattr(PaperDensity, "_amplitudes", np.array([25.0]))
+    x = PaperDensity(1).sample(50_000, random_state=0)[:, 0]
+    cdf = np.polynomial.Polynomial([1 - 25 / 30, 0, 25, -50, 25]).integ()
+    assert stats.kstest(x, cdf).pvalue > 1e-3

@@ -21,7 +21,7 @@ from sklearn_kordens import KorobovDensity, RKHSDensity
 from sklearn_kordens._cube.design import Design
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from sklearn_kordens.kernels import KorobovKernel
-from sklearn_kordens.mise import _evaluation, mise, mise_path
+from sklearn_kordens.mise import _evaluation, _study, mise, mise_path
 
 # Wide enough that all the intervals in this file hold together 99 times in 100.
 SURE = {"confidence": 0.9995, "random_state": 0}
@@ -262,3 +262,11 @@ def test_bad_paths_are_named():
     for lams in [], [1, 0], [-1], 0.1:
         with pytest.raises(ValueError, match="lams must"):
             mise_path(paper(), PaperDensity(2), 9, lams)
+
+
+def test_the_interval_is_students(monkeypatch):
+    parts = np.random.default_rng(0).random((8, 1, 2))
+    monkeypatch.setattr(_study, "run_pair", lambda _, number: parts[number])
+    result = mise(KernelDensity(), PaperDensity(1), 9, confidence=0.9, **ONCE)
+    expected = stats.ttest_1samp(parts.sum(axis=(1, 2)), 0).confidence_interval(0.9)
+    assert result.interval == pytest.approx(tuple(expected))

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import optimize, special
 
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from sklearn_kordens.kernels import KorobovKernel, PODWeights, SubsetWeights
@@ -126,3 +126,14 @@ def test_takes_the_tau_of_any_rule(alpha, share):
         assert bound == mise_bound(PaperDensity(2), 1000, **fixed)
     elif share >= 0.5:
         assert bound.tau == rule.tau
+
+
+def test_the_chosen_tau_is_nearly_the_best():
+    fixed = {"lam": 1e-4, "alpha": 4, "gamma": 0.5, "n_lattice": 11}
+    best = optimize.minimize_scalar(
+        lambda tau: (1 + 2 * special.zeta(4 * tau) * 0.5**tau) ** 2 / 1e-4**tau,
+        bounds=(0.26, 1),
+    )
+    # Half a step of the grid is 0.004, and the logarithm's curvature about 100.
+    variance = mise_bound(PaperDensity(2), 1, **fixed).variance
+    assert variance == pytest.approx(best.fun, rel=1e-3)

@@ -107,3 +107,4 @@ def test_a_huge_alpha_leaves_one_cosine(alpha):
     limit = limit_estimate([[0.1]], [[0.3]], lam=0.1, alpha=alpha, gamma=0.5)
     exact = 1 / 1.1 + 2 * 0.5 / 0.6 * np.cos(0.4 * np.pi)
     assert abs(limit.values[0] - exact) <= limit.error < 1e-12
+    assert limit.n_frequencies == 3

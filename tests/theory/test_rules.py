@@ -21,6 +21,8 @@ def test_all_three_terms_fall_at_the_corollarys_rate(smooth, alpha, epsilon, del
 def test_n_is_the_next_prime():
     assert parameter_rule(7**5, alpha=4).n_lattice == 53  # N* = 49
     assert parameter_rule(1, alpha=2).n_lattice == 2
+    for prime in 3, 5, 7, 11, 13:  # N* is the prime itself, whatever the rounding
+        assert parameter_rule(prime**2, alpha=3).n_lattice == prime
 
 
 @pytest.mark.parametrize(
