@@ -1,28 +1,25 @@
-"""The public display: it checks the arguments, and finds the axes to draw on."""
+"""The public display: it checks the arguments, and keeps what was computed."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._estimators.columns import column_positions
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Ints
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator
-from .._utils.validation import check_count
+from .._utils.validation import check_count, check_draws
+from ._arguments import check_features, check_masses, check_resolution
+from ._figure import given_axes, new_axes
 from ._grids import Densities, evaluate
-from ._painter import Column, Painter
+from ._marks import MOST_MARKS, for_kept_rows
+from ._painter import Painter
+from ._regions import CORNER_MASSES, heights_from_grid
+from ._scale import Scale
 from ._subject import describe
-
-# Nodes on an axis, for one column and for more: smooth at the size of a figure.
-_CURVE_NODES, _MAP_NODES = 401, 121
-# More marks than this would bury the density, and slow the drawing.
-_MOST_MARKS = 2000
-# Beyond this, a corner plot's panels are too small to read and take long to draw.
-_MOST_COLUMNS = 20
-# The side of a corner plot's panel in inches: just enough for five labels.
-_PANEL_INCHES = 1.5
+from ._ticks import as_typed
 
 
 class DensityDisplay:
@@ -33,17 +30,20 @@ class DensityDisplay:
     Parameters
     ----------
     grid_values : list of ndarray
-        The rising grid of each column that is shown.
+        The rising grid of each column that is shown. From :meth:`from_estimator` it
+        may hold labels or times, and a column's point masses follow its grid.
     densities : dict
         Values on the grids. ``densities[i,]`` belongs to ``grid_values[i]``, and
         ``densities[i, j]``, with i < j, has that grid along its first axis. One column
-        needs the first kind, two need the second, and more need both.
+        needs the first kind, two need the second, and more need both. Labels, discrete
+        values and point masses count by probability, as in `pdf`.
     feature_names : list of str
         The label of each column.
     periodic : list of bool
         Whether each column's grid is one period, with both its ends.
     data : ndarray of shape (n_samples, len(grid_values)), default=None
-        The rows that ``show_data=True`` marks.
+        The rows that ``show_data=True`` marks. A label is its place in `grid_values`,
+        and a time is in seconds.
 
     Attributes
     ----------
@@ -53,6 +53,9 @@ class DensityDisplay:
         The axes that were drawn on; None for a corner plot.
     axes_ : ndarray of matplotlib.axes.Axes
         All the axes: of shape (k, k) for a corner plot of k columns, or else (1, 1).
+    thresholds_ : dict
+        For each key of `densities` that was drawn with regions, the density above
+        which each region lies, from the smallest `mass` to the largest.
 
     Examples
     --------
@@ -69,6 +72,12 @@ class DensityDisplay:
     """
 
     __module__ = "sklearn_kordens"
+    # What `from_estimator` knows besides: each column's meaning, the masses that were
+    # asked for, each panel's thresholds, and which of how many rows `data` holds.
+    _scales: Sequence[Scale] = ()
+    _masses: Floats | None = None
+    _thresholds: Densities | None = None
+    _kept: tuple[Ints, int] = (np.empty(0, np.int64), 0)
 
     def __init__(
         self,
@@ -92,6 +101,8 @@ class DensityDisplay:
         X: ArrayLike | None = None,
         *,
         features: Any = None,
+        given: Mapping[Any, Any] | None = None,
+        mass: ArrayLike | None = None,
         grid_resolution: int | None = None,
         n_samples: int = 30_000,
         random_state: Seed = 0,
@@ -103,14 +114,22 @@ class DensityDisplay:
         Parameters
         ----------
         estimator : fitted estimator
-            A `KorobovDensity` or `KernelDensity`, or a search that found one. Any other
-            estimator with `score_samples` serves too, given X, if it has one or two
-            columns and all are shown.
-        X : array-like of shape (n_rows, n_features), default=None
-            Rows with all the columns. The axes cover their bulk, and at most 2,000 of
-            them are kept for `show_data`.
+            A `KorobovDensity` or `KernelDensity`, also inside a search or a
+            `FrozenEstimator`. Any other estimator with `score_samples` serves too,
+            given X, if it has one or two columns and all are shown.
+        X : array-like or data frame of shape (n_rows, n_features), default=None
+            Rows with all the columns, which may lack values. The axes cover their bulk,
+            and at most 2,000 of them are kept for `show_data`.
         features : int, str, or list of them, default=None
-            The columns to show, by position or name, at most 20. None shows all.
+            The columns to show, by position or name, at most 20. None shows all that
+            are not given. A column may have up to 60 labels.
+        given : dict, default=None
+            A value for each of some other columns, by name or position: the plot is of
+            the conditional density. Rows of X with other labels or discrete values
+            than the given ones are left out.
+        mass : float or list of float, default=None
+            Shade the smallest region that holds each of these probabilities. By
+            default only the maps of a corner plot have regions: 0.2, 0.5, 0.8 and 0.95.
         grid_resolution : int, default=None
             The nodes on each axis: by default 401 for one column, and 121 for more.
         n_samples : int, default=30_000
@@ -129,42 +148,40 @@ class DensityDisplay:
 
         Notes
         -----
-        A plot of all of a model's one or two columns shows `pdf` itself. Any other
-        shows a histogram of draws from `sample`, since `marginal_pdf` takes an integral
-        for each node. The histogram is smoothed across seams and reflected at bounds,
-        with a width chosen on held-out draws, and wider where the draws are sparse.
+        A plot of all the one or two columns that are not given shows `pdf` or
+        `conditional_pdf` itself. Any other shows a histogram of draws from `sample`,
+        since `marginal_pdf` takes an integral for each node. The histogram is smoothed
+        across seams and reflected at bounds, with a width chosen on held-out draws, and
+        wider where the draws are sparse.
         """
         require("matplotlib", extra="plot")
-        subject, rng = describe(estimator, X), as_generator(random_state)
-        n_columns = len(subject.domain.low)
-        features = range(n_columns) if features is None else features
-        shown = column_positions("features", features, n_columns, subject.names)
-        if not 1 <= len(shown) <= _MOST_COLUMNS:
-            raise ValueError(
-                f"A plot shows 1 to {_MOST_COLUMNS} columns, not {len(shown)}. "
-                "Choose them with features."
-            )
-        if grid_resolution is None:
-            grid_resolution = _CURVE_NODES if len(shown) == 1 else _MAP_NODES
-        grids, densities = evaluate(
+        subject, rng = describe(estimator, X, given), as_generator(random_state)
+        shown = check_features(subject, features)
+        asked = None if mass is None else check_masses(mass)
+        picture = evaluate(
             subject,
             shown,
-            check_count(grid_resolution, "grid_resolution", minimum=2),
-            check_count(n_samples, "n_samples", minimum=2),
+            np.array(CORNER_MASSES) if asked is None and len(shown) > 2 else asked,
+            check_resolution(grid_resolution, len(shown)),
+            check_draws(check_count(n_samples, "n_samples", 2), len(subject.given)),
             rng,
         )
-        rows = subject.rows
-        if rows is not None and len(rows) > _MOST_MARKS:
-            rows = rows[rng.choice(len(rows), _MOST_MARKS, replace=False)]
+        rows, kept = subject.rows, subject.matching_rows()
+        if len(kept) > MOST_MARKS:
+            kept = rng.choice(kept, MOST_MARKS, replace=False)
         display = cls(
-            grid_values=grids,
-            densities=densities,
-            feature_names=[
-                subject.names[j] if subject.names else f"x{j}" for j in shown
+            grid_values=[
+                s.nodes if s.column.meaning == "number" else s.column.decode(s.nodes)
+                for s in picture.scales
             ],
+            densities=picture.densities,
+            feature_names=[scale.name for scale in picture.scales],
             periodic=subject.domain.periodic[shown].tolist(),
-            data=None if rows is None else rows[:, shown],
+            data=None if rows is None else rows[np.ix_(kept, shown)],
         )
+        display._scales, display._masses = picture.scales, asked
+        display._thresholds = picture.thresholds
+        display._kept = kept, 0 if rows is None else len(rows)
         return display.plot(ax, **kwargs)
 
     def plot(
@@ -187,10 +204,13 @@ class DensityDisplay:
         kind : {"auto", "curve", "polar", "contour", "corner"}, default="auto"
             One column gives a curve, two a contour map, and more a corner plot. One
             periodic column gives a polar plot, unless `kind` or `ax` asks for a curve.
+            In each kind, labels and discrete values give bars, violins or squares.
         show_data : bool, default=False
             Whether to mark the rows.
         line_kw, contour_kw, scatter_kw : dict, default=None
-            Arguments for matplotlib's `plot`, `contourf` and `scatter`.
+            Arguments for matplotlib's `plot`, `contourf` and `scatter`. Those of
+            `scatter` may have one value for each row of X. With `levels` or `norm`,
+            a map has those shades in place of regions.
 
         Returns
         -------
@@ -200,21 +220,56 @@ class DensityDisplay:
         kind = self._kind(kind, ax)
         if show_data and self.data is None:
             raise ValueError("show_data needs rows. Pass X to from_estimator.")
-        side = len(self.grid_values) if kind == "corner" else 1
-        axes = _new_axes(kind, side) if ax is None else _given_axes(ax, kind, side)
-        columns = zip(self.feature_names, self.grid_values, self.periodic, strict=True)
+        scales = [self._scale(i) for i in range(len(self.grid_values))]
+        side = len(scales) if kind == "corner" else 1
+        axes = new_axes(kind, scales) if ax is None else given_axes(ax, kind, side)
+        masses = np.array(CORNER_MASSES) if self._masses is None else self._masses
+        self.thresholds_ = self._regions(scales, masses, contour_kw or {})
         painter = Painter(
-            [Column(*column) for column in columns],
+            scales,
             self.densities,
+            masses,
+            self.thresholds_,
             self.data if show_data else None,
             line_kw or {},
             contour_kw or {},
-            scatter_kw or {},
+            for_kept_rows(scatter_kw or {}, *self._kept),
         )
         self.axes_, self.figure_ = axes, axes[0, 0].figure
         self.ax_ = None if kind == "corner" else axes[0, 0]
         getattr(painter, kind)(axes if kind == "corner" else self.ax_)
         return self
+
+    def _scale(self, i: int) -> Scale:
+        """Column i as it is now. A name that the user has set may be mathematics."""
+        name, known = self.feature_names[i], self._scales[i : i + 1]
+        if known and name == known[0].name:
+            name = as_typed(name)
+        if known and not known[0].is_plain:
+            return replace(known[0], name=name)
+        grid = np.asarray(self.grid_values[i])
+        period = (grid[0], grid[-1]) if self.periodic[i] else None
+        return Scale(name, grid, period=period)
+
+    def _regions(
+        self, scales: list[Scale], masses: Floats, contour_kw: Mapping[str, Any]
+    ) -> Densities:
+        """The thresholds of the panels that show regions."""
+        thresholds = self._thresholds or {}
+        if self._thresholds is None and len(scales) > 2:  # it has only what is in view
+            thresholds = {
+                panel: heights_from_grid(v, [scales[i] for i in panel], masses, True)
+                for panel, v in self.densities.items()
+            }
+        on_curves, on_maps = (
+            self._masses is not None,
+            not {"levels", "norm"} & {*contour_kw},
+        )
+        return {
+            panel: heights
+            for panel, heights in thresholds.items()
+            if (on_curves if len(panel) == 1 else on_maps)
+        }
 
     def _kind(self, kind: str, ax: Any) -> str:
         count = len(self.grid_values)
@@ -228,33 +283,3 @@ class DensityDisplay:
                 "'polar', two for 'contour', or more for 'corner'."
             )
         return kinds[0] if kind == "auto" else kind
-
-
-def _new_axes(kind: str, side: int) -> Any:
-    pyplot = require("matplotlib.pyplot", extra="plot")
-    size = [1 + _PANEL_INCHES * side] * 2 if kind == "corner" else None
-    figure = pyplot.figure(figsize=size, layout="constrained")
-    projection = "polar" if kind == "polar" else None
-    return figure.subplots(
-        side, side, squeeze=False, subplot_kw={"projection": projection}
-    )
-
-
-def _given_axes(ax: Any, kind: str, side: int) -> Any:
-    axes_type = require("matplotlib.axes", extra="plot").Axes
-    if side > 1 and isinstance(ax, axes_type) and ax.get_subplotspec() is not None:
-        panels = ax.get_subplotspec().subgridspec(side, side).subplots()
-        ax.remove()
-        return panels
-    axes = np.atleast_2d(np.asarray(ax, dtype=object))
-    if axes.shape != (side, side) or not all(
-        isinstance(a, axes_type) for a in axes.flat
-    ):
-        wanted = f"a subplot or {side} × {side} axes" if side > 1 else "one Axes"
-        raise ValueError(f"ax must be {wanted} for a {kind} plot; got {ax!r}.")
-    if (axes[0, 0].name == "polar") != (kind == "polar"):
-        raise ValueError(
-            f"ax does not suit a {kind} plot. Create it with projection='polar' for a "
-            "polar plot, and for no other kind."
-        )
-    return axes

@@ -1,116 +1,132 @@
-"""A density and its marginals, as values on grids."""
+"""A density and its marginals as values on grids, and the heights of their regions."""
 
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
-from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.arrays import Floats, Ints
+from ._histogram import histogram
+from ._ranges import choose_scale
+from ._regions import heights_from_draws, heights_from_grid
+from ._scale import Scale
 from ._subject import Subject
 
-#: Values on the grid, for each column and pair of columns that is shown.
+#: An array for each column and pair of columns that is shown.
 Densities = dict[tuple[int, ...], Floats]
 
-# Draws that place the ends of the axes: ten of them lie beyond each of the quantiles.
+# Draws that place the ends of the axes: ten of them lie beyond each end of the bulk.
 _RANGE_DRAWS = 2000
-# An axis spans these quantiles, so that a heavy tail does not squeeze the rest.
-_RANGE_QUANTILES = (0.005, 0.995)
-# It then grows by this share on each side, which takes a normal law to 3.3 sigma.
-_MARGIN = 0.15
-# Widths of the smoothing to try, as shares of an axis: from a pixel to a broad hump.
-_WIDTHS = np.geomspace(0.002, 0.1, 12)
-# The smoothing widens until it covers this many draws, which leaves 15% of noise.
-_ENOUGH_DRAWS = 50
-# It doubles at most twice, so that an empty region stays empty.
-_MOST_DOUBLINGS = 2
+# The bulk leaves out this share on each side, lest a heavy tail squeeze the rest.
+_TAIL = 0.005
+
+
+class Picture(NamedTuple):
+    scales: list[Scale]
+    densities: Densities
+    thresholds: Densities  # empty if no regions are asked for
+
+
+def panels(n_shown: int) -> list[tuple[int, ...]]:
+    singles = [] if n_shown == 2 else [(i,) for i in range(n_shown)]
+    return [*singles, *combinations(range(n_shown), 2)]
 
 
 def evaluate(
     subject: Subject,
     features: Ints,
+    masses: Floats | None,
     resolution: int,
     n_samples: int,
     rng: np.random.Generator,
-) -> tuple[list[Floats], Densities]:
-    """Each shown column's grid, and the densities on them."""
-    periodic = subject.domain.periodic
-    is_whole = len(features) == len(periodic) <= 2
-    draws = None
-    if subject.sample is not None and not (is_whole and periodic.all()):
-        draws = subject.sample(_RANGE_DRAWS if is_whole else n_samples, rng)
-    elif not is_whole:
+) -> Picture:
+    is_whole = len(features) == len(subject.free) <= 2
+    if subject.sample is None and not is_whole:
         raise ValueError(
             "For this estimator, X must have one or two columns and features must list "
             "them all. Marginals need a KorobovDensity or the KernelDensity of "
             "sklearn_kordens."
         )
-    grids = [np.linspace(*_limits(subject, draws, j), resolution) for j in features]
-    shown = range(len(features))
-    if is_whole or draws is None:
-        nodes = np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1)
-        rows = nodes.reshape(-1, len(features))[:, np.argsort(features)]
-        values = np.exp(subject.log_pdf(rows))
-        return grids, {tuple(shown): values.reshape(nodes.shape[:-1])}
-
-    panels = list(combinations(shown, 2))
-    singles = [] if len(features) == 2 else [(i,) for i in shown]
-    densities = {}
-    for panel in [*singles, *panels]:
-        columns = features[list(panel)]
-        densities[panel] = _smoothed_histogram(
-            draws[:, columns], [grids[i] for i in panel], periodic[columns]
-        )
-    return grids, densities
-
-
-def _limits(subject: Subject, draws: Floats | None, j: int) -> tuple[float, float]:
-    """A whole period; or the bulk of the rows and draws, out to any bound nearby."""
-    low, high = subject.domain.low[j], subject.domain.high[j]
-    if subject.domain.periodic[j]:
-        return low, high
-    tables = [table for table in (subject.rows, draws) if table is not None]
-    ends = [np.quantile(table[:, j], _RANGE_QUANTILES) for table in tables]
-    first, last = np.min(ends), np.max(ends)
-    span = last - first or abs(first) or 1.0
-    return (
-        low if first - low < span else first - _MARGIN * span,
-        high if high - last < span else last + _MARGIN * span,
+    tables = [] if subject.rows is None else [subject.rows[subject.matching_rows()]]
+    draws = np.empty((0, len(subject.given)))
+    if subject.sample and not (is_whole and _needs_no_draws(subject, features)):
+        few = is_whole and masses is None and not _has_atoms(subject, features)
+        draws = subject.sample(_RANGE_DRAWS if few else n_samples, rng)
+    # The four sides of a map must leave room for the largest region.
+    tail = _TAIL if masses is None else min(_TAIL, (1 - masses.max()) / 4)
+    tail *= subject.sample_is_given  # else the conditional may lie in any tail
+    scales = [
+        choose_scale(subject, j, [draws, *tables], tail, resolution) for j in features
+    ]
+    pairs = list(zip(features, scales, strict=True))
+    is_exact = not subject.sample_is_given or (
+        is_whole and all(_is_pdf(subject, *pair) for pair in pairs)
+    )
+    places = np.column_stack(
+        [_places(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
     )
 
-
-def _smoothed_histogram(draws: Floats, grids: list[Floats], periodic: Bools) -> Floats:
-    """The density of the draws at the nodes of the grids.
-
-    The Gaussian smoothing wraps at a seam and reflects at any other end. Its width is
-    the one with which half of the draws predict the other half best, in L2 risk.
-    That suits the peaks, so sparse draws get a wider one, lest the tails be speckled.
-    """
-    halves = [np.histogramdd(draws[i::2], bins=grids)[0] for i in range(2)]
-    modes = ["wrap" if wraps else "reflect" for wraps in periodic]
-
-    def smooth(counts: Floats, width: float) -> Floats:
-        return gaussian_filter(counts, width * len(counts), mode=modes)
-
-    def risk(width: float) -> float:
-        first, second = (smooth(half, width) for half in halves)
-        return np.sum(
-            first * (first - 2 * halves[1]) + second * (second - 2 * halves[0])
+    picture = Picture(scales, {}, {})
+    for panel in panels(len(features)):
+        own, where = [scales[i] for i in panel], places[:, list(panel)]
+        values = picture.densities[panel] = (
+            _pdf(subject, features[list(panel)], own)
+            if is_exact
+            else histogram(where, own)
         )
+        if masses is None:
+            continue
+        if is_exact and subject.score_threshold:
+            picture.thresholds[panel] = np.exp(subject.score_threshold(masses))
+        elif len(draws) and subject.sample_is_given:
+            picture.thresholds[panel] = heights_from_draws(values, where, masses)
+        else:
+            picture.thresholds[panel] = heights_from_grid(values, own, masses)
+    return picture
 
-    counts, width = halves[0] + halves[1], min(_WIDTHS, key=risk)
-    cells_covered = max(2 * np.sqrt(np.pi) * width * len(counts), 1) ** len(grids)
-    covered = np.maximum(smooth(counts, width) * cells_covered, 1)
-    doublings = np.clip(
-        np.log2(_ENOUGH_DRAWS / covered) / len(grids), 0, _MOST_DOUBLINGS
-    )
-    values = np.zeros(counts.shape)
-    for k in range(_MOST_DOUBLINGS + 1):
-        share = np.maximum(1 - np.abs(doublings - k), 0)
-        values += smooth(share * counts, width * 2**k) / len(draws)
-    for axis, grid in enumerate(grids):
-        # A node takes the mean of the cells on its two sides.
-        sides = np.arange(-1, len(grid))
-        padded = values.take(sides, axis, mode="wrap" if periodic[axis] else "clip")
-        means = (np.delete(padded, 0, axis) + np.delete(padded, -1, axis)) / 2
-        values = means / (grid[1] - grid[0])
-    return values
+
+def _has_atoms(subject: Subject, features: Ints) -> bool:
+    return any(j in subject.discrete or j in subject.point_masses for j in features)
+
+
+def _needs_no_draws(subject: Subject, features: Ints) -> bool:
+    """Whether the axes are known beforehand: whole periods, or labels."""
+    known = subject.domain.periodic | (subject.schema.n_levels > 0)
+    return bool(known[features].all()) and not _has_atoms(subject, features)
+
+
+def _is_pdf(subject: Subject, j: int, scale: Scale) -> bool:
+    """Whether `pdf` gives what the scale shows: probabilities at atoms alone."""
+    if j in subject.point_masses:
+        return subject.point_masses[j].transform.declared
+    return not (j in subject.discrete and len(scale.grid))
+
+
+def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
+    nodes = []
+    for j, scale in zip(features, scales, strict=True):
+        grid = scale.grid
+        if j in subject.point_masses:
+            # A node on a point mass stands for the density beside it, to the inside.
+            masses = subject.point_masses[j]
+            shift = 2 * np.diff(masses.transform.boxes, axis=0).max()
+            inward = np.where(grid > grid.mean(), -shift, shift)
+            grid = grid + inward * masses.is_atom(grid)
+        nodes.append(np.append(grid, scale.atoms))
+    rows = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
+    values = subject.pdf(rows.reshape(-1, len(scales)), features)
+    return values.reshape(rows.shape[:-1])
+
+
+def _places(
+    subject: Subject, j: int, scale: Scale, x: Floats, rng: np.random.Generator
+) -> Floats:
+    """Where the draws of a column fall among its nodes."""
+    if j in subject.point_masses:
+        x = subject.point_masses[j].snap(x)
+    elif j in subject.discrete and len(scale.grid):
+        # Too many values for bars. Unless spread out, they would beat against the grid.
+        column = subject.discrete[j]
+        x = x + column.step * rng.uniform(-0.5, 0.5, len(x))
+        x = column.domain.fold(x[:, None])[:, 0]
+    return scale.locate(x)

@@ -1,64 +1,227 @@
 """What a picture needs to know about an estimator, ours or any other."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
+from .._estimators.columns import column_positions
 from .._estimators.queries import JointDensity
-from .._runtime.arrays import Floats
+from .._estimators.table_queries import TableDensity
+from .._estimators.wrappers import Chain, NoJacobianError, unwrap
+from .._frames.column import UNSEEN
+from .._frames.schema import Schema
+from .._model.draws import sample_given
+from .._runtime.arrays import Floats, Ints
 from .._utils.domain import Domain
+from .._utils.validation import check_real
+from ._atoms import AtomicColumn, atomic_columns
+
+# Rows are only marked and measured, so they may lack values whatever the estimator.
+_GAPS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
+    """A distribution, given some columns. Rows are floats, as inside the models."""
+
     domain: Domain
+    schema: Schema
     names: list[str] | None
     rows: Floats | None  # the user's, wrapped into their periods
-    log_pdf: Callable[[Floats], Floats]
-    sample: Callable[[int, np.random.Generator], Floats] | None
+    given: Floats  # one row, with NaN for the columns that are not given
+    log_marginal: Callable[[Floats, Ints], Floats]  # of some columns, not given any
+    sample: Callable[[int, np.random.Generator], Floats] | None = None
+    sample_is_given: bool = True  # if not, every marginal is in closed form
+    score_threshold: Callable[[Floats], Floats] | None = None
+    # The declared discrete columns, and those with point masses, declared or not.
+    discrete: Mapping[int, AtomicColumn] = field(default_factory=dict)
+    point_masses: Mapping[int, AtomicColumn] = field(default_factory=dict)
+
+    @property
+    def free(self) -> Ints:
+        return np.flatnonzero(np.isnan(self.given))
+
+    @property
+    def fixed(self) -> Ints:
+        return np.flatnonzero(~np.isnan(self.given))
+
+    def name(self, j: int) -> str:
+        return self.names[j] if self.names else f"x{j}"
+
+    def pdf(self, X: Floats, features: Ints) -> Floats:
+        """The density of some free columns, given the fixed ones."""
+        fixed, known = self.fixed, self.given[None, self.fixed]
+        log_given = self.log_marginal(known, fixed)[0] if len(fixed) else 0.0
+        if np.isneginf(log_given):
+            raise ValueError(
+                "given has density 0, so no conditional distribution exists. Give "
+                "values nearer to the fitted rows."
+            )
+        X = np.hstack([X, known.repeat(len(X), axis=0)])
+        return np.exp(self.log_marginal(X, np.append(features, fixed)) - log_given)
+
+    def matching_rows(self) -> Ints:
+        """The rows that have the given labels and discrete values."""
+        if self.rows is None:
+            return np.empty(0, np.int64)
+        matches = np.ones(len(self.rows), bool)
+        for j in self.fixed:
+            value, masses = self.given[[j]], self.point_masses.get(j)
+            if masses is not None and masses.is_atom(value)[0]:
+                matches &= self.rows[:, j] == masses.snap(value)
+            elif self.schema.n_levels[j] or j in self.discrete:
+                matches &= self.rows[:, j] == value
+        return np.flatnonzero(matches)
 
 
-def describe(estimator: Any, X: Any) -> Subject:
-    estimator = getattr(estimator, "best_estimator_", estimator)
+def describe(estimator: Any, X: Any, given: Any) -> Subject:
+    estimator = unwrap(estimator)
     if isinstance(estimator, BaseEstimator):
         check_is_fitted(estimator)
-    fitted_names = _names(getattr(estimator, "feature_names_in_", []))
-    given_names = _names(getattr(X, "columns", []))
-    names = fitted_names or given_names
-
+    if not (given is None or isinstance(given, Mapping) or hasattr(given, "to_dict")):
+        raise TypeError(f"given must be a dict of values by column; got {given!r}.")
+    given = {} if given is None else dict(given)
+    names = _names(estimator, "feature_names_in_") or _names(X, "columns")
+    if isinstance(estimator, TableDensity):
+        return _table_density(estimator, X, given, names)
     if isinstance(estimator, JointDensity):
-        model = estimator._fitted
-        rows = None if X is None else model.domain.wrap(estimator._check_queries(X))
-        log_pdf = partial(model.log_pdf, n_jobs=estimator._n_jobs)
-        return Subject(model.domain, names, rows, log_pdf, estimator.sample)
-
+        return _kernel_density(estimator, X, given, names)
     if not hasattr(estimator, "score_samples"):
         raise TypeError(
             f"estimator needs score_samples, which {type(estimator).__name__} lacks. "
             "Pass a fitted density estimator."
         )
+    if given:
+        raise ValueError(
+            "given needs a KorobovDensity or the KernelDensity of sklearn_kordens, "
+            f"not a {type(estimator).__name__}."
+        )
+    return _other(estimator, X, names)
+
+
+def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> Subject:
+    model, schema, n_jobs = estimator._fitted, estimator._schema, estimator._n_jobs
+    row, rows = estimator._given(given), None
+    discrete, point_masses = atomic_columns(model)
+    if X is not None:
+        rows = model.domain.wrap(estimator._check_queries(X))
+        rows = np.where((rows == UNSEEN) & (schema.n_levels > 0), np.nan, rows)
+        for j, column in point_masses.items():
+            rows[:, j] = column.snap(rows[:, j])
+    conditional = not np.isnan(row).all()
+    sample = (
+        partial(sample_given, model, model.evidence(row), n_jobs=n_jobs)
+        if conditional
+        else partial(model.sample, n_jobs=n_jobs)
+    )
+    return Subject(
+        model.domain,
+        schema,
+        names,
+        rows,
+        model.domain.wrap(row)[0],
+        partial(model.log_marginal, n_jobs=n_jobs),
+        sample,
+        True,
+        None if conditional else estimator.score_threshold,
+        discrete,
+        point_masses,
+    )
+
+
+def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> Subject:
+    model, n_jobs = estimator._fitted, estimator._n_jobs
+    row = np.full(estimator.n_features_in_, np.nan)
+    values = [check_real(value, "Each value of given") for value in given.values()]
+    if not np.isfinite(values).all():
+        raise ValueError(f"given must hold finite values; got {given!r}.")
+    row[column_positions("given", list(given), len(row), names)] = values
+
+    def log_marginal(points: Floats, features: Ints) -> Floats:
+        if len(features) == len(row):  # which every metric allows
+            return model.log_pdf(points[:, np.argsort(features)], n_jobs)
+        return model.log_marginal(points, features, n_jobs)
+
+    rows = None if X is None else validate_data(estimator, X, reset=False, **_GAPS)
+    schema = Schema.numeric(len(row))
+    return Subject(
+        model.domain,
+        schema,
+        names,
+        rows,
+        row,
+        log_marginal,
+        estimator.sample,
+        not given,
+    )
+
+
+def _other(estimator: Any, X: Any, names: Any) -> Subject:
+    """Any estimator with `score_samples`. A pipeline's is put in the units of X."""
     if X is None:
         raise ValueError(
             f"X is needed to find the range of a {type(estimator).__name__}. "
             "Pass the rows that it was fitted on."
         )
-    rows = check_array(X, dtype=np.float64, input_name="X")
+    chain = Chain.of(estimator)
+    kinds = set(getattr(chain.final, "feature_kinds_", ()))
+    if kinds & {"categorical", "discrete", "mixed"}:
+        raise ValueError(
+            "A pipeline that ends in labels, discrete values or point masses cannot be "
+            "drawn. Plot its last step, with the transformed rows."
+        )
+    rows, columns = check_array(X, input_name="X", **_GAPS), _names(X, "columns")
+    if np.isnan(rows).all(axis=0).any():
+        raise ValueError("X has a column with no values, which gives no range to draw.")
 
-    def score_samples(points: Floats) -> Floats:
-        if fitted_names and given_names:  # ask in a frame of the user's own kind
-            points = type(X)(dict(zip(given_names, points.T, strict=True)))
-        return np.asarray(estimator.score_samples(points))
+    def as_table(points: Floats) -> Any:
+        if columns and hasattr(estimator, "feature_names_in_"):
+            return type(X)(dict(zip(columns, points.T, strict=True)))
+        return points
 
-    far = np.full(rows.shape[1], np.inf)
-    everywhere = Domain(-far, far, np.zeros(len(far), bool))
-    return Subject(everywhere, names, rows, score_samples, None)
+    def log_marginal(points: Floats, features: Ints) -> Floats:
+        table = as_table(points[:, np.argsort(features)])
+        logs = np.asarray(estimator.score_samples(table))
+        try:
+            return logs + chain.log_jacobian(table)
+        except NoJacobianError as error:
+            message = (
+                f"{error} So the plot shows the last step's density, in its units."
+            )
+            warnings.warn(message, UserWarning, stacklevel=2)
+            return logs
+
+    n_columns = rows.shape[1]
+    domain = _accepted_domain(lambda points: chain.transform(as_table(points)), rows)
+    nothing = np.full(n_columns, np.nan)
+    return Subject(
+        domain, Schema.numeric(n_columns), names, rows, nothing, log_marginal
+    )
 
 
-def _names(columns: Any) -> list[str] | None:
-    names = list(columns)
+def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain:
+    """All of space, but only as far as the rows on a side where a pipeline's steps
+    fail within the rows' own range of them, as a logarithm does."""
+    ends = np.array([np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)])
+    span, centre = ends[1] - ends[0], np.nanmedian(rows, axis=0)
+    for side, j in np.ndindex(ends.shape):
+        sign, probe = 2 * side - 1, centre.copy()
+        probe[j] = ends[side, j] + sign * span[j]
+        try:
+            with np.errstate(all="ignore"):
+                check_array(transform(probe[None]), accept_sparse=True, dtype=None)
+        except ValueError:
+            continue
+        ends[side, j] = sign * np.inf
+    return Domain(ends[0], ends[1], np.zeros(len(span), bool))
+
+
+def _names(owner: Any, attribute: str) -> list[str] | None:
+    names = list(getattr(owner, attribute, []))
     return names if names and all(isinstance(name, str) for name in names) else None

@@ -1,9 +1,11 @@
 import subprocess
 import sys
+from itertools import combinations
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from sklearn import neighbors
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
@@ -19,12 +21,6 @@ plt = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 show = DensityDisplay.from_estimator
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    plt.close("all")
 
 
 @pytest.fixture(scope="module")
@@ -176,6 +172,26 @@ def test_marginals_are_seeded(three):
     assert not np.allclose(first, other)
 
 
+def test_a_display_can_be_built_and_changed_by_hand():
+    x = np.linspace(-5, 5, 101)
+    curve = stats.norm.pdf(x)
+    densities = {(i,): curve for i in range(3)}
+    densities |= {pair: np.outer(curve, curve) for pair in combinations(range(3), 2)}
+    display = DensityDisplay(
+        grid_values=[x] * 3,
+        densities=densities,
+        feature_names=[r"$\theta$", "b", "c"],
+        periodic=[False] * 3,
+    ).plot()
+    # A standard normal pair has the mass m above the height (1 − m)/2π. Each node
+    # holds at most 0.0016, and up to 16 of them have the same height.
+    levels = display.axes_[1, 0].collections[0].levels[:-1]
+    assert_allclose(1 - 2 * np.pi * levels, [0.95, 0.8, 0.5, 0.2], atol=0.02)
+    assert display.axes_[2, 0].get_xlabel() == r"$\theta$"
+    display.grid_values = [2 * x] * 3
+    assert display.plot().axes_[1, 0].get_xlim() == (-10, 10)
+
+
 def test_curves_share_given_axes(circle, table):
     _, ax = plt.subplots()
     display = show(circle, ax=ax, line_kw={"c": "red", "label": "mine"})
@@ -224,6 +240,12 @@ def test_a_search_keeps_its_period(circle, table):
         ({"kind": "contour"}, "kind must be one of"),
         ({"show_data": True}, "Pass X"),
         ({"grid_resolution": 1}, "grid_resolution must be at least 2"),
+        ({"grid_resolution": 10**9}, "grid_resolution is at most"),
+        ({"n_samples": 10**12}, "above the limit"),
+        ({"mass": 95}, "mass must be a probability"),
+        ({"mass": [0.5, 1.0]}, "mass must be a probability"),
+        ({"mass": []}, "mass must be a probability"),
+        ({"given": {"angle": 10}}, "given fixes every column"),
         ({"n_samples": 0}, "n_samples must be at least 2"),
         ({"ax": "left"}, "ax must be one Axes"),
     ],
