@@ -122,10 +122,11 @@ def _risk_before_steps(
         jacobian = np.exp(logs[complete].mean())
     else:
         jacobian = _mean_jacobian(chain, X, rows)
-    if is_affine and complete.all():
+    if is_affine:
         return float(jacobian * risk)
     g = np.exp(chain.final.score_samples(rows))
     weights = check_sample_weight(sample_weight, len(g))
+    weights = complete * (1.0 if weights is None else weights)
     squared_norm = risk + 2 * np.average(g, weights=weights)
     mean_f = np.average(g * np.exp(logs), weights=weights)
     return float(jacobian * squared_norm - 2 * mean_f)

@@ -113,9 +113,9 @@ def test_labels_counts_and_gaps_take_no_part_in_the_units(library, rng):
     density = KorobovDensity(lam=1, alpha=2, gamma=0, n_lattice=2, discrete=[1])
     fitted = make_pipeline(scale, density).fit(X)
     rows, unit = scale.transform(X), np.nanstd(x)
-    g = density.pdf(rows)
+    g = density.pdf(rows)[~np.isnan(x)]
     square = (density.l2_risk(rows) + 2 * g.mean()) / unit
-    exact = 2 * np.where(np.isnan(x), g, g / unit).mean() - square
+    exact = 2 * g.mean() / unit - square
     assert neg_l2_risk(fitted, X) == pytest.approx(exact, rel=1e-8)
 
 

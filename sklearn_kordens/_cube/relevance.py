@@ -26,8 +26,11 @@ def single_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
     return _significant(energy, sizes, shares @ shares, len(mirrored))
 
 
-def pair_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
-    """The same for each pair's distance from independence, as a matrix."""
+def pair_energy(
+    values: Floats, weights: Floats, mirrored: Bools, standardize: bool = False
+) -> Floats:
+    """The same for each pair's distance from independence, as a matrix. Columns with ties
+    have weak waves, unless those are standardised."""
     shares, n_columns = weights / weights.sum(), len(mirrored)
     sizes = np.array([n for n in _PAIR_WAVES if n <= max(_MOST_WAVES // n_columns, 2)])
     means = np.zeros(n_columns * sizes[-1])
@@ -40,6 +43,9 @@ def pair_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
         waves *= np.sqrt(shares[some])
         products += waves @ waves.T
     covariance = products - np.outer(means, means)
+    if standardize:
+        deviations = np.sqrt(np.maximum(np.diag(covariance), 1e-12))
+        covariance /= np.outer(deviations, deviations)
     squares = covariance.reshape(n_columns, sizes[-1], n_columns, sizes[-1]) ** 2
     energy = np.stack([squares[:, :n, :, :n].sum(axis=(1, 3)) for n in sizes], axis=-1)
     n_pairs = max(n_columns * (n_columns - 1) // 2, 1)

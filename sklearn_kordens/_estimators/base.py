@@ -120,7 +120,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Rows that were not used to fit.
+            Rows that were not used to fit. Those with a missing value are left out.
         sample_weight : array-like of shape (n_samples,), default=None
             Weights for the mean.
         raw : bool, default=False
@@ -138,7 +138,13 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         """
         with np.errstate(over="ignore"):
             values, weights = self._with_weights(
-                "raw_pdf" if raw else "pdf", X, sample_weight
+                "raw_pdf" if raw else "_whole_rows_pdf", X, sample_weight
+            )
+        values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
+        if not len(values):
+            raise ValueError(
+                "Every row of X has a missing value, and the L2 risk compares densities "
+                "of whole rows. Compare by score."
             )
         log_norm = self._fitted.log_squared_norm(bool(raw), self._n_jobs)
         if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
@@ -148,6 +154,14 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
                 "compare by score."
             )
         return float(np.exp(log_norm) - 2 * (weights / weights.sum()) @ values)
+
+    def _whole_rows_pdf(self, X: Any) -> Floats:
+        """`pdf`, and NaN for the rows that lack a value."""
+        model, rows = self._fitted, self._check_queries(X)
+        values, whole = np.full(len(rows), np.nan), ~np.isnan(rows).any(axis=1)
+        if whole.any():
+            values[whole] = np.exp(model.log_pdf(rows[whole], self._n_jobs))
+        return values
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)

@@ -232,7 +232,7 @@ default=None
                 return self
             source, settings = self._start(X, sample_weight, groups)
             if not settings.only_sums:
-                self._stream = Stream.of(source, settings)
+                self._stream = Stream.of(self._model, source, settings)
         return self
 
     @property

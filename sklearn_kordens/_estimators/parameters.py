@@ -98,7 +98,9 @@ def only_continuous(parameters: Mapping[str, Any]) -> str | None:
     )
 
 
-def _declarations(discrete: Any, schema: Schema, domain: Domain, names: Any) -> tuple[Declaration, ...]:
+def _declarations(
+    discrete: Any, schema: Schema, domain: Domain, names: Any
+) -> tuple[Declaration, ...]:
     n_columns = len(schema.columns)
     found: list[Declaration] = [None] * n_columns
     if is_word(discrete, "auto"):
@@ -117,8 +119,13 @@ def _declarations(discrete: Any, schema: Schema, domain: Domain, names: Any) -> 
                     "discrete must map numeric columns to lists of finite values; got "
                     f"{values!r} for column {schema.name(j)!r}."
                 )
+            if domain.periodic[j]:
+                rows = np.outer(masses, np.ones(n_columns))
+                masses = domain.wrap(rows)[:, j]
             if masses.min() < domain.low[j] or masses.max() > domain.high[j]:
-                raise ValueError(f"discrete has a value outside its bounds for column {schema.name(j)!r}.")
+                raise ValueError(
+                    f"discrete has a value outside its bounds for column {schema.name(j)!r}."
+                )
             found[j] = masses
     elif discrete is not None:
         mask = column_mask("discrete", discrete, n_columns, names)

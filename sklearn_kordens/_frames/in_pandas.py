@@ -76,7 +76,9 @@ def _read(series: Any) -> Values:
         return Values(
             Column("number", str(dtype)), values, missing | (values != values)
         )
-    found = from_numpy(series.to_numpy(object), str(dtype))
+    # pandas reads Arrow's own name for text as another dtype's.
+    name = "utf8[pyarrow]" if dtype.name == "string[pyarrow]" else str(dtype)
+    found = from_numpy(series.to_numpy(object), name)
     return (
         found._replace(column=replace(found.column, meaning="label"))
         if missing.all()

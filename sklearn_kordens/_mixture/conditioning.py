@@ -12,25 +12,26 @@ an approximation, and serves as the proposal for importance sampling.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp, ndtri, softmax
 
 from .._runtime.arrays import Bools, Floats, Ints
-from .kinds import Kind, Line
+from .kinds import Line
+from .linearization import STEP, Linearized, solve
 from .mixture import Mixture
 from .network import Network
 from .sampling import Evidence, draw_labels, draw_numbers
+from .shortlist import shortlist
 
 # Where the approximation is not exact, this share of the draws ignores it and comes
 # from the prior. That bounds the weights (Hesterberg 1995). The second share is for a
-# network with curves, which the approximation follows less well.
+# network with curves and for intervals, which the approximation follows less well.
 _DEFENSIVE_SHARES = 0.04, 0.3
 # Half of those pick their component by this power of its approximate weight.
 _TEMPERING = 0.25
-# The step of the divided differences, which matches a normal variable's fourth moment.
-_STEP = 3**0.5
+#: The components on a shortlist.
+SHORTLIST = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,8 @@ class Posterior:
     mixture: Mixture
     evidence: Evidence  # (n_columns, n_rows)
     components: Ints  # (n_rows, n_components)
-    log_weights: Floats  # (n_rows, n_components)
+    log_factors: Floats  # (n_rows, n_components): on their weights in the mixture
+    log_weights: Floats  # (n_rows, n_components): given the evidence
     selector: Floats  # (n_rows, n_free, n_columns): the column of each entry of ε
     mean: Floats  # (n_rows, n_components, n_free)
     root: Floats  # (n_rows, n_components, n_free, n_free): R, with Λ = RRᵀ
@@ -84,28 +86,33 @@ class Posterior:
         arguments = self.mixture, pick(self.components), self.evidence.at(..., rows)
         draws = draw_numbers(*arguments, noise, draw_labels(*arguments, noise))
         latent = np.array(np.broadcast_arrays(*draws.values))
-        return latent, draws.log_weight - np.maximum(log_proposal, -745)
+        return latent, draws.log_weight + pick(self.log_factors) - np.maximum(
+            log_proposal, -745
+        )
 
     @cached_property
     def _chances(self) -> tuple[Floats, Floats]:
         """The probabilities of each component with its normal approximation, then of
         each with its prior; and their running sums, which pass 1 for each row."""
         logs = np.maximum(self.log_weights, -1e300)
-        weights = self.mixture.weights[self.components]
+        rough = any(self.mixture.network.curves) or bool(self.evidence.confined.any())
+        weights = self.mixture.weights[self.components] * np.exp(self.log_factors)
         prior = softmax(_TEMPERING * logs + (1 - _TEMPERING) * np.log(weights), axis=1)
         prior = (prior + weights / weights.sum(axis=1, keepdims=True)) / 2
-        share = (
-            ~self.exact[:, None] * _DEFENSIVE_SHARES[any(self.mixture.network.curves)]
-        )
+        share = ~self.exact[:, None] * _DEFENSIVE_SHARES[rough]
         chances = np.hstack([(1 - share) * softmax(logs, axis=1), share * prior])
         ends = np.minimum(chances.cumsum(axis=1), 1) + np.arange(len(logs))[:, None]
         return chances, ends.ravel()
 
 
 def condition(
-    mixture: Mixture, evidence: Evidence, components: Ints | None = None
+    mixture: Mixture,
+    evidence: Evidence,
+    components: Ints | None = None,
+    log_factors: Floats | None = None,
 ) -> Posterior:
-    """The posterior of each row, over all components or over its own `components`."""
+    """The posterior of each row, over all components; or over its own `components`, whose
+    weights then take some factors."""
     network, first = mixture.network, len(mixture.network.labels)
     k = np.arange(len(mixture))[None] if components is None else components
     hidden, exact = _hidden(network, evidence)
@@ -117,126 +124,37 @@ def condition(
     # One pass at ε = 0, and one for each step of each entry. Columns after the last one
     # with evidence integrate to 1.
     needed = max(len(hidden) - int(np.argmin(evidence.free.all(axis=1)[::-1])), first)
-    up = _STEP * selector.transpose(2, 1, 0)[:needed, :, :, None]
-    signs = [1] if exact.all() else [1, -1]
+    up = STEP * selector.transpose(2, 1, 0)[:needed, :, :, None]
     steps = np.hstack(
-        [np.zeros((needed, 1, *up.shape[2:])), *(sign * up for sign in signs)]
+        [np.zeros((needed, 1, *up.shape[2:])), up, -up[:, : 0 if exact.all() else None]]
     )
     known = evidence.at(..., None)
     labels = draw_labels(mixture, k, known, np.zeros((first, 1, 1)))
-    passes = draw_numbers(mixture, k, known, steps, labels, weigh=False)
-    log_weights = (
-        passes.log_weight[0] if passes.log_weight.ndim == 3 else passes.log_weight
-    )
-
-    observed = [
-        _Observed.of(
-            *(network.kinds[j], known.at(first + j), mixture.scales[j][k]),
-            *(np.broadcast_arrays(passes.means[j], steps[0])[0], len(entries)),
-        )
-        for j in np.flatnonzero(evidence.given[first:].any(axis=1))
-    ]
-    gram, cross = (
-        np.zeros((1, 1, len(entries), len(entries))),
-        np.zeros((1, 1, len(entries))),
-    )
-    if len(entries):
-        response = np.stack(
-            np.broadcast_arrays(*(o.response for o in observed)), -1
-        )  # Bᵀ
-        residual = np.stack(np.broadcast_arrays(*(o.residual for o in observed)), -1)
-        gram = np.einsum("...aj,...bj->...ab", response, response)
-        cross = np.einsum("...aj,...j->...a", response, residual)
-    root, inverse_root = _cholesky(gram)
-    mean = np.einsum(
-        "...ba,...b->...a",
-        inverse_root,
-        np.einsum("...ab,...b->...a", inverse_root, cross),
-    )
-    terms = mean**2 / 2 + np.log(np.einsum("...aa->...a", root))
-    log_weights = (
-        log_weights - terms.sum(axis=-1) + sum(o.log_density(mean) for o in observed)
-    )
-    log_weights = np.broadcast_to(log_weights, (len(exact), k.shape[1]))
-    return Posterior(
-        mixture, evidence, k, log_weights, selector, mean, root, inverse_root, exact
-    )
-
-
-class _Observed(NamedTuple):
-    """A given column as a linear function of ε, plus normal noise."""
-
-    kind: Kind
-    given: Bools
-    y: Floats
-    mean: Floats  # at ε = 0
-    scale: Floats  # its own, widened by what is not linear
-    slopes: Floats  # on ε, along the last axis
-    response: Floats  # its row of B
-    residual: Floats  # its entry of e
-
-    @classmethod
-    def of(
-        cls, kind: Kind, known: Evidence, scale: Floats, means: Floats, size: int
-    ) -> "_Observed":
-        """From its `means` at 0, after each step up and, unless it is linear, down.
-
-        With slopes b and curvatures c by divided differences, the mean gains Σc/2 and the
-        variance Σc²/2 (Nørgaard, Poulsen and Ravn 2000).
-        """
-        given, (mean, up, down) = known.given, np.split(means, [1, 1 + size])
-        y, slopes = np.where(given, known.low, 0), (up - mean) / _STEP
-        if len(down):
-            slopes, curvatures = (
-                (up - down) / (2 * _STEP),
-                (up + down - 2 * mean) / _STEP**2,
+    means = draw_numbers(mixture, k, known, steps, labels, weigh=False).means
+    columns = []
+    for j in np.flatnonzero(~evidence.free[first:].all(axis=1)):
+        own = network.kinds[j], known.at(first + j), mixture.scales[j][k]
+        columns.append(
+            Linearized.of(
+                *own, np.broadcast_arrays(means[j], steps[0])[0], len(entries)
             )
-            mean = mean + curvatures.sum(axis=0) / 2
-            scale = np.sqrt(scale**2 + (curvatures**2).sum(axis=0) / 2)
-        lower, upper = kind.cell(y)
-        # A cell is like a value with more noise.
-        noise = scale if upper is lower else np.hypot(scale, (upper - lower) / 12**0.5)
-        precision = (given[:1] if given.all() else given) / noise
-        response, residual = (
-            np.moveaxis(slopes * precision, 0, -1),
-            kind.residual(y, mean[0]),
-        )
-        return cls(
-            kind,
-            given,
-            y,
-            mean[0],
-            scale,
-            np.moveaxis(slopes, 0, -1),
-            response,
-            residual * precision,
         )
 
-    def log_density(self, eps: Floats) -> Floats:
-        mean = self.mean + np.einsum("...a,...a->...", self.slopes, eps)
-        return np.where(self.given, self.kind.log_density(self.y, mean, self.scale), 0)
-
-
-def _cholesky(gram: Floats) -> tuple[Floats, Floats]:
-    """R with RRᵀ = I + gram, and its inverse. The matrices are many and small, so the
-    loop runs over their columns. A pivot is at least 1, whatever rounding does."""
-    root, inverse = np.zeros((2, *gram.shape))
-    for a in range(gram.shape[-1]):
-        column = gram[..., a:, a] - np.einsum(
-            "...bc,...c->...b", root[..., a:, :a], root[..., a, :a]
-        )
-        pivot = np.sqrt(1 + np.maximum(column[..., :1], 0))
-        root[..., a:, a], root[..., a, a] = column / pivot, pivot[..., 0]
-        inverse[..., a, :a] = (
-            -np.einsum("...b,...bc->...c", root[..., a, :a], inverse[..., :a, :a])
-            / pivot
-        )
-        inverse[..., a, a] = 1 / pivot[..., 0]
-    return root, inverse
+    mean, root, inverse = solve(columns, len(entries))
+    terms = mean**2 / 2 + np.log(np.einsum("...aa->...a", root))
+    logs = sum(
+        (c.log_likelihood(mean) for c in columns), labels.log_weight - terms.sum(-1)
+    )
+    shape = len(exact), k.shape[1]
+    factors = np.broadcast_to(0.0 if log_factors is None else log_factors, shape)
+    logs = logs + factors
+    return Posterior(
+        mixture, evidence, k, factors, logs, selector, mean, root, inverse, exact
+    )
 
 
 def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
-    """The free numeric columns that precede a given one, and the rows for which the
+    """The free numeric columns that precede one with evidence, and the rows for which the
     closed form is exact."""
 
     def precedes(marked: Bools) -> Bools:
@@ -249,14 +167,21 @@ def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
     given, confined = evidence.given, evidence.confined
     if network.independent:
         return np.zeros_like(given), np.ones(given.shape[1], bool)
-    hidden = evidence.free & numeric & precedes(given)
+    hidden = evidence.free & numeric & precedes(~evidence.free)
     matters = ~given & precedes(~evidence.free) & (numeric | is_parent)
     inexact = matters & (confined | is_parent | ~normal | precedes(confined))
     inexact |= given & ~normal & (np.cumsum(hidden, axis=0) > 0)
     return hidden, ~inexact.any(axis=0)
 
 
-def rows_at_once(mixture: Mixture) -> int:
-    """How many rows `condition` should take, for its arrays to stay near the cache."""
+def condition_roughly(mixture: Mixture, evidence: Evidence) -> Posterior:
+    """On a shortlist of components, for rows that have no intervals. Its draws are fair,
+    but for all that they share, so more of them do not bring its error to 0."""
+    return condition(mixture, evidence, *shortlist(mixture, evidence.low, SHORTLIST))
+
+
+def rows_at_once(mixture: Mixture, roughly: bool = False) -> int:
+    """How many rows to condition together, for the arrays to stay near the cache."""
     widths = [len(mixture.scales) ** 2, *(odds.shape[1] for odds in mixture.odds)]
-    return max(2**21 // len(mixture) // max(*widths, 16), 1)
+    size = min(len(mixture), SHORTLIST) if roughly else len(mixture)
+    return max(2**21 // size // max(*widths, 16), 1)

@@ -11,8 +11,8 @@ from .._runtime.threads import blocks
 from .mixture import Mixture
 from .network import Inputs, Network
 
-# The narrowest scale, on axes of unit variance. It bounds the score of a copied column.
-_LEAST_SCALE = 1e-4
+#: The narrowest scale, on axes of unit variance. It bounds the score of a copied column.
+LEAST_SCALE = 1e-4
 # A wrapped normal distribution this wide, in periods, is within 4% of uniform.
 _WIDEST = 0.45
 # The most rows that the prior on the variances may be worth. A component with more
@@ -87,7 +87,9 @@ def e_step(mixture: Mixture, inputs: Inputs) -> tuple[Statistics, Floats]:
     for column, odds, labels in zip(
         mixture.network.labels, mixture.odds, inputs.labels, strict=True
     ):
-        observed.append(resp @ (labels[:, None] == np.arange(odds.shape[1])))
+        seen = np.zeros((len(labels), odds.shape[1]))
+        seen[np.arange(len(labels)), labels.astype(np.int64)] = 1
+        observed.append(resp @ seen)
         baseline = np.atleast_2d(column.baseline(inputs.labels))
         exposure = resp if column.tables else resp.sum(axis=1, keepdims=True)
         expected.append(exposure / (odds @ baseline.T) @ baseline)
@@ -161,7 +163,7 @@ def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floa
     The factor 1 + spent/(n_k + 1) adds the error of the slopes.
     """
     free = np.maximum(sizes - spent, 0.1)
-    residual = np.maximum(residual, free * _LEAST_SCALE**2)
+    residual = np.maximum(residual, free * LEAST_SCALE**2)
     shares = np.minimum(free, _ENOUGH_ROWS)
     shares /= shares.sum(axis=1, keepdims=True)
     # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
@@ -176,4 +178,4 @@ def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floa
     typical = np.exp(centre + digamma(inverse) - np.log(inverse))
     weight = np.minimum(inverse, _MOST_PRIOR_ROWS)
     variance = (residual + weight * typical) / (free + weight)
-    return np.maximum(variance * (1 + spent / (sizes + 1)), _LEAST_SCALE**2)
+    return np.maximum(variance * (1 + spent / (sizes + 1)), LEAST_SCALE**2)

@@ -1,6 +1,7 @@
 """The baseline odds of each column of labels, given the labels before it."""
 
 import numpy as np
+from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
 from .._utils.weights import least_gain
@@ -37,21 +38,24 @@ def _fit_tables(
     of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent stays
     if tables from the other folds predict each fold better."""
     *parents, own = codes
-    rows, count, tables = np.arange(len(own)), len(frequencies), []
+    rows, count = np.arange(len(own)), len(frequencies)
+    tables: list[Table] = []
     seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
     bar = max(least_gain(weights.sum()), 2 / weights.sum())
 
     def score(odds: Floats) -> float:
         return np.average(np.log(odds[rows, own] / odds.sum(axis=1)), weights=weights)
 
-    def tally(parent: int, values: Floats, among: Floats | int = 1) -> Floats:
-        sums = np.zeros((n_levels[parent], count))
-        np.add.at(sums, parents[parent], values * (weights * among)[:, None])
-        return sums
+    def tally(index: Ints, size: int) -> Floats:
+        """The observed and the expected counts for each value of the index."""
+        members = sparse.csc_array(
+            (weights, index, np.arange(len(own) + 1)), (size, len(own))
+        )
+        return np.array([members @ seen, members @ probabilities])
 
     def surprise(parent: int) -> float:
         """The G statistic, less what chance gives it."""
-        observed, expected = tally(parent, seen), tally(parent, probabilities)
+        observed, expected = tally(parents[parent], n_levels[parent])
         filled = observed > 0
         logs = np.log(observed[filled] / expected[filled])
         return 2 * observed[filled] @ logs - filled.sum()
@@ -60,12 +64,13 @@ def _fit_tables(
     while unused and len(tables) < _MOST_PARENTS:
         best, best_score = None, score(probabilities) + bar
         for parent in sorted(unused, key=surprise)[-_MOST_TRIED:]:
-            sums = np.array([tally(parent, seen), tally(parent, probabilities)])
-            outside = np.empty((2, *seen.shape))
-            for fold in np.unique(folds):
-                inside = folds == fold
-                rest = sums - [tally(parent, v, inside) for v in (seen, probabilities)]
-                outside[:, inside] = np.maximum(rest, 0)[:, parents[parent][inside]]
+            cells, which = np.unique(
+                parents[parent] + n_levels[parent] * folds, return_inverse=True
+            )
+            sums = tally(parents[parent], n_levels[parent])
+            outside = np.maximum(
+                sums[:, parents[parent]] - tally(which, len(cells))[:, which], 0
+            )
             for a in _PSEUDO_COUNTS:
                 odds = probabilities * (outside[0] + a) / (outside[1] + a)
                 if score(odds) > best_score:

@@ -5,13 +5,13 @@ from scipy.special import logsumexp
 
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks
-from .conditioning import Posterior, condition, rows_at_once
+from .conditioning import Posterior, condition, condition_roughly, rows_at_once
 from .kinds.base import choose_piece
 from .mixture import Mixture
 from .sampling import Evidence
 
 # Importance draws for each row whose posterior has no closed form.
-_PROPOSALS = 8
+_PROPOSALS = 3
 
 
 def complete(
@@ -23,8 +23,10 @@ def complete(
     gaps = missing.any(axis=0)
     if not gaps.all():
         logs[~gaps] = mixture.log_density(latent[:, ~gaps])
-    for rows in _alike(missing, rows_at_once(mixture)):
-        posterior = condition(mixture, Evidence(latent[:, rows], latent[:, rows]))
+    for rows in _alike(missing, rows_at_once(mixture, roughly=True)):
+        posterior = condition_roughly(
+            mixture, Evidence(latent[:, rows], latent[:, rows])
+        )
         filled[:, rows], logs[rows] = _resample(posterior, rng)
     return filled, logs
 
@@ -50,7 +52,7 @@ def redraw(
 def _alike(missing: Bools, size: int) -> list[Ints]:
     """The incomplete rows, in blocks that lack about equally many values."""
     counts = missing.sum(axis=0)
-    rows = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+    rows = np.lexsort([*missing, counts])[np.count_nonzero(counts == 0) :]
     return [rows[some] for some in blocks(len(rows), min(size, len(rows) // 2 + 256))]
 
 

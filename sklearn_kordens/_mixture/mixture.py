@@ -99,11 +99,12 @@ class Mixture:
         array has no rows, unless it is `always` wanted."""
         size = len(inputs.weights) if self.odds or always else 0
         logs = np.zeros((len(self), size))
-        for column, odds, labels in zip(
-            self.network.labels, self.odds, inputs.labels, strict=True
+        for j, (column, odds) in enumerate(
+            zip(self.network.labels, self.odds, strict=True)
         ):
-            baseline = column.baseline(inputs.labels)
-            logs += column.log_probability(labels[None], baseline, odds[:, None])
+            logs += column.log_probabilities(
+                inputs.labels[j], column.baseline(inputs.labels), odds
+            )
         return logs
 
     def expectations(

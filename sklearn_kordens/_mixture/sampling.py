@@ -99,7 +99,9 @@ def draw_numbers(
         slopes = mixture.slopes[j, :, : len(features)].T.take(components, axis=1)
         mean, scale = series(slopes, features), mixture.scales[j][components]
         given, confined = known.given, known.confined
-        y = known.low if given.all() else kind.draw(mean, scale, z)
+        y = known.low
+        if not given.all():  # the passes that are not weighed only need a value's cell
+            y = kind.draw(mean, scale, z) if weigh else kind.fold(mean + scale * z)
         if confined.any():
             ends = (np.where(confined, end, 0) for end in known)
             inside, log_mass = kind.draw_between(*ends, mean, scale, ndtr(z))

@@ -47,7 +47,8 @@ def fit_model(source: Source, settings: Settings) -> Model:
         raise empty_column(settings.names[j])
     domain.check(sample.X)
     if settings.warp:
-        domain = domain.turned_away_from(sample.X)
+        declared = [d is not None for d in settings.declarations or [None]]
+        domain = domain.turned_away_from(sample.X, but=np.array(declared))
     chooses = not (settings.only_sums and settings.kernel.lam)
     preparation = plan_preparation(
         *(sample, domain, settings.n_levels, settings.declarations),

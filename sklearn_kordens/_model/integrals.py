@@ -32,6 +32,8 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     warp, n_columns = density.warp, len(known.low)
     few = _ONE_COLUMN if n_columns == 1 else _FEW
     rtol, fewest, most = few if n_columns <= FEW_COLUMNS else _MANY
+    # Fewer points could all miss the peaks of v, and agree on a wrong answer.
+    fewest = min(fewest * 2 ** int(np.log2(density.estimate.ceiling)), most // 4)
     n_rows, (known, owners) = known.low.shape[1], _each_label(density, known)
 
     def block(some: Ints, inner_jobs: int | None) -> tuple[Floats, Floats]:
@@ -41,7 +43,11 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
         complete = own.given.all(axis=0)
         if complete.any():
             logs[complete] += density.log_ratio(own.low.T[complete])
-        closed = complete | conditional.exact & density.estimate.is_constant
+        closed = (
+            own.free.all(axis=0)
+            | complete
+            | conditional.exact & density.estimate.is_constant
+        )
         rows = np.flatnonzero(~closed)
 
         def integrand(which: Ints, points: Floats) -> Floats:
@@ -72,10 +78,12 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     return totals
 
 
-def alike(density: Density, known: Evidence) -> list[Ints]:
+def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints]:
     """The rows in blocks that the warp can condition at once, with like gaps together."""
     order = np.lexsort([*known.free, known.free.sum(axis=0)])
-    return [order[some] for some in blocks(len(order), density.warp.rows_at_once)]
+    return [
+        order[some] for some in blocks(len(order), density.warp.rows_at_once(roughly))
+    ]
 
 
 def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
@@ -120,6 +128,21 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Float
     high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
     filled = (low < high).all(axis=1)
     return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
+
+
+def cut_at_seams(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
+    """A column with atoms does not wrap on its latent axis, so a box across its seam
+    becomes two. Returns the pieces, and the box that each came from."""
+    domain, owners = density.warp.domain, np.arange(boxes.low.shape[1])
+    for j in np.flatnonzero(domain.periodic & ~density.warp.continuous):
+        across = np.flatnonzero(boxes.high[j] >= domain.high[j])
+        size, rows = len(owners), np.append(np.arange(len(owners)), across)
+        boxes, owners = boxes.at(..., rows), owners[rows]
+        start, period = domain.low[j], domain.high[j] - domain.low[j]
+        end = np.maximum(boxes.high[j, size:] - period, np.nextafter(start, np.inf))
+        boxes.low[j, size:], boxes.high[j, size:] = start, end
+        boxes.high[j, across] = domain.high[j]
+    return boxes, owners
 
 
 def log_squared_norm(

@@ -64,12 +64,15 @@ class Model(Density):
         self, low: Floats, high: Floats, n_jobs: int | None
     ) -> Floats:
         boxes, filled = integrals.as_box(self, low, high)
-        chances = np.zeros(len(low))
-        for free in np.unique(boxes.free.T[filled], axis=0):
-            rows = filled & (free == boxes.free.T).all(axis=1)
+        boxes, owners = integrals.cut_at_seams(self, boxes.at(..., filled))
+        chances = np.zeros(len(owners))
+        for free in np.unique(boxes.free.T, axis=0):
+            rows = (free == boxes.free.T).all(axis=1)
             logs = integrals.log_integrals(self, boxes.at(..., rows), n_jobs)
-            chances[rows] = 1 if free.all() else np.exp(logs)
-        return np.minimum(chances, 1)
+            chances[rows] = np.exp(logs)
+        return np.minimum(
+            np.bincount(np.flatnonzero(filled)[owners], chances, len(low)), 1.0
+        )
 
     def sample(
         self, n_samples: int, rng: np.random.Generator, n_jobs: int | None

@@ -9,7 +9,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import in_threads
 from .._utils.weights import weighted_quantile
 from .density import Density
-from .integrals import alike, as_box
+from .integrals import alike, as_box, cut_at_seams
 
 # Points behind a quantile or a threshold, and behind each row's medians.
 _POINTS, _POINTS_A_ROW = 2**15, 2**8
@@ -38,7 +38,7 @@ def quantile(
             low, high = np.full((2, 1, len(known.low)), [[[-np.inf]], [[np.inf]]])
             (high if sign > 0 else low)[0, j] = sign * edge
             box, filled = as_box(density, low, high)
-            if not filled.all():
+            if not filled.all() or len(cut_at_seams(density, box)[1]) > 1:
                 break
             both = Evidence(*(np.where(known.given, known.low, ends) for ends in box))
             own, logs = _weighted_column(density, j, both, n_jobs)
@@ -73,7 +73,9 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
 
     def block(some: Ints) -> Floats:
         own, rows = known.at(..., some), np.repeat(np.arange(len(some)), _POINTS_A_ROW)
-        X, log_weights = warp.condition(own).draw(rows, np.tile(points, len(some)))
+        X, log_weights = warp.condition(own, roughly=True).draw(
+            rows, np.tile(points, len(some))
+        )
         weights = softmax(
             (log_weights + density.log_ratio(X)).reshape(len(some), -1), 1
         )
@@ -94,7 +96,7 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
             filled[own.free[j], j] = x[np.arange(len(x)), losses.argmin(axis=1)]
         return filled
 
-    parts, filled = alike(density, known), np.empty(known.low.shape[::-1])
+    parts, filled = alike(density, known, roughly=True), np.empty(known.low.shape[::-1])
     found = in_threads(block, parts, n_jobs=n_jobs, seconds=len(parts))
     for some, rows in zip(parts, found, strict=True):
         filled[some] = rows

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from .._cube.positivity import CHOOSING_POINTS
+from .._cube.system import System
 from .._mixture.em import Statistics, m_step
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
@@ -31,7 +32,8 @@ _KEPT_ROWS, _KEPT_VALUES = 2**18, 2**21
 # about 0.1 behind before its rows have grown by this factor.
 _GROWTH = 1.2
 # A row is a misfit by how far it scores below this quantile of the model's own scores.
-# The model is stale when that adds to so many nats for each row of the stream.
+# The model is stale when that adds to so many nats for each row of the stream, or
+# when the kernel sums show the reference to be so much further off than it was.
 _MISFIT_LEVEL, _TOLERATED_MISFIT = 0.01, 0.03
 # The rows of a batch, and the model's draws, that are scored to tell.
 _SCORED_ROWS = 512
@@ -44,6 +46,7 @@ class Stream:
 
     sample: Sample
     n_fitted: int  # the rows at the last fit or M-step
+    residual: float  # what the linear estimate could gain then, in nats a row
     misfit: float = 0.0  # of the rows since the last fit, in nats
     stale: bool = False  # whether the model must be fitted again before it is used
     statistics: Statistics | None = (
@@ -51,10 +54,10 @@ class Stream:
     )
 
     @classmethod
-    def of(cls, source: Source, settings: Settings) -> "Stream":
+    def of(cls, model: Model, source: Source, settings: Settings) -> "Stream":
         """The stream whose first batch has just been fitted."""
         sample = source.mergeable_sample(kept_rows(settings))
-        return cls(sample, sample.n_all_rows)
+        return cls(sample, sample.n_all_rows, _residual(model))
 
     @classmethod
     def after(cls, model: Model, source: Source, settings: Settings) -> "Stream":
@@ -72,7 +75,7 @@ class Stream:
         sample = replace(
             Sample.of(Block(X, weights, None), rng), n_all_rows=model.n_rows
         )
-        return cls(sample, model.n_rows)
+        return cls(sample, model.n_rows, _residual(model))
 
 
 def kept_rows(settings: Settings) -> int:
@@ -83,13 +86,13 @@ def refit(stream: Stream, settings: Settings) -> tuple[Model, Stream]:
     sample = stream.sample
     model = fit_model(Table(*sample.block), settings)
     model = replace(model, n_rows=max(model.n_rows, sample.n_all_rows))
-    return model, Stream(sample, sample.n_all_rows)
+    return model, Stream(sample, sample.n_all_rows, _residual(model))
 
 
 def add_batch(
     model: Model, stream: Stream, source: Source, settings: Settings
 ) -> tuple[Model, Stream]:
-    """The model is left as it is if the stream comes back stale."""
+    """The model is not to be used if the stream comes back stale."""
     batch, before = source.mergeable_sample(kept_rows(settings)), stream
     settings.domain.check(batch.X)
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
@@ -103,6 +106,9 @@ def add_batch(
             replace(stream, misfit=misfit),
             misfit > _TOLERATED_MISFIT * n_rows,
         )
+    if not stale:
+        model = add_to_sums(model, source, few, settings)
+        stale = settings.warp and _residual(model) > stream.residual + _TOLERATED_MISFIT
     if stale:
         # Rows that leave the sample need a model that can take them in.
         outgrown = grown and not stream.sample.is_everything
@@ -112,7 +118,6 @@ def add_batch(
             else (model, replace(stream, stale=True))
         )
 
-    model = add_to_sums(model, source, few, settings)
     if (
         stream.sample.is_everything
         or not settings.learns_mixture
@@ -120,6 +125,12 @@ def add_batch(
     ):
         return model, stream
     return _incremental_em(model, before, stream, source, settings)
+
+
+def _residual(model: Model) -> float:
+    """How far the rows are from the reference, as the kernel sums see it."""
+    risk = System(model.estimate.design, model.totals).best()[1]
+    return max(-risk / 2, 0.0)
 
 
 def _misfit(model: Model, batch: Sample, settings: Settings) -> float:
@@ -161,4 +172,6 @@ def _incremental_em(
         Table(*kept.block), kept, rows, preparation, warp, None, settings
     )
     model = replace(model, warp=warp, estimate=estimate, totals=totals)
-    return model, replace(stream, n_fitted=sample.n_all_rows, misfit=0.0)
+    return model, replace(
+        stream, n_fitted=sample.n_all_rows, residual=_residual(model), misfit=0.0
+    )

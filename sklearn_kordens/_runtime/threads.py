@@ -8,6 +8,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 
 from .arrays import Floats
+from .blas import one_blas_thread
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -39,7 +40,7 @@ def in_threads(
     if n_threads == 1:
         return map(function, items)
     run = Parallel(n_threads, backend="threading", return_as="generator")
-    return run(delayed(function)(item) for item in items)
+    return run(delayed(one_blas_thread()(function))(item) for item in items)
 
 
 def map_rows(

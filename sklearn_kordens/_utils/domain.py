@@ -84,13 +84,14 @@ class Domain:
     def clip(self, X: Floats) -> Floats:
         return np.minimum(np.maximum(X, self.low), self.high)
 
-    def turned_away_from(self, X: Floats) -> "Domain":
+    def turned_away_from(self, X: Floats, but: Bools) -> "Domain":
         """The same domain, with each seam moved to the widest gap between the rows.
 
-        A fit then does not depend on where the user put the seam.
+        A fit then does not depend on where the user put the seam. Those of the columns
+        `but` stay, as moving would round their values.
         """
         low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
-        for j in self._circles:
+        for j in np.flatnonzero(self.periodic & ~but):
             period, values = high[j] - low[j], np.sort(X[~np.isnan(X[:, j]), j])
             gaps = np.diff(values, append=values[0] + period)
             widest = np.argmax(

@@ -1,6 +1,5 @@
 """The candidates for the reference: marginal transforms, and a network on them."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._mixture.network import Network
 from .._mixture.structure import causal_order, fit_curves
 from .._mixture.training import LatentRows, Trainer
 from .._runtime.arrays import Floats, Ints
+from .._runtime.threads import blocks
 from .._utils.weights import uniform_scores
 from .marginal_fit import MarginalFit, TrainingRows
 from .marginals import Marginals
@@ -23,8 +23,10 @@ MOST_DEPENDENT = 128
 _FEW_COLUMNS = 6
 # The most values that the tests of dependence read.
 _TESTED_VALUES = 2**20
-# Sweeps that take the first guess at missing values to draws from one component.
-_SWEEPS = 8
+# Sweeps of stochastic EM for the guess at missing values, and the rows that they take.
+_SWEEPS, _GUESSING_ROWS = 8, 2**11
+# Values transformed at once.
+_BLOCK_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class Candidate:
 
 
 def dependent_columns(data: TrainingRows) -> Ints:
-    """The labels, then the angles and the other columns whose ranks depend on another's.
+    """The labels, then the flags, angles and other columns whose ranks depend on another's.
     The rest would only add noise to every component."""
     some = slice(_TESTED_VALUES // data.X.shape[1])
     X, weights, is_label = data.X[some], data.weights[some], data.n_levels > 0
@@ -72,67 +74,96 @@ def dependent_columns(data: TrainingRows) -> Ints:
         rank[seen] = uniform_scores(column[seen], weights[seen])
     keep = np.ones(len(numbers), bool)
     if len(numbers):
-        energy = pair_energy(ranks, weights, keep).sum(axis=1)
+        energy = pair_energy(ranks, weights, keep, standardize=True).sum(axis=1)
         # Any column may follow the labels, which have no ranks to test.
         if not is_label.any() and (
             energy.any() or not 1 < len(numbers) <= _FEW_COLUMNS
         ):
             keep = energy > 0
         keep[np.argsort(-energy, kind="stable")[MOST_DEPENDENT:]] = False
-    angles_first = np.argsort(~data.domain.periodic[numbers[keep]], kind="stable")
-    return np.append(np.flatnonzero(is_label), numbers[keep][angles_first])
+    flags = np.array(
+        [bool(a and a.exhaustive and len(a.values) == 2) for a in data.atoms]
+    )
+    places = np.where(flags, 0, np.where(data.domain.periodic, 1, 2))[numbers[keep]]
+    return np.append(
+        np.flatnonzero(is_label), numbers[keep][np.argsort(places, kind="stable")]
+    )
 
 
-def candidates_on(
-    data: TrainingRows, fits: list[MarginalFit], columns: Ints, folds: Ints
-) -> Iterator[Candidate]:
-    """A network that is linear in the numbers, and one with curves if there are any."""
-    marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
-    latent, log_jacobian = np.empty((len(columns), len(folds))), np.empty(len(folds))
-    for start in range(0, len(folds), step := _TESTED_VALUES // 8 // len(fits)):
-        some = slice(start, start + step)
-        values, logs = marginals.forward(data.X[some].T)
+def list_candidates(
+    data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints, folds: Ints
+) -> list[Candidate]:
+    """For each choice of transforms, a network that is linear in the numbers; then those
+    with curves, if any are found. All start from one guess at the missing values."""
+    missing, first = np.isnan(data.X).T[columns], np.count_nonzero(data.n_levels)
+    X, linear, curved, labels = _first_guess(data.X), [], [], None
+    for fits in choices:
+        marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+        latent, log_jacobian = _transformed(marginals, X, columns)
+        rows, kinds = (
+            LatentRows(latent, missing, data.weights),
+            tuple(map(marginals.kind, columns[first:])),
+        )
+        is_first = labels is None
+        if labels is None:
+            labels = fit_labels(rows, data.n_levels[columns[:first]], folds)
+        network = Network(labels, kinds, ((),) * len(kinds))
+        if is_first and missing.any():
+            latent = np.zeros(X.shape[::-1])
+            latent[columns] = _better_guess(network, rows)
+            X[:, columns] = np.where(
+                missing, marginals.inverse(latent)[columns], X.T[columns]
+            ).T
+            latent, log_jacobian = _transformed(marginals, X, columns)
+            rows = replace(rows, filled=latent)
+        straight = replace(
+            network, curves=fit_curves(network, rows, folds, curved=False)
+        )
+        linear.append(Candidate(fits, marginals, columns, straight, rows, log_jacobian))
+        if len(kinds) > 1:
+            curved.append(_with_curves(linear[-1], network, folds))
+    return linear + [candidate for candidate in curved if candidate.is_curved]
+
+
+def _with_curves(linear: Candidate, network: Network, folds: Ints) -> Candidate:
+    order, first = causal_order(network, linear.rows), len(network.labels)
+    rows = replace(
+        linear.rows,
+        filled=linear.rows.filled[order],
+        missing=linear.rows.missing[order],
+    )
+    network = replace(
+        network, kinds=tuple(network.kinds[j - first] for j in order[first:])
+    )
+    network = replace(network, curves=fit_curves(network, rows, folds, curved=True))
+    return replace(linear, columns=linear.columns[order], network=network, rows=rows)
+
+
+def _transformed(
+    marginals: Marginals, X: Floats, columns: Ints
+) -> tuple[Floats, Floats]:
+    """The latent values of some columns, and each row's log Jacobian for those."""
+    latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
+    for some in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
+        values, logs = marginals.forward(X[some].T)
         latent[:, some], log_jacobian[some] = values[columns], logs[columns].sum(axis=0)
-    rows = _first_guess(latent, data.weights)
-
-    first = np.count_nonzero(data.n_levels)
-    labels = fit_labels(rows, data.n_levels[columns[:first]], folds)
-    kinds = tuple(map(marginals.kind, columns[first:]))
-    network = Network(labels, kinds, ((),) * len(kinds))
-    if rows.missing.any():
-        rows = _better_guess(network, rows)
-    curves = fit_curves(network, rows, folds, curved=False)
-    linear = Candidate(
-        fits, marginals, columns, replace(network, curves=curves), rows, log_jacobian
-    )
-    yield linear
-
-    if len(kinds) > 1:
-        order = causal_order(network, rows)
-        rows = LatentRows(rows.filled[order], rows.missing[order], rows.weights)
-        network = replace(network, kinds=tuple(kinds[j - first] for j in order[first:]))
-        curves = fit_curves(network, rows, folds, curved=True)
-        network = replace(network, curves=curves)
-        curved = replace(linear, columns=columns[order], network=network, rows=rows)
-        if curved.is_curved:
-            yield curved
+    return latent, log_jacobian
 
 
-def _first_guess(latent: Floats, weights: Floats) -> LatentRows:
+def _first_guess(X: Floats) -> Floats:
     """Each missing value is one of its column's own, drawn at random."""
-    missing, rng = np.isnan(latent), np.random.default_rng(0)
-    for values, gaps in zip(latent, missing, strict=True):
-        if gaps.any():
+    missing, rng = np.isnan(X), np.random.default_rng(0)
+    if missing.any():
+        X = X.copy()
+        for values, gaps in zip(X.T, missing.T, strict=True):
             values[gaps] = rng.choice(values[~gaps], gaps.sum())
-    return LatentRows(latent, missing, weights)
+    return X
 
 
-def _better_guess(network: Network, rows: LatentRows) -> LatentRows:
+def _better_guess(network: Network, rows: LatentRows) -> Floats:
+    """Draws from a single component, which some of the rows have fitted."""
     start = Mixture.standard(network, np.ones(len(network.kinds)))
-    trainer, rng = (
-        Trainer(start, rows.batches(network), 0, None),
-        np.random.default_rng(0),
-    )
+    trainer = Trainer(start, rows[:_GUESSING_ROWS].batches(network), 0, None)
     for _ in range(_SWEEPS):
-        trainer.run_em(4)
-    return replace(rows, filled=redraw(trainer.mixture, rows.filled, rows.missing, rng))
+        trainer.run_em(3)
+    return redraw(trainer.mixture, rows.filled, rows.missing, np.random.default_rng(0))

@@ -90,13 +90,20 @@ class Discrete:
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
         below, i, atomic = self._find(y)
-        lower = upper = y
+        lower, upper = (np.where(atomic, ends[i], y) for ends in self._cells)
         if self.step and not atomic.all():
-            lower, upper = self._grid_cell(self._from_base(y, below), below)
-        return (
-            np.where(atomic, self._cells[0, i], lower),
-            np.where(atomic, self._cells[1, i], upper),
-        )
+            rest = ~atomic
+            x = self._from_base(y[rest], below[rest])
+            lower[rest], upper[rest] = self._grid_cell(x, below[rest])
+        return lower, upper
+
+    def median(self, y: Floats) -> Floats:
+        _, i, atomic = self._find(y)
+        medians = np.where(atomic, self._medians[i], y)
+        if self.step and not atomic.all():
+            lower, upper = self.cell(y[~atomic])
+            medians[~atomic] = truncated_normal_quantile(lower, upper, np.array(0.5))
+        return medians
 
     def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """The latent interval of low ≤ x ≤ high."""
@@ -203,6 +210,10 @@ class Discrete:
         return np.log(self._rest or 1e-280) - float(
             log_normal_mass(*self._support_scores)
         )
+
+    @cached_property
+    def _medians(self) -> Floats:
+        return truncated_normal_quantile(self._cells[0], self._cells[1], np.array(0.5))
 
     @cached_property
     def _cells(self) -> Floats:

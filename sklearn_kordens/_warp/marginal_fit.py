@@ -35,7 +35,7 @@ class MarginalFit(NamedTuple):
 
 
 def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
-    """The columns' plain, smooth and best transforms, and the least design effect."""
+    """The columns' linear, plain, smooth and best transforms, and the least design effect."""
     found, effects = [], []
     groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
     for j, column in enumerate(data.X.T):
@@ -46,22 +46,20 @@ def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
         )
         weights = weights / effects[-1]
         if data.n_levels[j]:
-            found.append([MarginalFit(None)] * 3)
+            found.append([MarginalFit(None)] * 4)
         elif atoms is not None:
-            found.append([MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 3)
+            if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
+                ends = ends[0], ends[1] - atoms.step / 100
+            found.append([MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 4)
         else:
             fits = choose_splines(summarize(x, weights, *ends), data.domain.periodic[j])
-            found.append([_with_scale(fit, weights.sum()) for fit in fits])
+            found.append([_with_scale(fit) for fit in fits])
     return list(map(list, zip(*found, strict=True))), min(effects)
 
 
-def _with_scale(fit: SplineFit, n_rows: float) -> MarginalFit:
-    """For a new row, the best normal distribution has (n + 1)/(n − 3) times the variance
-    of the n rows (Murray 1977). It has no bound for the fewest rows, so they get 4."""
-    if fit.target in ("circle", "uniform"):
-        return MarginalFit(fit.spline, np.inf, fit.cost)
-    variance = (n_rows + 1) / max(n_rows - 3, (n_rows + 1) / 4)
-    return MarginalFit(fit.spline, float(np.sqrt(variance)), fit.cost)
+def _with_scale(fit: SplineFit) -> MarginalFit:
+    uniform = fit.target in ("circle", "uniform")
+    return MarginalFit(fit.spline, np.inf if uniform else 1.0, fit.cost)
 
 
 def independent_factor(

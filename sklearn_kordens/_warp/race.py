@@ -1,10 +1,11 @@
 """Choose among candidates by growing a mixture on each, and dropping those that lag."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._mixture.selection import N_FOLDS, ModelPath, largest_size
+from .._mixture.training import LatentRows
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import in_threads
 from .._utils.weights import least_gain
@@ -12,7 +13,7 @@ from .candidates import Candidate
 
 # The race takes so many rows, or one in so many if that is more. Enough folds take a
 # turn to hold out the last number.
-_ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 8, 1500
+_ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 8, 600
 # Candidates may be dropped from this size on.
 _FIRST_CUT = 16
 # Transforms and curves do early what components do later. So a plainer candidate that
@@ -61,7 +62,9 @@ def race(
     folds, n_rows = folds[some], candidates[0].rows.weights[some].sum()
     n_folds = min(-(-N_FOLDS * _HELD_OUT // len(folds)), N_FOLDS)
     entries = [
-        _Entry(c, ModelPath(c.base, c.rows[some], folds, n_folds, 1), n_rows)
+        _Entry(
+            c, ModelPath(c.base, _as_filled(c.rows[some]), folds, n_folds, 1), n_rows
+        )
         for c in candidates
     ]
     if not entries[0].path.may_grow(n_rows):
@@ -77,7 +80,13 @@ def race(
         size *= 2
     winner = _survivors(entries, 1)[0]
     winner.path.n_jobs = n_jobs
-    return winner.candidate, winner.path if n_folds == N_FOLDS else None
+    whole = n_folds == N_FOLDS and not winner.candidate.rows.missing.any()
+    return winner.candidate, winner.path if whole else None
+
+
+def _as_filled(rows: LatentRows) -> LatentRows:
+    """The race takes the guesses at missing values for true, which is much cheaper."""
+    return replace(rows, missing=np.zeros_like(rows.missing))
 
 
 def _survivors(entries: list[_Entry], gains_to_come: float) -> list[_Entry]:

@@ -19,8 +19,9 @@ _FARTHEST = 1e290
 class Spline:
     """The map y = g(s), where s = (x − centre) / width, or its `asinh`.
 
-    g is a quadratic spline, given by its `values` and `slopes` at `knots`. Past its
-    end knots it goes on as log(1 + ·), which gives the density heavy tails.
+    g is a quadratic spline, given by its `values` and `slopes` at `knots`. Past each
+    end knot it goes on straight, or with `log_tails` as log(1 + ·). Either that or an
+    outward asinh gives the density a heavy tail; both together would leave it no mean.
     """
 
     centre: float
@@ -29,6 +30,7 @@ class Spline:
     knots: Floats
     values: Floats
     slopes: Floats
+    log_tails: tuple[bool, bool] = (True, True)
 
     @classmethod
     def straight(cls, low: float, high: float, length: float) -> "Spline":
@@ -45,6 +47,7 @@ class Splines:
             np.array([[getattr(spline, name)] for spline in splines])
             for name in ("centre", "width", "asinh")
         )
+        self._log_tails = np.array([s.log_tails for s in splines]).T[:, :, None]
         self._knots = [spline.knots for spline in splines]
         self._values = [spline.values for spline in splines]
         counts = np.array([[len(knots)] for knots in self._knots])
@@ -72,8 +75,10 @@ class Splines:
         step = inner - knot
         slope = start + curvature * step
         beyond = (s - inner) * slope
-        tail = np.log1p(np.abs(beyond))
-        y = value + step * (start + slope) / 2 + np.copysign(tail, beyond)
+        damped = np.where(beyond < 0, *self._log_tails)
+        tail = np.log1p(np.abs(beyond)) * damped
+        beyond = np.where(damped, np.copysign(tail, beyond), beyond)
+        y = value + step * (start + slope) / 2 + beyond
         return y, log_slope + np.log(slope) - tail
 
     def inverse(self, y: Floats) -> Floats:
@@ -81,6 +86,7 @@ class Splines:
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         slope = np.sqrt(np.maximum(start**2 + 2 * curvature * (inner - value), 0))
         beyond = np.copysign(np.expm1(np.abs(y - inner)), y - inner)
+        beyond = np.where(np.where(y < inner, *self._log_tails), beyond, y - inner)
         s = knot + 2 * (inner - value) / (start + slope) + beyond / slope
         # sinh overflows past 710; the draws that this holds back have no mass.
         bent = self._asinh[:, 0]

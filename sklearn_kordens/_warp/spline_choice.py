@@ -17,15 +17,24 @@ _PIECES, _PATIENCE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
 # the spikes of several transforms would multiply, in corners that have no rows.
 _SMOOTH_PIECES = 8
 # A plain transform takes an asinh only for this many nats a row: strong skew or tails.
+# Picking the best of several asks for two nats more in all.
 _ASINH_GAIN = 0.15
+# Fewer effective rows cannot tell a shape from chance, and get a normal distribution.
+_FEWEST_ROWS = 20
 # Rows are thinned to one for each such step of their normal score: about 1,000 remain.
 _THINNING_STEP = 1 / 160
+# The weight, in rows, that lies beyond each end of a spline at the most.
+_LEAST_TAIL = 0.01
 
 
 def summarize(values: Floats, weights: Floats, low: float, high: float) -> Column:
     """The column of some values, whose weights add to their effective number."""
     order = np.argsort(values)
     values, shares = values[order], weights[order] / weights.sum()
+    # A row of next to no weight must not set the range.
+    least = _LEAST_TAIL / max(weights.sum(), 1)
+    kept = (np.cumsum(shares) > least) & (np.cumsum(shares[::-1])[::-1] > least)
+    values, shares = values[kept], shares[kept] / shares[kept].sum()
     levels = np.clip(np.cumsum(shares) - shares / 2, 1e-12, 1 - 1e-12)
     group = np.floor(ndtri(levels) / _THINNING_STEP + 0.3)
     starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
@@ -37,21 +46,23 @@ def summarize(values: Floats, weights: Floats, low: float, high: float) -> Colum
 def choose_splines(
     column: Column, periodic: bool = False, may_be_uniform: bool = True
 ) -> list[SplineFit]:
-    """The column's best transform of each class: plain (linear or an asinh), smooth, any."""
+    """The column's best transform of each class: linear, plain (which may be an
+    asinh), smooth, and any."""
     span, least = column.high - column.low, column.values[0]
     if not periodic and least == column.values[-1]:
         reach = 3 * constant_width(least, span)
         constant = SplineFit(
             Spline.straight(least - reach, least + reach, 6), "normal", 0
         )
-        return [constant] * 3
+        return [constant] * 4
 
-    plain, shaped = [], []
+    straight, plain, shaped = [], [], []
     if np.isfinite(span) and may_be_uniform:
         spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
         plain.append(
             SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
         )
+        straight.append(plain[0])
         shaped += _add_pieces(column, plain[0])
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):
@@ -60,16 +71,24 @@ def choose_splines(
         linear, *others = (
             fit_spline(column, target, first, 0) for first in _standardizations(column)
         )
-        asinh = _best(others)
-        plain.append(asinh if asinh.score > linear.score + _ASINH_GAIN else linear)
-        shaped += _add_pieces(column, linear) + _add_pieces(column, asinh)
+        asinh = _best(others) if column.n_rows >= _FEWEST_ROWS else linear
+        straight.append(linear)
+        plain.append(
+            asinh
+            if asinh.score > linear.score + _ASINH_GAIN + 2 / column.n_rows
+            else linear
+        )
+        for start in linear, asinh:
+            enough = column.n_rows >= _FEWEST_ROWS
+            shaped += _add_pieces(column, start) if enough else [start] * 2
 
     # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
     # to matter is also better left to the linear estimate.
     schwarz = np.log(column.n_rows) / 2 / column.n_rows
     bar = plain[0].score + max(schwarz, least_gain(column.n_rows))
-    bests = map(_best, (plain, shaped[::2], shaped[1::2]))
-    return [best if best.score > bar else plain[0] for best in bests]
+    bests = map(_best, (straight, plain, shaped[::2], shaped[1::2]))
+    found = [best if best.score > bar else plain[0] for best in bests]
+    return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:

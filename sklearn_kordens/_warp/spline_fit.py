@@ -95,7 +95,8 @@ def fit_spline(
     cost = _PARAMETER_COST * n_parameters / column.n_rows
     score = column.weights @ (log_target + log_slope) - cost
     values = knot_areas @ found - offset
-    spline = Spline(centre, width, asinh, knots, values, basis @ found)
+    log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
+    spline = Spline(centre, width, asinh, knots, values, basis @ found, log_tails)
     return SplineFit(spline, target, score, cost)
 
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._mixture.conditioning import condition, rows_at_once
+from .._mixture.conditioning import condition, condition_roughly, rows_at_once
+from .._mixture.em import LEAST_SCALE
 from .._mixture.missing import complete
 from .._mixture.mixture import Mixture, marginalize, rosenblatt
 from .._mixture.sampling import Evidence, sample
@@ -26,6 +27,8 @@ from .spline import Spline
 # The rough time of one column's transform, and of one normal CDF. It sizes blocks of
 # rows, and tells whether threads pay.
 _SECONDS_A_COLUMN, _SECONDS_A_CDF = 6e-8, 3e-9
+# Each row that is conditioned on gets hundreds of draws.
+_MOST_ROWS_AT_ONCE = 256
 
 
 class Conditional(NamedTuple):
@@ -49,7 +52,6 @@ class UniformWarp:
     domain: Domain
     n_components = 0
     optimism = 0.0
-    rows_at_once = 2**12
 
     @property
     def n_uniforms(self) -> int:
@@ -74,6 +76,10 @@ class UniformWarp:
     @property
     def summed_levels(self) -> Ints:
         return np.zeros(len(self._span), np.int64)
+
+    def rows_at_once(self, roughly: bool) -> int:
+        """How many rows `condition` should take."""
+        return _MOST_ROWS_AT_ONCE
 
     def completed(self, X: Floats) -> Floats:
         """The rows with a draw for each missing value, given the rest."""
@@ -103,7 +109,7 @@ class UniformWarp:
     def sample(self, levels: Floats) -> Floats:
         return self.domain.clip(self.domain.low + levels.T * self._span)
 
-    def condition(self, known: Evidence) -> Conditional:
+    def condition(self, known: Evidence, roughly: bool = False) -> Conditional:
         start = np.where(known.free.T, self.domain.low, known.low.T)
         sides = np.where(known.free.T, self._span, (known.high - known.low).T)
         log_mass = self.log_height + np.log(np.where(sides > 0, sides, 1)).sum(axis=1)
@@ -184,20 +190,25 @@ class MixtureWarp:
             sizes[j] = len(label.frequencies) * is_parent
         return sizes
 
-    @property
-    def rows_at_once(self) -> int:
-        """How many rows `condition` should take."""
-        return min(rows_at_once(self.factors[0].mixture), 256)
+    def rows_at_once(self, roughly: bool) -> int:
+        return min(rows_at_once(self.factors[0].mixture, roughly), _MOST_ROWS_AT_ONCE)
 
     def completed(self, X: Floats) -> Floats:
-        if not np.isnan(X).any():
+        """Where a column is a function of others, the rows also get the noise that the
+        mixture assumes. The linear estimate would else go on to sharpen that ridge."""
+        first = self.factors[0]
+        thin = first.mixture.scales.min(axis=1, initial=1) < 2 * LEAST_SCALE
+        thin_columns = first.columns[len(first.mixture.odds) :][thin]
+        blurred = self.continuous & np.isin(range(X.shape[1]), thin_columns)
+        if not (np.isnan(X).any() or blurred.any()):
             return X
         latent, rng = self.marginals.forward(X.T)[0], np.random.default_rng(len(X))
         for factor in self.factors:
             latent[factor.columns] = complete(
                 factor.mixture, latent[factor.columns], rng
             )[0]
-        return np.where(np.isnan(X), self.marginals.inverse(latent).T, X)
+        latent[blurred] += rng.normal(0, LEAST_SCALE, latent[blurred].shape)
+        return np.where(np.isnan(X) | blurred, self.marginals.inverse(latent).T, X)
 
     def log_density(self, X: Floats) -> Floats:
         latent, log_density = self._to_latent(X)
@@ -221,7 +232,7 @@ class MixtureWarp:
             latent[factor.columns] = sample(factor.mixture, levels[start:used])
         return self.marginals.inverse(latent).T
 
-    def condition(self, known: Evidence) -> Conditional:
+    def condition(self, known: Evidence, roughly: bool = False) -> Conditional:
         evidence, log_factor = self.marginals.evidence(known)
         orders, posteriors = [], []
         for factor in self.factors:
@@ -234,7 +245,11 @@ class MixtureWarp:
                 mixture, order = marginalize(mixture, first)
                 columns = columns[order]
             orders.append(columns)
-            posteriors.append(condition(mixture, evidence.at(columns)))
+            posteriors.append(
+                (condition_roughly if roughly else condition)(
+                    mixture, evidence.at(columns)
+                )
+            )
         # Each factor takes a level for its component, and one for each drawn column.
         needs = ~np.vstack(
             [np.pad(p.evidence.given, ((1, 0), (0, 0))) for p in posteriors]

@@ -11,7 +11,7 @@ from .._runtime.arrays import Ints
 from .._runtime.progress import Progress
 from .._runtime.threads import in_threads
 from .._utils.weights import least_gain
-from .candidates import Candidate, candidates_on, dependent_columns
+from .candidates import Candidate, list_candidates, dependent_columns
 from .marginal_fit import MarginalFit, TrainingRows, fit_marginals, independent_factor
 from .marginals import Marginals
 from .race import race
@@ -30,7 +30,7 @@ def fit_warp(
     progress: Progress,
 ) -> Warp:
     """The reference for rows that are a `share` of those that `all_rows` passes over."""
-    (plain, smooth, best), design_effect = fit_marginals(data)
+    (linear, plain, smooth, best), design_effect = fit_marginals(data)
     progress.say("warp: fitted each column's transform")
     data = data._replace(weights=data.weights / design_effect)
     columns, folds = dependent_columns(data), (data.keys * N_FOLDS).astype(np.int64)
@@ -40,18 +40,17 @@ def fit_warp(
 
     # Shaped margins suit skewed and nearly independent columns, but they bend straight
     # ridges and round clusters. Curves, too, suit some tables and not others.
-    choices = [
-        [f if j in columns else best[j] for j, f in enumerate(fits)]
-        for fits in (plain, smooth)
-    ]
-    if all(a.transform is b.transform for a, b in zip(*choices, strict=True)):
-        del choices[0]
-    candidates = [
-        c for fits in choices for c in candidates_on(data, fits, columns, folds)
-    ]
-    candidates.sort(key=lambda candidate: candidate.is_curved)
-    winner, path = race(candidates, folds, n_jobs)
-    del candidates
+    classes, choices = [plain, smooth], []
+    if data.n_levels.any() or any(data.atoms):  # whose effects add in the data's units
+        classes.insert(0, linear)
+    for fits in classes:
+        fits = [fit if j in columns else best[j] for j, fit in enumerate(fits)]
+        if not choices or any(
+            a.transform is not b.transform
+            for a, b in zip(fits, choices[-1], strict=True)
+        ):
+            choices.append(fits)
+    winner, path = race(list_candidates(data, choices, columns, folds), folds, n_jobs)
     if path is None or share < 1:
         n_folds = ModelPath.folds_for(len(folds)) if share == 1 else 1
         path = ModelPath(winner.base, winner.rows, folds, n_folds, n_jobs)

@@ -11,7 +11,9 @@ from sklearn_kordens import KorobovDensity
 from tests.tables import fitted, product_rule, rule, table
 
 MEAN = np.arange(8.0) * 3
-COVARIANCE = (-0.8) ** np.abs(np.subtract.outer(range(8), range(8))) * np.outer(*[1 + np.arange(8) / 4] * 2)
+COVARIANCE = (-0.8) ** np.abs(np.subtract.outer(range(8), range(8))) * np.outer(
+    *[1 + np.arange(8) / 4] * 2
+)
 ROUGH = {"lam": 3e-4, "alpha": 4, "gamma": 1, "n_lattice": 101}
 each_fit = pytest.mark.parametrize(
     ("kinds", "parameters"),
@@ -28,22 +30,38 @@ each_fit = pytest.mark.parametrize(
 @cache
 def normal():
     """A fit to 40,000 rows, whose means and variances are within about 1% of a deviation."""
-    return KorobovDensity().fit(np.random.default_rng(0).multivariate_normal(MEAN, COVARIANCE, 40_000))
+    return KorobovDensity().fit(
+        np.random.default_rng(0).multivariate_normal(MEAN, COVARIANCE, 40_000)
+    )
 
 
 def conditional(given):
     known, rest = list(given), [j for j in range(8) if j not in given]
-    gain = np.linalg.solve(COVARIANCE[np.ix_(known, known)], COVARIANCE[np.ix_(known, rest)]).T
+    gain = np.linalg.solve(
+        COVARIANCE[np.ix_(known, known)], COVARIANCE[np.ix_(known, rest)]
+    ).T
     mean = MEAN[rest] + gain @ (list(given.values()) - MEAN[known])
-    return rest, mean, COVARIANCE[np.ix_(rest, rest)] - gain @ COVARIANCE[np.ix_(known, rest)]
+    return (
+        rest,
+        mean,
+        COVARIANCE[np.ix_(rest, rest)] - gain @ COVARIANCE[np.ix_(known, rest)],
+    )
 
 
 @pytest.mark.parametrize("features", [[7], [0], [5, 2], [6, 0, 7, 3]], ids=str)
 def test_marginals_and_conditionals_of_a_normal(features, rng):
     X = MEAN + (rng.multivariate_normal(MEAN, COVARIANCE, 20) - MEAN) / 2
-    law = stats.multivariate_normal(MEAN[features], COVARIANCE[np.ix_(features, features)])
-    assert_allclose(normal().marginal_pdf(X[:, features], features), law.pdf(X[:, features]), rtol=0.04)
-    expected = stats.multivariate_normal(MEAN, COVARIANCE).pdf(X) / law.pdf(X[:, features])
+    law = stats.multivariate_normal(
+        MEAN[features], COVARIANCE[np.ix_(features, features)]
+    )
+    assert_allclose(
+        normal().marginal_pdf(X[:, features], features),
+        law.pdf(X[:, features]),
+        rtol=0.04,
+    )
+    expected = stats.multivariate_normal(MEAN, COVARIANCE).pdf(X) / law.pdf(
+        X[:, features]
+    )
     assert_allclose(normal().conditional_pdf(X, features), expected, rtol=0.06)
 
 
@@ -57,12 +75,18 @@ def test_conditional_draws_and_quantiles_of_a_normal(given):
     assert_allclose(np.cov(white), np.eye(len(rest)), atol=0.05)
     levels = np.array([0.001, 0.1, 0.5, 0.975])
     found = normal().quantile(levels, rest[-2], given=given)
-    assert_allclose((found - mean[-2]) / np.sqrt(covariance[-2, -2]), stats.norm.ppf(levels), atol=0.05)
+    assert_allclose(
+        (found - mean[-2]) / np.sqrt(covariance[-2, -2]),
+        stats.norm.ppf(levels),
+        atol=0.05,
+    )
 
 
 def test_boxes_of_a_normal():
     scale = np.sqrt(COVARIANCE[7, 7])
-    assert normal().integrate_box({7: 21 + 2.5 * scale}, np.inf) == pytest.approx(stats.norm.sf(2.5), rel=0.08)
+    assert normal().integrate_box({7: 21 + 2.5 * scale}, np.inf) == pytest.approx(
+        stats.norm.sf(2.5), rel=0.08
+    )
     # Sheppard's formula for a quadrant.
     quadrant = normal().integrate_box(-np.inf, {6: 18, 7: 21})
     assert quadrant == pytest.approx(0.25 + np.arcsin(-0.8) / (2 * np.pi), rel=0.04)
@@ -73,7 +97,10 @@ def test_conditional_quantiles_and_draws_against_quadrature(kinds, parameters):
     density, x = fitted(*kinds, **parameters), table(kinds, 1, seed=2)[0][0]
     last = len(kinds) - 1
     for given, j in ({last: x[last]}, 0), ({0: x[0]}, last), ({}, 1):
-        rules = [([given[i]], [1]) if i in given else rule(kind, 600 if i == j else 40) for i, kind in enumerate(kinds)]
+        rules = [
+            ([given[i]], [1]) if i in given else rule(kind, 600 if i == j else 40)
+            for i, kind in enumerate(kinds)
+        ]
         nodes, weights = product_rule(rules)
         axis, which = np.unique(nodes[:, j], return_inverse=True)
         masses = np.bincount(which, density.pdf(nodes) * weights)
@@ -83,22 +110,38 @@ def test_conditional_quantiles_and_draws_against_quadrature(kinds, parameters):
             return np.interp(values, axis, ends)
 
         levels = [0.01, 0.3, 0.5, 0.9]
-        assert_allclose(cdf(density.quantile(levels, j, given=given)), levels, atol=0.003)
-        assert stats.kstest(density.sample(4000, 0, given=given)[:, j], cdf).pvalue > 1e-3
+        assert_allclose(
+            cdf(density.quantile(levels, j, given=given)), levels, atol=0.003
+        )
+        assert (
+            stats.kstest(density.sample(4000, 0, given=given)[:, j], cdf).pvalue > 1e-3
+        )
 
 
 @pytest.mark.parametrize("bounds", [None, (-100, 200), (-100, np.inf)], ids=str)
 def test_a_column_that_is_a_function_of_another(bounds, rng):
     celsius = rng.normal(0, 10, 3000)
-    density = KorobovDensity(bounds=bounds).fit(np.column_stack([celsius, 1.8 * celsius + 32]))
-    assert density.marginal_pdf([[32]], 1)[0] == pytest.approx(stats.norm.pdf(0, 0, 18), rel=0.05)
-    assert_allclose(np.quantile(density.sample(500, 0, given={1: 50})[:, 0], [0.01, 0.99]), 10, atol=0.02)
-    assert density.integrate_box({1: 50}, np.inf) == pytest.approx(stats.norm.sf(1), rel=0.06)
+    density = KorobovDensity(bounds=bounds).fit(
+        np.column_stack([celsius, 1.8 * celsius + 32])
+    )
+    assert density.marginal_pdf([[32]], 1)[0] == pytest.approx(
+        stats.norm.pdf(0, 0, 18), rel=0.05
+    )
+    assert_allclose(
+        np.quantile(density.sample(500, 0, given={1: 50})[:, 0], [0.01, 0.99]),
+        10,
+        atol=0.02,
+    )
+    assert density.integrate_box({1: 50}, np.inf) == pytest.approx(
+        stats.norm.sf(1), rel=0.06
+    )
 
 
 def test_draws_given_either_end_of_a_parabola(rng):
     x = rng.uniform(-2, 2, 4000)
-    density = KorobovDensity().fit(np.column_stack([x, x**2 + rng.normal(0, 0.3, 4000)]))
+    density = KorobovDensity().fit(
+        np.column_stack([x, x**2 + rng.normal(0, 0.3, 4000)])
+    )
     y = density.sample(4000, 0, given={0: 1.5})[:, 1]
     assert_allclose([y.mean(), y.std()], [2.25, 0.3], atol=0.04)
     x = density.sample(4000, 0, given={1: 2.25})[:, 0]
@@ -110,25 +153,35 @@ def test_quantiles_of_a_gamma(rng):
     assert density.quantile(0.99) == pytest.approx(6.64, abs=0.3)  # its error is 0.16
     levels = np.array([[1e-7, 1e-3], [0.5, 1 - 1e-6]])
     found = density.cdf(density.quantile(levels).reshape(4, 1)).reshape(2, 2)
-    assert_allclose(np.minimum(found, 1 - found), np.minimum(levels, 1 - levels), rtol=0.01)
+    assert_allclose(
+        np.minimum(found, 1 - found), np.minimum(levels, 1 - levels), rtol=0.01
+    )
     assert_array_equal(density.quantile([0, 1]), [-np.inf, np.inf])
 
 
 def test_regions_of_a_narrow_ridge_hold_their_shares(rng):
     x = rng.normal(size=24_000)
-    train, test = np.split(np.column_stack([x, x**2 + rng.normal(0, 0.05, len(x))]), [4000])
+    train, test = np.split(
+        np.column_stack([x, x**2 + rng.normal(0, 0.05, len(x))]), [4000]
+    )
     density = KorobovDensity().fit(train)
-    inside = density.score_samples(test)[:, None] > density.score_threshold([0.68, 0.95])
+    inside = density.score_samples(test)[:, None] > density.score_threshold(
+        [0.68, 0.95]
+    )
     assert_allclose(inside.mean(axis=0), [0.68, 0.95], atol=0.02)
 
 
 @each_fit
 def test_thresholds_against_quadrature(kinds, parameters):
     density = fitted(*kinds, **parameters)
-    nodes, weights = product_rule([rule(kind, 400 if len(kinds) == 2 else 60) for kind in kinds])
+    nodes, weights = product_rule(
+        [rule(kind, 400 if len(kinds) == 2 else 60) for kind in kinds]
+    )
     scores = density.score_samples(nodes)
     inside = scores > density.score_threshold([0.1, 0.5, 0.95, 1])[:, None]
-    assert_allclose(inside @ (np.exp(scores) * weights), [0.1, 0.5, 0.95, 1], atol=0.006)
+    assert_allclose(
+        inside @ (np.exp(scores) * weights), [0.1, 0.5, 0.95, 1], atol=0.006
+    )
 
 
 def test_bad_arguments_are_named():

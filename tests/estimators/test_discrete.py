@@ -16,7 +16,9 @@ def test_a_flag_keeps_its_share(n_rows, share, n_others, rng):
     ones = max(round(share * n_rows), 1)
     X = np.column_stack([np.arange(n_rows) < ones, rng.normal(size=(n_rows, n_others))])
     density = KorobovDensity(bounds={0: (0, 1)}).fit(X.astype(float))
-    assert density.integrate_box({0: 0.5}, np.inf) == pytest.approx(ones / n_rows, rel=0.1)
+    assert density.integrate_box({0: 0.5}, np.inf) == pytest.approx(
+        ones / n_rows, rel=0.1
+    )
     zero, one = density.marginal_pdf([[0], [1]], 0)
     assert zero > 1 > one
 
@@ -63,8 +65,12 @@ def test_a_cap_and_its_neighbour(rng):
     X = np.column_stack([z[:, 0], np.minimum(z[:, 1], 1)])
     density = KorobovDensity(discrete="auto").fit(X[:4000])
     given = stats.norm(0.8 * z[:, 0], 0.6)
-    logs = stats.norm.logpdf(z[:, 0]) + np.where(z[:, 1] < 1, given.logpdf(z[:, 1]), given.logsf(1))
-    assert np.mean((logs - density.score_samples(X))[4000:]) == pytest.approx(0, abs=0.01)
+    logs = stats.norm.logpdf(z[:, 0]) + np.where(
+        z[:, 1] < 1, given.logpdf(z[:, 1]), given.logsf(1)
+    )
+    assert np.mean((logs - density.score_samples(X))[4000:]) == pytest.approx(
+        0, abs=0.01
+    )
 
 
 @pytest.mark.parametrize("n_columns", [1, 2])
@@ -89,9 +95,15 @@ def test_declared_counts_have_probabilities(discrete, mean, step, rng):
     draws = density.sample(5000, 0)[:, 0] / step
     assert_allclose(draws, np.abs(np.rint(draws)), atol=1e-9)
     k = round(mean)
-    assert density.integrate_box(k * step, k * step) == pytest.approx(probabilities[k + 5], rel=1e-6)
-    assert density.cdf([[k * step]])[0] == pytest.approx(probabilities[: k + 6].sum(), abs=1e-4)
-    assert density.score_samples([[(k + 0.5) * step]])[0] < np.log(probabilities[k + 5] / 2000)
+    assert density.integrate_box(k * step, k * step) == pytest.approx(
+        probabilities[k + 5], rel=1e-6
+    )
+    assert density.cdf([[k * step]])[0] == pytest.approx(
+        probabilities[: k + 6].sum(), abs=1e-4
+    )
+    assert density.score_samples([[(k + 0.5) * step]])[0] < np.log(
+        probabilities[k + 5] / 2000
+    )
 
 
 def test_irregular_values_are_drawn_exactly(rng):
@@ -106,15 +118,26 @@ def test_irregular_values_are_drawn_exactly(rng):
 def test_the_mass_of_counts_beside_a_number(discrete, rng):
     level = rng.normal(100, 20, 1500)
     X = np.column_stack([rng.poisson(np.exp((level - 100) / 40)), level])
-    density, (nodes, weights) = KorobovDensity(discrete=discrete).fit(X), rule("level", 400)
+    density, (nodes, weights) = (
+        KorobovDensity(discrete=discrete).fit(X),
+        rule("level", 400),
+    )
     step = 1 if discrete else 1 / 8
     counts = np.arange(-3, 25, step) + (1 - bool(discrete)) * step / 2
-    values = density.pdf(np.column_stack([np.repeat(counts, 400), np.tile(nodes, len(counts))]))
+    values = density.pdf(
+        np.column_stack([np.repeat(counts, 400), np.tile(nodes, len(counts))])
+    )
     masses = values.reshape(-1, 400) * weights * step
     assert masses.sum() == pytest.approx(1, abs=2e-3)
-    assert_allclose(density.marginal_pdf(nodes[100:300:20, None], 1), (masses.sum(0) / weights)[100:300:20], rtol=0.01)
+    assert_allclose(
+        density.marginal_pdf(nodes[100:300:20, None], 1),
+        (masses.sum(0) / weights)[100:300:20],
+        rtol=0.01,
+    )
     expected = masses[(counts > 0.7) & (counts < 2.25)][:, nodes < 100].sum()
-    assert density.integrate_box([0.75, -np.inf], [2.25, 100]) == pytest.approx(expected, rel=0.01)
+    assert density.integrate_box([0.75, -np.inf], [2.25, 100]) == pytest.approx(
+        expected, rel=0.01
+    )
     norm = density.l2_risk(X) + 2 * density.pdf(X).mean()
     assert norm == pytest.approx(values @ masses.ravel(), rel=0.005)
 
@@ -135,3 +158,23 @@ def test_the_mass_of_counts_beside_a_number(discrete, rng):
 def test_bad_declarations_are_named(parameters, message, rng):
     with pytest.raises(ValueError, match=message):
         KorobovDensity(bounds=(0, 9), **parameters).fit(rng.integers(3, size=(50, 2)))
+
+
+@pytest.mark.parametrize("discrete", [{0: [360]}, "auto"], ids=str)
+def test_a_point_mass_on_a_circle(discrete, rng):
+    X = rng.normal(100, 30, (300, 1)) % 360 * (np.arange(300) >= 60)[:, None]
+    density = KorobovDensity(periodic=True, bounds=(0, 360), discrete=discrete).fit(X)
+    assert_allclose(density.pdf([[0], [360], [-720]]), 0.2, atol=0.002)
+    assert np.mean(density.sample(4000, 0) == 0) == pytest.approx(0.2, abs=0.02)
+    assert density.integrate_box(350, 10) == pytest.approx(0.2, abs=0.005)
+
+
+def test_discrete_hours_wrap(rng):
+    X = np.rint(rng.normal(23, 3, (400, 1))) % 24
+    density = KorobovDensity(periodic=True, bounds=(0, 24), discrete=[0]).fit(X)
+    probabilities = density.pdf(np.arange(24)[:, None])
+    assert probabilities.sum() == pytest.approx(1, abs=1e-3)
+    assert density.integrate_box(22, 1) == pytest.approx(
+        probabilities[[22, 23, 0, 1]].sum()
+    )
+    assert np.isin(density.sample(2000, 0), range(24)).all()

@@ -34,7 +34,9 @@ def test_curves_are_found_in_any_order_of_columns(order, rng):
     (train, _), (test, logs) = chain(3000, 4, rng), chain(5000, 4, rng)
     # Three curves of about 12 parameters, at half a nat each, cost 0.006. Linear pieces
     # alone lose 0.2.
-    assert divergence(KorobovDensity().fit(train[:, order]), test[:, order], logs) < 0.03
+    assert (
+        divergence(KorobovDensity().fit(train[:, order]), test[:, order], logs) < 0.03
+    )
 
 
 def test_a_product_of_columns_is_found(rng):
@@ -82,7 +84,9 @@ def test_groups_keep_a_chain_from_being_learnt_by_heart(rng):
     noise = rng.normal(size=(6000, 5)) * np.sqrt(1 - 0.98**2)
     X = signal.lfilter([1], [1, -0.98], noise, axis=0)[1000:]
     density = KorobovDensity().fit(X, groups=np.arange(5000) // 250)
-    inside = density.score_samples(rng.normal(size=(5000, 5))) > density.score_threshold(0.95)
+    inside = density.score_samples(
+        rng.normal(size=(5000, 5))
+    ) > density.score_threshold(0.95)
     assert inside.mean() > 0.85
 
 
@@ -117,8 +121,10 @@ def test_a_few_effective_rows_do_as_well_as_scipys_kde(n_columns, rng):
     spread = {1: 50, 2: 8}[n_columns]
     while len(leads) < 30:
         X = rng.normal(size=(300, n_columns)) * spread
-        weights = np.exp((X**2).sum(axis=1) * (1 / spread**2 - 1) / 2)
+        weights = np.exp((X**2).sum(axis=1) * (1 / spread**2 - 1) / 2) + 1e-300
         if 7 <= weights.sum() ** 2 / (weights @ weights) <= 10:
             ours = KorobovDensity().fit(X, sample_weight=weights).score_samples(test)
-            leads.append(np.mean(ours - stats.gaussian_kde(X.T, weights=weights).logpdf(test.T)))
+            leads.append(
+                np.mean(ours - stats.gaussian_kde(X.T, weights=weights).logpdf(test.T))
+            )
     assert np.mean(leads) > 0

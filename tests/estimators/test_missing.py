@@ -11,7 +11,9 @@ from tests.tables import FIXED, fitted, table
 LAW = stats.multivariate_normal(cov=0.8 + 0.2 * np.eye(4))
 
 
-@pytest.mark.parametrize("pattern", ["anywhere", "where the first is high", "in every row"])
+@pytest.mark.parametrize(
+    "pattern", ["anywhere", "where the first is high", "in every row"]
+)
 def test_a_fit_uses_incomplete_rows(pattern, rng):
     X, test = LAW.rvs(3000, rng), LAW.rvs(5000, rng)
     if pattern == "anywhere":
@@ -29,7 +31,9 @@ def test_holes_in_clusters_cost_little(rng):
     X, columns_are = table(["angle", "wait", "level"], 4000)
     train, test = np.split(X, 2)
     holed = np.where(rng.random(train.shape) < 0.1, np.nan, train)
-    scores = [KorobovDensity(**columns_are).fit(rows).score(test) for rows in (train, holed)]
+    scores = [
+        KorobovDensity(**columns_are).fit(rows).score(test) for rows in (train, holed)
+    ]
     assert (scores[0] - scores[1]) / len(test) < 0.03
 
 
@@ -39,19 +43,33 @@ def test_a_query_with_nan_is_the_marginal(parameters):
     density, X = fitted(*kinds, **parameters), table(kinds, 6, seed=1)[0]
     holed = X.copy()
     holed[:2, 0] = holed[2:4, 1:] = holed[4] = np.nan
-    expected = [*density.marginal_pdf(X[:2, 1:], [1, 2]), *density.marginal_pdf(X[2:4, :1], 0), 1, *density.pdf(X[5:])]
+    expected = [
+        *density.marginal_pdf(X[:2, 1:], [1, 2]),
+        *density.marginal_pdf(X[2:4, :1], 0),
+        1,
+        *density.pdf(X[5:]),
+    ]
     assert_allclose(density.pdf(holed), expected, rtol=1e-9)
     assert density.score_samples([[np.nan, 2, 100]])[0] == -np.inf
-    assert density.cdf([[np.nan, 0.5, np.nan]]) == density.integrate_box(-np.inf, {1: 0.5})
+    assert density.cdf([[np.nan, 0.5, np.nan]]) == density.integrate_box(
+        -np.inf, {1: 0.5}
+    )
 
 
 def test_impute_gives_conditional_medians(rng):
-    density, X = KorobovDensity().fit(np.exp(LAW.rvs(5000, rng))), np.exp(LAW.rvs(50, rng) / 2)
+    density, X = (
+        KorobovDensity().fit(np.exp(LAW.rvs(5000, rng))),
+        np.exp(LAW.rvs(50, rng) / 2),
+    )
     holed = X.copy()
     holed[:40, 1] = np.nan
     filled = density.impute(holed)
     # Given the other three, the log's mean is 0.8 / 2.6 of their sum.
-    assert_allclose(np.log(filled[:40, 1]), np.log(X[:40, [0, 2, 3]]).sum(axis=1) * 0.8 / 2.6, atol=0.08)
+    assert_allclose(
+        np.log(filled[:40, 1]),
+        np.log(X[:40, [0, 2, 3]]).sum(axis=1) * 0.8 / 2.6,
+        atol=0.08,
+    )
     assert_array_equal(filled[~np.isnan(holed)], X[~np.isnan(holed)])
     assert np.isnan(holed[0, 1]) and density.impute(holed.astype("f4")).dtype == "f4"
     assert_allclose(density.impute(holed[7:8]), filled[7:8])
@@ -71,7 +89,9 @@ def test_what_cannot_be_missing_is_named(rng):
         KorobovDensity().fit(X)
     X[0, 1] = 0.5
     for parameters in {"warp": False, "bounds": (0, 1)}, {"bandwidth": 1}:
-        with pytest.raises(ValueError, match="contains NaN.*warp=True and no bandwidth"):
+        with pytest.raises(
+            ValueError, match="contains NaN.*warp=True and no bandwidth"
+        ):
             KorobovDensity(**parameters).fit(X)
     density = KorobovDensity(bounds=(0, 1), **FIXED).fit(X)
     with pytest.raises(ValueError, match="outside the bounds"):

@@ -43,14 +43,20 @@ def test_an_automatic_lam_follows_the_stream():
     whole, first = (KorobovDensity(**parameters).fit(rows) for rows in (X, X[:100]))
     stream = streamed(np.split(X, [100, 9000]), **parameters)
     # The folds differ, which moves λ along a flat minimum, by a step of its grid or two.
-    assert abs(np.log10(stream.lam_ / whole.lam_)) < 0.5 < np.log10(first.lam_ / whole.lam_)
+    assert (
+        abs(np.log10(stream.lam_ / whole.lam_))
+        < 0.5
+        < np.log10(first.lam_ / whole.lam_)
+    )
 
 
 @pytest.mark.parametrize("first", [1, 10])
 def test_a_tiny_first_batch_does_no_harm(first):
     X, columns_are = table(["angle", "wait", "level"], 2000)
     stream = streamed(np.split(X, range(first, 2000, 200)), **columns_are)
-    assert_allclose(stream.score_samples(X), KorobovDensity(**columns_are).fit(X).score_samples(X))
+    assert_allclose(
+        stream.score_samples(X), KorobovDensity(**columns_are).fit(X).score_samples(X)
+    )
 
 
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])
@@ -59,7 +65,9 @@ def test_a_stream_that_is_queried_all_along_keeps_up(order):
     test = table(["wait", "level"], 3000, seed=1)[0]
     rows = X[np.argsort(X[:, 1])] if order == "sorted" else X
     stream = streamed(np.split(rows, 15), queried=True, **columns_are)
-    assert (KorobovDensity(**columns_are).fit(X).score(test) - stream.score(test)) / 3000 < 0.05
+    assert (
+        KorobovDensity(**columns_are).fit(X).score(test) - stream.score(test)
+    ) / 3000 < 0.05
 
 
 @pytest.mark.parametrize("kept", [500, 2**18])
@@ -67,7 +75,9 @@ def test_a_late_cluster_gets_its_mass(kept, rng, monkeypatch):
     monkeypatch.setattr(streaming, "_KEPT_ROWS", kept)
     X = rng.normal(size=(6000, 1)) + np.repeat([[0], [6]], 3000, axis=0)
     # A sample of 500 has the share to within 0.022.
-    assert streamed(np.split(X, 30)).cdf([[3]])[0] == pytest.approx(0.5, abs=0.07 if kept == 500 else 0.01)
+    assert streamed(np.split(X, 30)).cdf([[3]])[0] == pytest.approx(
+        0.5, abs=0.07 if kept == 500 else 0.01
+    )
 
 
 def test_rows_beyond_the_kept_sample_still_teach(rng, monkeypatch):
@@ -106,7 +116,9 @@ def test_a_saved_stream_carries_on(bandwidth):
     first, second, third = np.split(X.round(), 3)
     density = streamed([first, second], bandwidth=bandwidth, **columns_are)
     loaded = pickle.loads(pickle.dumps(density))
-    assert_array_equal(loaded.partial_fit(third).pdf(X), density.partial_fit(third).pdf(X))
+    assert_array_equal(
+        loaded.partial_fit(third).pdf(X), density.partial_fit(third).pdf(X)
+    )
 
 
 def test_fit_forgets_the_stream():
@@ -116,7 +128,9 @@ def test_fit_forgets_the_stream():
 
 
 @pytest.mark.parametrize(
-    "change", [{"bounds": (0, 999)}, {"periodic": [0]}, {"n_lattice": 5}, {"discrete": "auto"}], ids=str
+    "change",
+    [{"bounds": (0, 999)}, {"periodic": [0]}, {"n_lattice": 5}, {"discrete": "auto"}],
+    ids=str,
 )
 def test_changed_parameters_need_a_new_fit(change):
     X, _ = table(["level"], 400)

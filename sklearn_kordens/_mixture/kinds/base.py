@@ -64,11 +64,11 @@ class Kind:
         """The Korobov basis of an axis that does not wrap: cos πhu for h = 1, …, size,
         at u = arccot(y / 3) / π. Chebyshev's recurrence steps h."""
         (y,) = self.features(y)
-        first = y / np.hypot(y, _BULK)
-        before, present = np.ones_like(first), first
+        first = y / np.sqrt(y * y + _BULK**2)
+        before, present, twice = np.ones_like(first), first, 2 * first
         for _ in range(size):
             yield present
-            before, present = present, 2 * first * present - before
+            before, present = present, twice * present - before
 
     def frequencies(self, size: int) -> Floats:
         """The h of each function of the `basis`."""
@@ -103,7 +103,9 @@ class Kind:
         """A draw from an interval for a uniform `level`, and the interval's log
         probability. The level picks an image of the interval, then a place in it."""
         middle, half = (low + high) / 2, (high - low) / 2
-        *gaps, half, scale = np.broadcast_arrays(*self._gaps(middle, mean), half, scale)
+        *gaps, half, scale, level = np.broadcast_arrays(
+            *self._gaps(middle, mean), half, scale, level
+        )
         laps = self._laps(scale, further=self.axis.period < NO_PERIOD)
         centres = np.array([g + lap * self.axis.period for lap in laps for g in gaps])
         starts, ends = (centres - half) / scale, (centres + half) / scale

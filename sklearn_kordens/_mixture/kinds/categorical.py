@@ -35,7 +35,7 @@ class Categorical:
         """q, along a last axis, for the values of the earlier columns."""
         product = self.frequencies
         for table in self.tables:
-            product = product * table.odds[values[table.parent].astype(int)]
+            product = product * table.odds.take(values[table.parent].astype(int), 0)
         return product
 
     def log_probability(self, label: Floats, baseline: Floats, odds: Floats) -> Floats:
@@ -46,6 +46,16 @@ class Categorical:
             for a in (baseline, odds)
         )
         return np.log(q * theta / np.einsum("...l,...l->...", baseline, odds))
+
+    def log_probabilities(
+        self, labels: Floats, baseline: Floats, odds: Floats
+    ) -> Floats:
+        """The same for every component and row, by one matrix product."""
+        codes = labels.astype(np.int64)
+        if not self.tables:
+            return np.log(odds * baseline / (odds @ baseline)[:, None])[:, codes]
+        own = baseline[np.arange(len(codes)), codes]
+        return np.log(odds[:, codes] * own / (odds @ baseline.T))
 
     def draw_between(
         self, low: Floats, high: Floats, baseline: Floats, odds: Floats, level: Floats

@@ -19,6 +19,9 @@ class Partition(Protocol):
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
         """The ends of the cell that holds y; y twice where the column is continuous."""
 
+    def median(self, y: Floats) -> Floats:
+        """That cell's median under the standard normal distribution."""
+
 
 @saved_as("censored normal")
 @dataclass(frozen=True, eq=False)
@@ -42,8 +45,7 @@ class Censored(Kind):
         return self.partition.cell(y)
 
     def features(self, y: Floats) -> list[Floats]:
-        """The cell's median under the standard normal distribution."""
-        return [truncated_normal_quantile(*self.cell(y), np.array(0.5))]
+        return [self.partition.median(y)]
 
     def residual(self, y: Floats, mean: Floats) -> Floats:
         return np.clip(mean, *self.cell(y)) - mean
@@ -62,7 +64,7 @@ class Censored(Kind):
         self, low: Floats, high: Floats, mean: Floats, scale: Floats, level: Floats
     ) -> tuple[Floats, Floats]:
         """The pieces are part of a first cell, whole cells, and part of a last one."""
-        low, high, mean = np.broadcast_arrays(low, high, mean)
+        mean = np.broadcast_arrays(mean, low, scale, level)[0]
         first = np.minimum(self.cell(low)[1], high)
         last = np.maximum(self.cell(high)[0], first)
         start, end = (first - mean) / scale, (last - mean) / scale
