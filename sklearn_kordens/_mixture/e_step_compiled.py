@@ -1,51 +1,46 @@
 """The E-step for a block of rows, which skips what cannot matter. Needs Numba."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats, Ints, Words
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_log import any_above, log
-from .._runtime.lane_math import exp
-from .._runtime.lane_memory import item, load, store
+from .._runtime.lane_math import exp, log
+from .._runtime.lane_memory import aligned, item, load, store
 from .._runtime.lanes import (
     WIDTH,
+    lanes_above,
+    trailing_zeros,
     if_negative,
     largest,
     maximum,
     multiply_add,
-    nearest,
     spread,
     total,
 )
-from .kinds.base import NO_PERIOD
+from .components import Components
 from .loops import LEAST_RESPONSIBILITY
 from .normal_compiled import censored, folded
-from .screen_compiled import Screen, bound
+from .screen_compiled import at_rows, over_box
 
 # So many factors can be multiplied without underflow.
 _FACTORS = 8
-# Components within so many nats of the best at the rows' centre go first.
-_FAVOURITES = 4.0
-
-
-class Components(NamedTuple):
-    counts: Ints
-    axes: Floats
-    slopes: Floats
-    scales: Floats
-    reach: float  # in scales, of the images that count
+# Components take turns by how many nats they lie below the best at the rows' centre.
+# Each turn raises the rows' densities, against which the next is screened.
+_TURNS = (-np.inf, 4.0, 12.0, np.inf)
 
 
 class Block(NamedTuple):
-    """Some rows in groups of one lane's width, and room to work on them."""
+    """Some rows in at most 64 groups of one lane's width, and room to work on them."""
 
     lines: Floats  # their lower ends, upper ends and features, stacked
     resp: Floats  # (n_groups, n_components, WIDTH), where `alive`
-    alive: Ints  # for each component, a bit for each group in which it counts
-    highest: Floats
-    central: Floats
+    alive: Words  # for each component, a bit for each group in which it counts
+    box: Floats  # the centres and half-widths of a group's lines
+    bounds: Floats  # see `over_box`
+    queue: Ints
 
 
 @inlined
@@ -77,107 +72,92 @@ def _residuals(
     if item(axes, 4 * j + 3) != 0:
         return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
     period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
-    return folded(y, mean, scale, period, wall, side, c.reach)
+    return folded(y, mean, scale, period, wall, side, math.sqrt(2 * c.negligible))
 
 
 @inlined
-def _log_joint(
-    lines: Floats,
-    row: int,
-    c: Components,
-    rates: Floats,
-    k: int,
-    exponent: Any,
-    floor: Any,
-) -> Any:
-    """Add each column's term to a component's peak, until no lane is above the floor.
-    The columns with a single image go first, since they are cheap."""
-    n_columns, n_components = c.scales.shape
-    first_rate, n_left = k // WIDTH * n_columns * WIDTH + k % WIDTH, n_columns
+def _correction(lines: Floats, row: int, c: Components, k: int) -> Any:
+    """What further images, and the widths of cells, add to the result of `at_rows`."""
+    (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
+    logs, factor, n_factors = spread(0.0), spread(1.0), 0
     for j in range(n_columns):
-        if _is_single(c, j, j * n_components + k):
-            gap = load(lines, j * lines.shape[1] + row) - _mean(lines, row, c, j, k)
-            period, rate = item(c.axes, 4 * j), item(rates, first_rate + j * WIDTH)
-            if period < NO_PERIOD:
-                gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
-            exponent, n_left = multiply_add(gap * rate, gap, exponent), n_left - 1
-            if j % 2 and not any_above(exponent, floor):
-                return spread(-np.inf)
-    factor = spread(1.0)
-    for j in range(n_columns if n_left else 0):
-        if not _is_single(c, j, j * n_components + k):
-            if not any_above(exponent, floor):
-                return spread(-np.inf)
-            term, gain, _, _ = _residuals(lines, row, c, j, k)
-            exponent, factor, n_left = exponent + term, factor * gain, n_left - 1
-            if n_left % _FACTORS == 0:
-                exponent, factor = exponent + log(factor), spread(1.0)
-    return exponent
+        wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
+        if wide | (item(c.axes, 4 * j + 2) != 0) | (item(c.axes, 4 * j + 3) != 0):
+            factor *= _residuals(lines, row, c, j, k)[1]
+            n_factors += 1
+            if n_factors % _FACTORS == 0:
+                logs, factor = logs + log(factor), spread(1.0)
+    return logs + log(factor)
 
 
 @inlined
-def _is_single(c: Components, j: int, cell: int) -> bool:
-    plain = (item(c.axes, 4 * j + 2) == 0) & (item(c.axes, 4 * j + 3) == 0)
-    return plain & (2 * c.reach * item(c.scales, cell) < item(c.axes, 4 * j))
+def _enqueue(block: Block, most: float, least: float, lowest: float) -> int:
+    """List the components that lie between `most` and `least` at the rows' centre, and
+    may be above `lowest` in some row."""
+    bounds, queue, size = block.bounds, block.queue, 0
+    central = bounds.shape[1]
+    for start in range(0, central, WIDTH):
+        middle, margin = load(bounds, central + start), load(bounds, start) - lowest
+        margin = if_negative(most - middle, 0.0, margin)
+        chosen = lanes_above(if_negative(least - middle, margin, 0.0), 0.0)
+        while chosen:
+            queue[np.uint64(size)], size = start + trailing_zeros(chosen), size + 1
+            chosen &= chosen - 1
+    queue[size] = queue[size + 1] = queue[max(size - 1, 0)]
+    return size
 
 
 @compiled
 def responsibilities(
-    block: Block,
-    row: int,
-    c: Components,
-    screen: Screen,
-    joint: Floats,
-    place: int,
-    negligible: float,
-    log_density: Floats,
+    block: Block, row: int, c: Components, joint: Floats, place: int, logs: Floats
 ) -> None:
-    """For the group that starts at `row` of the block, and at `place` of all the rows."""
-    lines, resp, alive, highest, central = block
+    """For the group that starts at `row` of the block, and at `place` of all rows."""
+    lines, resp, alive, box, bounds, queue = block
     n_components, n_rows = joint.shape
-    first, bit = row * n_components, 1 << (row // WIDTH)
-    bound(lines, row, screen, c.counts, c.axes, highest, central)
-    top = spread(-np.inf)
+    first, bit = row * n_components, np.uint64(1) << np.uint64(row // WIDTH)
+    over_box(lines, row, c, box, bounds)
+    best, has_cells = spread(-np.inf), False
     for k in range(0, n_components, WIDTH):
-        top = maximum(top, load(central, k))
-    cut, top, lowest = largest(top) - _FAVOURITES, spread(-np.inf), -np.inf
-    for favourite in True, False:
-        for start in range(0, n_components, WIDTH):
-            if not (
-                any_above(load(central, start), cut)
-                if favourite
-                else any_above(load(highest, start), lowest)
-            ):
-                continue
-            for k in range(start, min(start + WIDTH, n_components)):
-                if (item(central, k) > cut) != favourite or item(highest, k) <= lowest:
-                    continue
-                exponent = spread(item(screen.log_peaks, k))
-                if n_rows:
-                    exponent += load(joint, k * n_rows + place)
-                floor = top - (negligible + item(screen.log_images, k))
-                exponent = _log_joint(lines, row, c, screen.rates, k, exponent, floor)
-                if any_above(exponent, top - negligible):
-                    store(resp, first + k * WIDTH, exponent)
-                    alive[k] |= bit
-                    top = maximum(top, exponent)
-                    lowest = -largest(0.0 - top) - negligible
+        best = maximum(best, load(bounds, bounds.shape[1] + k))
+    for j in range(len(c.counts)):
+        has_cells |= c.axes[j, 3] != 0
 
-    # The sum runs in the components' own order, so it does not depend on the other rows.
-    density = spread(0.0)
+    before = top = load(logs, place)
+    for turn in range(len(_TURNS) - 1):
+        lowest = -largest(0.0 - top) - c.negligible
+        most, least = largest(best) - _TURNS[turn], largest(best) - _TURNS[turn + 1]
+        size = _enqueue(block, most, least, lowest)
+        for i in range(0, size, 3):
+            three = at_rows(lines, row, c, queue[i], queue[i + 1], queue[i + 2])
+            for one in range(min(size - i, 3)):
+                k, labels = queue[i + one], spread(0.0)
+                if n_rows:
+                    labels = load(joint, k * n_rows + place)
+                exponent, images = three[one] + labels, item(c.log_images, k)
+                if not lanes_above(exponent, top - (c.negligible + images)):
+                    continue
+                if images > 0 or has_cells:
+                    exponent += _correction(lines, row, c, k)
+                store(resp, first + k * WIDTH, exponent)
+                alive[k] |= bit
+                top = maximum(top, exponent)
+
+    # The sum runs in the components' own order, so the other rows do not affect it.
+    density, size = exp(before - top), 0
     for k in range(n_components):
-        if alive[k] & bit:
-            gap = load(resp, first + k * WIDTH) - top
-            term = if_negative(-negligible - gap, exp(gap), 0.0)
-            store(resp, first + k * WIDTH, term)
-            density += term
-    store(log_density, place, top + log(density))
+        queue[size], size = k, size + (alive[k] & bit != 0)
+    for k in queue[:size]:
+        gap = load(resp, first + k * WIDTH) - top
+        term = if_negative(-c.negligible - gap, exp(gap), 0.0)
+        store(resp, first + k * WIDTH, term)
+        density += term
+    store(logs, place, top + log(density))
     inverse = 1.0 / density
-    for k in range(n_components):
-        share = spread(0.0)
-        if alive[k] & bit:
-            share = load(resp, first + k * WIDTH) * inverse
-            store(resp, first + k * WIDTH, share)
+    for k in range(n_components if n_rows else 0):
+        store(joint, k * n_rows + place, spread(0.0))
+    for k in queue[:size]:
+        share = load(resp, first + k * WIDTH) * inverse
+        store(resp, first + k * WIDTH, share)
         if n_rows:
             store(joint, k * n_rows + place, share)
 
@@ -201,33 +181,37 @@ def accumulate(
 ) -> None:
     """Gather each component's own rows, and add their products to the sums."""
     (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
-    own, members = block.lines.copy(), np.empty(stride + 1, np.uint64)
-    resp, weighted, features = (
-        np.empty(stride + 1),
-        np.empty(stride),
-        own[2 * n_columns :],
+    own, members = aligned(len(block.lines), stride), np.empty(stride, np.uint64)
+    own[:] = 1
+    (resp, weighted), features = aligned(2, stride), own[2 * n_columns :]
+    differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
+    differs[n_columns : 2 * n_columns], differs[2 * n_columns] = (
+        c.axes[:, 3] != 0,
+        False,
     )
-    needed = np.ones(len(own), np.bool_)
-    needed[n_columns : 2 * n_columns], needed[2 * n_columns] = c.axes[:, 3] != 0, False
+    needed = np.flatnonzero(differs)
     for k in range(n_components):
         count, groups, start = np.uint64(0), block.alive[k], 0
         while groups:
             at = start * n_components + k * WIDTH
-            if groups & 1 and any_above(load(block.resp, at), LEAST_RESPONSIBILITY):
-                for lane in range(WIDTH):
-                    excess = item(block.resp, at + lane) - LEAST_RESPONSIBILITY
-                    members[count] = start + lane
-                    resp[count] = excess * item(weights, start + lane)
-                    count += np.uint64(excess > 0)
-            groups, start = groups >> 1, start + WIDTH
+            chosen = 0
+            if groups & np.uint64(1):
+                chosen = lanes_above(load(block.resp, at), LEAST_RESPONSIBILITY)
+            while chosen:
+                lane = trailing_zeros(chosen)
+                excess = item(block.resp, at + lane) - LEAST_RESPONSIBILITY
+                members[count] = start + lane
+                resp[count] = excess * item(weights, start + lane)
+                count, chosen = count + np.uint64(1), chosen & (chosen - 1)
+            groups, start = groups >> np.uint64(1), start + WIDTH
         size = int(count) + -int(count) % WIDTH
         if size == 0:
             continue
         resp[int(count) : size] = 0
-        for line in range(len(own)):
-            if needed[line]:
-                for i in range(count):
-                    own[line, i] = block.lines[line, members[i]]
+        for line in needed:
+            target, source = own[line], block.lines[line]
+            for i in range(count):
+                target[i] = source[members[i]]
 
         for a in range(n_features):
             for i in range(0, size, WIDTH):

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import digamma
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
-from .._runtime.threads import blocks
-from .mixture import Mixture
+from .mixture import Mixture, loops
 from .network import Inputs, Network
 
 #: The narrowest scale, on axes of unit variance. It bounds the score of a copied column.
@@ -20,8 +20,8 @@ _WIDEST = 0.45
 _MOST_PRIOR_ROWS, _ENOUGH_ROWS = 8.0, 20.0
 # Jeffreys's prior count for a label.
 _PRIOR_COUNT = 0.5
-# Regressions solved in one call: fewer calls, against padding each to the widest.
-_COLUMNS_AT_ONCE = 5
+# A component this many nats below a row's best would get no responsibility anyway.
+_NEGLIGIBLE = 10.0
 
 
 @saved_as("sufficient statistics")
@@ -61,8 +61,10 @@ class Statistics:
 
     def residual_squares(self, slopes: Floats) -> Floats:
         """Σ E[(w − β·φ)²] for the given slopes β."""
-        fitted = np.einsum("kab,jkb->jka", self.grams, slopes)
-        return self.squares + (slopes * (fitted - 2 * self.crosses)).sum(axis=2)
+        fitted = (slopes.swapaxes(0, 1) @ self.grams).swapaxes(0, 1)
+        return self.squares + np.einsum(
+            "jka,jka->jk", slopes, fitted - 2 * self.crosses
+        )
 
 
 def vague_variances(network: Network) -> Floats:
@@ -77,26 +79,49 @@ def e_step(mixture: Mixture, inputs: Inputs) -> tuple[Statistics, Floats]:
     Which image a row came from, and its place in a cell, are hidden too.
     """
     resp, slopes = mixture.log_labels(inputs), mixture.slopes
-    log_density, grams, crosses, squares = mixture.expectations(inputs, resp, True)
-    # The loop sums residuals, which keeps their digits; w is the mean plus these.
-    fitted = np.einsum("kab,jkb->jka", grams, slopes)
-    squares = squares + (slopes * (fitted + 2 * crosses)).sum(axis=2)
-
-    observed, expected = ([np.empty((len(mixture), 0))] for _ in range(2))
-    resp = resp * inputs.weights[: resp.shape[1]]
-    for column, odds, labels in zip(
-        mixture.network.labels, mixture.odds, inputs.labels, strict=True
-    ):
-        seen = np.zeros((len(labels), odds.shape[1]))
-        seen[np.arange(len(labels)), labels.astype(np.int64)] = 1
-        observed.append(resp @ seen)
-        baseline = np.atleast_2d(column.baseline(inputs.labels))
-        exposure = resp if column.tables else resp.sum(axis=1, keepdims=True)
-        expected.append(exposure / (odds @ baseline.T) @ baseline)
-    statistics = Statistics(
-        grams, crosses + fitted, squares, np.hstack(observed), np.hstack(expected)
+    logs, components = (
+        np.full(len(inputs.weights), -np.inf),
+        mixture.components(_NEGLIGIBLE),
     )
-    return statistics, log_density[: inputs.n_rows]
+    grams, crosses, squares = loops().expectations(
+        *inputs.values, components, resp, inputs.weights, logs
+    )
+    # The loop sums residuals, which keeps their digits; w is the mean plus these.
+    fitted = (slopes.swapaxes(0, 1) @ grams).swapaxes(0, 1)
+    squares += np.einsum("jka,jka->jk", slopes, fitted + 2 * crosses)
+    crosses += fitted
+    statistics = Statistics(grams, crosses, squares, *_counts(mixture, inputs, resp))
+    return statistics, logs[: inputs.n_rows]
+
+
+def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
+    """The r_ik alone, of shape (n_components, n_rows)."""
+    logs = np.full(len(inputs.weights), -np.inf)
+    resp = (
+        mixture.log_labels(inputs)
+        if mixture.odds
+        else np.zeros((len(mixture), len(logs)))
+    )
+    components = mixture.components(_NEGLIGIBLE)
+    loops().expectations(*inputs.values, components, resp, logs[:0], logs)
+    return resp[:, : inputs.n_rows]
+
+
+def _counts(mixture: Mixture, inputs: Inputs, resp: Floats) -> tuple[Floats, Floats]:
+    """The observed and the expected counts of the labels."""
+    if not mixture.odds:
+        return resp, resp
+    ends = np.arange(len(inputs.weights) + 1)
+    # Each pattern's weight in each component.
+    sizes = (sparse.csc_array((inputs.weights, inputs.patterns, ends)) @ resp.T).T
+    observed, expected = [], []
+    columns = mixture.network.labels, mixture.odds, inputs.labels
+    for column, odds, labels in zip(*columns, strict=True):
+        observed.append(sizes @ (labels[:, None] == np.arange(odds.shape[1])))
+        baseline = np.atleast_2d(column.baseline(inputs.labels))
+        exposure = sizes if column.tables else sizes.sum(axis=1, keepdims=True)
+        expected.append(exposure / (odds @ baseline.T) @ baseline)
+    return np.hstack(observed), np.hstack(expected)
 
 
 def m_step(
@@ -114,9 +139,8 @@ def m_step(
     iterative scaling, θ = (observed + ½) / (expected + ½).
     """
     network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
-    slopes, freedom = np.zeros_like(mixture.slopes), np.zeros_like(mixture.slopes)
-    for j in blocks(len(slopes), _COLUMNS_AT_ONCE):
-        slopes[j], freedom[j] = _ridge(mixture, statistics, variances, j)
+    arrays = statistics.grams, statistics.crosses, mixture.scales, variances
+    slopes, freedom = loops().ridge(*map(np.ascontiguousarray, arrays))
     # The small term lets τ² reach 0 in a few steps where the rows say nothing.
     updated = (slopes**2).sum(axis=1) / (freedom.sum(axis=1) + 0.1) + 1e-10
 
@@ -129,29 +153,6 @@ def m_step(
     odds = tuple(np.split(ratios, ends, axis=1)[:-1])
     weights = sizes / sizes.sum()
     return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
-
-
-def _ridge(
-    mixture: Mixture, statistics: Statistics, variances: Floats, j: slice
-) -> tuple[Floats, Floats]:
-    """β and γ for some columns, each on the features to which it gives any variance."""
-    width = np.count_nonzero(variances[j], axis=1).max()
-    chosen = np.argsort(variances[j] == 0, axis=1, kind="stable")[:, :width]
-    prior = np.take_along_axis(variances[j], chosen, 1)[:, None]
-    used, index = prior > 0, chosen[:, None]
-    gram = statistics.grams[:, chosen[:, :, None], index].swapaxes(0, 1)
-    gram = gram * (used[..., None] & used[..., None, :])
-    cross = np.take_along_axis(statistics.crosses[j], index, 2) * used
-
-    ridge = mixture.scales[j, :, None] ** 2 / np.where(used, prior, 1)
-    ridge[..., 0] = 0
-    ridge += 1e-12 * (statistics.sizes[:, None] + 1)  # for copied columns
-    inverse = np.linalg.inv(gram + ridge[..., None] * np.eye(width))
-    slopes, freedom = np.zeros((2, *mixture.slopes[j].shape))
-    np.put_along_axis(slopes, index, np.einsum("jkab,jkb->jka", inverse, cross), 2)
-    gamma = np.maximum(1 - ridge * np.einsum("jkaa->jka", inverse), 0) * used
-    np.put_along_axis(freedom, index, gamma, 2)
-    return slopes, freedom
 
 
 def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floats:

@@ -1,8 +1,6 @@
-"""The two hot loops of the mixture in NumPy; `loops_compiled` is their twin.
+"""The hot loops of the mixture in NumPy; `loops_compiled` is their twin.
 
-Rows run along the last axis. Component k gives numeric column j the normal distribution
-with mean ``slopes[j, k] @ features[:counts[j]]`` and scale ``scales[j, k]``, laid on
-``Axis(*axes[j])``. A row's value there is the cell from `lower` to `upper`.
+Rows run along the last axis. A row's value is the cell from `lower` to `upper`.
 """
 
 import numpy as np
@@ -10,6 +8,7 @@ from scipy.special import ndtr
 
 from .._runtime.arrays import Floats, Ints
 from .._utils.normal import LOG_ROOT_TWO_PI, log_normal_density, log_normal_mass
+from .components import Components
 from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
 from .kinds.censored import standardized_cell
 
@@ -19,31 +18,29 @@ LEAST_RESPONSIBILITY = 3e-4
 #: In the Rosenblatt transform, responsibilities and exponents are raised to these, so
 #: that no product underflows.
 LOWEST_RESPONSIBILITY, LOWEST_EXPONENT = 1e-100, -460.0
+#: Below this responsibility, a component's CDF is left out of that transform.
+NO_CDF = 1e-14
+#: The ridge for each row that keeps a regression on copied columns solvable.
+LEAST_RIDGE = 1e-12
 
 
 def expectations(
     lower: Floats,
     upper: Floats,
     features: Floats,
-    counts: Ints,
-    axes: Floats,
-    weights: Floats,
-    slopes: Floats,
-    scales: Floats,
+    c: Components,
     joint: Floats,
-    row_weights: Floats,
-    negligible: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    """Each row's log density, and the sums of the E-step.
+    weights: Floats,
+    logs: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Add the components to each row's log density in `logs`, and take the E-step.
 
     `joint` (n_components, n_rows) holds each component's log probability of the labels,
-    and is overwritten by the responsibilities r. It may have no rows. With no
-    `row_weights` w, the sums are left out. A component or an image that is
-    `negligible` nats below a row's best counts as 0.
+    and is overwritten by the responsibilities r. It may have no rows. With no `weights`
+    w, the sums are left out.
 
     Returns
     -------
-    log_density : (n_rows,)
     grams : (n_components, n_features, n_features)
         Σ w r φ φᵀ, for the features φ.
     crosses : (n_columns, n_components, n_features)
@@ -51,65 +48,87 @@ def expectations(
     squares : (n_columns, n_components)
         Σ w r E[e²].
     """
-    log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
-    logs = log_peaks[:, None] + (joint if joint.size else np.zeros(features.shape[1]))
-    moments = []
-    for j, count in enumerate(counts):
-        mean, scale = _means(slopes[j], features[:count]), scales[j, :, None]
-        log_density, *both = _residuals(
-            lower[j], upper[j], mean, scale, Axis(*axes[j]), np.sqrt(2 * negligible)
+    terms = c.log_peaks[: len(joint), None] + (joint if joint.size else 0 * lower[0])
+    moments, reach = [], np.sqrt(2 * c.negligible)
+    for j, count in enumerate(c.counts):
+        mean, scale = _means(c.slopes[j], features[:count]), c.scales[j, :, None]
+        term, *both = _residuals(
+            lower[j], upper[j], mean, scale, Axis(*c.axes[j]), reach
         )
-        logs += log_density
-        moments += [both] * bool(len(row_weights))
-    top = logs.max(axis=0)
-    resp = np.exp(logs - top) * (logs - top > -negligible)
-    density = resp.sum(axis=0)
+        terms += term
+        moments += [both] * bool(len(weights))
+    top = np.maximum(terms.max(axis=0), logs)
+    resp = np.exp(terms - top) * (terms - top > -c.negligible)
+    density = np.exp(logs - top) + resp.sum(axis=0)
+    logs[:] = top + np.log(density)
     resp /= density
     if joint.size:
         joint[:] = resp
 
     grams = np.zeros((len(resp), len(features), len(features)))
-    crosses, squares = np.zeros(slopes.shape), np.zeros(scales.shape)
-    if len(row_weights):
-        resp = np.maximum(resp - LEAST_RESPONSIBILITY, 0) * row_weights
+    crosses, squares = np.zeros(c.slopes.shape), np.zeros(c.scales.shape)
+    if len(weights):
+        resp = np.maximum(resp - LEAST_RESPONSIBILITY, 0) * weights
         for i, feature in enumerate(features):
             grams[:, i] = resp @ (feature * features).T
         for j, (first, second) in enumerate(moments):
-            crosses[j, :, : counts[j]] = (resp * first) @ features[: counts[j]].T
+            crosses[j, :, : c.counts[j]] = (resp * first) @ features[: c.counts[j]].T
             squares[j] = (resp * second).sum(axis=1)
-    return top + np.log(density), grams, crosses, squares
+    return grams, crosses, squares
 
 
-def conditional_cdf(
+def ridge(
+    grams: Floats, crosses: Floats, scales: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The slopes β and their degrees of freedom γ, as `em.m_step` defines them. Each
+    column is regressed on the features to which it gives any prior variance."""
+    slopes, freedom = np.zeros((2, *crosses.shape))
+    for j, prior in enumerate(variances):
+        used = np.flatnonzero(prior)
+        penalties = scales[j, :, None] ** 2 / prior[used] * (used > 0)
+        penalties += LEAST_RIDGE * (grams[:, 0, :1] + 1)
+        gram = grams[:, used[:, None], used]
+        inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
+        slopes[j][:, used] = np.einsum("kab,kb->ka", inverse, crosses[j][:, used])
+        freedom[j][:, used] = 1 - penalties * np.einsum("kaa->ka", inverse)
+    return slopes, np.maximum(freedom, 0)
+
+
+def conditional_cdfs(
     lower: Floats,
     upper: Floats,
     features: Floats,
-    axis_fields: Floats,
+    counts: Ints,
+    axes: Floats,
     slopes: Floats,
     scales: Floats,
-    resp: Floats,
+    priors: Floats,
 ) -> tuple[Floats, Floats]:
-    """One column's density and CDF, given the columns before it.
+    """Each column's CDF given the columns before it, and the log density of them all.
 
-    `resp` holds the responsibilities given those columns, and is updated to take this
-    one in too. A circle has no start, so its CDF is an antiderivative of the density
-    that is continuous in the earlier columns. A censored column's CDF is left at 1/2.
+    `priors` holds the responsibilities given the labels, for each row or for all. A
+    circle has no start, so its CDF is an antiderivative of the density that is
+    continuous in the earlier columns. A censored column's CDF is left at 1/2.
     """
-    axis, mean, scale = Axis(*axis_fields), _means(slopes, features), scales[:, None]
-    if axis.censored:
-        logs = _residuals(lower, upper, mean, scale, axis, IMAGE_REACH)[0]
-        densities = np.exp(np.maximum(logs, LOWEST_EXPONENT) - LOG_ROOT_TWO_PI) / scale
-        cdfs = np.array(0.5)
-    else:
-        densities, cdfs = _wrapped(lower - mean, scale, axis.period)
-    if axis.side:
-        mirrored, below = _wrapped(2 * axis.wall - lower - mean, scale, axis.period)
-        densities += mirrored
-        cdfs += (axis.side < 0) - below
-    densities *= resp
-    density, cdf = densities.sum(axis=0), (resp * cdfs).sum(axis=0)
-    np.maximum(densities / density, LOWEST_RESPONSIBILITY, out=resp)
-    return density, cdf
+    resp, logs, levels = priors, np.zeros(features.shape[1]), np.empty(lower.shape)
+    for j, y in enumerate(lower):
+        axis, scale = Axis(*axes[j]), scales[j, :, None]
+        mean = _means(slopes[j], features[: counts[j]])
+        if axis.censored:
+            terms = _residuals(y, upper[j], mean, scale, axis, IMAGE_REACH)[0]
+            terms = np.maximum(terms, LOWEST_EXPONENT) - LOG_ROOT_TWO_PI
+            densities, cdfs = np.exp(terms) / scale, np.array(0.5)
+        else:
+            densities, cdfs = _wrapped(y - mean, scale, axis.period)
+        if axis.side:
+            mirrored, below = _wrapped(2 * axis.wall - y - mean, scale, axis.period)
+            densities += mirrored
+            cdfs += (axis.side < 0) - below
+        resp = np.maximum(resp, LOWEST_RESPONSIBILITY)
+        levels[j] = (resp * (resp > NO_CDF) * cdfs).sum(axis=0)
+        total = (resp * densities).sum(axis=0)
+        resp, logs = resp * densities / total, logs + np.log(total)
+    return levels, logs
 
 
 def _means(slopes: Floats, features: Floats) -> Floats:

@@ -3,22 +3,32 @@
 The number of rows must be a multiple of the lanes' width.
 """
 
-import math
+from typing import Any
 
 import numpy as np
 
 from .._runtime.arrays import Floats, Ints
-from .._runtime.jit import compiled
-from .._runtime.lane_math import exp
-from .._runtime.lane_memory import item, load, store
-from .._runtime.lanes import WIDTH, maximum, multiply_add, spread
-from .e_step_compiled import Block, Components, accumulate, mean_at, responsibilities
-from .loops import LOWEST_RESPONSIBILITY
+from .._runtime.jit import compiled, inlined
+from .._runtime.lane_math import exp, log
+from .._runtime.lane_memory import aligned, item, load, store
+from .._runtime.lanes import (
+    WIDTH,
+    lanes_above,
+    if_negative,
+    maximum,
+    multiply_add,
+    spread,
+)
+from .components import Components
+from .e_step_compiled import Block, accumulate, mean_at, responsibilities
+from .loops import LOWEST_RESPONSIBILITY, NO_CDF
+from .m_step_compiled import ridge
 from .normal_compiled import ROOT_TWO_PI, censored, wrapped
-from .screen_compiled import screen_for
+
+__all__ = ["conditional_cdfs", "expectations", "ridge"]
 
 # Rows treated together, so that each component gets several lanes of them for its sums.
-_BLOCK_ROWS = 256
+_BLOCK_ROWS = 64 * WIDTH
 
 
 @compiled
@@ -26,101 +36,105 @@ def expectations(
     lower: Floats,
     upper: Floats,
     features: Floats,
-    counts: Ints,
-    axes: Floats,
-    weights: Floats,
-    slopes: Floats,
-    scales: Floats,
+    c: Components,
     joint: Floats,
-    row_weights: Floats,
-    negligible: float,
-) -> tuple[Floats, Floats, Floats, Floats]:
-    (n_columns, n_components, n_features), n_rows = slopes.shape, features.shape[1]
-    summed = n_components if len(row_weights) else 0
+    weights: Floats,
+    logs: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    (n_columns, n_components, n_features), n_rows = c.slopes.shape, len(logs)
+    summed = n_components if len(weights) else 0
     grams = np.zeros((summed, n_features, n_features))
     crosses = np.zeros((n_columns, summed, n_features))
-    squares, log_density = np.zeros((n_columns, summed)), np.empty(n_rows)
-    components = Components(counts, axes, slopes, scales, math.sqrt(2 * negligible))
-    screen = screen_for(weights, slopes, scales, axes, components.reach)
+    squares = np.zeros((n_columns, summed))
 
     # A power of two between the lines of a block would make them share cache sets.
     step = min(_BLOCK_ROWS if summed else WIDTH, n_rows)
-    lines = np.zeros((2 * n_columns + n_features, step + WIDTH // 2))
+    lines = aligned(2 * n_columns + n_features, step + WIDTH // 2)
+    lines[:] = 0
     block = Block(
         lines,
-        np.empty(n_components * step),
-        np.empty(n_components, np.int64),
-        np.empty(n_components + WIDTH),
-        np.empty(n_components + WIDTH),
+        aligned(n_components, step),
+        np.empty(n_components, np.uint64),
+        np.empty((2, n_columns + n_features)),
+        np.empty((2, len(c.log_peaks))),
+        np.empty(len(c.log_peaks) + 2, np.int64),
     )
     for start in range(0, n_rows, step):
         block.alive[:] = 0
         for row in range(0, min(step, n_rows - start), WIDTH):
+            place = start + row
             for j in range(n_columns):
-                store(lines[j], row, load(lower, j * n_rows + start + row))
-                store(lines[n_columns + j], row, load(upper, j * n_rows + start + row))
+                store(lines[j], row, load(lower, j * n_rows + place))
+                store(lines[n_columns + j], row, load(upper, j * n_rows + place))
             for i in range(n_features):
-                store(
-                    lines[2 * n_columns + i],
-                    row,
-                    load(features, i * n_rows + start + row),
-                )
-            responsibilities(
-                block,
-                row,
-                components,
-                screen,
-                joint,
-                start + row,
-                negligible,
-                log_density,
-            )
+                store(lines[2 * n_columns + i], row, load(features, i * n_rows + place))
+            responsibilities(block, row, c, joint, place, logs)
         if summed:
-            accumulate(block, row_weights[start:], components, grams, crosses, squares)
+            accumulate(block, weights[start:], c, grams, crosses, squares)
     for k in range(summed):
         for a in range(n_features):
             for b in range(a):
                 grams[k, b, a] = grams[k, a, b]
-    return log_density, grams, crosses, squares
+    return grams, crosses, squares
 
 
 @compiled
-def conditional_cdf(
+def conditional_cdfs(
     lower: Floats,
     upper: Floats,
     features: Floats,
-    axis_fields: Floats,
+    counts: Ints,
+    axes: Floats,
     slopes: Floats,
     scales: Floats,
-    resp: Floats,
+    priors: Floats,
 ) -> tuple[Floats, Floats]:
-    period, wall, side, is_censored = axis_fields
-    count, n_rows = features.shape
-    densities, cdfs = np.zeros(n_rows), np.zeros(n_rows)
-    for k in range(len(scales)):
-        scale, first = item(scales, k), k * slopes.shape[1]
-        for row in range(0, n_rows, WIDTH):
-            y, mean = (
-                load(lower, row),
-                mean_at(slopes, first, features, count, row, n_rows),
-            )
-            if is_censored:
-                exponent, factor, _, _ = censored(y, load(upper, row), mean, scale)
-                density = exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale))
-                cdf = spread(0.5)
-            else:
-                density, cdf = wrapped(y - mean, scale, period)
-            if side != 0:
-                mirrored, below = wrapped(2 * wall - y - mean, scale, period)
-                density += mirrored
-                cdf += (1.0 if side < 0 else 0.0) - below
-            share = load(resp, k * n_rows + row)
-            store(resp, k * n_rows + row, density * share)
-            store(densities, row, multiply_add(share, density, load(densities, row)))
-            store(cdfs, row, multiply_add(share, cdf, load(cdfs, row)))
-    inverses = 1 / densities
-    for k in range(len(scales)):
-        for row in range(0, n_rows, WIDTH):
-            share = load(resp, k * n_rows + row) * load(inverses, row)
-            store(resp, k * n_rows + row, maximum(share, LOWEST_RESPONSIBILITY))
-    return densities, cdfs
+    (n_columns, n_components, n_features), n_rows = slopes.shape, features.shape[1]
+    logs, cdfs = np.zeros(n_rows), np.empty((n_columns, n_rows))
+    joint, own = aligned(n_components, WIDTH), aligned(n_features, WIDTH)
+    for row in range(0, n_rows, WIDTH):
+        for i in range(n_features):
+            store(own, i * WIDTH, load(features, i * n_rows + row))
+        for k in range(n_components):
+            prior = spread(item(priors, k))
+            if priors.shape[1] > 1:
+                prior = load(priors, k * n_rows + row)
+            store(joint, k * WIDTH, prior)
+        inverse = spread(1.0)
+        for j in range(n_columns):
+            y, end = load(lower, j * n_rows + row), load(upper, j * n_rows + row)
+            total, level = spread(0.0), spread(0.0)
+            for k in range(n_components):
+                cell = j * n_components + k
+                share = maximum(load(joint, k * WIDTH) * inverse, LOWEST_RESPONSIBILITY)
+                mean = mean_at(slopes, cell * n_features, own, counts[j], 0, WIDTH)
+                with_cdf = lanes_above(share, NO_CDF) != 0
+                density, cdf = _column(
+                    y, end, mean, item(scales, cell), axes, j, with_cdf
+                )
+                store(joint, k * WIDTH, density * share)
+                total = multiply_add(share, density, total)
+                level = multiply_add(
+                    if_negative(NO_CDF - share, share, 0.0), cdf, level
+                )
+            store(cdfs, j * n_rows + row, level)
+            store(logs, row, load(logs, row) + log(total))
+            inverse = 1.0 / total
+    return cdfs, logs
+
+
+@inlined
+def _column(
+    y: Any, end: Any, mean: Any, scale: float, axes: Floats, j: int, with_cdf: bool
+) -> tuple[Any, Any]:
+    """One component's density and CDF in column j."""
+    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    if item(axes, 4 * j + 3) != 0:
+        exponent, factor, _, _ = censored(y, end, mean, scale)
+        return exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale)), spread(0.5)
+    density, cdf = wrapped(y - mean, scale, period, with_cdf)
+    if side != 0:
+        mirrored, below = wrapped(2 * wall - y - mean, scale, period, with_cdf)
+        density += mirrored
+        cdf += (1.0 if side < 0 else 0.0) - below
+    return density, cdf

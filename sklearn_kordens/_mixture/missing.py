@@ -6,6 +6,7 @@ from scipy.special import logsumexp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks
 from .conditioning import Posterior, condition, condition_roughly, rows_at_once
+from .em import responsibilities
 from .kinds.base import choose_piece
 from .mixture import Mixture
 from .sampling import Evidence
@@ -38,10 +39,8 @@ def redraw(
     values from that component alone. It costs about as much as an E-step."""
     filled = filled.copy()
     for rows in _alike(missing, 2**20 // max(len(mixture), len(filled) ** 2)):
-        inputs = mixture.network.inputs(filled[:, rows])
-        resp = mixture.log_labels(inputs, always=True)
-        mixture.expectations(inputs, resp)
-        ends = np.cumsum(resp[:-1, : len(rows)], axis=0)
+        resp = responsibilities(mixture, mixture.network.inputs(filled[:, rows]))
+        ends = np.cumsum(resp[:-1], axis=0)
         components = (ends < rng.random(len(rows))).sum(axis=0)[:, None]
         latent = np.where(missing[:, rows], np.nan, filled[:, rows])
         posterior = condition(mixture, Evidence(latent, latent), components)

@@ -1,7 +1,7 @@
 """The mixture: its density, its Rosenblatt transform and its marginals."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib import import_module
 from types import ModuleType
 
@@ -11,20 +11,23 @@ from scipy.special import logsumexp
 from .._runtime import extras
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
+from .._runtime.threads import blocks
+from .components import Components
 from .kinds import Circle, Line
-from .loops import LOWEST_RESPONSIBILITY
-from .network import Inputs, Network, by_locality
+from .network import LANES, Inputs, Network, by_locality
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
 # From so many components and rows on, sorting the rows saves more than it costs.
 _SORTING_PAYS = 200
-# A component, or an image of one, that is this many nats below a row's best is left out.
-# Each such moves a score by less than 1e-7. In EM its responsibility would not count anyway.
-_NEGLIGIBLE, _NEGLIGIBLE_IN_EM = 16.2, 10.0
+#: A component, or an image of one, that is this many nats below a row's best is left
+#: out. Each such moves a score by less than 1e-7.
+NEGLIGIBLE = 16.2
+# So many slopes are scored together, and stay in the cache from one row to the next.
+_CHUNK_SLOPES = 2**15
 
 
-def _loops() -> ModuleType:
+def loops() -> ModuleType:
     """The compiled loops if Numba is there, and else their NumPy twin."""
     return _module("loops_compiled" if extras.has_numba() else "loops")
 
@@ -87,37 +90,39 @@ class Mixture:
 
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
-        order: Ints | slice = slice(None)
-        if min(len(self), latent.shape[1]) >= _SORTING_PAYS:
-            order = by_locality(latent[len(self.odds) :])
-        inputs, logs = self.network.inputs(latent[:, order]), np.empty(latent.shape[1])
-        logs[order] = self.expectations(inputs, self.log_labels(inputs))[0][: len(logs)]
-        return logs
+        order = self.locality(latent)
+        inputs = self.network.inputs(latent[:, order])
+        logs, found = np.full(len(inputs.weights), -np.inf), np.empty(inputs.n_rows)
+        for some, components in self._chunks:
+            joint = self.log_labels(inputs, some)
+            loops().expectations(*inputs.values, components, joint, logs[:0], logs)
+        found[order] = logs[: inputs.n_rows]
+        return found
 
-    def log_labels(self, inputs: Inputs, always: bool = False) -> Floats:
-        """Each component's log probability of each row's labels. With no labels the
-        array has no rows, unless it is `always` wanted."""
-        size = len(inputs.weights) if self.odds or always else 0
-        logs = np.zeros((len(self), size))
-        for j, (column, odds) in enumerate(
-            zip(self.network.labels, self.odds, strict=True)
-        ):
-            logs += column.log_probabilities(
-                inputs.labels[j], column.baseline(inputs.labels), odds
-            )
-        return logs
+    def locality(self, latent: Floats) -> Ints | slice:
+        """The order in which the hot loops should take these rows."""
+        if min(len(self), latent.shape[1]) < _SORTING_PAYS:
+            return slice(None)
+        return by_locality(latent[len(self.odds) :])
 
-    def expectations(
-        self, inputs: Inputs, joint: Floats, summed: bool = False
-    ) -> tuple[Floats, Floats, Floats, Floats]:
-        """See `loops.expectations`."""
-        return _loops().expectations(
-            *(inputs.lower, inputs.upper, inputs.features),
-            *(self.network.counts, self.network.axes),
-            *(self.weights, self.slopes, self.scales),
-            *(joint, inputs.weights if summed else np.empty(0)),
-            _NEGLIGIBLE_IN_EM if summed else _NEGLIGIBLE,
-        )
+    def log_labels(self, inputs: Inputs, some: slice = slice(None)) -> Floats:
+        """Some components' log probability of each row's labels. With no labels the
+        array has no rows."""
+        logs = np.zeros((len(self.weights[some]), inputs.labels.shape[1]))
+        columns = self.network.labels, self.odds, inputs.labels
+        for column, odds, labels in zip(*columns, strict=True):
+            baseline = column.baseline(inputs.labels)
+            logs += column.log_probabilities(labels, baseline, odds[some])
+        return logs.take(inputs.patterns[: None if self.odds else 0], axis=1)
+
+    def components(self, negligible: float, some: slice = slice(None)) -> Components:
+        arrays = self.weights[some], self.slopes[:, some], self.scales[:, some]
+        return Components.of(self.network, *arrays, negligible)
+
+    @cached_property
+    def _chunks(self) -> list[tuple[slice, Components]]:
+        size = LANES * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // LANES, 8)
+        return [(s, self.components(NEGLIGIBLE, s)) for s in blocks(len(self), size)]
 
 
 def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
@@ -127,23 +132,20 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
     (Rosenblatt 1952); the other columns get 1/2. F is a mixture of the components'
     CDFs, weighted by their responsibilities for the columns so far.
     """
-    network, inputs = mixture.network, mixture.network.inputs(latent)
-    size = len(inputs.weights)
-    cube, log_density = np.full((len(latent), size), 0.5), np.zeros(size)
-    resp = np.repeat(mixture.weights, size).reshape(-1, size)
+    network, order = mixture.network, mixture.locality(latent)
+    inputs, n_rows = network.inputs(latent[:, order]), latent.shape[1]
+    priors, log_labels = mixture.weights[:, None], np.zeros(1)
     if network.labels:
-        logs = np.log(resp) + mixture.log_labels(inputs)
-        log_density = logsumexp(logs, axis=0)
-        resp = np.maximum(np.exp(logs - log_density), LOWEST_RESPONSIBILITY)
-    for j, kind in enumerate(network.kinds):
-        density, cdf = _loops().conditional_cdf(
-            *(inputs.lower[j], inputs.upper[j], inputs.features[: network.counts[j]]),
-            *(network.axes[j], mixture.slopes[j], mixture.scales[j], resp),
-        )
-        log_density += np.log(density)
-        cube[len(network.labels) + j] = cdf % 1 if isinstance(kind, Circle) else cdf
-    cube = np.minimum(np.maximum(cube[:, : inputs.n_rows], 0), 1)
-    return cube, log_density[: inputs.n_rows]
+        joint = np.log(priors) + mixture.log_labels(inputs)
+        log_labels = logsumexp(joint, axis=0)
+        priors = np.exp(joint - log_labels)
+    parameters = network.counts, network.axes, mixture.slopes, mixture.scales
+    cdfs, logs = loops().conditional_cdfs(*inputs.values, *parameters, priors)
+    cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
+    cube, log_density = np.full(latent.shape, 0.5), np.empty(n_rows)
+    cube[len(network.labels) :, order] = np.minimum(np.maximum(cdfs[:, :n_rows], 0), 1)
+    log_density[order] = (logs + log_labels)[:n_rows]
+    return cube, log_density
 
 
 def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:

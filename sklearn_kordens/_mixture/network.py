@@ -13,8 +13,8 @@ from .._runtime.saving import saved_as
 from .curves import Curve
 from .kinds import Categorical, Kind
 
-# The compiled loops take rows in multiples of this.
-_ROW_MULTIPLE = 16
+#: The compiled loops take rows and components in multiples of this.
+LANES = 16
 
 
 def by_locality(latent: Floats) -> Ints:
@@ -22,18 +22,23 @@ def by_locality(latent: Floats) -> Ints:
     components for sixteen rows at once."""
     if not len(latent):
         return np.arange(latent.shape[1])
-    return KDTree(np.nan_to_num(latent.T), _ROW_MULTIPLE, compact_nodes=False).indices
+    return KDTree(np.nan_to_num(latent.T), LANES, compact_nodes=False).indices
 
 
 class Inputs(NamedTuple):
     """Complete rows, laid out for the hot loops. The last row pads the arrays."""
 
-    labels: Floats  # (n_labels, n)
+    labels: Floats  # (n_labels, n_patterns): the combinations that occur
+    patterns: Ints  # (n,): which of those each row has
     lower: Floats  # (n_numeric, n): the ends of each value's cell
     upper: Floats
     features: Floats  # (n_features, n)
     weights: Floats  # (n,), and 0 in the padding
     n_rows: int
+
+    @property
+    def values(self) -> tuple[Floats, Floats, Floats]:
+        return self.lower, self.upper, self.features
 
 
 @saved_as("network")
@@ -89,7 +94,7 @@ class Network:
 
     def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
         n_rows, first = latent.shape[1], len(self.labels)
-        size = n_rows + -n_rows % _ROW_MULTIPLE
+        size = n_rows + -n_rows % LANES
         values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
         values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
         padded_weights[:n_rows] = 1 if weights is None else weights
@@ -102,4 +107,9 @@ class Network:
         if self.axes[:, 3].any():
             cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]
             lower, upper = map(np.array, zip(*cells, strict=True))
-        return Inputs(values[:first], lower, upper, features, padded_weights, n_rows)
+        labels, patterns = values[:first, :1], np.zeros(size, np.int64)
+        if first:
+            keys = np.ascontiguousarray(values[:first].T).view(f"V{8 * first}").ravel()
+            _, rows, patterns = np.unique(keys, return_index=True, return_inverse=True)
+            labels = values[:first, rows]
+        return Inputs(labels, patterns, lower, upper, features, padded_weights, n_rows)

@@ -34,7 +34,7 @@ def _scaled_tail(a: Any) -> Any:
 
 
 @inlined
-def wrapped(gap: Any, scale: float, period: float) -> tuple[Any, Any]:
+def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any, Any]:
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
     further = int(2 * IMAGE_REACH * scale * (1 / period))
     turns = nearest(multiply_add(gap, 1 / period, further / 2))
@@ -42,9 +42,10 @@ def wrapped(gap: Any, scale: float, period: float) -> tuple[Any, Any]:
     for image in range(further + 1):
         z = (gap + image * period) * (1 / scale)
         bell = exp(z * z * -0.5)
-        tail = _scaled_tail(absolute(z)) * bell
         density += bell
-        cdf += if_negative(z, tail, 1.0 - tail)
+        if with_cdf:
+            tail = _scaled_tail(absolute(z)) * bell
+            cdf += if_negative(z, tail, 1.0 - tail)
     return density * (1 / (ROOT_TWO_PI * scale)), cdf
 
 
@@ -94,9 +95,11 @@ def folded(
 def censored(
     lower: Any, upper: Any, mean: Any, scale: float
 ) -> tuple[Any, Any, Any, Any]:
-    """The same for the mean density over a cell, which is mirrored to lie above 0."""
+    """The same for the mean density over a cell, which is mirrored to lie above 0. The
+    exponent is that at the cell's nearest point."""
     centre = multiply_add(lower + upper, 0.5, 0.0 - mean) * (1 / scale)
-    half = maximum((upper - lower) * (0.5 / scale), NARROWEST_CELL)
+    half = (upper - lower) * (0.5 / scale)
+    near, half = maximum(absolute(centre) - half, 0.0), maximum(half, NARROWEST_CELL)
     start, end = absolute(centre) - half, absolute(centre) + half
     exponent = if_negative(start, 0.0, start * start * -0.5)
     at_start = exp(multiply_add(start * start, -0.5, 0.0 - exponent))
@@ -107,4 +110,9 @@ def censored(
     inverse = 1.0 / mass
     first = (at_start - at_end) * inverse * if_negative(centre, -scale, scale)
     second = multiply_add(start * at_start - end * at_end, inverse, 1.0)
-    return exponent, mass / (half + half), first, second * (scale * scale)
+    # A point lies a little further off than its narrowest cell; that exp is a short series.
+    excess = multiply_add(near * near, 0.5, exponent)
+    factor = (
+        mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)
+    )
+    return near * near * -0.5, factor, first, second * (scale * scale)

@@ -11,7 +11,9 @@ from .._utils.domain import Domain
 from .._warp.warp import Warp
 
 # The reference's density alone takes about this share of the time of its transform.
-_DENSITY_SHARE = 1 / 16
+_DENSITY_SHARE = 1 / 8
+# It is faster for rows that lie close together, so it takes at least so many to sort.
+_SORTED_ROWS = 2**11
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,8 @@ class Density:
             inside, log_support = self._inside(X)
             return sum(self.log_terms(inside), log_support)
 
-        return map_rows(block, X, self.seconds_per_row, n_jobs)
+        fewest = _SORTED_ROWS if self.estimate.is_constant else _SORTED_ROWS // 8
+        return map_rows(block, X, self.seconds_per_row, n_jobs, fewest_rows=fewest)
 
     def log_ratio(self, X: Floats, n_jobs: int | None = None) -> Floats:
         """log v(T(x)), which turns draws from the reference into weighted ones from f."""

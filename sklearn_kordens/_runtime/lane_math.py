@@ -1,4 +1,4 @@
-"""Polynomials and the exponential, on `lanes`. Needs Numba."""
+"""Polynomials, the exponential and the logarithm, on `lanes`. Needs Numba."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined
-from .lanes import maximum, multiply_add, nearest, power_of_two, spread
+from .lanes import floor_of_log2, maximum, multiply_add, nearest, power_of_two, spread
 
 #: `exp` raises smaller arguments to this. Its result, 1e-200, can then be multiplied
 #: by other small factors without becoming subnormal, which is slow.
@@ -21,6 +21,9 @@ def interpolant(function: Any, degree: int, reach: float) -> tuple[float, ...]:
 
 # Within 1e-13 of exp, on what is left after taking out a power of two.
 _EXP = interpolant(np.exp, 9, math.log(2) / 2)
+# log m = 2 artanh s = 2 Σ s^(2i+1)/(2i+1) at s = (m − 1)/(m + 1). For m within a factor
+# of √2 from 1, eight terms come within 1e-14.
+_LOG = tuple(2 / (2 * i + 1) for i in reversed(range(8)))
 
 
 @inlined
@@ -39,3 +42,12 @@ def exp(x: Any) -> Any:
     x = maximum(x, LOWEST_EXPONENT)
     whole = nearest(x * (1 / math.log(2)))
     return polynomial(_EXP, multiply_add(whole, -math.log(2), x)) * power_of_two(whole)
+
+
+@inlined
+def log(x: Any) -> Any:
+    """log x, for a normal number x > 0."""
+    whole = floor_of_log2(x * math.sqrt(2))
+    mantissa = x * power_of_two(0.0 - whole)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    return whole * math.log(2) + s * polynomial(_LOG, s * s)

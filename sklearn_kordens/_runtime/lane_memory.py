@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from .arrays import Floats
+from .jit import compiled
 from .lanes import (
     DOUBLES,
     LANES,
@@ -17,6 +20,14 @@ from .lanes import (
     llvm,
     words,
 )
+
+
+@compiled
+def aligned(n_lines: int, length: int) -> Floats:
+    """An empty array that starts a cache line, so that no load straddles two."""
+    memory = np.empty(n_lines * length + 8)
+    start = -np.int64(memory.ctypes.data) % 64 // 8
+    return memory[start : start + n_lines * length].reshape(n_lines, length)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:

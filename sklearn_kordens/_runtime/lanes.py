@@ -96,12 +96,20 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
     return builder.bitcast(shifted, DOUBLES)
 
 
+def _exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, WORDS), words(MANTISSA_BITS))
+    large = builder.or_(biased, words((1023 + MANTISSA_BITS) << MANTISSA_BITS))
+    bias = DOUBLES([2.0**MANTISSA_BITS + 1023] * WIDTH)
+    return builder.fsub(builder.bitcast(large, DOUBLES), bias)
+
+
 spread = _unary(lambda builder, a: a)
 negative = _unary(lambda builder, a: builder.fneg(a))
 absolute = _unary(llvm("fabs"))
 nearest = _unary(llvm("rint"))
 square_root = _unary(llvm("sqrt"))
 power_of_two = _unary(_power_of_two)
+floor_of_log2 = _unary(_exponent)
 minimum = _binary(lambda to, a, b: to.select(to.fcmp_ordered("<", a, b), a, b))
 maximum = _binary(lambda to, a, b: to.select(to.fcmp_ordered(">", a, b), a, b))
 #: ``multiply_add(a, b, c)`` is a·b + c, fused where the processor can.
@@ -159,3 +167,24 @@ def largest(_: Any, lanes: Any) -> Any:
         return builder.extract_element(value, ir.IntType(32)(0))
 
     return types.float64(LANES), generate
+
+
+@intrinsic
+def lanes_above(_: Any, a: Any, b: Any) -> Any:
+    """An integer with a bit for each lane in which a > b."""
+
+    def emit(builder: Any, left: Any, right: Any) -> Any:
+        flags = builder.fcmp_ordered(">", left, right)
+        return builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return types.int64(a, b), _emitter(emit)
+
+
+@intrinsic
+def trailing_zeros(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate

@@ -49,16 +49,17 @@ def map_rows(
     seconds_per_row: float,
     n_jobs: int | None,
     block_values: int = _BLOCK_VALUES,
+    fewest_rows: int = 256,
 ) -> Floats:
     """`function` of the rows, which it treats one by one, taken a block at a time."""
     most = block_values // (rows.shape[1] if rows.ndim > 1 else 1)
-    share = 16 * max(int(_SHARE_SECONDS / seconds_per_row) // 16, 16)
+    share = 16 * (max(int(_SHARE_SECONDS / seconds_per_row), fewest_rows) // 16)
     size = min(16 * max(most // 16, 16), share)
     if len(rows) <= size:
         return function(rows)
-    first = function(rows[:size])
+    first = function(rows[:16])
     out = np.empty((len(rows), *first.shape[1:]))
-    out[:size], source, target = first, rows[size:], out[size:]
+    out[:16], source, target = first, rows[16:], out[16:]
 
     def fill(mine: slice) -> None:
         for some in blocks(mine.stop - mine.start, size):

@@ -1,6 +1,7 @@
 """The candidates for the reference: marginal transforms, and a network on them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .._mixture.network import Network
 from .._mixture.structure import causal_order, fit_curves
 from .._mixture.training import LatentRows, Trainer
 from .._runtime.arrays import Floats, Ints
-from .._runtime.threads import blocks
+from .._runtime.threads import blocks, in_threads
 from .._utils.weights import uniform_scores
 from .marginal_fit import MarginalFit, TrainingRows
 from .marginals import Marginals
@@ -91,12 +92,16 @@ def dependent_columns(data: TrainingRows) -> Ints:
 
 
 def list_candidates(
-    data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints, folds: Ints
+    data: TrainingRows,
+    choices: list[list[MarginalFit]],
+    columns: Ints,
+    folds: Ints,
+    n_jobs: int | None,
 ) -> list[Candidate]:
     """For each choice of transforms, a network that is linear in the numbers; then those
     with curves, if any are found. All start from one guess at the missing values."""
     missing, first = np.isnan(data.X).T[columns], np.count_nonzero(data.n_levels)
-    X, linear, curved, labels = _first_guess(data.X), [], [], None
+    X, linear, labels = _first_guess(data.X), [], None
     for fits in choices:
         marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
         latent, log_jacobian = _transformed(marginals, X, columns)
@@ -120,12 +125,16 @@ def list_candidates(
             network, curves=fit_curves(network, rows, folds, curved=False)
         )
         linear.append(Candidate(fits, marginals, columns, straight, rows, log_jacobian))
-        if len(kinds) > 1:
-            curved.append(_with_curves(linear[-1], network, folds))
+    if len(network.kinds) < 2:
+        return linear
+    seconds = 1e-6 * latent.size * len(latent)
+    search = partial(_with_curves, folds=folds)
+    curved = in_threads(search, linear, n_jobs=n_jobs, seconds=seconds)
     return linear + [candidate for candidate in curved if candidate.is_curved]
 
 
-def _with_curves(linear: Candidate, network: Network, folds: Ints) -> Candidate:
+def _with_curves(linear: Candidate, folds: Ints) -> Candidate:
+    network = replace(linear.network, curves=((),) * len(linear.network.kinds))
     order, first = causal_order(network, linear.rows), len(network.labels)
     rows = replace(
         linear.rows,

@@ -50,7 +50,8 @@ def fit_warp(
             for a, b in zip(fits, choices[-1], strict=True)
         ):
             choices.append(fits)
-    winner, path = race(list_candidates(data, choices, columns, folds), folds, n_jobs)
+    candidates = list_candidates(data, choices, columns, folds, n_jobs)
+    winner, path = race(candidates, folds, n_jobs)
     if path is None or share < 1:
         n_folds = ModelPath.folds_for(len(folds)) if share == 1 else 1
         path = ModelPath(winner.base, winner.rows, folds, n_folds, n_jobs)
