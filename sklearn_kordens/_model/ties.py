@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import pdtrc
+from scipy.stats import iqr
 
 from .._runtime.arrays import Floats
 from .._warp.discrete import GRID_TOLERANCE
@@ -26,8 +27,9 @@ _FEW_VALUES = 32
 # A point mass has at least this share of the rows, and so many times the count of the
 # values around it. The last number is the chance that a column shows a false one.
 _LEAST_SHARE, _LEAST_EXCESS, _FALSE_ALARMS = 0.005, 3, 1e-3
-# A point mass with no rounding cell gets a box of this share of the column's range.
-_NARROW_BOX = 1e-4
+# A point mass with no rounding cell gets a box that reaches halfway to the next value.
+# Its width is between these shares of the range and of the interquartile range.
+_NARROW_BOX, _WIDEST_BOX = 1e-4, 0.1
 # The smallest gap between values on a grid is taken to be at most so many steps.
 _MOST_STEPS = 10
 
@@ -80,9 +82,14 @@ def find_atoms(
     if step and not periodic and _steps_show(tally, step):
         return Atoms(values, step, True, bool(declared), bool(declared and grid))
     masses = point_masses(tally)
-    return (
-        Atoms(masses, step or fallback, False, bool(declared)) if len(masses) else None
-    )
+    if not len(masses):
+        return None
+    if not (step or declared):
+        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+        nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
+        rest = values[~np.isin(values, masses)]
+        step = max(min(nearest, _WIDEST_BOX * (iqr(rest) if len(rest) else 0)), fallback)
+    return Atoms(masses, step or fallback, False, bool(declared))
 
 
 def exact_grid(values: Floats) -> float:

@@ -50,7 +50,7 @@ def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
         elif atoms is not None:
             if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
                 ends = ends[0], ends[1] - atoms.step / 100
-            found.append([MarginalFit(fit_discrete(x, weights, atoms, *ends))] * 4)
+            found.append(list(map(MarginalFit, fit_discrete(x, weights, atoms, *ends))))
         else:
             fits = choose_splines(summarize(x, weights, *ends), data.domain.periodic[j])
             found.append([_with_scale(fit) for fit in fits])

@@ -17,7 +17,7 @@ _ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 8, 600
 # Candidates may be dropped from this size on.
 _FIRST_CUT = 16
 # Transforms and curves do early what components do later. So a plainer candidate that
-# still grows is credited with so many more gains like its last.
+# grew faster at the last size is credited with doing so this many more times.
 _GAINS_TO_COME = 3
 
 
@@ -39,7 +39,7 @@ class _Entry:
         shares = self.candidate.rows.weights[path.judges]
         shares = shares / shares.sum()
         error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
-        lead = shares @ gaps - gains_to_come * self.last_gain
+        lead = shares @ gaps - gains_to_come * max(self.last_gain - other.last_gain, 0)
         return lead > max(error, least_gain(self.n_rows))
 
     @property
