@@ -3,6 +3,7 @@
 from ._estimators.kernel_density import KernelDensity
 from ._estimators.korobov import KorobovDensity
 from ._estimators.rkhs import RKHSDensity
+from ._version import __version__ as __version__
 from .metrics import neg_l2_risk
 from .plotting import DensityDisplay
 
@@ -13,4 +14,3 @@ __all__ = [
     "RKHSDensity",
     "neg_l2_risk",
 ]
-__version__ = "0.1.0"

@@ -49,7 +49,7 @@ class Estimate:
         squares = design.spectrum.gram * self._mode_sizes**2
         return float(design.intercept + design.multiplicity @ squares)
 
-    def squared_norm(self, rtol: float, most: int, n_jobs: int | None) -> float:
+    def squared_norm(self, rtol: float, fewest: int, most: int, n_jobs: int | None) -> float:
         """∫ pdf², if no axis is mirrored. Only what the positive part adds to the
         exact ∫ (raw − shift)² is left to quadrature, and that has no peaks."""
         shift, knee = self.positive.shift, self.positive.knee
@@ -63,7 +63,7 @@ class Estimate:
 
         n_columns = len(self.design.mirrored)
         (log_mean,), _ = log_means(
-            log_lack, 1, n_columns, fewest=2**12, most=most, rtol=0, atol=rtol * exact
+            log_lack, 1, n_columns, fewest=fewest, most=most, rtol=0, atol=rtol * exact
         )
         return float(exact - np.exp(log_mean) + knee**2) / self.mass**2
 

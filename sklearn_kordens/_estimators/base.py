@@ -146,7 +146,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
                 "Every row of X has a missing value, and the L2 risk compares densities "
                 "of whole rows. Compare by score."
             )
-        log_norm = self._fitted.log_squared_norm(bool(raw), self._n_jobs)
+        log_norm = self._log_squared_norm(bool(raw))
         if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
             raise ValueError(
                 f"l2_risk is about 1e{log_norm / np.log(10):.0f} in the units of X, "
@@ -154,6 +154,9 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
                 "compare by score."
             )
         return float(np.exp(log_norm) - 2 * (weights / weights.sum()) @ values)
+
+    def _log_squared_norm(self, raw: bool) -> float:
+        return self._fitted.log_squared_norm(raw, self._n_jobs)
 
     def _whole_rows_pdf(self, X: Any) -> Floats:
         """`pdf`, and NaN for the rows that lack a value."""

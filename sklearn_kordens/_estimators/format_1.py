@@ -26,7 +26,7 @@ _FEWEST_ROWS = 100
 def from_format_1(saved: Saved) -> Saved:
     state = dict(saved["state"])
     if "n_lattice" in state:  # a KorobovDensity
-        state = {"categorical": "from_dtype", "discrete": None} | state
+        state = {"categorical": "from_dtype", "discrete": None, "memory": None} | state
     if "_model" not in state or state["_model"]["tag"] != "model":
         return state
     state["_model"] = saving.pack(_model(state["_model"]))

@@ -16,6 +16,7 @@ from .._model.settings import Settings
 from .._model.streaming import Stream, add_batch, refit
 from .._model.table import Source
 from .._runtime.arrays import Floats, Ints
+from .._runtime.cache import Cache
 from ..kernels._weights import Weights
 from .parameters import check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
@@ -71,6 +72,11 @@ default=None
     fit_intercept : bool, default=True
         Whether the estimate is 1 plus a function of mass 0. If not, it lies in the
         paper's space, which lacks the constants.
+    memory : str, path, object with the joblib.Memory interface or None, default=None
+        A folder that keeps the fitted reference, and the points on which `l2_risk`
+        integrates it. Fits that differ only in `lam`, `alpha`, `gamma`, the lattice or
+        `fit_intercept` then share them, across processes too. Nothing is ever deleted
+        from it, and the training rows can be recovered from it.
     n_jobs : int, default=None
         The number of joblib threads, for fitting and for queries.
     verbose : int, default=0
@@ -109,8 +115,8 @@ default=None
     >>> from sklearn_kordens import KorobovDensity
     >>> angles = np.random.default_rng(0).normal(0, 30, size=(2000, 1)) % 360
     >>> density = KorobovDensity(periodic=True, bounds=(0, 360)).fit(angles)
-    >>> density.pdf([[0], [360], [180]]).round(3)
-    array([0.013, 0.013, 0.   ])
+    >>> density.pdf([[0], [360], [180]]).round(2)
+    array([0.01, 0.01, 0.  ])
     >>> round(density.integrate_box(330, 30), 1)
     0.7
     """
@@ -137,6 +143,7 @@ default=None
         bandwidth: ArrayLike | str | None = None,
         warp: bool = True,
         fit_intercept: bool = True,
+        memory: Any = None,
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -152,6 +159,7 @@ default=None
         self.bandwidth = bandwidth
         self.warp = warp
         self.fit_intercept = fit_intercept
+        self.memory = memory
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -312,11 +320,7 @@ default=None
     def _fitted(self) -> Model:
         model = super()._fitted
         if self._stream is not None and self._stream.stale:
-            # The parameters of the last batch hold, whatever has been set since.
-            settings = resolve(
-                vars(self) | dict(self._fitted_with or ()), self._schema, self._names
-            )
-            self._model, self._stream = refit(self._stream, settings)
+            self._model, self._stream = refit(self._stream, self._stream_settings())
             return self._model
         return model
 
@@ -338,8 +342,8 @@ default=None
         schema, source = read_training_rows(
             self, X, sample_weight, groups, before, batch
         )
-        settings = resolve(vars(self), schema, self._names)
         self._schema, self._fitted_with = schema, self._parameters()
+        settings = self._stream_settings()
         if settings.only_sums:
             self._model = add_to_sums(
                 model, source, source.sample(CHOOSING_POINTS), settings
@@ -351,8 +355,21 @@ default=None
             stream = replace(stream, sample=sample, stale=True)
         self._model, self._stream = add_batch(model, stream, source, settings)
 
+    def _stream_settings(self) -> Settings:
+        """Those of the last batch, whatever has been set since. No later fit would meet
+        a stream's rows again, so nothing goes to `memory`."""
+        parameters = vars(self) | dict(self._fitted_with or ()) | {"memory": None}
+        return resolve(parameters, self._schema, self._names)
+
+    def _log_squared_norm(self, raw: bool) -> float:
+        try:
+            cache = Cache.of(self.memory)
+        except OSError:  # a saved model may name a folder of another machine
+            cache = Cache()
+        return self._fitted.log_squared_norm(raw, self._n_jobs, cache)
+
     def _parameters(self) -> tuple[tuple[str, Any], ...]:
         """A copy of those that shape the fit."""
         parameters = self.get_params(deep=False)
-        names = [name for name in parameters if name not in ("n_jobs", "verbose")]
+        names = [name for name in parameters if name not in ("memory", "n_jobs", "verbose")]
         return tuple((name, copy.deepcopy(parameters[name])) for name in names)

@@ -11,6 +11,7 @@ from .._frames.schema import Schema
 from .._model.settings import Settings
 from .._model.ties import Declaration
 from .._runtime.arrays import Floats
+from .._runtime.cache import Cache
 from .._runtime.progress import Progress
 from .._utils.domain import Domain
 from .._utils.validation import check_alpha, check_count, check_positive
@@ -51,17 +52,16 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
             "Give bounds for every column, or use warp=True."
         )
     return Settings(
-        *(
-            domain,
-            tuple(map(schema.name, range(n_columns))),
-            schema.n_levels,
-            None if obstacle else declarations,
-            kernel,
-        ),
-        bool(parameters["warp"]),
-        check_bandwidth(parameters["bandwidth"], n_columns),
-        n_jobs,
-        Progress("KorobovDensity", verbose),
+        domain=domain,
+        names=tuple(map(schema.name, range(n_columns))),
+        n_levels=schema.n_levels,
+        declarations=None if obstacle else declarations,
+        kernel=kernel,
+        warp=bool(parameters["warp"]),
+        bandwidth=check_bandwidth(parameters["bandwidth"], n_columns),
+        n_jobs=n_jobs,
+        progress=Progress("KorobovDensity", int(verbose)),
+        cache=Cache.of(parameters["memory"]),
     )
 
 

@@ -44,7 +44,7 @@ class Regressor(NamedTuple):
             kind, y = columns[parent], latent[parent]
             if isinstance(kind, Categorical):
                 return (np.arange(size)[:, None] == y).astype(float)
-            waves = np.array(list(kind.basis(y, size)))
+            waves = np.array(list(kind.basis(kind.features(y), size)))
             product = (product[:, None] * waves).reshape(-1, len(y))
         return product
 

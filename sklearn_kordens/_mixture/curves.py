@@ -23,17 +23,18 @@ class Term:
     parents: tuple[int, ...]
     coef: Floats
 
-    def __call__(self, kinds: Columns, values: Sequence[Floats] | Floats) -> Floats:
-        kind, y = kinds[self.parents[0]], values[self.parents[0]]
+    def __call__(self, kinds: Columns, features: list[list[Floats]]) -> Floats:
+        """Its value, given each earlier column's features. A label's is its code."""
+        kind, own = kinds[self.parents[0]], features[self.parents[0]]
         if isinstance(kind, Categorical):
-            return self.coef[y.astype(int)]
+            return self.coef[own[0].astype(int)]
         coefs: Sequence[Floats] | Floats = self.coef
         if len(self.parents) == 2:
             other = kinds[self.parents[1]]
             assert isinstance(other, Kind)
-            waves = list(other.basis(values[self.parents[1]], self.coef.shape[1]))
+            waves = list(other.basis(features[self.parents[1]], self.coef.shape[1]))
             coefs = [series(row, waves) for row in self.coef]
-        return series(coefs, list(kind.basis(y, len(self.coef))))
+        return series(coefs, list(kind.basis(own, len(self.coef))))
 
 
 #: An additive model: the sum of its terms. A straight column has none.

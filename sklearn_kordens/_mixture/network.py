@@ -1,6 +1,6 @@
 """What all components share: the columns' order and kinds, and their regressors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -83,14 +83,19 @@ class Network:
         parents += [p for curve in self.curves for term in curve for p in term.parents]
         return np.isin(np.arange(len(self.columns)), parents)
 
-    def new_features(self, values: Sequence[Floats] | Floats) -> list[Floats]:
-        """What the next numeric column adds to φ, given the values before it."""
-        j = len(values) - len(self.labels)
-        if self.independent and j:
-            return []
-        added = self.kinds[j - 1].features(values[-1]) if j else [np.ones(())]
-        terms = [term(self.columns, values) for term in self.curves[j]]
-        return [*added, sum(terms[1:], terms[0])] if terms else added
+    def features(self, values: Sequence[Floats] | Floats) -> Iterator[list[Floats]]:
+        """Each numeric column's φ in turn. A column's value is read only after its φ
+        has been given, so `values` may be a list that grows."""
+        earlier = [[values[j]] for j in range(len(self.labels))]
+        phi: list[Floats] = [np.ones(())]
+        for kind, curve in zip(self.kinds, self.curves, strict=True):
+            if curve:
+                terms = [term(self.columns, earlier) for term in curve]
+                phi.append(sum(terms[1:], terms[0]))
+            yield phi
+            if not self.independent and len(earlier) + 1 < len(self.columns):
+                earlier.append(kind.features(values[len(earlier)]))
+                phi += earlier[-1]
 
     def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
         n_rows, first = latent.shape[1], len(self.labels)
@@ -99,10 +104,10 @@ class Network:
         values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
         padded_weights[:n_rows] = 1 if weights is None else weights
 
-        features, filled = np.ones((self.n_features, size)), 0
-        for j in range(first, len(values)):
-            for feature in self.new_features(values[:j]):
-                features[filled], filled = feature, filled + 1
+        features = np.ones((self.n_features, size))
+        *_, phi = [], *self.features(values)
+        for row, feature in zip(features, phi, strict=False):
+            row[:] = feature
         lower = upper = values[first:]
         if self.axes[:, 3].any():
             cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]

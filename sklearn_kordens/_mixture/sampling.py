@@ -91,11 +91,11 @@ def draw_numbers(
     weigh: bool = True,
 ) -> Draws:
     """Carry the draws on, through as many columns as there is noise for."""
-    network, features = mixture.network, []
+    network = mixture.network
     values, means, log_weight = list(labels.values), [], labels.log_weight
-    for j, z in enumerate(noise[len(values) :]):
+    steps = zip(noise[len(values) :], network.features(values), strict=False)
+    for j, (z, features) in enumerate(steps):
         kind, known = network.kinds[j], evidence.at(len(values))
-        features += network.new_features(values)
         slopes = mixture.slopes[j, :, : len(features)].T.take(components, axis=1)
         mean, scale = series(slopes, features), mixture.scales[j][components]
         given, confined = known.given, known.confined

@@ -31,7 +31,7 @@ _SPLIT_SHIFT = 0.75
 # matter most with one. The M-step costs their cube.
 _MOST_FEATURES = 24
 # Missing values are drawn anew once in so many steps.
-_STEPS_A_DRAW = 8
+_STEPS_A_DRAW = 12
 # The rough time for one row, component and column.
 _SECONDS_A_TERM = 1e-9
 

@@ -1,5 +1,6 @@
 """A density in the data's units, at complete rows: reference(x) · v(T(x))."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +35,13 @@ class Density:
             self.warp.seconds_per_row + self.estimate.design.kernel_sums.seconds_per_row
         )
 
+    def map_rows(
+        self, function: Callable[[Floats], Floats], rows: Floats, n_jobs: int | None
+    ) -> Floats:
+        """A function that costs about as much as a score, in blocks and threads."""
+        fewest = _SORTED_ROWS if self.estimate.is_constant else _SORTED_ROWS // 8
+        return map_rows(function, rows, self.seconds_per_row, n_jobs, fewest_rows=fewest)
+
     def log_terms(self, X: Floats) -> tuple[Floats, Floats]:
         """log reference(x) and log v(T(x)), for a block of rows inside the domain."""
         if self.estimate.is_constant:
@@ -46,14 +54,13 @@ class Density:
             inside, log_support = self._inside(X)
             return sum(self.log_terms(inside), log_support)
 
-        fewest = _SORTED_ROWS if self.estimate.is_constant else _SORTED_ROWS // 8
-        return map_rows(block, X, self.seconds_per_row, n_jobs, fewest_rows=fewest)
+        return self.map_rows(block, X, n_jobs)
 
     def log_ratio(self, X: Floats, n_jobs: int | None = None) -> Floats:
         """log v(T(x)), which turns draws from the reference into weighted ones from f."""
         if self.estimate.is_constant:
             return np.zeros(len(X))
-        return map_rows(lambda X: self.log_terms(X)[1], X, self.seconds_per_row, n_jobs)
+        return self.map_rows(lambda X: self.log_terms(X)[1], X, n_jobs)
 
     def raw_complete(self, X: Floats, n_jobs: int | None = None) -> Floats:
         def block(X: Floats) -> Floats:

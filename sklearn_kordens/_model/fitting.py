@@ -24,7 +24,7 @@ from .model import Model
 from .passes import Accumulator, kernel_sums, mixture_statistics, on_cube
 from .preparation import Preparation, Rows, plan_preparation
 from .settings import Settings
-from .table import Sample, Source, empty_column
+from .table import Sample, Source, Table, empty_column
 
 # The most rows and values in memory: for the mixture, and for the kernel's choices.
 _MIXTURE_SAMPLE, _KERNEL_SAMPLE = (2**20, 2**22), (2**17, 2**21)
@@ -54,15 +54,19 @@ def fit_model(source: Source, settings: Settings) -> Model:
         *(sample, domain, settings.n_levels, settings.declarations),
         undo_rounding=chooses and settings.bandwidth is None,
     )
-    rows, bandwidth = preparation.apply_to_sample(sample), settings.bandwidth
-    if isinstance(bandwidth, str):
-        bandwidth = rule_of_thumb(bandwidth, sample, domain)
+    rows, given = preparation.apply_to_sample(sample), settings.bandwidth
+    bandwidth = rule_of_thumb(given, sample, domain) if isinstance(given, str) else given
+
+    def fit_reference() -> Warp:
+        if bandwidth is None:
+            return _learn_warp(source, sample, rows, preparation, settings)
+        return kde_warp(domain, rows.X, rows.weights, bandwidth)
 
     warp: Warp = UniformWarp(domain)
-    if settings.learns_mixture:
-        warp = _learn_warp(source, sample, rows, preparation, settings)
-    elif settings.warp and bandwidth is not None:
-        warp = kde_warp(domain, rows.X, rows.weights, bandwidth)
+    if settings.warp:
+        digest = source.add_up(Table.digest) if settings.cache else None
+        columns = settings.domain, settings.n_levels, settings.declarations
+        warp = settings.cache(fit_reference, "reference", digest, columns, bandwidth)
     estimate, totals = fit_linear(
         source, sample, rows, preparation, warp, bandwidth, settings
     )
@@ -129,7 +133,8 @@ def fit_linear(
     affordable = max(
         int(_TRANSFORM_SECONDS / warp.seconds_per_row), CHOOSING_POINTS // 2
     )
-    cube = on_cube(warp, rows.take(slice(min(most, affordable))), n_jobs)
+    some = rows.take(slice(min(most, affordable)))
+    cube = some.on_cube(settings.cache(lambda: on_cube(warp, some, n_jobs).values, "cube", warp, some.X))
     design = choose_design(
         *(cube, n_rows, ~warp.domain.periodic, warp.continuous, warp.dependent),
         *(kernel, n_jobs, settings.progress),

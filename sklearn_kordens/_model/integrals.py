@@ -1,4 +1,4 @@
-"""Marginal densities, probabilities of boxes, and ∫f².
+"""Marginal densities, and the probabilities of boxes.
 
 An integral of f = reference · v is the reference's, times the mean of v under the
 reference given the evidence. Where the first has a closed form and v is 1, that is all.
@@ -10,18 +10,13 @@ import numpy as np
 from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._mixture.sampling import Evidence
 from .._runtime.arrays import Floats, Ints
-from .._runtime.threads import blocks, in_threads, map_rows
-from .._warp.squared import squared
-from .._warp.warp import UniformWarp
+from .._runtime.threads import blocks, in_threads
 from .density import Density
 
 # The relative standard error aimed for, and the fewest and most points to use.
 _ONE_COLUMN, _FEW, _MANY = (2e-4, 2**8, 2**15), (2e-3, 2**8, 2**17), (1e-2, 2**8, 2**15)
-_NORM_FEW, _NORM_MANY = (2e-4, 2**12, 2**19), (5e-3, 2**12, 2**15)
 # The user is told of a standard error this many times the aim.
-_TOLERATED, _NORM_TOLERATED = 3, 5
-# Under a mixture, ∫f² takes at most so many points for each row that it was fitted to.
-_POINTS_A_ROW = 8
+_TOLERATED = 3
 # Missing labels are summed over if they have at most so many combinations, or are one.
 _MOST_COMBINATIONS = 64
 
@@ -143,43 +138,3 @@ def cut_at_seams(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
         boxes.low[j, size:], boxes.high[j, size:] = start, end
         boxes.high[j, across] = domain.high[j]
     return boxes, owners
-
-
-def log_squared_norm(
-    density: Density, raw: bool, n_rows: int, n_jobs: int | None
-) -> float:
-    """log ∫f², by importance sampling, for a fit to so many rows."""
-    estimate, warp = density.estimate, density.warp
-    rtol, fewest, most = (
-        _NORM_FEW if len(density.domain.low) <= FEW_COLUMNS else _NORM_MANY
-    )
-    if isinstance(warp, UniformWarp) and density.domain.periodic.all():
-        norm = (
-            estimate.raw_squared_norm
-            if raw
-            else estimate.squared_norm(rtol, most, n_jobs)
-        )
-        return warp.log_height + np.log(norm)
-
-    proposal = squared(warp)
-    if warp.n_components > 1:
-        most = int(np.clip(_POINTS_A_ROW * n_rows, _NORM_MANY[2], most))
-
-    def block(points: Floats) -> Floats:
-        X = proposal.sample(points.T)
-        with np.errstate(divide="ignore"):
-            if raw and not estimate.is_constant:
-                cube, log_reference = warp.to_cube(X)
-                log_ratio = np.log(np.abs(estimate.raw(cube)))
-            else:
-                log_reference, log_ratio = density.log_terms(X)
-        return 2 * (log_reference + log_ratio) - proposal.log_density(X)
-
-    def integrand(_: Ints, points: Floats) -> Floats:
-        return map_rows(block, points, density.seconds_per_row, n_jobs)
-
-    logs, errors = log_means(
-        integrand, 1, warp.n_uniforms, fewest=fewest, most=most, rtol=rtol
-    )
-    warn_if_rough(errors, _NORM_TOLERATED * rtol)
-    return float(logs[0])

@@ -12,11 +12,13 @@ from .._frames.column import UNSEEN
 from .._mixture.sampling import Evidence
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.blas import one_blas_thread
+from .._runtime.cache import Cache
 from .._runtime.saving import saved_as
 from .._warp.discrete_fit import unseen_probability
 from . import draws, integrals
 from .density import Density
 from .preparation import Preparation
+from .squared_norm import log_squared_norm
 
 
 @saved_as("model")
@@ -79,11 +81,12 @@ class Model(Density):
     ) -> Floats:
         return draws.sample(self, n_samples, rng, n_jobs)
 
-    def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
+    def log_squared_norm(
+        self, raw: bool, n_jobs: int | None = None, cache: Cache | None = None
+    ) -> float:
         if raw not in self._log_norms:
-            self._log_norms[raw] = integrals.log_squared_norm(
-                self, raw, self.n_rows, n_jobs
-            )
+            found = log_squared_norm(self, raw, self.n_rows, n_jobs, cache or Cache())
+            self._log_norms[raw] = found
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:

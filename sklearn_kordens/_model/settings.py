@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from .._cube.selection import KernelSettings
 from .._runtime.arrays import Floats, Ints
+from .._runtime.cache import Cache
 from .._runtime.progress import Progress
 from .._utils.domain import Domain
 from .ties import Declaration
@@ -20,6 +21,7 @@ class Settings:
     bandwidth: Floats | str | None
     n_jobs: int | None
     progress: Progress
+    cache: Cache
 
     @property
     def learns_mixture(self) -> bool:

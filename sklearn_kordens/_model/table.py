@@ -1,5 +1,6 @@
 """Training rows in memory, or in a memory map, read a block at a time."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
@@ -170,3 +171,11 @@ class Table:
 
     def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         return function(self)
+
+    def digest(self) -> int:
+        """A hash of the rows, weights and groups. Those of a source's tables add."""
+        found = hashlib.sha256(repr((self.key, len(self), self._groups is None)).encode())
+        for some in self.blocks():
+            for part in self.read(some):
+                found.update(b"" if part is None else part.tobytes())
+        return int(found.hexdigest(), 16)

@@ -60,10 +60,10 @@ class Kind:
         """What later columns are regressed on."""
         return [y]
 
-    def basis(self, y: Floats, size: int) -> Iterator[Floats]:
+    def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
         """The Korobov basis of an axis that does not wrap: cos πhu for h = 1, …, size,
         at u = arccot(y / 3) / π. Chebyshev's recurrence steps h."""
-        (y,) = self.features(y)
+        (y,) = features
         first = y / np.sqrt(y * y + _BULK**2)
         before, present, twice = np.ones_like(first), first, 2 * first
         for _ in range(size):

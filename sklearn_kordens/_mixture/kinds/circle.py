@@ -32,9 +32,9 @@ class Circle(Kind):
     def features(self, y: Floats) -> list[Floats]:
         return [self._radius * wave(y / self._radius) for wave in (np.sin, np.cos)]
 
-    def basis(self, y: Floats, size: int) -> Iterator[Floats]:
+    def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
         """The Fourier basis: sin hθ and cos hθ in turn."""
-        first = np.exp(1j * y / self._radius)
+        first = (features[1] + 1j * features[0]) / self._radius
         wave = first
         for index in range(size):
             yield wave.real if index % 2 else wave.imag
@@ -42,7 +42,7 @@ class Circle(Kind):
                 wave = wave * first
 
     def frequencies(self, size: int) -> Floats:
-        return np.arange(size) // 2 + 1.0
+        return np.floor(np.arange(size, dtype=np.float64) / 2 + 1)
 
     @property
     def _radius(self) -> float:
