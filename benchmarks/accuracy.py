@@ -1,116 +1,74 @@
 """Accuracy of the default fit beside its peers.
 
-    python benchmarks/accuracy.py [FOLDER] [--only real mass known paper] [--quick]
-
-FOLDER holds real data. If it has a `splits.py`, that file's `TASKS` names the sets, and
-its `load(name)` returns `train`, `test`, `bounds` and `periodic`. Otherwise each CSV
-file, with one header line, is split nine to one and its columns are unbounded.
+python benchmarks/accuracy.py [FOLDER] [--only PART ...] [--quick]
 """
 
-import argparse
-import runpy
-import time
-from pathlib import Path
 from types import SimpleNamespace
 
+import data
 import numpy as np
 from known import KNOWN
-from mass import mass
+from mass import integrate
 from peers import gaussian_mixture, tuned_kde, vine_copula
 from report import heading, row
 from scipy.stats import qmc
 
-from sklearn_kordens import KorobovDensity
 from sklearn_kordens.datasets import PaperDensity
 
 
-def real_sets(folder):
-    if (folder / "splits.py").exists():
-        splits = runpy.run_path(str(folder / "splits.py"))
-        yield from ((name, splits["load"](name)) for name in splits["TASKS"])
-        return
-    for path in sorted(folder.glob("*.csv")):
-        X = np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
-        test, train = np.split(np.random.default_rng(0).permutation(X), [len(X) // 10])
-        d = X.shape[1]
-        yield (
-            path.stem,
-            SimpleNamespace(
-                train=train, test=test, bounds=[None] * d, periodic=[False] * d
-            ),
-        )
+def fit(task):
+    return data.estimator(task).fit(task.train)
 
 
-def fit(task, **parameters):
-    density = KorobovDensity(
-        periodic=task.periodic, bounds=task.bounds, n_jobs=2, **parameters
-    )
-    return density.fit(task.train)
-
-
-def real(folder):
+def real(options):
     heading(
-        "Mean test log density, in nats a row",
-        *("Set", "d", "Tuned KDE", "Gaussian mixture", "Vine", "Warp alone", "Ours"),
-        *("Ours − KDE", "Fit, s", "10,000 draws / fit"),
+        "Mean test log density in nats a row, and mass by an independent integrator",
+        *("Table", "Rows × columns", "Tuned KDE", "Gaussian mixture", "Vine", "Ours"),
+        *("Ours − KDE", "Ours − best peer", "Mass"),
     )
     leads = []
-    for name, task in real_sets(folder):
-        start = time.perf_counter()
-        density = fit(task)
-        seconds = time.perf_counter() - start
-        density.sample(10_000, random_state=0)
-        fits = (time.perf_counter() - start) / seconds - 1
-        # With so large a λ the estimate on the cube is 1, which leaves the warp.
-        alone = fit(task, lam=1e30, alpha=2, gamma=1, n_lattice=2).score_samples
-        pairs = zip(task.periodic, task.bounds, strict=True)
-        periods = np.array(
-            [np.ptp(ends) if periodic else 0.0 for periodic, ends in pairs]
-        )
+    for name, task in data.continuous(options.folder, options.quick):
+        density, pairs = fit(task), zip(task.periodic, task.bounds, strict=True)
+        periods = np.array([np.ptp(ends) if wraps else 0.0 for wraps, ends in pairs])
         peers = [
-            peer(task.train, periods)
+            np.mean(peer(task.train, periods)(task.test))
             for peer in (tuned_kde, gaussian_mixture, vine_copula)
         ]
-        scores = [
-            np.mean(log_pdf(task.test))
-            for log_pdf in (*peers, alone, density.score_samples)
-        ]
-        leads.append(scores[-1] - scores[0])
-        cells = (f"{score:.3f}" for score in scores)
+        ours = density.score_samples(task.test).mean()
+        leads.append([ours - peers[0], ours - max(peers)])
         row(
-            name,
-            len(periods),
-            *cells,
-            f"{leads[-1]:+.3f}",
-            f"{seconds:.1f}",
-            f"{fits:.2f}",
+            *(name, "{:,} × {}".format(*task.train.shape)),
+            *(f"{score:.3f}" for score in (*peers, ours)),
+            *(f"{lead:+.3f}" for lead in leads[-1]),
+            "{:.4f} ± {:.4f}".format(*integrate(density, task.train, task.bounds)),
         )
-    print(
-        f"\nAhead of the KDE on {np.sum(np.array(leads) > 0)} of {len(leads)}; "
-        f"worst {min(leads):+.3f}; mean {np.mean(leads):+.3f}"
-    )
+    row("Median", *[""] * 5, *(f"{lead:+.3f}" for lead in np.median(leads, 0)), "")
 
 
-def masses(folder):
-    heading(
-        "Mass, by an independent integrator",
-        "Set",
-        "Mass",
-        "Standard error",
-    )
-    for name, task in real_sets(folder):
-        value, error = mass(fit(task), task.train, task.bounds)
-        row(name, f"{value:.4f}", f"{error:.4f}")
+def sphere(options):
+    """As published: a tenth of the rows to test, and eight tenths to fit."""
+    columns = {"periodic": [1], "bounds": [(-90, 90), (-180, 180)]}
+    for number, (name, X) in enumerate(data.spheres(options.folder)):
+        if not number:
+            heading("Test log density per steradian", "Table", "Mean of three splits")
+        scores = []
+        for seed in range(3):
+            rows, tenth = np.random.default_rng(seed).permutation(X), len(X) // 10
+            density = fit(SimpleNamespace(train=rows[2 * tenth :], **columns))
+            areas = np.radians(1) ** 2 * np.cos(np.radians(rows[:tenth, 0]))
+            scores.append(density.score_samples(rows[:tenth]) - np.log(areas))
+        row(name, f"{np.mean(scores):.3f}")
 
 
-def known(sizes):
+def known(options):
+    sizes = [100] if options.quick else [100, 1000, 10_000]
     heading(
         "Kullback-Leibler divergence from the truth: ours / tuned KDE / Gaussian "
         "mixture",
         "Density",
         *(f"{size:,} rows" for size in sizes),
     )
-    for name, truth in KNOWN.items():
+    for name, truth in list(KNOWN.items())[: 3 if options.quick else None]:
         cells = []
         for size in sizes:
             errors = []
@@ -133,7 +91,8 @@ def known(sizes):
         row(name, *cells)
 
 
-def paper(replications):
+def paper(options):
+    replications = {10**4: 2} if options.quick else {10**4: 100, 10**5: 30, 10**6: 8}
     heading(
         "MISE of the default `pdf` on the paper's density",
         "Rows",
@@ -158,22 +117,5 @@ def paper(replications):
         row(f"{size:,}", *cells, f"{means[1] / means[0]:.2f}")
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", nargs="?", type=Path)
-    parts = ["real", "mass", "known", "paper"]
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument("--quick", action="store_true", help="small sizes only")
-    options = parser.parse_args()
-    if options.folder and "real" in options.only:
-        real(options.folder)
-    if options.folder and "mass" in options.only:
-        masses(options.folder)
-    if "known" in options.only:
-        known([100] if options.quick else [100, 1000, 10_000, 100_000])
-    if "paper" in options.only:
-        paper({10**4: 2} if options.quick else {10**4: 100, 10**5: 60, 10**6: 20})
-
-
 if __name__ == "__main__":
-    main()
+    data.run(__doc__, [real, sphere, known, paper])

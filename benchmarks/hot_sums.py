@@ -1,4 +1,4 @@
-"""The kernel sums against the core's multiply-add peak, NumPy, and a second thread."""
+"""The kernel sums and the E-step, against the core's multiply-add peak."""
 
 from unittest import mock
 
@@ -9,6 +9,12 @@ from timing import seconds
 
 from sklearn_kordens._cube.design import CubeRows
 from sklearn_kordens._cube.selection import KernelSettings
+from sklearn_kordens._mixture.em import e_step, responsibilities
+from sklearn_kordens._mixture.kinds import Line
+from sklearn_kordens._mixture.loops import LEAST_RESPONSIBILITY
+from sklearn_kordens._mixture.mixture import Mixture
+from sklearn_kordens._mixture.network import Network, by_locality
+from sklearn_kordens._mixture.sampling import sample
 from sklearn_kordens._runtime.lanes import WIDTH, multiply_add, spread, total
 
 
@@ -45,8 +51,32 @@ def both(values, form):
     return " / ".join(format(value, form) for value in values)
 
 
-def hot_sums(quick):
-    work = 2e7 if quick else 2e9
+def e_steps(peak, quick):
+    """The flops are those of the densities alone, as if none were skipped: a row and a
+    component take d(d − 1)/2 multiply-adds for the means and 4d flops for the rest."""
+    heading(
+        "The E-step, on one core",
+        *("d", "Components", "Pairs that count", "ns a row and component"),
+        "Share of peak",
+    )
+    rng, n_rows = np.random.default_rng(0), 1024 if quick else 16_384
+    for d, size, spread_out in (2, 256, 30), (6, 256, 5), (10, 256, 3), (10, 16, 1):
+        network = Network((), (Line(),) * d, ((),) * d)
+        slopes = rng.normal(0, 0.2, (d, size, d)) * np.tri(d)[:, None]
+        slopes[:, :, 0] = rng.normal(size=(d, size))
+        scales = np.full((d, size), 1 / spread_out)
+        mixture = Mixture(network, np.full(size, 1 / size), slopes, scales, ())
+        latent = sample(mixture, rng.random((d + 1, n_rows)))
+        inputs = network.inputs(latent[:, by_locality(latent)])
+        counted = np.mean(responsibilities(mixture, inputs) > LEAST_RESPONSIBILITY)
+        each = seconds(lambda: e_step(mixture, inputs), 7) / n_rows / size * 1e9
+        row(
+            d, size, f"{counted:.1%}", f"{each:.1f}", f"{d * (d + 3) / each / peak:.0%}"
+        )
+
+
+def hot_sums(options):
+    work = 2e7 if options.quick else 2e9
     peak = 2 * 3 * WIDTH * 10**7 / seconds(lambda: multiply_adds(10**7, 0.5), 100) / 1e9
     heading(
         f"Hot sums, fitting / evaluating. One core's peak: {peak:.1f} Gflop/s",
@@ -66,6 +96,8 @@ def hot_sums(quick):
                 *(both(s, ".0%") for s in shares),
                 both(one / two, ".2f"),
             )
+
+    e_steps(peak, options.quick)
 
     heading(
         "At N=1021 and d=6, on one core",

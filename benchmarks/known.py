@@ -73,11 +73,57 @@ def banana():
     )
 
 
+def chain(d, mean, spread):
+    """Each column is normal, with a mean and a spread that follow earlier ones."""
+
+    def sample(n, rng):
+        X = rng.normal(size=(n, d))
+        for j in range(1, d):
+            X[:, j] = mean(X[:, :j]) + spread(X[:, :j]) * X[:, j]
+        return X
+
+    def log_pdf(X):
+        terms = (
+            stats.norm.logpdf(X[:, j], mean(X[:, :j]), spread(X[:, :j]))
+            for j in range(1, d)
+        )
+        return stats.norm.logpdf(X[:, 0]) + sum(terms)
+
+    return Known(sample, log_pdf)
+
+
+def wave(d):
+    return chain(d, lambda X: 1.5 * np.sin(2 * X[:, -1]), lambda X: 0.4)
+
+
+def ring():
+    def sample(n, rng):
+        z = rng.normal(3, 0.3, n) * np.exp(2j * np.pi * rng.random(n))
+        return np.column_stack([z.real, z.imag])
+
+    def log_pdf(X):
+        radius = np.hypot(*X.T)
+        return stats.norm.logpdf(radius, 3, 0.3) - np.log(2 * np.pi * radius)
+
+    return Known(sample, log_pdf)
+
+
 def von_mises(d):
     law = VonMisesMixture(d)
     return Known(law.sample, lambda X: np.log(law.pdf(X)), True, (0, 1))
 
 
+CURVED = {
+    "wave, d=2": wave(2),
+    "wave, d=6": wave(6),
+    "ring, d=2": ring(),
+    "product of columns, d=3": chain(
+        3,
+        lambda X: X[:, 0] * X[:, -1] * (X.shape[1] == 2),
+        lambda X: 0.5 if X.shape[1] == 2 else 1,
+    ),
+    "changing spread, d=3": chain(3, lambda X: 0, lambda X: np.exp(np.sin(X[:, -1]))),
+}
 KNOWN = {
     "normal, d=1": from_scipy(stats.norm(), 1),
     "correlated normal, d=4": from_scipy(

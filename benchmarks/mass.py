@@ -8,7 +8,7 @@ from scipy.stats import norm, qmc
 from sklearn.mixture import GaussianMixture
 
 
-def mass(density, train, bounds):
+def integrate(density, train, bounds):
     """The mass and its standard error."""
     if train.shape[1] <= 3:
         return _by_sobol(density, train, bounds)
@@ -26,7 +26,7 @@ def _by_sobol(density, train, bounds):
         axes.append(np.unique(np.clip(edges, *(ends or (-np.inf, np.inf)))))
     means = []
     for seed in range(4):
-        X, stretch = qmc.Sobol(len(axes), seed=seed).random(2**21), 1.0
+        X, stretch = qmc.Sobol(len(axes), seed=seed).random(2**19), 1.0
         for column, edges in zip(X.T, axes, strict=True):
             places = column * (len(edges) - 1)
             stretch *= np.diff(edges)[places.astype(int)] * (len(edges) - 1)
@@ -35,7 +35,7 @@ def _by_sobol(density, train, bounds):
     return np.mean(means), np.std(means, ddof=1) / 2
 
 
-def _by_importance(density, bounds, n_points=1_000_000):
+def _by_importance(density, bounds, n_points=400_000):
     """Importance sampling, which is unbiased whatever the proposal.
 
     The proposal is scikit-learn's Gaussian mixture, with wider laws for the tails, on

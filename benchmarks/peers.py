@@ -15,10 +15,8 @@ def exact_kde(train, periods, transform, bandwidths, queries):
     d = train.shape[1]
     circular = periods > 0
     lengths = periods[circular] * np.diag(transform)[circular]
-    centres, queries = (
-        (train - train.mean(0)) @ transform,
-        (queries - train.mean(0)) @ transform,
-    )
+    centres = (train - train.mean(0)) @ transform
+    queries = (queries - train.mean(0)) @ transform
     logs = np.empty((len(bandwidths), len(queries)))
     size = 2**16 // len(train) + 1
     for start in range(0, len(queries), size):
@@ -82,9 +80,10 @@ def tuned_kde(train, periods):
 
 
 def gaussian_mixture(train, periods):
-    """scikit-learn's, on standardised columns, sized by BIC. It ignores the periods."""
+    """scikit-learn's, on standardised columns, sized by BIC. It ignores the periods.
+    Past 100,000 rows, those choose the size and the start for ten steps with all."""
     mean, scale = train.mean(axis=0), train.std(axis=0)
-    rows = (train - mean) / scale
+    rows = (train[:100_000] - mean) / scale
     best = None
     for size in 1, 2, 4, 8, 16, 32, 64:
         if size > len(rows) / 10:
@@ -96,6 +95,10 @@ def gaussian_mixture(train, periods):
             best = mixture
         elif size >= 8 * best.n_components:
             break
+    if len(train) > len(rows):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            best.set_params(warm_start=True, max_iter=10).fit((train - mean) / scale)
     return lambda X: best.score_samples((X - mean) / scale) - np.log(scale).sum()
 
 

@@ -1,21 +1,21 @@
 """Speed and memory, as ratios beside the peers in one run.
 
-    python benchmarks/speed.py [--only PART ...] [--quick]
+    python benchmarks/speed.py [FOLDER] [--only PART ...] [--quick]
 
 Run it with nothing else running. Times are warm, but for those in `startup`.
 """
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
 
+import data
 import numpy as np
 from hot_sums import hot_sums
-from large import cluster, further_rows, memory
+from large import cluster, memory
+from real_speed import real, search
 from report import heading, row
-from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import gaussian_kde
 from sklearn.datasets import load_iris
 from sklearn.model_selection import GridSearchCV
@@ -32,19 +32,8 @@ Density().fit(X).score_samples(X)
 """
 
 
-def fft_kde(X, bandwidth):
-    """KDEpy gives a grid, so a query is an interpolation in it."""
-    from KDEpy import FFTKDE
-
-    grid, values = FFTKDE(bw=bandwidth).fit(X).evaluate()
-    axes = [np.unique(axis) for axis in grid.reshape(len(grid), -1).T]
-    return RegularGridInterpolator(
-        axes, values.reshape(list(map(len, axes))), bounds_error=False
-    )
-
-
-def queries(quick):
-    n_rows = 2000 if quick else 100_000
+def queries(options):
+    n_rows = 2000 if options.quick else 100_000
     heading(
         f"`score_samples` after a fit of {n_rows:,} rows: each peer's time over ours",
         *(
@@ -53,7 +42,6 @@ def queries(quick):
             "KernelDensity",
             "with rtol=1e-3",
             "gaussian_kde",
-            "FFTKDE",
         ),
         "Our fit, s",
     )
@@ -72,15 +60,10 @@ def queries(quick):
         scipy = gaussian_kde(X.T)
         peers = [exact.score_samples, rough.score_samples, lambda q: scipy.logpdf(q.T)]
         cells = [f"{each(peer, 500) / ours:,.0f}" for peer in peers]
-        on_grid = (
-            f"{each(fft_kde(X, exact.bandwidth_), n_rows) / ours:.2f}"
-            if d <= 2
-            else "no grid"
-        )
-        row(d, f"{ours * 1e6:.2f}", *cells, on_grid, f"{fit:.1f}")
+        row(d, f"{ours * 1e6:.2f}", *cells, f"{fit:.1f}")
 
 
-def one_row(quick):
+def one_row(options):
     heading(
         "Scoring one row, µs",
         "d",
@@ -90,7 +73,7 @@ def one_row(quick):
         "Ratio",
     )
     for d in 1, 2, 6:
-        for n_rows in [1000] if quick else [1000, 100_000]:
+        for n_rows in [1000] if options.quick else [1000, 100_000]:
             X = dependent_rows(n_rows, d)
             fits = (
                 KorobovDensity(n_jobs=2).fit(X),
@@ -109,7 +92,7 @@ def one_row(quick):
             )
 
 
-def startup(quick):
+def startup(options):
     heading(
         "A new process that imports, fits and scores iris, s",
         "Ours, compiling",
@@ -127,7 +110,7 @@ def startup(quick):
                 lambda: subprocess.run(command, env=environment, check=True), repeats
             )
 
-        repeats = 1 if quick else 7
+        repeats = 1 if options.quick else 7
         cold, ours = (run("sklearn_kordens", "KorobovDensity", n) for n in (1, repeats))
         theirs = run("sklearn.neighbors", "KernelDensity", repeats)
     X = load_iris().data
@@ -135,8 +118,8 @@ def startup(quick):
     row(*(f"{value:.2f}" for value in (cold, ours, theirs, ours / theirs, warm)))
 
 
-def default_fit(quick):
-    X = dependent_rows(1000 if quick else 10_000, 4)
+def default_fit(options):
+    X = dependent_rows(1000 if options.quick else 10_000, 4)
     heading(
         f"A default fit of {len(X):,} × 4, s",
         "Ours",
@@ -151,29 +134,6 @@ def default_fit(quick):
     row(f"{ours:.2f}", f"{theirs:.1f}", f"{theirs / ours:.1f}")
 
 
-PARTS = (
-    queries,
-    one_row,
-    startup,
-    default_fit,
-    hot_sums,
-    further_rows,
-    memory,
-    cluster,
-)
-
-
-def main():
-    parts = {part.__name__: part for part in PARTS}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
-    parser.add_argument(
-        "--quick", action="store_true", help="tiny sizes, to test the script"
-    )
-    options = parser.parse_args()
-    for name in options.only:
-        parts[name](options.quick)
-
-
 if __name__ == "__main__":
-    main()
+    small = [real, search, queries, one_row, startup, default_fit, hot_sums]
+    data.run(__doc__, [*small, memory, cluster])

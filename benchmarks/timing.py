@@ -5,14 +5,15 @@ import time
 import numpy as np
 
 
+def timed(call, *arguments):
+    """The result of one run, and its seconds."""
+    start = time.perf_counter()
+    return call(*arguments), time.perf_counter() - start
+
+
 def seconds(call, repeats=3):
     """The best of a few runs. The first run of several takes any compiling."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return min(timed(call)[1] for _ in range(repeats))
 
 
 def dependent_rows(n_rows, d, seed=0):

@@ -119,14 +119,11 @@ def _risk_before_steps(
         and np.ptp(logs[complete]) < _CONSTANT
     )
     if is_affine:
-        jacobian = np.exp(logs[complete].mean())
-    else:
-        jacobian = _mean_jacobian(chain, X, rows)
-    if is_affine:
-        return float(jacobian * risk)
+        return float(np.exp(logs[complete].mean()) * risk)
+    jacobian = _mean_jacobian(chain, X, rows)
     g = np.exp(chain.final.score_samples(rows))
-    weights = check_sample_weight(sample_weight, len(g))
-    weights = complete * (1.0 if weights is None else weights)
+    given = check_sample_weight(sample_weight, len(g))
+    weights = complete * (1.0 if given is None else given)
     squared_norm = risk + 2 * np.average(g, weights=weights)
     mean_f = np.average(g * np.exp(logs), weights=weights)
     return float(jacobian * squared_norm - 2 * mean_f)

@@ -17,6 +17,26 @@ def without_numba(monkeypatch):
     return lambda: monkeypatch.setattr(extras, "has_numba", lambda: False)
 
 
+@pytest.fixture(params=["compiled", "numpy"])
+def loops(request, monkeypatch):
+    """Runs a test on each twin of the hot loops."""
+    if request.param == "numpy":
+        monkeypatch.setattr(extras, "has_numba", lambda: False)
+    else:
+        pytest.importorskip("numba")
+
+
+@pytest.fixture
+def scratch_folder(tmp_path, monkeypatch):
+    """For scripts that draw and save pictures."""
+    import matplotlib.pyplot as plt
+
+    plt.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
 # These need the extra 'fast': on NumPy each takes from five seconds to minutes.
 HEAVY = (
     "test_beats_hindsight",

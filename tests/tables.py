@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from scipy import stats
 
 from sklearn_kordens import KorobovDensity
 
@@ -32,6 +33,36 @@ def table(kinds, n_rows=1500, seed=0):
         "bounds": [KINDS[kind][1] for kind in kinds],
     }
     return np.column_stack(columns), columns_are
+
+
+def ring(n_rows, rng):
+    """Rows, and their log density."""
+    angle, radius = rng.uniform(0, 2 * np.pi, n_rows), rng.normal(3, 0.4, n_rows)
+    X = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
+    return X, stats.norm.logpdf(radius, 3, 0.4) - np.log(2 * np.pi * radius)
+
+
+def mixed_rows(n_rows, seed=0, gaps=0.1):
+    """A code, a count, an amount with zeros, and a level; some of them missing."""
+    rng = np.random.default_rng(seed)
+    codes = rng.integers(3, size=n_rows)
+    level = rng.normal(2 * codes)
+    amount = np.maximum(level + rng.normal(size=n_rows), 0)
+    X = np.column_stack([codes, rng.poisson(1 + codes), amount, level])
+    X[1:][rng.random(X[1:].shape) < gaps] = np.nan
+    return X
+
+
+def mixed_table(n_rows, seed=0):
+    """Those rows as a pandas frame, with labels and a column of times."""
+    import pandas
+
+    frame = pandas.DataFrame(mixed_rows(n_rows, seed), columns=list("kcal"))
+    days = np.random.default_rng(seed).normal(frame.k.fillna(1), 3)
+    return frame.assign(
+        k=frame.k.map({0: "low", 1: "middle", 2: "high"}),
+        t=pandas.Timestamp("2020-01-01", tz="UTC") + pandas.to_timedelta(days, "D"),
+    )
 
 
 @cache

@@ -26,6 +26,8 @@ PAGES = {
 }
 # What an example sets out to show, from its variables.
 CLAIMS = {
+    "quickstart": lambda v: list(v.scores.values()) == sorted(v.scores.values())[::-1],
+    "tuning": lambda v: v.risks["tuned"] < v.risks["untuned"] - 0.1,
     # With 135 rows on each side, the AUC of a guess has a standard error of 0.035.
     "synthetic_table": lambda v: v.auc < 0.64 < v.shuffled_auc and v.n_copies == 0,
     "fill_gaps": lambda v: (v.errors["impute"] / v.errors["KNNImputer"]).mean() < 1,
@@ -35,17 +37,10 @@ CLAIMS = {
     ),
 }
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning:__main__")
-
-
-@pytest.fixture(autouse=True)
-def scratch_folder(tmp_path, monkeypatch):
-    import matplotlib.pyplot as plt
-
-    plt.switch_backend("agg")
-    monkeypatch.chdir(tmp_path)
-    yield
-    plt.close("all")
+pytestmark = [
+    pytest.mark.filterwarnings("error::UserWarning:__main__"),
+    pytest.mark.usefixtures("scratch_folder"),
+]
 
 
 @pytest.mark.parametrize("page", PAGES)

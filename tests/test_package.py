@@ -12,9 +12,9 @@ import sklearn_kordens
 ROOT = Path(sklearn_kordens.__file__).parent
 # From the bottom up. A part may import only from the parts before it.
 LAYERS = [
-    *("_runtime", "_utils", "kernels", "lattice", "_cube", "_warp", "_model", "_rkhs"),
-    *("_kde", "_estimators", "datasets", "metrics", "theory", "mise", "plotting"),
-    "__init__",
+    *("_version", "_runtime", "_utils", "_frames", "kernels", "lattice", "_cube"),
+    *("_mixture", "_warp", "_model", "_rkhs", "_kde", "_estimators", "datasets"),
+    *("metrics", "theory", "mise", "plotting", "__init__"),
 ]
 PUBLIC = {
     "": "DensityDisplay KernelDensity KorobovDensity RKHSDensity neg_l2_risk",

@@ -6,10 +6,12 @@ from unittest import mock
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from scipy.special import logsumexp
 
-from sklearn_kordens import KorobovDensity
+from sklearn_kordens import KernelDensity, KorobovDensity
 from sklearn_kordens._runtime import extras
-from tests.tables import KINDS, product_rule, rule, table
+from tests.tables import KINDS, mixed_rows, product_rule, rule, table
 
 hypothesis = pytest.importorskip("hypothesis")
 st = pytest.importorskip("hypothesis.strategies")
@@ -86,20 +88,16 @@ def test_units_only_shift_the_scores(recipe, parameters, log_scale, shift):
         return (np.asarray(values) + shift) * np.exp(log_scale)
 
     bounds = [KINDS[kind][1] and convert(KINDS[kind][1]) for kind in recipe[0]]
-    converted, X = (
-        fit(recipe, parameters | {"bounds": bounds}, convert),
-        fresh_rows(recipe),
-    )
+    converted = fit(recipe, parameters | {"bounds": bounds}, convert)
+    X = fresh_rows(recipe)
     expected = fit(recipe, parameters).score_samples(X) - X.shape[1] * log_scale
     assert_allclose(converted.score_samples(convert(X)), expected, atol=1e-5)
 
 
 @for_all(tables(), FIXED)
 def test_row_order_does_not_matter(recipe, parameters):
-    shuffled, X = (
-        fit(recipe, parameters, np.random.default_rng(0).permutation),
-        fresh_rows(recipe),
-    )
+    shuffled = fit(recipe, parameters, np.random.default_rng(0).permutation)
+    X = fresh_rows(recipe)
     assert_allclose(
         shuffled.score_samples(X), fit(recipe, parameters).score_samples(X), atol=1e-9
     )
@@ -129,3 +127,55 @@ def test_numpy_gives_the_compiled_results(recipe, parameters):
     compiled = fit(recipe, parameters).score_samples(X)
     with mock.patch.object(extras, "has_numba", lambda: False):
         assert_allclose(fit(recipe, parameters).score_samples(X), compiled, atol=1e-6)
+
+
+MIXED = st.tuples(st.integers(1, 150), st.integers(0, 2**16), st.sampled_from([0, 0.2]))
+DISCRETE = st.sampled_from([None, "auto", [1], {2: [0]}])
+
+
+def fit_mixed(X, discrete):
+    return KorobovDensity(categorical=[0], discrete=discrete).fit(X)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@for_all(MIXED, DISCRETE)
+def test_a_mixed_model_answers_every_row_and_survives_saving(recipe, discrete):
+    density, X = fit_mixed(mixed_rows(*recipe), discrete), mixed_rows(12, 1, 0.3)
+    scores, filled, seen = density.score_samples(X), density.impute(X), ~np.isnan(X)
+    assert np.isfinite(scores).all() and np.isfinite(filled).all()
+    assert_array_equal(filled[seen], X[seen])
+    assert_array_equal(pickle.loads(pickle.dumps(density)).score_samples(X), scores)
+    assert np.isfinite(density.score_samples(density.sample(30, 0))).all()
+
+
+@for_all(MIXED)
+def test_a_missing_label_is_the_sum_over_its_levels(recipe):
+    X = mixed_rows(*recipe)
+    density, row = fit_mixed(X, "auto"), X[0, 1:]
+    rows = [[code, *row] for code in np.unique(np.append(X[:, 0], np.nan))]
+    *each, summed = density.pdf(np.array(rows))
+    assert summed == pytest.approx(sum(each), rel=0.03)
+
+
+@for_all(MIXED, DISCRETE)
+def test_the_order_of_mixed_rows_does_not_matter(recipe, discrete):
+    X, queries = mixed_rows(*recipe), mixed_rows(20, 1, 0)
+    scores = [fit_mixed(rows, discrete).score_samples(queries) for rows in (X, X[::-1])]
+    assert_allclose(*scores, atol=1e-8)
+
+
+@for_all(
+    st.sampled_from([1, 30, 3000]),
+    st.integers(1, 5),
+    st.floats(-4, 2),
+    st.floats(0, 9),
+    st.integers(0, 2**16),
+)
+def test_the_kde_is_the_exact_sum(n_rows, d, log_width, log_reach, seed):
+    rng, width = np.random.default_rng(seed), np.exp(log_width)
+    X, weights = rng.standard_t(2, (n_rows, d)), rng.random(n_rows)
+    queries = rng.normal(size=(2000, d)) * np.exp(rng.uniform(0, log_reach, (2000, 1)))
+    found = KernelDensity(bandwidth=width).fit(X, None, weights).score_samples(queries)
+    terms = stats.norm.logpdf(queries[:40, None], X, width).sum(axis=2)
+    expected = logsumexp(terms, axis=1, b=weights / weights.sum())
+    assert_allclose(found[:40], expected, atol=1e-7, rtol=1e-11)

@@ -1,4 +1,4 @@
-"""Fit wind direction against time of year, tune the fit, and compare it with a KDE.
+"""Fit wind direction against the day of the year, and compare it with a tuned KDE.
 
 The data are the hourly winds of a typical meteorological year at Greensboro, North
 Carolina: file 723170TYA of NREL's TMY3 set, as pvlib ships it.
@@ -9,11 +9,10 @@ from importlib.resources import files
 from itertools import product
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
-from sklearn.model_selection import GridSearchCV, PredefinedSplit
-from sklearn.neighbors import KernelDensity
+from sklearn.base import BaseEstimator
+from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from sklearn_kordens import DensityDisplay, KorobovDensity, neg_l2_risk
+from sklearn_kordens import DensityDisplay, KernelDensity, KorobovDensity
 
 try:
     import matplotlib.pyplot as plt
@@ -32,30 +31,24 @@ except ImportError:
     compiled = False
 print("Compiled path:", "in use" if compiled else "not in use; see the extra 'fast'")
 
-# Both columns wrap around, and both are rounded: to a month and to 10 degrees.
+# Both columns wrap around, and both are rounded: to a day and to 10 degrees.
 weather, _ = read_tmy3(files("pvlib") / "data" / "723170TYA.CSV")
 wind = weather[weather["wind_speed"] > 0]  # a calm has no direction
-X = np.column_stack([wind.index.month, wind["wind_direction"]])
-bounds, periods, steps = [(0.5, 12.5), (0, 360)], np.array([12, 360]), [1, 10]
+X = np.column_stack([wind.index.day_of_year, wind["wind_direction"]])
+bounds, periods, steps = [(0.5, 365.5), (0, 360)], np.array([365, 360]), [1, 10]
 
-# The hours of a day share their weather, so whole days are held out. For the same
-# reason time is in months: on a finer scale, a fit would learn this year's storms.
-fold = wind.index.day_of_year.to_numpy() % 4
-train, test, folds = fold < 3, fold == 3, PredefinedSplit(fold[fold < 3])
-
-# Nothing to tune: the estimator finds the rounding, and chooses its own settings.
-default = KorobovDensity(periodic=True, bounds=bounds).fit(X[train])
-
-# Without the warp, λ, α and N do all the smoothing, and a search can choose them.
-grid = {"lam": [1e-4, 1e-2, 1, 100], "alpha": [2, 4], "n_lattice": [31, 61, 127]}
-unwarped = clone(default).set_params(warp=False)
-tuned = GridSearchCV(unwarped, grid, scoring=neg_l2_risk, cv=folds).fit(X[train])
+# The hours of a week share their weather. So whole weeks are held out for the test,
+# and `groups` does the same within the fit, which would else learn this year's storms.
+weeks = wind.index.day_of_year.to_numpy() // 7
+train, test = weeks % 4 < 3, weeks % 4 == 3
+density = KorobovDensity(periodic=True, bounds=bounds)
+density.fit(X[train], groups=weeks[train])
 
 
 class WrappedKDE(BaseEstimator):
-    """scikit-learn's KDE, with a width for each column and copies across the seams."""
+    """An exact KDE, with a width for each column and copies across the seams."""
 
-    def __init__(self, widths=(1, 10)):
+    def __init__(self, widths=(30, 10)):
         self.widths = widths
 
     def fit(self, X, y=None):
@@ -65,45 +58,44 @@ class WrappedKDE(BaseEstimator):
         copies = copies[(np.abs(copies - periods / 2) < reach).all(axis=1)]
         # The copies share the mass, and the widths change the units.
         self.shift_ = np.log(len(copies) / len(X) / np.prod(self.widths))
-        self.kde_ = KernelDensity(rtol=1e-3).fit(copies / self.widths)
+        self.kde_ = KernelDensity().fit(copies / self.widths)
         return self
 
     def score_samples(self, X):
         return self.kde_.score_samples(X % periods / self.widths) + self.shift_
 
-    def l2_risk(self, X, sample_weight=None):
-        nodes = np.array(list(product(np.arange(0, 12, 0.5), range(0, 360, 8))))
-        square = np.exp(2 * self.score_samples(nodes)).mean() * periods.prod()
-        return square - 2 * np.exp(self.score_samples(X)).mean()
+    def score(self, X, y=None):
+        return self.score_samples(X).sum()
 
 
 spread = X + np.random.default_rng(0).uniform(-0.5, 0.5, X.shape) * steps
-grid = {"widths": list(product([0.5, 1, 2], [5, 10, 20]))}
-kde = GridSearchCV(WrappedKDE(), grid, scoring=neg_l2_risk, cv=folds).fit(spread[train])
+grid = {"widths": list(product([15, 30, 60], [8, 16, 32]))}
+kde = GridSearchCV(WrappedKDE(), grid, cv=GroupKFold(3))
+kde.fit(spread[train], groups=weeks[train])
 
-print(f"Fitted on {train.sum():,} hours, and scored on {test.sum():,} others.")
+print(f"Fitted on {train.sum():,} hours, and scored on {test.sum():,} of other weeks.")
 print("So that spikes on ties cannot pay, test and KDE rows are spread over a step.")
-print(f"\n{'Per month and degree':<26}{'log density':>14}{'L2 risk':>12}")
-for name, model in [
-    ("KorobovDensity, default", default),
-    ("KorobovDensity, tuned", tuned),
-    ("KernelDensity, tuned", kde),
-]:
-    score = model.score_samples(spread[test]).mean()
-    risk = -neg_l2_risk(model, spread[test])
-    print(
-        f"{name:<26}{score:>14.3f}{risk:>12.2e}  {getattr(model, 'best_params_', '')}"
-    )
-print(f"{'Uniform':<26}{-np.log(periods.prod()):>14.3f}{-1 / periods.prod():>12.2e}")
+scores = {
+    "KorobovDensity, untuned": density.score_samples(spread[test]).mean(),
+    f"KDE, tuned to {kde.best_params_['widths']}": kde.score_samples(
+        spread[test]
+    ).mean(),
+    "Uniform": -np.log(periods.prod()),
+}
+print(f"\n{'Per day and degree':<28}{'log density':>12}")
+for name, score in scores.items():
+    print(f"{name:<28}{score:>12.3f}")
 
 figure = plt.figure(figsize=(8.4, 3.4), layout="constrained")
 left, right = figure.add_gridspec(1, 2, width_ratios=[2.1, 1], wspace=0.06)
 year, rose = figure.add_subplot(left), figure.add_subplot(right, projection="polar")
-DensityDisplay.from_estimator(default, ax=year, contour_kw={"cmap": "YlGnBu"})
+DensityDisplay.from_estimator(density, ax=year, contour_kw={"cmap": "YlGnBu"})
 year.set(title="Wind at Greensboro through the year", xlabel="", ylabel="wind from")
-year.set_xticks(range(1, 13), calendar.month_abbr[1:], fontsize="small")
+year.set_xticks(
+    np.arange(0.5, 12) * 365 / 12, calendar.month_abbr[1:], fontsize="small"
+)
 year.set_yticks(range(0, 361, 90), ["N", "E", "S", "W", "N"])
-DensityDisplay.from_estimator(default, features=1, ax=rose, n_samples=100_000)
+DensityDisplay.from_estimator(density, features=1, ax=rose, n_samples=100_000)
 rose.set(xlabel="all year", yticklabels=[])
 rose.set_xticks(rose.get_xticks(), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
 figure.savefig("quickstart.png", dpi=160)

@@ -49,7 +49,9 @@ class Estimate:
         squares = design.spectrum.gram * self._mode_sizes**2
         return float(design.intercept + design.multiplicity @ squares)
 
-    def squared_norm(self, rtol: float, fewest: int, most: int, n_jobs: int | None) -> float:
+    def squared_norm(
+        self, rtol: float, fewest: int, most: int, n_jobs: int | None
+    ) -> float:
         """∫ pdf², if no axis is mirrored. Only what the positive part adds to the
         exact ∫ (raw − shift)² is left to quadrature, and that has no peaks."""
         shift, knee = self.positive.shift, self.positive.knee

@@ -29,8 +29,8 @@ def single_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
 def pair_energy(
     values: Floats, weights: Floats, mirrored: Bools, standardize: bool = False
 ) -> Floats:
-    """The same for each pair's distance from independence, as a matrix. Columns with ties
-    have weak waves, unless those are standardised."""
+    """The same for each pair's distance from independence, as a matrix. Columns with
+    ties have weak waves, unless those are standardised."""
     shares, n_columns = weights / weights.sum(), len(mirrored)
     sizes = np.array([n for n in _PAIR_WAVES if n <= max(_MOST_WAVES // n_columns, 2)])
     means = np.zeros(n_columns * sizes[-1])

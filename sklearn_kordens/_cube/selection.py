@@ -73,8 +73,8 @@ def choose_design(
     """Fill in what `settings` leave open, from a sample of the rows.
 
     Only the `active` columns reach the cube, and the others get the weight 0.
-    `dependent` marks the columns that the warp found dependent. What it has left of that
-    dependence is too fine for the tests of relevance to see.
+    `dependent` marks the columns that the warp found dependent. What it has left of
+    that dependence is too fine for the tests of relevance to see.
     """
     search = _Search(rows, mirrored, settings, n_jobs, progress)
     first = int(np.clip(np.sqrt(n_all_rows), *_FIRST_LATTICES))

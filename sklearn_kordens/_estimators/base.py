@@ -143,8 +143,8 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
         if not len(values):
             raise ValueError(
-                "Every row of X has a missing value, and the L2 risk compares densities "
-                "of whole rows. Compare by score."
+                "Every row of X has a missing value, and the L2 risk compares "
+                "densities of whole rows. Compare by score."
             )
         log_norm = self._log_squared_norm(bool(raw))
         if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
@@ -178,7 +178,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         state = from_format_1(saved) if saved["format_version"] == 1 else dict(saved)
         state.pop("format_version", None)
         for name, value in state.items():
-            vars(self)[name] = saving.unpack(value) if name.startswith("_") else value
+            setattr(self, name, saving.unpack(value) if name.startswith("_") else value)
 
     @property
     def _fitted(self) -> FittedModel:

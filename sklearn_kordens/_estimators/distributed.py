@@ -96,7 +96,7 @@ class _Opaque:
 
 
 def _on_chunk(function: _Opaque, part: tuple[Any, ...], number: int) -> Any:
-    return function.value(InMemory(*part, is_chunk=True), number)
+    return function.value(InMemory(part[0], part[1], part[2], is_chunk=True), number)
 
 
 def _header(X: Any) -> Any:
@@ -126,8 +126,8 @@ def _header(X: Any) -> Any:
 def _aligned(X: Any, **beside: Any) -> list[Any]:
     """For each chunk, a delayed tuple of its rows and of its part of each argument.
 
-    A Dask series travels as a column of the frame. In graphs of their own, the two could
-    leave a shuffle, a merge or a sort with their rows in different orders.
+    A Dask series travels as a column of the frame. In graphs of their own, the two
+    could leave a shuffle, a merge or a sort with their rows in different orders.
     """
     if not hasattr(X, "columns"):
         X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
@@ -155,7 +155,7 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
 
 
 def _same_frame(X: Any, series: Any) -> bool:
-    """Whether both come row for row from one frame, so that no index need align them."""
+    """Whether both come row for row from one frame, with no index to align."""
     aligned = require("dask.dataframe.dask_expr._expr", extra="dask").are_co_aligned
     return aligned(X.expr, series.expr)
 
@@ -189,8 +189,8 @@ def _in_chunks(name: str, values: Any, X: Any, n_chunks: int) -> list[Any]:
         values = values.copy().compute_chunk_sizes()
     if len(values) != sum(lengths):
         raise ValueError(
-            f"{name} has {len(values)} entries, but X has {sum(lengths)} rows. Give one "
-            "for each row."
+            f"{name} has {len(values)} entries, but X has {sum(lengths)} rows. Give "
+            "one for each row."
         )
     return list(values.rechunk((lengths,)).to_delayed())
 
@@ -235,10 +235,8 @@ def query_lazily(estimator: Any, method: str, X: Any) -> Any:
 def query_with_weights(
     estimator: Any, method: str, X: Any, sample_weight: Any
 ) -> tuple[Floats, Any]:
-    shared, parts = (
-        _frozen(estimator, method, X),
-        _aligned(X, sample_weight=sample_weight),
-    )
+    shared = _frozen(estimator, method, X)
+    parts = _aligned(X, sample_weight=sample_weight)
     pairs = dask.compute(
         *((dask.delayed(_query)(part[0], shared), part[1]) for part in parts)
     )

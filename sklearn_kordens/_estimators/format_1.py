@@ -19,7 +19,8 @@ from .._warp.warp import Factor, MixtureWarp, UniformWarp, Warp
 
 Saved = dict[str, Any]
 
-# Format 1 has the rows' weight and not their number, which is taken to be this at least.
+# Format 1 has the rows' weight and not their number, which is taken to be this at
+# least.
 _FEWEST_ROWS = 100
 
 
@@ -47,7 +48,10 @@ def _model(old: Saved) -> Model:
     preparation = Preparation(
         saving.unpack(rules["domain"]),
         RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"]),
-        *(steps, (None,) * len(steps), rules["crowded"], np.empty(0)),
+        steps,
+        (None,) * len(steps),
+        rules["crowded"],
+        np.empty(0),
     )
     bandwidth = None if smoothing is None else np.array(smoothing["bandwidth"])
     weight = float(totals.weights.sum())
@@ -103,19 +107,15 @@ def _spline(margins: Saved, j: int) -> Spline:
 def _mixture(network: Network, slot: Floats, n_components: int) -> Mixture:
     """The slot begins with a row for each component: its weight, its scales, and each
     column's slopes. An infinite scale stood for the uniform distribution."""
-    used, n_columns = (
-        np.arange(network.n_features) < network.counts[:, None],
-        len(network.kinds),
-    )
+    used = np.arange(network.n_features) < network.counts[:, None]
+    n_columns = len(network.kinds)
     table = np.array(slot[: n_components * (1 + n_columns + used.sum())]).reshape(
         n_components, -1
     )
     slopes = np.zeros((n_components, *used.shape))
     slopes[:, used] = table[:, 1 + n_columns :]
-    scales, uniform = (
-        table[:, 1 : 1 + n_columns].T,
-        Mixture.standard(network, np.full(n_columns, np.inf)),
-    )
+    scales = table[:, 1 : 1 + n_columns].T
+    uniform = Mixture.standard(network, np.full(n_columns, np.inf))
     scales = np.where(np.isinf(scales), uniform.scales, scales)
     return Mixture(
         network, table[:, 0].copy(), slopes.swapaxes(0, 1).copy(), scales.copy(), ()

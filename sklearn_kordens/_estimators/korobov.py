@@ -99,10 +99,10 @@ default=None
     The paper's estimator is `raw_pdf` with `lam`, `alpha`, `gamma` and `n_lattice`
     given, and ``periodic=True, bounds=(0, 1), warp=False, fit_intercept=False``.
 
-    `marginal_pdf`, `conditional_pdf`, `integrate_box`, `cdf` and the score of a row with
-    missing values are exact where the mixture has a closed form. Elsewhere they use
-    randomised Sobol' points with a fixed seed, aim at a relative standard error of 0.2%
-    up to three columns and of 1% above, and warn if it stays three times larger.
+    `marginal_pdf`, `conditional_pdf`, `integrate_box`, `cdf` and the score of a row
+    with missing values are exact where the mixture has a closed form. Elsewhere they
+    use randomised Sobol' points with a fixed seed, aim at a relative standard error of
+    0.2% up to three columns and of 1% above, and warn if it stays three times larger.
 
     References
     ----------
@@ -195,9 +195,9 @@ default=None
             self._start(X, sample_weight, groups)
             if groups is not None and not len(self._model.preparation.group_edges):
                 warnings.warn(
-                    "All the rows are in one group, so none can be held out by group, and "
-                    "they are taken to be independent. Cut a single chain or series into "
-                    "runs of rows.",
+                    "All the rows are in one group, so none can be held out by group, "
+                    "and they are taken to be independent. Cut a single chain or "
+                    "series into runs of rows.",
                     UserWarning,
                     stacklevel=2,
                 )
@@ -371,5 +371,7 @@ default=None
     def _parameters(self) -> tuple[tuple[str, Any], ...]:
         """A copy of those that shape the fit."""
         parameters = self.get_params(deep=False)
-        names = [name for name in parameters if name not in ("memory", "n_jobs", "verbose")]
+        names = [
+            name for name in parameters if name not in ("memory", "n_jobs", "verbose")
+        ]
         return tuple((name, copy.deepcopy(parameters[name])) for name in names)

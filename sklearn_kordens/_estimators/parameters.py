@@ -40,10 +40,11 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
     if obstacle := only_continuous(parameters):
         for j, declared in enumerate(declarations):
             if schema.n_levels[j] or declared is not None:
+                kind = "categorical" if schema.n_levels[j] else "discrete"
                 raise ValueError(
-                    f"{obstacle} needs continuous columns, but column {schema.name(j)!r} "
-                    f"is {'categorical' if schema.n_levels[j] else 'discrete'}. Drop that "
-                    "column, or leave that setting at its default."
+                    f"{obstacle} needs continuous columns, but column "
+                    f"{schema.name(j)!r} is {kind}. Drop that column, or leave that "
+                    "setting at its default."
                 )
     unbounded = np.flatnonzero(np.isinf(domain.high - domain.low))
     if len(unbounded) and not parameters["warp"]:
@@ -124,7 +125,8 @@ def _declarations(
                 masses = domain.wrap(rows)[:, j]
             if masses.min() < domain.low[j] or masses.max() > domain.high[j]:
                 raise ValueError(
-                    f"discrete has a value outside its bounds for column {schema.name(j)!r}."
+                    f"discrete has a value outside its bounds for column "
+                    f"{schema.name(j)!r}."
                 )
             found[j] = masses
     elif discrete is not None:

@@ -142,10 +142,8 @@ class JointDensity(BaseDensity[JointModel]):
             The probability. See the Notes of the class for its error.
         """
         model = self._fitted
-        lows, highs = (
-            self._corner("low", low, -np.inf),
-            self._corner("high", high, np.inf),
-        )
+        lows = self._corner("low", low, -np.inf)
+        highs = self._corner("high", high, np.inf)
         for j in np.flatnonzero((lows > highs) & ~model.domain.periodic):
             raise ValueError(
                 f"low is above high in column {j}, which is not periodic. Swap them."
@@ -190,12 +188,11 @@ class JointDensity(BaseDensity[JointModel]):
             ends = ends.to_dict()  # a pandas Series, labelled by column
         try:
             if isinstance(ends, Mapping):
-                places, values = self._positions(argument, list(ends)), ends.values()
+                places = self._positions(argument, list(ends))
+                values = list(ends.values())
             elif (shape := np.shape(np.array(ends, object))) in ((), corner.shape):
-                places, values = (
-                    np.arange(len(corner)),
-                    ends if shape else [ends] * len(corner),
-                )
+                places = np.arange(len(corner))
+                values = ends if shape else [ends] * len(corner)
             else:
                 raise ValueError(f"its shape is {shape}.")
             for j, value in zip(places, values, strict=True):

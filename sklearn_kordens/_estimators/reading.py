@@ -184,12 +184,13 @@ def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
             and n_unique > _UNIQUE_SHARE * n_labelled
         ):
             raise ValueError(
-                f"Column {name!r} looks like identifiers or free text: {n_unique} of its "
-                f"{n_labelled} labels occur once. Drop it, or convert it if it holds "
-                "numbers or times."
+                f"Column {name!r} looks like identifiers or free text: {n_unique} of "
+                f"its {n_labelled} labels occur once. Drop it, or convert it if it "
+                "holds numbers or times."
             )
         if schema.n_levels[j] > MOST_LEVELS:
             raise ValueError(
                 f"Column {name!r} has {schema.n_levels[j]} labels, and the limit is "
-                f"{MOST_LEVELS}. Drop it if it holds identifiers, or merge the rare ones."
+                f"{MOST_LEVELS}. Drop it if it holds identifiers, or merge the rare "
+                "ones."
             )

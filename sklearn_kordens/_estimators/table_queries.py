@@ -52,10 +52,8 @@ class TableDensity(JointDensity[Model]):
             The draws, inside the bounds, with the given columns too.
         """
         model, schema = self._fitted, self._schema
-        count, rng = (
-            check_draws(n_samples, len(schema.columns)),
-            as_generator(random_state),
-        )
+        count = check_draws(n_samples, len(schema.columns))
+        rng = as_generator(random_state)
         if not (isinstance(as_frame, bool | np.bool_) or is_word(as_frame, "auto")):
             raise ValueError(
                 f"as_frame must be True, False or 'auto'; got {as_frame!r}."
@@ -66,15 +64,12 @@ class TableDensity(JointDensity[Model]):
         else:
             X = draws.sample_given(model, model.evidence(row), count, rng, self._n_jobs)
             X = np.where(np.isnan(row), X, model.domain.wrap(row))
-        if isinstance(as_frame, str) or not as_frame:
-            return (
-                X
-                if schema.is_numeric
-                else schema.decode(X, schema.library if as_frame else "numpy")
-            )
-        return schema.decode(
-            X, "pandas" if schema.library == "numpy" else schema.library
-        )
+        automatic = isinstance(as_frame, str)
+        if schema.is_numeric and (automatic or not as_frame):
+            return X
+        if not automatic and as_frame and schema.library == "numpy":
+            return schema.decode(X, "pandas")
+        return schema.decode(X, schema.library if as_frame else "numpy")
 
     def quantile(
         self,
@@ -90,8 +85,8 @@ class TableDensity(JointDensity[Model]):
         q : float or array-like
             Probabilities, from 0 to 1. Those two give the column's bounds.
         feature : int or str, default=None
-            The column, by position or name. It may be left out if just one is not given.
-            A periodic column counts from the low end of its bounds.
+            The column, by position or name. It may be left out if just one is not
+            given. A periodic column counts from the low end of its bounds.
         given : dict, default=None
             A value for each of some other columns, by name or position.
 
@@ -100,11 +95,9 @@ class TableDensity(JointDensity[Model]):
         float or ndarray of the shape of `q`
             The least value at which the CDF reaches `q`. Times come as NumPy's, in UTC.
         """
-        model, levels, row = (
-            self._fitted,
-            _check_probabilities(q, "q"),
-            self._given(given),
-        )
+        model = self._fitted
+        levels = _check_probabilities(q, "q")
+        row = self._given(given)
         free = np.flatnonzero(np.isnan(row[0]))
         chosen = free if feature is None else self._positions("feature", feature)
         if len(chosen) != 1 or chosen[0] not in free:
@@ -115,15 +108,14 @@ class TableDensity(JointDensity[Model]):
         column = self._schema.columns[j]
         if column.meaning == "label":
             raise ValueError(
-                f"Column {self._schema.name(j)!r} holds labels, which have no quantiles. "
-                "Use marginal_pdf or conditional_pdf."
+                f"Column {self._schema.name(j)!r} holds labels, which have no "
+                "quantiles. Use marginal_pdf or conditional_pdf."
             )
         found = quantiles.quantile(
             model, levels.ravel(), j, model.evidence(row), self._n_jobs
         )
-        return (found if column.meaning == "number" else column.decode(found)).reshape(
-            levels.shape
-        )[()]
+        values = found if column.meaning == "number" else column.decode(found)
+        return values.reshape(levels.shape)[()]
 
     def score_threshold(self, mass: ArrayLike) -> Any:
         """Compute the log density above which some share of the probability lies.
@@ -202,11 +194,11 @@ class TableDensity(JointDensity[Model]):
 
     def _as_upper_corners(self, rows: Floats) -> Floats:
         """A missing value leaves its side open."""
-        for j in np.flatnonzero(
-            ((rows == UNSEEN) & (self._schema.n_levels > 0)).any(axis=0)
-        ):
+        unseen = (rows == UNSEEN) & (self._schema.n_levels > 0)
+        for j in np.flatnonzero(unseen.any(axis=0)).tolist():
             raise ValueError(
-                f"Column {self._schema.name(j)!r} has an unseen label, which has no place in its order."
+                f"Column {self._schema.name(j)!r} has an unseen label, which has no "
+                "place in its order."
             )
         return np.where(np.isnan(rows), np.inf, rows)
 
@@ -223,7 +215,8 @@ class TableDensity(JointDensity[Model]):
         ):
             if np.ndim(value) or np.isinf(code := self._check_value(j, value)):
                 raise ValueError(
-                    f"given must have one finite value for column {self._schema.name(j)!r}; got {value!r}."
+                    f"given must have one finite value for column "
+                    f"{self._schema.name(j)!r}; got {value!r}."
                 )
             row[0, j] = code
         _check_inside(self._fitted, row, "given")

@@ -1,4 +1,4 @@
-"""One column's type, and its values as floats: labels as codes, and times in seconds."""
+"""One column's type, and its values as floats: labels as codes, times in seconds."""
 
 import datetime
 from dataclasses import dataclass, replace
@@ -56,8 +56,8 @@ class Column:
                 ) from None
             if np.isinf(encoded).any():
                 raise ValueError(
-                    f"Input X contains infinity, in column {name!r}. Drop such rows, or "
-                    "mark the values as missing with NaN."
+                    f"Input X contains infinity, in column {name!r}. Drop such rows, "
+                    "or mark the values as missing with NaN."
                 )
         return np.where(missing, np.nan, encoded)
 
@@ -81,12 +81,13 @@ class Column:
     def _check_time(self, other: "Column", name: object) -> None:
         if other.meaning != self.meaning:
             raise ValueError(
-                f"Column {name!r} holds {other.meaning}s, but was fitted on {self.meaning}s."
+                f"Column {name!r} holds {other.meaning}s, but was fitted on "
+                f"{self.meaning}s."
             )
         if (other.time_zone is None) != (self.time_zone is None):
             raise ValueError(
-                f"Column {name!r} was fitted {'with' if self.time_zone else 'without'} a "
-                "time zone, so its values must be given that way too."
+                f"Column {name!r} was fitted {'with' if self.time_zone else 'without'} "
+                "a time zone, so its values must be given that way too."
             )
 
 
@@ -156,7 +157,7 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
 
 
 def _is_missing(value: Any) -> bool:
-    """None, NaN and NaT; and pandas' NA, which is neither equal nor unequal to itself."""
+    """None, NaN and NaT; and pandas' NA, which cannot be compared to itself."""
     try:
         return value is None or bool(value != value)
     except TypeError:

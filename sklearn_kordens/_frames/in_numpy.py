@@ -12,7 +12,7 @@ from .column import Column, Values, from_numpy
 
 
 def read(X: Any) -> list[Values]:
-    """The columns. Text that spells numbers is numbers, as an array has just one dtype."""
+    """The columns. Text that spells numbers is numbers, as an array has one dtype."""
     return [_spelt(from_numpy(column)) for column in _as_array(X).T]
 
 

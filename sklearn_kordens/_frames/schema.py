@@ -49,7 +49,7 @@ class Schema:
     def n_levels(self) -> Ints:
         return np.array([len(column.levels) for column in self.columns], np.int64)
 
-    def name(self, j: int) -> Any:
+    def name(self, j: int | np.integer) -> Any:
         return int(j) if self.names is None else self.names[j]
 
     def with_labels(self, labels: Sequence[set[Any]]) -> "Schema":
@@ -77,7 +77,7 @@ class Schema:
         return float(self.columns[j].encode(found, self.name(j))[0])
 
     def recode(self, X: Floats, before: "Schema") -> Floats:
-        """A matrix of an earlier schema, whose levels were fewer, in this one's codes."""
+        """A matrix of an earlier schema, with fewer levels, in this one's codes."""
         X = X.copy()
         for j in np.flatnonzero(self.n_levels != before.n_levels):
             seen = ~np.isnan(X[:, j])

@@ -179,10 +179,8 @@ def log_sums(
                 part = tree.log_node_weights[node] + middle
             elif node < first_leaf:
                 a, b = 2 * node + 1, 2 * node + 2
-                to_a, to_b = (
-                    _box_distances(y, tree, a, p),
-                    _box_distances(y, tree, b, p),
-                )
+                to_a = _box_distances(y, tree, a, p)
+                to_b = _box_distances(y, tree, b, p)
                 if to_a[0] < to_b[0]:
                     a, b, to_a, to_b = b, a, to_b, to_a
                 nodes[n_waiting], nodes[n_waiting + 1] = a, b

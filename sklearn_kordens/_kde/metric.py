@@ -18,7 +18,7 @@ _NORMS = {
 }
 
 
-@saved_as("kde_metric")
+@saved_as("kde metric")
 @dataclass(frozen=True, eq=False)
 class Metric:
     name: str = "euclidean"

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import logsumexp, ndtri, softmax
 
 from .._runtime.arrays import Bools, Floats, Ints
@@ -30,13 +31,15 @@ from .shortlist import shortlist
 _DEFENSIVE_SHARES = 0.04, 0.3
 # Half of those pick their component by this power of its approximate weight.
 _TEMPERING = 0.25
+# The log of the least positive double.
+_LOG_TINIEST = -745
 #: The components on a shortlist.
 SHORTLIST = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """A normal distribution of ε for each row and component. Axes of length 1 repeat."""
+    """A normal distribution of ε for each row and component. Its arrays broadcast."""
 
     mixture: Mixture
     evidence: Evidence  # (n_columns, n_rows)
@@ -65,7 +68,7 @@ class Posterior:
         choice = ends.searchsorted(rows + levels[0]) - rows * n_options
         defensive, k = np.divmod(np.clip(choice, 0, n_options - 1), n_options // 2)
 
-        def pick(array: Floats) -> Floats:
+        def pick(array: NDArray) -> NDArray:
             return array[rows % array.shape[0], k % array.shape[1]]
 
         noise, log_ratio = ndtri(levels[1:]), np.zeros(len(rows))
@@ -86,9 +89,8 @@ class Posterior:
         arguments = self.mixture, pick(self.components), self.evidence.at(..., rows)
         draws = draw_numbers(*arguments, noise, draw_labels(*arguments, noise))
         latent = np.array(np.broadcast_arrays(*draws.values))
-        return latent, draws.log_weight + pick(self.log_factors) - np.maximum(
-            log_proposal, -745
-        )
+        log_weight = draws.log_weight + pick(self.log_factors)
+        return latent, log_weight - np.maximum(log_proposal, _LOG_TINIEST)
 
     @cached_property
     def _chances(self) -> tuple[Floats, Floats]:
@@ -111,8 +113,8 @@ def condition(
     components: Ints | None = None,
     log_factors: Floats | None = None,
 ) -> Posterior:
-    """The posterior of each row, over all components; or over its own `components`, whose
-    weights then take some factors."""
+    """The posterior of each row, over all components; or over its own `components`,
+    whose weights then take some factors."""
     network, first = mixture.network, len(mixture.network.labels)
     k = np.arange(len(mixture))[None] if components is None else components
     hidden, exact = _hidden(network, evidence)
@@ -123,7 +125,7 @@ def condition(
 
     # One pass at ε = 0, and one for each step of each entry. Columns after the last one
     # with evidence integrate to 1.
-    needed = max(len(hidden) - int(np.argmin(evidence.free.all(axis=1)[::-1])), first)
+    needed = max(len(hidden) - int(np.argmin(evidence.free[::-1].all(axis=1))), first)
     up = STEP * selector.transpose(2, 1, 0)[:needed, :, :, None]
     steps = np.hstack(
         [np.zeros((needed, 1, *up.shape[2:])), up, -up[:, : 0 if exact.all() else None]]
@@ -154,8 +156,8 @@ def condition(
 
 
 def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
-    """The free numeric columns that precede one with evidence, and the rows for which the
-    closed form is exact."""
+    """The free numeric columns that precede one with evidence, and the rows for which
+    the closed form is exact."""
 
     def precedes(marked: Bools) -> Bools:
         return np.cumsum(marked[::-1], axis=0)[::-1] > marked
@@ -175,8 +177,8 @@ def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
 
 
 def condition_roughly(mixture: Mixture, evidence: Evidence) -> Posterior:
-    """On a shortlist of components, for rows that have no intervals. Its draws are fair,
-    but for all that they share, so more of them do not bring its error to 0."""
+    """On a shortlist of components, for rows that have no intervals. Its draws are
+    fair, but for all that they share, so more of them do not bring its error to 0."""
     return condition(mixture, evidence, *shortlist(mixture, evidence.low, SHORTLIST))
 
 

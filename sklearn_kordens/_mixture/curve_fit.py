@@ -30,7 +30,7 @@ class Regressor(NamedTuple):
     def of(
         cls, columns: Columns, parents: tuple[int, ...], n_rows: float
     ) -> "Regressor":
-        """The bases grow as n^(1/(4 + d)), the rate for two derivatives in d columns."""
+        """The bases grow as n^(1/(4 + d)), the rate for two derivatives in d axes."""
         first = columns[parents[0]]
         if isinstance(first, Categorical):
             return cls(parents, first.frequencies.shape)

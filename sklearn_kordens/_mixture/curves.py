@@ -17,7 +17,8 @@ Columns = Sequence[Kind | Categorical]
 class Term:
     """The effect of a label, or a series Σ c_h b_h in one or two numeric columns.
 
-    `coef` has one axis for each of the `parents`. In two, b is a product of their bases.
+    `coef` has one axis for each of the `parents`. In two, b is a product of their
+    bases.
     """
 
     parents: tuple[int, ...]

@@ -11,14 +11,14 @@ from .._runtime.lane_math import exp, log
 from .._runtime.lane_memory import aligned, item, load, store
 from .._runtime.lanes import (
     WIDTH,
-    lanes_above,
-    trailing_zeros,
     if_negative,
+    lanes_above,
     largest,
     maximum,
     multiply_add,
     spread,
     total,
+    trailing_zeros,
 )
 from .components import Components
 from .loops import LEAST_RESPONSIBILITY
@@ -185,10 +185,8 @@ def accumulate(
     own[:] = 1
     (resp, weighted), features = aligned(2, stride), own[2 * n_columns :]
     differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
-    differs[n_columns : 2 * n_columns], differs[2 * n_columns] = (
-        c.axes[:, 3] != 0,
-        False,
-    )
+    differs[n_columns : 2 * n_columns] = c.axes[:, 3] != 0
+    differs[2 * n_columns] = False
     needed = np.flatnonzero(differs)
     for k in range(n_components):
         count, groups, start = np.uint64(0), block.alive[k], 0

@@ -11,13 +11,14 @@ from .._runtime.saving import saved_as
 from .mixture import Mixture, loops
 from .network import Inputs, Network
 
-#: The narrowest scale, on axes of unit variance. It bounds the score of a copied column.
+#: The narrowest scale, on axes of unit variance. It bounds the score of a copied
+#: column.
 LEAST_SCALE = 1e-4
 # A wrapped normal distribution this wide, in periods, is within 4% of uniform.
 _WIDEST = 0.45
 # The most rows that the prior on the variances may be worth. A component with more
 # than `_ENOUGH_ROWS` has no larger say in that prior, which is for the small ones.
-_MOST_PRIOR_ROWS, _ENOUGH_ROWS = 8.0, 20.0
+_MOST_PRIOR_ROWS, _ENOUGH_ROWS = 5.0, 20.0
 # Jeffreys's prior count for a label.
 _PRIOR_COUNT = 0.5
 # A component this many nats below a row's best would get no responsibility anyway.
@@ -79,10 +80,8 @@ def e_step(mixture: Mixture, inputs: Inputs) -> tuple[Statistics, Floats]:
     Which image a row came from, and its place in a cell, are hidden too.
     """
     resp, slopes = mixture.log_labels(inputs), mixture.slopes
-    logs, components = (
-        np.full(len(inputs.weights), -np.inf),
-        mixture.components(_NEGLIGIBLE),
-    )
+    logs = np.full(len(inputs.weights), -np.inf)
+    components = mixture.components(_NEGLIGIBLE)
     grams, crosses, squares = loops().expectations(
         *inputs.values, components, resp, inputs.weights, logs
     )
@@ -130,8 +129,9 @@ def m_step(
     """The next mixture, and the next prior `variances` τ² of its slopes.
 
     With n_k = Σ r_ik, the weights are π_k ∝ n_k. A column's slopes in a component are
-    the ridge regression β = (Σφφᵀ + σ²/τ²)⁻¹ Σwφ, whose intercept is free. All components
-    share τ², which follows MacKay's (1992) rule for automatic relevance determination:
+    the ridge regression β = (Σφφᵀ + σ²/τ²)⁻¹ Σwφ, whose intercept is free. All
+    components share τ², which follows MacKay's (1992) rule for automatic relevance
+    determination:
 
         τ² ← Σ_k β² / Σ_k γ,   γ = 1 − Var(β | rows) / τ².
 

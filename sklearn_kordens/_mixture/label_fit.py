@@ -34,9 +34,9 @@ def fit_labels(
 def _fit_tables(
     frequencies: Floats, codes: Ints, n_levels: Ints, weights: Floats, folds: Ints
 ) -> tuple[Table, ...]:
-    """Add parents one by one, each with the odds (observed + a) / (expected + a): a step
-    of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent stays
-    if tables from the other folds predict each fold better."""
+    """Add parents one by one, each with the odds (observed + a) / (expected + a): a
+    step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
+    stays if tables from the other folds predict each fold better."""
     *parents, own = codes
     rows, count = np.arange(len(own)), len(frequencies)
     tables: list[Table] = []

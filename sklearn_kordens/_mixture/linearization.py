@@ -14,7 +14,7 @@ STEP = 3**0.5
 
 @dataclass(frozen=True, eq=False)
 class Linearized:
-    """The column is normal about ``mean + slopes · ε``. Axes are rows and components."""
+    """The column is normal about ``mean + slopes · ε``. Axes: rows, components."""
 
     kind: Kind
     known: Evidence
@@ -55,10 +55,8 @@ class Linearized:
         noise = self.scale
         if upper is not lower:
             noise = np.hypot(noise, given * (upper - lower) / 12**0.5)
-        informative, residual = (
-            given[:1] if given.all() else given,
-            self.kind.residual(y, self.mean),
-        )
+        informative = given[:1] if given.all() else given
+        residual = self.kind.residual(y, self.mean)
         if known.confined.any():
             low, high = (np.where(known.confined, end, 0) for end in known)
             gap = self.kind.residual((low + high) / 2, self.mean)

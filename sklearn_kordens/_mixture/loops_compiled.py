@@ -13,8 +13,8 @@ from .._runtime.lane_math import exp, log
 from .._runtime.lane_memory import aligned, item, load, store
 from .._runtime.lanes import (
     WIDTH,
-    lanes_above,
     if_negative,
+    lanes_above,
     maximum,
     multiply_add,
     spread,

@@ -35,8 +35,8 @@ def complete(
 def redraw(
     mixture: Mixture, filled: Floats, missing: Bools, rng: np.random.Generator
 ) -> Floats:
-    """A sweep of Gibbs's sampler: a component for each row as it is filled, and then new
-    values from that component alone. It costs about as much as an E-step."""
+    """A sweep of Gibbs's sampler: a component for each row as it is filled, and then
+    new values from that component alone. It costs about as much as an E-step."""
     filled = filled.copy()
     for rows in _alike(missing, 2**20 // max(len(mixture), len(filled) ** 2)):
         resp = responsibilities(mixture, mixture.network.inputs(filled[:, rows]))
@@ -65,6 +65,6 @@ def _resample(posterior: Posterior, rng: np.random.Generator) -> tuple[Floats, F
     rows = np.tile(np.arange(n_rows), count)
     latent, log_weights = posterior.draw(rows, levels.reshape(1 + n_columns, -1))
     log_weights = log_weights.reshape(count, n_rows)
-    chosen = choose_piece(log_weights, rng.random(n_rows))[0]
+    chosen = choose_piece(log_weights, rng.random((n_rows,)))[0]
     log_mean = logsumexp(log_weights, axis=0) - np.log(count)
     return latent[:, chosen * n_rows + np.arange(n_rows)], log_mean

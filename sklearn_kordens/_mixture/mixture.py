@@ -149,7 +149,7 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
 
 
 def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
-    """The same mixture with the columns `first` moved forward, and its order of columns.
+    """The same mixture with the columns `first` moved forward, and their new order.
 
     The leading columns of a network are their own marginal. Those that can move are the
     last ones that are jointly normal: y = Aφ + Sy + diag(s) ε, or y = CAφ + C diag(s) ε
@@ -174,14 +174,12 @@ def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
     slopes = np.pad(mixture.slopes[-size:].swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
     response = np.linalg.inv(np.eye(size) - slopes[..., known:])[:, moved]
     root = response * mixture.scales[-size:].T[:, None]
-    factor = np.linalg.qr(root.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+    factor = np.linalg.qr(root.swapaxes(1, 2))[1].swapaxes(1, 2)
     diagonal = np.einsum("kjj->kj", factor)
     whitening = np.linalg.inv(factor / diagonal[:, None])
     slopes[..., :known] = whitening @ response @ slopes[..., :known]
     slopes[..., known:] = -np.tril(whitening, -1)
     new_slopes, new_scales = mixture.slopes.copy(), mixture.scales.copy()
-    new_slopes[-size:], new_scales[-size:] = (
-        slopes[..., :-1].swapaxes(0, 1),
-        np.abs(diagonal).T,
-    )
+    new_slopes[-size:] = slopes[..., :-1].swapaxes(0, 1)
+    new_scales[-size:] = np.abs(diagonal).T
     return replace(mixture, slopes=new_slopes, scales=new_scales), order

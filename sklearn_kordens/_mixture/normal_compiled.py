@@ -110,7 +110,8 @@ def censored(
     inverse = 1.0 / mass
     first = (at_start - at_end) * inverse * if_negative(centre, -scale, scale)
     second = multiply_add(start * at_start - end * at_end, inverse, 1.0)
-    # A point lies a little further off than its narrowest cell; that exp is a short series.
+    # A point lies a little further off than its narrowest cell; that exp is a short
+    # series.
     excess = multiply_add(near * near, 0.5, exponent)
     factor = (
         mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)

@@ -103,8 +103,8 @@ def draw_numbers(
         if not given.all():  # the passes that are not weighed only need a value's cell
             y = kind.draw(mean, scale, z) if weigh else kind.fold(mean + scale * z)
         if confined.any():
-            ends = (np.where(confined, end, 0) for end in known)
-            inside, log_mass = kind.draw_between(*ends, mean, scale, ndtr(z))
+            low, high = (np.where(confined, end, 0) for end in known)
+            inside, log_mass = kind.draw_between(low, high, mean, scale, ndtr(z))
             y = np.where(confined, inside, y)
             log_weight = log_weight + np.where(confined, log_mass, 0)
         if given.any() and weigh:

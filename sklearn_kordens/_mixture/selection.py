@@ -1,8 +1,8 @@
 """How large a mixture the rows support, judged on held-out rows.
 
 Each fold grows a mixture of 1, 2, 4, … components on the other folds' rows. That is the
-model path. The result averages the folds, and stacks the sizes (Smyth and Wolpert 1999):
-the small ones give the large ones heavier tails.
+model path. The result averages the folds, and stacks the sizes (Smyth and Wolpert
+1999): the small ones give the large ones heavier tails.
 """
 
 import copy
@@ -29,7 +29,8 @@ _AVERAGED_ROWS = 100_000
 # Up to this size, growth goes on without a gain, as a ring shows none at first; unless
 # a size falls behind by so many least gains.
 _ALWAYS_TRIED, _OVERFITTED = 16, 10
-# Gains count only if they add to so many nats on the held-out rows, which chance may give.
+# Gains count only if they add to so many nats on the held-out rows, which chance may
+# give.
 _LEAST_NATS = 1.5
 # Averaging removes more variance from larger sizes, which a fold's own held-out rows
 # cannot show. So shares are tilted by this power of the size.
@@ -56,7 +57,7 @@ def stack(logs: Floats, weights: Floats) -> tuple[Floats, float]:
 
 
 class ModelPath:
-    """Mixtures of growing size. Entry 0 is `base`, in which no column depends on another."""
+    """Mixtures of growing size. Entry 0 is `base`, whose columns are independent."""
 
     def __init__(
         self,
@@ -154,7 +155,7 @@ class ModelPath:
         return logsumexp(self._logs, axis=0, b=shares[:, None])
 
     def optimism(self, mixture: Mixture) -> float:
-        """How much higher the finished mixture scores its own rows than held-out ones."""
+        """By how much the finished mixture's own rows outscore held-out ones."""
         if not self._masks:
             return 0.0
         some = np.flatnonzero(~self._rows.missing[:, self.judges].any(axis=0))[

@@ -33,10 +33,8 @@ def shortlist(mixture: Mixture, latent: Floats, size: int) -> tuple[Ints, Floats
     n_rows = latent.shape[1]
     if len(mixture) <= size:
         return np.tile(np.arange(len(mixture)), (n_rows, 1)), np.zeros((n_rows, 1))
-    components, log_factors = (
-        np.empty((n_rows, size), np.int64),
-        np.empty((n_rows, size)),
-    )
+    components = np.empty((n_rows, size), np.int64)
+    log_factors = np.empty((n_rows, size))
     for rows, logs in _log_marginals(mixture, latent):
         tempered = _TEMPERING * logs + (1 - _TEMPERING) * np.log(mixture.weights)
         chances = (1 - _TEMPERED_SHARE) * softmax(logs, axis=1)
@@ -58,15 +56,13 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
     for j, label in enumerate(network.labels):
         guess[j, missing[j]] = label.frequencies.argmax()
     inputs, (period, _, _, censored) = network.inputs(guess), network.axes.T
-    values = np.array(
-        [
-            kind.features(y)[0] if c else y
-            for kind, y, c in zip(network.kinds, guess[first:], censored, strict=True)
-        ]
-    ).reshape(guess[first:].shape)
+    values = guess[first:].copy()
+    for j in np.flatnonzero(censored).tolist():
+        values[j] = network.kinds[j].features(values[j])[0]
     scales = np.hypot(mixture.scales, _CELL_NOISE * censored[:, None])
 
-    # The residuals' derivatives by each linear column: (n_components, column, residual).
+    # The residuals' derivatives by each linear column: (n_components, column,
+    # residual).
     slopes = np.pad(mixture.slopes, ((0, 0), (0, 0), (0, 1)))[:, :, network.counts]
     slopes *= [kind.n_features == 1 for kind in network.kinds]
     derivatives = (
@@ -86,24 +82,21 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
         ):
             rows = members[some]
             gaps = values[:, None, rows] - mixture.slopes @ inputs.features[:, rows]
-            for j in np.flatnonzero(censored * ~pattern[first:]):  # to the cell
+            for j in np.flatnonzero(
+                censored * ~pattern[first:]
+            ).tolist():  # to the cell
                 mean = values[j, rows] - gaps[j]
                 gaps[j] = (
                     np.clip(mean, inputs.lower[j, rows], inputs.upper[j, rows]) - mean
                 )
-            for j in np.flatnonzero(period < NO_PERIOD):
+            for j in np.flatnonzero(period < NO_PERIOD).tolist():
                 gaps[j] -= np.rint(gaps[j] / period[j]) * period[j]
             residuals = (gaps / scales[:, :, None]).swapaxes(0, 1)
             explained = projection @ residuals
-            logs = (
-                constant[:, None]
-                + (
-                    np.einsum("kan,kan->kn", explained, explained)
-                    - np.einsum("kjn,kjn->kn", residuals, residuals)
-                )
-                / 2
-            )
-            for j in np.flatnonzero(~pattern[:first]):
+            squares = np.einsum("kjn,kjn->kn", residuals, residuals)
+            squares -= np.einsum("kan,kan->kn", explained, explained)
+            logs = constant[:, None] - squares / 2
+            for j in np.flatnonzero(~pattern[:first]).tolist():
                 column, labels = network.labels[j], guess[:first, rows]
                 logs += column.log_probabilities(
                     labels[j], column.baseline(labels), mixture.odds[j]

@@ -18,7 +18,7 @@ from .training import LatentRows
 # pairs up to so many columns.
 _WAVES, _PAIR_WAVES, _PAIRED_COLUMNS = 12, 3, 12
 # It holds at most so many values of its bases, which limits the rows that it uses.
-_MOST_VALUES = 2**23
+_MOST_VALUES = 2**22
 # The most terms that are tried for one column.
 _MOST_TERMS = 6
 # The chance that a column is offered a term by noise.
@@ -45,6 +45,7 @@ class _Search:
         ]
         self._freedom = np.array([len(basis) for basis in self._bases])
         self._all = np.vstack(self._bases)
+        self._bases = np.split(self._all, np.cumsum(self._freedom)[:-1])
         self._owners = np.repeat(np.arange(len(groups)), self._freedom)
 
     def span(self, design: Floats) -> Floats:
@@ -74,8 +75,9 @@ class _Search:
 def causal_order(network: Network, rows: LatentRows) -> Ints:
     """An order of the columns in which each follows those that explain it best.
 
-    Edges join a graph greedily by their gain, unless they would close a cycle (Bühlmann,
-    Peters and Ernest 2014). Columns that no edge constrains keep their order.
+    Edges join a graph greedily by their gain, unless they would close a cycle
+    (Bühlmann, Peters and Ernest 2014). Columns that no edge constrains keep their
+    order.
     """
     columns, first = network.columns, len(network.labels)
     search = _Search(columns, rows, curved=True)
@@ -85,9 +87,8 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     leads_to = np.eye(len(columns), dtype=bool)
     for _ in range(_MOST_TERMS * len(columns)):
         allowed = gains * ~(leads_to @ members.T)
-        best = np.argmax(
-            allowed >= allowed.max() - 1e-9
-        )  # rounding must not break ties
+        # Rounding must not break ties.
+        best = np.argmax(allowed >= allowed.max() - 1e-9)
         child, group = np.unravel_index(best, gains.shape)
         if allowed[child, group] <= least_gain(search.n_rows):
             break
@@ -119,7 +120,8 @@ def fit_curves(
         target = own[0] if len(own) == 1 else rows.filled[j]
         residual = search.residual(target[: len(search.rows)])
         linear = search.span(straight[:count, : len(search.rows)])
-        allowed, found = np.array([max(p) < j for p in search.parents]), []
+        allowed = np.array([max(p) < j for p in search.parents])
+        found: list[Regressor] = []
         while len(found) < _MOST_TERMS:
             residual = residual - linear.T @ (linear @ residual)
             gains = search.gains(residual) * allowed

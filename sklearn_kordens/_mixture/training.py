@@ -17,16 +17,19 @@ from .network import Inputs, Network, by_locality
 
 # EM takes so many steps at one size, and stops in between once a step gains this share
 # of the least gain.
-_FEWEST_STEPS, _MOST_STEPS, _SETTLED = 5, 24, 0.25
-# Steps with all the rows, after steps with only some of them.
-_LAST_STEPS = 2
+_FEWEST_STEPS, _MOST_STEPS, _SETTLED = 12, 24, 0.25
+# Steps with all the rows, after steps with only some of them; and after a pass.
+_LAST_STEPS, _STEPS_A_PASS = 2, 6
 # A batch has at most so many rows. A step takes enough batches to give each component
 # so many rows on average, and at least two.
 _BATCH_ROWS, _ROWS_A_COMPONENT = 2**14, 64
 # A component needs this many rows to live on, and twice as many to be split.
 _FEWEST_ROWS = 2.0
 # The halves move this many scales from the middle.
-_SPLIT_SHIFT = 0.75
+_SPLIT_SHIFT = 0.85
+# The first split favours columns by this power of their scale, and each later one by
+# half as much. Distant clusters lie along wide columns; later, variety helps averaging.
+_WIDTH_POWER = 4.0
 # With several components, a column is regressed on at most so many features: those that
 # matter most with one. The M-step costs their cube.
 _MOST_FEATURES = 24
@@ -93,7 +96,7 @@ def sum_statistics(
 
     def step(batch: Batch) -> tuple[Statistics, float]:
         statistics, logs = e_step(mixture, batch.inputs)
-        return statistics, logs @ batch.inputs.weights[: len(logs)]
+        return statistics, float(logs @ batch.inputs.weights[: len(logs)])
 
     seconds = (
         _SECONDS_A_TERM * mixture.scales.size * sum(b.inputs.n_rows for b in batches)
@@ -148,7 +151,7 @@ class Trainer:
         self.mixture, self.variances = m_step(self.mixture, statistics, self.variances)
 
     def split(self) -> None:
-        """Halve each component along a random direction u of its standardised residuals.
+        """Halve each component along a random direction u of its scaled residuals.
 
         The halves lie at ±δu, and narrow to keep the variance. A component's direction
         depends on its ancestry alone, so that a small change of the rows stays small.
@@ -156,7 +159,8 @@ class Trainer:
         mixture, self._depth = self.mixture, self._depth + 1
         large = np.flatnonzero(mixture.weights * self.n_rows >= 2 * _FEWEST_ROWS)
         parents = np.append(np.arange(len(mixture)), large)
-        signs = np.append(np.isin(np.arange(len(mixture)), large), -np.ones(len(large)))
+        signs = np.isin(parents, large).astype(np.float64)
+        signs[len(mixture) :] = -1
         halves, ancestors = mixture.take(parents), self._lineage[parents]
         rng = np.random.default_rng([self._seed, self._depth])
 
@@ -166,7 +170,8 @@ class Trainer:
                 * signs[:, None]
             )
 
-        directions = noise(len(mixture.scales)).T
+        power = _WIDTH_POWER / 2 ** (self._depth - 1)
+        directions = noise(len(mixture.scales)).T * halves.scales**power
         shifts = (
             _SPLIT_SHIFT * directions / (np.linalg.norm(directions, axis=0) + 1e-300)
         )
@@ -186,7 +191,7 @@ class Trainer:
         # Slopes that a smaller mixture did without get a fresh chance.
         relevance = self.variances + 1e300 * (np.arange(self.variances.shape[1]) == 0)
         kept = _ranks(-relevance) < _MOST_FEATURES
-        self.variances = 1.0 * (kept & (self.variances > 0))
+        self.variances = (kept & (self.variances > 0)).astype(np.float64)
 
     def learn_from(self, everything: Statistics) -> None:
         """Approach the fit to many more rows, given their statistics for this mixture.
@@ -198,7 +203,7 @@ class Trainer:
         factor = everything.sizes.sum() / self.n_rows
         start = sum_statistics(self.mixture, self.batches, self._n_jobs)[0] * -factor
         mixture, statistics = self.mixture, everything
-        for step in range(_FEWEST_STEPS + 1):
+        for step in range(_STEPS_A_PASS):
             if step:
                 present = sum_statistics(mixture, self.batches, self._n_jobs)[0]
                 statistics = _guarded(
@@ -209,7 +214,7 @@ class Trainer:
 
 
 def _guarded(estimate: Statistics, exact: Statistics, mixture: Mixture) -> Statistics:
-    """The estimate for components where it is within a factor of 2 of sums of real rows."""
+    """The estimate, for components where it is within a factor of 2 of real sums."""
     squares = [s.residual_squares(mixture.slopes) for s in (estimate, exact)]
     excess = estimate.grams - exact.grams / 2
     sound = (2 * squares[0] > squares[1]).all(axis=0)

@@ -1,4 +1,4 @@
-"""A bandwidth: the Gaussian KDE that it describes, and how closely a fit follows that."""
+"""A bandwidth: its Gaussian KDE, and how closely a fit follows that."""
 
 import warnings
 from collections.abc import Callable
@@ -47,10 +47,8 @@ def with_noise(
     copies = 2 ** int(np.ceil(np.log2(max(fewest / len(rows.X), 1))))
     size, rng = copies * len(rows.X), np.random.default_rng(0)
     noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
-    X, order = (
-        domain.fold(np.repeat(rows.X, copies, axis=0) + noise),
-        rng.permutation(size),
-    )
+    X = domain.fold(np.repeat(rows.X, copies, axis=0) + noise)
+    order = rng.permutation(size)
     return Rows(
         X[order], np.repeat(rows.weights / copies, copies)[order], rng.random(size)
     )

@@ -40,7 +40,9 @@ class Density:
     ) -> Floats:
         """A function that costs about as much as a score, in blocks and threads."""
         fewest = _SORTED_ROWS if self.estimate.is_constant else _SORTED_ROWS // 8
-        return map_rows(function, rows, self.seconds_per_row, n_jobs, fewest_rows=fewest)
+        return map_rows(
+            function, rows, self.seconds_per_row, n_jobs, fewest_rows=fewest
+        )
 
     def log_terms(self, X: Floats) -> tuple[Floats, Floats]:
         """log reference(x) and log v(T(x)), for a block of rows inside the domain."""
@@ -57,7 +59,7 @@ class Density:
         return self.map_rows(block, X, n_jobs)
 
     def log_ratio(self, X: Floats, n_jobs: int | None = None) -> Floats:
-        """log v(T(x)), which turns draws from the reference into weighted ones from f."""
+        """log v(T(x)), which weighs draws from the reference to stand for f."""
         if self.estimate.is_constant:
             return np.zeros(len(X))
         return self.map_rows(lambda X: self.log_terms(X)[1], X, n_jobs)

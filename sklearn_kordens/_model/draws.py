@@ -36,10 +36,8 @@ def sample(
             int(1.05 * (n_samples - done) * ceiling) + 16,
             _BLOCK_VALUES // warp.n_uniforms,
         )
-        levels, seconds = (
-            _uniform(rng, size, warp.n_uniforms),
-            _SECONDS_A_VALUE * warp.n_uniforms,
-        )
+        levels = _uniform(rng, size, warp.n_uniforms)
+        seconds = _SECONDS_A_VALUE * warp.n_uniforms
         X = map_rows(lambda some: warp.sample(some.T), levels, seconds, n_jobs)
         X = X[rng.random(size) * ceiling < np.exp(density.log_ratio(X, n_jobs))]
         draws[done : done + len(X)] = X[: n_samples - done]
@@ -55,7 +53,8 @@ def sample_given(
     n_jobs: int | None,
 ) -> Floats:
     """Rejection under the largest importance weight so far (Caffo, Booth and Davison
-    2002). Where the conditional has a closed form the weights are equal, and all stay."""
+    2002). Where the conditional has a closed form the weights are equal, and all
+    stay."""
     warp, conditional = density.warp, density.warp.condition(known)
     kept, priorities = np.empty((0, len(known.low))), np.empty(0)
     log_weights, size = np.empty(0), _PILOT

@@ -1,4 +1,4 @@
-"""The steps of a fit. A bounded sample makes the choices, and all rows make the sums."""
+"""The steps of a fit. A bounded sample makes the choices, and all rows the sums."""
 
 from dataclasses import replace
 from functools import partial
@@ -27,7 +27,7 @@ from .settings import Settings
 from .table import Sample, Source, Table, empty_column
 
 # The most rows and values in memory: for the mixture, and for the kernel's choices.
-_MIXTURE_SAMPLE, _KERNEL_SAMPLE = (2**20, 2**22), (2**17, 2**21)
+_MIXTURE_SAMPLE, _KERNEL_SAMPLE = (2**20, 2**21), (2**17, 2**21)
 # Under a large mixture, the kernel's choices take only the rows that are transformed in
 # about this many seconds. Such a mixture leaves it little to find.
 _TRANSFORM_SECONDS = 0.5
@@ -51,11 +51,16 @@ def fit_model(source: Source, settings: Settings) -> Model:
         domain = domain.turned_away_from(sample.X, but=np.array(declared))
     chooses = not (settings.only_sums and settings.kernel.lam)
     preparation = plan_preparation(
-        *(sample, domain, settings.n_levels, settings.declarations),
+        sample,
+        domain,
+        settings.n_levels,
+        settings.declarations,
         undo_rounding=chooses and settings.bandwidth is None,
     )
     rows, given = preparation.apply_to_sample(sample), settings.bandwidth
-    bandwidth = rule_of_thumb(given, sample, domain) if isinstance(given, str) else given
+    bandwidth = (
+        rule_of_thumb(given, sample, domain) if isinstance(given, str) else given
+    )
 
     def fit_reference() -> Warp:
         if bandwidth is None:
@@ -109,8 +114,13 @@ def _learn_warp(
 
     weights = rows.weights / rows.weights.sum() * round(effective_size(rows.weights), 6)
     data = TrainingRows(
-        *(rows.X, weights, rows.keys, bool(len(preparation.group_edges))),
-        *(preparation.domain, settings.n_levels, preparation.atoms),
+        rows.X,
+        weights,
+        rows.keys,
+        bool(len(preparation.group_edges)),
+        preparation.domain,
+        settings.n_levels,
+        preparation.atoms,
     )
     share = len(sample.X) / sample.n_all_rows
     return fit_warp(data, share, all_rows, settings.n_jobs, settings.progress)
@@ -134,10 +144,18 @@ def fit_linear(
         int(_TRANSFORM_SECONDS / warp.seconds_per_row), CHOOSING_POINTS // 2
     )
     some = rows.take(slice(min(most, affordable)))
-    cube = some.on_cube(settings.cache(lambda: on_cube(warp, some, n_jobs).values, "cube", warp, some.X))
+    cube = some.on_cube(
+        settings.cache(lambda: on_cube(warp, some, n_jobs).values, "cube", warp, some.X)
+    )
     design = choose_design(
-        *(cube, n_rows, ~warp.domain.periodic, warp.continuous, warp.dependent),
-        *(kernel, n_jobs, settings.progress),
+        cube,
+        n_rows,
+        ~warp.domain.periodic,
+        warp.continuous,
+        warp.dependent,
+        kernel,
+        n_jobs,
+        settings.progress,
     )
 
     totals, size = design.totals(cube, n_jobs), cube.n_effective
@@ -164,8 +182,8 @@ def solve(
     positive: PositivePart,
     settings: Settings,
 ) -> Estimate:
-    """Under a mixture the estimate costs every query its CDFs, so it has to pay. It must
-    also beat the mixture's optimism, which it would take for structure."""
+    """Under a mixture the estimate costs every query its CDFs, so it has to pay. It
+    must also beat the mixture's optimism, which it would take for structure."""
     bar = least_gain(n_rows) + warp.optimism if warp.n_components > 1 else 0.0
     return fit_estimate(
         design, totals, cube, settings.kernel.lam, positive, bar, settings.n_jobs

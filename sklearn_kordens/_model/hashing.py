@@ -1,7 +1,8 @@
 """Chance that is a function of a row's values.
 
-Folds and jitter come from it, so they do not depend on the order of the rows, on chunks,
-or on the origin and units of a column; and dropping a row leaves the others' as they are.
+Folds and jitter come from it, so they do not depend on the order of the rows, on
+chunks, or on the origin and units of a column; and dropping a row leaves the others' as
+they are.
 """
 
 from dataclasses import dataclass

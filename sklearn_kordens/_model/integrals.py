@@ -9,7 +9,7 @@ import numpy as np
 
 from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._mixture.sampling import Evidence
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks, in_threads
 from .density import Density
 
@@ -69,12 +69,13 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     totals = np.full(n_rows, -np.inf)
     np.logaddexp.at(totals, owners, logs)
     shares = np.exp(logs - np.nan_to_num(totals, neginf=0)[owners])
-    warn_if_rough(np.bincount(owners, shares * errors, n_rows), _TOLERATED * rtol)
+    errors = np.bincount(owners, shares * errors, n_rows).astype(np.float64)
+    warn_if_rough(errors, _TOLERATED * rtol)
     return totals
 
 
 def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints]:
-    """The rows in blocks that the warp can condition at once, with like gaps together."""
+    """The rows in blocks that the warp can condition at once, like gaps together."""
     order = np.lexsort([*known.free, known.free.sum(axis=0)])
     return [
         order[some] for some in blocks(len(order), density.warp.rows_at_once(roughly))
@@ -82,7 +83,7 @@ def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints
 
 
 def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
-    """The rows with each level of their missing labels, and the row that each came from."""
+    """The rows with each level of their missing labels, and where each came from."""
     sizes, owners = density.warp.summed_levels[:, None], np.arange(known.low.shape[1])
     summed = known.free & (sizes > 0)
     combinations = np.where(summed, sizes, 1).prod(axis=0, dtype=float)
@@ -97,7 +98,7 @@ def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
     return known, owners
 
 
-def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Floats]:
+def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools]:
     """Corners (n_boxes, n_columns) as evidence, and which boxes are not empty.
 
     A periodic side runs upward from `low` to `high`, across the seam if need be.
@@ -114,14 +115,12 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Float
         length = np.minimum(np.where(laps, length % period, length), period)
         low[:, j] = domain.low[j] + (start - domain.low[j]) % period
         high[:, j], whole[:, j] = low[:, j] + length, length == period
-    low, high = (
-        np.maximum(low, domain.low),
-        np.minimum(high, np.where(domain.periodic, np.inf, domain.high)),
-    )
+    low = np.maximum(low, domain.low)
+    high = np.minimum(high, np.where(domain.periodic, np.inf, domain.high))
     # A side of no length holds probability only where a value does.
     points = low == high
     high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
-    filled = (low < high).all(axis=1)
+    filled = np.asarray((low < high).all(axis=1))
     return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
 
 

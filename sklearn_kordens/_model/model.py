@@ -90,7 +90,7 @@ class Model(Density):
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:
-        """Rows as what they tell: nothing where a value is missing or a label unseen."""
+        """Rows as what they tell: nothing for a missing value or an unseen label."""
         X = np.where(
             self._unseen(X), np.nan, self.warp.domain.wrap(self.domain.wrap(X))
         )

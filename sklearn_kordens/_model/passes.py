@@ -30,8 +30,8 @@ _E_STEP_ROWS = 2**14
 
 @dataclass(frozen=True, eq=False)
 class Accumulator(Generic[Sums]):
-    """Takes a table to the sum of `function` over its prepared blocks. It can be sent to
-    another process."""
+    """Takes a table to the sum of `function` over its prepared blocks. It can be sent
+    to another process."""
 
     function: Callable[[Rows], Sums]
     name: str
@@ -79,17 +79,15 @@ def mixture_statistics(
     with_first_fold: bool,
     rows: Rows,
 ) -> NDArray:
-    """The E-step for each of some mixtures on one network, in an array so that it adds."""
+    """The E-step for some mixtures on one network, in an array so that they add."""
     rows = rows.take(with_first_fold | (rows.keys * N_FOLDS >= 1))
     if not len(rows.X):
         return np.zeros(len(mixtures), object)
     latent, network = marginals.forward(rows.X.T)[0][columns], mixtures[0].network
     if np.isnan(latent).any():
         latent = complete(mixtures[-1], latent, np.random.default_rng(len(rows.X)))[0]
-    order, sums = (
-        by_locality(latent[len(network.labels) :]),
-        np.zeros(len(mixtures), object),
-    )
+    order = by_locality(latent[len(network.labels) :])
+    sums = np.zeros(len(mixtures), object)
     for some in blocks(len(order), _E_STEP_ROWS):
         inputs = network.inputs(latent[:, order[some]], rows.weights[order[some]])
         sums += np.array([e_step(mixture, inputs)[0] for mixture in mixtures])

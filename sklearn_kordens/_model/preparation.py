@@ -102,7 +102,7 @@ class Preparation:
             multipliers = mix(
                 np.arange(1, X.shape[1] + 1, dtype=np.uint64)
             ) | np.uint64(1)
-            for j in np.flatnonzero(self.steps):
+            for j in np.flatnonzero(self.steps).tolist():
                 jitter = (to_unit(words * multipliers[j]) - 0.5) * self.steps[j]
                 X[:, j] += jitter * ~self._is_atom(X, j)
             X = self.domain.fold(X)
@@ -121,7 +121,8 @@ class Preparation:
     def _separate(self, X: Floats) -> Bools:
         """The rows whose copies are observations of their own, and no artefact."""
         separate = np.ones(len(X), bool)
-        for j in np.flatnonzero(np.isfinite(self.row_hash.widths) & (not self.crowded)):
+        numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))
+        for j in [] if self.crowded else numeric.tolist():
             separate &= self._is_atom(X, j) | np.isnan(X[:, j])
             if not separate.any():
                 break
@@ -141,32 +142,18 @@ def plan_preparation(
     # A warp is fitted again when rows come. Without one, any number more may follow.
     n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
     row_hash = RowHash.fit(X, n_rows, domain, numeric)
-    steps, atoms, crowded = np.zeros(len(numeric)), [None] * len(numeric), False
+    steps, crowded = np.zeros(len(numeric)), False
+    atoms: list[Atoms | None] = [None] * len(numeric)
     if undo_rounding:
-        twins = counts.sum()
-        for j, column in enumerate(X.T):
-            tally = Tally.of(column, counts)
-            if numeric[j] and len(tally.values) == 1:
-                steps[j] = constant_width(
-                    tally.values[0], domain.high[j] - domain.low[j]
-                )
-            elif numeric[j]:
-                steps[j] = rounding_step(Tally.of(column, counts * 0 + 1), counts.sum())
-            discrete = (
-                steps[j]
-                or not numeric[j]
-                or (
-                    declarations
-                    and isinstance(declarations[j], str)
-                    and declarations[j] == "all"
-                )
-            )
-            twins *= bool(discrete) / effective_size(tally.counts)
-        crowded = bool(twins >= _CHANCE_TWINS)
+        for j in np.flatnonzero(numeric).tolist():
+            span = domain.high[j] - domain.low[j]
+            steps[j] = _step(X[:, j], counts.sum(), span)
+        listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
+        crowded = bool(((steps > 0) | ~numeric | listed).all()) and _crowded(X, counts)
     if declarations:
         heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
         observations = np.where(crowded | heaps, counts, 1)
-        for j in np.flatnonzero(numeric):
+        for j in np.flatnonzero(numeric).tolist():
             tally = Tally.of(X[:, j], observations)
             atoms[j] = find_atoms(tally, steps[j], declarations[j], domain.periodic[j])
     edges = np.empty(0)
@@ -174,6 +161,20 @@ def plan_preparation(
         places = to_unit(mix(np.unique(block.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
     return Preparation(domain, row_hash, steps, tuple(atoms), crowded, edges)
+
+
+def _step(column: Floats, n_rows: float, span: float) -> float:
+    """The width of the cell for which a value of some distinct rows stands."""
+    tally = Tally.of(column, np.ones(len(column)))
+    if len(tally.values) == 1:
+        return constant_width(tally.values[0], span)
+    return rounding_step(tally, n_rows)
+
+
+def _crowded(X: Floats, counts: Floats) -> bool:
+    """Whether independent columns with these values would often give equal rows."""
+    sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
+    return bool(np.log(counts.sum() / _CHANCE_TWINS) >= np.log(sizes).sum())
 
 
 def _merge(block: Block) -> _Distinct:
@@ -196,4 +197,4 @@ def _merge(block: Block) -> _Distinct:
 
 def _rarity(labels: Floats, weights: Floats) -> Floats:
     which = np.unique(labels, return_inverse=True)[1]
-    return -np.bincount(which, weights)[which]
+    return -np.bincount(which, weights).astype(np.float64)[which]

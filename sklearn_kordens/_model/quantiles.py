@@ -20,7 +20,7 @@ _TAIL = 2**-6
 def quantile(
     density: Density, levels: Floats, j: int, known: Evidence, n_jobs: int | None
 ) -> Floats:
-    """Of column j, given one row of evidence. A periodic column counts from its low bound."""
+    """Of column j, given one row of evidence. An angle counts from its low bound."""
     found = np.where(levels > 0.5, density.domain.high[j], density.domain.low[j])
     values, log_weights = _weighted_column(density, j, known, n_jobs)
     for sign, tails in (1, levels), (-1, 1 - levels):
@@ -79,10 +79,8 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
         weights = softmax(
             (log_weights + density.log_ratio(X)).reshape(len(some), -1), 1
         )
-        X, filled = (
-            domain.wrap(X).reshape(len(some), _POINTS_A_ROW, -1),
-            own.low.T.copy(),
-        )
+        X = domain.wrap(X).reshape(len(some), _POINTS_A_ROW, -1)
+        filled = own.low.T.copy()
         for j in np.flatnonzero(own.free.any(axis=1)):
             x, shares = X[own.free[j], :, j], weights[own.free[j]]
             if warp.is_label[j]:
@@ -92,7 +90,7 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
             else:
                 order = np.argsort(x, axis=1)
                 x, shares = (np.take_along_axis(a, order, 1) for a in (x, shares))
-                losses = np.cumsum(shares, axis=1) < 0.5
+                losses = np.where(np.cumsum(shares, axis=1) < 0.5, 1.0, 0.0)
             filled[own.free[j], j] = x[np.arange(len(x)), losses.argmin(axis=1)]
         return filled
 

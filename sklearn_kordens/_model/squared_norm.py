@@ -1,7 +1,7 @@
 """∫f² = ∫ reference² · v², by importance sampling on randomised Sobol' points.
 
-The points and their weights depend on the reference alone. So the candidates of a search
-share their quadrature error, which then cannot reorder them.
+The points and their weights depend on the reference alone. So the candidates of a
+search share their quadrature error, which then cannot reorder them.
 """
 
 from dataclasses import replace
@@ -40,7 +40,9 @@ def log_squared_norm(
     if isinstance(warp, UniformWarp) and density.domain.periodic.all():
         if raw:
             return warp.log_height + np.log(estimate.raw_squared_norm)
-        return warp.log_height + np.log(estimate.squared_norm(rtol, count, most, n_jobs))
+        return warp.log_height + np.log(
+            estimate.squared_norm(rtol, count, most, n_jobs)
+        )
     proposal, with_cube = _squared(warp), not estimate.is_constant
 
     def nodes(levels: Floats) -> Floats:

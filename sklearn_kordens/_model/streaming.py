@@ -14,7 +14,6 @@ import numpy as np
 from .._cube.positivity import CHOOSING_POINTS
 from .._cube.system import System
 from .._mixture.em import Statistics, m_step
-from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
@@ -49,9 +48,7 @@ class Stream:
     residual: float  # what the linear estimate could gain then, in nats a row
     misfit: float = 0.0  # of the rows since the last fit, in nats
     stale: bool = False  # whether the model must be fitted again before it is used
-    statistics: Statistics | None = (
-        None  # of all the rows, once they outgrow the sample
-    )
+    statistics: Statistics | None = None  # of all rows, once past the sample's size
 
     @classmethod
     def of(cls, model: Model, source: Source, settings: Settings) -> "Stream":
@@ -102,10 +99,8 @@ def add_batch(
     stale = stream.stale or (grown and stream.n_fitted < kept_rows(settings))
     if not stale:
         misfit = stream.misfit + _misfit(model, batch.trimmed(_SCORED_ROWS), settings)
-        stream, stale = (
-            replace(stream, misfit=misfit),
-            misfit > _TOLERATED_MISFIT * n_rows,
-        )
+        stream = replace(stream, misfit=misfit)
+        stale = misfit > _TOLERATED_MISFIT * n_rows
     if not stale:
         model = add_to_sums(model, source, few, settings)
         stale = settings.warp and _residual(model) > stream.residual + _TOLERATED_MISFIT
@@ -160,7 +155,7 @@ def _incremental_em(
     if sample.n_all_rows < _GROWTH * stream.n_fitted:
         return model, stream
 
-    variances: Floats = 1.0 * factor.mixture.slopes.any(axis=1)
+    variances = np.where(factor.mixture.slopes.any(axis=1), 1.0, 0.0)
     variances[:, 0] = 1
     in_rows = statistics * (sample.n_all_rows / statistics.sizes.sum())
     mixture = m_step(factor.mixture, in_rows, variances)[0]

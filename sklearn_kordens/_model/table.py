@@ -148,12 +148,10 @@ class Table:
 
     def mergeable_sample(self, size: int) -> Sample:
         """Only the priorities are read, and then the rows that are kept."""
-        rng, kept, priorities, threshold = (
-            np.random.default_rng([0, *self.key]),
-            np.empty(0, int),
-            np.empty(0),
-            0.0,
-        )
+        rng = np.random.default_rng([0, *self.key])
+        kept = np.empty(0, int)
+        priorities = np.empty(0)
+        threshold = 0.0
         for some in blocks(len(self), max(size, _BLOCK_VALUES)):
             rows = np.arange(some.start, some.stop)
             index = rows if self._kept is None else self._kept[rows]
@@ -174,7 +172,9 @@ class Table:
 
     def digest(self) -> int:
         """A hash of the rows, weights and groups. Those of a source's tables add."""
-        found = hashlib.sha256(repr((self.key, len(self), self._groups is None)).encode())
+        found = hashlib.sha256(
+            repr((self.key, len(self), self._groups is None)).encode()
+        )
         for some in self.blocks():
             for part in self.read(some):
                 found.update(b"" if part is None else part.tobytes())

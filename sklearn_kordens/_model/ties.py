@@ -28,7 +28,7 @@ _FEW_VALUES = 32
 # values around it. The last number is the chance that a column shows a false one.
 _LEAST_SHARE, _LEAST_EXCESS, _FALSE_ALARMS = 0.005, 3, 1e-3
 # A point mass with no rounding cell gets a box that reaches halfway to the next value.
-# Its width is between these shares of the range and of the interquartile range.
+# Its width is between these shares of the distinct values' interquartile range.
 _NARROW_BOX, _WIDEST_BOX = 1e-4, 0.1
 # The smallest gap between values on a grid is taken to be at most so many steps.
 _MOST_STEPS = 10
@@ -44,14 +44,14 @@ class Tally(NamedTuple):
     def of(cls, column: Floats, counts: Floats) -> "Tally":
         seen = ~np.isnan(column)
         values, which = np.unique(column[seen], return_inverse=True)
-        return cls(values, np.bincount(which, counts[seen]))
+        return cls(values, np.bincount(which, counts[seen]).astype(np.float64))
 
 
 def rounding_step(distinct: Tally, n_rows: float) -> float:
     """The step to which a column was rounded, or 0.
 
-    `distinct` counts each of the distinct ones among `n_rows` rows once, since copies of
-    whole rows are no sign of rounding unless the values also lie on a grid.
+    `distinct` counts each of the distinct ones among `n_rows` rows once, since copies
+    of whole rows are no sign of rounding unless the values also lie on a grid.
     """
     values, ends = distinct.values, np.cumsum(distinct.counts)
     if not 1 < len(values) <= _DISTINCT_SHARE * n_rows:
@@ -87,8 +87,8 @@ def find_atoms(
     if not (step or declared):
         gaps = np.diff(values, prepend=-np.inf, append=np.inf)
         nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
-        rest = values[~np.isin(values, masses)]
-        step = max(min(nearest, _WIDEST_BOX * (iqr(rest) if len(rest) else 0)), fallback)
+        spread = iqr(values)
+        step = np.clip(nearest / spread, _NARROW_BOX, _WIDEST_BOX) * spread
     return Atoms(masses, step or fallback, False, bool(declared))
 
 
@@ -112,7 +112,8 @@ def point_masses(tally: Tally) -> Floats:
     if len(values) < 2:
         return values[:0]
     sides = np.median(sliding_window_view(np.pad(counts, 3), 3), axis=1)
-    around = np.maximum(np.maximum(sides[:-4], sides[4:]), 1)
+    flanks = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
+    around = np.max([sides[:-4], sides[4:], np.maximum(flanks, 1)], axis=0)
     large = (counts >= _LEAST_EXCESS * around) & (counts >= _LEAST_SHARE * counts.sum())
     return values[large & (pdtrc(counts - 1, around) < _FALSE_ALARMS / len(values))]
 
@@ -131,4 +132,4 @@ def _steps_show(tally: Tally, step: float) -> bool:
     blurred = counts + np.diff(flows, prepend=0, append=0)
     blurred -= counts / 8 * (1.0 * open_sides[1:] + open_sides[:-1])
     recurring = counts[counts > 1].sum() >= _DISTINCT_SHARE * counts.sum()
-    return recurring and counts @ np.log(counts / blurred) > len(values) / 2
+    return bool(recurring and counts @ np.log(counts / blurred) > len(values) / 2)

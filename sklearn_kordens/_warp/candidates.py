@@ -1,7 +1,6 @@
 """The candidates for the reference: marginal transforms, and a network on them."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -54,8 +53,8 @@ class Candidate:
 
     @property
     def cost(self) -> float:
-        """What held-out rows overstate, in nats a row, as the transforms and curves have
-        seen them: Akaike's charge, for about half of each curve's coefficients."""
+        """What held-out rows overstate, in nats a row, as the transforms and curves
+        have seen them: Akaike's charge, for about half of each curve's coefficients."""
         size = sum(term.coef.size for curve in self.network.curves for term in curve)
         return (
             sum(self.fits[j].cost for j in self.columns)
@@ -64,8 +63,8 @@ class Candidate:
 
 
 def dependent_columns(data: TrainingRows) -> Ints:
-    """The labels, then the flags, angles and other columns whose ranks depend on another's.
-    The rest would only add noise to every component."""
+    """The labels, then the flags, angles and other columns whose ranks depend on
+    another's. The rest would only add noise to every component."""
     some = slice(_TESTED_VALUES // data.X.shape[1])
     X, weights, is_label = data.X[some], data.weights[some], data.n_levels > 0
     numbers, rng = np.flatnonzero(~is_label), np.random.default_rng(0)
@@ -77,9 +76,7 @@ def dependent_columns(data: TrainingRows) -> Ints:
     if len(numbers):
         energy = pair_energy(ranks, weights, keep, standardize=True).sum(axis=1)
         # Any column may follow the labels, which have no ranks to test.
-        if not is_label.any() and (
-            energy.any() or not 1 < len(numbers) <= _FEW_COLUMNS
-        ):
+        if not is_label.any() and (energy.any() or len(numbers) > _FEW_COLUMNS):
             keep = energy > 0
         keep[np.argsort(-energy, kind="stable")[MOST_DEPENDENT:]] = False
     flags = np.array(
@@ -95,55 +92,63 @@ def list_candidates(
     data: TrainingRows,
     choices: list[list[MarginalFit]],
     columns: Ints,
-    folds: Ints,
     n_jobs: int | None,
 ) -> list[Candidate]:
-    """For each choice of transforms, a network that is linear in the numbers; then those
-    with curves, if any are found. All start from one guess at the missing values."""
-    missing, first = np.isnan(data.X).T[columns], np.count_nonzero(data.n_levels)
-    X, linear, labels = _first_guess(data.X), [], None
-    for fits in choices:
-        marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
-        latent, log_jacobian = _transformed(marginals, X, columns)
-        rows, kinds = (
-            LatentRows(latent, missing, data.weights),
-            tuple(map(marginals.kind, columns[first:])),
-        )
-        is_first = labels is None
-        if labels is None:
-            labels = fit_labels(rows, data.n_levels[columns[:first]], folds)
-        network = Network(labels, kinds, ((),) * len(kinds))
-        if is_first and missing.any():
-            latent = np.zeros(X.shape[::-1])
-            latent[columns] = _better_guess(network, rows)
-            X[:, columns] = np.where(
-                missing, marginals.inverse(latent)[columns], X.T[columns]
-            ).T
-            latent, log_jacobian = _transformed(marginals, X, columns)
-            rows = replace(rows, filled=latent)
-        straight = replace(
-            network, curves=fit_curves(network, rows, folds, curved=False)
-        )
-        linear.append(Candidate(fits, marginals, columns, straight, rows, log_jacobian))
-    if len(network.kinds) < 2:
+    """For each choice of transforms, a network that is linear in the numbers; then
+    those with curves, if any are found."""
+    linear = _linear(data, choices, columns)
+    if len(linear[0].network.kinds) < 2:
         return linear
-    seconds = 1e-6 * latent.size * len(latent)
-    search = partial(_with_curves, folds=folds)
+
+    def search(start: Candidate) -> Candidate:
+        return _with_curves(start, causal_order(start.network, start.rows), data.folds)
+
+    seconds = 1e-6 * len(data.X) * len(columns) ** 2
     curved = in_threads(search, linear, n_jobs=n_jobs, seconds=seconds)
     return linear + [candidate for candidate in curved if candidate.is_curved]
 
 
-def _with_curves(linear: Candidate, folds: Ints) -> Candidate:
-    network = replace(linear.network, curves=((),) * len(linear.network.kinds))
-    order, first = causal_order(network, linear.rows), len(network.labels)
-    rows = replace(
-        linear.rows,
-        filled=linear.rows.filled[order],
-        missing=linear.rows.missing[order],
-    )
-    network = replace(
-        network, kinds=tuple(network.kinds[j - first] for j in order[first:])
-    )
+def refit_candidate(candidate: Candidate, data: TrainingRows) -> Candidate:
+    """The same transforms and order of columns, with curves fitted to other rows."""
+    (linear,) = _linear(data, [candidate.fits], candidate.columns)
+    if not candidate.is_curved:
+        return linear
+    return _with_curves(linear, np.arange(len(linear.columns)), data.folds)
+
+
+def _linear(
+    data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints
+) -> list[Candidate]:
+    """They share the baselines of the labels, and one guess at the missing values."""
+    missing, first = np.isnan(data.X).T[columns], np.count_nonzero(data.n_levels)
+    X, labels = _first_guess(data.X), None
+    found: list[Candidate] = []
+    for fits in choices:
+        marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+        kinds = tuple(map(marginals.kind, columns[first:].tolist()))
+        latent, log_jacobian = _transformed(marginals, X, columns)
+        rows = LatentRows(latent, missing, data.weights)
+        if labels is None:
+            labels = fit_labels(rows, data.n_levels[columns[:first]], data.folds)
+        network = Network(labels, kinds, ((),) * len(kinds))
+        if not found and missing.any():
+            guess = np.zeros(X.T.shape)
+            guess[columns] = _better_guess(network, rows)
+            guess = marginals.inverse(guess)[columns]
+            X[:, columns] = np.where(missing, guess, X.T[columns]).T
+            latent, log_jacobian = _transformed(marginals, X, columns)
+            rows = replace(rows, filled=latent)
+        curves = fit_curves(network, rows, data.folds, curved=False)
+        network = replace(network, curves=curves)
+        found.append(Candidate(fits, marginals, columns, network, rows, log_jacobian))
+    return found
+
+
+def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
+    labels, rows = linear.network.labels, linear.rows
+    rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
+    kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
+    network = Network(labels, kinds, ((),) * len(kinds))
     network = replace(network, curves=fit_curves(network, rows, folds, curved=True))
     return replace(linear, columns=linear.columns[order], network=network, rows=rows)
 
@@ -165,7 +170,8 @@ def _first_guess(X: Floats) -> Floats:
     if missing.any():
         X = X.copy()
         for values, gaps in zip(X.T, missing.T, strict=True):
-            values[gaps] = rng.choice(values[~gaps], gaps.sum())
+            seen = values[~gaps]
+            values[gaps] = rng.choice(seen, gaps.sum())
     return X
 
 

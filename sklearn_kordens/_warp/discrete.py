@@ -16,7 +16,8 @@ from .._utils.normal import (
 )
 from .spline import Spline, Splines
 
-#: A value this many steps from a point of a grid is on it. Single precision stays within.
+#: A value this many steps from a point of a grid is on it. Single precision stays
+#: within.
 GRID_TOLERANCE = 1e-3
 # A latent cell narrower than this has lost its digits, and counts as a point.
 _NARROW = 1e-6
@@ -28,9 +29,9 @@ class Discrete:
     """The normal scores y = Φ⁻¹(F(x)) of F = Σ p_i 1[a_i ≤ x] + (1 − Σ p_i) B(x).
 
     The a_i are `atoms`, and each becomes a cell of the latent axis. B is Φ(base(x)),
-    truncated to the `support`; with a `step`, it is rounded to a grid through the atoms.
-    An atom stands for the values in its box. If the column is `declared`, scores are
-    probabilities there. If not, they are densities, in the shape of B's.
+    truncated to the `support`; with a `step`, it is rounded to a grid through the
+    atoms. An atom stands for the values in its box. If the column is `declared`, scores
+    are probabilities there. If not, they are densities, in the shape of B's.
 
     Values to which F gives nothing score as the nearest atom does, times `unseen`.
     """
@@ -84,7 +85,8 @@ class Discrete:
         if not self.declared:
             lower, upper = self._cells[:, i]
             share = np.clip((y - lower) / (upper - lower), 0, 1)
-            g = truncated_normal_quantile(*self._box_scores[:, i], share)
+            start, end = self._box_scores[:, i]
+            g = truncated_normal_quantile(start, end, share)
             at_atom = np.clip(self._unscore(g), *self.boxes[:, i])
         return np.where(atomic, at_atom, self._from_base(y, below))
 

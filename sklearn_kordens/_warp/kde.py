@@ -7,7 +7,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.network import Network
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._utils.domain import Domain
 from .marginal_fit import MarginalFit, independent_factor
 from .marginals import Marginals
@@ -28,13 +28,14 @@ _STRAY_SHARE = 1e-4
 def kde_warp(
     domain: Domain, X: Floats, weights: Floats, bandwidth: Floats
 ) -> MixtureWarp:
-    """One component for each cell of a k-d tree, with the cell's mean and covariance plus
-    the kernel's. It wraps around circles and reflects at bounds, as the kernel does."""
+    """One component for each cell of a k-d tree, with the cell's mean and covariance
+    plus the kernel's. It wraps around circles and reflects at bounds, as the kernel
+    does."""
     ends = np.array([X.min(axis=0), X.max(axis=0)]) + np.outer(
         [-_REACH, _REACH], bandwidth
     )
     ends = np.where(domain.periodic, [domain.low, domain.high], ends)
-    splines = [Spline.straight(*pair, UNIFORM_LENGTH) for pair in ends.T]
+    splines = [Spline.straight(low, high, UNIFORM_LENGTH) for low, high in ends.T]
     marginals, order = Marginals(domain, tuple(splines)), np.arange(len(splines))
     stray = independent_factor(
         marginals, [MarginalFit(s) for s in splines], order
@@ -70,9 +71,9 @@ def kde_warp(
 
 
 def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
-    """Cut the cell with the largest sum of squares at its mean, along its widest axis."""
+    """Cut the cell with the largest sum of squares in two, across its widest axis."""
     done: list[Ints] = []
-    heap: list[tuple[float, int, Ints, Floats]] = []
+    heap: list[tuple[float, int, Ints, Bools]] = []
     tickets = count()
 
     def add(cell: Ints) -> None:
@@ -85,7 +86,7 @@ def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
         ):
             done.append(cell)
         else:
-            heapq.heappush(heap, (-squares.sum(), next(tickets), cell, sides))
+            heapq.heappush(heap, (-float(squares.sum()), next(tickets), cell, sides))
 
     add(np.arange(len(Z)))
     while heap and len(done) + len(heap) < most:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.network import Network
+from .._mixture.selection import N_FOLDS
 from .._runtime.arrays import Floats, Ints
 from .._utils.domain import Domain
 from .._utils.weights import design_effect
@@ -27,6 +28,17 @@ class TrainingRows(NamedTuple):
     n_levels: Ints  # for each column: its number of labels, or 0
     atoms: tuple[Atoms | None, ...]
 
+    @property
+    def folds(self) -> Ints:
+        return (self.keys * N_FOLDS).astype(np.int64)
+
+    def head(self, n_rows: int) -> "TrainingRows":
+        """The first rows; or all, if those would leave a column empty."""
+        if n_rows >= len(self.X) or np.isnan(self.X[:n_rows]).all(axis=0).any():
+            return self
+        X, weights, keys = self.X[:n_rows], self.weights[:n_rows], self.keys[:n_rows]
+        return self._replace(X=X, weights=weights, keys=keys)
+
 
 class MarginalFit(NamedTuple):
     transform: Transform
@@ -35,7 +47,7 @@ class MarginalFit(NamedTuple):
 
 
 def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
-    """The columns' linear, plain, smooth and best transforms, and the least design effect."""
+    """The linear, plain, smooth and best transforms, and the least design effect."""
     found, effects = [], []
     groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
     for j, column in enumerate(data.X.T):

@@ -20,7 +20,7 @@ Transform = Spline | Discrete | None
 @saved_as("marginal transforms")
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """The methods take and return arrays (n_columns, n_rows), and leave NaN as it is."""
+    """The methods take and give arrays (n_columns, n_rows), and leave NaN alone."""
 
     domain: Domain
     transforms: tuple[Transform, ...]
@@ -48,7 +48,7 @@ class Marginals:
         return self.domain.clip(x.T).T
 
     def at_atoms(self, X: Floats) -> Floats:
-        """Rows (n_rows, n_columns) with each value in an atom's box moved to the atom."""
+        """Rows (n_rows, n_columns), each value in an atom's box moved to the atom."""
         X = X.copy()
         for j, other in self._others:
             if other is not None:
@@ -78,7 +78,7 @@ class Marginals:
         log_factor[(confined & (high <= low)).any(axis=0)] = -np.inf
         return Evidence(low, np.where(confined, np.maximum(low, high), low)), log_factor
 
-    def kind(self, j: int) -> Kind:
+    def kind(self, j: int | np.integer) -> Kind:
         """The kind of a numeric column's latent axis."""
         transform, (low, high) = self.transforms[j], self._ends[j].tolist()
         if isinstance(transform, Discrete):

@@ -13,7 +13,7 @@ from .candidates import Candidate
 
 # The race takes so many rows, or one in so many if that is more. Enough folds take a
 # turn to hold out the last number.
-_ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 8, 600
+_ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 6, 600
 # Candidates may be dropped from this size on.
 _FIRST_CUT = 16
 # Transforms and curves do early what components do later. So a plainer candidate that
@@ -49,6 +49,10 @@ class _Entry:
         return (scores[-1] - scores[-2]) * self.path.may_grow(self.n_rows)
 
 
+def race_rows(n_rows: int) -> int:
+    return max(_ROWS, n_rows // _ONE_ROW_IN)
+
+
 def race(
     candidates: list[Candidate], folds: Ints, n_jobs: int | None
 ) -> tuple[Candidate, ModelPath | None]:
@@ -58,13 +62,10 @@ def race(
     """
     if len(candidates) == 1:
         return candidates[0], None
-    some = slice(max(_ROWS, len(folds) // _ONE_ROW_IN))
-    folds, n_rows = folds[some], candidates[0].rows.weights[some].sum()
+    n_rows = candidates[0].rows.weights.sum()
     n_folds = min(-(-N_FOLDS * _HELD_OUT // len(folds)), N_FOLDS)
     entries = [
-        _Entry(
-            c, ModelPath(c.base, _as_filled(c.rows[some]), folds, n_folds, 1), n_rows
-        )
+        _Entry(c, ModelPath(c.base, _as_filled(c.rows), folds, n_folds, 1), n_rows)
         for c in candidates
     ]
     if not entries[0].path.may_grow(n_rows):

@@ -99,7 +99,7 @@ def _best(fits: Iterable[SplineFit]) -> SplineFit:
 
 
 def _standardizations(column: Column) -> list[Standardization]:
-    """A linear one; then asinh transforms for heavy tails, and for skew to each side."""
+    """A linear one; then an asinh for heavy tails, and for skew to each side."""
     least, most = column.values[[0, -1]]
     levels = [0.05, 0.25, 0.75, 0.95]
     first, lower, upper, last = np.interp(levels, column.levels, column.values)

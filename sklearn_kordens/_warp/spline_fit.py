@@ -1,4 +1,4 @@
-"""One column's map by maximum likelihood, for a given standardisation and number of pieces.
+"""One column's map by maximum likelihood, for a standardisation and so many pieces.
 
 The map y = g(s) should make the column uniform, normal or half-normal. With g' a sum of
 B-splines, the log likelihood Σ log g'(s) − Σ g(s)²/2 is concave in their coefficients,
@@ -78,10 +78,8 @@ def fit_spline(
     if uniform:
         found = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
         found *= UNIFORM_LENGTH / (whole @ found)
-        offset, log_target = (
-            UNIFORM_LENGTH / 2,
-            np.full(len(s), -np.log(UNIFORM_LENGTH)),
-        )
+        offset = UNIFORM_LENGTH / 2
+        log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
         origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
         areas -= origin

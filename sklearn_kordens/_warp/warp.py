@@ -164,8 +164,8 @@ class MixtureWarp:
     @property
     def dependent(self) -> Bools:
         first = self.factors[0]
-        columns = [] if first.mixture.network.independent else first.columns
-        return np.isin(np.arange(len(self.continuous)), columns)
+        inside = np.isin(np.arange(len(self.continuous)), first.columns)
+        return inside & (not first.mixture.network.independent)
 
     @cached_property
     def is_label(self) -> Bools:
@@ -181,7 +181,7 @@ class MixtureWarp:
 
     @property
     def summed_levels(self) -> Ints:
-        """The number of levels of each label on which other columns depend, and else 0."""
+        """The levels of each label on which other columns depend, and else 0."""
         sizes, (factor, *_) = np.zeros(len(self.is_label), np.int64), self.factors
         network = factor.mixture.network
         for j, label, is_parent in zip(
@@ -276,7 +276,7 @@ class MixtureWarp:
 
 
 def _dealt(levels: Floats, needs: Bools) -> Floats:
-    """The first levels go to the places that need one, as Sobol' points are best there."""
+    """The places that need a level get the first, where Sobol' points are best."""
     return np.take_along_axis(levels, np.cumsum(needs, axis=0) - 1, axis=0)
 
 

@@ -9,17 +9,18 @@ from .._mixture.mixture import Mixture
 from .._mixture.selection import N_FOLDS, ModelPath
 from .._runtime.arrays import Ints
 from .._runtime.progress import Progress
-from .._runtime.threads import in_threads
-from .._utils.weights import least_gain
-from .candidates import Candidate, list_candidates, dependent_columns
+from .candidates import Candidate, dependent_columns, list_candidates, refit_candidate
 from .marginal_fit import MarginalFit, TrainingRows, fit_marginals, independent_factor
 from .marginals import Marginals
-from .race import race
+from .race import race, race_rows
 from .spline import Spline
 from .warp import Factor, MixtureWarp, UniformWarp, Warp
 
-#: The statistics of all rows for some mixtures on these columns, with or without fold 0.
+#: The statistics of all rows for some mixtures on these columns, with or without fold
+#: 0.
 Pass = Callable[[Marginals, Ints, list[Mixture], bool], list[Statistics]]
+# A sample steers EM between passes, and needs this many rows for each component.
+_ROWS_A_COMPONENT = 128
 
 
 def fit_warp(
@@ -29,40 +30,27 @@ def fit_warp(
     n_jobs: int | None,
     progress: Progress,
 ) -> Warp:
-    """The reference for rows that are a `share` of those that `all_rows` passes over."""
+    """The reference for a `share` of the rows that `all_rows` passes over."""
     (linear, plain, smooth, best), design_effect = fit_marginals(data)
     progress.say("warp: fitted each column's transform")
     data = data._replace(weights=data.weights / design_effect)
-    columns, folds = dependent_columns(data), (data.keys * N_FOLDS).astype(np.int64)
-    n_rows = data.weights.sum() / share
+    columns, n_rows = dependent_columns(data), data.weights.sum() / share
     if not len(columns):
         return _independent(data, best)
-
-    # Shaped margins suit skewed and nearly independent columns, but they bend straight
-    # ridges and round clusters. Curves, too, suit some tables and not others.
-    classes, choices = [plain, smooth], []
-    if data.n_levels.any() or any(data.atoms):  # whose effects add in the data's units
-        classes.insert(0, linear)
-    for fits in classes:
-        fits = [fit if j in columns else best[j] for j, fit in enumerate(fits)]
-        if not choices or any(
-            a.transform is not b.transform
-            for a, b in zip(fits, choices[-1], strict=True)
-        ):
-            choices.append(fits)
-    candidates = list_candidates(data, choices, columns, folds, n_jobs)
-    winner, path = race(candidates, folds, n_jobs)
+    winner, path = _choose(data, [linear, plain, smooth], best, columns, n_jobs)
     if path is None or share < 1:
-        n_folds = ModelPath.folds_for(len(folds)) if share == 1 else 1
-        path = ModelPath(winner.base, winner.rows, folds, n_folds, n_jobs)
+        n_folds = ModelPath.folds_for(len(data.X)) if share == 1 else 1
+        path = ModelPath(winner.base, winner.rows, data.folds, n_folds, n_jobs)
 
     def statistics(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
         found = all_rows(winner.marginals, winner.columns, mixtures, with_first_fold)
         size = n_rows * (1 if with_first_fold else 1 - 1 / N_FOLDS)
         return [sums * (size / sums.sizes.sum()) for sums in found]
 
+    largest = len(data.X) / _ROWS_A_COMPONENT if share < 1 else np.inf
+
     def grow(on_all_rows: bool) -> None:
-        while path.may_grow(n_rows):
+        while path.may_grow(n_rows) and 2 * path.size <= largest:
             path.grow()
             if on_all_rows:
                 path.revise(statistics)
@@ -73,6 +61,8 @@ def fit_warp(
     if share < 1 and path.size:  # a size too large for the sample may suit all the rows
         path.revise(statistics)
         grow(on_all_rows=True)
+    if _spline_wins(data, best, winner, path):
+        return _independent(data, best)
     mixture = path.finish(n_rows, statistics if share < 1 else None)
     if len(mixture) == 1 and not mixture.odds:
         return _independent(data, best)
@@ -80,6 +70,41 @@ def fit_warp(
     if len(rest := np.setdiff1d(range(len(plain)), columns)):
         factors.append(independent_factor(winner.marginals, winner.fits, rest))
     return MixtureWarp(winner.marginals, tuple(factors), path.optimism(mixture))
+
+
+def _choose(
+    data: TrainingRows,
+    classes: list[list[MarginalFit]],
+    best: list[MarginalFit],
+    columns: Ints,
+    n_jobs: int | None,
+) -> tuple[Candidate, ModelPath | None]:
+    """Shaped margins suit skewed and nearly independent columns, but they bend straight
+    ridges and round clusters. Curves, too, suit some tables and not others."""
+    # The linear class is for labels and atoms, whose effects add in the data's units.
+    choices: list[list[MarginalFit]] = []
+    for fits in classes[0 if data.n_levels.any() or any(data.atoms) else 1 :]:
+        fits = [fit if j in columns else best[j] for j, fit in enumerate(fits)]
+        pairs = zip(fits, choices[-1] if choices else (), strict=False)
+        if not choices or any(a.transform is not b.transform for a, b in pairs):
+            choices.append(fits)
+    some = data.head(race_rows(len(data.X)))
+    candidates = list_candidates(some, choices, columns, n_jobs)
+    winner, path = race(candidates, some.folds, n_jobs)
+    return (winner, path) if some is data else (refit_candidate(winner, data), None)
+
+
+def _spline_wins(
+    data: TrainingRows, best: list[MarginalFit], winner: Candidate, path: ModelPath
+) -> bool:
+    """A lone column needs a mixture only if that beats its best transform."""
+    rows = path.judges
+    if len(best) > 1 or data.n_levels.any() or not len(rows):
+        return False
+    seen = ~np.isnan(data.X[rows, 0])
+    mixed = path.held_out_logs() + winner.log_jacobian[rows] - winner.cost
+    alone = _independent(data, best).log_density(data.X[rows[seen]]) - best[0].cost
+    return bool(data.weights[rows[seen]] @ (alone - mixed[seen]) >= 0)
 
 
 def _independent(data: TrainingRows, fits: list[MarginalFit]) -> Warp:

@@ -95,10 +95,8 @@ def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
             _place(y + x, least, places, 2 * j + 1)
     product = spread(1.0)
     for j in range(n_columns):
-        omega, one = (
-            cubic_at(cubics, first, places, 4 * j * WIDTH),
-            item(factors, 2 * j),
-        )
+        omega = cubic_at(cubics, first, places, 4 * j * WIDTH)
+        one = item(factors, 2 * j)
         if j >= n_plain:
             omega += cubic_at(cubics, first, places, (4 * j + 2) * WIDTH)
         product *= multiply_add(omega, item(factors, 2 * j + 1), one)

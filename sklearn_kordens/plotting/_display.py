@@ -261,10 +261,8 @@ class DensityDisplay:
                 panel: heights_from_grid(v, [scales[i] for i in panel], masses, True)
                 for panel, v in self.densities.items()
             }
-        on_curves, on_maps = (
-            self._masses is not None,
-            not {"levels", "norm"} & {*contour_kw},
-        )
+        on_curves = self._masses is not None
+        on_maps = not {"levels", "norm"} & {*contour_kw}
         return {
             panel: heights
             for panel, heights in thresholds.items()

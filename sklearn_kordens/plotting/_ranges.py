@@ -29,10 +29,8 @@ def choose_scale(
     samples = [table[~np.isnan(table[:, j]), j] for table in tables]
     if j in subject.point_masses:
         masses = subject.point_masses[j]
-        scale, bounds = (
-            replace(scale, atoms=masses.atoms),
-            tuple(masses.transform.support),
-        )
+        scale = replace(scale, atoms=masses.atoms)
+        bounds = tuple(masses.transform.support)
         rest = [x[~masses.is_atom(x)] for x in samples]
         samples = rest if any(map(len, rest)) else samples
     limits = period or _limits(samples, tail, *bounds)

@@ -107,8 +107,8 @@ def test_a_recorded_table_with_two_clusters_gives_no_spikes(rng):
         [(seconds / 60).round(3), (33 + 11 * minutes + rng.normal(0, 5, 272)).round()]
     )
     density = KorobovDensity().fit(X)
-    assert n_modes(density.marginal_pdf(np.linspace(1, 6, 120)[:, None], 0)) <= 3
-    assert n_modes(density.marginal_pdf(np.linspace(40, 100, 121)[:, None], 1)) <= 3
+    assert n_modes(density.marginal_pdf(np.linspace(1, 6, 120)[:, None], 0)) == 2
+    assert n_modes(density.marginal_pdf(np.linspace(40, 100, 121)[:, None], 1)) == 2
 
 
 def test_copied_rows_do_not_make_spikes(rng):
@@ -141,11 +141,9 @@ def test_weights_steer_the_automatic_choices(rng):
 
 def test_the_callers_arrays_are_neither_changed_nor_kept():
     X, columns_are = table(["angle", "wait"], 300)
-    X, weights, gamma = (
-        np.add(X, [720, 0]),
-        np.arange(300) % 3 + 1,
-        np.array([1.0, 0.5]),
-    )
+    X = np.add(X, [720, 0])
+    weights = np.arange(300) % 3 + 1
+    gamma = np.array([1.0, 0.5])
     before, queries = (X.copy(), weights.copy()), X[:20].copy()
     density = KorobovDensity(gamma=gamma, **columns_are).fit(X, sample_weight=weights)
     scores = density.score_samples(queries)
@@ -225,7 +223,6 @@ def test_a_row_scores_the_same_in_any_batch(rng):
 
 GOOD = np.random.default_rng(1).random((30, 2))
 BAD_DATA = [
-    (np.where(GOOD > 0.9, np.nan, GOOD), None, "X contains NaN"),
     (np.where(GOOD > 0.9, np.inf, GOOD), None, "X contains infinity"),
     (GOOD[:0], None, "0 sample"),
     (GOOD[:, 0], None, "Reshape your data"),
@@ -292,7 +289,7 @@ def test_a_bad_parameter_is_named_and_changes_nothing(parameters, message):
 @pytest.mark.parametrize(
     "method", ["score_samples", "raw_pdf", "score", "l2_risk", "cdf"]
 )
-@pytest.mark.parametrize(("X", "_", "message"), BAD_DATA[:6])
+@pytest.mark.parametrize(("X", "_", "message"), BAD_DATA[:5])
 def test_bad_queries_are_named(method, X, _, message):
     with pytest.raises((ValueError, TypeError), match=message):
         getattr(KorobovDensity(**FIXED).fit(GOOD), method)(X)

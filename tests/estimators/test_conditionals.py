@@ -1,4 +1,4 @@
-"""Marginals, conditionals, quantiles and regions, against a normal law and quadrature."""
+"""Marginals, conditionals, quantiles and regions: a normal law, and quadrature."""
 
 from functools import cache
 
@@ -29,7 +29,7 @@ each_fit = pytest.mark.parametrize(
 
 @cache
 def normal():
-    """A fit to 40,000 rows, whose means and variances are within about 1% of a deviation."""
+    """A fit to 40,000 rows, whose moments are within about 1% of a deviation."""
     return KorobovDensity().fit(
         np.random.default_rng(0).multivariate_normal(MEAN, COVARIANCE, 40_000)
     )

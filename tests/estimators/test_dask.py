@@ -11,12 +11,14 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_kordens import KernelDensity, KorobovDensity, neg_l2_risk
+from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity, neg_l2_risk
+from sklearn_kordens._model import fitting
 from sklearn_kordens.datasets import PaperDensity
 from sklearn_kordens.mise import mise
-from tests.tables import FIXED, PAPER, table
+from tests.tables import FIXED, PAPER, mixed_table, ring, table
 
 distributed = pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 dd = pytest.importorskip("dask.dataframe")
 pandas = pytest.importorskip("pandas")
@@ -68,6 +70,77 @@ def test_a_filtered_frame_with_names_and_weights(client, rng):
     )
     with pytest.raises(ValueError, match="feature names"):
         ours.score_samples(lazy[["b", "a"]])
+
+
+def test_a_frame_with_labels_times_and_gaps(client, rng):
+    frame = mixed_table(600)
+    lazy = dd.from_pandas(frame, npartitions=4)
+    ours, expected = (KorobovDensity(discrete="auto").fit(f) for f in (lazy, frame))
+    scores = expected.score_samples(frame[:60])
+    assert_allclose(ours.score_samples(lazy).compute()[:60], scores, atol=0.05)
+    assert list(ours.sample(3, 0).dtypes) == list(lazy.dtypes)
+    filled = ours.impute(lazy).compute()
+    assert filled.shape == frame.shape and not filled.isna().any().any()
+
+
+def test_groups_on_the_cluster(client, rng):
+    X = np.repeat(rng.normal(size=(40, 2)), 10, axis=0) + rng.normal(0, 0.05, (400, 2))
+    groups = np.arange(400) // 10
+    ours = KorobovDensity().fit(da.from_array(X, 75), groups=da.from_array(groups, 130))
+    assert_allclose(ours.pdf(X), KorobovDensity().fit(X, groups=groups).pdf(X))
+
+
+def test_workers_teach_the_mixture_as_blocks_in_memory_do(client, monkeypatch, rng):
+    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (4200, 2**22))
+    X, test = ring(60_000, rng)[0], ring(20_000, rng)[0]
+    X = X[np.argsort(X[:, 1])]
+    few, in_memory, ours = (
+        KorobovDensity(lam=1e30).fit(rows).score(test) / len(test)
+        for rows in (X[::14], X, da.from_array(X, (9000, 2)))
+    )
+    assert abs(ours - in_memory) < (in_memory - few) / 3
+
+
+def test_memory_tells_one_lazy_table_from_another(client, tmp_path, rng):
+    X = rng.normal(size=(400, 1))
+    for shift in 0, 5, 0:
+        density = KorobovDensity(memory=tmp_path).fit(da.from_array(X + shift, 100))
+        assert density.quantile(0.5) == pytest.approx(shift, abs=0.2)
+
+
+SHUFFLES = {
+    "set_index": lambda f: f.set_index("g"),
+    "sort": lambda f: f.sort_values("g"),
+    "shuffle": lambda f: f.shuffle("g"),
+    "merge": lambda f: f.merge(f[["g"]].drop_duplicates(), on="g", broadcast=False),
+}
+
+
+@pytest.mark.parametrize("estimator", [KorobovDensity, KernelDensity, RKHSDensity])
+@pytest.mark.parametrize("name", SHUFFLES)
+def test_weights_stay_on_their_rows_through_a_shuffle(name, estimator, rng):
+    frame = pandas.DataFrame(
+        {"x": rng.normal(0, 20, 800), "g": rng.integers(9, size=800)}
+    )
+    frame["w"] = 1.0 * (frame.x > 0)
+    with dask.config.set({"scheduler": "threads", "dataframe.shuffle.method": "disk"}):
+        lazy = SHUFFLES[name](dd.from_pandas(frame, npartitions=8))
+        density = estimator().fit(lazy[["x"]], sample_weight=lazy.w)
+        score = density.score(lazy[["x"]], sample_weight=lazy.w)
+    below, above = density.pdf(pandas.DataFrame({"x": [-15, 15]}))
+    assert below < above / 5
+    assert list(density.feature_names_in_) == ["x"]
+    assert score == pytest.approx(density.score(frame.loc[frame.x > 0, ["x"]]))
+
+
+@pytest.mark.parametrize("estimator", [KorobovDensity, KernelDensity, RKHSDensity])
+def test_bad_lazy_tables_are_named(estimator, client, rng):
+    frame = dd.from_pandas(pandas.DataFrame({"z": rng.random(20) + 1j}), npartitions=2)
+    with pytest.raises(ValueError, match="omplex"):
+        estimator().fit(frame)
+    X = da.ones((20, 3))
+    with pytest.raises(ValueError, match="unknown number of columns"):
+        estimator().fit(X[:, X[0] > 0])
 
 
 def test_scores_stay_lazy_and_keep_their_model(client, rng):

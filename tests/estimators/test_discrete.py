@@ -118,10 +118,8 @@ def test_irregular_values_are_drawn_exactly(rng):
 def test_the_mass_of_counts_beside_a_number(discrete, rng):
     level = rng.normal(100, 20, 1500)
     X = np.column_stack([rng.poisson(np.exp((level - 100) / 40)), level])
-    density, (nodes, weights) = (
-        KorobovDensity(discrete=discrete).fit(X),
-        rule("level", 400),
-    )
+    density = KorobovDensity(discrete=discrete).fit(X)
+    (nodes, weights) = rule("level", 400)
     step = 1 if discrete else 1 / 8
     counts = np.arange(-3, 25, step) + (1 - bool(discrete)) * step / 2
     values = density.pdf(

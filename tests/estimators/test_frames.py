@@ -305,10 +305,8 @@ def test_arrays_of_objects_and_of_times():
 
 
 def test_a_stream_meets_new_labels():
-    frame, stream = (
-        shop().sort_values("kind", ascending=False),
-        KorobovDensity(discrete=["visits"]),
-    )
+    frame = shop().sort_values("kind", ascending=False)
+    stream = KorobovDensity(discrete=["visits"])
     for start in range(0, len(frame), 200):
         stream.partial_fit(frame[start : start + 200])
     assert_allclose(

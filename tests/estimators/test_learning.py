@@ -7,22 +7,16 @@ from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._model import fitting
-from tests.tables import table
+from tests.tables import ring, table
 
 
 def chain(n_rows, n_columns, rng):
-    """Each column is a sine of the one before, plus noise. Rows, and their log density."""
+    """Each column is a sine of the one before, plus noise. Rows, and log densities."""
     X = rng.normal(size=(n_rows, n_columns))
     logs = stats.norm.logpdf(X).sum(axis=1) - (n_columns - 1) * np.log(0.5)
     for j in range(1, n_columns):
         X[:, j] = X[:, j] / 2 + 2 * np.sin(1.7 * X[:, j - 1])
     return X, logs
-
-
-def ring(n_rows, rng):
-    angle, radius = rng.uniform(0, 2 * np.pi, n_rows), rng.normal(3, 0.4, n_rows)
-    X = radius[:, None] * np.column_stack([np.cos(angle), np.sin(angle)])
-    return X, stats.norm.logpdf(radius, 3, 0.4) - np.log(2 * np.pi * radius)
 
 
 def divergence(density, X, logs):
@@ -54,11 +48,11 @@ def test_more_rows_give_a_larger_and_better_mixture(rng):
 
 
 def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
-    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (3000, 2**22))
+    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (4200, 2**22))
     (X, _), test = ring(60_000, rng), ring(20_000, rng)
     X = X[np.argsort(X[:, 0])]
     errors = [
-        divergence(KorobovDensity(lam=1e30).fit(rows), *test) for rows in (X[::20], X)
+        divergence(KorobovDensity(lam=1e30).fit(rows), *test) for rows in (X[::14], X)
     ]
     assert errors[1] < errors[0] / 3
 

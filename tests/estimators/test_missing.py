@@ -57,10 +57,8 @@ def test_a_query_with_nan_is_the_marginal(parameters):
 
 
 def test_impute_gives_conditional_medians(rng):
-    density, X = (
-        KorobovDensity().fit(np.exp(LAW.rvs(5000, rng))),
-        np.exp(LAW.rvs(50, rng) / 2),
-    )
+    density = KorobovDensity().fit(np.exp(LAW.rvs(5000, rng)))
+    X = np.exp(LAW.rvs(50, rng) / 2)
     holed = X.copy()
     holed[:40, 1] = np.nan
     filled = density.impute(holed)
@@ -90,7 +88,7 @@ def test_what_cannot_be_missing_is_named(rng):
     X[0, 1] = 0.5
     for parameters in {"warp": False, "bounds": (0, 1)}, {"bandwidth": 1}:
         with pytest.raises(
-            ValueError, match="contains NaN.*warp=True and no bandwidth"
+            ValueError, match=r"contains NaN.*warp=True and no bandwidth"
         ):
             KorobovDensity(**parameters).fit(X)
     density = KorobovDensity(bounds=(0, 1), **FIXED).fit(X)

@@ -23,10 +23,8 @@ GAMMAS = [
 
 
 def dense(density, X, queries, weights=None):
-    kernel, points = (
-        KorobovKernel(density.alpha_, density.gamma_),
-        density.lattice_points_,
-    )
+    kernel = KorobovKernel(density.alpha_, density.gamma_)
+    points = density.lattice_points_
     one = float(density.fit_intercept)
     system = kernel.l2_gram()(points) - one + density.lam_ * (kernel(points) - one)
     b = np.average(kernel(points, X), axis=1, weights=weights) - one

@@ -1,5 +1,6 @@
 """The estimators inside scikit-learn's tools."""
 
+import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.experimental import enable_halving_search_cv  # noqa: F401
 from sklearn.model_selection import (
     GridSearchCV,
+    GroupKFold,
     HalvingGridSearchCV,
     KFold,
     cross_val_score,
@@ -27,7 +29,6 @@ from tests.tables import FIXED, PAPER, fitted, table
 both = pytest.mark.parametrize("estimator", [KorobovDensity, KernelDensity])
 
 
-@pytest.mark.filterwarnings("ignore:The fit cannot follow")
 @parametrize_with_checks([KorobovDensity(), KernelDensity()])
 def test_estimator_checks(estimator, check):
     check(estimator)
@@ -90,10 +91,8 @@ def test_grid_search_on_l2_risk(piped, rng):
     ]
     estimator, prefix = KorobovDensity(**FIXED, **PAPER), ""
     if piped:
-        estimator, prefix = (
-            make_pipeline(FunctionTransformer(), estimator),
-            "korobovdensity__",
-        )
+        estimator = make_pipeline(FunctionTransformer(), estimator)
+        prefix = "korobovdensity__"
     grid = [{prefix + name: values for name, values in part.items()} for part in grid]
     search = GridSearchCV(
         estimator, grid, scoring=neg_l2_risk, cv=2, n_jobs=2, error_score="raise"
@@ -139,6 +138,36 @@ def test_weights_are_routed(estimator, scoring, rng):
             routed, X, scoring=scoring, cv=2, params={"sample_weight": weights}
         )
     assert_allclose(scores, expected)
+
+
+@pytest.mark.parametrize("requested", [False, True])
+def test_groups_reach_the_fit_only_on_request(requested, rng):
+    X = np.repeat(rng.normal(size=(30, 2)), 10, axis=0) + rng.normal(0, 0.05, (300, 2))
+    groups, expected = np.arange(300) // 10, []
+    for train, test in GroupKFold(2).split(X, groups=groups):
+        density = KorobovDensity().fit(
+            X[train], groups=groups[train] if requested else None
+        )
+        expected.append(density.score(X[test]))
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = KorobovDensity()
+        routed = routed.set_fit_request(groups=True) if requested else routed
+        scores = cross_val_score(routed, X, cv=GroupKFold(2), params={"groups": groups})
+    assert_allclose(scores, expected)
+
+
+def test_a_subclass_may_edit_the_saved_state():
+    class Forgetful(KorobovDensity):
+        def __getstate__(self):
+            state = super().__getstate__()
+            del state["secret"]
+            return state | {"verbose": 3}
+
+    density = Forgetful().fit([[1.0], [2.0]])
+    density.secret = "word"
+    twin = copy.deepcopy(density)
+    assert (twin.verbose, hasattr(twin, "secret"), density.secret) == (3, False, "word")
+    assert twin.score([[0]]) == density.score([[0]])
 
 
 def test_queries_from_several_threads():

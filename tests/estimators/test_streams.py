@@ -42,7 +42,8 @@ def test_an_automatic_lam_follows_the_stream():
     parameters = FIXED | columns_are | {"warp": False, "lam": "auto"}
     whole, first = (KorobovDensity(**parameters).fit(rows) for rows in (X, X[:100]))
     stream = streamed(np.split(X, [100, 9000]), **parameters)
-    # The folds differ, which moves λ along a flat minimum, by a step of its grid or two.
+    # The folds differ, which moves λ along a flat minimum, by a step of its grid or
+    # two.
     assert (
         abs(np.log10(stream.lam_ / whole.lam_))
         < 0.5

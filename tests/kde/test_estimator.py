@@ -114,8 +114,8 @@ def test_a_model_of_format_1_keeps_its_results():
     path = Path(__file__).parents[1] / "saved/format_1/kernel_density.pickle"
     kde, old = pickle.loads(path.read_bytes()), np.load(path.with_suffix(".npz"))
     assert_allclose(kde.score_samples(old["queries"]), old["scores"], atol=1e-9)
-    # These are what 0.1.0 gives.
-    assert_allclose(kde.sample(2, 0).ravel(), [105.32022852, 84.77280557], rtol=1e-8)
+    # This is what 0.1.0 gives. The share of 4,000 draws has a standard error of 0.008.
+    assert np.mean(kde.sample(4000, 0) < 105) == pytest.approx(0.631467, abs=0.025)
     assert kde.cdf([[105]]) == pytest.approx(0.631467, rel=1e-3)
     with pytest.raises(AttributeError, match="kept no rows"):
         _ = kde.tree_

@@ -216,10 +216,8 @@ def test_a_given_label_picks_its_density_and_its_rows(mixed, table):
 @pytest.fixture(scope="module", params=["pandas", "polars"])
 def timed(request):
     rng, zone = np.random.default_rng(0), datetime.timezone.utc
-    start, hour = (
-        datetime.datetime(2024, 3, 1, tzinfo=zone),
-        datetime.timedelta(hours=1),
-    )
+    start = datetime.datetime(2024, 3, 1, tzinfo=zone)
+    hour = datetime.timedelta(hours=1)
     X = pytest.importorskip(request.param).DataFrame(
         {
             "when": [None, *(start + h * hour for h in rng.normal(0, 200, 299))],

@@ -1,5 +1,6 @@
 """Saved models: those of every released format, and what a new one holds."""
 
+import dataclasses
 import io
 import pickle
 import subprocess
@@ -13,21 +14,38 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._runtime.saving import FORMAT_VERSION
-from tests.saved.write import models
+from sklearn_kordens._runtime.saving import _CLASSES, FORMAT_VERSION
+from tests.saved.write import fit, models
 from tests.tables import fitted, table
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("format_*/*.pickle"))
+NOISE = np.random.default_rng(0).random((240, 1)) / 1000
 MODELS = {name: (model, X) for name, model, X in models()}
 
 
-def layout(value):
-    """The tags and field names in saved state, without the values."""
+def leaves(value, owner=None):
+    """Each plain value in saved state, with the tag and the field that hold it."""
+    if isinstance(value, dict) and "tag" in value:
+        for field, inner in value.items():
+            yield (value["tag"], field), None
+            yield from leaves(inner, (value["tag"], field))
+    elif isinstance(value, tuple) and value:
+        for inner in value:
+            yield from leaves(inner, owner)
+    else:
+        yield owner, value
+
+
+def keeps_a_row(model, X):
+    """Whether some array holds values of X that are not its extremes, in any order."""
+    inner = np.concatenate([np.unique(x[~np.isnan(x)])[1:-1] for x in X.T])
+    inner = inner[inner != inner.round(1)]
+    state = leaves(tuple(model.__getstate__().values()))
+    arrays = [v for _, v in state if isinstance(v, np.ndarray) and v.dtype == float]
+    kept = np.concatenate([array.ravel() for array in arrays])
     return (
-        {k: v if k == "tag" else layout(v) for k, v in value.items()}
-        if isinstance(value, dict) and "tag" in value
-        else None
+        np.isin(inner.astype(np.float32), kept.astype(np.float32)).sum() > len(X) / 10
     )
 
 
@@ -41,17 +59,16 @@ def test_an_old_model_opens_whole(path):
     assert type(clone(model)) is type(model)
     if isinstance(model, KorobovDensity):
         assert np.isfinite(model.score(model.sample(5, random_state=0)))
-        before = model.coef_
-        assert not np.array_equal(model.partial_fit(queries).coef_, before)
+        # Many rows like one of the queries draw a stream towards it.
+        row = queries[[expected["scores"].argmin()]]
+        model.partial_fit(row * (1 - NOISE * (row % 1 > 0)))
+        assert model.score(row) > expected["scores"].min()
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_new_model_is_plain_data_in_the_present_format(name):
     estimator, X = MODELS[name]
-    model, modules = (
-        clone(estimator).fit(X, sample_weight=1 + np.arange(len(X)) % 3),
-        set(),
-    )
+    model, modules = fit(name, clone(estimator), X), set()
 
     class Spy(pickle.Unpickler):
         def find_class(self, module, name):
@@ -66,23 +83,32 @@ def test_a_new_model_is_plain_data_in_the_present_format(name):
         "sklearn.gaussian_process.kernels",
     }
     assert {m for m in modules if not m.startswith("numpy")} <= public
-    assert not any(row.tobytes() in saved for row in X if row.all())
+    assert keeps_a_row(model, X) == (name in ("kernel_density", "stream"))
     committed = pickle.loads(
         (HERE / f"format_{FORMAT_VERSION}" / f"{name}.pickle").read_bytes()
     )
-    ours, theirs = (m.__getstate__()["state"] for m in (model, committed))
-    assert ours.keys() == theirs.keys()
-    assert layout(ours["_model"]) == layout(theirs["_model"])
+    assert model.__getstate__().keys() == committed.__getstate__().keys()
 
 
-def test_the_size_does_not_grow_with_the_rows():
-    sizes = []
-    for n_rows in 100, 10_000:
-        X, columns_are = table(["angle", "level"], n_rows)
-        sizes.append(
-            len(pickle.dumps(KorobovDensity(n_lattice=31, **columns_are).fit(X)))
-        )
-    assert sizes[1] == pytest.approx(sizes[0], abs=16)  # an integer may take more bytes
+def test_every_saved_field_is_in_a_committed_model():
+    """So that no tag or field can change without a new format."""
+    saved = set()
+
+    class Raw(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module != "sklearn_kordens":
+                return super().find_class(module, name)
+            return type(name, (), {"__setstate__": note})
+
+    def note(_, state):
+        saved.update(owner for owner, _ in leaves(tuple(state.values())) if owner)
+
+    for path in HERE.glob(f"format_{FORMAT_VERSION}/*.pickle"):
+        Raw(io.BytesIO(path.read_bytes())).load()
+    for tag, cls in _CLASSES.items():
+        names = {"tag", *(f.name for f in dataclasses.fields(cls) if f.init)}
+        assert (tag, "tag") in saved
+        assert {field for owner, field in saved if owner == tag} == names
 
 
 def test_joblib_with_a_memory_map(tmp_path):

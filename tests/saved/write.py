@@ -5,10 +5,13 @@ Run it once for each new format. The files of earlier formats are never rewritte
 
 import pickle
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+from sklearn.base import clone
 
 from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity
+from sklearn_kordens._model import streaming
 from sklearn_kordens._runtime.saving import FORMAT_VERSION
 from sklearn_kordens.kernels import (
     KorobovKernel,
@@ -17,7 +20,7 @@ from sklearn_kordens.kernels import (
     SubsetWeights,
 )
 from sklearn_kordens.lattice import lattice_points
-from tests.tables import PAPER, table
+from tests.tables import PAPER, mixed_rows, table
 
 
 def models():
@@ -35,6 +38,14 @@ def models():
     X, columns_are = table(["angle", "share", "level"], 400)
     yield "mixed_rounded", KorobovDensity(n_lattice=13, **columns_are), X.round(1)
     yield "kernel_density", KernelDensity(kernel="linear", bandwidth=30), X[:, 2:]
+
+    labelled = KorobovDensity(categorical=[0], discrete="auto", **small)
+    yield "labels_counts_gaps", labelled, mixed_rows(400)
+    yield "two_labels", clone(labelled).set_params(categorical=[0, 1]), mixed_rows(400)
+    yield "stream", KorobovDensity(**small, **columns_are), X
+    yield "bandwidth", KorobovDensity(bandwidth=9, **small), X[:, 2:]
+    x, noise = np.random.default_rng(0).normal(size=(2, 400))
+    yield "curved", KorobovDensity(**small), np.c_[x, np.sin(3 * x) + noise / 9]
 
     cube = X[:, :2] / [360, 1]
     weights = {
@@ -59,12 +70,22 @@ def models():
     )
 
 
+def fit(name, model, X):
+    weights = 1 + np.arange(len(X)) % 3
+    if name != "stream":
+        return model.fit(X, sample_weight=weights)
+    # This stream outgrows its sample, and so holds sufficient statistics too.
+    with mock.patch.object(streaming, "_KEPT_ROWS", 300):
+        return model.partial_fit(X[:350]).partial_fit(X[350:])
+
+
 if __name__ == "__main__":
     folder = Path(__file__).with_name(f"format_{FORMAT_VERSION}")
     folder.mkdir()
     for name, model, X in models():
-        model.fit(X, sample_weight=1 + np.arange(len(X)) % 3)
-        queries = (X[:8] + X[8:16]) / 2
+        fit(name, model, X)
+        X = X[~np.isnan(X).any(axis=1)]
+        queries = X[:8] if "labels" in name else (X[:8] + X[8:16]) / 2
         expected = {
             "queries": queries,
             "scores": model.score_samples(queries),

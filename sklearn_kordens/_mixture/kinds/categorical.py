@@ -13,7 +13,7 @@ from .base import choose_piece
 @saved_as("label effects")
 @dataclass(frozen=True, eq=False)
 class Table:
-    """How each level of an earlier column of labels multiplies the odds of this one's."""
+    """How each level of an earlier column multiplies the odds of this one's levels."""
 
     parent: int
     odds: Floats  # (n_parent_levels, n_levels)

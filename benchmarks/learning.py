@@ -1,0 +1,133 @@
+"""How the estimate learns: from more rows, from one row less, and from a stream.
+
+    python benchmarks/learning.py [FOLDER] [--only PART ...] [--quick]
+
+The part `rate` writes learning.png to the present folder.
+"""
+
+import data
+import numpy as np
+from known import CURVED
+from peers import gaussian_mixture
+from report import heading, row
+from timing import timed
+
+from sklearn_kordens import KernelDensity, KorobovDensity
+
+# scikit-learn's mixture holds every row's responsibilities, and so stops here.
+MIXTURE_ROWS = 10**6
+# The KDE is tuned on at most so many rows. Its bandwidth then falls as n^(−1/(d + 4)).
+TUNING_ROWS = 10**5
+
+
+def tuned_kde(train):
+    deviations, (n_rows, d) = train.std(axis=0), train.shape
+    held_out, rest = np.split(
+        train[:TUNING_ROWS] / deviations, [min(n_rows // 5, 2000)]
+    )
+    bandwidth = max(
+        np.geomspace(0.02, 0.8, 12),
+        key=lambda h: KernelDensity(bandwidth=h).fit(rest).score(held_out),
+    )
+    bandwidth *= (len(rest) / n_rows) ** (1 / (d + 4))
+    kde = KernelDensity(bandwidth=bandwidth).fit(train / deviations)
+    return lambda X: kde.score_samples(X / deviations) - np.log(deviations).sum()
+
+
+def divergence(truth, log_pdf, n_rows):
+    test = truth.sample(n_rows, np.random.default_rng(1))
+    return np.mean(truth.log_pdf(test) - log_pdf(test))
+
+
+def rate(options):
+    import matplotlib.pyplot as plt
+
+    sizes = [300, 1000] if options.quick else [10**power for power in range(3, 8)]
+    heading(
+        "Kullback-Leibler divergence: ours / tuned KDE / Gaussian mixture (our fit, s)",
+        *("Density", *(f"{size:,} rows" for size in sizes)),
+    )
+    names = ["wave, d=2", "ring, d=2", "wave, d=6"][: 1 if options.quick else None]
+    figure, axes = plt.subplots(
+        1, len(names), figsize=(9, 3), sharey=True, squeeze=False, layout="constrained"
+    )
+    for name, ax in zip(names, axes.flat, strict=True):
+        truth, errors, cells = CURVED[name], [], []
+        for size in sizes:
+            train = truth.sample(size, np.random.default_rng(0))
+            density, seconds = timed(KorobovDensity(n_jobs=2).fit, train)
+            ours = divergence(truth, density.score_samples, min(200 * size, 4 * 10**6))
+            kde, mixture = divergence(truth, tuned_kde(train), 10_000), np.nan
+            if size <= MIXTURE_ROWS:
+                mixture = divergence(truth, gaussian_mixture(train, None), 100_000)
+            errors.append([ours, kde, mixture])
+            cell = " / ".join(f"{error:.2g}" for error in errors[-1] if error == error)
+            cells.append(f"{cell} ({seconds:.0f})")
+        row(name, *cells)
+        ax.loglog(sizes, errors, "o-", markersize=3)
+        ax.set(title=name, xlabel="rows")
+        ax.grid(alpha=0.3)
+    axes[0, 0].set(ylabel="Kullback-Leibler divergence")
+    axes[0, 0].legend(["KorobovDensity", "tuned KDE", "Gaussian mixture"])
+    figure.savefig("learning.png", dpi=130)
+
+
+def tenfold(options):
+    sizes = [300, 3000] if options.quick else [10**5, 10**6]
+    heading(
+        "Kullback-Leibler divergence, as the rows grow tenfold",
+        *("Density", *(f"{size:,} rows" for size in sizes), "Ratio"),
+    )
+    for name, truth in list(CURVED.items())[2 : 3 if options.quick else None]:
+        errors = []
+        for size in sizes:
+            train = truth.sample(size, np.random.default_rng(0))
+            density = KorobovDensity(n_jobs=2).fit(train)
+            errors.append(divergence(truth, density.score_samples, 4 * sizes[0]))
+        row(name, *(f"{e:.4f}" for e in errors), f"{errors[0] / errors[1]:.1f}")
+
+
+def stability(options):
+    heading("Mean change of a score when one of 1,500 rows goes", "Table", "Change")
+    changes = []
+    for name, task in data.continuous(options.folder, options.quick):
+        if len(task.train) >= 1500 or options.quick:
+            X = task.train[:1500]
+            whole, *others = (
+                data.estimator(task).fit(rows).score_samples(task.test)
+                for rows in (X, X[1:], X[:-1])
+            )
+            changes.append(np.abs(others - whole).mean())
+            row(name, f"{changes[-1]:.3f}")
+    row("Mean", f"{np.mean(changes):.3f}")
+
+
+def streams(options):
+    heading(
+        "Nats a row that a stream of batches of 200 loses to one fit of 3,000 rows",
+        *(
+            "Table",
+            "Shuffled",
+            "Sorted",
+            "Queried after each batch: shuffled",
+            "Sorted",
+        ),
+    )
+    for name, task in data.continuous(options.folder, options.quick):
+        if not options.quick and (len(task.train) < 3000 or task.train.shape[1] < 7):
+            continue
+        X, losses = task.train[:3000], []
+        whole = data.estimator(task).fit(X).score(task.test)
+        for queried in False, True:
+            for rows in X, X[np.argsort(X[:, -1])]:
+                stream = data.estimator(task)
+                for batch in np.split(rows, range(200, len(rows), 200)):
+                    stream.partial_fit(batch)
+                    if queried:
+                        stream.score(batch[:1])
+                losses.append((whole - stream.score(task.test)) / len(task.test))
+        row(name, *(f"{loss:.3f}" for loss in losses))
+
+
+if __name__ == "__main__":
+    data.run(__doc__, [rate, tenfold, stability, streams])

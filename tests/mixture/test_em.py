@@ -1,0 +1,145 @@
+"""Each step of EM against its formula, and the choice of size."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from sklearn.linear_model import Ridge
+
+from sklearn_kordens._mixture.em import (
+    e_step,
+    m_step,
+    predictive_variances,
+    responsibilities,
+    vague_variances,
+)
+from sklearn_kordens._mixture.loops import LEAST_RESPONSIBILITY
+from sklearn_kordens._mixture.mixture import Mixture
+from sklearn_kordens._mixture.sampling import sample
+from sklearn_kordens._mixture.selection import ModelPath, stack
+from sklearn_kordens._mixture.training import LatentRows
+from tests.mixture.formulas import KINDS, joint, normal_parameters, random_mixture
+
+
+def problem(names, size, n_rows, rng, labelled=False):
+    mixture = random_mixture(names, size, rng, labelled)
+    latent = sample(mixture, rng.random((1 + len(mixture.network.columns), n_rows)))
+    return mixture, latent, rng.uniform(0.5, 1.5, n_rows)
+
+
+def test_the_e_step_sums_the_hidden_variables(loops, rng):
+    mixture, latent, weights = problem(KINDS, 19, 1100, rng, labelled=True)
+    inputs = mixture.network.inputs(latent, weights)
+    found, phi = e_step(mixture, inputs)[0], inputs.features[:, :1100]
+    terms, moments = joint(mixture, latent)
+    resp = terms / terms.sum(axis=0)
+    # In EM, terms below e⁻¹⁰ of the best are skipped.
+    assert_allclose(responsibilities(mixture, inputs), resp, atol=3e-4)
+    close = {"rtol": 1e-3, "atol": 0.02}
+    assert_allclose(found.observed[:, 1], resp @ (weights * latent[0]), **close)
+    resp = np.maximum(resp - LEAST_RESPONSIBILITY, 0) * weights
+    assert_allclose(found.grams, np.einsum("kn,an,bn->kab", resp, phi, phi), **close)
+    for j, (mass, first, second) in enumerate(moments):
+        count, shares = mixture.network.counts[j], resp / (mass + 1e-300)
+        crosses = shares * first @ phi[:count].T
+        assert_allclose(found.crosses[j, :, :count], crosses, **close)
+        assert_allclose(found.squares[j], (shares * second).sum(axis=1), **close)
+
+
+def test_statistics_add(loops, rng):
+    mixture, latent, weights = problem(KINDS, 5, 300, rng, labelled=True)
+    whole, *parts = (
+        e_step(mixture, mixture.network.inputs(latent[:, s], weights[s]))[0]
+        for s in (slice(None), slice(77), slice(77, None))
+    )
+    for name, sums in vars(sum(parts)).items():
+        assert_allclose(sums, getattr(whole, name), atol=1e-9)
+
+
+def test_the_m_step_is_a_weighted_ridge_regression(loops, rng):
+    mixture, latent, weights = problem(["line"] * 4, 18, 2000, rng)
+    inputs = mixture.network.inputs(latent, weights)
+    variances = vague_variances(mixture.network) * rng.uniform(0.001, 0.1, (4, 4))
+    variances[3, 2] = 0
+    new, updated = m_step(mixture, e_step(mixture, inputs)[0], variances)
+    resp = np.maximum(responsibilities(mixture, inputs) - LEAST_RESPONSIBILITY, 0)
+    assert_allclose(new.weights, resp @ weights / (resp @ weights).sum())
+
+    roots, squares, freedom = np.sqrt(variances[3, [1, 3]]), 0, 0
+    X = latent[[0, 2]].T * roots
+    for k, shares in enumerate(resp * weights):
+        penalty = mixture.scales[3, k] ** 2
+        ridge = Ridge(penalty).fit(X, latent[3], shares)
+        first, last = ridge.coef_ * roots
+        assert_allclose(new.slopes[3, k], [ridge.intercept_, first, 0, last], atol=1e-8)
+        gram = np.cov(X.T, aweights=shares, ddof=0) * shares.sum()
+        freedom += np.diag(gram @ np.linalg.inv(gram + penalty * np.eye(2)))
+        squares += (ridge.coef_ * roots) ** 2
+    assert_allclose(updated[3, [1, 3]], squares / (freedom + 0.1), rtol=1e-6)
+    assert updated[3, 2] == 0
+
+
+def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):
+    mixture, latent, weights = problem(["line"] * 3, 2, 500, rng)
+    inputs = mixture.network.inputs(latent, 1e7 * weights)
+    vague = vague_variances(mixture.network)
+    new = m_step(mixture, e_step(mixture, inputs)[0], vague)[0]
+    resp = np.maximum(responsibilities(mixture, inputs) - LEAST_RESPONSIBILITY, 0)
+    for k, shares in enumerate(resp * weights):
+        mean, covariance = normal_parameters(new, k)
+        assert_allclose(mean, np.average(latent, 1, shares), atol=1e-6)
+        assert_allclose(covariance, np.cov(latent, aweights=shares, ddof=0), atol=1e-6)
+
+
+def test_the_odds_of_labels_reach_the_observed_counts(rng):
+    mixture, latent, weights = problem(["line"], 1, 3000, rng, labelled=True)
+    inputs = mixture.network.inputs(latent, 1e6 * weights)
+    mixture = Mixture.standard(mixture.network, np.ones(1))
+    for _ in range(40):
+        statistics = e_step(mixture, inputs)[0]
+        mixture = m_step(mixture, statistics, vague_variances(mixture.network))[0]
+    chances = mixture.network.labels[1].baseline(latent) * mixture.odds[1]
+    expected = weights @ (chances / chances.sum(axis=1, keepdims=True))
+    assert_allclose(expected, np.bincount(latent[1].astype(int), weights), rtol=1e-5)
+
+
+@pytest.mark.parametrize("spread", [0, 0.7, 3])
+def test_moderated_variances_predict_as_well_as_the_better_extreme(spread, rng):
+    truth, sizes = np.exp(rng.normal(0, spread, (1, 2000))), np.full(2000, 6.0)
+    residual = truth * rng.chisquare(5, truth.shape)
+    found = predictive_variances(residual, sizes, np.ones(truth.shape))
+
+    def loss(variances):  # for a new row, which misses the fitted mean too
+        return np.mean(np.log(variances) + truth * 7 / 6 / variances) / 2
+
+    # Alike components should gain most of what pooling would, and unlike ones lose
+    # little.
+    own, pooled = loss(residual / 5 * 7 / 6), loss(residual.mean() / 5 * 7 / 6)
+    assert loss(found) - min(own, pooled) < abs(own - pooled) / 5 + 0.01
+
+
+def test_stacking_maximises_the_held_out_likelihood(rng):
+    x, weights = np.append(rng.normal(size=300), rng.normal(3, 1, 100)), rng.random(400)
+    logs = stats.norm.logpdf(x, [[0], [3]])
+    best = optimize.minimize_scalar(
+        lambda s: -np.average(np.log([s, 1 - s] @ np.exp(logs)), weights=weights),
+        bounds=(0, 1),
+    )
+    shares, score = stack(logs, weights)
+    assert (shares[0], score) == pytest.approx((best.x, -best.fun), abs=1e-4)
+
+
+@pytest.mark.parametrize(("n_clusters", "sizes"), [(1, [1]), (2, [2, 4]), (4, [4, 8])])
+def test_the_size_chosen_is_the_number_of_clusters(n_clusters, sizes, rng):
+    corners = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]]) * (n_clusters > 1)
+    noise = rng.normal(size=(3000, 2)) @ [[0.2, 0.1], [0, 0.15]]
+    X = corners[rng.integers(n_clusters, size=3000)] + noise
+    base = Mixture.standard(random_mixture(["line"] * 2, 1, rng).network, np.ones(2))
+    rows = LatentRows(X.T, np.zeros(X.T.shape, bool), np.ones(3000))
+    path = ModelPath(base, rows, np.arange(3000) % 6, 6, None)
+    while path.may_grow(3000):
+        path.grow()
+    # A split may cut a cluster in two, which the next size then mends.
+    assert 2 ** (path.choose(3000)[-1] - 1) in sizes
+    entropy = stats.multivariate_normal(cov=np.cov(noise.T)).entropy()
+    assert path.scores[-1] == pytest.approx(-entropy - np.log(n_clusters), abs=0.02)

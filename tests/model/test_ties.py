@@ -1,0 +1,57 @@
+"""Rounding and point masses, found in columns that were made with known ones."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from sklearn_kordens._model.ties import (
+    Tally,
+    exact_grid,
+    find_atoms,
+    point_masses,
+    rounding_step,
+)
+
+
+def tally(x):
+    return Tally.of(x, np.ones(len(x)))
+
+
+@pytest.mark.parametrize("n_rows", [200, 20_000])
+@pytest.mark.parametrize("step", [0.02, 1 / 12, 0.5, 1])
+@pytest.mark.parametrize("origin", [0, 1000.123])
+def test_the_step_of_a_rounded_column(step, origin, n_rows, rng):
+    x = origin + np.rint(rng.normal(size=n_rows) / step) * step
+    assert rounding_step(tally(x), n_rows) == pytest.approx(step)
+    assert exact_grid(np.unique(x)) == pytest.approx(step)
+    assert not len(point_masses(tally(x)))
+
+
+def test_a_step_survives_a_second_rounding(rng):
+    minutes = (np.rint(rng.normal(200, 30, 500)) / 60).round(3)
+    assert rounding_step(tally(minutes), 500) == pytest.approx(1 / 60, abs=1e-3)
+
+
+def test_copied_rows_and_point_masses_are_no_rounding(rng):
+    x = rng.normal(size=1000)
+    assert rounding_step(tally(x), 1000) == rounding_step(tally(x), 5000) == 0
+    assert (
+        rounding_step(tally(np.clip(x, -0.5, 1)), 1000) == exact_grid(np.sort(x)) == 0
+    )
+
+
+@pytest.mark.parametrize("decimals", [2, 12])
+def test_zeros_and_caps_are_point_masses(decimals, rng):
+    x = np.clip(rng.normal(size=3000), 0, 2).round(decimals)
+    assert_array_equal(point_masses(tally(x)), [0, 2])
+
+
+def test_the_mode_of_a_few_values_is_no_point_mass():
+    assert not len(point_masses(Tally(np.arange(5.0), np.array([1.0, 17, 24, 15, 3]))))
+
+
+def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
+    x = rng.uniform(0.01, 1, 1000)
+    for mass, width in (0, x.min()), (-999, 0.05):
+        atoms = find_atoms(tally(np.append(x, [mass] * 100)), 0, None, False)
+        assert atoms.step == pytest.approx(width, rel=0.1)
