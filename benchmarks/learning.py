@@ -56,8 +56,10 @@ def rate(options):
         for size in sizes:
             train = truth.sample(size, np.random.default_rng(0))
             density, seconds = timed(KorobovDensity(n_jobs=2).fit, train)
-            ours = divergence(truth, density.score_samples, min(200 * size, 4 * 10**6))
-            kde, mixture = divergence(truth, tuned_kde(train), 10_000), np.nan
+            n_test = min(200 * size, 4 * 10**6)  # enough to resolve the divergence
+            ours, mixture = divergence(truth, density.score_samples, n_test), np.nan
+            few = train.shape[1] <= 2
+            kde = divergence(truth, tuned_kde(train), n_test if few else 2000)
             if size <= MIXTURE_ROWS:
                 mixture = divergence(truth, gaussian_mixture(train, None), 100_000)
             errors.append([ours, kde, mixture])

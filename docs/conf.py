@@ -4,8 +4,9 @@ from sklearn_kordens import __version__ as release  # noqa: F401
 
 project = "sklearn_kordens"
 copyright = "2026, the sklearn_kordens developers"
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc"]
-exclude_patterns = ["_build"]
+extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates"]
 html_theme = "furo"
 html_title = project
 

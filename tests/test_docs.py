@@ -7,6 +7,7 @@ import runpy
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from tests.test_package import PUBLIC
@@ -26,7 +27,11 @@ PAGES = {
 }
 # What an example sets out to show, from its variables.
 CLAIMS = {
-    "quickstart": lambda v: list(v.scores.values()) == sorted(v.scores.values())[::-1],
+    # Thirteen weeks give a mean score to about 0.02.
+    "quickstart": lambda v: (
+        np.ptp(list(v.scores.values())[:3]) < 0.04
+        and v.scores["KorobovDensity, untuned"] > v.scores["Uniform"] + 0.1
+    ),
     "tuning": lambda v: v.risks["tuned"] < v.risks["untuned"] - 0.1,
     # With 135 rows on each side, the AUC of a guess has a standard error of 0.035.
     "synthetic_table": lambda v: v.auc < 0.64 < v.shuffled_auc and v.n_copies == 0,

@@ -1,4 +1,4 @@
-"""Fit wind direction against the day of the year, and compare it with a tuned KDE.
+"""Fit wind direction against the day of the year, tune it, and compare with a KDE.
 
 The data are the hourly winds of a typical meteorological year at Greensboro, North
 Carolina: file 723170TYA of NREL's TMY3 set, as pvlib ships it.
@@ -7,12 +7,14 @@ Carolina: file 723170TYA of NREL's TMY3 set, as pvlib ships it.
 import calendar
 from importlib.resources import files
 from itertools import product
+from tempfile import TemporaryDirectory
 
 import numpy as np
-from sklearn.base import BaseEstimator
+import sklearn
+from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
-from sklearn_kordens import DensityDisplay, KernelDensity, KorobovDensity
+from sklearn_kordens import DensityDisplay, KernelDensity, KorobovDensity, neg_l2_risk
 
 try:
     import matplotlib.pyplot as plt
@@ -43,6 +45,19 @@ weeks = wind.index.day_of_year.to_numpy() // 7
 train, test = weeks % 4 < 3, weeks % 4 == 3
 density = KorobovDensity(periodic=True, bounds=bounds)
 density.fit(X[train], groups=weeks[train])
+
+# A search over λ and α. With `memory`, its candidates share one warp for each fold.
+with (
+    TemporaryDirectory() as folder,
+    sklearn.config_context(enable_metadata_routing=True),
+):
+    start = clone(density).set_params(gamma=1, n_lattice=31, memory=folder)
+    tuned = GridSearchCV(
+        start.set_fit_request(groups=True),
+        {"lam": [0.1, 0.3, 1], "alpha": [2, 4]},
+        scoring=neg_l2_risk,
+        cv=GroupKFold(3),
+    ).fit(X[train], groups=weeks[train])
 
 
 class WrappedKDE(BaseEstimator):
@@ -77,6 +92,7 @@ print(f"Fitted on {train.sum():,} hours, and scored on {test.sum():,} of other w
 print("So that spikes on ties cannot pay, test and KDE rows are spread over a step.")
 scores = {
     "KorobovDensity, untuned": density.score_samples(spread[test]).mean(),
+    "KorobovDensity, tuned": tuned.score_samples(spread[test]).mean(),
     f"KDE, tuned to {kde.best_params_['widths']}": kde.score_samples(
         spread[test]
     ).mean(),
@@ -89,13 +105,13 @@ for name, score in scores.items():
 figure = plt.figure(figsize=(8.4, 3.4), layout="constrained")
 left, right = figure.add_gridspec(1, 2, width_ratios=[2.1, 1], wspace=0.06)
 year, rose = figure.add_subplot(left), figure.add_subplot(right, projection="polar")
-DensityDisplay.from_estimator(density, ax=year, contour_kw={"cmap": "YlGnBu"})
+DensityDisplay.from_estimator(tuned, ax=year, contour_kw={"cmap": "YlGnBu"})
 year.set(title="Wind at Greensboro through the year", xlabel="", ylabel="wind from")
 year.set_xticks(
     np.arange(0.5, 12) * 365 / 12, calendar.month_abbr[1:], fontsize="small"
 )
 year.set_yticks(range(0, 361, 90), ["N", "E", "S", "W", "N"])
-DensityDisplay.from_estimator(density, features=1, ax=rose, n_samples=100_000)
+DensityDisplay.from_estimator(tuned, features=1, ax=rose, n_samples=100_000)
 rose.set(xlabel="all year", yticklabels=[])
 rose.set_xticks(rose.get_xticks(), ["N", "NE", "E", "SE", "S", "SW", "W", "NW"])
 figure.savefig("quickstart.png", dpi=160)

@@ -10,18 +10,28 @@ from importlib.resources import files
 import matplotlib.pyplot as plt
 import numpy as np
 from pvlib.iotools import read_tmy3
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold
 
 from sklearn_kordens import KorobovDensity, neg_l2_risk
 
 hours = read_tmy3(files("pvlib") / "data" / "723170TYA.CSV")[0].query("wind_speed > 0")
 days = hours.index.day_of_year.to_numpy()
-X = np.column_stack([days / 365, hours["wind_direction"] / 360])  # in turns
+# Directions are rounded to 10 degrees. Unless that is undone, spikes on ties would win.
+directions = hours["wind_direction"] + np.random.default_rng(0).uniform(
+    -5, 5, len(days)
+)
+X = np.column_stack([days / 365, directions / 360])  # in turns
 train, weeks = days // 7 % 4 < 3, days // 7
 
 density = KorobovDensity(periodic=True, bounds=(0, 1), warp=False)
-grid = {"alpha": [2, 4], "lam": np.geomspace(1e-5, 100, 8), "n_lattice": [7, 31, 509]}
-search = GridSearchCV(density, grid, scoring=neg_l2_risk, cv=GroupKFold(3))
+grid = {"alpha": [2, 4], "lam": np.geomspace(1e-5, 100, 8), "n_lattice": [7, 31, 127]}
+search = GridSearchCV(
+    clone(density).set_params(gamma=[0.03, 1]),
+    grid,
+    scoring=neg_l2_risk,
+    cv=GroupKFold(3),
+)
 search.fit(X[train], groups=weeks[train])
 
 risks = {

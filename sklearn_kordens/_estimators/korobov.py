@@ -107,7 +107,7 @@ default=None
     References
     ----------
     Y. Kazashi and F. Nobile, "Density estimation in RKHS with application to Korobov
-    spaces in high dimensions".
+    spaces in high dimensions", SIAM Journal on Numerical Analysis, 2023.
 
     Examples
     --------

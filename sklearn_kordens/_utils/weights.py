@@ -37,13 +37,15 @@ def uniform_scores(values: Floats, weights: Floats) -> Floats:
     return ((np.cumsum(masses) - masses / 2) / masses.sum())[which]
 
 
-def design_effect(values: Floats, weights: Floats, groups: Ints) -> float:
-    """How many rows tell as much about a column's distribution as one independent row.
+def design_effects(values: Floats, weights: Floats, groups: Ints, size: int) -> Floats:
+    """How many rows tell as much as one independent row, about ever finer detail.
 
     It is the variance of a mean over groups, over that for independent rows (Kish
-    1965), and here the average for the first four cosines of the ranks.
+    1965), for each of so many cosines of the column's ranks.
     """
-    waves = np.cos(np.pi * np.outer(range(1, 5), uniform_scores(values, weights)))
-    terms = (waves - np.average(waves, 1, weights, keepdims=True)) * weights
-    between = sum((np.bincount(groups, term) ** 2).sum() for term in terms)
-    return max(between / max((terms**2).sum(), 1e-300), 1.0)
+    angles, effects = np.pi * uniform_scores(values, weights), np.empty(size)
+    for h in range(size):
+        wave = np.cos((h + 1) * angles)
+        terms = (wave - np.average(wave, weights=weights)) * weights
+        effects[h] = np.sum(np.bincount(groups, terms) ** 2) / (terms @ terms + 1e-300)
+    return np.maximum(effects, 1)

@@ -9,12 +9,16 @@ from .._mixture.network import Network
 from .._mixture.selection import N_FOLDS
 from .._runtime.arrays import Floats, Ints
 from .._utils.domain import Domain
-from .._utils.weights import design_effect
+from .._utils.weights import design_effects
 from .discrete_fit import Atoms, fit_discrete
 from .marginals import Marginals, Transform
 from .spline_choice import choose_splines, summarize
-from .spline_fit import SplineFit
+from .spline_fit import PARAMETER_COST, SplineFit
 from .warp import Factor
+
+# A column's design effect is the mean over so many cosines. Those up to the second
+# number price the further parameters of its transform.
+_COARSE_WAVES, _FINE_WAVES = 4, 32
 
 
 class TrainingRows(NamedTuple):
@@ -53,9 +57,10 @@ def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
     for j, column in enumerate(data.X.T):
         seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
         x, weights, atoms = column[seen], data.weights[seen], data.atoms[j]
-        effects.append(
-            1.0 if groups is None else design_effect(x, weights, groups[seen])
-        )
+        by_detail = np.ones(1)
+        if groups is not None:
+            by_detail = design_effects(x, weights, groups[seen], _FINE_WAVES)
+        effects.append(float(by_detail[:_COARSE_WAVES].mean()))
         weights = weights / effects[-1]
         if data.n_levels[j]:
             found.append([MarginalFit(None)] * 4)
@@ -64,14 +69,18 @@ def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
                 ends = ends[0], ends[1] - atoms.step / 100
             found.append(list(map(MarginalFit, fit_discrete(x, weights, atoms, *ends))))
         else:
-            fits = choose_splines(summarize(x, weights, *ends), data.domain.periodic[j])
+            summary = summarize(x, weights, *ends)
+            summary = summary._replace(charges=by_detail / effects[-1])
+            fits = choose_splines(summary, data.domain.periodic[j])
             found.append([_with_scale(fit) for fit in fits])
     return list(map(list, zip(*found, strict=True))), min(effects)
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:
     uniform = fit.target in ("circle", "uniform")
-    return MarginalFit(fit.spline, np.inf if uniform else 1.0, fit.cost)
+    return MarginalFit(
+        fit.spline, np.inf if uniform else 1.0, fit.cost / PARAMETER_COST
+    )
 
 
 def independent_factor(

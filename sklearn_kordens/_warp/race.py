@@ -8,7 +8,7 @@ from .._mixture.selection import N_FOLDS, ModelPath, largest_size
 from .._mixture.training import LatentRows
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import in_threads
-from .._utils.weights import least_gain
+from .._utils.weights import effective_size, least_gain
 from .candidates import Candidate
 
 # The race takes so many rows, or one in so many if that is more. Enough folds take a
@@ -62,8 +62,9 @@ def race(
     """
     if len(candidates) == 1:
         return candidates[0], None
-    n_rows = candidates[0].rows.weights.sum()
-    n_folds = min(-(-N_FOLDS * _HELD_OUT // len(folds)), N_FOLDS)
+    weights = candidates[0].rows.weights
+    n_rows = effective_size(weights)  # the weights' own sum allows for groups too
+    n_folds = min(int(np.ceil(N_FOLDS * _HELD_OUT / weights.sum())), N_FOLDS)
     entries = [
         _Entry(c, ModelPath(c.base, _as_filled(c.rows), folds, n_folds, 1), n_rows)
         for c in candidates

@@ -16,8 +16,8 @@ from .spline import UNIFORM_LENGTH, Spline
 #: Uniform on a circle or an interval; normal; half-normal above or below one bound.
 Target = Literal["circle", "uniform", "normal", "above", "below"]
 
-# Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
-_PARAMETER_COST = 1.5
+#: Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
+PARAMETER_COST = 1.5
 # Each end of a piece counts as this much of a row, to keep the slope up in a gap.
 _KNOT_ROWS = 0.3
 # This share of the pieces is spread evenly, so that a gap between clusters gets some.
@@ -34,6 +34,8 @@ class Column(NamedTuple):
     n_rows: float
     low: float
     high: float
+    # The relative price of each further parameter. Groups share little fine detail.
+    charges: Floats = np.ones(1)
 
     @property
     def levels(self) -> Floats:
@@ -90,7 +92,8 @@ def fit_spline(
 
     log_slope = np.log(slopes[: len(s)] @ found / (width * np.cosh(s * asinh)))
     n_parameters = len(found) + asinh + (target == "normal") - uniform
-    cost = _PARAMETER_COST * n_parameters / column.n_rows
+    charges = column.charges.take(range(n_parameters), mode="clip")
+    cost = PARAMETER_COST * charges.sum() / column.n_rows
     score = column.weights @ (log_target + log_slope) - cost
     values = knot_areas @ found - offset
     log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)

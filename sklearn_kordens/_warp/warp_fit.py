@@ -33,8 +33,9 @@ def fit_warp(
     """The reference for a `share` of the rows that `all_rows` passes over."""
     (linear, plain, smooth, best), design_effect = fit_marginals(data)
     progress.say("warp: fitted each column's transform")
+    n_rows = data.weights.sum() / share
     data = data._replace(weights=data.weights / design_effect)
-    columns, n_rows = dependent_columns(data), data.weights.sum() / share
+    columns = dependent_columns(data)
     if not len(columns):
         return _independent(data, best)
     winner, path = _choose(data, [linear, plain, smooth], best, columns, n_jobs)
@@ -44,7 +45,7 @@ def fit_warp(
 
     def statistics(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
         found = all_rows(winner.marginals, winner.columns, mixtures, with_first_fold)
-        size = n_rows * (1 if with_first_fold else 1 - 1 / N_FOLDS)
+        size = n_rows / design_effect * (1 if with_first_fold else 1 - 1 / N_FOLDS)
         return [sums * (size / sums.sizes.sum()) for sums in found]
 
     largest = len(data.X) / _ROWS_A_COMPONENT if share < 1 else np.inf
