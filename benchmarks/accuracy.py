@@ -92,7 +92,7 @@ def known(options):
 
 
 def paper(options):
-    replications = {10**4: 2} if options.quick else {10**4: 100, 10**5: 30, 10**6: 8}
+    replications = {10**4: 2} if options.quick else {10**4: 100, 10**5: 20, 10**6: 5}
     heading(
         "MISE of the default `pdf` on the paper's density",
         "Rows",

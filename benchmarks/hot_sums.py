@@ -9,9 +9,8 @@ from timing import seconds
 
 from sklearn_kordens._cube.design import CubeRows
 from sklearn_kordens._cube.selection import KernelSettings
-from sklearn_kordens._mixture.em import e_step, responsibilities
+from sklearn_kordens._mixture.em import cutoff, e_step, responsibilities
 from sklearn_kordens._mixture.kinds import Line
-from sklearn_kordens._mixture.loops import LEAST_RESPONSIBILITY
 from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.network import Network, by_locality
 from sklearn_kordens._mixture.sampling import sample
@@ -68,7 +67,7 @@ def e_steps(peak, quick):
         mixture = Mixture(network, np.full(size, 1 / size), slopes, scales, ())
         latent = sample(mixture, rng.random((d + 1, n_rows)))
         inputs = network.inputs(latent[:, by_locality(latent)])
-        counted = np.mean(responsibilities(mixture, inputs) > LEAST_RESPONSIBILITY)
+        counted = np.mean(responsibilities(mixture, inputs) > cutoff(0))
         each = seconds(lambda: e_step(mixture, inputs), 7) / n_rows / size * 1e9
         row(
             d, size, f"{counted:.1%}", f"{each:.1f}", f"{d * (d + 3) / each / peak:.0%}"

@@ -20,7 +20,7 @@ def memory(options):
         "Seconds",
         "Peak MB beyond the input",
     )
-    sizes = [3000, 5000] if options.quick else [2_500_000, 5_000_000, 10_000_000]
+    sizes = [3000, 5000] if options.quick else [2_500_000, 10_000_000]
     X = dependent_rows(sizes[-1], 6)
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "rows.npy"), X)
@@ -58,7 +58,7 @@ def cluster(options):
         "That of a fit in memory",
     )
     d = 2
-    chunk, n_chunks = (10_000, 2) if options.quick else (500_000, 20)
+    chunk, n_chunks = (10_000, 2) if options.quick else (500_000, 6)
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",

@@ -47,9 +47,14 @@ def rate(options):
         "Kullback-Leibler divergence: ours / tuned KDE / Gaussian mixture (our fit, s)",
         *("Density", *(f"{size:,} rows" for size in sizes)),
     )
-    names = ["wave, d=2", "ring, d=2", "wave, d=6"][: 1 if options.quick else None]
+    names = ["ring, d=2", "wave, d=6"][: 1 if options.quick else None]
     figure, axes = plt.subplots(
-        1, len(names), figsize=(9, 3), sharey=True, squeeze=False, layout="constrained"
+        1,
+        len(names),
+        figsize=(8, 3.2),
+        sharey=True,
+        squeeze=False,
+        layout="constrained",
     )
     for name, ax in zip(names, axes.flat, strict=True):
         truth, errors, cells = CURVED[name], [], []
@@ -80,12 +85,12 @@ def tenfold(options):
         "Kullback-Leibler divergence, as the rows grow tenfold",
         *("Density", *(f"{size:,} rows" for size in sizes), "Ratio"),
     )
-    for name, truth in list(CURVED.items())[2 : 3 if options.quick else None]:
+    for name, truth in list(CURVED.items())[: 1 if options.quick else None]:
         errors = []
         for size in sizes:
             train = truth.sample(size, np.random.default_rng(0))
             density = KorobovDensity(n_jobs=2).fit(train)
-            errors.append(divergence(truth, density.score_samples, 4 * sizes[0]))
+            errors.append(divergence(truth, density.score_samples, sizes[1]))
         row(name, *(f"{e:.4f}" for e in errors), f"{errors[0] / errors[1]:.1f}")
 
 

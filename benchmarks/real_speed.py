@@ -18,7 +18,14 @@ from sklearn_kordens import neg_l2_risk
 def real(options):
     heading(
         "A default fit of a real table. The last two are for 8 columns or more",
-        *("Table", "Components", "Fit, s", "A query, µs", "10,000 draws / fit"),
+        *(
+            "Table",
+            "Test log density",
+            "Components",
+            "Fit, s",
+            "A query, µs",
+            "10,000 draws / fit",
+        ),
         *("l2_risk / fit", "A marginal value / a query", "Warnings"),
         *("GaussianMixture(128) / ours: fit", "Query"),
     )
@@ -47,7 +54,8 @@ def real(options):
             )
             peers = f"{their_fit / fit:.2f}", f"{their_query / query:.2f}"
         row(
-            *(name, f"{density.n_components_:,}", f"{fit:.1f}", f"{query * 1e6:.1f}"),
+            *(name, f"{density.score_samples(task.test).mean():.3f}"),
+            *(f"{density.n_components_:,}", f"{fit:.1f}", f"{query * 1e6:.1f}"),
             *(f"{draws / fit:.3f}", f"{risk / fit:.2f}", f"{marginal / query:,.0f}"),
             *(len(caught), *peers),
         )

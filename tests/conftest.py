@@ -37,29 +37,30 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-# These need the extra 'fast': on NumPy each takes from five seconds to minutes.
+# These fit many mixtures, and need the extra 'fast': on NumPy they would take minutes.
 HEAVY = (
-    "test_beats_hindsight",
-    "test_the_lattice_grows",
-    "test_the_sample_of_large",
+    *(
+        f"test_{name}.py"
+        for name in ("automatic", "conditionals", "discrete", "frames")
+    ),
+    *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
     "test_a_recorded_table",
-    "test_each_kernel_follows_scikit_learn[2",
+    "test_a_row_scores_the_same_in_any_batch",
+    "test_weights_steer",
+    "test_any_other_problem",
+    "test_weights_count_like_copies[Korobov",
+    "-scott]",
     "test_a_bandwidth_follows_the_weighted_kde[2",
+    "test_draws_have_the_variance",
     "test_grid_search_picks",
     "test_warns_when_it_cannot_follow",
-    "test_estimator_checks[KernelDensity",
-    "test_weights_count_like_copies",
     "test_small_lam_stays_with_the_fourier_series[30011",
     "test_says_when_double_precision",
-    "test_many_columns_agree",
-    "test_a_saved_stream_carries_on[10",
-    "test_binning_keeps_its_stated_error[kinds1",
-    "'debt', 'level')",
 )
 
 
 def pytest_collection_modifyitems(items):
     if not extras.has_numba():
         for item in items:
-            if any(part in item.name for part in HEAVY):
+            if any(part in item.nodeid for part in HEAVY):
                 item.add_marker(pytest.mark.skip(reason="needs the extra 'fast'"))

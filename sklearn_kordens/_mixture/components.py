@@ -22,6 +22,7 @@ class Components(NamedTuple):
     slopes: Floats
     scales: Floats
     negligible: float  # nats below a row's best, at which a component or image is 0
+    cutoff: float  # see `em.cutoff`
     log_peaks: Floats  # log π Π 1/(σ√2π), a component's height on unbounded axes
     log_images: Floats  # the most that further images can add to that
     lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, LANES)
@@ -35,6 +36,7 @@ class Components(NamedTuple):
         slopes: Floats,
         scales: Floats,
         negligible: float,
+        cutoff: float,
     ) -> "Components":
         period, _, side, _ = network.axes.T[:, :, None]
         laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
@@ -46,6 +48,7 @@ class Components(NamedTuple):
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
             negligible,
+            cutoff,
             _in_lanes(log_peaks, -np.inf).ravel(),
             _in_lanes(log_images, 0).ravel(),
             _in_lanes(-0.5 / scales.T**2, 0),

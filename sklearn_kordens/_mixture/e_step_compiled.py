@@ -21,7 +21,6 @@ from .._runtime.lanes import (
     trailing_zeros,
 )
 from .components import Components
-from .loops import LEAST_RESPONSIBILITY
 from .normal_compiled import censored, folded
 from .screen_compiled import at_rows, over_box
 
@@ -194,10 +193,10 @@ def accumulate(
             at = start * n_components + k * WIDTH
             chosen = 0
             if groups & np.uint64(1):
-                chosen = lanes_above(load(block.resp, at), LEAST_RESPONSIBILITY)
+                chosen = lanes_above(load(block.resp, at), c.cutoff)
             while chosen:
                 lane = trailing_zeros(chosen)
-                excess = item(block.resp, at + lane) - LEAST_RESPONSIBILITY
+                excess = item(block.resp, at + lane) - c.cutoff
                 members[count] = start + lane
                 resp[count] = excess * item(weights, start + lane)
                 count, chosen = count + np.uint64(1), chosen & (chosen - 1)

@@ -8,6 +8,8 @@ from scipy.special import digamma
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
+from .._utils.weights import least_gain
+from .components import Components
 from .mixture import Mixture, loops
 from .network import Inputs, Network
 
@@ -21,8 +23,9 @@ _WIDEST = 0.45
 _MOST_PRIOR_ROWS, _ENOUGH_ROWS = 5.0, 20.0
 # Jeffreys's prior count for a label.
 _PRIOR_COUNT = 0.5
-# A component this many nats below a row's best would get no responsibility anyway.
-_NEGLIGIBLE = 10.0
+# The `cutoff` is this share of the least gain, for so many rows at the fewest. Terms
+# that are the last number of nats below it are not computed.
+_CUTOFF_SHARE, _CUTOFF_ROWS, _BELOW_CUTOFF = 1 / 8, 10**4, 2.0
 
 
 @saved_as("sufficient statistics")
@@ -73,15 +76,28 @@ def vague_variances(network: Network) -> Floats:
     return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
 
 
-def e_step(mixture: Mixture, inputs: Inputs) -> tuple[Statistics, Floats]:
+def cutoff(n_rows: float) -> float:
+    """Responsibilities are lowered by this, so that most pairs of a row and a component
+    add nothing. It is subtracted, to keep EM continuous, and vanishes as rows grow."""
+    return _CUTOFF_SHARE * least_gain(max(n_rows, _CUTOFF_ROWS))
+
+
+def _components(mixture: Mixture, n_rows: float) -> Components:
+    return mixture.components(_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows))
+
+
+def e_step(
+    mixture: Mixture, inputs: Inputs, n_rows: float = 0
+) -> tuple[Statistics, Floats]:
     """The expected sufficient statistics, and each row's log density.
 
     Row i belongs to component k with the responsibility r_ik = π_k p_k(y_i) / p(y_i).
-    Which image a row came from, and its place in a cell, are hidden too.
+    Which image a row came from, and its place in a cell, are hidden too. `n_rows`
+    is the size of the whole fit.
     """
     resp, slopes = mixture.log_labels(inputs), mixture.slopes
     logs = np.full(len(inputs.weights), -np.inf)
-    components = mixture.components(_NEGLIGIBLE)
+    components = _components(mixture, n_rows)
     grams, crosses, squares = loops().expectations(
         *inputs.values, components, resp, inputs.weights, logs
     )
@@ -101,7 +117,7 @@ def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
         if mixture.odds
         else np.zeros((len(mixture), len(logs)))
     )
-    components = mixture.components(_NEGLIGIBLE)
+    components = _components(mixture, 0)
     loops().expectations(*inputs.values, components, resp, logs[:0], logs)
     return resp[:, : inputs.n_rows]
 

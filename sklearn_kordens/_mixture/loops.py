@@ -12,9 +12,6 @@ from .components import Components
 from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
 from .kinds.censored import standardized_cell
 
-#: Responsibilities are lowered by this, so that most pairs of a row and a component
-#: add nothing to the statistics. It is subtracted, not cut, to keep EM continuous.
-LEAST_RESPONSIBILITY = 3e-4
 #: In the Rosenblatt transform, responsibilities and exponents are raised to these, so
 #: that no product underflows.
 LOWEST_RESPONSIBILITY, LOWEST_EXPONENT = 1e-100, -460.0
@@ -68,7 +65,7 @@ def expectations(
     grams = np.zeros((len(resp), len(features), len(features)))
     crosses, squares = np.zeros(c.slopes.shape), np.zeros(c.scales.shape)
     if len(weights):
-        resp = np.maximum(resp - LEAST_RESPONSIBILITY, 0) * weights
+        resp = np.maximum(resp - c.cutoff, 0) * weights
         for i, feature in enumerate(features):
             grams[:, i] = resp @ (feature * features).T
         for j, (first, second) in enumerate(moments):
@@ -146,24 +143,28 @@ def _residuals(
         a, b = (np.exp(log_normal_density(z) - log_mass) for z in (start, end))
         log_density = log_mass - np.log(end - start) + LOG_ROOT_TWO_PI
         return log_density, scale * (a - b), scale**2 * (1 + start * a - end * b)
-    rate = 0.5 / scale**2
-    gaps = [lower - mean, 2 * axis.wall - lower - mean] if axis.side else [lower - mean]
+    rate, gap = 0.5 / scale**2, lower - mean
     if axis.period == NO_PERIOD and not axis.side:
-        square = gaps[0] ** 2
-        return -rate * square, gaps[0], square
+        return -rate * gap**2, gap, gap**2
+    gaps = [gap, 2 * axis.wall - lower - mean] if axis.side else [gap]
     gaps = [gap - np.rint(gap / axis.period) * axis.period for gap in gaps]
-    least, moments = np.min(np.square(gaps), axis=0), np.zeros((3, *mean.shape))
+    if axis.side:  # the nearer one first
+        swap = np.abs(gaps[1]) < np.abs(gaps[0])
+        gaps = [np.where(swap, *gaps[::-1]), np.where(swap, *gaps)]
+    least = gaps[0] ** 2
+    total, first, second = np.ones(mean.shape), gaps[0].copy(), least.copy()
     further = np.floor(2 * reach * scale[:, 0] / axis.period)
     for image in range(int(further.max()) + 1):
-        wide = further >= image
+        wide = slice(None) if further.min() >= image else further >= image
         laps = (image + 1) // 2 * (-1) ** image * axis.period  # nearer ones first
-        for gap in gaps:
+        for gap in gaps[not image :]:
             residual = gap[wide] + laps * np.copysign(1, gap[wide])
             exponent = (least[wide] - residual**2) * rate[wide]
             odds = np.exp(np.maximum(exponent, LOWEST_EXPONENT))
-            moments[:, wide] += [odds, odds * residual, odds * residual**2]
-    first, second = moments[1:] / moments[0]
-    return np.log(moments[0]) - rate * least, first, second
+            total[wide] += odds
+            first[wide] += odds * residual
+            second[wide] += odds * residual**2
+    return np.log(total) - rate * least, first / total, second / total
 
 
 def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:

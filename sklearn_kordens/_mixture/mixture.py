@@ -115,14 +115,18 @@ class Mixture:
             logs += column.log_probabilities(labels, baseline, odds[some])
         return logs.take(inputs.patterns[: None if self.odds else 0], axis=1)
 
-    def components(self, negligible: float, some: slice = slice(None)) -> Components:
+    def components(
+        self, negligible: float, cutoff: float = 0.0, some: slice = slice(None)
+    ) -> Components:
         arrays = self.weights[some], self.slopes[:, some], self.scales[:, some]
-        return Components.of(self.network, *arrays, negligible)
+        return Components.of(self.network, *arrays, negligible, cutoff)
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, Components]]:
         size = LANES * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // LANES, 8)
-        return [(s, self.components(NEGLIGIBLE, s)) for s in blocks(len(self), size)]
+        return [
+            (s, self.components(NEGLIGIBLE, some=s)) for s in blocks(len(self), size)
+        ]
 
 
 def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:

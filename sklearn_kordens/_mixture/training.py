@@ -1,6 +1,5 @@
 """EM on one fold of the rows, for a mixture that doubles its size again and again."""
 
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -23,6 +22,8 @@ _LAST_STEPS, _STEPS_A_PASS = 2, 6
 # A batch has at most so many rows. A step takes enough batches to give each component
 # so many rows on average, and at least two.
 _BATCH_ROWS, _ROWS_A_COMPONENT = 2**14, 64
+# Towards the last steps they grow by this factor, so that their noise dies away.
+_BATCH_GROWTH = 1.2
 # A component needs this many rows to live on, and twice as many to be split.
 _FEWEST_ROWS = 2.0
 # The halves move this many scales from the middle.
@@ -89,22 +90,6 @@ class LatentRows:
         return np.concatenate(logs)
 
 
-def sum_statistics(
-    mixture: Mixture, batches: Sequence[Batch], n_jobs: int | None = None
-) -> tuple[Statistics, float]:
-    """The E-step over some batches, and their summed log likelihood."""
-
-    def step(batch: Batch) -> tuple[Statistics, float]:
-        statistics, logs = e_step(mixture, batch.inputs)
-        return statistics, float(logs @ batch.inputs.weights[: len(logs)])
-
-    seconds = (
-        _SECONDS_A_TERM * mixture.scales.size * sum(b.inputs.n_rows for b in batches)
-    )
-    parts = in_threads(step, batches, n_jobs=n_jobs, seconds=seconds)
-    return reduce(lambda a, b: tuple(map(operator.add, a, b)), parts)
-
-
 class Trainer:
     """A mixture that learns from some batches. Only `split` and `redraw` use chance."""
 
@@ -121,23 +106,22 @@ class Trainer:
         return sum(batch.weight for batch in self.batches)
 
     def run_em(self, most_steps: int = _MOST_STEPS) -> None:
-        """With many batches, all steps but the last take only some, in turn."""
-        batches, last = self.batches, -np.inf
-        count = max(-(-_ROWS_A_COMPONENT * len(self.mixture) // _BATCH_ROWS), 2)
+        """With many batches, a step takes only some in turn, and ever more of them."""
+        batches, last, used = self.batches, -np.inf, 0
+        fewest = max(-(-_ROWS_A_COMPONENT * len(self.mixture) // _BATCH_ROWS), 2)
         for step in range(most_steps):
-            some = batches
-            if count < len(batches) and step < most_steps - _LAST_STEPS:
-                some = [
-                    batches[(step * count + i) % len(batches)] for i in range(count)
-                ]
+            share = _BATCH_GROWTH ** min(step + _LAST_STEPS - most_steps, 0)
+            count = min(max(fewest, int(share * len(batches))), len(batches))
+            some = [batches[(used + i) % len(batches)] for i in range(count)]
+            used += count
             if step % _STEPS_A_DRAW == 1:
                 for batch in some:
                     batch.redraw(self.mixture, self._rng)
-            statistics, total = sum_statistics(self.mixture, some, self._n_jobs)
+            statistics, total = self._e_step(self.mixture, some)
             weight = sum(batch.weight for batch in some)
             self.maximize(statistics * (self.n_rows / weight))
             settled = abs(total / weight - last) < _SETTLED * least_gain(self.n_rows)
-            if settled and step + 1 >= _FEWEST_STEPS and count >= len(batches):
+            if settled and step + 1 >= _FEWEST_STEPS and fewest >= len(batches):
                 break
             last = total / weight
 
@@ -201,16 +185,30 @@ class Trainer:
         for which that goes astray keep S(θ₀).
         """
         factor = everything.sizes.sum() / self.n_rows
-        start = sum_statistics(self.mixture, self.batches, self._n_jobs)[0] * -factor
+        start = self._e_step(self.mixture, self.batches)[0] * -factor
         mixture, statistics = self.mixture, everything
         for step in range(_STEPS_A_PASS):
             if step:
-                present = sum_statistics(mixture, self.batches, self._n_jobs)[0]
+                present = self._e_step(mixture, self.batches)[0]
                 statistics = _guarded(
                     everything + start + present * factor, everything, mixture
                 )
             mixture, self.variances = m_step(mixture, statistics, self.variances)
         self.mixture = mixture
+
+    def _e_step(
+        self, mixture: Mixture, batches: Sequence[Batch]
+    ) -> tuple[Statistics, float]:
+        """The statistics of some batches, and their summed log likelihood."""
+
+        def step(batch: Batch) -> tuple[Statistics, float]:
+            statistics, logs = e_step(mixture, batch.inputs, self.n_rows)
+            return statistics, float(logs @ batch.inputs.weights[: len(logs)])
+
+        n_terms = mixture.scales.size * sum(b.inputs.n_rows for b in batches)
+        seconds = _SECONDS_A_TERM * n_terms
+        parts = in_threads(step, batches, n_jobs=self._n_jobs, seconds=seconds)
+        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
 
 
 def _guarded(estimate: Statistics, exact: Statistics, mixture: Mixture) -> Statistics:

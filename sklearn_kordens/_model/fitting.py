@@ -108,7 +108,12 @@ def _learn_warp(
         with_first_fold: bool,
     ) -> list[Statistics]:
         step = partial(
-            mixture_statistics, marginals, columns, mixtures, with_first_fold
+            mixture_statistics,
+            marginals,
+            columns,
+            mixtures,
+            with_first_fold,
+            sample.n_all_rows,
         )
         return list(source.add_up(Accumulator(step, "warp", preparation, settings)))
 

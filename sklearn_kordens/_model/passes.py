@@ -77,6 +77,7 @@ def mixture_statistics(
     columns: Ints,
     mixtures: list[Mixture],
     with_first_fold: bool,
+    n_rows: float,
     rows: Rows,
 ) -> NDArray:
     """The E-step for some mixtures on one network, in an array so that they add."""
@@ -90,5 +91,5 @@ def mixture_statistics(
     sums = np.zeros(len(mixtures), object)
     for some in blocks(len(order), _E_STEP_ROWS):
         inputs = network.inputs(latent[:, order[some]], rows.weights[order[some]])
-        sums += np.array([e_step(mixture, inputs)[0] for mixture in mixtures])
+        sums += np.array([e_step(mixture, inputs, n_rows)[0] for mixture in mixtures])
     return sums

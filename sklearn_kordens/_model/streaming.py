@@ -146,7 +146,12 @@ def _incremental_em(
     assert isinstance(warp, MixtureWarp)
     (factor, *others), sample = warp.factors, stream.sample
     step = partial(
-        mixture_statistics, warp.marginals, factor.columns, [factor.mixture], True
+        mixture_statistics,
+        warp.marginals,
+        factor.columns,
+        [factor.mixture],
+        True,
+        sample.n_all_rows,
     )
     e_step = Accumulator(step, "warp", preparation, settings)
     earlier = before.statistics or e_step(Table(*before.sample.block))[0]

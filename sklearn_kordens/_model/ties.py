@@ -29,7 +29,7 @@ _FEW_VALUES = 32
 _LEAST_SHARE, _LEAST_EXCESS, _FALSE_ALARMS = 0.005, 3, 1e-3
 # A point mass with no rounding cell gets a box that reaches halfway to the next value.
 # Its width is between these shares of the distinct values' interquartile range.
-_NARROW_BOX, _WIDEST_BOX = 1e-4, 0.1
+_NARROW_BOX, _WIDEST_BOX = 1e-4, 0.01
 # The smallest gap between values on a grid is taken to be at most so many steps.
 _MOST_STEPS = 10
 

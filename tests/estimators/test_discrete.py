@@ -52,7 +52,7 @@ def test_zeros_leave_the_positive_part_alone(discrete, bounds, rng):
     density = KorobovDensity(bounds=bounds, discrete=discrete).fit(X)
     alone = KorobovDensity(bounds=bounds).fit(X[900:]).score(test) / 3000
     assert density.score(test) / 3000 - np.log(0.7) == pytest.approx(alone, abs=0.01)
-    assert density.integrate_box(-1e-3, 1e-3) == pytest.approx(0.3, abs=1e-3)
+    assert density.integrate_box(-0.01, 0.01) == pytest.approx(0.3, abs=1e-3)
     if discrete:
         assert density.pdf([[0]])[0] == pytest.approx(0.3, abs=1e-3)
         assert np.mean(density.sample(4000, 0) == 0) == pytest.approx(0.3, abs=0.025)

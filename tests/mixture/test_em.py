@@ -7,13 +7,13 @@ from scipy import optimize, stats
 from sklearn.linear_model import Ridge
 
 from sklearn_kordens._mixture.em import (
+    cutoff,
     e_step,
     m_step,
     predictive_variances,
     responsibilities,
     vague_variances,
 )
-from sklearn_kordens._mixture.loops import LEAST_RESPONSIBILITY
 from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.sampling import sample
 from sklearn_kordens._mixture.selection import ModelPath, stack
@@ -37,7 +37,7 @@ def test_the_e_step_sums_the_hidden_variables(loops, rng):
     assert_allclose(responsibilities(mixture, inputs), resp, atol=3e-4)
     close = {"rtol": 1e-3, "atol": 0.02}
     assert_allclose(found.observed[:, 1], resp @ (weights * latent[0]), **close)
-    resp = np.maximum(resp - LEAST_RESPONSIBILITY, 0) * weights
+    resp = np.maximum(resp - cutoff(0), 0) * weights
     assert_allclose(found.grams, np.einsum("kn,an,bn->kab", resp, phi, phi), **close)
     for j, (mass, first, second) in enumerate(moments):
         count, shares = mixture.network.counts[j], resp / (mass + 1e-300)
@@ -62,7 +62,7 @@ def test_the_m_step_is_a_weighted_ridge_regression(loops, rng):
     variances = vague_variances(mixture.network) * rng.uniform(0.001, 0.1, (4, 4))
     variances[3, 2] = 0
     new, updated = m_step(mixture, e_step(mixture, inputs)[0], variances)
-    resp = np.maximum(responsibilities(mixture, inputs) - LEAST_RESPONSIBILITY, 0)
+    resp = np.maximum(responsibilities(mixture, inputs) - cutoff(0), 0)
     assert_allclose(new.weights, resp @ weights / (resp @ weights).sum())
 
     roots, squares, freedom = np.sqrt(variances[3, [1, 3]]), 0, 0
@@ -84,7 +84,7 @@ def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):
     inputs = mixture.network.inputs(latent, 1e7 * weights)
     vague = vague_variances(mixture.network)
     new = m_step(mixture, e_step(mixture, inputs)[0], vague)[0]
-    resp = np.maximum(responsibilities(mixture, inputs) - LEAST_RESPONSIBILITY, 0)
+    resp = np.maximum(responsibilities(mixture, inputs) - cutoff(0), 0)
     for k, shares in enumerate(resp * weights):
         mean, covariance = normal_parameters(new, k)
         assert_allclose(mean, np.average(latent, 1, shares), atol=1e-6)

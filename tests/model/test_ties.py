@@ -51,7 +51,7 @@ def test_the_mode_of_a_few_values_is_no_point_mass():
 
 
 def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
-    x = rng.uniform(0.01, 1, 1000)
-    for mass, width in (0, x.min()), (-999, 0.05):
+    x = rng.uniform(0.001, 1, 1000)
+    for mass, width in (0, x.min()), (-999, 0.005):
         atoms = find_atoms(tally(np.append(x, [mass] * 100)), 0, None, False)
         assert atoms.step == pytest.approx(width, rel=0.1)
