@@ -1,5 +1,6 @@
 """Choose among candidates by growing a mixture on each, and dropping those that lag."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ _ROWS, _ONE_ROW_IN, _HELD_OUT = 2**15, 6, 600
 # Candidates may be dropped from this size on.
 _FIRST_CUT = 16
 # Transforms and curves do early what components do later. So a plainer candidate that
-# grew faster at the last size is credited with doing so this many more times.
+# still grows stays in the race as if so many more gains like its last were to come.
 _GAINS_TO_COME = 3
 
 
@@ -33,13 +34,13 @@ class _Entry:
         jacobian = self.candidate.log_jacobian[self.path.judges]
         return self.path.held_out_logs() + jacobian - self.candidate.cost
 
-    def trails(self, other: "_Entry", gains_to_come: float = 0) -> bool:
-        """Whether by more than a standard error, and more than the least gain."""
+    def trails(self, other: "_Entry", credit: float = 0) -> bool:
+        """Whether by more than its credit, plus a standard error or the least gain."""
         path, gaps = self.path, other.logs - self.logs
         shares = self.candidate.rows.weights[path.judges]
         shares = shares / shares.sum()
         error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
-        lead = shares @ gaps - gains_to_come * max(self.last_gain - other.last_gain, 0)
+        lead = shares @ gaps - credit
         return lead > max(error, least_gain(self.n_rows))
 
     @property
@@ -78,9 +79,10 @@ def race(
         seconds = 1e-6 * size * len(folds) * n_folds
         list(in_threads(ModelPath.grow, growing, n_jobs=n_jobs, seconds=seconds))
         if size >= _FIRST_CUT:
-            entries = _survivors(entries, _GAINS_TO_COME)
+            entries = _survivors(entries, lambda own, _: _GAINS_TO_COME * own)
         size *= 2
-    winner = _survivors(entries, 1)[0]
+    # One size is left to come, in which both would gain about as they last did.
+    winner = _survivors(entries, lambda own, other: max(own - other, 0))[0]
     winner.path.n_jobs = n_jobs
     whole = n_folds == N_FOLDS and not winner.candidate.rows.missing.any()
     return winner.candidate, winner.path if whole else None
@@ -91,10 +93,17 @@ def _as_filled(rows: LatentRows) -> LatentRows:
     return replace(rows, missing=np.zeros_like(rows.missing))
 
 
-def _survivors(entries: list[_Entry], gains_to_come: float) -> list[_Entry]:
-    """Those that lead all plainer ones, and may yet catch up with the others."""
+def _survivors(
+    entries: list[_Entry], credit: Callable[[float, float], float]
+) -> list[_Entry]:
+    """Those that lead all plainer ones, and may yet catch up with the others, given a
+    `credit` for their own and the other's last gain."""
     leaders: list[_Entry] = []
     for entry in entries:
         if all(plainer.trails(entry) for plainer in leaders):
             leaders.append(entry)
-    return [e for e in leaders if not any(e.trails(o, gains_to_come) for o in leaders)]
+    return [
+        e
+        for e in leaders
+        if not any(e.trails(o, credit(e.last_gain, o.last_gain)) for o in leaders)
+    ]

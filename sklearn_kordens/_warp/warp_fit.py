@@ -9,6 +9,7 @@ from .._mixture.mixture import Mixture
 from .._mixture.selection import N_FOLDS, ModelPath
 from .._runtime.arrays import Ints
 from .._runtime.progress import Progress
+from .._utils.weights import least_gain
 from .candidates import Candidate, dependent_columns, list_candidates, refit_candidate
 from .marginal_fit import MarginalFit, TrainingRows, fit_marginals, independent_factor
 from .marginals import Marginals
@@ -21,6 +22,8 @@ from .warp import Factor, MixtureWarp, UniformWarp, Warp
 Pass = Callable[[Marginals, Ints, list[Mixture], bool], list[Statistics]]
 # A sample steers EM between passes, and needs this many rows for each component.
 _ROWS_A_COMPONENT = 128
+# Within so many least gains of uniform, the linear estimate does better than a mixture.
+_WEAK = 2
 
 
 def fit_warp(
@@ -62,11 +65,13 @@ def fit_warp(
     if share < 1 and path.size:  # a size too large for the sample may suit all the rows
         path.revise(statistics)
         grow(on_all_rows=True)
-    if _spline_wins(data, best, winner, path):
-        return _independent(data, best)
+    alone, gain = _independent(data, best), path.scores[-1] - path.scores[0]
+    weak = isinstance(alone, UniformWarp) and gain < _WEAK * least_gain(n_rows)
+    if weak or _spline_wins(data, best, winner, path):
+        return alone
     mixture = path.finish(n_rows, statistics if share < 1 else None)
     if len(mixture) == 1 and not mixture.odds:
-        return _independent(data, best)
+        return alone
     factors = [Factor(winner.columns, mixture)]
     if len(rest := np.setdiff1d(range(len(plain)), columns)):
         factors.append(independent_factor(winner.marginals, winner.fits, rest))

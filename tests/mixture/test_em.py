@@ -143,3 +143,9 @@ def test_the_size_chosen_is_the_number_of_clusters(n_clusters, sizes, rng):
     assert 2 ** (path.choose(3000)[-1] - 1) in sizes
     entropy = stats.multivariate_normal(cov=np.cov(noise.T)).entropy()
     assert path.scores[-1] == pytest.approx(-entropy - np.log(n_clusters), abs=0.02)
+
+
+def test_a_lone_components_variance_allows_for_the_error_of_its_slopes():
+    """s² (1 + p/(n + 1)), with the unbiased s² of n = 40 rows and p = 10 parameters."""
+    found = predictive_variances(np.array([[60.0]]), np.array([40.0]), np.array([[10]]))
+    assert found[0, 0] == pytest.approx(60 / 30 * (1 + 10 / 41), rel=0.01)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_kordens._mixture.conditioning import condition
+from sklearn_kordens._mixture.conditioning import condition, condition_roughly
 from sklearn_kordens._mixture.mixture import marginalize, rosenblatt
 from sklearn_kordens._mixture.sampling import Evidence, sample
 from tests.mixture.formulas import KINDS, joint, normal_parameters, random_mixture
@@ -108,3 +108,14 @@ def test_weighted_draws_integrate_out_a_column_of_any_kind(hidden, rng):
     assert (
         abs(weights.mean() - expected * (high - low)) < 4 * error < weights.mean() / 20
     )
+
+
+def test_a_shortlist_stands_for_the_whole_mixture(rng):
+    mixture = random_mixture(["line"] * 3, 400, rng)
+    known = draws(mixture, 200, rng)
+    known[1] = np.nan
+    whole, rough = (
+        method(mixture, Evidence(known, known)).log_marginal
+        for method in (condition, condition_roughly)
+    )
+    assert np.abs(rough - whole).mean() < 0.05
