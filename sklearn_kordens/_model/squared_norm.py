@@ -19,8 +19,8 @@ from .density import Density
 _FEW, _MANY = (2e-4, 2**19), (5e-3, 2**15)
 # The user is told of a standard error this many times the aim.
 _TOLERATED = 5
-# There are at least so many points, and at most so many for each row of the fit.
-_FEWEST_POINTS, _POINTS_A_ROW = 2**15, 8
+# Points come in balanced sets of this size, up to so many for each row of the fit.
+_POINTS, _POINTS_A_ROW = 2**15, 8
 # The square of a lone component is narrower by √2, and that of many which overlap is
 # hardly narrower at all.
 _NARROWING = 0.9
@@ -34,7 +34,7 @@ def log_squared_norm(
     """log ∫f², for a fit to so many rows."""
     estimate, warp = density.estimate, density.warp
     rtol, most = _FEW if len(density.domain.low) <= FEW_COLUMNS else _MANY
-    count = 2 ** int(np.log2(np.clip(_POINTS_A_ROW * n_rows, _FEWEST_POINTS, most)))
+    count = min(max(_POINTS_A_ROW * n_rows // _POINTS, 1) * _POINTS, most)
     # Without a mixture all the detail is in v, and a rough v may need further points.
     most = count if warp.n_components > 1 else most
     if isinstance(warp, UniformWarp) and density.domain.periodic.all():
