@@ -14,7 +14,8 @@ from sklearn_kordens._mixture.kinds import Line
 from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.network import Network, by_locality
 from sklearn_kordens._mixture.sampling import sample
-from sklearn_kordens._runtime.lanes import WIDTH, multiply_add, spread, total
+from sklearn_kordens._runtime.arrays import WIDTH
+from sklearn_kordens._runtime.lanes import multiply_add, spread, total
 
 
 @njit

@@ -14,7 +14,7 @@ import data
 import numpy as np
 from hot_sums import hot_sums
 from large import cluster, memory
-from real_speed import real, search
+from real_speed import folds, real, search
 from report import heading, row
 from scipy.stats import gaussian_kde
 from sklearn.datasets import load_iris
@@ -135,5 +135,5 @@ def default_fit(options):
 
 
 if __name__ == "__main__":
-    small = [real, search, queries, one_row, startup, default_fit, hot_sums]
+    small = [real, folds, search, queries, one_row, startup, default_fit, hot_sums]
     data.run(__doc__, [*small, memory, cluster])

@@ -28,6 +28,9 @@ _IDLE_WEIGHT, _DEPENDENT_WEIGHT = 0.003, 0.3
 _STEP, _MOST_STEPS = 4.0, 6
 # Columns whose weights are tuned one by one, the heaviest first.
 _TUNED_COLUMNS = 8
+# A larger lattice and finer weights multiply the first lattice's gain by less than
+# this. Where even so it could not clear the bar, the search ends there.
+_MOST_REFINEMENT = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ def choose_design(
     active: Bools,
     dependent: Bools,
     settings: KernelSettings,
+    bar: float,
     n_jobs: int | None,
     progress: Progress,
 ) -> Design:
@@ -74,7 +78,8 @@ def choose_design(
 
     Only the `active` columns reach the cube, and the others get the weight 0.
     `dependent` marks the columns that the warp found dependent. What it has left of
-    that dependence is too fine for the tests of relevance to see.
+    that dependence is too fine for the tests of relevance to see. An automatic λ
+    will keep the estimate only if it gains `bar` nats a row, or twice that in risk.
     """
     search = _Search(rows, mirrored, settings, n_jobs, progress)
     first = int(np.clip(np.sqrt(n_all_rows), *_FIRST_LATTICES))
@@ -93,6 +98,8 @@ def choose_design(
 
     starts = [search.rescale(search.trial(alpha, gamma, n_lattice)) for alpha in alphas]
     best = min(starts, key=lambda trial: trial.risk)
+    if settings.lam is None and -best.risk * _MOST_REFINEMENT < 2 * bar:
+        return best.design
     if settings.n_lattice is None:
         best = search.grow(best, alphas)
     return search.tune_columns(best).design

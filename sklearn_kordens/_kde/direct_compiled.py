@@ -15,12 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_math import exp, interpolant, polynomial
 from .._runtime.lane_memory import item, load, store
 from .._runtime.lanes import (
-    WIDTH,
     absolute,
     if_negative,
     largest,

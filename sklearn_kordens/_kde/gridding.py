@@ -21,8 +21,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._runtime.arrays import Bools, Floats
-from .._runtime.lanes import WIDTH
+from .._runtime.arrays import WIDTH, Bools, Floats
 from .._runtime.threads import blocks, map_rows
 from .gridding_compiled import gather, spread_rows
 from .kd_tree import SECONDS_PER_PAIR

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_math import exp
 from .._runtime.lane_memory import item, load, store
-from .._runtime.lanes import WIDTH, multiply_add, spread, total
+from .._runtime.lanes import multiply_add, spread, total
 
 _LANE_NUMBERS = np.arange(float(WIDTH))
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._runtime import extras
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats
 from .._runtime.threads import map_rows
 from .kd_tree import SECONDS_PER_PAIR, KDTree, build_tree
 from .kernels import KERNELS

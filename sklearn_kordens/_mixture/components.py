@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import WIDTH, Bools, Floats, Ints
 from .._utils.normal import LOG_ROOT_TWO_PI
-from .network import LANES, Network
+from .kinds.base import Axis
+from .network import Network
 
 
 class Components(NamedTuple):
@@ -19,14 +20,17 @@ class Components(NamedTuple):
 
     counts: Ints
     axes: Floats
+    plain: Bools  # the axes with no period, wall or cells
+    in_grams: Bools  # those of them whose value is also a feature of later columns
     slopes: Floats
     scales: Floats
+    packed: Floats  # for each component, each column's −1/2σ² and then its slopes
     negligible: float  # nats below a row's best, at which a component or image is 0
     cutoff: float  # see `em.cutoff`
     log_peaks: Floats  # log π Π 1/(σ√2π), a component's height on unbounded axes
     log_images: Floats  # the most that further images can add to that
-    lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, LANES)
-    lane_slopes: Floats  # (n_groups, n_columns, n_features, LANES)
+    lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, WIDTH)
+    lane_slopes: Floats  # (n_groups, n_columns, n_features, WIDTH)
 
     @classmethod
     def of(
@@ -42,24 +46,31 @@ class Components(NamedTuple):
         laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
         log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
         log_images = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
+        plain, rates = (network.axes == Axis()).all(axis=1), -0.5 / scales**2
+        packed = [np.empty((len(weights), 0))]
+        for j, count in enumerate(network.counts):
+            packed += rates[j, :, None], slopes[j, :, :count]
         return cls(
             network.counts,
             network.axes,
+            plain,
+            plain & (network.counts < network.n_features),
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
+            np.ascontiguousarray(np.hstack(packed)),
             negligible,
             cutoff,
             _in_lanes(log_peaks, -np.inf).ravel(),
             _in_lanes(log_images, 0).ravel(),
-            _in_lanes(-0.5 / scales.T**2, 0),
+            _in_lanes(rates.T, 0),
             _in_lanes(slopes.swapaxes(0, 1), 0),
         )
 
 
 def _in_lanes(values: Floats, padding: float) -> Floats:
     """The first axis cut into groups, and each group's members along a last axis."""
-    n_groups, shape = -(-len(values) // LANES), values.shape[1:]
-    padded = np.full((n_groups * LANES, values[0].size), padding, float)
+    n_groups, shape = -(-len(values) // WIDTH), values.shape[1:]
+    padded = np.full((n_groups * WIDTH, values[0].size), padding, float)
     padded[: len(values)] = values.reshape(len(values), -1)
-    grouped = padded.reshape(n_groups, LANES, -1).swapaxes(1, 2)
-    return np.ascontiguousarray(grouped).reshape(n_groups, *shape, LANES)
+    grouped = padded.reshape(n_groups, WIDTH, -1).swapaxes(1, 2)
+    return np.ascontiguousarray(grouped).reshape(n_groups, *shape, WIDTH)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import blocks
@@ -114,11 +114,18 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
         both = np.append(coef, -1)
         return max(both @ gram @ both, 1e-9 * gram[0, 0])
 
+    def root(gram: Floats, ridge: Floats) -> Floats:
+        """The upper Cholesky factor of the penalised gram matrix."""
+        matrix = gram[:-1, :-1].copy()
+        matrix.flat[:: len(matrix) + 1] += ridge
+        return np.linalg.cholesky(matrix.T).T
+
     factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
     for _ in range(_EVIDENCE_STEPS):
         ridge = noise / (factors[term] * shape) + 1e-11 * n_rows
-        inverse = linalg.inv(whole[:-1, :-1] + np.diag(ridge), check_finite=False)
-        coef, freedom = inverse @ whole[-1, :-1], 1 - ridge * np.diag(inverse)
+        inverse = lapack.dtrtri(root(whole, ridge), overwrite_c=True)[0]
+        coef = inverse @ (whole[-1, :-1] @ inverse)
+        freedom = 1 - ridge * np.einsum("ab,ab->a", inverse, inverse)
         noise = squares(whole, coef) / max(n_rows - freedom.sum(), 1)
         factors = np.bincount(term, coef**2 / shape) / (
             np.bincount(term, freedom) + 1e-3
@@ -128,7 +135,5 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
     error = 0.0
     for gram in grams:
         rest = whole - gram
-        error += squares(
-            gram, np.linalg.solve(rest[:-1, :-1] + np.diag(ridge), rest[-1, :-1])
-        )
+        error += squares(gram, lapack.dpotrs(root(rest, ridge), rest[-1, :-1])[0])
     return coef, error

@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints, Words
+from .._runtime.arrays import WIDTH, Floats, Ints, Words
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_math import exp, log
-from .._runtime.lane_memory import aligned, item, load, store
+from .._runtime.lane_memory import aligned, gather, item, load, store
 from .._runtime.lanes import (
-    WIDTH,
     if_negative,
     lanes_above,
     largest,
@@ -62,13 +61,22 @@ def _mean(lines: Floats, row: int, c: Components, j: int, k: int) -> Any:
 
 
 @inlined
+def _has_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
+    """Whether any of these rows is an interval in column j, and not a point."""
+    if item(c.axes, 4 * j + 3) == 0:
+        return False
+    lower, upper = j * lines.shape[1], (len(c.counts) + j) * lines.shape[1]
+    return lanes_above(load(lines, upper + row), load(lines, lower + row)) != 0
+
+
+@inlined
 def _residuals(
-    lines: Floats, row: int, c: Components, j: int, k: int
+    lines: Floats, row: int, c: Components, j: int, k: int, mean: Any
 ) -> tuple[Any, Any, Any, Any]:
     (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
-    y, mean = load(lines, j * stride + row), _mean(lines, row, c, j, k)
+    y = load(lines, j * stride + row)
     scale, axes = item(c.scales, j * n_components + k), c.axes
-    if item(axes, 4 * j + 3) != 0:
+    if _has_cells(lines, row, c, j):
         return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
     period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
     return folded(y, mean, scale, period, wall, side, math.sqrt(2 * c.negligible))
@@ -78,14 +86,13 @@ def _residuals(
 def _correction(lines: Floats, row: int, c: Components, k: int) -> Any:
     """What further images, and the widths of cells, add to the result of `at_rows`."""
     (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
-    logs, factor, n_factors = spread(0.0), spread(1.0), 0
+    logs, factor = spread(0.0), spread(1.0)
     for j in range(n_columns):
         wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
-        if wide | (item(c.axes, 4 * j + 2) != 0) | (item(c.axes, 4 * j + 3) != 0):
-            factor *= _residuals(lines, row, c, j, k)[1]
-            n_factors += 1
-            if n_factors % _FACTORS == 0:
-                logs, factor = logs + log(factor), spread(1.0)
+        if wide | (item(c.axes, 4 * j + 2) != 0) | _has_cells(lines, row, c, j):
+            factor *= _residuals(lines, row, c, j, k, _mean(lines, row, c, j, k))[1]
+        if j % _FACTORS == _FACTORS - 1 and j + 1 < n_columns:
+            logs, factor = logs + log(factor), spread(1.0)
     return logs + log(factor)
 
 
@@ -106,7 +113,7 @@ def _enqueue(block: Block, most: float, least: float, lowest: float) -> int:
     return size
 
 
-@compiled
+@inlined
 def responsibilities(
     block: Block, row: int, c: Components, joint: Floats, place: int, logs: Floats
 ) -> None:
@@ -119,32 +126,37 @@ def responsibilities(
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
     for j in range(len(c.counts)):
-        has_cells |= c.axes[j, 3] != 0
+        has_cells |= _has_cells(lines, row, c, j)
 
     before = top = load(logs, place)
     for turn in range(len(_TURNS) - 1):
         lowest = -largest(0.0 - top) - c.negligible
         most, least = largest(best) - _TURNS[turn], largest(best) - _TURNS[turn + 1]
-        size = _enqueue(block, most, least, lowest)
+        size, kept = _enqueue(block, most, least, lowest), 0
+        # This loop has no branch that depends on the rows, so that its steps overlap.
         for i in range(0, size, 3):
-            three = at_rows(lines, row, c, queue[i], queue[i + 1], queue[i + 2])
-            for one in range(min(size - i, 3)):
-                k, labels = queue[i + one], spread(0.0)
+            chosen = queue[i], queue[i + 1], queue[i + 2]
+            three = at_rows(lines, row, c, *chosen)
+            for one in range(3):
+                k, exponent = chosen[one], three[one]
                 if n_rows:
-                    labels = load(joint, k * n_rows + place)
-                exponent, images = three[one] + labels, item(c.log_images, k)
-                if not lanes_above(exponent, top - (c.negligible + images)):
-                    continue
-                if images > 0 or has_cells:
-                    exponent += _correction(lines, row, c, k)
+                    exponent += load(joint, k * n_rows + place)
                 store(resp, first + k * WIDTH, exponent)
-                alive[k] |= bit
-                top = maximum(top, exponent)
+                bar = top - (c.negligible + item(c.log_images, k))
+                queue[np.uint64(kept)] = k
+                kept += (lanes_above(exponent, bar) != 0) & (i + one < size)
+        for k in queue[:kept]:
+            exponent = load(resp, first + k * WIDTH)
+            if item(c.log_images, k) > 0 or has_cells:
+                exponent += _correction(lines, row, c, k)
+                store(resp, first + k * WIDTH, exponent)
+            alive[np.uint64(k)] |= bit
+            top = maximum(top, exponent)
 
     # The sum runs in the components' own order, so the other rows do not affect it.
     density, size = exp(before - top), 0
     for k in range(n_components):
-        queue[size], size = k, size + (alive[k] & bit != 0)
+        queue[np.uint64(size)], size = k, size + (alive[k] & bit != 0)
     for k in queue[:size]:
         gap = load(resp, first + k * WIDTH) - top
         term = if_negative(-c.negligible - gap, exp(gap), 0.0)
@@ -169,6 +181,24 @@ def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
     return total(sums)
 
 
+@inlined
+def _gather(block: Block, weights: Floats, c: Components, k: int, resp: Floats) -> int:
+    """List the rows that count for a component in the queue, and their weights."""
+    count, groups, start = 0, block.alive[k], 0
+    while groups:
+        at, chosen = start * c.scales.shape[1] + k * WIDTH, 0
+        if groups & np.uint64(1):
+            chosen = lanes_above(load(block.resp, at), c.cutoff)
+        while chosen:
+            lane = trailing_zeros(chosen)
+            excess = item(block.resp, at + lane) - c.cutoff
+            block.queue[np.uint64(count)] = start + lane
+            resp[np.uint64(count)] = excess * item(weights, start + lane)
+            count, chosen = count + 1, chosen & (chosen - 1)
+        groups, start = groups >> np.uint64(1), start + WIDTH
+    return count
+
+
 @compiled
 def accumulate(
     block: Block,
@@ -178,48 +208,40 @@ def accumulate(
     crosses: Floats,
     squares: Floats,
 ) -> None:
-    """Gather each component's own rows, and add their products to the sums."""
+    """Gather each component's own rows, and add their products to the sums. Those of
+    the columns that are `c.in_grams` are left out, and so is the grams' upper half."""
     (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
-    own, members = aligned(len(block.lines), stride), np.empty(stride, np.uint64)
-    own[:] = 1
-    (resp, weighted), features = aligned(2, stride), own[2 * n_columns :]
+    own, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
+    own[:], features = 1, own[2 * n_columns :]
     differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
+    differs[:n_columns] = ~c.in_grams
     differs[n_columns : 2 * n_columns] = c.axes[:, 3] != 0
     differs[2 * n_columns] = False
-    needed = np.flatnonzero(differs)
+    needed, columns = np.flatnonzero(differs), np.flatnonzero(~c.in_grams)
     for k in range(n_components):
-        count, groups, start = np.uint64(0), block.alive[k], 0
-        while groups:
-            at = start * n_components + k * WIDTH
-            chosen = 0
-            if groups & np.uint64(1):
-                chosen = lanes_above(load(block.resp, at), c.cutoff)
-            while chosen:
-                lane = trailing_zeros(chosen)
-                excess = item(block.resp, at + lane) - c.cutoff
-                members[count] = start + lane
-                resp[count] = excess * item(weights, start + lane)
-                count, chosen = count + np.uint64(1), chosen & (chosen - 1)
-            groups, start = groups >> np.uint64(1), start + WIDTH
-        size = int(count) + -int(count) % WIDTH
+        count = _gather(block, weights, c, k, resp)
+        size = count + -count % WIDTH
         if size == 0:
             continue
-        resp[int(count) : size] = 0
+        for i in range(count, size):
+            resp[i], block.queue[i] = 0, 0
         for line in needed:
-            target, source = own[line], block.lines[line]
-            for i in range(count):
-                target[i] = source[members[i]]
+            for i in range(0, size, WIDTH):
+                values = gather(block.lines, line * stride, block.queue, i)
+                store(own, line * stride + i, values)
 
         for a in range(n_features):
             for i in range(0, size, WIDTH):
                 store(weighted, i, load(resp, i) * load(features, a * stride + i))
             for b in range(a + 1):
                 grams[k, a, b] += _dot(weighted, features, b * stride, size)
-        for j in range(n_columns):
+        for j in columns:
             square = spread(0.0)
             for i in range(0, size, WIDTH):
-                _, _, first, second = _residuals(own, i, c, j, k)
-                store(weighted, i, load(resp, i) * first)
+                mean = _mean(own, i, c, j, k)
+                _, _, first, second = _residuals(own, i, c, j, k, mean)
+                store(weighted, i, load(resp, i) * (mean + first))
+                second = multiply_add(mean, mean + 2 * first, second)
                 square = multiply_add(load(resp, i), second, square)
             squares[j, k] += total(square)
             for a in range(c.counts[j]):

@@ -95,17 +95,10 @@ def e_step(
     Which image a row came from, and its place in a cell, are hidden too. `n_rows`
     is the size of the whole fit.
     """
-    resp, slopes = mixture.log_labels(inputs), mixture.slopes
-    logs = np.full(len(inputs.weights), -np.inf)
+    resp, logs = mixture.log_labels(inputs), np.full(len(inputs.weights), -np.inf)
     components = _components(mixture, n_rows)
-    grams, crosses, squares = loops().expectations(
-        *inputs.values, components, resp, inputs.weights, logs
-    )
-    # The loop sums residuals, which keeps their digits; w is the mean plus these.
-    fitted = (slopes.swapaxes(0, 1) @ grams).swapaxes(0, 1)
-    squares += np.einsum("jka,jka->jk", slopes, fitted + 2 * crosses)
-    crosses += fitted
-    statistics = Statistics(grams, crosses, squares, *_counts(mixture, inputs, resp))
+    sums = loops().expectations(*inputs.values, components, resp, inputs.weights, logs)
+    statistics = Statistics(*sums, *_counts(mixture, inputs, resp))
     return statistics, logs[: inputs.n_rows]
 
 

@@ -41,19 +41,19 @@ def expectations(
     grams : (n_components, n_features, n_features)
         Σ w r φ φᵀ, for the features φ.
     crosses : (n_columns, n_components, n_features)
-        Σ w r E[e] φ, for the residual e of the hidden normal variable.
+        Σ w r E[v] φ, for the hidden normal variable v.
     squares : (n_columns, n_components)
-        Σ w r E[e²].
+        Σ w r E[v²].
     """
     terms = c.log_peaks[: len(joint), None] + (joint if joint.size else 0 * lower[0])
     moments, reach = [], np.sqrt(2 * c.negligible)
     for j, count in enumerate(c.counts):
         mean, scale = _means(c.slopes[j], features[:count]), c.scales[j, :, None]
-        term, *both = _residuals(
-            lower[j], upper[j], mean, scale, Axis(*c.axes[j]), reach
-        )
+        axis = Axis(*c.axes[j])
+        term, first, second = _residuals(lower[j], upper[j], mean, scale, axis, reach)
         terms += term
-        moments += [both] * bool(len(weights))
+        if len(weights):
+            moments.append((mean + first, mean * (mean + 2 * first) + second))
     top = np.maximum(terms.max(axis=0), logs)
     resp = np.exp(terms - top) * (terms - top > -c.negligible)
     density = np.exp(logs - top) + resp.sum(axis=0)

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import WIDTH, Floats, Ints
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_math import exp, log
 from .._runtime.lane_memory import aligned, item, load, store
 from .._runtime.lanes import (
-    WIDTH,
     if_negative,
     lanes_above,
     maximum,
@@ -57,17 +56,15 @@ def expectations(
         np.empty(n_components, np.uint64),
         np.empty((2, n_columns + n_features)),
         np.empty((2, len(c.log_peaks))),
-        np.empty(len(c.log_peaks) + 2, np.int64),
+        np.empty(max(len(c.log_peaks) + 2, step), np.int64),
     )
     for start in range(0, n_rows, step):
         block.alive[:] = 0
         for row in range(0, min(step, n_rows - start), WIDTH):
             place = start + row
-            for j in range(n_columns):
-                store(lines[j], row, load(lower, j * n_rows + place))
-                store(lines[n_columns + j], row, load(upper, j * n_rows + place))
-            for i in range(n_features):
-                store(lines[2 * n_columns + i], row, load(features, i * n_rows + place))
+            _copy(lower, place, lines, 0, row)
+            _copy(upper, place, lines, n_columns, row)
+            _copy(features, place, lines, 2 * n_columns, row)
             responsibilities(block, row, c, joint, place, logs)
         if summed:
             accumulate(block, weights[start:], c, grams, crosses, squares)
@@ -75,7 +72,20 @@ def expectations(
         for a in range(n_features):
             for b in range(a):
                 grams[k, b, a] = grams[k, a, b]
+        for j in range(n_columns):
+            if c.in_grams[j]:
+                own = c.counts[j]
+                squares[j, k] = grams[k, own, own]
+                for a in range(own):
+                    crosses[j, k, a] = grams[k, own, a]
     return grams, crosses, squares
+
+
+@inlined
+def _copy(source: Floats, place: int, lines: Floats, first: int, row: int) -> None:
+    for i in range(len(source)):
+        values = load(source, i * source.shape[1] + place)
+        store(lines, (first + i) * lines.shape[1] + row, values)
 
 
 @compiled

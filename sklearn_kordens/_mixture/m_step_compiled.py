@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_memory import item, load, store, strided
-from .._runtime.lanes import WIDTH, maximum, multiply_add, spread, square_root
+from .._runtime.lanes import maximum, multiply_add, spread, square_root
 from .loops import LEAST_RIDGE
 
 

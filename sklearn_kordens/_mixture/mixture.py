@@ -9,12 +9,12 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._runtime import extras
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import WIDTH, Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
 from .components import Components
 from .kinds import Circle, Line
-from .network import LANES, Inputs, Network, by_locality
+from .network import Inputs, Network, by_locality
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
@@ -123,7 +123,7 @@ class Mixture:
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, Components]]:
-        size = LANES * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // LANES, 8)
+        size = WIDTH * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // WIDTH, 8)
         return [
             (s, self.components(NEGLIGIBLE, some=s)) for s in blocks(len(self), size)
         ]

@@ -8,13 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.arrays import WIDTH, Bools, Floats, Ints
 from .._runtime.saving import saved_as
 from .curves import Curve
 from .kinds import Categorical, Kind
-
-#: The compiled loops take rows and components in multiples of this.
-LANES = 16
 
 
 def by_locality(latent: Floats) -> Ints:
@@ -22,7 +19,7 @@ def by_locality(latent: Floats) -> Ints:
     components for sixteen rows at once."""
     if not len(latent):
         return np.arange(latent.shape[1])
-    return KDTree(np.nan_to_num(latent.T), LANES, compact_nodes=False).indices
+    return KDTree(np.nan_to_num(latent.T), WIDTH, compact_nodes=False).indices
 
 
 class Inputs(NamedTuple):
@@ -99,7 +96,7 @@ class Network:
 
     def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
         n_rows, first = latent.shape[1], len(self.labels)
-        size = n_rows + -n_rows % LANES
+        size = n_rows + -n_rows % WIDTH
         values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
         values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
         padded_weights[:n_rows] = 1 if weights is None else weights

@@ -116,4 +116,5 @@ def censored(
     factor = (
         mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)
     )
+    factor = if_negative(lower - upper, factor, 1.0)
     return near * near * -0.5, factor, first, second * (scale * scale)

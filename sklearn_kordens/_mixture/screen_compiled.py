@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import inlined
 from .._runtime.lane_memory import item, load, store
 from .._runtime.lanes import (
-    WIDTH,
     absolute,
+    largest,
     maximum,
     minimum,
     multiply_add,
@@ -51,10 +51,9 @@ def over_box(
     n_groups, n_columns, n_features, _ = c.lane_slopes.shape
     for i in range(n_columns + n_features):
         # A column's values reach from its least lower end to its greatest upper one.
-        low, high = np.inf, -np.inf
-        for lane in range(row, row + WIDTH):
-            low = min(low, lines[i if i < n_columns else n_columns + i, lane])
-            high = max(high, lines[n_columns + i, lane])
+        lower, upper = i if i < n_columns else n_columns + i, n_columns + i
+        low = -largest(0.0 - load(lines, lower * lines.shape[1] + row))
+        high = largest(load(lines, upper * lines.shape[1] + row))
         box[0, i], box[1, i] = (low + high) / 2, (high - low) / 2
     halves = box.shape[1]
     for group in range(n_groups):
@@ -67,22 +66,15 @@ def over_box(
                 mean = multiply_add(slope, item(box, n_columns + i), mean)
                 half = item(box, halves + n_columns + i)
                 radius = multiply_add(absolute(slope), half, radius)
-            gap = absolute(_distance(spread(item(box, j)), 0.0, mean, c.axes, j))
-            rate, least = load(c.lane_rates, cell * WIDTH), maximum(gap - radius, 0.0)
+            gap = item(box, j) - mean
+            if not c.plain[np.uint64(j)]:
+                gap = _distance(spread(item(box, j)), 0.0, mean, c.axes, j)
+            rate = load(c.lane_rates, cell * WIDTH)
+            least = maximum(absolute(gap) - radius, 0.0)
             most = multiply_add(least * rate, least, most)
             middle = multiply_add(gap * rate, gap, middle)
         store(bounds, group * WIDTH, most + load(c.log_images, group * WIDTH))
         store(bounds, (n_groups + group) * WIDTH, middle)
-
-
-@inlined
-def _add_column(
-    y: Any, half: Any, mean: Any, c: Components, j: int, k: int, exponent: Any
-) -> Any:
-    group, lane = divmod(np.uint64(k), np.uint64(WIDTH))
-    rate = item(c.lane_rates, (int(group) * len(c.counts) + j) * WIDTH + int(lane))
-    gap = _distance(y, half, mean, c.axes, j)
-    return multiply_add(gap * rate, gap, exponent)
 
 
 @inlined
@@ -91,26 +83,30 @@ def at_rows(
 ) -> tuple[Any, Any, Any]:
     """The log densities of three components, from the nearest images alone. Three share
     each load, and their chains of multiply-adds hide each other's latency."""
-    (n_columns, n_components, n_features), stride = c.slopes.shape, lines.shape[1]
+    n_columns, stride, packed = len(c.counts), lines.shape[1], c.packed
     first = spread(item(c.log_peaks, k))
     second = spread(item(c.log_peaks, m))
     third = spread(item(c.log_peaks, n))
+    at, k, m, n = 0, k * packed.shape[1], m * packed.shape[1], n * packed.shape[1]
     for j in range(n_columns):
-        at_k = (j * n_components + k) * n_features
-        at_m = (j * n_components + m) * n_features
-        at_n = (j * n_components + n) * n_features
-        mean_k = spread(item(c.slopes, at_k))  # the first feature is 1
-        mean_m = spread(item(c.slopes, at_m))
-        mean_n = spread(item(c.slopes, at_n))
-        for i in range(1, c.counts[np.uint64(j)]):
-            feature = load(lines, (2 * n_columns + i) * stride + row)
-            mean_k = multiply_add(feature, item(c.slopes, at_k + i), mean_k)
-            mean_m = multiply_add(feature, item(c.slopes, at_m + i), mean_m)
-            mean_n = multiply_add(feature, item(c.slopes, at_n + i), mean_n)
+        rates, at = at, at + 1
         y = load(lines, j * stride + row)
-        half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
-        y += half
-        first = _add_column(y, half, mean_k, c, j, k, first)
-        second = _add_column(y, half, mean_m, c, j, m, second)
-        third = _add_column(y, half, mean_n, c, j, n, third)
+        gap_k = item(packed, k + at) - y  # the first feature is 1
+        gap_m = item(packed, m + at) - y
+        gap_n = item(packed, n + at) - y
+        end, line = at + c.counts[np.uint64(j)], 2 * n_columns * stride + row
+        while (at := at + 1) < end:
+            line += stride
+            feature = load(lines, line)
+            gap_k = multiply_add(feature, item(packed, k + at), gap_k)
+            gap_m = multiply_add(feature, item(packed, m + at), gap_m)
+            gap_n = multiply_add(feature, item(packed, n + at), gap_n)
+        if not c.plain[np.uint64(j)]:
+            half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
+            gap_k = _distance(y + half, half, y + gap_k, c.axes, j)
+            gap_m = _distance(y + half, half, y + gap_m, c.axes, j)
+            gap_n = _distance(y + half, half, y + gap_n, c.axes, j)
+        first = multiply_add(gap_k * item(packed, k + rates), gap_k, first)
+        second = multiply_add(gap_m * item(packed, m + rates), gap_m, second)
+        third = multiply_add(gap_n * item(packed, n + rates), gap_n, third)
     return first, second, third

@@ -159,6 +159,7 @@ def fit_linear(
         warp.continuous,
         warp.dependent,
         kernel,
+        _bar(warp, n_rows),
         n_jobs,
         settings.progress,
     )
@@ -187,12 +188,14 @@ def solve(
     positive: PositivePart,
     settings: Settings,
 ) -> Estimate:
+    lam, bar = settings.kernel.lam, _bar(warp, n_rows)
+    return fit_estimate(design, totals, cube, lam, positive, bar, settings.n_jobs)
+
+
+def _bar(warp: Warp, n_rows: float) -> float:
     """Under a mixture the estimate costs every query its CDFs, so it has to pay. It
     must also beat the mixture's optimism, which it would take for structure."""
-    bar = least_gain(n_rows) + warp.optimism if warp.n_components > 1 else 0.0
-    return fit_estimate(
-        design, totals, cube, settings.kernel.lam, positive, bar, settings.n_jobs
-    )
+    return least_gain(n_rows) + warp.optimism if warp.n_components > 1 else 0.0
 
 
 @one_blas_thread()

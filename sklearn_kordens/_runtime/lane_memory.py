@@ -7,13 +7,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .arrays import Floats
+from .arrays import WIDTH, Floats
 from .jit import compiled
 from .lanes import (
     DOUBLES,
     LANES,
     MANTISSA_BITS,
-    WIDTH,
     WORDS,
     indices,
     intrinsic,
@@ -64,6 +63,22 @@ def strided(_: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
         return lanes
 
     return LANES(array, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def gather(_: Any, array: Any, offset: Any, places: Any, first: Any) -> Any:
+    """Lanes from a flat offset plus each of the integer `places` from `first` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        origin = _address(context, builder, array, *values[:2])
+        place, lanes = _address(context, builder, places, *values[2:]), DOUBLES(None)
+        for lane in map(ir.IntType(32), range(WIDTH)):
+            at = builder.load(builder.gep(place, [lane]))
+            value = builder.load(builder.gep(origin, [at]))
+            lanes = builder.insert_element(lanes, value, lane)
+        return lanes
+
+    return LANES(array, types.intp, places, types.intp), generate
 
 
 @intrinsic

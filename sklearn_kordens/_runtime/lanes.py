@@ -17,11 +17,10 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from .arrays import WIDTH
+
 # Its type stub counts the typing context as an argument of each call.
 intrinsic: Any = extending.intrinsic
-
-# Four AVX2 registers a value: enough to hide the latency of a multiply-add.
-WIDTH = 16
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 WORDS = ir.VectorType(ir.IntType(64), WIDTH)

@@ -7,7 +7,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 
-from .arrays import Floats
+from .arrays import WIDTH, Floats
 from .blas import one_blas_thread
 
 Item = TypeVar("Item")
@@ -19,6 +19,8 @@ _THREADS_PAY_SECONDS = 0.025
 _SHARE_SECONDS = 0.008
 # It treats at most this many values at once, so that its arrays stay in cache.
 _BLOCK_VALUES = 2**16
+# With fewer rows than this, the calls to NumPy would cost more than their work.
+_FEWEST_ROWS = 256
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
@@ -49,17 +51,17 @@ def map_rows(
     seconds_per_row: float,
     n_jobs: int | None,
     block_values: int = _BLOCK_VALUES,
-    fewest_rows: int = 256,
+    fewest_rows: int = _FEWEST_ROWS,
 ) -> Floats:
     """`function` of the rows, which it treats one by one, taken a block at a time."""
     most = block_values // (rows.shape[1] if rows.ndim > 1 else 1)
-    share = 16 * (max(int(_SHARE_SECONDS / seconds_per_row), fewest_rows) // 16)
-    size = min(16 * max(most // 16, 16), share)
+    share = max(int(_SHARE_SECONDS / seconds_per_row), fewest_rows) // WIDTH * WIDTH
+    size = min(max(most, _FEWEST_ROWS) // WIDTH * WIDTH, share)
     if len(rows) <= size:
         return function(rows)
-    first = function(rows[:16])
+    first = function(rows[:WIDTH])
     out = np.empty((len(rows), *first.shape[1:]))
-    out[:16], source, target = first, rows[16:], out[16:]
+    out[:WIDTH], source, target = first, rows[WIDTH:], out[WIDTH:]
 
     def fill(mine: slice) -> None:
         for some in blocks(mine.stop - mine.start, size):

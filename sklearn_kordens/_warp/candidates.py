@@ -170,8 +170,7 @@ def _first_guess(X: Floats) -> Floats:
     if missing.any():
         X = X.copy()
         for values, gaps in zip(X.T, missing.T, strict=True):
-            seen = values[~gaps]
-            values[gaps] = rng.choice(seen, gaps.sum())
+            values[gaps] = rng.choice(values[~gaps], gaps.sum())
     return X
 
 

@@ -17,8 +17,7 @@ from .race import race, race_rows
 from .spline import Spline
 from .warp import Factor, MixtureWarp, UniformWarp, Warp
 
-#: The statistics of all rows for some mixtures on these columns, with or without fold
-#: 0.
+#: All rows' statistics for some mixtures on these columns, with or without fold 0.
 Pass = Callable[[Marginals, Ints, list[Mixture], bool], list[Statistics]]
 # A sample steers EM between passes, and needs this many rows for each component.
 _ROWS_A_COMPONENT = 128
@@ -67,7 +66,7 @@ def fit_warp(
         grow(on_all_rows=True)
     alone, gain = _independent(data, best), path.scores[-1] - path.scores[0]
     weak = isinstance(alone, UniformWarp) and gain < _WEAK * least_gain(n_rows)
-    if weak or _spline_wins(data, best, winner, path):
+    if weak or _spline_wins(data, alone, best[0].cost, winner, path):
         return alone
     mixture = path.finish(n_rows, statistics if share < 1 else None)
     if len(mixture) == 1 and not mixture.odds:
@@ -101,16 +100,16 @@ def _choose(
 
 
 def _spline_wins(
-    data: TrainingRows, best: list[MarginalFit], winner: Candidate, path: ModelPath
+    data: TrainingRows, alone: Warp, cost: float, winner: Candidate, path: ModelPath
 ) -> bool:
     """A lone column needs a mixture only if that beats its best transform."""
     rows = path.judges
-    if len(best) > 1 or data.n_levels.any() or not len(rows):
+    if data.X.shape[1] > 1 or data.n_levels.any() or not len(rows):
         return False
     seen = ~np.isnan(data.X[rows, 0])
     mixed = path.held_out_logs() + winner.log_jacobian[rows] - winner.cost
-    alone = _independent(data, best).log_density(data.X[rows[seen]]) - best[0].cost
-    return bool(data.weights[rows[seen]] @ (alone - mixed[seen]) >= 0)
+    single = alone.log_density(data.X[rows[seen]]) - cost
+    return bool(data.weights[rows[seen]] @ (single - mixed[seen]) >= 0)
 
 
 def _independent(data: TrainingRows, fits: list[MarginalFit]) -> Warp:

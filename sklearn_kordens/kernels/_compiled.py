@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import WIDTH, Floats, Ints
 from .._runtime.jit import compiled, inlined
 from .._runtime.lane_memory import (
     cubic_at,
@@ -21,7 +21,6 @@ from .._runtime.lane_memory import (
     strided,
 )
 from .._runtime.lanes import (
-    WIDTH,
     absolute,
     maximum,
     minimum,
