@@ -15,13 +15,13 @@ from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.network import Network, by_locality
 from sklearn_kordens._mixture.sampling import sample
 from sklearn_kordens._runtime.arrays import WIDTH
-from sklearn_kordens._runtime.lanes import multiply_add, spread, total
+from sklearn_kordens._runtime.simd import broadcast, multiply_add, total
 
 
 @njit
 def multiply_adds(count, x):
     """Three independent chains of lanes: twelve AVX2 registers, nothing from memory."""
-    a, b, c = spread(x), spread(2 * x), spread(3 * x)
+    a, b, c = broadcast(x), broadcast(2 * x), broadcast(3 * x)
     for _ in range(count):
         a, b, c = multiply_add(a, x, x), multiply_add(b, x, x), multiply_add(c, x, x)
     return total(a + b + c)
@@ -39,7 +39,7 @@ def timer(n_lattice, d, alpha, work):
 
     def run(n_jobs=1):
         calls = (
-            lambda: design.totals(rows, n_jobs),
+            lambda: design.statistics(rows, n_jobs),
             lambda: design.evaluate(rows.values, coef, n_jobs),
         )
         return np.array([seconds(call, 5) / factors * 1e9 for call in calls])

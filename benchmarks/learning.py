@@ -91,7 +91,7 @@ def tenfold(options):
             train = truth.sample(size, np.random.default_rng(0))
             density = KorobovDensity(n_jobs=2).fit(train)
             errors.append(divergence(truth, density.score_samples, sizes[1]))
-        row(name, *(f"{e:.4f}" for e in errors), f"{errors[0] / errors[1]:.1f}")
+        row(name, *(f"{e:.2g}" for e in errors), f"{errors[0] / errors[1]:.1f}")
 
 
 def stability(options):

@@ -183,12 +183,12 @@ def test_shifted_lattices_and_importance_weights_agree():
 
 @pytest.mark.parametrize("periodic", [True, False])
 def test_a_path_equals_refits_and_fits_once(periodic, monkeypatch):
-    truth, lams, sums, totals = PaperDensity(2), [1, 1e-3], [], Design.totals
+    truth, lams, sums, add_up = PaperDensity(2), [1, 1e-3], [], Design.statistics
     refits = [
         mise(paper(lam=lam, periodic=periodic), truth, 200, raw=True, **ONCE).mise
         for lam in lams
     ]
-    monkeypatch.setattr(Design, "totals", lambda *a: sums.append(1) or totals(*a))
+    monkeypatch.setattr(Design, "statistics", lambda *a: sums.append(1) or add_up(*a))
     path = mise_path(paper(periodic=periodic), truth, 200, lams, **ONCE)
     assert [result.mise for result in path] == pytest.approx(refits, rel=1e-10)
     assert len(sums) == path[0].n_replications

@@ -17,29 +17,31 @@ from ..lattice import lattice_points
 from .spectrum import Spectrum, lattice_spectrum
 
 #: The sums are kept apart for this many folds, which measures their noise to 25%.
-N_FOLDS = 16
+KERNEL_FOLDS = 16
 # The kernel sums copy no rows, so their blocks may be larger than the cache.
 _BLOCK_VALUES = 2**18
 
 
 @saved_as("totals")
 @dataclass(frozen=True, eq=False)
-class Totals:
-    """All that the linear estimate needs of the rows. Totals of parts simply add."""
+class KernelStatistics:
+    """The linear estimate's sufficient statistics. Those of parts simply add."""
 
-    sums: Floats  # (N_FOLDS, N): Σ w_m K(x_n, y_m) over each fold's rows
-    weights: Floats  # (N_FOLDS,): Σ w_m
+    sums: Floats  # (KERNEL_FOLDS, N): Σ w_m K(x_n, y_m) over each fold's rows
+    weights: Floats  # (KERNEL_FOLDS,): Σ w_m
 
-    def __add__(self, other: "Totals") -> "Totals":
-        return Totals(self.sums + other.sums, self.weights + other.weights)
+    def __add__(self, other: "KernelStatistics") -> "KernelStatistics":
+        return KernelStatistics(self.sums + other.sums, self.weights + other.weights)
 
     @property
     def mean(self) -> Floats:
         """The paper's right-hand side b."""
         return self.sums.sum(axis=0) / self.weights.sum()
 
-    def without(self, fold: int) -> "Totals":
-        return Totals(np.delete(self.sums, fold, 0), np.delete(self.weights, fold))
+    def without(self, fold: int) -> "KernelStatistics":
+        return KernelStatistics(
+            np.delete(self.sums, fold, 0), np.delete(self.weights, fold)
+        )
 
     def noise(self, transform: Callable[[Floats], NDArray]) -> Floats | None:
         """The variance of each entry of `transform(b)`, from the spread of the folds.
@@ -72,7 +74,7 @@ class CubeRows:
     @cached_property
     def by_fold(self) -> list[tuple[Floats, Floats]]:
         order = np.argsort(self.folds.astype(np.uint8), kind="stable")
-        ends = np.cumsum(np.bincount(self.folds, minlength=N_FOLDS))[:-1]
+        ends = np.cumsum(np.bincount(self.folds, minlength=KERNEL_FOLDS))[:-1]
         return [
             (self.values.take(members, axis=0), self.weights[members])
             for members in np.split(order, ends)
@@ -120,7 +122,7 @@ class Design:
         modes = np.arange(self.n_lattice // 2 + 1)
         return np.where(2 * modes % self.n_lattice == 0, 1.0, 2.0)
 
-    def totals(self, rows: CubeRows, n_jobs: int | None = None) -> Totals:
+    def statistics(self, rows: CubeRows, n_jobs: int | None = None) -> KernelStatistics:
         folds, kernel_sums = rows.by_fold, self.kernel_sums
         sums = in_threads(
             lambda fold: kernel_sums.over_rows(*fold),
@@ -128,7 +130,9 @@ class Design:
             n_jobs=n_jobs,
             seconds=len(rows) * kernel_sums.seconds_per_row,
         )
-        return Totals(np.array(list(sums)), np.array([w.sum() for _, w in folds]))
+        return KernelStatistics(
+            np.array(list(sums)), np.array([w.sum() for _, w in folds])
+        )
 
     def evaluate(self, rows: Floats, coef: Floats, n_jobs: int | None = None) -> Floats:
         """The member of the space with these coefficients, at the rows."""

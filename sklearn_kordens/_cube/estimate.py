@@ -8,7 +8,7 @@ from scipy import fft
 
 from .._runtime.arrays import Floats, Ints
 from .._runtime.saving import saved_as
-from .design import CubeRows, Design, Totals
+from .design import CubeRows, Design, KernelStatistics
 from .positivity import (
     CHOOSING_POINTS,
     PositivePart,
@@ -89,7 +89,7 @@ class Estimate:
 
 def fit_estimate(
     design: Design,
-    totals: Totals,
+    statistics: KernelStatistics,
     rows: CubeRows,
     lam: float | None,
     positive: PositivePart,
@@ -98,11 +98,11 @@ def fit_estimate(
 ) -> Estimate:
     """Solve, then make the solution a density.
 
-    `rows` are a sample of those in `totals`. They may change the positive part from the
-    one given, each being scored by the estimate that leaves its fold out. An automatic
-    λ leaves the estimate at 1 unless it gains `least_gain` nats a row.
+    `rows` are a sample of those in `statistics`. They may change the positive part from
+    the one given, each being scored by the estimate that leaves its fold out. An
+    automatic λ leaves the estimate at 1 unless it gains `least_gain` nats a row.
     """
-    system = System(design, totals)
+    system = System(design, statistics)
     if lam is None:
         lam, risk = system.best()
         # Near the uniform density, a gain in nats is half of one in L2 risk.
@@ -116,7 +116,7 @@ def fit_estimate(
 
     held_out, weights = out_of_fold(
         rows,
-        totals,
+        statistics,
         lambda fold, X: design.evaluate(X, system.solve_without(fold, lam)),
     )
     n_columns = len(design.mirrored)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
-from .design import CubeRows, Totals
+from .design import CubeRows, KernelStatistics
 from .quadrature import FEW_COLUMNS
 
 #: Rows, and nodes, that choose the positive part: enough for two coarse numbers.
@@ -51,10 +51,12 @@ def mass_tolerance(n_columns: int) -> float:
 
 
 def out_of_fold(
-    rows: CubeRows, totals: Totals, evaluate: Callable[[int, Floats], Floats]
+    rows: CubeRows,
+    statistics: KernelStatistics,
+    evaluate: Callable[[int, Floats], Floats],
 ) -> tuple[Floats, Floats]:
     """`evaluate(fold, its rows)` for some rows, and their weights, if any."""
-    if np.count_nonzero(totals.weights) < 2:
+    if np.count_nonzero(statistics.weights) < 2:
         return np.empty(0), np.empty(0)
     folds = rows[:: -(-len(rows) // CHOOSING_POINTS)].by_fold
     values = [evaluate(fold, X) for fold, (X, _) in enumerate(folds)]

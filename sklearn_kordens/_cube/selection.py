@@ -125,7 +125,7 @@ class _Search:
 
     def trial(self, alpha: float, gamma: Floats | Weights, n_lattice: int) -> _Trial:
         design = self.settings.design(alpha, gamma, n_lattice, self.mirrored)
-        system = System(design, design.totals(self.rows, self.n_jobs))
+        system = System(design, design.statistics(self.rows, self.n_jobs))
         lam, risk = system.best(self.settings.lam)
         self.progress.say(
             f"kernel: alpha={alpha:g}, N={design.n_lattice}, lam={lam:.2g}: risk "

@@ -14,7 +14,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._runtime.arrays import Complexes, Floats
 from .._runtime.threads import blocks
-from .design import Design, Totals
+from .design import Design, KernelStatistics
 
 # The user is told when rounding may reach this share of the estimate's norm.
 _ROUNDING_TOLERANCE = 1e-3
@@ -30,14 +30,14 @@ _EPS = float(np.finfo(float).eps)
 class System:
     """The system for one design and one set of rows, to be solved for any λ."""
 
-    def __init__(self, design: Design, totals: Totals) -> None:
-        if not np.isfinite(totals.sums).all():
+    def __init__(self, design: Design, statistics: KernelStatistics) -> None:
+        if not np.isfinite(statistics.sums).all():
             raise ValueError(
                 "The kernel sums overflow double precision. Lower gamma, or scale "
                 "sample_weight down."
             )
-        self._design, self._totals = design, totals
-        b = totals.mean
+        self._design, self._statistics = design, statistics
+        b = statistics.mean
         self._largest = max(float(np.abs(b).max()), 1.0)
         self._rounding = 2 * _EPS * self._largest / np.sqrt(design.n_lattice)
         # Where k is below the rounding of B, B is noise, and ĉ would only amplify it.
@@ -64,7 +64,7 @@ class System:
 
     def solve_without(self, fold: int, lam: float) -> Floats:
         """The coefficients from the other folds, of which one must have weight."""
-        return self._coef(self._transform(self._totals.without(fold).mean), lam)
+        return self._coef(self._transform(self._statistics.without(fold).mean), lam)
 
     def best(self, lam: float | None = None) -> tuple[float, float]:
         """The λ of least cautious risk, or the one given, and that risk.
@@ -102,7 +102,7 @@ class System:
     @cached_property
     def _noise(self) -> Floats:
         """The variance of B."""
-        noise = self._totals.noise(self._transform)
+        noise = self._statistics.noise(self._transform)
         if noise is None:  # with no measure of it, all but the constant is distrusted
             constant = np.flatnonzero(self._kept) == 0
             return np.abs(self._modes) ** 2 * (self._design.intercept | ~constant)

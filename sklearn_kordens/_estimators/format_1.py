@@ -19,8 +19,7 @@ from .._warp.warp import Factor, MixtureWarp, UniformWarp, Warp
 
 Saved = dict[str, Any]
 
-# Format 1 has the rows' weight and not their number, which is taken to be this at
-# least.
+# Format 1 has only the rows' weight. It stands for at least so many rows.
 _FEWEST_ROWS = 100
 
 
@@ -40,7 +39,7 @@ def from_format_1(saved: Saved) -> Saved:
 
 
 def _model(old: Saved) -> Model:
-    domain, estimate, totals = (
+    domain, estimate, statistics = (
         saving.unpack(old[k]) for k in ("domain", "estimate", "totals")
     )
     rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
@@ -54,7 +53,7 @@ def _model(old: Saved) -> Model:
         np.empty(0),
     )
     bandwidth = None if smoothing is None else np.array(smoothing["bandwidth"])
-    weight = float(totals.weights.sum())
+    weight = float(statistics.weights.sum())
     n_rows = int(np.clip(weight, _FEWEST_ROWS, 2**62))
     return Model(
         domain,
@@ -62,7 +61,7 @@ def _model(old: Saved) -> Model:
         estimate,
         preparation,
         bandwidth,
-        totals,
+        statistics,
         n_rows,
         weight,
     )

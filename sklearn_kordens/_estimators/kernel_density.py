@@ -11,12 +11,12 @@ from sklearn import neighbors
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
-from .._kde.kernels import rule_of_thumb
 from .._kde.metric import Metric
 from .._kde.model import KDE
 from .._runtime.arrays import Floats
 from .._runtime.openmp import openmp_threads
 from .._runtime.seeds import Seed, as_generator
+from .._utils.normal import rule_of_thumb
 from .._utils.validation import check_draws
 from .checks import check_sample_weight, gathered
 from .queries import Joint, JointDensity

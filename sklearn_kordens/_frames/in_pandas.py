@@ -19,7 +19,7 @@ def read(X: Any) -> list[Values]:
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> Any:
     series = map(_series, columns, arrays)
-    frame = require("pandas", extra="examples").DataFrame(dict(enumerate(series)))
+    frame = require("pandas", extra="frames").DataFrame(dict(enumerate(series)))
     return frame if names is None else frame.set_axis(list(names), axis=1)
 
 
@@ -87,7 +87,7 @@ def _read(series: Any) -> Values:
 
 
 def _series(column: Column, values: NDArray) -> Any:
-    pandas = require("pandas", extra="examples")
+    pandas = require("pandas", extra="frames")
     if column.categories is not None:
         extra = [
             level for level in column.levels if level not in set(column.categories)

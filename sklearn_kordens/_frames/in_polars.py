@@ -18,7 +18,7 @@ def read(X: Any) -> list[Values]:
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> Any:
     series = map(_series, columns, arrays)
-    return require("polars", extra="test").DataFrame(
+    return require("polars", extra="frames").DataFrame(
         dict(zip(names, series, strict=True))
     )
 
@@ -63,7 +63,7 @@ def _read(series: Any) -> Values:
 
 
 def _series(column: Column, values: NDArray) -> Any:
-    polars = require("polars", extra="test")
+    polars = require("polars", extra="frames")
     series = polars.Series(values.tolist() if values.dtype == object else values)
     if column.time_zone:
         return series.dt.replace_time_zone("UTC").dt.convert_time_zone(column.time_zone)

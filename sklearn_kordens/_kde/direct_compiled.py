@@ -17,18 +17,18 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_math import exp, interpolant, polynomial
-from .._runtime.lane_memory import item, load, store
-from .._runtime.lanes import (
+from .._runtime.simd import (
     absolute,
+    broadcast,
     if_negative,
     largest,
     maximum,
     multiply_add,
-    spread,
     square_root,
     total,
 )
+from .._runtime.simd_math import exp, interpolant, polynomial
+from .._runtime.simd_memory import item, load, store
 from .kd_tree import KDTree
 from .kernels import KERNELS
 
@@ -88,7 +88,7 @@ def _gaps(y: Floats, rows: Floats, first: int, j: int) -> Any:
 @inlined
 def _distances(y: Floats, rows: Floats, first: int, p: float) -> Any:
     """Rounded as scikit-learn rounds them, so that a tophat's edge falls alike."""
-    result = spread(0.0)
+    result = broadcast(0.0)
     if p == 2:
         for j in range(len(y)):
             gaps = _gaps(y, rows, first, j)
@@ -105,12 +105,12 @@ def _exponential_leaf(
     y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float, work: Floats
 ) -> float:
     """log Σ exp(log wᵢ + log kᵢ), with the largest term taken out."""
-    size, tops = len(work), spread(-np.inf)
+    size, tops = len(work), broadcast(-np.inf)
     rate = -0.5 / (h * h) if kernel == _GAUSSIAN else -1 / h
     for i in range(0, size, WIDTH):
         first = leaf * size + i
         if kernel == _GAUSSIAN and p == 2:
-            powers = spread(0.0)
+            powers = broadcast(0.0)
             for j in range(len(y)):
                 gaps = _gaps(y, tree.rows, first, j)
                 powers = multiply_add(gaps, gaps, powers)
@@ -121,7 +121,7 @@ def _exponential_leaf(
         logs = multiply_add(powers, rate, load(tree.log_weights, first))
         store(work, i, logs)
         tops = maximum(tops, logs)
-    top, sums = largest(tops), spread(0.0)
+    top, sums = largest(tops), broadcast(0.0)
     for i in range(0, size, WIDTH):
         sums += exp(load(work, i) - top)
     return top + math.log(total(sums))
@@ -131,7 +131,7 @@ def _exponential_leaf(
 def _compact_leaf(
     y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float
 ) -> float:
-    size, sums = tree.weights.shape[1], spread(0.0)
+    size, sums = tree.weights.shape[1], broadcast(0.0)
     for i in range(0, size, WIDTH):
         beyond = _distances(y, tree.rows, leaf * size + i, p) - h
         t = maximum(beyond * (-1 / h), 0.0)  # 1 − r

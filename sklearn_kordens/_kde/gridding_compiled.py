@@ -11,9 +11,9 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_math import exp
-from .._runtime.lane_memory import item, load, store
-from .._runtime.lanes import multiply_add, spread, total
+from .._runtime.simd import broadcast, multiply_add, total
+from .._runtime.simd_math import exp
+from .._runtime.simd_memory import item, load, store
 
 _LANE_NUMBERS = np.arange(float(WIDTH))
 
@@ -58,10 +58,10 @@ def gather(queries: Floats, grid: Floats, step: float, width: int) -> Floats:
     factors, (_, n_lines, n_nodes) = np.ones((3, width + WIDTH)), grid.shape
     out = np.empty(queries.shape[1])
     for i in range(len(out)):
-        offset, sums = _window(queries, i, grid, step, width, factors), spread(0.0)
+        offset, sums = _window(queries, i, grid, step, width, factors), broadcast(0.0)
         for a in range(min(width, len(grid))):
             for c in range(0, width, WIDTH):
-                at, plane = offset + a * n_lines * n_nodes + c, spread(0.0)
+                at, plane = offset + a * n_lines * n_nodes + c, broadcast(0.0)
                 for b in range(min(width, n_lines)):
                     factor = item(factors, factors.shape[1] + b)
                     plane = multiply_add(load(grid, at), factor, plane)

@@ -4,13 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Floats
+from .._runtime.arrays import WIDTH, Floats, aligned
 
 #: About the time for one query and one row. It only sizes the threads' shares.
 SECONDS_PER_PAIR = 1e-9
 # Summing this many rows takes several times as long as bounding and visiting a leaf.
 _LEAF_ROWS = 512
-_CACHE_LINE = 64  # bytes
 
 
 class KDTree(NamedTuple):
@@ -19,19 +18,19 @@ class KDTree(NamedTuple):
     low: Floats  # (n_nodes, d): the corners of each node's bounding box
     high: Floats
     log_node_weights: Floats  # (n_nodes,)
-    rows: Floats  # (n_rows / width, d, width): leaf after leaf, a vector a column
+    rows: Floats  # (n_rows / WIDTH, d, WIDTH): leaf after leaf, a vector a column
     weights: Floats  # (n_leaves, leaf_size)
     log_weights: Floats
 
 
-def build_tree(rows: Floats, weights: Floats, width: int) -> KDTree:
+def build_tree(rows: Floats, weights: Floats) -> KDTree:
     """Halve each node at the median of its widest column, a level at a time.
 
-    Copies of rows, of weight zero, fill the leaves to one size that `width` divides.
+    Copies of rows, of weight zero, fill the leaves to one size that `WIDTH` divides.
     """
     n_rows, d = rows.shape
     depth = ((n_rows - 1) // _LEAF_ROWS).bit_length()
-    size = -(-n_rows // (width << depth)) * (width << depth)
+    size = -(-n_rows // (WIDTH << depth)) * (WIDTH << depth)
     weights = np.append(weights, np.zeros(size - n_rows))
     columns = np.ascontiguousarray(rows.T).take(np.arange(size) % n_rows, axis=1)
     lows, highs, totals = [], [], []
@@ -52,17 +51,14 @@ def build_tree(rows: Floats, weights: Floats, width: int) -> KDTree:
             np.concatenate(lows),
             np.concatenate(highs),
             np.log(np.concatenate(totals)),
-            columns.reshape(d, -1, width).transpose(1, 0, 2),
+            columns.reshape(d, -1, WIDTH).transpose(1, 0, 2),
             weights,
             np.log(weights),
         )
-    return KDTree(*map(_aligned, arrays))
+    return KDTree(*map(_aligned_copy, arrays))
 
 
-def _aligned(array: Floats) -> Floats:
-    """A copy that starts on a cache line, so that no vector straddles two."""
-    space = np.empty(array.size + _CACHE_LINE // 8)
-    first = -space.ctypes.data % _CACHE_LINE // 8
-    copy = space[first : first + array.size].reshape(array.shape)
+def _aligned_copy(array: Floats) -> Floats:
+    copy = aligned(1, array.size).reshape(array.shape)
     copy[...] = array
     return copy

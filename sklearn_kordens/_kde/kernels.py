@@ -64,8 +64,3 @@ def log_mass(kernel: str, d: int) -> float:
 def column_variance(kernel: str, d: int) -> float:
     """The variance of one coordinate of a draw from the kernel, E‖z‖² / d."""
     return math.exp(_log_moment(kernel, d + 2) - _log_moment(kernel, d)) / d
-
-
-def rule_of_thumb(rule: str, n_rows: int, d: int) -> float:
-    """Scott's or Silverman's bandwidth, for columns of unit variance."""
-    return (n_rows if rule == "scott" else n_rows * (d + 2) / 4) ** (-1 / (d + 4))

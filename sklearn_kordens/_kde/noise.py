@@ -16,7 +16,7 @@ from .kernels import compact_profile
 def from_normals(kernel: str, normals: Floats) -> Floats:
     """Turn rows of standard normals into noise, by keeping each one's direction.
 
-    Its squared length is χ² with d degrees of freedom. That law's CDF makes it uniform,
+    Its squared length is χ² with d degrees of freedom. That CDF makes it uniform,
     and the quantile function of the kernel's radius takes it from there.
     """
     if kernel == "gaussian":
@@ -41,9 +41,9 @@ def _radius_quantiles(kernel: str, d: int, levels: Floats) -> Floats:
 
 @cache
 def _cosine_volume(d: int) -> Any:
-    """The law of r^d, whose density is proportional to k(r)."""
-    law = SimpleNamespace(pdf=lambda v: compact_profile("cosine", v ** (1 / d)))
-    return NumericalInversePolynomial(law, domain=(0, 1), center=0.25)
+    """The distribution of r^d, whose density is proportional to k(r)."""
+    shape = SimpleNamespace(pdf=lambda v: compact_profile("cosine", v ** (1 / d)))
+    return NumericalInversePolynomial(shape, domain=(0, 1), center=0.25)
 
 
 def upper_tail(kernel: str, t: Floats) -> Floats:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._runtime import extras
-from .._runtime.arrays import WIDTH, Floats
+from .._runtime.arrays import Floats
 from .._runtime.threads import map_rows
 from .kd_tree import SECONDS_PER_PAIR, KDTree, build_tree
 from .kernels import KERNELS
@@ -42,9 +42,7 @@ class KernelSum:
 
     @cached_property
     def _tree(self) -> KDTree:
-        from .._runtime.lanes import WIDTH
-
-        return build_tree(self.rows, self.weights, WIDTH)
+        return build_tree(self.rows, self.weights)
 
     def _gridded(
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None

@@ -118,7 +118,7 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
         """The upper Cholesky factor of the penalised gram matrix."""
         matrix = gram[:-1, :-1].copy()
         matrix.flat[:: len(matrix) + 1] += ridge
-        return np.linalg.cholesky(matrix.T).T
+        return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
 
     factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
     for _ in range(_EVIDENCE_STEPS):

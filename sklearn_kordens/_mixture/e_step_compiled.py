@@ -7,18 +7,18 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats, Ints, Words
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_math import exp, log
-from .._runtime.lane_memory import aligned, gather, item, load, store
-from .._runtime.lanes import (
+from .._runtime.simd import (
+    broadcast,
     if_negative,
     lanes_above,
     largest,
     maximum,
     multiply_add,
-    spread,
     total,
     trailing_zeros,
 )
+from .._runtime.simd_math import exp, log
+from .._runtime.simd_memory import aligned, gather, item, load, store
 from .components import Components
 from .normal_compiled import censored, folded
 from .screen_compiled import at_rows, over_box
@@ -30,7 +30,7 @@ _FACTORS = 8
 _TURNS = (-np.inf, 4.0, 12.0, np.inf)
 
 
-class Block(NamedTuple):
+class Workspace(NamedTuple):
     """Some rows in at most 64 groups of one lane's width, and room to work on them."""
 
     lines: Floats  # their lower ends, upper ends and features, stacked
@@ -45,7 +45,7 @@ class Block(NamedTuple):
 def mean_at(
     slopes: Floats, first: int, features: Floats, count: int, row: int, stride: int
 ) -> Any:
-    mean = spread(item(slopes, first))  # the first feature is 1
+    mean = broadcast(item(slopes, first))  # the first feature is 1
     for i in range(1, count):
         mean = multiply_add(
             load(features, i * stride + row), item(slopes, first + i), mean
@@ -86,18 +86,18 @@ def _residuals(
 def _correction(lines: Floats, row: int, c: Components, k: int) -> Any:
     """What further images, and the widths of cells, add to the result of `at_rows`."""
     (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
-    logs, factor = spread(0.0), spread(1.0)
+    logs, factor = broadcast(0.0), broadcast(1.0)
     for j in range(n_columns):
         wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
         if wide | (item(c.axes, 4 * j + 2) != 0) | _has_cells(lines, row, c, j):
             factor *= _residuals(lines, row, c, j, k, _mean(lines, row, c, j, k))[1]
         if j % _FACTORS == _FACTORS - 1 and j + 1 < n_columns:
-            logs, factor = logs + log(factor), spread(1.0)
+            logs, factor = logs + log(factor), broadcast(1.0)
     return logs + log(factor)
 
 
 @inlined
-def _enqueue(block: Block, most: float, least: float, lowest: float) -> int:
+def _enqueue(block: Workspace, most: float, least: float, lowest: float) -> int:
     """List the components that lie between `most` and `least` at the rows' centre, and
     may be above `lowest` in some row."""
     bounds, queue, size = block.bounds, block.queue, 0
@@ -115,14 +115,14 @@ def _enqueue(block: Block, most: float, least: float, lowest: float) -> int:
 
 @inlined
 def responsibilities(
-    block: Block, row: int, c: Components, joint: Floats, place: int, logs: Floats
+    block: Workspace, row: int, c: Components, joint: Floats, place: int, logs: Floats
 ) -> None:
     """For the group that starts at `row` of the block, and at `place` of all rows."""
     lines, resp, alive, box, bounds, queue = block
     n_components, n_rows = joint.shape
     first, bit = row * n_components, np.uint64(1) << np.uint64(row // WIDTH)
     over_box(lines, row, c, box, bounds)
-    best, has_cells = spread(-np.inf), False
+    best, has_cells = broadcast(-np.inf), False
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
     for j in range(len(c.counts)):
@@ -165,7 +165,7 @@ def responsibilities(
     store(logs, place, top + log(density))
     inverse = 1.0 / density
     for k in range(n_components if n_rows else 0):
-        store(joint, k * n_rows + place, spread(0.0))
+        store(joint, k * n_rows + place, broadcast(0.0))
     for k in queue[:size]:
         share = load(resp, first + k * WIDTH) * inverse
         store(resp, first + k * WIDTH, share)
@@ -175,14 +175,16 @@ def responsibilities(
 
 @inlined
 def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
-    sums = spread(0.0)
+    sums = broadcast(0.0)
     for i in range(0, count, WIDTH):
         sums = multiply_add(load(left, i), load(right, first + i), sums)
     return total(sums)
 
 
 @inlined
-def _gather(block: Block, weights: Floats, c: Components, k: int, resp: Floats) -> int:
+def _gather(
+    block: Workspace, weights: Floats, c: Components, k: int, resp: Floats
+) -> int:
     """List the rows that count for a component in the queue, and their weights."""
     count, groups, start = 0, block.alive[k], 0
     while groups:
@@ -201,7 +203,7 @@ def _gather(block: Block, weights: Floats, c: Components, k: int, resp: Floats) 
 
 @compiled
 def accumulate(
-    block: Block,
+    block: Workspace,
     weights: Floats,
     c: Components,
     grams: Floats,
@@ -236,7 +238,7 @@ def accumulate(
             for b in range(a + 1):
                 grams[k, a, b] += _dot(weighted, features, b * stride, size)
         for j in columns:
-            square = spread(0.0)
+            square = broadcast(0.0)
             for i in range(0, size, WIDTH):
                 mean = _mean(own, i, c, j, k)
                 _, _, first, second = _residuals(own, i, c, j, k, mean)

@@ -13,8 +13,7 @@ from .components import Components
 from .mixture import Mixture, loops
 from .network import Inputs, Network
 
-#: The narrowest scale, on axes of unit variance. It bounds the score of a copied
-#: column.
+#: The narrowest scale, on axes of unit variance. It bounds a copied column's score.
 LEAST_SCALE = 1e-4
 # A wrapped normal distribution this wide, in periods, is within 4% of uniform.
 _WIDEST = 0.45
@@ -97,8 +96,10 @@ def e_step(
     """
     resp, logs = mixture.log_labels(inputs), np.full(len(inputs.weights), -np.inf)
     components = _components(mixture, n_rows)
-    sums = loops().expectations(*inputs.values, components, resp, inputs.weights, logs)
-    statistics = Statistics(*sums, *_counts(mixture, inputs, resp))
+    grams, crosses, squares = loops().expectations(
+        *inputs.values, components, resp, inputs.weights, logs
+    )
+    statistics = Statistics(grams, crosses, squares, *_counts(mixture, inputs, resp))
     return statistics, logs[: inputs.n_rows]
 
 
@@ -164,15 +165,15 @@ def m_step(
     return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
 
 
-def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floats:
-    """σ² for a new row, from sums of squares and the degrees of freedom `spent`.
+def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
+    """σ² for a new row, from sums of squares and the effective degrees of freedom.
 
     Each variance is moderated, as in Smyth (2004): (residual + ν s₀²) / (f + ν) with
-    f = n_k − spent. The prior's s₀² and its weight ν come from the mean and the spread
+    f = n_k − edf. The prior's s₀² and its weight ν come from the mean and the spread
     of the components' log variances, so that unlike components hardly pull each other.
-    The factor 1 + spent/(n_k + 1) adds the error of the slopes.
+    The factor 1 + edf/(n_k + 1) adds the error of the slopes.
     """
-    free = np.maximum(sizes - spent, 0.1)
+    free = np.maximum(sizes - edf, 0.1)
     residual = np.maximum(residual, free * LEAST_SCALE**2)
     shares = np.minimum(free, _ENOUGH_ROWS)
     shares /= shares.sum(axis=1, keepdims=True)
@@ -180,12 +181,11 @@ def predictive_variances(residual: Floats, sizes: Floats, spent: Floats) -> Floa
     half = np.maximum(free, 1) / 2
     logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
     centre = (shares * logs).sum(axis=1, keepdims=True)
-    spread = (shares * ((logs - centre) ** 2 - noise - noise**2 / 2)).sum(
-        1, keepdims=True
-    )
+    excess = (logs - centre) ** 2 - noise - noise**2 / 2
+    spread = (shares * excess).sum(axis=1, keepdims=True)
     # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
     inverse = 1 / np.maximum(spread, 1e-3)
     typical = np.exp(centre + digamma(inverse) - np.log(inverse))
     weight = np.minimum(inverse, _MOST_PRIOR_ROWS)
     variance = (residual + weight * typical) / (free + weight)
-    return np.maximum(variance * (1 + spent / (sizes + 1)), LEAST_SCALE**2)
+    return np.maximum(variance * (1 + edf / (sizes + 1)), LEAST_SCALE**2)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._runtime.arrays import Floats, Ints
 from .._utils.weights import least_gain
-from .kinds import Categorical, Table
+from .kinds import Categorical, OddsTable
 from .training import LatentRows
 
 # Pseudo-counts to try, by which a table is shrunk towards no effect.
@@ -33,13 +33,13 @@ def fit_labels(
 
 def _fit_tables(
     frequencies: Floats, codes: Ints, n_levels: Ints, weights: Floats, folds: Ints
-) -> tuple[Table, ...]:
+) -> tuple[OddsTable, ...]:
     """Add parents one by one, each with the odds (observed + a) / (expected + a): a
     step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
     stays if tables from the other folds predict each fold better."""
     *parents, own = codes
     rows, count = np.arange(len(own)), len(frequencies)
-    tables: list[Table] = []
+    tables: list[OddsTable] = []
     seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
     bar = max(least_gain(weights.sum()), 2 / weights.sum())
 
@@ -74,7 +74,7 @@ def _fit_tables(
             for a in _PSEUDO_COUNTS:
                 odds = probabilities * (outside[0] + a) / (outside[1] + a)
                 if score(odds) > best_score:
-                    table = Table(parent, (sums[0] + a) / (sums[1] + a))
+                    table = OddsTable(parent, (sums[0] + a) / (sums[1] + a))
                     best, best_score = (table, odds), score(odds)
         if best is None:
             break

@@ -9,17 +9,17 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats, Ints
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_math import exp, log
-from .._runtime.lane_memory import aligned, item, load, store
-from .._runtime.lanes import (
+from .._runtime.simd import (
+    broadcast,
     if_negative,
     lanes_above,
     maximum,
     multiply_add,
-    spread,
 )
+from .._runtime.simd_math import exp, log
+from .._runtime.simd_memory import aligned, item, load, store
 from .components import Components
-from .e_step_compiled import Block, accumulate, mean_at, responsibilities
+from .e_step_compiled import Workspace, accumulate, mean_at, responsibilities
 from .loops import LOWEST_RESPONSIBILITY, NO_CDF
 from .m_step_compiled import ridge
 from .normal_compiled import ROOT_TWO_PI, censored, wrapped
@@ -50,7 +50,7 @@ def expectations(
     step = min(_BLOCK_ROWS if summed else WIDTH, n_rows)
     lines = aligned(2 * n_columns + n_features, step + WIDTH // 2)
     lines[:] = 0
-    block = Block(
+    block = Workspace(
         lines,
         aligned(n_components, step),
         np.empty(n_components, np.uint64),
@@ -106,14 +106,14 @@ def conditional_cdfs(
         for i in range(n_features):
             store(own, i * WIDTH, load(features, i * n_rows + row))
         for k in range(n_components):
-            prior = spread(item(priors, k))
+            prior = broadcast(item(priors, k))
             if priors.shape[1] > 1:
                 prior = load(priors, k * n_rows + row)
             store(joint, k * WIDTH, prior)
-        inverse = spread(1.0)
+        inverse = broadcast(1.0)
         for j in range(n_columns):
             y, end = load(lower, j * n_rows + row), load(upper, j * n_rows + row)
-            total, level = spread(0.0), spread(0.0)
+            total, level = broadcast(0.0), broadcast(0.0)
             for k in range(n_components):
                 cell = j * n_components + k
                 share = maximum(load(joint, k * WIDTH) * inverse, LOWEST_RESPONSIBILITY)
@@ -141,7 +141,7 @@ def _column(
     period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
     if item(axes, 4 * j + 3) != 0:
         exponent, factor, _, _ = censored(y, end, mean, scale)
-        return exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale)), spread(0.5)
+        return exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale)), broadcast(0.5)
     density, cdf = wrapped(y - mean, scale, period, with_cdf)
     if side != 0:
         mirrored, below = wrapped(2 * wall - y - mean, scale, period, with_cdf)

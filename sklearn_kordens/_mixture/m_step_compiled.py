@@ -4,8 +4,8 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_memory import item, load, store, strided
-from .._runtime.lanes import maximum, multiply_add, spread, square_root
+from .._runtime.simd import broadcast, maximum, multiply_add, square_root
+from .._runtime.simd_memory import item, load, store, strided
 from .loops import LEAST_RIDGE
 
 
@@ -15,7 +15,7 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
     line = matrix.shape[1] * WIDTH
     for a in range(size):  # Cholesky's factor, with the inverses of its diagonal
         for b in range(a + 1):
-            dot = spread(0.0)
+            dot = broadcast(0.0)
             for i in range(0, b * WIDTH, WIDTH):
                 left, right = load(matrix, a * line + i), load(matrix, b * line + i)
                 dot = multiply_add(left, right, dot)
@@ -29,7 +29,7 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
     for a in range(size):
         factor = 0.0 - load(matrix, a * line + a * WIDTH)
         for b in range(a):
-            dot = spread(0.0)
+            dot = broadcast(0.0)
             for i in range(b, a):
                 left = load(matrix, a * line + i * WIDTH)
                 dot = multiply_add(left, load(matrix, i * line + b * WIDTH), dot)
@@ -69,13 +69,13 @@ def ridge(
                 at = first * n_features + used[a]
                 cross = strided(crosses, at, n_features, at + last * n_features)
                 store(results, a * WIDTH, cross)
-                dot = spread(0.0)
+                dot = broadcast(0.0)
                 for b in range(a + 1):
                     entry = load(inverse, a * line + b * WIDTH)
                     dot = multiply_add(entry, load(results, b * WIDTH), dot)
                 store(white, a * WIDTH, dot)
             for b in range(size):
-                slope = norm = spread(0.0)
+                slope = norm = broadcast(0.0)
                 for a in range(b, size):
                     entry = load(inverse, a * line + b * WIDTH)
                     slope = multiply_add(entry, load(white, a * WIDTH), slope)

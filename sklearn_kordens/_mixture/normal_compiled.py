@@ -6,16 +6,16 @@ from typing import Any
 from scipy.special import erfcx
 
 from .._runtime.jit import inlined
-from .._runtime.lane_math import exp, interpolant, polynomial
-from .._runtime.lanes import (
+from .._runtime.simd import (
     absolute,
+    broadcast,
     if_negative,
     maximum,
     minimum,
     multiply_add,
     nearest,
-    spread,
 )
+from .._runtime.simd_math import exp, interpolant, polynomial
 from .kinds.base import IMAGE_REACH
 from .kinds.censored import NARROWEST_CELL
 
@@ -38,7 +38,11 @@ def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any,
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
     further = int(2 * IMAGE_REACH * scale * (1 / period))
     turns = nearest(multiply_add(gap, 1 / period, further / 2))
-    gap, density, cdf = multiply_add(turns, -period, gap), spread(0.0), turns - further
+    gap, density, cdf = (
+        multiply_add(turns, -period, gap),
+        broadcast(0.0),
+        turns - further,
+    )
     for image in range(further + 1):
         z = (gap + image * period) * (1 / scale)
         bell = exp(z * z * -0.5)
@@ -59,13 +63,13 @@ def folded(
     side: float,
     reach: float,
 ) -> tuple[Any, Any, Any, Any]:
-    """The density times σ√2π as an exponent and a factor, and the residual's first two
-    moments."""
+    """The density times σ√2π, as an exponent and a factor; and the first two moments
+    of the residual."""
     gap, rate = y - mean, 0.5 / (scale * scale)
     gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
     least, further = gap * gap, int(2 * reach * scale * (1 / period))
     if further == 0 and side == 0:
-        return least * -rate, spread(1.0), gap, least
+        return least * -rate, broadcast(1.0), gap, least
     far = gap
     if side != 0:
         mirrored = 2 * wall - y - mean
@@ -76,7 +80,7 @@ def folded(
             if_negative(nearer, gap, mirrored),
         )
         least = minimum(least, mirrored * mirrored)
-    factor, first, second = spread(1.0), gap, least
+    factor, first, second = broadcast(1.0), gap, least
     for mirror in range(2 if side != 0 else 1):
         start = far if mirror else gap
         step = if_negative(start, -period, period)
@@ -110,8 +114,7 @@ def censored(
     inverse = 1.0 / mass
     first = (at_start - at_end) * inverse * if_negative(centre, -scale, scale)
     second = multiply_add(start * at_start - end * at_end, inverse, 1.0)
-    # A point lies a little further off than its narrowest cell; that exp is a short
-    # series.
+    # A tiny cell lies a little further off than the narrowest; a series gives that exp.
     excess = multiply_add(near * near, 0.5, exponent)
     factor = (
         mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)

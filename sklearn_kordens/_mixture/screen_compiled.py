@@ -11,16 +11,16 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats
 from .._runtime.jit import inlined
-from .._runtime.lane_memory import item, load, store
-from .._runtime.lanes import (
+from .._runtime.simd import (
     absolute,
+    broadcast,
     largest,
     maximum,
     minimum,
     multiply_add,
     nearest,
-    spread,
 )
+from .._runtime.simd_memory import item, load, store
 from .components import Components
 from .kinds.base import NO_PERIOD
 
@@ -59,7 +59,7 @@ def over_box(
     for group in range(n_groups):
         most = middle = load(c.log_peaks, group * WIDTH)
         for j in range(n_columns):
-            cell, radius = group * n_columns + j, spread(item(box, halves + j))
+            cell, radius = group * n_columns + j, broadcast(item(box, halves + j))
             mean = load(c.lane_slopes, cell * n_features * WIDTH)
             for i in range(1, c.counts[j]):
                 slope = load(c.lane_slopes, (cell * n_features + i) * WIDTH)
@@ -68,7 +68,7 @@ def over_box(
                 radius = multiply_add(absolute(slope), half, radius)
             gap = item(box, j) - mean
             if not c.plain[np.uint64(j)]:
-                gap = _distance(spread(item(box, j)), 0.0, mean, c.axes, j)
+                gap = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
             rate = load(c.lane_rates, cell * WIDTH)
             least = maximum(absolute(gap) - radius, 0.0)
             most = multiply_add(least * rate, least, most)
@@ -84,9 +84,9 @@ def at_rows(
     """The log densities of three components, from the nearest images alone. Three share
     each load, and their chains of multiply-adds hide each other's latency."""
     n_columns, stride, packed = len(c.counts), lines.shape[1], c.packed
-    first = spread(item(c.log_peaks, k))
-    second = spread(item(c.log_peaks, m))
-    third = spread(item(c.log_peaks, n))
+    first = broadcast(item(c.log_peaks, k))
+    second = broadcast(item(c.log_peaks, m))
+    third = broadcast(item(c.log_peaks, n))
     at, k, m, n = 0, k * packed.shape[1], m * packed.shape[1], n * packed.shape[1]
     for j in range(n_columns):
         rates, at = at, at + 1

@@ -20,7 +20,7 @@ from .mixture import Mixture
 from .training import LatentRows, Trainer
 
 #: The rows are dealt into this many folds.
-N_FOLDS = 6
+MIXTURE_FOLDS = 6
 #: The statistics of all the rows for some mixtures, with or without those of fold 0.
 Pass = Callable[[list[Mixture], bool], list[Statistics]]
 
@@ -29,8 +29,7 @@ _AVERAGED_ROWS = 100_000
 # Up to this size, growth goes on without a gain, as a ring shows none at first; unless
 # a size falls behind by so many least gains.
 _ALWAYS_TRIED, _OVERFITTED = 16, 10
-# Gains count only if they add to so many nats on the held-out rows, which chance may
-# give.
+# Chance may give so many nats over all the held-out rows, so a gain must be larger.
 _LEAST_NATS = 1.5
 # Averaging removes more variance from larger sizes, which a fold's own held-out rows
 # cannot show. So shares are tilted by this power of the size.
@@ -88,7 +87,7 @@ class ModelPath:
     @staticmethod
     def folds_for(n_rows: int) -> int:
         """How many folds take a turn. With more rows, fewer do."""
-        return min(2 * -(-_AVERAGED_ROWS // n_rows), N_FOLDS)
+        return min(2 * -(-_AVERAGED_ROWS // n_rows), MIXTURE_FOLDS)
 
     @property
     def size(self) -> int:

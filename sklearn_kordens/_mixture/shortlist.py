@@ -61,8 +61,7 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
         values[j] = network.kinds[j].features(values[j])[0]
     scales = np.hypot(mixture.scales, _CELL_NOISE * censored[:, None])
 
-    # The residuals' derivatives by each linear column: (n_components, column,
-    # residual).
+    # The residuals' derivatives, with the axes component, linear column and residual.
     slopes = np.pad(mixture.slopes, ((0, 0), (0, 0), (0, 1)))[:, :, network.counts]
     slopes *= [kind.n_features == 1 for kind in network.kinds]
     derivatives = (
@@ -82,13 +81,10 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
         ):
             rows = members[some]
             gaps = values[:, None, rows] - mixture.slopes @ inputs.features[:, rows]
-            for j in np.flatnonzero(
-                censored * ~pattern[first:]
-            ).tolist():  # to the cell
+            for j in np.flatnonzero(censored * ~pattern[first:]).tolist():
                 mean = values[j, rows] - gaps[j]
-                gaps[j] = (
-                    np.clip(mean, inputs.lower[j, rows], inputs.upper[j, rows]) - mean
-                )
+                nearest = np.clip(mean, inputs.lower[j, rows], inputs.upper[j, rows])
+                gaps[j] = nearest - mean
             for j in np.flatnonzero(period < NO_PERIOD).tolist():
                 gaps[j] -= np.rint(gaps[j] / period[j]) * period[j]
             residuals = (gaps / scales[:, :, None]).swapaxes(0, 1)

@@ -10,7 +10,7 @@ from .._cube.quadrature import sobol_points
 from .._runtime.arrays import Floats
 from .._runtime.threads import blocks
 from .._utils.domain import Domain, constant_width
-from .._utils.normal import LOG_ROOT_TWO_PI
+from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
 from .._utils.weights import effective_size
 from .preparation import Rows
 from .table import Sample
@@ -23,16 +23,15 @@ _FAR = 0.1
 _PROBES = 512
 
 
-def rule_of_thumb(rule: str, sample: Sample, domain: Domain) -> Floats:
+def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
     """Scott's or Silverman's bandwidth for each column."""
     X, weights = domain.wrap(sample.X), sample.block.weights
-    size, n_columns = effective_size(weights) * sample.n_all_rows / len(X), X.shape[1]
-    size *= 1 if rule == "scott" else (n_columns + 2) / 4
+    size = effective_size(weights) * sample.n_all_rows / len(X)
     gaps = X - np.average(X, axis=0, weights=weights)
     deviations = np.sqrt(np.average(gaps**2, axis=0, weights=weights))
     for j in np.flatnonzero(np.ptp(X, axis=0) == 0):
         deviations[j] = constant_width(X[0, j], domain.high[j] - domain.low[j])
-    return size ** (-1 / (n_columns + 4)) * deviations
+    return rule_of_thumb(rule, size, X.shape[1]) * deviations
 
 
 def with_noise(

@@ -53,8 +53,7 @@ def sample_given(
     n_jobs: int | None,
 ) -> Floats:
     """Rejection under the largest importance weight so far (Caffo, Booth and Davison
-    2002). Where the conditional has a closed form the weights are equal, and all
-    stay."""
+    2002). Under a closed form the weights are equal, and every candidate stays."""
     warp, conditional = density.warp, density.warp.condition(known)
     kept, priorities = np.empty((0, len(known.low))), np.empty(0)
     log_weights, size = np.empty(0), _PILOT

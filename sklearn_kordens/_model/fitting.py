@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._cube.design import CubeRows, Design, Totals
+from .._cube.design import CubeRows, Design, KernelStatistics
 from .._cube.estimate import Estimate, fit_estimate
 from .._cube.positivity import CHOOSING_POINTS, PositivePart
 from .._cube.selection import choose_design
@@ -19,7 +19,7 @@ from .._warp.marginal_fit import TrainingRows
 from .._warp.marginals import Marginals
 from .._warp.warp import UniformWarp, Warp
 from .._warp.warp_fit import fit_warp
-from .bandwidth import FEWEST_DRAWS, rule_of_thumb, warn_if_far, with_noise
+from .bandwidth import FEWEST_DRAWS, bandwidths_by_rule, warn_if_far, with_noise
 from .model import Model
 from .passes import Accumulator, kernel_sums, mixture_statistics, on_cube
 from .preparation import Preparation, Rows, plan_preparation
@@ -59,7 +59,7 @@ def fit_model(source: Source, settings: Settings) -> Model:
     )
     rows, given = preparation.apply_to_sample(sample), settings.bandwidth
     bandwidth = (
-        rule_of_thumb(given, sample, domain) if isinstance(given, str) else given
+        bandwidths_by_rule(given, sample, domain) if isinstance(given, str) else given
     )
 
     def fit_reference() -> Warp:
@@ -72,7 +72,7 @@ def fit_model(source: Source, settings: Settings) -> Model:
         digest = source.add_up(Table.digest) if settings.cache else None
         columns = settings.domain, settings.n_levels, settings.declarations
         warp = settings.cache(fit_reference, "reference", digest, columns, bandwidth)
-    estimate, totals = fit_linear(
+    estimate, statistics = fit_linear(
         source, sample, rows, preparation, warp, bandwidth, settings
     )
     model = Model(
@@ -81,7 +81,7 @@ def fit_model(source: Source, settings: Settings) -> Model:
         estimate,
         preparation,
         bandwidth,
-        totals,
+        statistics,
         max(sample.n_all_rows, len(rows.X)),
         sample.total_weight,
     )
@@ -139,7 +139,7 @@ def fit_linear(
     warp: Warp,
     bandwidth: Floats | None,
     settings: Settings,
-) -> tuple[Estimate, Totals]:
+) -> tuple[Estimate, KernelStatistics]:
     """The paper's estimate on the warp's cube, and the kernel sums behind it."""
     n_jobs, kernel = settings.n_jobs, settings.kernel
     rows = with_noise(rows, bandwidth, warp.domain, FEWEST_DRAWS)
@@ -164,32 +164,33 @@ def fit_linear(
         settings.progress,
     )
 
-    totals, size = design.totals(cube, n_jobs), cube.n_effective
+    statistics, size = design.statistics(cube, n_jobs), cube.n_effective
     if len(cube) == affordable < len(rows.X) and kernel.lam is None:
-        estimate = solve(warp, design, totals, cube, size, PositivePart(), settings)
+        estimate = solve(warp, design, statistics, cube, size, PositivePart(), settings)
         if estimate.is_constant:
-            return estimate, totals
+            return estimate, statistics
     if sample.n_all_rows > min(most, len(sample.X)):
         step = partial(kernel_sums, warp, design, bandwidth)
-        totals = source.add_up(Accumulator(step, "sums", preparation, settings))
+        statistics = source.add_up(Accumulator(step, "sums", preparation, settings))
     elif len(cube) < len(rows.X):
-        totals += design.totals(
+        statistics += design.statistics(
             on_cube(warp, rows.take(slice(len(cube), None)), n_jobs), n_jobs
         )
-    return solve(warp, design, totals, cube, n_rows, PositivePart(), settings), totals
+    estimate = solve(warp, design, statistics, cube, n_rows, PositivePart(), settings)
+    return estimate, statistics
 
 
 def solve(
     warp: Warp,
     design: Design,
-    totals: Totals,
+    statistics: KernelStatistics,
     cube: CubeRows,
     n_rows: float,
     positive: PositivePart,
     settings: Settings,
 ) -> Estimate:
     lam, bar = settings.kernel.lam, _bar(warp, n_rows)
-    return fit_estimate(design, totals, cube, lam, positive, bar, settings.n_jobs)
+    return fit_estimate(design, statistics, cube, lam, positive, bar, settings.n_jobs)
 
 
 def _bar(warp: Warp, n_rows: float) -> float:
@@ -211,19 +212,19 @@ def add_to_sums(
     )
     cube = on_cube(warp, rows, settings.n_jobs)
     if sample.is_everything:
-        totals = model.totals + design.totals(cube, settings.n_jobs)
+        statistics = model.kernel_statistics + design.statistics(cube, settings.n_jobs)
     else:
         step = partial(kernel_sums, warp, design, model.bandwidth)
-        totals = model.totals + source.add_up(
+        statistics = model.kernel_statistics + source.add_up(
             Accumulator(step, "sums", preparation, settings)
         )
     estimate = solve(
-        warp, design, totals, cube, n_rows, model.estimate.positive, settings
+        warp, design, statistics, cube, n_rows, model.estimate.positive, settings
     )
     return replace(
         model,
         estimate=estimate,
-        totals=totals,
+        kernel_statistics=statistics,
         n_rows=n_rows,
         total_weight=model.total_weight + sample.total_weight,
     )

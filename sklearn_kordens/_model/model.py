@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._cube.design import Totals
+from .._cube.design import KernelStatistics
 from .._frames.column import UNSEEN
 from .._mixture.sampling import Evidence
 from .._runtime.arrays import Bools, Floats, Ints
@@ -27,7 +27,7 @@ class Model(Density):
     # What `partial_fit` carries on from.
     preparation: Preparation
     bandwidth: Floats | None
-    totals: Totals
+    kernel_statistics: KernelStatistics
     n_rows: int
     total_weight: float
     _log_norms: dict[bool, float] = field(default_factory=dict, init=False)

@@ -9,12 +9,12 @@ from typing import Generic
 import numpy as np
 from numpy.typing import NDArray
 
-from .._cube.design import CubeRows, Design, Totals
+from .._cube.design import CubeRows, Design, KernelStatistics
 from .._mixture.em import e_step
 from .._mixture.missing import complete
 from .._mixture.mixture import Mixture
 from .._mixture.network import by_locality
-from .._mixture.selection import N_FOLDS
+from .._mixture.selection import MIXTURE_FOLDS
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import blocks, in_threads, map_rows
 from .._warp.marginals import Marginals
@@ -68,8 +68,8 @@ def on_cube(warp: Warp, rows: Rows, n_jobs: int | None = None) -> CubeRows:
 
 def kernel_sums(
     warp: Warp, design: Design, bandwidth: Floats | None, rows: Rows
-) -> Totals:
-    return design.totals(on_cube(warp, with_noise(rows, bandwidth, warp.domain, 0)))
+) -> KernelStatistics:
+    return design.statistics(on_cube(warp, with_noise(rows, bandwidth, warp.domain, 0)))
 
 
 def mixture_statistics(
@@ -81,7 +81,7 @@ def mixture_statistics(
     rows: Rows,
 ) -> NDArray:
     """The E-step for some mixtures on one network, in an array so that they add."""
-    rows = rows.take(with_first_fold | (rows.keys * N_FOLDS >= 1))
+    rows = rows.take(with_first_fold | (rows.keys * MIXTURE_FOLDS >= 1))
     if not len(rows.X):
         return np.zeros(len(mixtures), object)
     latent, network = marginals.forward(rows.X.T)[0][columns], mixtures[0].network

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cube.design import N_FOLDS, CubeRows
+from .._cube.design import KERNEL_FOLDS, CubeRows
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._utils.domain import Domain, constant_width
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
         return Rows(self.X[rows], self.weights[rows], self.keys[rows])
 
     def on_cube(self, cube: Floats) -> CubeRows:
-        return CubeRows(cube, self.weights, (self.keys * N_FOLDS).astype(np.int64))
+        return CubeRows(cube, self.weights, (self.keys * KERNEL_FOLDS).astype(np.int64))
 
 
 class _Distinct(NamedTuple):

@@ -124,7 +124,7 @@ def add_batch(
 
 def _residual(model: Model) -> float:
     """How far the rows are from the reference, as the kernel sums see it."""
-    risk = System(model.estimate.design, model.totals).best()[1]
+    risk = System(model.estimate.design, model.kernel_statistics).best()[1]
     return max(-risk / 2, 0.0)
 
 
@@ -168,10 +168,10 @@ def _incremental_em(
     # The kernel sums belong to the old warp, and start again from the sample.
     kept = replace(sample, n_all_rows=len(sample.X))
     rows: Rows = preparation.apply_to_sample(kept)
-    estimate, totals = fit_linear(
+    estimate, sums = fit_linear(
         Table(*kept.block), kept, rows, preparation, warp, None, settings
     )
-    model = replace(model, warp=warp, estimate=estimate, totals=totals)
+    model = replace(model, warp=warp, estimate=estimate, kernel_statistics=sums)
     return model, replace(
         stream, n_fitted=sample.n_all_rows, residual=_residual(model), misfit=0.0
     )

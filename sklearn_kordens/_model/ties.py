@@ -30,6 +30,8 @@ _LEAST_SHARE, _LEAST_EXCESS, _FALSE_ALARMS = 0.005, 3, 1e-3
 # A point mass with no rounding cell gets a box that reaches halfway to the next value.
 # Its width is between these shares of the distinct values' interquartile range.
 _NARROW_BOX, _WIDEST_BOX = 1e-4, 0.01
+# Any other value with no cell gets a box of this share of the column's range.
+_LONE_BOX = 1e-4
 # The smallest gap between values on a grid is taken to be at most so many steps.
 _MOST_STEPS = 10
 
@@ -74,7 +76,7 @@ def find_atoms(
     """The values that carry probability, given the column's rounding `step`."""
     values, counts = tally
     grid, recur = exact_grid(values), len(values) <= counts.sum() / 2
-    fallback = _NARROW_BOX * (np.ptp(values) or abs(values[0]) or 1.0)
+    fallback = _LONE_BOX * (np.ptp(values) or abs(values[0]) or 1.0)
     if isinstance(declared, np.ndarray):
         return Atoms(np.unique(declared), step or fallback, False, True)
     if declared == "all" or (declared and recur and (grid or counts.min() > 1)):

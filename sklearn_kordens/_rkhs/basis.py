@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.design import CubeRows, Totals
+from .._cube.design import CubeRows, KernelStatistics
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
@@ -42,9 +42,11 @@ class Basis:
     def at_centers(self) -> Floats:
         return np.vstack([values for _, values in self.in_blocks(self.centers)])
 
-    def totals(self, rows: CubeRows) -> Totals:
+    def statistics(self, rows: CubeRows) -> KernelStatistics:
         sums = [self._over_rows(X, weights) for X, weights in rows.by_fold]
-        return Totals(np.array(sums), np.array([w.sum() for _, w in rows.by_fold]))
+        return KernelStatistics(
+            np.array(sums), np.array([w.sum() for _, w in rows.by_fold])
+        )
 
     def evaluate(self, X: Floats, coef: Floats) -> Floats:
         """Σ_n c_n K(x_n, y) at each row y."""

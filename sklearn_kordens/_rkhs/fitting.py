@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cube.design import N_FOLDS, CubeRows, Totals
+from .._cube.design import KERNEL_FOLDS, CubeRows, KernelStatistics
 from .._cube.positivity import (
     CHOOSING_POINTS,
     PositivePart,
@@ -90,22 +90,22 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
 
     with np.errstate(over="ignore", invalid="ignore"):
         if sample.is_everything:
-            totals = space.basis.totals(rows)
+            statistics = space.basis.statistics(rows)
         else:
-            totals = _add_up(table, prepare, space.basis, settings.n_jobs)
-    if not np.isfinite(totals.sums).all():
+            statistics = _add_up(table, prepare, space.basis, settings.n_jobs)
+    if not np.isfinite(statistics.sums).all():
         raise ValueError(
             "The kernel sums overflow double precision. Scale kernel or sample_weight "
             "down."
         )
-    lam = settings.lam or space.system.best(totals)[0]
-    coef, *without_folds = space.system.solve(lam, _right_sides(totals))
+    lam = settings.lam or space.system.best(statistics)[0]
+    coef, *without_folds = space.system.solve(lam, _right_sides(statistics))
     of_ratio = measure.total * coef
     square = max(float(of_ratio @ space.gram.matrix @ of_ratio), 0.0)
     linear = RKHSModel(space.basis, measure, lam, coef.copy(), square)
     raw_mass = None if space.gram.means is None else float(space.gram.means @ of_ratio)
     return _made_positive(
-        linear, raw_mass, rows, totals, without_folds, settings.n_jobs
+        linear, raw_mass, rows, statistics, without_folds, settings.n_jobs
     )
 
 
@@ -117,7 +117,7 @@ def _prepared(
     def as_they_are(block: Block, key: list[int]) -> CubeRows:
         X, weights, _ = block
         settings.domain.check(X)
-        folds = np.random.default_rng(key).permutation(len(X)) % N_FOLDS
+        folds = np.random.default_rng(key).permutation(len(X)) % KERNEL_FOLDS
         return CubeRows(X, weights, folds)
 
     # Nodes may stand for a discrete measure, under which equal rows are no artefact.
@@ -146,7 +146,7 @@ def _best_gaussian(
     least, failures = np.inf, 0
     for width in _WIDTHS:
         space = _Space.of(RBF(width * distances), centers, measure)
-        risk = space.system.best(space.basis.totals(rows), lam)[1]
+        risk = space.system.best(space.basis.statistics(rows), lam)[1]
         failures += 1
         if width == _WIDTHS[0] or risk < least:
             best, least, failures = space, risk, 0
@@ -155,9 +155,11 @@ def _best_gaussian(
     return best
 
 
-def _add_up(table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None) -> Totals:
+def _add_up(
+    table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None
+) -> KernelStatistics:
     parts = in_threads(
-        lambda some: basis.totals(prepare(table.read(some), [some.start])),
+        lambda some: basis.statistics(prepare(table.read(some), [some.start])),
         table.blocks(),
         n_jobs=n_jobs,
         seconds=len(table) * basis.seconds_per_row,
@@ -165,19 +167,19 @@ def _add_up(table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None) ->
     return reduce(operator.add, parts)
 
 
-def _right_sides(totals: Totals) -> Floats:
+def _right_sides(statistics: KernelStatistics) -> Floats:
     """b from all the rows; then without each fold in turn, if several have weight."""
-    if np.count_nonzero(totals.weights) == 1:
-        return totals.mean[None]
-    rests = map(totals.without, range(N_FOLDS))
-    return np.array([part.mean for part in (totals, *rests)])
+    if np.count_nonzero(statistics.weights) == 1:
+        return statistics.mean[None]
+    rests = map(statistics.without, range(KERNEL_FOLDS))
+    return np.array([part.mean for part in (statistics, *rests)])
 
 
 def _made_positive(
     linear: RKHSModel,
     raw_mass: float | None,
     rows: CubeRows,
-    totals: Totals,
+    statistics: KernelStatistics,
     without_folds: list[Floats],
     n_jobs: int | None,
 ) -> RKHSModel:
@@ -185,7 +187,7 @@ def _made_positive(
     measure = linear.measure
     held_out, weights = out_of_fold(
         rows,
-        totals,
+        statistics,
         lambda fold, X: replace(linear, coef=without_folds[fold]).ratio(X, n_jobs),
     )
     nodes, shares = measure.rule(CHOOSING_POINTS)

@@ -7,7 +7,7 @@ solution is B / (t + λ), so the held-out risk of any λ costs O(N).
 
 import numpy as np
 
-from .._cube.design import Totals
+from .._cube.design import KernelStatistics
 from .._runtime.arrays import Floats
 
 _EPS = float(np.finfo(float).eps)
@@ -46,7 +46,9 @@ class DenseSystem:
         kept = values > max(len(values) * _EPS * values[-1], -2 * values[0])
         return (b @ vectors[:, kept] / values[kept]) @ vectors[:, kept].T
 
-    def best(self, totals: Totals, lam: float | None = None) -> tuple[float, float]:
+    def best(
+        self, statistics: KernelStatistics, lam: float | None = None
+    ) -> tuple[float, float]:
         """The λ that minimises an upper confidence bound on the risk, and that bound.
 
         It is the L2 risk on fresh rows plus one standard error. A given λ is kept.
@@ -55,8 +57,8 @@ class DenseSystem:
         whiten = self._eigenvectors[:, kept] / np.sqrt(self._eigenvalues[kept])
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
-        power = (totals.mean @ to_modes) ** 2
-        noise = totals.noise(lambda b: b @ to_modes)
+        power = (statistics.mean @ to_modes) ** 2
+        noise = statistics.noise(lambda b: b @ to_modes)
         noise = power if noise is None else noise  # one fold is all noise
         lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
         resolvent = 1 / (t + lams[:, None])

@@ -1,4 +1,4 @@
-"""Names for the array types in annotations, and the width of the SIMD vectors."""
+"""Names for the array types in annotations, and the layout that SIMD loads need."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,3 +12,10 @@ Words = NDArray[np.uint64]
 #: The compiled loops take rows in multiples of this. That is four AVX2 registers a
 #: value: enough to hide the latency of a multiply-add.
 WIDTH = 16
+
+
+def aligned(n_lines: int, length: int) -> Floats:
+    """An empty array that starts a cache line, so that no load straddles two."""
+    memory = np.empty(n_lines * length + 8)
+    start = -np.int64(memory.ctypes.data) % 64 // 8
+    return memory[start : start + n_lines * length].reshape(n_lines, length)

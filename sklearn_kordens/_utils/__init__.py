@@ -1,1 +1,1 @@
-"""Helpers that several parts share: argument checks, and the domain of the rows."""
+"""Helpers that several parts share."""

@@ -94,9 +94,8 @@ class Domain:
         for j in np.flatnonzero(self.periodic & ~but):
             period, values = high[j] - low[j], np.sort(X[~np.isnan(X[:, j]), j])
             gaps = np.diff(values, append=values[0] + period)
-            widest = np.argmax(
-                gaps >= 0.999 * gaps.max()
-            )  # rounding must not break ties
+            # Rounding must not break ties.
+            widest = np.argmax(gaps >= 0.999 * gaps.max())
             low[j] = values[widest] + gaps[widest] / 2
             high[j] = low[j] + period
         return Domain(low, high, self.periodic)

@@ -1,4 +1,4 @@
-"""The standard normal distribution on an interval, accurate far into its tails."""
+"""The standard normal distribution: intervals far in its tails, and its bandwidths."""
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -28,3 +28,8 @@ def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Float
             np.log(level) + log_ndtr(sign * high),
         )
     return np.clip(sign * ndtri_exp(np.minimum(log_cdf, 0)), low, high)
+
+
+def rule_of_thumb(rule: str, n_rows: float, d: int) -> float:
+    """Scott's or Silverman's bandwidth, for columns of unit variance."""
+    return (n_rows if rule == "scott" else n_rows * (d + 2) / 4) ** (-1 / (d + 4))

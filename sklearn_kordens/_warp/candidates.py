@@ -20,7 +20,7 @@ from .marginals import Marginals
 #: The most numeric columns in the mixture; its cost grows with their square.
 MOST_DEPENDENT = 128
 # Up to this many columns, all are kept if no pair shows dependence: three may still.
-_FEW_COLUMNS = 6
+_ALWAYS_KEPT = 6
 # The most values that the tests of dependence read.
 _TESTED_VALUES = 2**20
 # Sweeps of stochastic EM for the guess at missing values, and the rows that they take.
@@ -76,7 +76,7 @@ def dependent_columns(data: TrainingRows) -> Ints:
     if len(numbers):
         energy = pair_energy(ranks, weights, keep, standardize=True).sum(axis=1)
         # Any column may follow the labels, which have no ranks to test.
-        if not is_label.any() and (energy.any() or len(numbers) > _FEW_COLUMNS):
+        if not is_label.any() and (energy.any() or len(numbers) > _ALWAYS_KEPT):
             keep = energy > 0
         keep[np.argsort(-energy, kind="stable")[MOST_DEPENDENT:]] = False
     flags = np.array(

@@ -16,8 +16,7 @@ from .._utils.normal import (
 )
 from .spline import Spline, Splines
 
-#: A value this many steps from a point of a grid is on it. Single precision stays
-#: within.
+#: A value this many steps from a point of a grid is on it, even in single precision.
 GRID_TOLERANCE = 1e-3
 # A latent cell narrower than this has lost its digits, and counts as a point.
 _NARROW = 1e-6

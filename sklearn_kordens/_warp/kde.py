@@ -29,8 +29,7 @@ def kde_warp(
     domain: Domain, X: Floats, weights: Floats, bandwidth: Floats
 ) -> MixtureWarp:
     """One component for each cell of a k-d tree, with the cell's mean and covariance
-    plus the kernel's. It wraps around circles and reflects at bounds, as the kernel
-    does."""
+    plus the kernel's. Like the kernel, it wraps on circles and reflects at bounds."""
     ends = np.array([X.min(axis=0), X.max(axis=0)]) + np.outer(
         [-_REACH, _REACH], bandwidth
     )

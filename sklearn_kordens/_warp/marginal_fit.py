@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mixture.mixture import Mixture
 from .._mixture.network import Network
-from .._mixture.selection import N_FOLDS
+from .._mixture.selection import MIXTURE_FOLDS
 from .._runtime.arrays import Floats, Ints
 from .._utils.domain import Domain
 from .._utils.weights import design_effects
@@ -34,7 +34,7 @@ class TrainingRows(NamedTuple):
 
     @property
     def folds(self) -> Ints:
-        return (self.keys * N_FOLDS).astype(np.int64)
+        return (self.keys * MIXTURE_FOLDS).astype(np.int64)
 
     def head(self, n_rows: int) -> "TrainingRows":
         """The first rows; or all, if those would leave a column empty."""

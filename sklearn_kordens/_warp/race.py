@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._mixture.selection import N_FOLDS, ModelPath, largest_size
+from .._mixture.selection import MIXTURE_FOLDS, ModelPath, largest_size
 from .._mixture.training import LatentRows
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import in_threads
@@ -65,7 +65,9 @@ def race(
         return candidates[0], None
     weights = candidates[0].rows.weights
     n_rows = effective_size(weights)  # the weights' own sum allows for groups too
-    n_folds = min(int(np.ceil(N_FOLDS * _HELD_OUT / weights.sum())), N_FOLDS)
+    n_folds = min(
+        int(np.ceil(MIXTURE_FOLDS * _HELD_OUT / weights.sum())), MIXTURE_FOLDS
+    )
     entries = [
         _Entry(c, ModelPath(c.base, _as_filled(c.rows), folds, n_folds, 1), n_rows)
         for c in candidates
@@ -84,7 +86,7 @@ def race(
     # One size is left to come, in which both would gain about as they last did.
     winner = _survivors(entries, lambda own, other: max(own - other, 0))[0]
     winner.path.n_jobs = n_jobs
-    whole = n_folds == N_FOLDS and not winner.candidate.rows.missing.any()
+    whole = n_folds == MIXTURE_FOLDS and not winner.candidate.rows.missing.any()
     return winner.candidate, winner.path if whole else None
 
 

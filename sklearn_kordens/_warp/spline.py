@@ -89,8 +89,8 @@ class Splines:
         beyond = np.where(np.where(y < inner, *self._log_tails), beyond, y - inner)
         s = knot + 2 * (inner - value) / (start + slope) + beyond / slope
         # sinh overflows past 710; the draws that this holds back have no mass.
-        bent = self._asinh[:, 0]
-        s[bent] = np.sinh(np.clip(s[bent], -300, 300))
+        asinh = self._asinh[:, 0]
+        s[asinh] = np.sinh(np.clip(s[asinh], -300, 300))
         return self._centre + self._width * s
 
     def _locate(

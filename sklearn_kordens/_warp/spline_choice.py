@@ -9,7 +9,7 @@ from .._runtime.arrays import Floats
 from .._utils.domain import constant_width
 from .._utils.weights import least_gain
 from .spline import UNIFORM_LENGTH, Spline
-from .spline_fit import Column, SplineFit, Standardization, Target, fit_spline
+from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
 
 # More pieces are tried until so many counts in a row have not paid.
 _PIECES, _PATIENCE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
@@ -27,7 +27,7 @@ _THINNING_STEP = 1 / 160
 _LEAST_TAIL = 0.01
 
 
-def summarize(values: Floats, weights: Floats, low: float, high: float) -> Column:
+def summarize(values: Floats, weights: Floats, low: float, high: float) -> SortedColumn:
     """The column of some values, whose weights add to their effective number."""
     order = np.argsort(values)
     values, shares = values[order], weights[order] / weights.sum()
@@ -40,11 +40,13 @@ def summarize(values: Floats, weights: Floats, low: float, high: float) -> Colum
     starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
     middles = (starts + np.append(starts[1:], len(values)) - 1) // 2
     n_rows = max(weights.sum(), 1.0)
-    return Column(values[middles], np.add.reduceat(shares, starts), n_rows, low, high)
+    return SortedColumn(
+        values[middles], np.add.reduceat(shares, starts), n_rows, low, high
+    )
 
 
 def choose_splines(
-    column: Column, periodic: bool = False, may_be_uniform: bool = True
+    column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
 ) -> list[SplineFit]:
     """The column's best transform of each class: linear, plain (which may be an
     asinh), smooth, and any."""
@@ -98,7 +100,7 @@ def _best(fits: Iterable[SplineFit]) -> SplineFit:
     return next(fit for fit in fits if fit.score >= top - 1e-9)
 
 
-def _standardizations(column: Column) -> list[Standardization]:
+def _standardizations(column: SortedColumn) -> list[Standardization]:
     """A linear one; then an asinh for heavy tails, and for skew to each side."""
     least, most = column.values[[0, -1]]
     levels = [0.05, 0.25, 0.75, 0.95]
@@ -114,7 +116,7 @@ def _standardizations(column: Column) -> list[Standardization]:
     return [Standardization(*fields) for fields in found]
 
 
-def _add_pieces(column: Column, start: SplineFit) -> list[SplineFit]:
+def _add_pieces(column: SortedColumn, start: SplineFit) -> list[SplineFit]:
     """The best smooth fit, and the best of all."""
     first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
     smooth, best, failures = start, start, 0

@@ -26,7 +26,7 @@ _EVEN_SHARE = 0.2
 _KNOTS_A_PIECE = 8
 
 
-class Column(NamedTuple):
+class SortedColumn(NamedTuple):
     """Sorted values, weights that add to 1, their effective number, and the bounds."""
 
     values: Floats
@@ -56,7 +56,7 @@ class SplineFit(NamedTuple):
 
 
 def fit_spline(
-    column: Column, target: Target, first_step: Standardization, n_pieces: int
+    column: SortedColumn, target: Target, first_step: Standardization, n_pieces: int
 ) -> SplineFit:
     """The best map whose slope has so many quadratic pieces, or is constant for 0."""
     (centre, width, asinh), uniform = first_step, target in ("circle", "uniform")

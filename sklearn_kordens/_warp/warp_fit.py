@@ -6,7 +6,7 @@ import numpy as np
 
 from .._mixture.em import Statistics
 from .._mixture.mixture import Mixture
-from .._mixture.selection import N_FOLDS, ModelPath
+from .._mixture.selection import MIXTURE_FOLDS, ModelPath
 from .._runtime.arrays import Ints
 from .._runtime.progress import Progress
 from .._utils.weights import least_gain
@@ -47,7 +47,9 @@ def fit_warp(
 
     def statistics(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
         found = all_rows(winner.marginals, winner.columns, mixtures, with_first_fold)
-        size = n_rows / design_effect * (1 if with_first_fold else 1 - 1 / N_FOLDS)
+        size = (
+            n_rows / design_effect * (1 if with_first_fold else 1 - 1 / MIXTURE_FOLDS)
+        )
         return [sums * (size / sums.sizes.sum()) for sums in found]
 
     largest = len(data.X) / _ROWS_A_COMPONENT if share < 1 else np.inf

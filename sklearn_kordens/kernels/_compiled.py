@@ -11,7 +11,17 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats, Ints
 from .._runtime.jit import compiled, inlined
-from .._runtime.lane_memory import (
+from .._runtime.simd import (
+    absolute,
+    broadcast,
+    maximum,
+    minimum,
+    multiply_add,
+    negative,
+    total,
+)
+from .._runtime.simd_memory import (
+    aligned,
     cubic_at,
     item,
     load,
@@ -20,30 +30,19 @@ from .._runtime.lane_memory import (
     store,
     strided,
 )
-from .._runtime.lanes import (
-    absolute,
-    maximum,
-    minimum,
-    multiply_add,
-    negative,
-    spread,
-    total,
-)
-from ._omega import cubic_table
+from ._omega import FRACTION_BITS, cubic_table
 
 # Rows held at once, column by column: 15 columns of them fit the first-level cache.
 _TILE = 192
-# `cubic_table` has 2**7 rows an octave, which leaves this much of the mantissa.
-_LOW_BITS = 45
 
 
 @lru_cache(maxsize=4)
 def table_for_lanes(alpha: float | None) -> tuple[Floats, int, float]:
     """ω's cubics as `cubic_at` takes them, their first row, and its t."""
     cubics, first = (np.zeros((1, 4)), 0) if alpha is None else cubic_table(alpha)
-    scaled = _aligned.py_func(cubics.size)[: cubics.size].reshape(cubics.shape)
-    scaled[:] = cubics * 2.0 ** ((52 - _LOW_BITS) * np.arange(4))
-    return scaled, first, float(np.int64(first << _LOW_BITS).view(np.float64))
+    scaled = aligned.py_func(*cubics.shape)
+    scaled[:] = cubics * 2.0 ** ((52 - FRACTION_BITS) * np.arange(4))
+    return scaled, first, float(np.int64(first << FRACTION_BITS).view(np.float64))
 
 
 @inlined
@@ -51,7 +50,7 @@ def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
     """1 + γ_j ω(t) for t in [0, 1], as a polynomial in t(1 − t)."""
     w = multiply_add(negative(t), t, t)
     start = j * (degree + 1)
-    value = spread(item(factors, start + degree))
+    value = broadcast(item(factors, start + degree))
     for power in range(degree - 1, -1, -1):
         value = multiply_add(value, w, item(factors, start + power))
     return value
@@ -64,7 +63,7 @@ def _polynomial_kernel(
     """K(x, y) for one point x and the lanes of rows y that start at `row`."""
     points, n_plain, factors, _, _ = kernel
     n_columns = points.shape[1]
-    product = spread(1.0)
+    product = broadcast(1.0)
     for j in range(n_plain):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
         product *= _factor(absolute(y - x), degree, factors, j)
@@ -77,7 +76,7 @@ def _polynomial_kernel(
 
 @inlined
 def _place(t: Any, least: float, places: Floats, slot: int) -> None:
-    offsets, steps = split_bits(maximum(minimum(t, 1.0 - t), least), _LOW_BITS)
+    offsets, steps = split_bits(maximum(minimum(t, 1.0 - t), least), FRACTION_BITS)
     store(places, 2 * slot * WIDTH, offsets)
     store(places, (2 * slot + 1) * WIDTH, steps)
 
@@ -92,7 +91,7 @@ def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
         _place(absolute(y - x), least, places, 2 * j)
         if j >= n_plain:
             _place(y + x, least, places, 2 * j + 1)
-    product = spread(1.0)
+    product = broadcast(1.0)
     for j in range(n_columns):
         omega = cubic_at(cubics, first, places, 4 * j * WIDTH)
         one = item(factors, 2 * j)
@@ -118,13 +117,6 @@ def _fetch(rows: Floats, ahead: int, end: int) -> int:
     return ahead + 24
 
 
-@compiled
-def _aligned(size: int) -> Floats:
-    """Zeros that start on a cache line, so that no load straddles two."""
-    space = np.zeros(size + 8)
-    return space[(-space.ctypes.data % 64) // 8 :]
-
-
 @cache
 def kernel_sums(degree: int) -> Any:
     """The loop for one degree of ω in t(1−t), compiled in; 0 stands for a table."""
@@ -141,9 +133,9 @@ def kernel_sums(degree: int) -> Any:
         multipliers: Floats,
         out: Floats,
     ) -> None:
-        tile = _aligned((len(order) + 1) * _TILE)
+        tile = aligned(1, (len(order) + 1) * _TILE)[0]
         extra = tile[len(order) * _TILE :]  # a further column, for weights or results
-        kernel = points, n_plain, factors, table, _aligned(4 * len(order) * WIDTH)
+        kernel = points, n_plain, factors, table, aligned(4 * len(order), WIDTH)
         for start in range(0, len(rows), _TILE):
             size = min(_TILE, len(rows) - start)
             for j in range(len(order)):
@@ -158,7 +150,7 @@ def kernel_sums(degree: int) -> Any:
                 for i in range(_TILE):
                     extra[i] = item(multipliers, start + i) if i < size else 0.0
                 for n in range(len(points)):
-                    partial = spread(0.0)
+                    partial = broadcast(0.0)
                     for i in range(0, size, WIDTH):
                         ahead = _fetch(rows, ahead, end)
                         k = _kernel(tile, i, n, kernel, degree)
@@ -166,7 +158,7 @@ def kernel_sums(degree: int) -> Any:
                     out[n] += total(partial)
             else:
                 for i in range(0, size, WIDTH):
-                    partial = spread(0.0)
+                    partial = broadcast(0.0)
                     for n in range(len(points)):
                         ahead = _fetch(rows, ahead, end)
                         k = _kernel(tile, i, n, kernel, degree)

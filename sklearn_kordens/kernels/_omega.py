@@ -11,8 +11,8 @@ from .._runtime.arrays import Floats
 from .._utils.validation import check_alpha
 from ._series import horner, omega_series
 
-# Of a double's 52 mantissa bits the top 7 pick a cubic, which then errs by 2e-11.
-_FRACTION_BITS = 45
+#: Of a double's 52 mantissa bits the top 7 pick a cubic, which then errs by 2e-11.
+FRACTION_BITS = 45
 # Where ω is this close to ω(0), the table's constant row takes over.
 _FLAT = 1e-12
 # Beyond this α, ω is 2 cos 2πt to the last bit.
@@ -109,8 +109,8 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     octaves = np.ldexp(1.0, -np.arange(1, 1023))
     flat = at_zero - omega_series(octaves, alpha) < _FLAT
     lowest = octaves[flat.argmax() if flat.any() else -1]
-    start, stop = np.array([lowest, 0.5]).view(np.int64) >> _FRACTION_BITS
-    edges = (np.arange(start, stop + 1) << _FRACTION_BITS).view(np.float64)
+    start, stop = np.array([lowest, 0.5]).view(np.int64) >> FRACTION_BITS
+    edges = (np.arange(start, stop + 1) << FRACTION_BITS).view(np.float64)
 
     nodes: Floats = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
     values = omega_series(edges[:-1, None] + np.diff(edges)[:, None] * nodes, alpha)
@@ -128,10 +128,10 @@ def _look_up(t: Floats, alpha: float) -> Floats:
     """Read ω from its table, for a vector of t in [0, 1/2]."""
     table, first = cubic_table(alpha)
     bits = t.view(np.int64)
-    cubics = table.take((bits >> _FRACTION_BITS) - first, axis=0, mode="clip")
-    fraction = (bits & (2**_FRACTION_BITS - 1)) * 2.0**-_FRACTION_BITS
+    cubics = table.take((bits >> FRACTION_BITS) - first, axis=0, mode="clip")
+    fraction = (bits & (2**FRACTION_BITS - 1)) * 2.0**-FRACTION_BITS
     values = horner(cubics.T, fraction)
-    if first < 2 ** (52 - _FRACTION_BITS):
+    if first < 2 ** (52 - FRACTION_BITS):
         # For α next to 1, ω still climbs among the subnormal numbers.
         subnormal = (t > 0) & (t < _SMALLEST_NORMAL)
         if subnormal.any():

@@ -44,7 +44,7 @@ def on_rule(
     if lams is None:
         coefs: Any = [estimate.coef]
     else:
-        coefs = map(System(design, model.totals).solve, lams)
+        coefs = map(System(design, model.kernel_statistics).solve, lams)
     cube, log_reference = model.to_cube(rule.nodes)
     reference = np.exp(log_reference)
     if by_fft:

@@ -10,7 +10,7 @@ from ._subject import Subject
 
 #: More bars than this cannot be told apart, nor their labels read.
 MOST_BARS = 60
-# An axis grows by this share on each side, which takes a normal law to 3.3 sigma.
+# An axis grows by this share on each side, which takes normal rows to 3.3 sigma.
 _MARGIN = 0.15
 
 

@@ -1,11 +1,15 @@
 """What the default fit chooses, judged against known densities."""
 
+from dataclasses import replace
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
+from sklearn_kordens._model import fitting
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from tests.tables import FIXED, table
 
@@ -46,6 +50,20 @@ def test_the_lattice_grows_while_it_pays(rng):
     peaked = VonMisesMixture(2, concentration=30).sample(5000, rng)
     assert size(peaked[:100]) < size(peaked)
     assert size(rng.random((5000, 2))) < size(peaked)
+
+
+@pytest.mark.parametrize(("lam", "grows"), [("auto", False), (1e-3, True)])
+def test_no_lattice_is_grown_for_an_estimate_that_cannot_pay(lam, grows, rng):
+    X = VonMisesMixture(2, concentration=30).sample(900, rng)
+    # This reference misses the peaks, but its optimism outweighs them by far.
+    base = KorobovDensity(**TORUS).fit(rng.vonmises(0, 0.5, (900, 2)) / 2 / np.pi % 1)
+    warp = replace(base._model.warp, optimism=1e3)
+    with (
+        mock.patch.object(fitting, "fit_warp", return_value=warp),
+        mock.patch.object(type(warp), "n_components", 2),
+    ):
+        density = KorobovDensity(lam=lam, **TORUS).fit(X)
+    assert (density.n_lattice_ > 31) == grows
 
 
 @pytest.mark.parametrize("name", FIXED)

@@ -11,7 +11,7 @@ from sklearn_kordens._mixture.kinds import (
     Circle,
     Interval,
     Line,
-    Table,
+    OddsTable,
 )
 from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.network import Network
@@ -42,7 +42,7 @@ def random_mixture(names, size, rng, labelled=False, curved=False):
     labels, kinds = (), tuple(KINDS[name] for name in names)
     curves = [()] * len(kinds)
     if labelled:
-        table = Table(0, rng.uniform(0.2, 3, (2, 3)))
+        table = OddsTable(0, rng.uniform(0.2, 3, (2, 3)))
         labels = (
             Categorical(np.array([0.3, 0.7])),
             Categorical(np.ones(3) / 3, (table,)),

@@ -38,6 +38,15 @@ def test_a_row_scores_the_same_among_any_others(loops, rng):
     assert_allclose(alone, mixture.log_density(latent)[:20], rtol=1e-14)
 
 
+def test_a_point_scores_the_same_beside_cells_as_beside_points(loops, rng):
+    mixture = random_mixture(["censored"] * 9, 40, rng)
+    latent = np.abs(draws(mixture, 32, rng))
+    among_points = mixture.log_density(latent)
+    assert_allclose(among_points, np.log(joint(mixture, latent)[0].sum(0)), atol=1e-5)
+    latent[:, 1::2] *= -1
+    assert_allclose(mixture.log_density(latent)[::2], among_points[::2], rtol=1e-14)
+
+
 def test_the_transforms_jacobian_is_the_density(loops, rng):
     mixture = random_mixture(CONTINUOUS, 5, rng, labelled=True, curved=True)
     latent, step, product = draws(mixture, 50, rng), 1e-6, 1

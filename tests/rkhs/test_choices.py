@@ -11,8 +11,8 @@ from sklearn_kordens._rkhs.system import DenseSystem
 
 def test_the_bound_is_the_risk_plus_a_standard_error(rng):
     # One basis function with G = 0.5 and K = 1, whose b is 0.3 ± 0.1.
-    totals = SimpleNamespace(mean=np.array([0.3]), noise=lambda _: np.array([0.01]))
-    _, bound = DenseSystem(np.array([[0.5]]), np.eye(1)).best(totals, lam=0.25)
+    statistics = SimpleNamespace(mean=np.array([0.3]), noise=lambda _: np.array([0.01]))
+    _, bound = DenseSystem(np.array([[0.5]]), np.eye(1)).best(statistics, lam=0.25)
     c = 0.3 / 0.75
     risk = 0.5 * c**2 - 2 * (c * 0.3 - 0.01 / 0.75)
     error = np.std(2 * rng.normal(0, 0.1, 10**5) ** 2 / 0.75)  # known to 0.6%

@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from sklearn_kordens._warp.spline import UNIFORM_LENGTH, Splines
 from sklearn_kordens._warp.spline_choice import choose_splines, summarize
 from sklearn_kordens._warp.spline_fit import (
-    Column,
+    SortedColumn,
     Standardization,
     _newton,
     fit_spline,
@@ -30,7 +30,7 @@ def log_density(fit, x):
 
 
 def column(x, target):
-    return Column(np.sort(x), np.full(len(x), 1 / len(x)), 1e9, *ENDS[target])
+    return SortedColumn(np.sort(x), np.full(len(x), 1 / len(x)), 1e9, *ENDS[target])
 
 
 @pytest.mark.parametrize("asinh", [False, True])

@@ -5,7 +5,7 @@ axis. A column of labels is `Categorical`.
 """
 
 from .base import LATENT_LIMIT, Kind
-from .categorical import Categorical, Table
+from .categorical import Categorical, OddsTable
 from .censored import Censored
 from .circle import Circle
 from .interval import Interval
@@ -19,5 +19,5 @@ __all__ = [
     "Interval",
     "Kind",
     "Line",
-    "Table",
+    "OddsTable",
 ]

@@ -12,7 +12,7 @@ from .base import choose_piece
 
 @saved_as("label effects")
 @dataclass(frozen=True, eq=False)
-class Table:
+class OddsTable:
     """How each level of an earlier column multiplies the odds of this one's levels."""
 
     parent: int
@@ -29,7 +29,7 @@ class Categorical:
     """
 
     frequencies: Floats
-    tables: tuple[Table, ...] = ()
+    tables: tuple[OddsTable, ...] = ()
 
     def baseline(self, values: Sequence[Floats] | Floats) -> Floats:
         """q, along a last axis, for the values of the earlier columns."""

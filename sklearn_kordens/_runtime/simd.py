@@ -1,11 +1,11 @@
-"""A Numba type for sixteen doubles that move together. Needs Numba.
+"""A Numba type for SIMD vectors of sixteen doubles. Needs Numba.
 
 The hot loops keep a running product over the columns. LLVM vectorises innermost loops
-only, which would send that product through memory once a column; with `Lanes` it stays
+only, which would send that product through memory once a column; in a vector it stays
 in registers. Each lane is one row and no operation is reordered, so a row's result does
 not depend on its neighbours, to the last bit.
 
-Lanes take ``+ - * /`` and the functions below, mixed freely with floats.
+Vectors take ``+ - * /`` and the functions below, mixed freely with floats.
 """
 
 import operator
@@ -27,16 +27,16 @@ WORDS = ir.VectorType(ir.IntType(64), WIDTH)
 MANTISSA_BITS = 52
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="KordensLanes")
+        super().__init__(name="KordensVector")
 
 
-LANES = _LanesType()
+VECTOR = _VectorType()
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, front_end_type: Any) -> None:
         super().__init__(manager, front_end_type, DOUBLES)
 
@@ -50,8 +50,8 @@ def words(value: int) -> Any:
     return ir.Constant(WORDS, [value] * WIDTH)
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
-    if kind == LANES:
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == VECTOR:
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(DOUBLES(None), number, ir.IntType(32)(0))
@@ -61,21 +61,21 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
-        return emit(builder, *(_spread(context, builder, *pair) for pair in pairs))
+        return emit(builder, *(_broadcast(context, builder, *pair) for pair in pairs))
 
     return generate
 
 
 def _unary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a: (LANES(a), _emitter(emit)))
+    return intrinsic(lambda _, a: (VECTOR(a), _emitter(emit)))
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b: (LANES(a, b), _emitter(emit)))
+    return intrinsic(lambda _, a, b: (VECTOR(a, b), _emitter(emit)))
 
 
 def _ternary(emit: Callable[..., Any]) -> Any:
-    return intrinsic(lambda _, a, b, c: (LANES(a, b, c), _emitter(emit)))
+    return intrinsic(lambda _, a, b, c: (VECTOR(a, b, c), _emitter(emit)))
 
 
 def llvm(name: str) -> Callable[..., Any]:
@@ -102,7 +102,7 @@ def _exponent(builder: Any, x: Any) -> Any:
     return builder.fsub(builder.bitcast(large, DOUBLES), bias)
 
 
-spread = _unary(lambda builder, a: a)
+broadcast = _unary(lambda builder, a: a)
 negative = _unary(lambda builder, a: builder.fneg(a))
 absolute = _unary(llvm("fabs"))
 nearest = _unary(llvm("rint"))
@@ -123,7 +123,7 @@ def _overload_operator(name: str, instruction: str) -> None:
     apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     def choose(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if LANES in (a, b) else None
+        return (lambda a, b: apply(a, b)) if VECTOR in (a, b) else None
 
     overload(getattr(operator, name))(choose)
     overload(getattr(operator, f"i{name}"))(choose)
@@ -148,7 +148,7 @@ def total(_: Any, lanes: Any) -> Any:
             value = builder.fadd(low, high)
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float64(LANES), generate
+    return types.float64(VECTOR), generate
 
 
 @intrinsic
@@ -165,7 +165,7 @@ def largest(_: Any, lanes: Any) -> Any:
             )
         return builder.extract_element(value, ir.IntType(32)(0))
 
-    return types.float64(LANES), generate
+    return types.float64(VECTOR), generate
 
 
 @intrinsic

@@ -1,4 +1,4 @@
-"""Polynomials, the exponential and the logarithm, on `lanes`. Needs Numba."""
+"""Polynomials, the exponential and the logarithm, on `simd` vectors. Needs Numba."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .jit import inlined
-from .lanes import floor_of_log2, maximum, multiply_add, nearest, power_of_two, spread
+from .simd import broadcast, floor_of_log2, maximum, multiply_add, nearest, power_of_two
 
 #: `exp` raises smaller arguments to this. Its result, 1e-200, can then be multiplied
 #: by other small factors without becoming subnormal, which is slow.
@@ -29,7 +29,7 @@ _LOG = tuple(2 / (2 * i + 1) for i in reversed(range(8)))
 @inlined
 def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
     """Horner's rule for an odd degree, as two chains that can run side by side."""
-    square, odd, even = x * x, spread(coefficients[0]), spread(coefficients[1])
+    square, odd, even = x * x, broadcast(coefficients[0]), broadcast(coefficients[1])
     for i in range(2, len(coefficients), 2):
         odd = multiply_add(odd, square, coefficients[i])
         even = multiply_add(even, square, coefficients[i + 1])

@@ -1,18 +1,18 @@
-"""Moving `lanes` to and from arrays, with no bounds checks. Needs Numba."""
+"""Moving `simd` vectors to and from arrays, with no bounds checks. Needs Numba."""
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from .arrays import WIDTH, Floats
+from . import arrays
+from .arrays import WIDTH
 from .jit import compiled
-from .lanes import (
+from .simd import (
     DOUBLES,
-    LANES,
     MANTISSA_BITS,
+    VECTOR,
     WORDS,
     indices,
     intrinsic,
@@ -20,13 +20,7 @@ from .lanes import (
     words,
 )
 
-
-@compiled
-def aligned(n_lines: int, length: int) -> Floats:
-    """An empty array that starts a cache line, so that no load straddles two."""
-    memory = np.empty(n_lines * length + 8)
-    start = -np.int64(memory.ctypes.data) % 64 // 8
-    return memory[start : start + n_lines * length].reshape(n_lines, length)
+aligned = compiled(arrays.aligned)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
@@ -45,7 +39,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _load(builder, _address(context, builder, array, *values), DOUBLES)
 
-    return LANES(array, types.intp), generate
+    return VECTOR(array, types.intp), generate
 
 
 @intrinsic
@@ -62,7 +56,7 @@ def strided(_: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
             at = builder.add(at, step)
         return lanes
 
-    return LANES(array, types.intp, types.intp, types.intp), generate
+    return VECTOR(array, types.intp, types.intp, types.intp), generate
 
 
 @intrinsic
@@ -78,7 +72,7 @@ def gather(_: Any, array: Any, offset: Any, places: Any, first: Any) -> Any:
             lanes = builder.insert_element(lanes, value, lane)
         return lanes
 
-    return LANES(array, types.intp, places, types.intp), generate
+    return VECTOR(array, types.intp, places, types.intp), generate
 
 
 @intrinsic
@@ -102,9 +96,8 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
             builder.module, kind, "llvm.prefetch.p0"
         )
         address = builder.bitcast(_address(context, builder, array, *values), pointer)
-        builder.call(
-            function, [address, number(0), number(2), number(1)]
-        )  # read, L2, data
+        read, second_level, data = number(0), number(2), number(1)
+        builder.call(function, [address, read, second_level, data])
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
@@ -120,7 +113,7 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
         builder.store(values[2], target, align=8)
         return context.get_dummy_value()
 
-    return types.none(array, types.intp, LANES), generate
+    return types.none(array, types.intp, VECTOR), generate
 
 
 @intrinsic(prefer_literal=True)
@@ -145,7 +138,7 @@ def split_bits(_: Any, t: Any, low_bits: Any) -> Any:
         )
         return context.make_tuple(builder, signature.return_type, parts)
 
-    return types.UniTuple(LANES, 2)(LANES, low_bits), generate
+    return types.UniTuple(VECTOR, 2)(VECTOR, low_bits), generate
 
 
 @intrinsic
@@ -189,4 +182,4 @@ def cubic_at(_: Any, table: Any, first: Any, places: Any, offset: Any) -> Any:
             value = llvm("fmuladd")(builder, value, step, coefficients.pop())
         return value
 
-    return LANES(table, types.int64, places, types.intp), generate
+    return VECTOR(table, types.int64, places, types.intp), generate
