@@ -25,7 +25,7 @@ class KernelSums:
     A mirrored axis does not wrap: its row value u stands for both u/2 and 1 − u/2, and
     ω is averaged over the two. That turns the axis's Fourier series into a cosine
     series, and leaves the linear system circulant. It is the tent transform of Dick,
-    Nuyens and Pillichshammer, "Lattice rules for nonperiodic smooth integrands" (2014).
+    Nuyens and Pillichshammer (2014).
     """
 
     alpha: float

@@ -236,6 +236,7 @@ BAD_DATA = [
     (GOOD, np.zeros(30), "sample_weight is zero for all"),
     (GOOD, np.full(30, np.nan), "sample_weight contains NaN"),
     (GOOD, np.ones(29), "one weight for each row"),
+    (GOOD, ["heavy"] * 30, "sample_weight must hold numbers"),
 ]
 BAD_PARAMETERS = [
     ({"bounds": (1, 1)}, "bounds.*low < high"),
@@ -262,6 +263,7 @@ BAD_PARAMETERS = [
     ({"bandwidth": 0}, "bandwidth must be"),
     ({"warp": "yes"}, "warp must be True or False"),
     ({"n_jobs": 0}, "n_jobs must be"),
+    ({"verbose": -1}, "verbose must be"),
 ]
 
 
@@ -298,3 +300,22 @@ def test_bad_queries_are_named(method, X, _, message):
 def test_too_many_columns_are_refused():
     with pytest.raises(ValueError, match="1001 columns, and the limit is 1000"):
         KorobovDensity().fit(np.zeros((2, 1001)))
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_a_column_beyond_double_precision_is_named(scale):
+    with pytest.raises(ValueError, match="Column 1 of X is too large or too small"):
+        KorobovDensity().fit(GOOD * [1, scale])
+
+
+@pytest.mark.parametrize("bandwidth", [None, "scott"])
+@pytest.mark.parametrize("value", [0, -7e4])
+def test_a_constant_column_stays_near_its_value(value, bandwidth):
+    X = np.column_stack([GOOD[:, 0], np.full(30, value)])
+    draws = KorobovDensity(bandwidth=bandwidth).fit(X).sample(500, 0)[:, 1]
+    assert 0 < np.quantile(np.abs(draws - value), 0.9) < 0.003 * (abs(value) or 1)
+
+
+def test_one_number_weighs_all_rows():
+    density = KorobovDensity().fit(GOOD)
+    assert density.score(GOOD, sample_weight=2) == 2 * density.score(GOOD)

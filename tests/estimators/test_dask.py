@@ -143,6 +143,35 @@ def test_bad_lazy_tables_are_named(estimator, client, rng):
         estimator().fit(X[:, X[0] > 0])
 
 
+def test_what_does_not_match_the_rows_is_named(client):
+    X = da.ones((20, 2), chunks=7)
+    for rows, weights, message in [
+        (X[:, 0], None, "X must be 2-D"),
+        (X, X, "sample_weight must be 1-D"),
+        (X, np.ones(19), "sample_weight has 19 entries, but X has 20 rows"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            KorobovDensity().fit(rows, sample_weight=weights)
+
+
+def test_unknown_categories_and_a_series_of_another_frame(client, rng):
+    frame = pandas.DataFrame({"x": rng.normal(size=300)})
+    frame["k"], weights = np.where(frame.x > 0, "a", "b"), 1 + (frame.x > 1)
+    lazy = dd.from_pandas(frame, npartitions=3).astype({"k": "category"})
+    lazy_weights = dd.from_pandas(weights, npartitions=4)
+    ours = KorobovDensity().fit(lazy, sample_weight=lazy_weights)
+    expected = KorobovDensity().fit(frame, sample_weight=weights)
+    assert_allclose(ours.score_samples(frame), expected.score_samples(frame))
+
+
+def test_raw_pdf_and_impute_of_an_array_are_lazy(client):
+    X, _ = table(["level", "wait"], 300)
+    density = KorobovDensity(**FIXED).fit(X)
+    assert_allclose(density.raw_pdf(da.from_array(X, 99)).compute(), density.raw_pdf(X))
+    X[::50, 1] = np.nan
+    assert_allclose(density.impute(da.from_array(X, 99)).compute(), density.impute(X))
+
+
 def test_scores_stay_lazy_and_keep_their_model(client, rng):
     X = rng.normal(size=(400, 1))
     density = KernelDensity(bandwidth="scott").fit(da.from_array(X, 100))

@@ -106,6 +106,13 @@ def test_declared_counts_have_probabilities(discrete, mean, step, rng):
     )
 
 
+@pytest.mark.parametrize("lowest", [0, -5])
+def test_only_values_that_may_be_negative_reach_below_their_least(lowest):
+    X = lowest + np.array([[0, 0, 1, 1, 1, 2, 2, 3, 5, 8]]).T
+    below = KorobovDensity(discrete=True).fit(X).cdf([[lowest - 1]])[0]
+    assert below > 0.005 if lowest else below < 1e-12
+
+
 def test_irregular_values_are_drawn_exactly(rng):
     values = np.array([0.07, 0.3, 1 / 3, 10, 2500.5])
     X = np.column_stack([rng.choice(values, 500), rng.normal(size=500)])

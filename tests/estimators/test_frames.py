@@ -312,3 +312,30 @@ def test_a_stream_meets_new_labels():
     assert_allclose(
         stream.score_samples(frame), model().score_samples(frame), atol=1e-9
     )
+
+
+def test_labels_that_spell_numbers_are_cast_on_request():
+    frame = shop(200)[["weight", "large"]]
+    cast = KorobovDensity(categorical=None).fit(frame)
+    assert list(cast.feature_kinds_) == ["continuous"] * 2
+    floats = frame.astype(float)
+    assert cast.score(frame) == KorobovDensity().fit(floats).score(floats)
+
+
+def test_an_array_may_give_a_frame_and_a_string_a_time(rng):
+    X = rng.normal(size=(200, 2))
+    density = KorobovDensity().fit(X)
+    assert_array_equal(density.sample(3, 0, as_frame=True).values, density.sample(3, 0))
+    days = pd.Timestamp("2020-01-01") + pd.to_timedelta(X[:, 0], "D")
+    frame = pd.DataFrame({"t": days, "x": X[:, 1]})
+    draws = KorobovDensity().fit(frame).sample(2, 0, given={"t": "2020-01-02"})
+    assert (draws.t == pd.Timestamp("2020-01-02")).all()
+    with pytest.raises(ValueError, match="column 0, which holds times"):
+        KorobovDensity(categorical=["t"]).fit(frame)
+
+
+def test_queries_with_no_answer_are_named():
+    with pytest.raises(ValueError, match="0 samples"):
+        model().pdf(shop()[:0])
+    with pytest.raises(ValueError, match="'kind' has an unseen label"):
+        model().cdf(shop(3).assign(kind="plum"))

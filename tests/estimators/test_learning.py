@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._model import fitting
-from tests.tables import ring, table
+from tests.tables import FIXED, ring, table
 
 
 def chain(n_rows, n_columns, rng):
@@ -55,6 +55,25 @@ def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
         divergence(KorobovDensity(lam=1e30).fit(rows), *test) for rows in (X[::14], X)
     ]
     assert errors[1] < errors[0] / 3
+
+
+def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
+    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (2000, 2**22))
+    truth = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(6))
+    X, test = truth.rvs(40_000, rng), truth.rvs(100_000, rng)
+    X[rng.random(X.shape) < 0.1] = np.nan
+    few, many = (
+        divergence(KorobovDensity(lam=1e30).fit(rows), test, truth.logpdf(test))
+        for rows in (X[:2000], X)
+    )
+    assert many < few / 2
+
+
+def test_rows_that_the_kernels_choices_skip_are_in_its_sums(rng, monkeypatch):
+    X, density = ring(3000, rng)[0], KorobovDensity(**FIXED)
+    expected = density.fit(X).raw_pdf(X)
+    monkeypatch.setattr(fitting, "_TRANSFORM_SECONDS", 0)
+    assert_allclose(density.fit(X).raw_pdf(X), expected, rtol=1e-9)
 
 
 def test_one_row_less_changes_little():

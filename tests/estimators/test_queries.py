@@ -1,5 +1,7 @@
 """Mass, risk, draws, marginals and boxes, against plain quadrature of `pdf`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -172,6 +174,7 @@ def test_edges_of_the_integrals():
     assert density.integrate_box({0: -10}, {0: 10}) == density.integrate_box(
         {0: 350}, {0: 10}
     )
+    assert density.conditional_pdf([[9, 1, 90]], []) == density.pdf([[9, 1, 90]])
     for call, message in [
         (lambda: density.marginal_pdf([[1, 2]], 0), "features lists 1"),
         (lambda: density.marginal_pdf([[1, 2]], [0, 0]), "lists a column twice"),
@@ -179,6 +182,7 @@ def test_edges_of_the_integrals():
         (lambda: density.integrate_box([0, 2, 0], [1, 1, 1]), "low is above high"),
         (lambda: density.integrate_box([0, 0], 1), "low must be a number"),
         (lambda: density.integrate_box(0, np.nan), "high contains NaN"),
+        (lambda: density.l2_risk([[1, np.nan, 1]]), "Every row of X has a missing"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
@@ -201,3 +205,13 @@ def test_scores_take_weights(rng):
         density.score(repeated)
     )
     assert density.l2_risk(X, weights) == pytest.approx(density.l2_risk(repeated))
+
+
+def test_a_fit_too_rough_to_sample_says_so(rng):
+    rough = {"lam": 1e-12, "alpha": 1.1, "gamma": 9, "n_lattice": 31}
+    density = KorobovDensity(**rough, **PAPER).fit(rng.random((20, 8)))
+    density._model = replace(
+        density._model, estimate=replace(density._model.estimate, mass=1e-12)
+    )
+    with pytest.raises(ValueError, match="too rough to sample"):
+        density.sample(1)

@@ -42,8 +42,7 @@ def test_an_automatic_lam_follows_the_stream():
     parameters = FIXED | columns_are | {"warp": False, "lam": "auto"}
     whole, first = (KorobovDensity(**parameters).fit(rows) for rows in (X, X[:100]))
     stream = streamed(np.split(X, [100, 9000]), **parameters)
-    # The folds differ, which moves λ along a flat minimum, by a step of its grid or
-    # two.
+    # The folds differ, which moves λ along a flat minimum by a step or two of its grid.
     assert (
         abs(np.log10(stream.lam_ / whole.lam_))
         < 0.5
@@ -120,6 +119,29 @@ def test_a_saved_stream_carries_on(bandwidth):
     assert_array_equal(
         loaded.partial_fit(third).pdf(X), density.partial_fit(third).pdf(X)
     )
+
+
+@pytest.mark.parametrize("grouped", [[True, True], [True, False], [False, True]])
+def test_a_stream_holds_groups_out_together(grouped, rng):
+    X = np.repeat(rng.normal(size=(40, 2)), 10, axis=0) + rng.normal(0, 0.01, (400, 2))
+    groups, test = np.arange(400) // 10, rng.normal(size=(2000, 2))
+    stream, cut = KorobovDensity(), 205 if all(grouped) else 390 if grouped[0] else 10
+    for some, given in zip([slice(cut), slice(cut, None)], grouped, strict=True):
+        stream.partial_fit(X[some], groups=groups[some] if given else None)
+    with_groups, without = (
+        KorobovDensity().fit(X, groups=g).score(test) for g in (groups, None)
+    )
+    if all(grouped):
+        assert stream.score(test) == pytest.approx(with_groups)
+    assert abs(stream.score(test) - with_groups) < (with_groups - without) / 4
+
+
+def test_a_dict_of_bounds_may_be_rebuilt_but_not_changed(rng):
+    X = rng.random((50, 2))
+    density = streamed([X], bounds={0: (0, 1)})
+    density.set_params(bounds={0: [0.0, 1.0]}).partial_fit(X)
+    with pytest.raises(ValueError, match="bounds has changed"):
+        density.set_params(bounds={1: (0, 1)}).partial_fit(X)
 
 
 def test_fit_forgets_the_stream():

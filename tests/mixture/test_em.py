@@ -112,8 +112,7 @@ def test_moderated_variances_predict_as_well_as_the_better_extreme(spread, rng):
     def loss(variances):  # for a new row, which misses the fitted mean too
         return np.mean(np.log(variances) + truth * 7 / 6 / variances) / 2
 
-    # Alike components should gain most of what pooling would, and unlike ones lose
-    # little.
+    # Alike components gain most of what pooling would, and unlike ones lose little.
     own, pooled = loss(residual / 5 * 7 / 6), loss(residual.mean() / 5 * 7 / 6)
     assert loss(found) - min(own, pooled) < abs(own - pooled) / 5 + 0.01
 

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import stats
 
+from sklearn_kordens._model.preparation import plan_preparation
+from sklearn_kordens._model.table import Table
 from sklearn_kordens._model.ties import (
     Tally,
     exact_grid,
@@ -11,6 +14,7 @@ from sklearn_kordens._model.ties import (
     point_masses,
     rounding_step,
 )
+from sklearn_kordens._utils.domain import Domain
 
 
 def tally(x):
@@ -55,3 +59,12 @@ def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
     for mass, width in (0, x.min()), (-999, 0.005):
         atoms = find_atoms(tally(np.append(x, [mass] * 100)), 0, None, False)
         assert atoms.step == pytest.approx(width, rel=0.1)
+
+
+def test_a_pass_spreads_equal_rounded_rows_over_their_cell(rng):
+    X, far = rng.normal(0, 30, (20_000, 1)).round(), np.array([np.inf])
+    table, domain = Table(X, None), Domain(-far, far, np.array([False]))
+    plan = plan_preparation(table.sample(4000), domain, np.zeros(1, int), None, True)
+    rows = plan.apply(table.read(slice(None)), [0])
+    assert stats.kstest((rows.X - X)[:, 0] + 0.5, "uniform").pvalue > 1e-3
+    assert stats.kstest(rows.keys, "uniform").pvalue > 1e-3
