@@ -12,9 +12,12 @@ html_title = project
 
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
+default_role = "literal"
+autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
+    "special-members": "__call__",
     # Ours, but not scikit-learn's.
     "inherited-members": "BaseEstimator, DensityMixin, tuple",
     "exclude-members": "get_metadata_routing, "

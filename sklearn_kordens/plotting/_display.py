@@ -60,8 +60,7 @@ class DensityDisplay:
     Examples
     --------
     >>> import numpy as np
-    >>> from sklearn_kordens import KorobovDensity
-    >>> from sklearn_kordens import DensityDisplay
+    >>> from sklearn_kordens import DensityDisplay, KorobovDensity
     >>> hours = np.random.default_rng(0).normal(23, 2, size=(500, 1)) % 24
     >>> density = KorobovDensity(periodic=True, bounds=(0, 24)).fit(hours)
     >>> display = DensityDisplay.from_estimator(density, hours, show_data=True)
