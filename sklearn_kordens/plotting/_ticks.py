@@ -141,7 +141,7 @@ def _fit_labels(axis: Any) -> None:
     length = box.width if axis.axis_name == "x" else box.height
     room, size = length * 72 / axis.figure.dpi / len(labels), labels[0].get_fontsize()
     longest = max(len(label.get_text()) for label in labels)
-    if axis.axis_name == "x" and _LETTER_WIDTH * size * longest > room:
+    if axis.axis_name == "x" and _LETTER_WIDTH * size * (longest + 1) > room:
         slanted = room > 2 * size  # lines at 30° are half as far apart
         axis.set_tick_params(labelrotation=30 if slanted else 90)
         for label in labels if slanted else ():

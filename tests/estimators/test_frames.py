@@ -339,3 +339,11 @@ def test_queries_with_no_answer_are_named():
         model().pdf(shop()[:0])
     with pytest.raises(ValueError, match="'kind' has an unseen label"):
         model().cdf(shop(3).assign(kind="plum"))
+
+
+def test_the_cdf_takes_labels_in_their_order():
+    corner = pd.DataFrame(
+        {"weight": np.nan, "kind": ["fig"], "visits": 1, "large": True}
+    )
+    below = cells().query("kind != 'pear' and visits <= 1").p.sum()
+    assert model().cdf(corner)[0] == pytest.approx(below, rel=0.03)

@@ -1,5 +1,7 @@
 """Each step of EM against its formula, and the choice of size."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -17,7 +19,7 @@ from sklearn_kordens._mixture.em import (
 from sklearn_kordens._mixture.mixture import Mixture
 from sklearn_kordens._mixture.sampling import sample
 from sklearn_kordens._mixture.selection import ModelPath, stack
-from sklearn_kordens._mixture.training import LatentRows
+from sklearn_kordens._mixture.training import LatentRows, Trainer
 from tests.mixture.formulas import KINDS, joint, normal_parameters, random_mixture
 
 
@@ -148,3 +150,21 @@ def test_a_lone_components_variance_allows_for_the_error_of_its_slopes():
     """s² (1 + p/(n + 1)), with the unbiased s² of n = 40 rows and p = 10 parameters."""
     found = predictive_variances(np.array([[60.0]]), np.array([40.0]), np.array([[10]]))
     assert found[0, 0] == pytest.approx(60 / 30 * (1 + 10 / 41), rel=0.01)
+
+
+def test_a_pass_moves_the_mixture_further_than_one_step_of_em(rng):
+    truth, latent, weights = problem(["line"] * 2, 2, 20_000, rng, labelled=True)
+    start = replace(truth, scales=2 * truth.scales, slopes=0.8 * truth.slopes)
+    inputs, vague = (
+        truth.network.inputs(latent, weights),
+        vague_variances(truth.network),
+    )
+    rows = LatentRows(latent, np.zeros(latent.shape, bool), weights)
+    trainer = Trainer(start, rows[:4000].batches(truth.network), 0, None)
+    statistics = e_step(start, inputs)[0]
+    trainer.learn_from(statistics)
+    best, passed, stepped = (
+        mixture.log_density(latent).mean()
+        for mixture in (truth, trainer.mixture, m_step(start, statistics, vague)[0])
+    )
+    assert best - passed < (best - stepped) / 3

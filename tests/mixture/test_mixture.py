@@ -128,3 +128,11 @@ def test_a_shortlist_stands_for_the_whole_mixture(rng):
         for method in (condition, condition_roughly)
     )
     assert np.abs(rough - whole).mean() < 0.05
+
+
+def test_a_shortlist_names_components_of_the_mixture(rng):
+    mixture = random_mixture(["line"] * 3, 400, rng)
+    known = draws(mixture, 50, rng)
+    known[1] = np.nan
+    components = condition_roughly(mixture, Evidence(known, known)).components
+    assert components.min() >= 0 and (np.diff(components) >= 0).all()
