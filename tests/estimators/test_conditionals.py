@@ -201,3 +201,13 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises((ValueError, TypeError), match=message):
             call()
+
+
+def test_unbounded_columns_have_exact_marginals(rng):
+    X = rng.normal(size=(1500, 2)) @ [[1, 0.8], [0, 0.6]] + rng.choice(
+        [0, 4], (1500, 1)
+    )
+    density, (nodes, weights) = KorobovDensity().fit(X), rule("level", 40_000)
+    rows = np.column_stack([(nodes - 100) / 10, np.ones(len(nodes))])
+    expected = density.pdf(rows) @ weights / 10
+    assert density.marginal_pdf([[1]], 1)[0] == pytest.approx(expected, rel=1e-6)
