@@ -37,10 +37,9 @@ def memory(options):
             row(f"{len(rows):,}", name, f"{taken:.1f}", f"{peak / 1e6:.0f}")
 
 
-def peak_megabytes():
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+def peak_megabytes(dask_worker):
+    """Of Dask's own samples. The system's peak would include that of the parent."""
+    return max(dask_worker.monitor.quantities["memory"]) / 1e6
 
 
 def cluster(options):
@@ -51,7 +50,6 @@ def cluster(options):
         "A default fit on two Dask workers, each capped at 1 GB",
         "Rows",
         "d",
-        "GB of rows",
         "Seconds",
         "Workers' peak MB",
         "Test log density",
@@ -82,7 +80,6 @@ def cluster(options):
         row(
             f"{len(X):,}",
             d,
-            f"{X.nbytes / 1e9:.1f}",
             f"{taken:.0f}",
             f"{peak:.0f}",
             *(f"{fit.score_samples(test).mean():.5f}" for fit in fits),
