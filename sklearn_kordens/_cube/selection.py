@@ -28,8 +28,8 @@ _IDLE_WEIGHT, _DEPENDENT_WEIGHT = 0.003, 0.3
 _STEP, _MOST_STEPS = 4.0, 6
 # Columns whose weights are tuned one by one, the heaviest first.
 _TUNED_COLUMNS = 8
-# A larger lattice and finer weights multiply the first lattice's gain by less than
-# this. Where even so it could not clear the bar, the search ends there.
+# Costly lattices and finer weights are taken to multiply a noticeable gain by less than
+# this. They are not tried where even so it could not clear the bar.
 _MOST_REFINEMENT = 8
 
 
@@ -81,7 +81,7 @@ def choose_design(
     that dependence is too fine for the tests of relevance to see. An automatic λ
     will keep the estimate only if it gains `bar` nats a row, or twice that in risk.
     """
-    search = _Search(rows, mirrored, settings, n_jobs, progress)
+    search = _Search(rows, mirrored, settings, bar, n_jobs, progress)
     first = int(np.clip(np.sqrt(n_all_rows), *_FIRST_LATTICES))
     n_lattice = settings.n_lattice or first
     alphas = _ALPHAS if settings.alpha is None else (settings.alpha,)
@@ -98,8 +98,6 @@ def choose_design(
 
     starts = [search.rescale(search.trial(alpha, gamma, n_lattice)) for alpha in alphas]
     best = min(starts, key=lambda trial: trial.risk)
-    if settings.lam is None and -best.risk * _MOST_REFINEMENT < 2 * bar:
-        return best.design
     if settings.n_lattice is None:
         best = search.grow(best, alphas)
     return search.tune_columns(best).design
@@ -120,6 +118,7 @@ class _Search:
     rows: CubeRows
     mirrored: Bools
     settings: KernelSettings
+    bar: float
     n_jobs: int | None
     progress: Progress
 
@@ -137,6 +136,11 @@ class _Search:
         """Whether the risk falls by a parameter's worth, and a share of the norm."""
         least = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
         return new.risk < old.risk - least
+
+    def hopeless(self, best: _Trial) -> bool:
+        """Whether an automatic λ would drop the estimate, however it is refined."""
+        gain = max(-best.risk, _NOTICEABLE)
+        return self.settings.lam is None and gain * _MOST_REFINEMENT < 2 * self.bar
 
     def rescale(self, best: _Trial, columns: Bools | bool = True) -> _Trial:
         """Multiply some columns' weights, up or down, for as long as that pays."""
@@ -164,7 +168,8 @@ class _Search:
         most = min(_LARGEST_LATTICE, _MOST_FACTORS // n_columns, 4 * len(self.rows))
         while failures < 2 and (n_lattice := n_lattice * _GROWTH) <= most:
             cheap = n_lattice * n_columns <= _CHEAP_FACTORS
-            if failures and not cheap and best.risk > -_NOTICEABLE:
+            stalled = failures and best.risk > -_NOTICEABLE
+            if not cheap and (stalled or self.hopeless(best)):
                 break
             trial = self.trial(best.design.alpha, best.design.gamma, n_lattice)
             failures += 1
@@ -184,6 +189,7 @@ class _Search:
             self.settings.gamma is not None
             or n_columns == 1
             or best.risk > -_NOTICEABLE
+            or self.hopeless(best)
         ):
             return best
         order = np.argsort(-np.asarray(best.design.gamma), kind="stable")

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
+from sklearn_kordens._cube import selection
 from sklearn_kordens._model import fitting
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from tests.tables import FIXED, table
@@ -52,8 +53,18 @@ def test_the_lattice_grows_while_it_pays(rng):
     assert size(rng.random((5000, 2))) < size(peaked)
 
 
+@pytest.mark.parametrize("warp", [True, False])
+def test_a_ripple_too_fine_for_the_first_lattice_is_found(warp, rng):
+    x = rng.random(9000)
+    X = x[2 * rng.random(9000) < 1 + np.cos(80 * np.pi * x), None]
+    density = KorobovDensity(warp=warp, **TORUS).fit(X[:2000])
+    # The truth scores 1 − log 2 = 0.31, and the uniform density 0.
+    assert density.score_samples(X[2000:]).mean() > 0.2
+
+
 @pytest.mark.parametrize(("lam", "grows"), [("auto", False), (1e-3, True)])
-def test_no_lattice_is_grown_for_an_estimate_that_cannot_pay(lam, grows, rng):
+def test_no_costly_lattice_is_tried_that_cannot_pay(lam, grows, rng, monkeypatch):
+    monkeypatch.setattr(selection, "_CHEAP_FACTORS", 0)
     X = VonMisesMixture(2, concentration=30).sample(900, rng)
     # This reference misses the peaks, but its optimism outweighs them by far.
     base = KorobovDensity(**TORUS).fit(rng.vonmises(0, 0.5, (900, 2)) / 2 / np.pi % 1)
