@@ -6,7 +6,6 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Bools, Floats, Ints
 from .._utils.normal import LOG_ROOT_TWO_PI
-from .kinds.base import Axis
 from .network import Network
 
 
@@ -15,13 +14,14 @@ class Components(NamedTuple):
     ``slopes[j, k] @ features[:counts[j]]`` and the scale ``scales[j, k]``, laid on
     ``Axis(*axes[j])``.
 
-    The last four arrays are padded, with components of no weight, to whole lanes.
+    The first four arrays are the `Network`'s. The last four are padded, with components
+    of no weight, to whole lanes.
     """
 
     counts: Ints
     axes: Floats
-    plain: Bools  # the axes with no period, wall or cells
-    in_grams: Bools  # those of them whose value is also a feature of later columns
+    plain: Bools
+    in_grams: Bools
     slopes: Floats
     scales: Floats
     packed: Floats  # for each component, each column's −1/2σ² and then its slopes
@@ -46,15 +46,15 @@ class Components(NamedTuple):
         laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
         log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
         log_images = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
-        plain, rates = (network.axes == Axis()).all(axis=1), -0.5 / scales**2
+        rates = -0.5 / scales**2
         packed = [np.empty((len(weights), 0))]
         for j, count in enumerate(network.counts):
             packed += rates[j, :, None], slopes[j, :, :count]
         return cls(
             network.counts,
             network.axes,
-            plain,
-            plain & (network.counts < network.n_features),
+            network.plain,
+            network.in_grams,
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
             np.ascontiguousarray(np.hstack(packed)),

@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
     alive: Words  # for each component, a bit for each group in which it counts
     box: Floats  # the centres and half-widths of a group's lines
     bounds: Floats  # see `over_box`
-    queue: Ints
+    queue: Ints  # of components for a group, and then of rows for a component
 
 
 @inlined
@@ -182,7 +182,7 @@ def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
 
 
 @inlined
-def _gather(
+def _list_rows(
     block: Workspace, weights: Floats, c: Components, k: int, resp: Floats
 ) -> int:
     """List the rows that count for a component in the queue, and their weights."""
@@ -221,7 +221,7 @@ def accumulate(
     differs[2 * n_columns] = False
     needed, columns = np.flatnonzero(differs), np.flatnonzero(~c.in_grams)
     for k in range(n_components):
-        count = _gather(block, weights, c, k, resp)
+        count = _list_rows(block, weights, c, k, resp)
         size = count + -count % WIDTH
         if size == 0:
             continue

@@ -178,7 +178,7 @@ def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
     slopes = np.pad(mixture.slopes[-size:].swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
     response = np.linalg.inv(np.eye(size) - slopes[..., known:])[:, moved]
     root = response * mixture.scales[-size:].T[:, None]
-    factor = np.linalg.qr(root.swapaxes(1, 2))[1].swapaxes(1, 2)
+    factor = np.asarray(np.linalg.qr(root.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
     diagonal = np.einsum("kjj->kj", factor)
     whitening = np.linalg.inv(factor / diagonal[:, None])
     slopes[..., :known] = whitening @ response @ slopes[..., :known]

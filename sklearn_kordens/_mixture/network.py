@@ -12,6 +12,7 @@ from .._runtime.arrays import WIDTH, Bools, Floats, Ints
 from .._runtime.saving import saved_as
 from .curves import Curve
 from .kinds import Categorical, Kind
+from .kinds.base import Axis
 
 
 def by_locality(latent: Floats) -> Ints:
@@ -72,6 +73,16 @@ class Network:
     @cached_property
     def axes(self) -> Floats:
         return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
+
+    @cached_property
+    def plain(self) -> Bools:
+        """The axes with no period, wall or cells."""
+        return np.asarray((self.axes == Axis()).all(axis=1))
+
+    @cached_property
+    def in_grams(self) -> Bools:
+        """Those of them whose value is also a feature of later columns."""
+        return self.plain & (self.counts < self.n_features)
 
     @cached_property
     def is_parent(self) -> Bools:

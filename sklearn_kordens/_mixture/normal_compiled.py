@@ -38,11 +38,8 @@ def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any,
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
     further = int(2 * IMAGE_REACH * scale * (1 / period))
     turns = nearest(multiply_add(gap, 1 / period, further / 2))
-    gap, density, cdf = (
-        multiply_add(turns, -period, gap),
-        broadcast(0.0),
-        turns - further,
-    )
+    gap = multiply_add(turns, -period, gap)
+    density, cdf = broadcast(0.0), turns - further
     for image in range(further + 1):
         z = (gap + image * period) * (1 / scale)
         bell = exp(z * z * -0.5)

@@ -208,8 +208,8 @@ def test_scores_take_weights(rng):
 
 
 def test_a_fit_too_rough_to_sample_says_so(rng):
-    rough = {"lam": 1e-12, "alpha": 1.1, "gamma": 9, "n_lattice": 31}
-    density = KorobovDensity(**rough, **PAPER).fit(rng.random((20, 8)))
+    density = KorobovDensity(**PAPER).fit(rng.random((20, 2)))
+    # A tiny mass raises the bound on the density, as a very rough fit does.
     density._model = replace(
         density._model, estimate=replace(density._model.estimate, mass=1e-12)
     )
