@@ -3,7 +3,8 @@
 A folder holds CSV files with one header line. Those at its top are tables of unbounded
 numbers, unless it has a `splits.py`, whose `TASKS` names the sets and whose
 `load(name)` returns what `Task` holds. `mixed/` has tables of any columns, `anomaly/`
-tables whose last column is 1 for an anomaly, and `sphere/` latitudes and longitudes.
+tables whose last column is 1 for an anomaly, `sphere/` latitudes and longitudes, and
+`cycles/` shuffled times of events. Files may be gzipped.
 """
 
 import argparse
@@ -157,6 +158,16 @@ def spheres(folder):
     return [(name, table.to_numpy(float)) for name, table in found]
 
 
+def event_times(folder):
+    """Names, and single columns of times that are given as numbers."""
+    found = _files(folder / "cycles") if folder else ()
+    numbers = ((name, table.select_dtypes("number")) for name, table in found)
+    return [(name, table.to_numpy(float)) for name, table in numbers if table.size]
+
+
 def _files(folder):
-    for path in sorted(folder.glob("*.csv")):
-        yield path.stem, pd.read_csv(path, float_precision="round_trip")
+    for path in sorted(folder.glob("*.csv*")):
+        yield (
+            path.name.partition(".")[0],
+            pd.read_csv(path, float_precision="round_trip"),
+        )

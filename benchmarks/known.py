@@ -113,6 +113,21 @@ def von_mises(d):
     return Known(law.sample, lambda X: np.log(law.pdf(X)), True, (0, 1))
 
 
+def ripple(frequency):
+    """1 + 0.9 cos(2π frequency·x) on the unit cube, over its mass."""
+    h = np.array(frequency)
+    mass = 1 + 0.9 * np.cos(np.pi * h.sum()) * np.sinc(h).prod()
+
+    def height(X):
+        return 1 + 0.9 * np.cos(2 * np.pi * X @ h)
+
+    def sample(n, rng):
+        X = rng.random((3 * n + 100, len(h)))
+        return X[rng.uniform(0, 1.9, len(X)) < height(X)][:n]
+
+    return Known(sample, lambda X: np.log(height(X) / mass), True, (0, 1))
+
+
 CURVED = {
     "wave, d=2": wave(2),
     "wave, d=6": wave(6),

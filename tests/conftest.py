@@ -44,6 +44,8 @@ HEAVY = (
         for name in ("automatic", "conditionals", "discrete", "frames")
     ),
     *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
+    "test_frequencies.py",
+    "test_marginal_warp.py",
     "test_a_recorded_table",
     "test_a_row_scores_the_same_in_any_batch",
     "test_weights_steer",

@@ -42,6 +42,14 @@ def ring(n_rows, rng):
     return X, stats.norm.logpdf(radius, 3, 0.4) - np.log(2 * np.pi * radius)
 
 
+def ripple(frequency, n_rows, rng):
+    """Rows with the density 1 + 0.9 cos(2π frequency·x), and their log density."""
+    X = rng.random((3 * n_rows + 100, len(frequency)))
+    heights = 1 + 0.9 * np.cos(2 * np.pi * X @ frequency)
+    kept = rng.uniform(0, 1.9, len(X)) < heights
+    return X[kept][:n_rows], np.log(heights[kept][:n_rows])
+
+
 def mixed_rows(n_rows, seed=0, gaps=0.1):
     """A code, a count, an amount with zeros, and a level; some of them missing."""
     rng = np.random.default_rng(seed)

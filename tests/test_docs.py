@@ -27,8 +27,9 @@ PAGES = {
 }
 # What an example sets out to show, from its variables.
 CLAIMS = {
+    "quickstart": lambda v: min(v.scores, key=v.scores.get) == "Tuned KDE",
     # Thirteen weeks give a mean score to about 0.02.
-    "quickstart": lambda v: (
+    "dependent_weeks": lambda v: (
         np.ptp(list(v.scores.values())[:3]) < 0.04
         and v.scores["KorobovDensity, untuned"] > v.scores["Uniform"] + 0.1
     ),
@@ -43,6 +44,7 @@ CLAIMS = {
 }
 
 pytestmark = [
+    pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning"),
     pytest.mark.filterwarnings("error::UserWarning:__main__"),
     pytest.mark.usefixtures("scratch_folder"),
 ]

@@ -1,7 +1,7 @@
 """Tune λ, α and N on held-out L2 risk, and draw the risk against them.
 
-The rows are the hourly winds of quickstart.py. With no warp, these three do all the
-smoothing. Their automatic choice takes the hours to be independent, and learns this
+The rows are the hourly winds of dependent_weeks.py. With no warp, these three do all
+the smoothing. Their automatic choice takes the hours to be independent, and learns this
 year's storms; a search whose folds are whole weeks does not.
 """
 

@@ -1,25 +1,43 @@
 """The kernel and the lattice of an estimate, and the sums that the rows leave."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.arrays import Bools, Complexes, Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import in_threads, map_rows
 from .._utils.weights import effective_size
 from ..kernels._sums import KernelSums
 from ..kernels._weights import Weights, as_weights
 from ..lattice import lattice_points
+from .quadrature import sobol_points
 from .spectrum import Spectrum, lattice_spectrum
+from .waves import LatticeWaves, Waves, wave_sums
 
 #: The sums are kept apart for this many folds, which measures their noise to 25%.
 KERNEL_FOLDS = 16
 # The kernel sums copy no rows, so their blocks may be larger than the cache.
 _BLOCK_VALUES = 2**18
+#: Points that measure `Design.asymmetry`. They give it to about 5%, and it is itself at
+#: most about a fifth of the estimate's squared norm.
+_ASYMMETRY_POINTS = 2**10
+
+
+def fold_noise(sums: NDArray, weights: Floats) -> Floats | None:
+    """The variance of Σ sums / Σ weights, from the spread between the folds.
+
+    `sums` has shape (n_folds, n), and `weights` (n_folds,). The result has shape (n,),
+    or is None if one fold has all the weight.
+    """
+    shares = weights / weights.sum()
+    filled, overlap = shares > 0, shares @ shares
+    if overlap > 1 - 1e-9:
+        return None
+    deviations = sums[filled] / weights[filled, None] - sums.sum(axis=0) / weights.sum()
+    return shares[filled] @ np.abs(deviations) ** 2 * overlap / (1 - overlap)
 
 
 @saved_as("totals")
@@ -42,19 +60,6 @@ class KernelStatistics:
         return KernelStatistics(
             np.delete(self.sums, fold, 0), np.delete(self.weights, fold)
         )
-
-    def noise(self, transform: Callable[[Floats], NDArray]) -> Floats | None:
-        """The variance of each entry of `transform(b)`, from the spread of the folds.
-
-        None if one fold has all the weight.
-        """
-        shares = self.weights / self.weights.sum()
-        filled, overlap = shares > 0, shares @ shares
-        if overlap > 1 - 1e-9:
-            return None
-        means = self.sums[filled] / self.weights[filled, None]
-        within = shares[filled] @ np.abs(transform(means) - transform(self.mean)) ** 2
-        return within * overlap / (1 - overlap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +86,24 @@ class CubeRows:
         ]
 
     @property
+    def fold_weights(self) -> Floats:
+        """The weight of the rows in each fold."""
+        return np.array([weights.sum() for _, weights in self.by_fold])
+
+    @property
     def n_effective(self) -> float:
         return effective_size(self.weights)
+
+    def wave_sums(self, frequencies: Ints, mirrored: Bools) -> tuple[Complexes, Floats]:
+        """Σ w φ_h for each fold and wave, and Σ |w φ_h|² / (Σ w)² for each wave. The
+        second is the variance of the mean of φ_h over independent rows, if that is
+        0."""
+        total = self.weights.sum()
+        parts = [
+            wave_sums(frequencies, mirrored, X, w / total) for X, w in self.by_fold
+        ]
+        sums, squares = map(np.array, zip(*parts, strict=True))
+        return sums * total, squares.sum(axis=0)
 
 
 @saved_as("design")
@@ -91,7 +112,8 @@ class Design:
     """The space in which the estimate is sought.
 
     It is the paper's V_N = span K(x_n, ·). With `intercept` it is
-    1 + span (K(x_n, ·) − 1), all of whose members have mass 1.
+    1 + span (K(x_n, ·) − 1), all of whose members have mass 1. K is the Korobov kernel
+    plus the terms of the `waves`.
     """
 
     alpha: float
@@ -100,6 +122,19 @@ class Design:
     generating_vector: Ints
     mirrored: Bools
     intercept: bool
+    waves: Waves
+
+    @cached_property
+    def columns(self) -> Bools:
+        """The columns on which the members of the space may depend."""
+        if isinstance(self.gamma, Weights):
+            return np.ones(len(self.mirrored), bool)
+        return self.gamma > 0
+
+    @cached_property
+    def lattice_waves(self) -> LatticeWaves:
+        lattice = self.n_lattice, self.generating_vector
+        return LatticeWaves(self.waves, self.mirrored, *lattice)
 
     @cached_property
     def kernel_sums(self) -> KernelSums:
@@ -114,7 +149,11 @@ class Design:
             self.alpha, weights, self.n_lattice, self.generating_vector
         )
         constant = (np.arange(len(found.kernel)) == 0) & (not self.intercept)
-        return Spectrum(found.kernel + constant, found.gram + constant)
+        kernel, gram = found.kernel + constant, found.gram + constant
+        if not self.waves:
+            return Spectrum(kernel, gram)
+        added = self.lattice_waves.spectrum(self._product_weights)
+        return Spectrum(kernel + added.kernel, gram + added.gram)
 
     @cached_property
     def multiplicity(self) -> Floats:
@@ -122,26 +161,59 @@ class Design:
         modes = np.arange(self.n_lattice // 2 + 1)
         return np.where(2 * modes % self.n_lattice == 0, 1.0, 2.0)
 
-    def statistics(self, rows: CubeRows, n_jobs: int | None = None) -> KernelStatistics:
-        folds, kernel_sums = rows.by_fold, self.kernel_sums
-        sums = in_threads(
+    def statistics(
+        self, rows: CubeRows, n_jobs: int | None = None, known: Complexes | None = None
+    ) -> KernelStatistics:
+        """The rows' kernel sums. Their `wave_sums` may be `known` already."""
+        kernel_sums = self.kernel_sums
+        parts = in_threads(
             lambda fold: kernel_sums.over_rows(*fold),
-            folds,
+            rows.by_fold,
             n_jobs=n_jobs,
             seconds=len(rows) * kernel_sums.seconds_per_row,
         )
-        return KernelStatistics(
-            np.array(list(sums)), np.array([w.sum() for _, w in folds])
-        )
+        sums = np.array(list(parts))
+        if self.waves and len(rows):
+            if known is None:
+                known = rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
+            sums += self.lattice_waves.over_rows(known)
+        return KernelStatistics(sums, rows.fold_weights)
 
     def evaluate(self, rows: Floats, coef: Floats, n_jobs: int | None = None) -> Floats:
         """The member of the space with these coefficients, at the rows."""
         kernel_sums = self.kernel_sums
         constant = self.intercept * (1 - coef.sum())
-        return map_rows(
-            lambda some: kernel_sums.over_points(some, coef) + constant,
-            rows,
-            kernel_sums.seconds_per_row,
-            n_jobs,
-            _BLOCK_VALUES,
-        )
+
+        def block(X: Floats) -> Floats:
+            values = kernel_sums.over_points(X, coef) + constant
+            if self.waves:
+                values += self.lattice_waves.over_points(X, coef)
+            return values
+
+        return map_rows(block, rows, kernel_sums.seconds_per_row, n_jobs, _BLOCK_VALUES)
+
+    def asymmetry(self, coef: Floats) -> float:
+        """By how much the mirrored axes lower the squared norm of Σ c_n K(x_n, ·).
+
+        Call that function v, and its average over mirror images Sv. S is an orthogonal
+        projection, so ‖v‖² − ‖Sv‖² = ‖v − Sv‖². The difference v − Sv has no peaks, and
+        randomised Sobol' points estimate its mean square without bias.
+        """
+        points = sobol_points(len(self.mirrored), _ASYMMETRY_POINTS)
+        folded = np.where(self.mirrored, 1 - np.abs(2 * points - 1), points)
+        averaged = self.kernel_sums.over_points(folded, coef)
+        found = np.mean((self._unmirrored.over_points(points, coef) - averaged) ** 2)
+        if self.waves:
+            found += self.lattice_waves.asymmetry(coef, self._product_weights)
+        return float(found)
+
+    @cached_property
+    def _unmirrored(self) -> KernelSums:
+        return replace(self.kernel_sums, mirrored=np.zeros_like(self.mirrored))
+
+    @property
+    def _product_weights(self) -> Floats:
+        """Each wave's weight 1/r(h) = Π γ_j / |h_j|^α in the Korobov kernel."""
+        sizes = np.abs(self.waves.frequencies).astype(np.float64)
+        factors = np.asarray(self.gamma) * np.maximum(sizes, 1) ** -self.alpha
+        return np.where(sizes > 0, factors, 1).prod(axis=1)

@@ -19,9 +19,6 @@ from .positivity import (
 from .quadrature import log_means, sobol_points
 from .system import System
 
-# A λ that leaves nothing of the data.
-_CONSTANT_LAM = 1e30
-
 
 @saved_as("estimate")
 @dataclass(frozen=True, eq=False)
@@ -31,6 +28,13 @@ class Estimate:
     coef: Floats
     positive: PositivePart
     mass: float  # of the positive part, before it is normalised
+
+    @classmethod
+    def at_infinity(cls, design: Design) -> "Estimate":
+        """The limit as λ grows: no coefficients, and the uniform density."""
+        positive = PositivePart()
+        mass = float(positive(np.array(float(design.intercept))))
+        return cls(design, np.inf, np.zeros(design.n_lattice), positive, mass)
 
     def raw(self, rows: Floats, n_jobs: int | None = None) -> Floats:
         return self.design.evaluate(rows, self.coef, n_jobs)
@@ -87,6 +91,22 @@ class Estimate:
         return max(float(self.positive(highest)) / self.mass, 1.0)
 
 
+def held_out_log_pdf(design: Design, rows: CubeRows, lam: float) -> Floats:
+    """The log density of each row, under the estimate that leaves its fold out.
+
+    This is for comparing models, so the positive part is the default one, and its mass
+    is only roughly measured. The design must have an intercept.
+    """
+    system, positive = System(design, design.statistics(rows)), PositivePart()
+    raw = np.ones(len(rows))
+    for fold in np.unique(rows.folds):
+        own = rows.folds == fold
+        raw[own] = design.evaluate(rows.values[own], system.solve_without(fold, lam))
+    nodes = sobol_points(len(design.mirrored), CHOOSING_POINTS)
+    mass = 1 + positive.excess(design.evaluate(nodes, system.solve(lam))).mean()
+    return np.log(positive(raw) / mass)
+
+
 def fit_estimate(
     design: Design,
     statistics: KernelStatistics,
@@ -102,12 +122,14 @@ def fit_estimate(
     the one given, each being scored by the estimate that leaves its fold out. An
     automatic λ leaves the estimate at 1 unless it gains `least_gain` nats a row.
     """
+    if lam == np.inf:
+        return Estimate.at_infinity(design)
     system = System(design, statistics)
     if lam is None:
         lam, risk = system.best()
         # Near the uniform density, a gain in nats is half of one in L2 risk.
         if design.intercept and risk > -2 * least_gain:
-            lam = _CONSTANT_LAM
+            return Estimate.at_infinity(design)
     coef = system.solve(lam)
     raw_mass = 1.0 if design.intercept else float(coef.sum())
     linear = Estimate(design, lam, coef, PositivePart(), raw_mass)

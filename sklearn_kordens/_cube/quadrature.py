@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 from scipy.stats import qmc
@@ -19,10 +20,14 @@ _BITS = 30
 _BLOCK = 2**15
 
 
+@lru_cache(maxsize=2)
 def sobol_points(n_columns: int, count: int) -> Floats:
-    """So many points, of which every aligned run of a power of two is balanced."""
+    """`count` points in the unit cube, of which every aligned run of a power of two is
+    balanced. The array is shared between callers, and so is read-only."""
     each = 2 ** max(int(np.ceil(np.log2(max(count, 1) / _SHIFTS))), 0)
-    return _shifted_sobol(n_columns, 0, each)[:count]
+    points = _shifted_sobol(n_columns, 0, each)[:count]
+    points.flags.writeable = False
+    return points
 
 
 def _shifted_sobol(n_columns: int, start: int, stop: int) -> Floats:

@@ -1,6 +1,7 @@
 """How far each column, alone or in a pair, is from uniform: χ² tests on low modes."""
 
 import numpy as np
+from scipy import sparse
 from scipy.special import chdtri
 
 from .._runtime.arrays import Bools, Floats
@@ -51,6 +52,28 @@ def pair_energy(
     n_pairs = max(n_columns * (n_columns - 1) // 2, 1)
     found = _significant(energy, sizes**2, shares @ shares, n_pairs)
     np.fill_diagonal(found, 0)
+    return found
+
+
+def label_energy(values: Floats, weights: Floats, labels: Floats) -> Floats:
+    """The same for how far each column's distribution differs between the levels of
+    each label, of shape (n_columns, n_labels). `labels` are codes, and NaN counts as
+    one."""
+    shares, (n_rows, n_columns) = weights / weights.sum(), values.shape
+    found = np.zeros((n_columns, labels.shape[1]))
+    if not found.size:
+        return found
+    sizes = np.array(_PAIR_WAVES)
+    waves = _waves(values, np.ones(n_columns, bool), sizes[-1]).reshape(-1, n_rows)
+    waves -= (waves @ shares)[:, None]
+    waves /= np.sqrt(np.maximum(waves**2 @ shares, 1e-12))[:, None]
+    for j, codes in enumerate(labels.T):
+        levels = np.unique(codes, return_inverse=True)[1]
+        members = sparse.csc_array((shares, levels, np.arange(n_rows + 1)))
+        between = (1 / members.sum(axis=1)) @ (members @ waves.T) ** 2
+        energy = np.cumsum(between.reshape(n_columns, -1), axis=1)[:, sizes - 1]
+        freedom = sizes * max(levels.max(), 1)
+        found[:, j] = _significant(energy, freedom, shares @ shares, found.size)
     return found
 
 

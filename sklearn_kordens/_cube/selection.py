@@ -1,18 +1,21 @@
 """The automatic choice of α, γ and N, by cross-validated L2 risk on the cube."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.arrays import Bools, Complexes, Floats, Ints
 from .._runtime.progress import Progress
 from ..kernels._weights import Weights
 from ..lattice import cbc
 from ..lattice._primes import next_prime
-from .design import CubeRows, Design
+from .design import CubeRows, Design, KernelStatistics
+from .periodogram import find_waves
 from .relevance import pair_energy, single_energy
 from .system import System
+from .waves import Waves, mirror_images
 
 # The paper's two smoothnesses. Both have polynomial kernels, which are the fastest.
 _ALPHAS = (4.0, 2.0)
@@ -28,9 +31,12 @@ _IDLE_WEIGHT, _DEPENDENT_WEIGHT = 0.003, 0.3
 _STEP, _MOST_STEPS = 4.0, 6
 # Columns whose weights are tuned one by one, the heaviest first.
 _TUNED_COLUMNS = 8
-# Costly lattices and finer weights are taken to multiply a noticeable gain by less than
-# this. They are not tried where even so it could not clear the bar.
-_MOST_REFINEMENT = 8
+#: An automatic N tries this many primes in a row, for a lattice on which the learned
+#: frequencies fall in different modes. With few of them, the first nearly always does.
+_PRIMES_TRIED = 4
+#: The first lattice has at least this many points for each image of a learned
+#: frequency, which leaves most modes to the product weights.
+_POINTS_PER_IMAGE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,56 +57,67 @@ class KernelSettings:
     def design(
         self, alpha: float, gamma: Floats | Weights, n_lattice: int, mirrored: Bools
     ) -> Design:
+        """The design with these choices, on the given lattice or else one by CBC."""
         vector = self.generating_vector
         if vector is None:
             n_lattice = next_prime(n_lattice)
             vector = cbc(n_lattice, len(mirrored), alpha=alpha, gamma=gamma)
-        return Design(alpha, gamma, n_lattice, vector, mirrored, self.intercept)
+        no_waves = Waves.none(len(mirrored))
+        return Design(
+            alpha, gamma, n_lattice, vector, mirrored, self.intercept, no_waves
+        )
+
+    def unsearched_design(self, mirrored: Bools, active: Bools) -> Design:
+        """The design if there is nothing to choose, or no use in choosing. What is open
+        gets its first candidate, and only the `active` columns get weight."""
+        gamma = active.astype(np.float64) if self.gamma is None else self.gamma
+        n_lattice = self.n_lattice or _FIRST_LATTICES[0]
+        return self.design(self.alpha or _ALPHAS[0], gamma, n_lattice, mirrored)
 
 
-class _Trial(NamedTuple):
-    risk: float
+class Axes(NamedTuple):
+    """What is known of the cube's columns. Each field has shape (n_columns,)."""
+
+    mirrored: Bools
+    active: Bools  # those that may get weight
+    dependent: Bools  # those in the mixture, which leaves a dependence too fine to test
+    resolution: Floats  # the width below which a column's detail is noise, or 0
+
+
+class Trial(NamedTuple):
+    """A design, the rows' sums under it, its best λ, and the cautious risk at that
+    λ."""
+
     design: Design
+    statistics: KernelStatistics
+    lam: float
+    risk: float
 
 
-def choose_design(
+def start_search(
     rows: CubeRows,
     n_all_rows: float,
-    mirrored: Bools,
-    active: Bools,
-    dependent: Bools,
+    axes: Axes,
     settings: KernelSettings,
-    bar: float,
     n_jobs: int | None,
     progress: Progress,
-) -> Design:
-    """Fill in what `settings` leave open, from a sample of the rows.
-
-    Only the `active` columns reach the cube, and the others get the weight 0.
-    `dependent` marks the columns that the warp found dependent. What it has left of
-    that dependence is too fine for the tests of relevance to see. An automatic λ
-    will keep the estimate only if it gains `bar` nats a row, or twice that in risk.
-    """
-    search = _Search(rows, mirrored, settings, bar, n_jobs, progress)
-    first = int(np.clip(np.sqrt(n_all_rows), *_FIRST_LATTICES))
-    n_lattice = settings.n_lattice or first
-    alphas = _ALPHAS if settings.alpha is None else (settings.alpha,)
-    gamma = settings.gamma
+) -> "KernelSearch":
+    """Find the frequencies, the first weights and the first lattice, from a sample."""
+    mirrored, active, dependent, resolution = axes
+    gamma, waves = settings.gamma, Waves.none(len(active))
     if gamma is None:
-        gamma = np.zeros(len(active))
-        if active.any():
-            own = CubeRows(rows.values[:, active], rows.weights, rows.folds)
-            gamma[active] = _first_weights(own, mirrored[active], dependent[active])
-    elif not isinstance(gamma, Weights):
-        gamma = gamma * active
-    if settings.fixes_design or not active.any():
-        return settings.design(alphas[0], gamma, n_lattice, mirrored)
-
-    starts = [search.rescale(search.trial(alpha, gamma, n_lattice)) for alpha in alphas]
-    best = min(starts, key=lambda trial: trial.risk)
-    if settings.n_lattice is None:
-        best = search.grow(best, alphas)
-    return search.tune_columns(best).design
+        own = CubeRows(rows.values[:, active], rows.weights, rows.folds)
+        gamma, mirrored = np.zeros(len(active)), mirrored.copy()
+        found, mirrored[active] = find_waves(own, mirrored[active], resolution[active])
+        waves = Waves(np.zeros((len(found), len(active)), np.int64), found.weights)
+        waves.frequencies[:, active] = found.frequencies
+        gamma[active] = _first_weights(own, mirrored[active], dependent[active])
+    n_images = len(mirror_images(waves.frequencies, mirrored)[0])
+    wanted = max(np.sqrt(n_all_rows), _POINTS_PER_IMAGE * n_images)
+    n_lattice = settings.n_lattice or int(np.clip(wanted, *_FIRST_LATTICES))
+    return KernelSearch(
+        rows, mirrored, waves, gamma, n_lattice, settings, n_jobs, progress
+    )
 
 
 def _first_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
@@ -114,35 +131,71 @@ def _first_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class KernelSearch:
+    """A search over what is not fixed, from `first_gamma` and `first_lattice`."""
+
     rows: CubeRows
     mirrored: Bools
+    waves: Waves
+    first_gamma: Floats | Weights
+    first_lattice: int
     settings: KernelSettings
-    bar: float
     n_jobs: int | None
     progress: Progress
 
-    def trial(self, alpha: float, gamma: Floats | Weights, n_lattice: int) -> _Trial:
-        design = self.settings.design(alpha, gamma, n_lattice, self.mirrored)
-        system = System(design, design.statistics(self.rows, self.n_jobs))
-        lam, risk = system.best(self.settings.lam)
+    def first_trials(self) -> list[Trial]:
+        """The starting point, under each α."""
+        start = self.first_gamma, self.first_lattice
+        return [self.trial(alpha, *start) for alpha in self._alphas]
+
+    def best(self) -> Trial:
+        """Scale the weights, grow the lattice, and then tune single columns'
+        weights."""
+        best = min(map(self.rescale, self.first_trials()), key=lambda t: t.risk)
+        if self.settings.n_lattice is None:
+            best = self.grow(best)
+        return self.tune_columns(best)
+
+    def trial(self, alpha: float, gamma: Floats | Weights, n_lattice: int) -> Trial:
+        """Sum the rows under one design, and find its best λ."""
+        design, kept = self._with_waves(alpha, gamma, n_lattice)
+        statistics = design.statistics(self.rows, self.n_jobs, self._wave_sums[:, kept])
+        lam, risk = System(design, statistics).best(self.settings.lam)
         self.progress.say(
             f"kernel: alpha={alpha:g}, N={design.n_lattice}, lam={lam:.2g}: risk "
             f"{risk:.4g}"
         )
-        return _Trial(risk, design)
+        return Trial(design, statistics, lam, risk)
 
-    def pays(self, new: _Trial, old: _Trial, share: float = 0.0) -> bool:
+    @property
+    def _alphas(self) -> tuple[float, ...]:
+        return _ALPHAS if self.settings.alpha is None else (self.settings.alpha,)
+
+    @cached_property
+    def _wave_sums(self) -> Complexes:
+        """These depend on no choice, so all the trials share them."""
+        return self.rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
+
+    def _with_waves(
+        self, alpha: float, gamma: Floats | Weights, n_lattice: int
+    ) -> tuple[Design, Bools]:
+        """A design with the waves that its lattice keeps apart, and which those are."""
+        found = []
+        for _ in range(1 if self.settings.n_lattice else _PRIMES_TRIED):
+            design = self.settings.design(alpha, gamma, n_lattice, self.mirrored)
+            kept = replace(design, waves=self.waves).lattice_waves.separated()
+            found.append((replace(design, waves=self.waves[kept]), kept))
+            if kept.all():
+                break
+            n_lattice = design.n_lattice + 1
+        return max(found, key=lambda pair: pair[0].waves.weights.sum())
+
+    def pays(self, new: Trial, old: Trial, share: float = 0.0) -> bool:
         """Whether the risk falls by a parameter's worth, and a share of the norm."""
         least = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
         return new.risk < old.risk - least
 
-    def hopeless(self, best: _Trial) -> bool:
-        """Whether an automatic λ would drop the estimate, however it is refined."""
-        gain = max(-best.risk, _NOTICEABLE)
-        return self.settings.lam is None and gain * _MOST_REFINEMENT < 2 * self.bar
-
-    def rescale(self, best: _Trial, columns: Bools | bool = True) -> _Trial:
+    def rescale(self, best: Trial, columns: Bools | bool = True) -> Trial:
         """Multiply some columns' weights, up or down, for as long as that pays."""
         if self.settings.gamma is not None:
             return best
@@ -162,37 +215,33 @@ class _Search:
                 break
         return best
 
-    def grow(self, best: _Trial, alphas: tuple[float, ...]) -> _Trial:
+    def grow(self, best: Trial) -> Trial:
         """Enlarge the lattice until it has twice in a row not paid."""
         n_columns, n_lattice, failures = len(self.mirrored), best.design.n_lattice, 0
         most = min(_LARGEST_LATTICE, _MOST_FACTORS // n_columns, 4 * len(self.rows))
-        while failures < 2 and (n_lattice := n_lattice * _GROWTH) <= most:
+        while failures < 2 and 2 * n_lattice <= most:
+            n_lattice = min(_GROWTH * n_lattice, most)
             cheap = n_lattice * n_columns <= _CHEAP_FACTORS
-            stalled = failures and best.risk > -_NOTICEABLE
-            if not cheap and (stalled or self.hopeless(best)):
+            if not cheap and failures and best.risk > -_NOTICEABLE:
                 break
             trial = self.trial(best.design.alpha, best.design.gamma, n_lattice)
             failures += 1
             if self.pays(trial, best, 0 if cheap else _NOTICEABLE):
                 others = [
                     self.trial(alpha, trial.design.gamma, n_lattice)
-                    for alpha in alphas
+                    for alpha in self._alphas
                     if alpha != trial.design.alpha
                 ]
                 best = self.rescale(min([trial, *others], key=lambda t: t.risk))
                 failures = 0
         return best
 
-    def tune_columns(self, best: _Trial) -> _Trial:
-        n_columns = len(self.mirrored)
-        if (
-            self.settings.gamma is not None
-            or n_columns == 1
-            or best.risk > -_NOTICEABLE
-            or self.hopeless(best)
-        ):
+    def tune_columns(self, best: Trial) -> Trial:
+        """Scale the weights of the heaviest columns, one by one."""
+        n_columns, n_active = len(self.mirrored), best.design.columns.sum()
+        if self.settings.gamma is not None or n_active == 1 or best.risk > -_NOTICEABLE:
             return best
         order = np.argsort(-np.asarray(best.design.gamma), kind="stable")
-        for column in order[:_TUNED_COLUMNS]:
+        for column in order[: min(_TUNED_COLUMNS, n_active)]:
             best = self.rescale(best, np.arange(n_columns) == column)
         return best

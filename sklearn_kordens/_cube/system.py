@@ -3,6 +3,8 @@
 Group the frequencies h by the mode ℓ = h·z mod N. Let k_ℓ and t_ℓ be the sums of
 1/r(h) and 1/r(h)² over a group, and B = FFT(b)/N. Then ĉ_ℓ = B_ℓ / (t_ℓ + λ k_ℓ), the
 estimate's squared norm is Σ t_ℓ |ĉ_ℓ|², and its mean over fresh rows is Σ ĉ_ℓ E[B_ℓ]*.
+On mirrored axes the estimate is averaged over mirror images, which leaves that mean as
+it is, and lowers the squared norm by `Design.asymmetry`.
 """
 
 import warnings
@@ -14,7 +16,7 @@ from scipy.linalg import LinAlgWarning
 
 from .._runtime.arrays import Complexes, Floats
 from .._runtime.threads import blocks
-from .design import Design, KernelStatistics
+from .design import Design, KernelStatistics, fold_noise
 
 # The user is told when rounding may reach this share of the estimate's norm.
 _ROUNDING_TOLERANCE = 1e-3
@@ -22,6 +24,8 @@ _ROUNDING_TOLERANCE = 1e-3
 _AUTO_ROUNDING_TOLERANCE = 1e-7
 # λ is tried this many times a decade; the risk is flat on that scale.
 _STEPS_A_DECADE = 5
+#: On mirrored axes, where each λ costs far more, only every second one is tried.
+_MIRRORED_STRIDE = 2
 # At this many times the largest eigenvalue, λ leaves next to nothing of the data.
 _HEAVIEST = 1e4
 _EPS = float(np.finfo(float).eps)
@@ -79,7 +83,25 @@ class System:
         if lam is None:
             errors = np.concatenate([self._rounding_error(lams[part]) for part in some])
             risks[errors > max(_AUTO_ROUNDING_TOLERANCE, errors.min())] = np.inf
-        return float(lams[risks.argmin()]), float(risks.min())
+        best = int(risks.argmin())
+        if not (self._design.mirrored & self._design.columns).any():
+            return float(lams[best]), float(risks[best])
+
+        # The asymmetry takes a quadrature for each λ. It grows as λ falls, so the least
+        # risk is at or below the λ that would be best without it.
+        def true_risk(i: int) -> float:
+            return risks[i] - self._design.asymmetry(self._coef(self._modes, lams[i]))
+
+        least = true_risk(best)
+        for i in range(best + _MIRRORED_STRIDE, len(lams), _MIRRORED_STRIDE):
+            if (risk := true_risk(i)) >= least:
+                break
+            best, least = i, risk
+        return float(lams[best]), float(least)
+
+    def degrees_of_freedom(self, lam: float) -> float:
+        """The effective number of coefficients, Σ t / (t + λk) over the modes."""
+        return float(self._count @ (self._t / (self._t + lam * self._k)))
 
     def _candidates(self) -> Floats:
         eigenvalues = self._t / self._k if len(self._k) else np.ones(1)
@@ -102,7 +124,8 @@ class System:
     @cached_property
     def _noise(self) -> Floats:
         """The variance of B."""
-        noise = self._statistics.noise(self._transform)
+        sums, weights = self._statistics.sums, self._statistics.weights
+        noise = fold_noise(self._transform(sums, weights[:, None]), weights)
         if noise is None:  # with no measure of it, all but the constant is distrusted
             constant = np.flatnonzero(self._kept) == 0
             return np.abs(self._modes) ** 2 * (self._design.intercept | ~constant)
@@ -119,8 +142,9 @@ class System:
         from_coef = _EPS * coef_norm * np.sqrt(1 + spectrum.gram @ count)
         return (from_sums + from_coef) / np.sqrt(1 + (sizes * self._t) @ self._count)
 
-    def _transform(self, b: Floats) -> Complexes:
-        modes = fft.rfft(b - self._design.intercept) / self._design.n_lattice
+    def _transform(self, b: Floats, weight: Floats | float = 1.0) -> Complexes:
+        """B at the kept modes, from kernel sums over rows of this total weight."""
+        modes = fft.rfft(b - weight * self._design.intercept) / self._design.n_lattice
         return modes[..., self._kept]
 
     def _coef(self, modes: Complexes, lam: float) -> Floats:

@@ -13,6 +13,7 @@ from .._runtime import saving
 from .._runtime.arrays import Floats
 from .checks import check_sample_weight, is_dask
 from .format_1 import from_format_1
+from .format_2 import from_format_2
 
 # Beyond e to this power, a density's square or its sum leaves double precision.
 _LOG_RANGE = 690.0
@@ -115,7 +116,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         On held-out rows this estimates the integrated squared error, less a constant
         that is the same for every estimate. ∫f² is exact or found by quadrature, which
         aims at a standard error of 0.02% up to three columns and of 0.5% above, and
-        warns if that stays five times larger.
+        warns if that stays five times larger, and above 1/√n for a fit to n rows.
 
         Parameters
         ----------
@@ -174,8 +175,10 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return state | {"format_version": saving.FORMAT_VERSION}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        saving.check_format(saved["format_version"])
-        state = from_format_1(saved) if saved["format_version"] == 1 else dict(saved)
+        saving.check_format(version := saved["format_version"])
+        state = from_format_1(saved) if version == 1 else dict(saved)
+        if version <= 2:
+            state = from_format_2(state)
         state.pop("format_version", None)
         for name, value in state.items():
             setattr(self, name, saving.unpack(value) if name.startswith("_") else value)

@@ -1,6 +1,4 @@
-"""Opens models of format 1, by rewriting their plain data as the present format."""
-
-from typing import Any
+"""Opens models of format 1, by rewriting their plain data as format 2."""
 
 import numpy as np
 
@@ -16,8 +14,7 @@ from .._warp.marginal_fit import MarginalFit, independent_factor
 from .._warp.marginals import Marginals
 from .._warp.spline import Spline
 from .._warp.warp import Factor, MixtureWarp, UniformWarp, Warp
-
-Saved = dict[str, Any]
+from .format_2 import Saved, with_no_waves
 
 # Format 1 has only the rows' weight. It stands for at least so many rows.
 _FEWEST_ROWS = 100
@@ -39,9 +36,8 @@ def from_format_1(saved: Saved) -> Saved:
 
 
 def _model(old: Saved) -> Model:
-    domain, estimate, statistics = (
-        saving.unpack(old[k]) for k in ("domain", "estimate", "totals")
-    )
+    domain, statistics = saving.unpack(old["domain"]), saving.unpack(old["totals"])
+    estimate = saving.unpack(with_no_waves(old["estimate"]))
     rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
     steps = np.array(rules["steps"])
     preparation = Preparation(

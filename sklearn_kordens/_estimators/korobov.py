@@ -18,7 +18,7 @@ from .._model.table import Source
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from ..kernels._weights import Weights
-from .parameters import check_unchanged, only_continuous, resolve
+from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
 from .table_queries import TableDensity
 
@@ -34,12 +34,14 @@ class KorobovDensity(TableDensity):
     Parameters
     ----------
     lam : float or "auto", default="auto"
-        The regularisation λ > 0. Larger values smooth more.
+        The regularisation λ > 0. Larger values smooth more, and ``np.inf`` gives the
+        reference alone. "auto" leaves the columns of a mixture to the mixture.
     alpha : float or "auto", default="auto"
         The kernel's smoothness, 1 < α ≤ 100; not a penalty. Even values are fastest.
     gamma : float, array-like of shape (n_features,), weights or "auto", default="auto"
         How much each column may vary and interact. The weights objects are in
-        :mod:`sklearn_kordens.kernels`.
+        :mod:`sklearn_kordens.kernels`. "auto" also gives weights of their own to
+        frequencies that stand out of the noise, which `frequencies_` lists.
     n_lattice : int or "auto", default="auto"
         The number N of lattice points, at most 2**21 and 2**25 / n_features. With
         ``lattice="cbc"``, the next prime at or above it is used.
@@ -66,9 +68,11 @@ default=None
 default=None
         Smooth as a Gaussian KDE of this width would. The two rules scale with each
         column's standard deviation. The fit warns if it cannot follow that KDE.
-    warp : bool, default=True
-        Whether to learn the reference measure. If not, it is uniform, and every column
-        needs finite bounds.
+    warp : bool or "marginal", default=True
+        The reference measure. True learns it, as a mixture where that does better than
+        the linear estimate. With "marginal" each column goes through its own fitted
+        CDF, and the linear estimate is the copula. False makes it uniform, and every
+        column needs finite bounds. Only True takes labels and missing values.
     fit_intercept : bool, default=True
         Whether the estimate is 1 plus a function of mass 0. If not, it lies in the
         paper's space, which lacks the constants.
@@ -141,7 +145,7 @@ default=None
         categorical: Any = "from_dtype",
         discrete: Any = None,
         bandwidth: ArrayLike | str | None = None,
-        warp: bool = True,
+        warp: bool | str = True,
         fit_intercept: bool = True,
         memory: Any = None,
         n_jobs: int | None = None,
@@ -240,7 +244,7 @@ default=None
                 return self
             source, settings = self._start(X, sample_weight, groups)
             if not settings.only_sums:
-                self._stream = Stream.of(self._model, source, settings)
+                self._stream = Stream.of(source, settings)
         return self
 
     @property
@@ -271,7 +275,7 @@ default=None
 
     @property
     def lam_(self) -> float:
-        """The λ that was used."""
+        """The λ that was used. It is infinite if the reference stands alone."""
         return self._fitted.estimate.lam
 
     @property
@@ -281,9 +285,25 @@ default=None
 
     @property
     def gamma_(self) -> Floats | Weights:
-        """The weight of each column, or the weights object that was given."""
+        """The weight of each column, or the weights object that was given. Columns that
+        the linear estimate leaves alone have 0."""
         gamma = self._fitted.estimate.design.gamma
         return gamma if isinstance(gamma, Weights) else gamma.copy()
+
+    @property
+    def frequencies_(self) -> Ints:
+        """The frequencies that got weights of their own, strongest first.
+
+        The shape is (n_found, n_features). An entry counts cycles over a periodic
+        column, and half cycles over any other. h stands for −h too. Frequencies are
+        learned only if ``gamma="auto"``, and are those of the warped columns.
+        """
+        model = self._fitted
+        design = model.estimate.design
+        if np.isinf(model.estimate.lam):
+            return design.waves.frequencies[:0].copy()
+        in_cycles = ~model.domain.periodic & ~design.mirrored
+        return design.waves.frequencies * (1 + in_cycles)
 
     @property
     def n_lattice_(self) -> int:
@@ -307,7 +327,7 @@ default=None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = bool(self.warp) and self.bandwidth is None
+        tags.input_tags.allow_nan = allows_nan(vars(self))
         tags.input_tags.categorical = not only_continuous(vars(self))
         return tags
 
@@ -338,6 +358,7 @@ default=None
     def _add(self, X: Any, sample_weight: Any, groups: Any) -> None:
         check_unchanged(self._fitted_with, self._parameters())
         model, stream, before = self._model, self._stream, self._schema
+        old_lam = dict(self._fitted_with or ()).get("lam", self.lam)
         batch = model.n_rows if stream is None else stream.sample.n_all_rows
         schema, source = read_training_rows(
             self, X, sample_weight, groups, before, batch
@@ -353,6 +374,8 @@ default=None
         if (schema.n_levels != before.n_levels).any():
             sample = replace(stream.sample, X=schema.recode(stream.sample.X, before))
             stream = replace(stream, sample=sample, stale=True)
+        if old_lam != self.lam:  # the kernel was chosen for the old λ, if at all
+            stream = replace(stream, stale=True)
         self._model, self._stream = add_batch(model, stream, source, settings)
 
     def _stream_settings(self) -> Settings:

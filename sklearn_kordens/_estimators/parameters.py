@@ -14,7 +14,7 @@ from .._runtime.arrays import Floats
 from .._runtime.cache import Cache
 from .._runtime.progress import Progress
 from .._utils.domain import Domain
-from .._utils.validation import check_alpha, check_count, check_positive
+from .._utils.validation import check_alpha, check_count, check_positive, check_real
 from ..kernels._weights import ProductWeights, Weights, as_weights
 from ..lattice._points import check_lattice
 from .checks import check_n_jobs, is_word
@@ -28,9 +28,16 @@ MOST_ALPHA = 100
 
 def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settings:
     n_columns = len(schema.columns)
-    for name in "warp", "fit_intercept":
-        if not isinstance(parameters[name], bool | np.bool_):
-            raise ValueError(f"{name} must be True or False; got {parameters[name]!r}.")
+    warp, intercept = parameters["warp"], parameters["fit_intercept"]
+    if not (isinstance(warp, bool | np.bool_) or is_word(warp, "marginal")):
+        raise ValueError(f"warp must be True or False, or 'marginal'; got {warp!r}.")
+    if not isinstance(intercept, bool | np.bool_):
+        raise ValueError(f"fit_intercept must be True or False; got {intercept!r}.")
+    if is_word(warp, "marginal") and parameters["bandwidth"] is not None:
+        raise ValueError(
+            "A bandwidth makes the reference a KDE, and warp='marginal' makes it the "
+            "product of the marginals. Give only one of the two."
+        )
     n_jobs, verbose = check_n_jobs(parameters["n_jobs"]), parameters["verbose"]
     if not isinstance(verbose, Integral | np.bool_) or verbose < 0:
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
@@ -47,10 +54,10 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
                     "setting at its default."
                 )
     unbounded = np.flatnonzero(np.isinf(domain.high - domain.low))
-    if len(unbounded) and not parameters["warp"]:
+    if len(unbounded) and not warp:
         raise ValueError(
             f"warp=False needs finite bounds, which column {unbounded[0]} lacks. "
-            "Give bounds for every column, or use warp=True."
+            "Give bounds for every column, or use warp='marginal' or warp=True."
         )
     return Settings(
         domain=domain,
@@ -58,7 +65,7 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
         n_levels=schema.n_levels,
         declarations=None if obstacle else declarations,
         kernel=kernel,
-        warp=bool(parameters["warp"]),
+        warp="marginal" if is_word(warp, "marginal") else bool(warp),
         bandwidth=check_bandwidth(parameters["bandwidth"], n_columns),
         n_jobs=n_jobs,
         progress=Progress("KorobovDensity", int(verbose)),
@@ -86,10 +93,20 @@ def _equal(old: Any, new: Any) -> bool:
     )
 
 
+def allows_nan(parameters: Mapping[str, Any]) -> bool:
+    """Whether the reference may be a learnt mixture, which alone can fit around
+    gaps."""
+    warp = parameters["warp"]
+    is_true = isinstance(warp, bool | np.bool_) and bool(warp)
+    return is_true and parameters["bandwidth"] is None
+
+
 def only_continuous(parameters: Mapping[str, Any]) -> str | None:
     """The setting, if any, under which every column must be a density."""
     if isinstance(parameters["warp"], bool | np.bool_) and not parameters["warp"]:
         return "warp=False"
+    if is_word(parameters["warp"], "marginal"):
+        return "warp='marginal'"
     if parameters["bandwidth"] is not None:
         return "A bandwidth"
     return (
@@ -160,7 +177,8 @@ def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSet
         for name in ("lam", "alpha", "gamma", "n_lattice")
     )
     if lam is not None:
-        lam = check_positive(lam, "lam")
+        is_infinite = check_real(lam, "lam") == np.inf
+        lam = np.inf if is_infinite else check_positive(lam, "lam")
     if alpha is not None:
         alpha = check_alpha(alpha)
         if alpha > MOST_ALPHA:

@@ -14,7 +14,7 @@ from .._model.table import Source, Table, empty_column
 from .._runtime.arrays import Bools, Floats
 from .checks import check_sample_weight, hash_groups, is_dask, is_word
 from .columns import check_width, column_mask
-from .parameters import only_continuous
+from .parameters import allows_nan, only_continuous
 
 #: The most levels of a column of labels. Each component holds odds for every level.
 MOST_LEVELS = 2048
@@ -144,7 +144,7 @@ def read_training_rows(
     if survey is not None:
         schema = schema.with_labels([set(labels) for labels in survey.labels])
         _check_survey(survey, schema, first=before is None)
-    allow_nan = bool(estimator.warp) and estimator.bandwidth is None
+    allow_nan = allows_nan(vars(estimator))
     return schema, given.source(schema, allow_nan, batch)
 
 

@@ -36,8 +36,6 @@ _LEAST_NATS = 1.5
 _TILT = 0.5
 # EM steps that take the held-out rows in at the end.
 _LAST_STEPS = 2
-# Rows on which the optimism is measured.
-_OPTIMISM_ROWS = 2**12
 
 
 def largest_size(n_rows: float) -> float:
@@ -152,19 +150,6 @@ class ModelPath:
         """The log density of each of the `judges` under the stack of all entries."""
         shares = self._stack(list(range(len(self._logs))))[0]
         return logsumexp(self._logs, axis=0, b=shares[:, None])
-
-    def optimism(self, mixture: Mixture) -> float:
-        """By how much the finished mixture's own rows outscore held-out ones."""
-        if not self._masks:
-            return 0.0
-        some = np.flatnonzero(~self._rows.missing[:, self.judges].any(axis=0))[
-            :_OPTIMISM_ROWS
-        ]
-        if not len(some):
-            return np.inf
-        rows = self._rows[self.judges[some]]
-        gaps = rows.log_density(mixture) - self.held_out_logs()[some]
-        return max(float(np.average(gaps, weights=rows.weights)), 0.0)
 
     def choose(self, n_rows: float) -> list[int]:
         """From the largest down, drop each size that does not pay. The largest that is

@@ -48,7 +48,7 @@ class Density:
         """log reference(x) and log v(T(x)), for a block of rows inside the domain."""
         if self.estimate.is_constant:
             return self.warp.log_density(X), np.zeros(len(X))
-        cube, log_reference = self.warp.to_cube(X)
+        cube, log_reference = self.warp.to_cube(X, self.estimate.design.columns)
         return log_reference, np.log(self.estimate.pdf(cube))
 
     def log_complete(self, X: Floats, n_jobs: int | None = None) -> Floats:
@@ -76,7 +76,7 @@ class Density:
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
         """The warp, with a reference density of zero outside the domain."""
         inside, log_support = self._inside(X)
-        cube, log_reference = self.warp.to_cube(inside)
+        cube, log_reference = self.warp.to_cube(inside, self.estimate.design.columns)
         return cube, log_reference + log_support
 
     def _inside(self, X: Floats) -> tuple[Floats, Floats]:

@@ -5,18 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from .._cube.design import CubeRows, Design, KernelStatistics
+from .._cube.design import KERNEL_FOLDS, CubeRows, Design, KernelStatistics
 from .._cube.estimate import Estimate, fit_estimate
 from .._cube.positivity import CHOOSING_POINTS, PositivePart
-from .._cube.selection import choose_design
+from .._cube.selection import start_search
 from .._mixture.em import Statistics
 from .._mixture.mixture import Mixture
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._utils.weights import effective_size, least_gain
+from .._warp.axes import cube_axes
 from .._warp.kde import kde_warp
-from .._warp.marginal_fit import TrainingRows
+from .._warp.marginal_fit import TrainingRows, fit_marginals
 from .._warp.marginals import Marginals
+from .._warp.plain import plain_reference
 from .._warp.warp import UniformWarp, Warp
 from .._warp.warp_fit import fit_warp
 from .bandwidth import FEWEST_DRAWS, bandwidths_by_rule, warn_if_far, with_noise
@@ -28,9 +30,6 @@ from .table import Sample, Source, Table, empty_column
 
 # The most rows and values in memory: for the mixture, and for the kernel's choices.
 _MIXTURE_SAMPLE, _KERNEL_SAMPLE = (2**20, 2**21), (2**17, 2**21)
-# Under a large mixture, the kernel's choices take only the rows that are transformed in
-# about this many seconds. Such a mixture leaves it little to find.
-_TRANSFORM_SECONDS = 0.5
 
 
 def sample_size(settings: Settings) -> int:
@@ -71,7 +70,8 @@ def fit_model(source: Source, settings: Settings) -> Model:
     if settings.warp:
         digest = source.add_up(Table.digest) if settings.cache else None
         columns = settings.domain, settings.n_levels, settings.declarations
-        warp = settings.cache(fit_reference, "reference", digest, columns, bandwidth)
+        key = digest, columns, settings.warp, bandwidth
+        warp = settings.cache(fit_reference, "reference", key)
     estimate, statistics = fit_linear(
         source, sample, rows, preparation, warp, bandwidth, settings
     )
@@ -126,7 +126,10 @@ def _learn_warp(
         preparation.domain,
         settings.n_levels,
         preparation.atoms,
+        preparation.steps,
     )
+    if settings.warp == "marginal":
+        return plain_reference(data, fit_marginals(data)[0][-1])
     share = len(sample.X) / sample.n_all_rows
     return fit_warp(data, share, all_rows, settings.n_jobs, settings.progress)
 
@@ -141,43 +144,63 @@ def fit_linear(
     settings: Settings,
 ) -> tuple[Estimate, KernelStatistics]:
     """The paper's estimate on the warp's cube, and the kernel sums behind it."""
-    n_jobs, kernel = settings.n_jobs, settings.kernel
+    n_jobs, kernel, mirrored = settings.n_jobs, settings.kernel, ~warp.domain.periodic
+    active = _open_columns(warp, settings)
+    if isinstance(kernel.gamma, np.ndarray):
+        kernel = replace(kernel, gamma=kernel.gamma * warp.continuous)
+    design = kernel.unsearched_design(mirrored, active)
+    if not settings.only_sums and _is_dropped(design, warp, settings):
+        no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice)), np.zeros(KERNEL_FOLDS)
+        return Estimate.at_infinity(design), KernelStatistics(*no_sums)
+
     rows = with_noise(rows, bandwidth, warp.domain, FEWEST_DRAWS)
     n_rows = effective_size(rows.weights) * sample.n_all_rows / len(sample.X)
     most = min(_KERNEL_SAMPLE[0], _KERNEL_SAMPLE[1] // rows.X.shape[1])
-    affordable = max(
-        int(_TRANSFORM_SECONDS / warp.seconds_per_row), CHOOSING_POINTS // 2
-    )
-    some = rows.take(slice(min(most, affordable)))
+    some, wanted = rows.take(slice(most)), design.columns
     cube = some.on_cube(
-        settings.cache(lambda: on_cube(warp, some, n_jobs).values, "cube", warp, some.X)
+        settings.cache(
+            lambda: on_cube(warp, some, wanted, n_jobs).values,
+            "cube",
+            (warp, some.X, wanted),
+        )
     )
-    design = choose_design(
-        cube,
-        n_rows,
-        ~warp.domain.periodic,
-        warp.continuous,
-        warp.dependent,
-        kernel,
-        _bar(warp, n_rows),
-        n_jobs,
-        settings.progress,
-    )
-
-    statistics, size = design.statistics(cube, n_jobs), cube.n_effective
-    if len(cube) == affordable < len(rows.X) and kernel.lam is None:
-        estimate = solve(warp, design, statistics, cube, size, PositivePart(), settings)
-        if estimate.is_constant:
-            return estimate, statistics
+    statistics = None
+    if active.any() and not kernel.fixes_design:
+        blur = preparation.steps if bandwidth is None else bandwidth
+        axes = cube_axes(warp, some.X, blur, active)
+        search = start_search(cube, n_rows, axes, kernel, n_jobs, settings.progress)
+        design, statistics, *_ = search.best()
     if sample.n_all_rows > min(most, len(sample.X)):
         step = partial(kernel_sums, warp, design, bandwidth)
         statistics = source.add_up(Accumulator(step, "sums", preparation, settings))
-    elif len(cube) < len(rows.X):
-        statistics += design.statistics(
-            on_cube(warp, rows.take(slice(len(cube), None)), n_jobs), n_jobs
-        )
+    else:
+        statistics = statistics or design.statistics(cube, n_jobs)
+        if len(cube) < len(rows.X):
+            others = on_cube(warp, rows.take(slice(len(cube), None)), wanted, n_jobs)
+            statistics += design.statistics(others, n_jobs)
     estimate = solve(warp, design, statistics, cube, n_rows, PositivePart(), settings)
     return estimate, statistics
+
+
+def _open_columns(warp: Warp, settings: Settings) -> Bools:
+    """The columns that the linear estimate may fit.
+
+    An automatic λ leaves the mixture's columns alone. The mixture has beaten the linear
+    estimate there, and it has seen the rows, whose noise would then pass for structure.
+    """
+    kernel = settings.kernel
+    if settings.learns_mixture and kernel.lam is None and kernel.intercept:
+        return warp.continuous & ~warp.dependent
+    return warp.continuous
+
+
+def _is_dropped(design: Design, warp: Warp, settings: Settings) -> bool:
+    """Whether λ will be infinite whatever the rows are, so that no sums are needed."""
+    if settings.kernel.lam is not None:
+        return settings.kernel.lam == np.inf
+    closed = warp.continuous & ~_open_columns(warp, settings)
+    has_nothing_to_fit = design.intercept and not design.columns.any()
+    return has_nothing_to_fit or bool((design.columns & closed).any())
 
 
 def solve(
@@ -189,14 +212,14 @@ def solve(
     positive: PositivePart,
     settings: Settings,
 ) -> Estimate:
-    lam, bar = settings.kernel.lam, _bar(warp, n_rows)
-    return fit_estimate(design, statistics, cube, lam, positive, bar, settings.n_jobs)
-
-
-def _bar(warp: Warp, n_rows: float) -> float:
-    """Under a mixture the estimate costs every query its CDFs, so it has to pay. It
-    must also beat the mixture's optimism, which it would take for structure."""
-    return least_gain(n_rows) + warp.optimism if warp.n_components > 1 else 0.0
+    """The estimate from these sums. Beside a mixture it costs the queries their closed
+    forms, so there an automatic λ keeps it only for the least gain."""
+    lam, min_gain = settings.kernel.lam, least_gain(n_rows) * (warp.n_components > 1)
+    if _is_dropped(design, warp, settings):
+        lam = np.inf
+    return fit_estimate(
+        design, statistics, cube, lam, positive, min_gain, settings.n_jobs
+    )
 
 
 @one_blas_thread()
@@ -210,7 +233,7 @@ def add_to_sums(
     rows = with_noise(
         rows, model.bandwidth, warp.domain, FEWEST_DRAWS * len(rows.X) // n_rows
     )
-    cube = on_cube(warp, rows, settings.n_jobs)
+    cube = on_cube(warp, rows, design.columns, settings.n_jobs)
     if sample.is_everything:
         statistics = model.kernel_statistics + design.statistics(cube, settings.n_jobs)
     else:

@@ -15,7 +15,7 @@ from .._mixture.missing import complete
 from .._mixture.mixture import Mixture
 from .._mixture.network import by_locality
 from .._mixture.selection import MIXTURE_FOLDS
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks, in_threads, map_rows
 from .._warp.marginals import Marginals
 from .._warp.warp import Warp
@@ -56,12 +56,15 @@ class Accumulator(Generic[Sums]):
         return reduce(operator.add, map(counted, results, parts))
 
 
-def on_cube(warp: Warp, rows: Rows, n_jobs: int | None = None) -> CubeRows:
-    """The rows' transforms, once each missing value has been drawn given the rest."""
+def on_cube(
+    warp: Warp, rows: Rows, wanted: Bools, n_jobs: int | None = None
+) -> CubeRows:
+    """The transforms of the `wanted` columns, once each missing value has been drawn
+    given the rest."""
     X = warp.completed(rows.X)
     if len(X):
         X = map_rows(
-            lambda some: warp.to_cube(some)[0], X, warp.seconds_per_row, n_jobs
+            lambda some: warp.to_cube(some, wanted)[0], X, warp.seconds_per_row, n_jobs
         )
     return rows.on_cube(X)
 
@@ -69,7 +72,8 @@ def on_cube(warp: Warp, rows: Rows, n_jobs: int | None = None) -> CubeRows:
 def kernel_sums(
     warp: Warp, design: Design, bandwidth: Floats | None, rows: Rows
 ) -> KernelStatistics:
-    return design.statistics(on_cube(warp, with_noise(rows, bandwidth, warp.domain, 0)))
+    rows = with_noise(rows, bandwidth, warp.domain, 0)
+    return design.statistics(on_cube(warp, rows, design.columns))
 
 
 def mixture_statistics(

@@ -1,6 +1,7 @@
 """An estimator's parameters, checked and resolved for some columns."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from .._cube.selection import KernelSettings
 from .._runtime.arrays import Floats, Ints
@@ -17,7 +18,7 @@ class Settings:
     n_levels: Ints  # for each column: its number of labels, or 0
     declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
     kernel: KernelSettings
-    warp: bool
+    warp: bool | Literal["marginal"]
     bandwidth: Floats | str | None
     n_jobs: int | None
     progress: Progress
@@ -25,7 +26,7 @@ class Settings:
 
     @property
     def learns_mixture(self) -> bool:
-        return self.warp and self.bandwidth is None
+        return self.warp is True and self.bandwidth is None
 
     @property
     def only_sums(self) -> bool:

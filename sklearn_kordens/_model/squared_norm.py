@@ -17,8 +17,10 @@ from .density import Density
 
 # The relative standard error aimed for and the most points, in few columns and in many.
 _FEW, _MANY = (2e-4, 2**19), (5e-3, 2**15)
-# The user is told of a standard error this many times the aim.
+#: A standard error of up to this many times the aim is always tolerated.
 _TOLERATED = 5
+#: An integral whose error is not tolerated gets up to this many times as many points.
+_MAX_EXTRA_FACTOR = 16
 # Points come in balanced sets of this size, up to so many for each row of the fit.
 _POINTS, _POINTS_A_ROW = 2**15, 8
 # The square of a lone component is narrower by √2, and that of many which overlap is
@@ -44,18 +46,21 @@ def log_squared_norm(
             estimate.squared_norm(rtol, count, most, n_jobs)
         )
     proposal, with_cube = _squared(warp), not estimate.is_constant
+    wanted = estimate.design.columns
 
     def nodes(levels: Floats) -> Floats:
         """Each point's log weight, and then its place on the cube if that matters."""
         X = proposal.sample(levels.T)
-        cube, logs = warp.to_cube(X) if with_cube else (X[:, :0], warp.log_density(X))
+        cube, logs = (
+            warp.to_cube(X, wanted) if with_cube else (X[:, :0], warp.log_density(X))
+        )
         return np.column_stack([2 * logs - proposal.log_density(X), cube])
 
     def integrand(_: Ints, levels: Floats) -> Floats:
         def compute() -> Floats:
             return density.map_rows(nodes, levels, n_jobs)
 
-        found = cache(compute, "nodes", warp, levels, with_cube)
+        found = cache(compute, "nodes", warp, levels, with_cube and wanted)
         if not with_cube:
             return found[:, 0]
         cube = np.ascontiguousarray(found[:, 1:])
@@ -66,7 +71,14 @@ def log_squared_norm(
     logs, errors = log_means(
         integrand, 1, warp.n_uniforms, fewest=count, most=most, rtol=rtol
     )
-    warn_if_rough(errors, _TOLERATED * rtol)
+    # The rows themselves fix a risk only to about 1/√n, so a smaller error is harmless.
+    tolerated = max(_TOLERATED * rtol, n_rows**-0.5)
+    if errors[0] > tolerated:
+        points = {"fewest": 2 * most, "most": _MAX_EXTRA_FACTOR * most}
+        logs, errors = log_means(
+            integrand, 1, warp.n_uniforms, rtol=tolerated, **points
+        )
+    warn_if_rough(errors, tolerated)
     return float(logs[0])
 
 

@@ -12,15 +12,15 @@ from functools import partial
 import numpy as np
 
 from .._cube.positivity import CHOOSING_POINTS
-from .._cube.system import System
 from .._mixture.em import Statistics, m_step
+from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
 from .._warp.warp import MixtureWarp
 from .fitting import add_to_sums, fit_linear, fit_model
 from .model import Model
-from .passes import Accumulator, mixture_statistics
+from .passes import Accumulator, mixture_statistics, on_cube
 from .preparation import Rows
 from .settings import Settings
 from .table import Block, Sample, Source, Table
@@ -32,10 +32,12 @@ _KEPT_ROWS, _KEPT_VALUES = 2**18, 2**21
 _GROWTH = 1.2
 # A row is a misfit by how far it scores below this quantile of the model's own scores.
 # The model is stale when that adds to so many nats for each row of the stream, or
-# when the kernel sums show the reference to be so much further off than it was.
+# when histograms of its warped rows show as large a loss.
 _MISFIT_LEVEL, _TOLERATED_MISFIT = 0.01, 0.03
 # The rows of a batch, and the model's draws, that are scored to tell.
 _SCORED_ROWS = 512
+#: Bins of those histograms. A sixth of the rows in one of them shows as 0.15 nats.
+_DRIFT_BINS = 16
 
 
 @saved_as("stream")
@@ -45,16 +47,16 @@ class Stream:
 
     sample: Sample
     n_fitted: int  # the rows at the last fit or M-step
-    residual: float  # what the linear estimate could gain then, in nats a row
     misfit: float = 0.0  # of the rows since the last fit, in nats
     stale: bool = False  # whether the model must be fitted again before it is used
     statistics: Statistics | None = None  # of all rows, once past the sample's size
+    histograms: Floats | None = None  # (n_columns, n_bins): of the rows since the fit
 
     @classmethod
-    def of(cls, model: Model, source: Source, settings: Settings) -> "Stream":
+    def of(cls, source: Source, settings: Settings) -> "Stream":
         """The stream whose first batch has just been fitted."""
         sample = source.mergeable_sample(kept_rows(settings))
-        return cls(sample, sample.n_all_rows, _residual(model))
+        return cls(sample, sample.n_all_rows)
 
     @classmethod
     def after(cls, model: Model, source: Source, settings: Settings) -> "Stream":
@@ -72,7 +74,7 @@ class Stream:
         sample = replace(
             Sample.of(Block(X, weights, None), rng), n_all_rows=model.n_rows
         )
-        return cls(sample, model.n_rows, _residual(model))
+        return cls(sample, model.n_rows)
 
 
 def kept_rows(settings: Settings) -> int:
@@ -83,7 +85,7 @@ def refit(stream: Stream, settings: Settings) -> tuple[Model, Stream]:
     sample = stream.sample
     model = fit_model(Table(*sample.block), settings)
     model = replace(model, n_rows=max(model.n_rows, sample.n_all_rows))
-    return model, Stream(sample, sample.n_all_rows, _residual(model))
+    return model, Stream(sample, sample.n_all_rows)
 
 
 def add_batch(
@@ -98,12 +100,13 @@ def add_batch(
     # Once a full sample has been fitted, another would do no better.
     stale = stream.stale or (grown and stream.n_fitted < kept_rows(settings))
     if not stale:
-        misfit = stream.misfit + _misfit(model, batch.trimmed(_SCORED_ROWS), settings)
-        stream = replace(stream, misfit=misfit)
-        stale = misfit > _TOLERATED_MISFIT * n_rows
-    if not stale:
-        model = add_to_sums(model, source, few, settings)
-        stale = settings.warp and _residual(model) > stream.residual + _TOLERATED_MISFIT
+        scored = batch.trimmed(_SCORED_ROWS)
+        misfit = stream.misfit + _misfit(model, scored, settings)
+        histograms = _histograms(model, scored, settings)
+        if stream.histograms is not None:
+            histograms += stream.histograms
+        stream = replace(stream, misfit=misfit, histograms=histograms)
+        stale = max(misfit / n_rows, _drift(histograms, n_rows)) > _TOLERATED_MISFIT
     if stale:
         # Rows that leave the sample need a model that can take them in.
         outgrown = grown and not stream.sample.is_everything
@@ -113,6 +116,7 @@ def add_batch(
             else (model, replace(stream, stale=True))
         )
 
+    model = add_to_sums(model, source, few, settings)
     if (
         stream.sample.is_everything
         or not settings.learns_mixture
@@ -122,10 +126,26 @@ def add_batch(
     return _incremental_em(model, before, stream, source, settings)
 
 
-def _residual(model: Model) -> float:
-    """How far the rows are from the reference, as the kernel sums see it."""
-    risk = System(model.estimate.design, model.kernel_statistics).best()[1]
-    return max(-risk / 2, 0.0)
+def _histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
+    """The batch's rows in equal bins of each warped column, which the reference expects
+    to fill evenly. With `warp=False` it expects nothing, and the bins stay empty."""
+    warp = model.warp
+    watched = warp.continuous & bool(settings.warp)
+    rows = model.preparation.apply(batch.block, [batch.n_all_rows])
+    cube = on_cube(warp, rows, watched).values
+    counts = rows.weights * (batch.n_all_rows / rows.weights.sum())
+    found = np.zeros((len(watched), _DRIFT_BINS))
+    for j in np.flatnonzero(watched):
+        found[j] = np.histogram(cube[:, j], _DRIFT_BINS, (0, 1), weights=counts)[0]
+    return found
+
+
+def _drift(histograms: Floats, n_rows: int) -> float:
+    """The divergence from uniform of all the stream's rows, summed over the columns, in
+    nats a row. The rows that the model was fitted to are taken to be uniform."""
+    excess = histograms - histograms.mean(axis=1, keepdims=True)
+    heights = np.maximum(1 + excess * _DRIFT_BINS / n_rows, 1e-12)
+    return float((heights * np.log(heights)).mean(axis=1).sum())
 
 
 def _misfit(model: Model, batch: Sample, settings: Settings) -> float:
@@ -172,6 +192,4 @@ def _incremental_em(
         Table(*kept.block), kept, rows, preparation, warp, None, settings
     )
     model = replace(model, warp=warp, estimate=estimate, kernel_statistics=sums)
-    return model, replace(
-        stream, n_fitted=sample.n_all_rows, residual=_residual(model), misfit=0.0
-    )
+    return model, Stream(sample, sample.n_all_rows, statistics=statistics)

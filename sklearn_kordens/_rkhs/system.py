@@ -7,7 +7,7 @@ solution is B / (t + λ), so the held-out risk of any λ costs O(N).
 
 import numpy as np
 
-from .._cube.design import KernelStatistics
+from .._cube.design import KernelStatistics, fold_noise
 from .._runtime.arrays import Floats
 
 _EPS = float(np.finfo(float).eps)
@@ -58,7 +58,7 @@ class DenseSystem:
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
         power = (statistics.mean @ to_modes) ** 2
-        noise = statistics.noise(lambda b: b @ to_modes)
+        noise = fold_noise(statistics.sums @ to_modes, statistics.weights)
         noise = power if noise is None else noise  # one fold is all noise
         lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
         resolvent = 1 / (t + lams[:, None])

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 #: Raise this when a tag or a field changes; docs/contributing.md has the steps.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Class = TypeVar("Class", bound=type)
 _CLASSES: dict[str, Any] = {}

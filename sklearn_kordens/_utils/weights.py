@@ -15,6 +15,19 @@ def least_gain(n_rows: float) -> float:
     return 0.25 / np.sqrt(n_rows)
 
 
+def clearly_ahead(gaps: Floats, weights: Floats, margin: float) -> bool:
+    """Whether one model leads another by more than a standard error, and than `margin`.
+
+    `gaps` are its log densities at held-out rows less the other's. NaN is left out.
+    """
+    known = ~np.isnan(gaps)
+    if not known.any():
+        return False
+    gaps, shares = gaps[known], weights[known] / weights[known].sum()
+    lead = shares @ gaps
+    return bool(lead > max(np.sqrt(shares**2 @ (gaps - lead) ** 2), margin))
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's (Σw)²/Σw²: the number of equal-weight rows that these are worth."""
     shares = weights / weights.sum()

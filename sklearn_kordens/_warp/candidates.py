@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._cube.relevance import pair_energy
 from .._mixture.label_fit import fit_labels
 from .._mixture.missing import redraw
 from .._mixture.mixture import Mixture
@@ -13,16 +12,9 @@ from .._mixture.structure import causal_order, fit_curves
 from .._mixture.training import LatentRows, Trainer
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import blocks, in_threads
-from .._utils.weights import uniform_scores
 from .marginal_fit import MarginalFit, TrainingRows
 from .marginals import Marginals
 
-#: The most numeric columns in the mixture; its cost grows with their square.
-MOST_DEPENDENT = 128
-# Up to this many columns, all are kept if no pair shows dependence: three may still.
-_ALWAYS_KEPT = 6
-# The most values that the tests of dependence read.
-_TESTED_VALUES = 2**20
 # Sweeps of stochastic EM for the guess at missing values, and the rows that they take.
 _SWEEPS, _GUESSING_ROWS = 8, 2**11
 # Values transformed at once.
@@ -62,32 +54,6 @@ class Candidate:
         )
 
 
-def dependent_columns(data: TrainingRows) -> Ints:
-    """The labels, then the flags, angles and other columns whose ranks depend on
-    another's. The rest would only add noise to every component."""
-    some = slice(_TESTED_VALUES // data.X.shape[1])
-    X, weights, is_label = data.X[some], data.weights[some], data.n_levels > 0
-    numbers, rng = np.flatnonzero(~is_label), np.random.default_rng(0)
-    ranks = rng.random((len(X), len(numbers)))  # what is missing says nothing
-    for rank, column in zip(ranks.T, X.T[numbers], strict=True):
-        seen = ~np.isnan(column)
-        rank[seen] = uniform_scores(column[seen], weights[seen])
-    keep = np.ones(len(numbers), bool)
-    if len(numbers):
-        energy = pair_energy(ranks, weights, keep, standardize=True).sum(axis=1)
-        # Any column may follow the labels, which have no ranks to test.
-        if not is_label.any() and (energy.any() or len(numbers) > _ALWAYS_KEPT):
-            keep = energy > 0
-        keep[np.argsort(-energy, kind="stable")[MOST_DEPENDENT:]] = False
-    flags = np.array(
-        [bool(a and a.exhaustive and len(a.values) == 2) for a in data.atoms]
-    )
-    places = np.where(flags, 0, np.where(data.domain.periodic, 1, 2))[numbers[keep]]
-    return np.append(
-        np.flatnonzero(is_label), numbers[keep][np.argsort(places, kind="stable")]
-    )
-
-
 def list_candidates(
     data: TrainingRows,
     choices: list[list[MarginalFit]],
@@ -120,7 +86,10 @@ def _linear(
     data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints
 ) -> list[Candidate]:
     """They share the baselines of the labels, and one guess at the missing values."""
-    missing, first = np.isnan(data.X).T[columns], np.count_nonzero(data.n_levels)
+    missing, first = (
+        np.isnan(data.X).T[columns],
+        np.count_nonzero(data.n_levels[columns]),
+    )
     X, labels = _first_guess(data.X), None
     found: list[Candidate] = []
     for fits in choices:

@@ -31,6 +31,7 @@ class TrainingRows(NamedTuple):
     domain: Domain
     n_levels: Ints  # for each column: its number of labels, or 0
     atoms: tuple[Atoms | None, ...]
+    steps: Floats  # for each column: the rounding step that was spread out, or 0
 
     @property
     def folds(self) -> Ints:
@@ -42,6 +43,19 @@ class TrainingRows(NamedTuple):
             return self
         X, weights, keys = self.X[:n_rows], self.weights[:n_rows], self.keys[:n_rows]
         return self._replace(X=X, weights=weights, keys=keys)
+
+    def select(self, columns: Ints) -> "TrainingRows":
+        """The table of some of the columns."""
+        domain = self.domain
+        return self._replace(
+            X=self.X[:, columns],
+            domain=Domain(
+                domain.low[columns], domain.high[columns], domain.periodic[columns]
+            ),
+            n_levels=self.n_levels[columns],
+            atoms=tuple(self.atoms[j] for j in columns),
+            steps=self.steps[columns],
+        )
 
 
 class MarginalFit(NamedTuple):

@@ -9,7 +9,7 @@ from .._mixture.selection import MIXTURE_FOLDS, ModelPath, largest_size
 from .._mixture.training import LatentRows
 from .._runtime.arrays import Floats, Ints
 from .._runtime.threads import in_threads
-from .._utils.weights import effective_size, least_gain
+from .._utils.weights import clearly_ahead, effective_size, least_gain
 from .candidates import Candidate
 
 # The race takes so many rows, or one in so many if that is more. Enough folds take a
@@ -34,14 +34,18 @@ class _Entry:
         jacobian = self.candidate.log_jacobian[self.path.judges]
         return self.path.held_out_logs() + jacobian - self.candidate.cost
 
+    @property
+    def weights(self) -> Floats:
+        """Those of the held-out rows."""
+        return self.candidate.rows.weights[self.path.judges]
+
+    def is_clear(self, gaps: Floats) -> bool:
+        """Whether these differences between held-out log densities show a lead."""
+        return clearly_ahead(gaps, self.weights, least_gain(self.n_rows))
+
     def trails(self, other: "_Entry", credit: float = 0) -> bool:
         """Whether by more than its credit, plus a standard error or the least gain."""
-        path, gaps = self.path, other.logs - self.logs
-        shares = self.candidate.rows.weights[path.judges]
-        shares = shares / shares.sum()
-        error = np.sqrt(shares**2 @ (gaps - shares @ gaps) ** 2)
-        lead = shares @ gaps - credit
-        return lead > max(error, least_gain(self.n_rows))
+        return self.is_clear(other.logs - self.logs - credit)
 
     @property
     def last_gain(self) -> float:
@@ -54,40 +58,74 @@ def race_rows(n_rows: int) -> int:
     return max(_ROWS, n_rows // _ONE_ROW_IN)
 
 
-def race(
-    candidates: list[Candidate], folds: Ints, n_jobs: int | None
-) -> tuple[Candidate, ModelPath | None]:
-    """The winner, and its path if that has all the rows and folds, and so can go on.
+class Race:
+    """Mixtures that double in step. The candidates come plainest first."""
 
-    The candidates come plainest first, and a plainer one wins unless it clearly trails.
-    """
-    if len(candidates) == 1:
-        return candidates[0], None
-    weights = candidates[0].rows.weights
-    n_rows = effective_size(weights)  # the weights' own sum allows for groups too
-    n_folds = min(
-        int(np.ceil(MIXTURE_FOLDS * _HELD_OUT / weights.sum())), MIXTURE_FOLDS
-    )
-    entries = [
-        _Entry(c, ModelPath(c.base, _as_filled(c.rows), folds, n_folds, 1), n_rows)
-        for c in candidates
-    ]
-    if not entries[0].path.may_grow(n_rows):
-        return candidates[0], None
-    # The largest size costs as much as all before it, and is left to the winner.
-    size, last = 1, max(largest_size(n_rows) / 2, _FIRST_CUT)
-    while len(entries) > 1 and size <= last:
-        growing = [entry.path for entry in entries if entry.path.may_grow(n_rows)]
-        seconds = 1e-6 * size * len(folds) * n_folds
-        list(in_threads(ModelPath.grow, growing, n_jobs=n_jobs, seconds=seconds))
-        if size >= _FIRST_CUT:
-            entries = _survivors(entries, lambda own, _: _GAINS_TO_COME * own)
-        size *= 2
-    # One size is left to come, in which both would gain about as they last did.
-    winner = _survivors(entries, lambda own, other: max(own - other, 0))[0]
-    winner.path.n_jobs = n_jobs
-    whole = n_folds == MIXTURE_FOLDS and not winner.candidate.rows.missing.any()
-    return winner.candidate, winner.path if whole else None
+    def __init__(
+        self, candidates: list[Candidate], folds: Ints, n_jobs: int | None
+    ) -> None:
+        weights = candidates[0].rows.weights
+        self._n_rows = effective_size(weights)  # their own sum allows for groups too
+        self._n_folds = min(
+            int(np.ceil(MIXTURE_FOLDS * _HELD_OUT / weights.sum())), MIXTURE_FOLDS
+        )
+        self._entries = [
+            _Entry(
+                c,
+                ModelPath(c.base, _as_filled(c.rows), folds, self._n_folds, 1),
+                self._n_rows,
+            )
+            for c in candidates
+        ]
+        self._size, self._n_jobs = 0, n_jobs
+
+    def beats(self, rival: Floats, may_catch_up: bool) -> bool:
+        """Whether some mixture does better than a rival's held-out log densities, which
+        have shape (n_rows,). Growth stops once the answer is clear, either way. A
+        mixture that `may_catch_up` gets credit for the gains still to come."""
+        if not self._size and not self._grow():
+            return False  # too few rows to hold any out
+        while True:
+            pairs = [(e, e.logs - rival[e.path.judges]) for e in self._entries]
+            if any(entry.is_clear(gaps) for entry, gaps in pairs):
+                return True
+            if self._size >= _FIRST_CUT and all(
+                entry.is_clear(-gaps - _GAINS_TO_COME * entry.last_gain * may_catch_up)
+                for entry, gaps in pairs
+            ):
+                return False
+            if not self._grow():
+                return any(np.nansum(e.weights * gaps) >= 0 for e, gaps in pairs)
+
+    def winner(self) -> tuple[Candidate, ModelPath | None]:
+        """The best candidate, and its path if that has all the rows and folds, and so
+        can go on. A plainer one wins unless it clearly trails."""
+        # The largest size costs as much as all before it, and is left to the winner.
+        last = max(largest_size(self._n_rows) / 2, _FIRST_CUT)
+        while len(self._entries) > 1 and 2 * self._size <= last and self._grow():
+            pass
+        if not self._size:
+            return self._entries[0].candidate, None
+        # One size is left to come, in which both would gain about as they last did.
+        winner = _survivors(self._entries, lambda own, other: max(own - other, 0))[0]
+        winner.path.n_jobs = self._n_jobs
+        complete = not winner.candidate.rows.missing.any()
+        whole = complete and self._n_folds == MIXTURE_FOLDS
+        return winner.candidate, winner.path if whole else None
+
+    def _grow(self) -> bool:
+        """Double the mixtures that may still grow, and tell whether there were any."""
+        growing = [e.path for e in self._entries if e.path.may_grow(self._n_rows)]
+        if not growing:
+            return False
+        self._size = max(2 * self._size, 1)
+        seconds = 1e-6 * self._size * self._n_rows * self._n_folds
+        list(in_threads(ModelPath.grow, growing, n_jobs=self._n_jobs, seconds=seconds))
+        if self._size >= _FIRST_CUT:
+            self._entries = _survivors(
+                self._entries, lambda own, _: _GAINS_TO_COME * own
+            )
+        return True
 
 
 def _as_filled(rows: LatentRows) -> LatentRows:

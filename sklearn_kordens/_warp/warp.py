@@ -51,7 +51,6 @@ class UniformWarp:
 
     domain: Domain
     n_components = 0
-    optimism = 0.0
 
     @property
     def n_uniforms(self) -> int:
@@ -101,8 +100,9 @@ class UniformWarp:
     def log_density(self, X: Floats) -> Floats:
         return np.full(len(X), self.log_height)
 
-    def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
-        """The rows on the cube, and the log of the reference density at them."""
+    def to_cube(self, X: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """The rows on the cube, and the log of the reference density at them. Columns
+        that are not `wanted` may be left at 1/2, where that saves work."""
         cube = (self.domain.wrap(X) - self.domain.low) / self._span
         return cube, self.log_density(X)
 
@@ -138,7 +138,6 @@ class MixtureWarp:
 
     marginals: Marginals
     factors: tuple[Factor, ...]
-    optimism: float = 0.0  # nats a row by which its training rows outscore fresh ones
 
     @property
     def domain(self) -> Domain:
@@ -216,12 +215,14 @@ class MixtureWarp:
             log_density += factor.mixture.log_density(latent[factor.columns])
         return log_density
 
-    def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
+    def to_cube(self, X: Floats, wanted: Bools) -> tuple[Floats, Floats]:
         cube, log_density = self._to_latent(X)
         for factor in self.factors:
-            cube[factor.columns], logs = rosenblatt(
-                factor.mixture, cube[factor.columns]
-            )
+            mixture, columns = factor.mixture, factor.columns
+            if wanted[columns].any():
+                cube[columns], logs = rosenblatt(mixture, cube[columns])
+            else:
+                cube[columns], logs = 0.5, mixture.log_density(cube[columns])
             log_density += logs
         return cube.T, log_density
 

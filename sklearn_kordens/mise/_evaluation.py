@@ -55,6 +55,8 @@ def on_rule(
     for coef in coefs:
         if by_fft:
             sums = fft.irfft(modes * fft.rfft(coef), design.n_lattice).ravel()
+            if design.waves:
+                sums += design.lattice_waves.over_points(cube, coef)
             values = sums + design.intercept * (1 - coef.sum())
         else:
             values = design.evaluate(cube, coef)

@@ -71,4 +71,7 @@ def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
         if name.rpartition("__")[2] == "random_state" and value is None
     }
     estimator.set_params(**seeds).fit(X)
+    if experiment.lams is not None and np.isinf(estimator.lam_):
+        # Such a fit may have no kernel, and no sums for the other values of λ.
+        estimator.set_params(lam=float(np.median(experiment.lams))).fit(X)
     return estimator

@@ -1,6 +1,5 @@
 """What the default fit chooses, judged against known densities."""
 
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -9,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._cube import selection
 from sklearn_kordens._model import fitting
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from tests.tables import FIXED, table
@@ -35,11 +33,14 @@ def test_beats_hindsight_on_the_papers_density(d, rng):
 
 
 @pytest.mark.parametrize("warp", [True, False])
-def test_noise_columns_get_small_weights_and_cost_little(warp, rng):
+def test_noise_columns_get_little_weight_and_cost_little(warp, rng):
     X = np.hstack([VonMisesMixture(2).sample(6000, rng), rng.random((6000, 4))])
     train, test = np.split(X, 2)
     density = KorobovDensity(warp=warp, **TORUS).fit(train)
-    assert density.gamma_[2:].max() < density.gamma_[:2].min() / 10
+    if warp:  # the mixture takes the first two, and the rest show nothing to fit
+        assert density.lam_ == np.inf
+    else:
+        assert density.gamma_[2:].max() < density.gamma_[:2].min() / 10
     clean = KorobovDensity(warp=warp, **TORUS).fit(train[:, :2])
     assert (clean.score(test[:, :2]) - density.score(test)) / len(test) < 0.05
 
@@ -62,19 +63,13 @@ def test_a_ripple_too_fine_for_the_first_lattice_is_found(warp, rng):
     assert density.score_samples(X[2000:]).mean() > 0.2
 
 
-@pytest.mark.parametrize(("lam", "grows"), [("auto", False), (1e-3, True)])
-def test_no_costly_lattice_is_tried_that_cannot_pay(lam, grows, rng, monkeypatch):
-    monkeypatch.setattr(selection, "_CHEAP_FACTORS", 0)
+@pytest.mark.parametrize(("lam", "searches"), [("auto", 0), (np.inf, 0), (1e-3, 1)])
+def test_no_kernel_is_sought_that_would_be_dropped(lam, searches, rng):
     X = VonMisesMixture(2, concentration=30).sample(900, rng)
-    # This reference misses the peaks, but its optimism outweighs them by far.
-    base = KorobovDensity(**TORUS).fit(rng.vonmises(0, 0.5, (900, 2)) / 2 / np.pi % 1)
-    warp = replace(base._model.warp, optimism=1e3)
-    with (
-        mock.patch.object(fitting, "fit_warp", return_value=warp),
-        mock.patch.object(type(warp), "n_components", 2),
-    ):
+    with mock.patch.object(fitting, "start_search", wraps=fitting.start_search) as spy:
         density = KorobovDensity(lam=lam, **TORUS).fit(X)
-    assert (density.n_lattice_ > 31) == grows
+    assert density.n_components_ > 1 and spy.call_count == searches
+    assert np.isinf(density.lam_) == (not searches)
 
 
 @pytest.mark.parametrize("name", FIXED)

@@ -60,19 +60,20 @@ def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
 def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
     monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (2000, 2**22))
     truth = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(6))
-    X, test = truth.rvs(40_000, rng), truth.rvs(100_000, rng)
-    X[rng.random(X.shape) < 0.1] = np.nan
-    few, many = (
-        divergence(KorobovDensity(lam=1e30).fit(rows), test, truth.logpdf(test))
-        for rows in (X[:2000], X)
-    )
+    test, errors = truth.rvs(100_000, rng), []
+    for _ in range(3):  # a single fit's error varies by a factor of two or more
+        X = truth.rvs(40_000, rng)
+        X[rng.random(X.shape) < 0.1] = np.nan
+        fits = (KorobovDensity(lam=np.inf).fit(rows) for rows in (X[:2000], X))
+        errors.append([divergence(fit, test, truth.logpdf(test)) for fit in fits])
+    few, many = np.mean(errors, axis=0)
     assert many < few / 2
 
 
 def test_rows_that_the_kernels_choices_skip_are_in_its_sums(rng, monkeypatch):
     X, density = ring(3000, rng)[0], KorobovDensity(**FIXED)
     expected = density.fit(X).raw_pdf(X)
-    monkeypatch.setattr(fitting, "_TRANSFORM_SECONDS", 0)
+    monkeypatch.setattr(fitting, "_KERNEL_SAMPLE", (1000, 2**21))
     assert_allclose(density.fit(X).raw_pdf(X), expected, rtol=1e-9)
 
 

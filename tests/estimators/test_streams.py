@@ -80,6 +80,20 @@ def test_a_late_cluster_gets_its_mass(kept, rng, monkeypatch):
     )
 
 
+def test_rows_that_crowd_into_one_place_are_followed(rng):
+    """They all score well, and are too few to bring on a fit by their number."""
+    X = rng.normal(size=(3000, 2)) @ [[1, 1], [0, 1]]
+    crowd = rng.normal(0.5, 0.03, size=(500, 2))
+    stream, whole = streamed([X, crowd]), KorobovDensity().fit(np.vstack([X, crowd]))
+    assert_allclose(stream.score_samples(crowd), whole.score_samples(crowd))
+
+
+def test_a_new_lam_gets_a_kernel_of_its_own():
+    X, _ = table(["level", "level"], 1000)
+    stream = streamed([X[:990]]).set_params(lam=1e-3).partial_fit(X[990:])
+    assert_allclose(stream.pdf(X), KorobovDensity(lam=1e-3).fit(X).pdf(X))
+
+
 def test_rows_beyond_the_kept_sample_still_teach(rng, monkeypatch):
     monkeypatch.setattr(streaming, "_KEPT_ROWS", 1000)
     truth = stats.multivariate_normal(cov=0.6 + 0.4 * np.eye(8))

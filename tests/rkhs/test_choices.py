@@ -1,17 +1,16 @@
 """The automatic choices of the dense estimate: its risk, and its centres."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from sklearn_kordens import RKHSDensity
+from sklearn_kordens._cube.design import KernelStatistics
 from sklearn_kordens._rkhs.system import DenseSystem
 
 
 def test_the_bound_is_the_risk_plus_a_standard_error(rng):
     # One basis function with G = 0.5 and K = 1, whose b is 0.3 ± 0.1.
-    statistics = SimpleNamespace(mean=np.array([0.3]), noise=lambda _: np.array([0.01]))
+    statistics = KernelStatistics(np.array([[0.2], [0.4]]), np.ones(2))
     _, bound = DenseSystem(np.array([[0.5]]), np.eye(1)).best(statistics, lam=0.25)
     c = 0.3 / 0.75
     risk = 0.5 * c**2 - 2 * (c * 0.3 - 0.01 / 0.75)

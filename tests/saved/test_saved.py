@@ -111,6 +111,12 @@ def test_every_saved_field_is_in_a_committed_model():
         assert {field for owner, field in saved if owner == tag} == names
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_old_reference_that_stands_alone_has_an_infinite_lam(version):
+    model = pickle.loads((HERE / f"format_{version}/mixed_rounded.pickle").read_bytes())
+    assert model.lam_ == np.inf and model.frequencies_.shape == (0, 3)
+
+
 def test_joblib_with_a_memory_map(tmp_path):
     model, X = fitted("angle", "level"), table(["angle", "level"], 50)[0]
     joblib.dump(model, tmp_path / "model.joblib")

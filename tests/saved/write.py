@@ -20,7 +20,7 @@ from sklearn_kordens.kernels import (
     SubsetWeights,
 )
 from sklearn_kordens.lattice import lattice_points
-from tests.tables import PAPER, mixed_rows, table
+from tests.tables import PAPER, mixed_rows, ripple, table
 
 
 def models():
@@ -46,6 +46,9 @@ def models():
     yield "bandwidth", KorobovDensity(bandwidth=9, **small), X[:, 2:]
     x, noise = np.random.default_rng(0).normal(size=(2, 400))
     yield "curved", KorobovDensity(**small), np.c_[x, np.sin(3 * x) + noise / 9]
+    yield "marginal", KorobovDensity(warp="marginal", n_lattice=13), X
+    waves = ripple([23, -9], 400, np.random.default_rng(0))[0]
+    yield "waves", KorobovDensity(periodic=[0], bounds=(0, 1)), waves
 
     cube = X[:, :2] / [360, 1]
     weights = {

@@ -1,0 +1,273 @@
+"""Find the frequencies that stand out of the noise.
+
+Product weights fall with the frequency, so they cannot favour one high wave. A
+periodogram can. The FFT of a histogram screens each set of up to four columns, and the
+rows themselves then confirm each peak. Sums of the frequencies found are tried next, as
+in the sparse FFT of Potts and Volkmer (2016).
+
+A wave's power is |Σ w φ_h|² over the variance of that sum. For noise it has mean 1.
+"""
+
+import math
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.special import chdtri
+
+from .._runtime.arrays import Bools, Floats, Ints
+from .design import CubeRows, fold_noise
+from .waves import Waves
+
+#: The chance that one stage of the search finds a frequency in pure noise.
+_FALSE_ALARMS = 0.01
+#: The most waves. Each costs a query about as much as a hundred factors of the kernel.
+_MAX_WAVES = 64
+#: The most columns in a screened set. Waves in more are found as sums of others.
+_MAX_COLUMNS = 4
+#: Sets of one size are screened only if there are at most this many, since each takes a
+#: pass over the rows. That allows pairs of 64 columns, triples of 24 and fours of 16.
+_MAX_SETS = 2**11
+#: The histograms of one size of set have this many cells for each row, between them.
+#: Their FFTs then take about as long as a few kernel sums.
+_CELLS_PER_ROW = 128
+#: They have at most this many cells, however many rows there are.
+_MAX_CELLS = 2**19
+#: The fewest bins on an axis that tell the frequencies 1 and −1 apart.
+_MIN_BINS = 3
+#: A peak is held against the median of at least this many cells around it, which gives
+#: the level of its background to a quarter or better.
+_BACKGROUND_CELLS = 81
+#: Each wave is added to this many of the strongest. A sum's amplitude is about the
+#: product of its terms' amplitudes, so the sums of weaker ones are seldom seen.
+_STRONGEST = 4
+
+
+class _Histograms(NamedTuple):
+    """The rows' weight in equal cells, for every set of columns of one size."""
+
+    columns: Ints  # (n_sets, size)
+    weights: Floats  # (n_sets, n_bins, …, n_bins), scaled so that Σ w² = 1
+
+
+class _Peaks(NamedTuple):
+    """Frequencies to confirm, each with the level of the periodogram around it."""
+
+    frequencies: Ints  # (n_peaks, n_columns)
+    backgrounds: Floats  # (n_peaks,): 1 where there is nothing but noise
+
+
+def find_waves(
+    rows: CubeRows, mirrored: Bools, resolution: Floats
+) -> tuple[Waves, Bools]:
+    """The waves that stand out, and the axes that should be mirrored to fit them.
+
+    A wave's weight is its amplitude in standard errors. That is far above the product
+    weights, so a λ that damps their noise leaves the wave nearly whole. Larger weights
+    would cost the smallest modes their digits.
+
+    A plane wave across bounded columns takes many products of cosines, but only one
+    frequency if the columns wrap. So they do wrap if that explains more of the rows.
+    """
+    histograms, limits = _histograms(rows), _nyquist_limits(rows.values, resolution)
+    n_tests = sum(h.weights.size for h in histograms)
+    peaks, explained = _screen(histograms, mirrored, limits, n_tests)
+    if mirrored.any():
+        wrapping = np.zeros_like(mirrored)
+        others, explained_if_wrapping = _screen(histograms, wrapping, limits, n_tests)
+        if explained_if_wrapping > explained:
+            waves = _confirm_and_extend(rows, wrapping, others, limits, n_tests)
+            return waves, mirrored & ~waves.frequencies.any(axis=0)
+    return _confirm_and_extend(rows, mirrored, peaks, limits, n_tests), mirrored
+
+
+def detection_cost(n_waves: int, n_rows: float) -> float:
+    """About what thresholding loses, in nats a row: log(number of tests) / n for each
+    wave (Donoho and Johnstone 1994). It stands for the waves just too weak to see."""
+    return n_waves * math.log(min(_CELLS_PER_ROW * n_rows, _MAX_CELLS)) / n_rows
+
+
+def _histograms(rows: CubeRows) -> list[_Histograms]:
+    """Those of single columns, then of pairs, and so on while they are affordable."""
+    n_columns, found = rows.values.shape[1], []
+    n_cells = min(_CELLS_PER_ROW * rows.n_effective, _MAX_CELLS)
+    weights = rows.weights / rows.weights.max()
+    weights /= np.linalg.norm(weights)
+    for size in range(1, min(n_columns, _MAX_COLUMNS) + 1):
+        n_sets = math.comb(n_columns, size)
+        n_bins = round((n_cells / n_sets) ** (1 / size))
+        if n_sets > _MAX_SETS or n_bins < _MIN_BINS:
+            break
+        n_bins = fft.next_fast_len(n_bins, real=True)
+        bins = np.minimum(rows.values.T * n_bins, n_bins - 1).astype(np.int32, "C")
+        columns = np.array(list(combinations(range(n_columns), size)))
+        counts = np.empty((n_sets, n_bins**size), np.float32)
+        for count, (first, *others) in zip(counts, columns, strict=True):
+            cells = bins[first]
+            for column in others:
+                cells = cells * n_bins + bins[column]
+            count[:] = np.bincount(cells, weights, len(count))
+        found.append(_Histograms(columns, counts.reshape(n_sets, *[n_bins] * size)))
+    return found
+
+
+def _nyquist_limits(X: Floats, resolution: Floats) -> Floats:
+    """The most cycles that each column can show: one for two gaps between its values.
+
+    Above that, the grid of a rounded column would pass for a wave. The gap is the lower
+    quartile, over the rows, of the distance to the next distinct value. If the rounding
+    has been spread out again, it is the column's `resolution`.
+    """
+    limits = np.zeros(X.shape[1])
+    for j, column in enumerate(X.T):
+        values, counts = np.unique(column, return_counts=True)
+        if len(values) > 1:
+            gap = np.quantile(np.repeat(np.diff(values), counts[1:]), 0.25)
+            limits[j] = 0.5 / max(gap, resolution[j], np.finfo(float).eps)
+    return limits
+
+
+def _screen(
+    histograms: list[_Histograms], mirrored: Bools, limits: Floats, n_tests: int
+) -> tuple[_Peaks, float]:
+    """The highest peaks of the periodogram, and how much all the peaks explain.
+
+    That is their power beyond the threshold, summed over real coefficients: the risk
+    inflation criterion of Foster and George (1994).
+    """
+    found, explained = [], 0.0
+    real_threshold = _threshold(1, n_tests)
+    for columns, weights in histograms:
+        powers, n_bins = _powers(weights, mirrored[columns]), weights.shape[1]
+        sets, *cells = np.nonzero(powers > _threshold(2, n_tests))
+        places, heights = np.column_stack(cells), powers[(sets, *cells)]
+        wraps = ~mirrored[columns[sets]]
+        own = places - n_bins * (wraps & (2 * places > n_bins))
+        # A zero belongs to a smaller set of columns.
+        valid = (own != 0) & (np.abs(own) < limits[columns[sets]] * (2 - wraps))
+        valid = valid.all(axis=1)
+        explained += np.maximum(heights[valid] - real_threshold, 0).sum()
+
+        # Both h and −h show in the FFT, and some peaks will not be confirmed.
+        top = np.flatnonzero(valid)[np.argsort(-heights[valid])[: 4 * _MAX_WAVES]]
+        frequencies = np.zeros((len(top), len(mirrored)), np.int64)
+        np.put_along_axis(frequencies, columns[sets[top]], own[top], axis=1)
+        backgrounds = _backgrounds(powers, sets[top], places[top])
+        freedom = _freedom(frequencies, mirrored)
+        backgrounds /= chdtri(freedom, 0.5) / freedom  # the median power of noise
+        found.append((frequencies, np.maximum(backgrounds, 1), heights[top]))
+    if not found:
+        return _Peaks(Waves.none(len(mirrored)).frequencies, np.zeros(0)), 0.0
+
+    frequencies, backgrounds, heights = map(np.concatenate, zip(*found, strict=True))
+    ratios = (
+        heights / backgrounds / _threshold(_freedom(frequencies, mirrored), n_tests)
+    )
+    top = np.argsort(-ratios)[: min(np.sum(ratios > 1), 4 * _MAX_WAVES)]
+    return _distinct(_Peaks(frequencies[top], backgrounds[top]), mirrored), explained
+
+
+def _powers(weights: Floats, mirrored: Bools) -> Floats:
+    """The periodogram of each histogram. `mirrored` has shape (n_sets, size)."""
+    powers = np.empty_like(weights)
+    for pattern in np.unique(mirrored, axis=0):
+        sets = (mirrored == pattern).all(axis=1)
+        sums = weights[sets]
+        if pattern.any():  # SciPy's DCT sums 2·cos, whose variance is 2
+            axes = 1 + np.flatnonzero(pattern)
+            sums = fft.dctn(sums, axes=axes) * 0.5 ** (len(axes) / 2)
+        if not pattern.all():
+            sums = fft.fftn(sums, axes=1 + np.flatnonzero(~pattern))
+        powers[sets] = np.abs(sums) ** 2
+    return powers
+
+
+def _backgrounds(powers: Floats, sets: Ints, places: Ints) -> Floats:
+    """The median power around each peak. A narrow cluster or a point mass raises a
+    whole band of frequencies, and a few of those picked by chance would only add
+    ripples."""
+    size, n_bins = places.shape[1], powers.shape[1]
+    reach = math.ceil((_BACKGROUND_CELLS ** (1 / size) - 1) / 2)
+    offsets = np.array(list(product(range(-reach, reach + 1), repeat=size)))
+    around = (places[:, None] + offsets) % n_bins
+    return np.median(powers[(sets[:, None], *around.transpose(2, 0, 1))], axis=1)
+
+
+def _confirm_and_extend(
+    rows: CubeRows, mirrored: Bools, peaks: _Peaks, limits: Floats, n_tests: int
+) -> Waves:
+    """The peaks that the rows confirm. Then their sums and neighbours, which are far
+    fewer and so face a lower threshold, for as long as some of those are confirmed."""
+    found = _Peaks(peaks.frequencies[:0], peaks.backgrounds[:0])
+    powers = np.zeros(0)
+    while len(peaks.frequencies):
+        new_powers, stand_out = _test(rows, mirrored, peaks, n_tests)
+        powers = np.append(powers, new_powers[stand_out])
+        top = np.argsort(-powers, kind="stable")[:_MAX_WAVES]
+        found = _Peaks(
+            np.vstack([found.frequencies, peaks.frequencies[stand_out]])[top],
+            np.append(found.backgrounds, peaks.backgrounds[stand_out])[top],
+        )
+        powers = powers[top]
+        if not stand_out.any() or len(powers) == _MAX_WAVES:
+            break
+        peaks = _distinct(_sums_and_neighbours(found), mirrored)
+        sizes = np.abs(peaks.frequencies)
+        known = {(0,) * len(mirrored), *map(tuple, found.frequencies.tolist())}
+        fresh = np.array([tuple(h) not in known for h in peaks.frequencies.tolist()])
+        fresh &= ((sizes == 0) | (sizes < limits * (1 + mirrored))).all(axis=1)
+        fresh &= np.count_nonzero(sizes * mirrored, axis=1) <= _MAX_COLUMNS
+        peaks = _Peaks(*(part[fresh][: 4 * _MAX_WAVES] for part in peaks))
+        n_tests = len(peaks.frequencies)
+    return Waves(found.frequencies, np.sqrt(powers))
+
+
+def _test(
+    rows: CubeRows, mirrored: Bools, peaks: _Peaks, n_tests: int
+) -> tuple[Floats, Bools]:
+    """Each peak's exact power, and whether it stands out.
+
+    It must stand out of its background, and of the spread between the folds too, which
+    is the larger if the rows of a group are alike.
+    """
+    sums, noise = rows.wave_sums(peaks.frequencies, mirrored)
+    between_folds = fold_noise(sums, rows.fold_weights)
+    if between_folds is None:
+        return np.zeros(len(noise)), np.zeros(len(noise), bool)
+    signal = np.abs(sums.sum(axis=0) / rows.weights.sum()) ** 2
+    threshold = _threshold(_freedom(peaks.frequencies, mirrored), n_tests)
+    highest_noise = np.maximum(noise * peaks.backgrounds, between_folds)
+    return signal / (noise + 1e-300), signal > threshold * highest_noise
+
+
+def _sums_and_neighbours(found: _Peaks) -> _Peaks:
+    """Products of waves hold their sums and differences. A wave whose frequency is not
+    a whole number leaks into the next ones, along each of its axes."""
+    frequencies, strongest = [], found.frequencies[:_STRONGEST]
+    for frequency in found.frequencies:
+        steps = np.vstack([np.diag(frequency != 0)[frequency != 0], strongest])
+        frequencies.append(frequency + np.vstack([steps, -steps]))
+    backgrounds = np.repeat(found.backgrounds, list(map(len, frequencies)))
+    return _Peaks(np.vstack(frequencies), backgrounds)
+
+
+def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
+    """The first of each set of images, written so that its entries on mirrored axes are
+    not negative, and its first other entry is not."""
+    wrapping = peaks.frequencies * ~mirrored
+    first = np.take_along_axis(wrapping, (wrapping != 0).argmax(axis=1)[:, None], 1)
+    frequencies = np.where(mirrored, abs(peaks.frequencies), wrapping * np.sign(first))
+    kept = np.sort(np.unique(frequencies, axis=0, return_index=True)[1])
+    return _Peaks(frequencies[kept], peaks.backgrounds[kept])
+
+
+def _freedom(frequencies: Ints, mirrored: Bools) -> Ints:
+    """A wave's real coefficients: a sine and a cosine, or one product of cosines."""
+    return np.where(frequencies[:, ~mirrored].any(axis=1), 2, 1)
+
+
+def _threshold(freedom: Ints | int, n_tests: int) -> Floats:
+    """The power that noise passes in any of so many tests only by a false alarm
+    (Bonferroni). Times its degrees of freedom, the power of noise is χ²."""
+    return chdtri(freedom, _FALSE_ALARMS / max(n_tests, 1)) / freedom

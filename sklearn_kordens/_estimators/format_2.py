@@ -1,0 +1,40 @@
+"""Opens models of format 2, by rewriting their plain data as format 3."""
+
+from typing import Any
+
+import numpy as np
+
+from .._cube.waves import Waves
+from .._runtime import saving
+
+Saved = dict[str, Any]
+
+#: What format 2 had for the automatic λ of a reference that stands alone.
+_LAM_FOR_INFINITY = 1e30
+
+
+def from_format_2(saved: Saved) -> Saved:
+    """An estimator's state in format 3. Only `KorobovDensity` has changed."""
+    state = dict(saved)
+    if state.get("_model", {}).get("tag") != "model":
+        return state
+    model = state["_model"]
+    estimate = with_no_waves(model["estimate"])
+    if estimate["lam"] == _LAM_FOR_INFINITY != state.get("lam"):
+        estimate["lam"] = np.inf
+    warp = _without(model["warp"], "optimism")
+    state["_model"] = model | {"estimate": estimate, "warp": warp}
+    if state.get("_stream") is not None:
+        state["_stream"] = _without(state["_stream"], "residual")
+    return state
+
+
+def with_no_waves(estimate: Saved) -> Saved:
+    """An estimate of format 1 or 2, whose kernel had no learned frequencies."""
+    design = estimate["design"]
+    waves = saving.pack(Waves.none(len(design["mirrored"])))
+    return estimate | {"design": design | {"waves": waves}}
+
+
+def _without(fields: Saved, name: str) -> Saved:
+    return {key: value for key, value in fields.items() if key != name}
