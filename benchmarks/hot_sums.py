@@ -9,11 +9,11 @@ from timing import seconds
 
 from sklearn_kordens._cube.design import CubeRows
 from sklearn_kordens._cube.selection import KernelSettings
-from sklearn_kordens._mixture.em import cutoff, e_step, responsibilities
-from sklearn_kordens._mixture.kinds import Line
-from sklearn_kordens._mixture.mixture import Mixture
-from sklearn_kordens._mixture.network import Network, by_locality
-from sklearn_kordens._mixture.sampling import sample
+from sklearn_kordens._reference.mixture.em import cutoff, e_step, responsibilities
+from sklearn_kordens._reference.mixture.kinds import Line
+from sklearn_kordens._reference.mixture.mixture import Mixture
+from sklearn_kordens._reference.mixture.network import Network, by_locality
+from sklearn_kordens._reference.mixture.sampling import sample
 from sklearn_kordens._runtime.arrays import WIDTH
 from sklearn_kordens._runtime.simd import broadcast, multiply_add, total
 

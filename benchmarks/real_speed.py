@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from timing import seconds, timed
 
 from sklearn_kordens import neg_l2_risk
-from sklearn_kordens._mixture.selection import ModelPath
+from sklearn_kordens._reference.mixture.path import ModelPath
 
 FOLDS = 6, 4, 2, 1
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._estimators.checks import check_sample_weight
+from ._data.checks import check_sample_weight
 from ._estimators.wrappers import Chain, NoJacobianError, numbers, table_like
 from ._runtime.arrays import Floats
 

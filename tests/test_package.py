@@ -1,6 +1,7 @@
 """The shape of the package: its layers, and its public names."""
 
 import ast
+import graphlib
 import importlib
 import pkgutil
 from pathlib import Path
@@ -12,9 +13,9 @@ import sklearn_kordens
 ROOT = Path(sklearn_kordens.__file__).parent
 # From the bottom up. A part may import only from the parts before it.
 LAYERS = [
-    *("_version", "_runtime", "_utils", "_frames", "kernels", "lattice", "_cube"),
-    *("_mixture", "_warp", "_model", "_rkhs", "_kde", "_estimators", "datasets"),
-    *("metrics", "theory", "mise", "plotting", "__init__"),
+    *("_version", "_runtime", "_utils", "_data", "kernels", "lattice", "_cube"),
+    *("_reference", "_queries", "_fit", "_compat", "_rkhs", "_kde", "_estimators"),
+    *("datasets", "metrics", "theory", "mise", "plotting", "__init__"),
 ]
 PUBLIC = {
     "": "DensityDisplay KernelDensity KorobovDensity RKHSDensity neg_l2_risk",
@@ -36,6 +37,24 @@ def test_imports_point_down():
             if isinstance(node, ast.ImportFrom) and node.level == len(parts):
                 layer = (node.module or "__init__").split(".")[0]
                 assert LAYERS.index(layer) < LAYERS.index(parts[0]), (path, layer)
+
+
+def test_no_import_cycle():
+    """Imports inside functions count too."""
+    modules = {
+        path.relative_to(ROOT).with_suffix("").parts: path
+        for path in ROOT.rglob("*.py")
+    }
+    imports = {module: set() for module in modules}
+    for module, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                base = (*module[: -node.level], *(node.module or "").split("."))
+                base = tuple(filter(None, base))
+                for name in node.names:
+                    options = (*base, name.name), base, (*base, "__init__")
+                    imports[module].add(next(m for m in options if m in modules))
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(modules)
 
 
 def test_no_module_is_public_by_accident():

@@ -1,1 +1,1 @@
-"""The estimators: scikit-learn's protocol and the checking of input. No maths."""
+"""The estimators: scikit-learn's protocol, and their parameters. No maths."""

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from .._compat.format_1 import from_format_1
+from .._compat.format_2 import from_format_2
+from .._data.checks import check_sample_weight, is_dask
 from .._runtime import saving
 from .._runtime.arrays import Floats
-from .checks import check_sample_weight, is_dask
-from .format_1 import from_format_1
-from .format_2 import from_format_2
 
 # Beyond e to this power, a density's square or its sum leaves double precision.
 _LOG_RANGE = 690.0
@@ -229,7 +229,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _lazily(self, method: str, X: Any) -> Any:
-        from .distributed import query_lazily
+        from .._data.distributed import query_lazily
 
         check_is_fitted(self)
         return query_lazily(self, method, X)
@@ -239,7 +239,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     ) -> tuple[Floats, Floats]:
         """A method's values at the rows that have weight, and their weights."""
         if is_dask(X):
-            from .distributed import query_with_weights
+            from .._data.distributed import query_with_weights
 
             check_is_fitted(self)
             values, sample_weight = query_with_weights(self, method, X, sample_weight)

@@ -11,6 +11,7 @@ from sklearn import neighbors
 from sklearn.utils import check_random_state
 from sklearn.utils.validation import validate_data
 
+from .._data.checks import check_sample_weight
 from .._kde.metric import Metric
 from .._kde.model import KDE
 from .._runtime.arrays import Floats
@@ -18,8 +19,8 @@ from .._runtime.openmp import openmp_threads
 from .._runtime.seeds import Seed, as_generator
 from .._utils.normal import rule_of_thumb
 from .._utils.validation import check_draws
-from .checks import check_sample_weight, gathered
 from .queries import Joint, JointDensity
+from .reading import gathered
 
 
 class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):

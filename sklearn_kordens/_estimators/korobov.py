@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
 from .._cube.positivity import CHOOSING_POINTS
-from .._model.fitting import add_to_sums, fit_model
-from .._model.model import Model
-from .._model.settings import Settings
-from .._model.streaming import Stream, add_batch, refit
-from .._model.table import Source
+from .._data.table import Source
+from .._fit.fitting import add_to_sums, fit_model
+from .._fit.settings import Settings
+from .._fit.streaming import Stream, add_batch, refit
+from .._queries.model import Model
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from ..kernels._weights import Weights

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from .._cube.selection import KernelSettings
-from .._frames.schema import Schema
-from .._model.settings import Settings
-from .._model.ties import Declaration
+from .._data.checks import check_n_jobs, is_word
+from .._data.columns import check_domain, column_mask, column_positions
+from .._data.domain import Domain
+from .._data.frames.schema import Schema
+from .._fit.settings import Settings
+from .._reference.marginals.ties import Declaration
 from .._runtime.arrays import Floats
 from .._runtime.cache import Cache
 from .._runtime.progress import Progress
-from .._utils.domain import Domain
 from .._utils.validation import check_alpha, check_count, check_positive, check_real
 from ..kernels._weights import ProductWeights, Weights, as_weights
 from ..lattice._points import check_lattice
-from .checks import check_n_jobs, is_word
-from .columns import check_domain, column_mask, column_positions
 
 #: Limits, refused before anything is allocated. The lattice's points take 8·N·d bytes.
 MOST_LATTICE, MOST_COORDINATES = 2**21, 2**25

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
+from .._data.columns import column_positions
+from .._data.domain import Domain
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
-from .._utils.domain import Domain
 from .._utils.validation import check_draws
 from .base import BaseDensity, Fitted
-from .columns import column_positions
 
 
 class Joint(Fitted, Protocol):

@@ -7,18 +7,19 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_array, validate_data
 
-from .._frames.schema import Schema
-from .._model.table import Table
+from .._data.checks import check_n_jobs, check_sample_weight, is_word
+from .._data.columns import check_domain, check_width
+from .._data.domain import Domain
+from .._data.frames.schema import Schema
+from .._data.table import Table
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
 from .._rkhs.measures import NodeMeasure
 from .._rkhs.model import RKHSModel
 from .._runtime.arrays import Floats
-from .._utils.domain import Domain
 from .._utils.validation import check_count, check_positive, check_weights
 from .base import BaseDensity
-from .checks import check_n_jobs, check_sample_weight, gathered, is_word
-from .columns import check_domain, check_width
+from .reading import gathered
 
 #: The solve holds several N×N matrices, of half a gigabyte each at this limit.
 MOST_CENTERS = 2**13

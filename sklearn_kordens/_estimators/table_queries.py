@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
-from .._frames.column import UNSEEN
-from .._frames.schema import Schema, read
-from .._mixture.sampling import Evidence
-from .._model import draws, quantiles
-from .._model.model import Model
+from .._data.checks import is_dask, is_word
+from .._data.frames.column import UNSEEN
+from .._data.frames.schema import Schema, read
+from .._queries import draws, quantiles
+from .._queries.model import Model
+from .._reference.mixture.sampling import Evidence
 from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_draws
-from .checks import is_dask, is_word
 from .queries import JointDensity
 
 

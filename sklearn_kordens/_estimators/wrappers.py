@@ -13,11 +13,11 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing  # public, despite its name
 
-from .._frames.schema import library_of, read
+from .._data.checks import is_dask
+from .._data.domain import Domain
+from .._data.frames.schema import library_of, read
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
-from .._utils.domain import Domain
-from .checks import is_dask
 
 # A central difference over this share of a length errs by about 1e-10 either way.
 _STEP = 1e-5

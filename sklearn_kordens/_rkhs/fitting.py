@@ -16,12 +16,12 @@ from .._cube.positivity import (
     choose_positive_part,
     out_of_fold,
 )
-from .._model.preparation import plan_preparation
-from .._model.table import Block, Sample, Table
+from .._data.domain import Domain
+from .._data.table import Block, Sample, Table
+from .._reference.preparation import plan_preparation
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
-from .._utils.domain import Domain
 from .basis import Basis, Kernel
 from .gram import Gram, gram
 from .measures import Measure, NodeMeasure, ProductMeasure

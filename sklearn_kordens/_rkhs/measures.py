@@ -9,9 +9,9 @@ from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
 from .._cube.quadrature import log_means, sobol_points
+from .._data.domain import Domain, constant_width
 from .._runtime.arrays import Bools, Floats
 from .._runtime.saving import saved_as
-from .._utils.domain import Domain, constant_width
 
 LogFunction = Callable[[Floats], Floats]
 

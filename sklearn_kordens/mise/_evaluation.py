@@ -8,11 +8,11 @@ from scipy import fft
 
 from .._cube.design import Design
 from .._cube.system import System
+from .._data.domain import Domain
 from .._estimators.wrappers import Chain, NoJacobianError
-from .._model.model import Model
+from .._queries.model import Model
+from .._reference.warp import UniformWarp
 from .._runtime.arrays import Floats
-from .._utils.domain import Domain
-from .._warp.warp import UniformWarp
 from ..kernels import KorobovKernel
 from ._rules import Rule
 

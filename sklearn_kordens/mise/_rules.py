@@ -8,8 +8,8 @@ from scipy import stats
 
 from .._cube.design import Design
 from .._cube.quadrature import sobol_points
+from .._data.domain import Domain
 from .._runtime.arrays import Floats
-from .._utils.domain import Domain
 
 # Draws that locate an unbounded column. Its quartiles need only be rough.
 _PILOT_DRAWS = 256

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.columns import column_positions
+from .._data.columns import column_positions
 from .._runtime.arrays import Floats, Ints
 from .._utils.validation import check_count
 from ._ranges import MOST_BARS

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.model import Model
+from .._data.domain import Domain
+from .._queries.model import Model
+from .._reference.marginals.discrete import Discrete
+from .._reference.marginals.transforms import Marginals
+from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Bools, Floats
-from .._utils.domain import Domain
-from .._warp.discrete import Discrete
-from .._warp.marginals import Marginals
-from .._warp.warp import MixtureWarp
 
 # An atom this share of a period before the seam is on it, but for rounding.
 _SEAM = 1e-9

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._frames.column import Column
+from .._data.frames.column import Column
 from .._runtime.arrays import Floats
 
 # A bar takes this share of the way to the next, as matplotlib's do.

@@ -10,15 +10,15 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from .._estimators.columns import column_positions
+from .._data.columns import column_positions
+from .._data.domain import Domain
+from .._data.frames.column import UNSEEN
+from .._data.frames.schema import Schema
 from .._estimators.queries import JointDensity
 from .._estimators.table_queries import TableDensity
 from .._estimators.wrappers import Chain, NoJacobianError, unwrap
-from .._frames.column import UNSEEN
-from .._frames.schema import Schema
-from .._model.draws import sample_given
+from .._queries.draws import sample_given
 from .._runtime.arrays import Floats, Ints
-from .._utils.domain import Domain
 from .._utils.validation import check_real
 from ._atoms import AtomicColumn, atomic_columns
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._model import fitting
+from sklearn_kordens._fit import fitting
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from tests.tables import FIXED, table
 

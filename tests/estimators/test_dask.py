@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity, neg_l2_risk
-from sklearn_kordens._model import fitting
+from sklearn_kordens._fit import fitting
 from sklearn_kordens.datasets import PaperDensity
 from sklearn_kordens.mise import mise
 from tests.tables import FIXED, PAPER, mixed_table, ring, table

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._mixture.selection import ModelPath
+from sklearn_kordens._reference.mixture.path import ModelPath
 from sklearn_kordens.mise import mise, mise_path
 from tests.tables import ripple
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._model import fitting
+from sklearn_kordens._fit import fitting
 from tests.tables import FIXED, ring, table
 
 

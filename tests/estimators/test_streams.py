@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._model import streaming
+from sklearn_kordens._fit import streaming
 from sklearn_kordens.datasets import VonMisesMixture
 from tests.tables import FIXED, table
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from sklearn_kordens._mixture.curves import Term
-from sklearn_kordens._mixture.kinds import (
+from sklearn_kordens._reference.mixture.curves import Term
+from sklearn_kordens._reference.mixture.kinds import (
     LATENT_LIMIT,
     Categorical,
     Censored,
@@ -13,8 +13,8 @@ from sklearn_kordens._mixture.kinds import (
     Line,
     OddsTable,
 )
-from sklearn_kordens._mixture.mixture import Mixture
-from sklearn_kordens._mixture.network import Network
+from sklearn_kordens._reference.mixture.mixture import Mixture
+from sklearn_kordens._reference.mixture.network import Network
 
 
 class Halves:

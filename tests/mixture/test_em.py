@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.linear_model import Ridge
 
-from sklearn_kordens._mixture.em import (
+from sklearn_kordens._reference.mixture.em import (
     cutoff,
     e_step,
     m_step,
@@ -16,10 +16,10 @@ from sklearn_kordens._mixture.em import (
     responsibilities,
     vague_variances,
 )
-from sklearn_kordens._mixture.mixture import Mixture
-from sklearn_kordens._mixture.sampling import sample
-from sklearn_kordens._mixture.selection import ModelPath, stack
-from sklearn_kordens._mixture.training import LatentRows, Trainer
+from sklearn_kordens._reference.mixture.mixture import Mixture
+from sklearn_kordens._reference.mixture.path import ModelPath, stack
+from sklearn_kordens._reference.mixture.sampling import sample
+from sklearn_kordens._reference.mixture.training import LatentRows, Trainer
 from tests.mixture.formulas import KINDS, joint, normal_parameters, random_mixture
 
 

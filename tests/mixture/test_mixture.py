@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sklearn_kordens._mixture.conditioning import condition, condition_roughly
-from sklearn_kordens._mixture.mixture import marginalize, rosenblatt
-from sklearn_kordens._mixture.sampling import Evidence, sample
+from sklearn_kordens._reference.mixture.conditioning import condition, condition_roughly
+from sklearn_kordens._reference.mixture.mixture import marginalize, rosenblatt
+from sklearn_kordens._reference.mixture.sampling import Evidence, sample
 from tests.mixture.formulas import KINDS, joint, normal_parameters, random_mixture
 
 CONTINUOUS = [name for name in KINDS if name != "censored"]

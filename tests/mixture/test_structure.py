@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sklearn_kordens._mixture.curve_fit import _ridge
-from sklearn_kordens._mixture.label_fit import fit_labels
-from sklearn_kordens._mixture.training import LatentRows
+from sklearn_kordens._reference.mixture.curve_fit import _ridge
+from sklearn_kordens._reference.mixture.label_fit import fit_labels
+from sklearn_kordens._reference.mixture.training import LatentRows
 
 
 def test_a_label_gets_the_parent_that_matters_and_its_odds(rng):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from sklearn_kordens._utils.domain import Domain
+from sklearn_kordens._data.domain import Domain
 
 
 def test_folding_reflects_at_walls_and_wraps_on_circles(rng):

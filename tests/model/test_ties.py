@@ -5,16 +5,16 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from sklearn_kordens._model.preparation import plan_preparation
-from sklearn_kordens._model.table import Table
-from sklearn_kordens._model.ties import (
+from sklearn_kordens._data.domain import Domain
+from sklearn_kordens._data.table import Table
+from sklearn_kordens._reference.marginals.ties import (
     Tally,
     exact_grid,
     find_atoms,
     point_masses,
     rounding_step,
 )
-from sklearn_kordens._utils.domain import Domain
+from sklearn_kordens._reference.preparation import plan_preparation
 
 
 def tally(x):

@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity
-from sklearn_kordens._model import streaming
+from sklearn_kordens._fit import streaming
 from sklearn_kordens._runtime.saving import FORMAT_VERSION
 from sklearn_kordens.kernels import (
     KorobovKernel,

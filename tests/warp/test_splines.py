@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from sklearn_kordens._warp.spline import UNIFORM_LENGTH, Splines
-from sklearn_kordens._warp.spline_choice import choose_splines, summarize
-from sklearn_kordens._warp.spline_fit import (
+from sklearn_kordens._reference.marginals.spline import UNIFORM_LENGTH, Splines
+from sklearn_kordens._reference.marginals.spline_choice import choose_splines, summarize
+from sklearn_kordens._reference.marginals.spline_fit import (
     SortedColumn,
     Standardization,
     _newton,

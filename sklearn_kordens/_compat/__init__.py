@@ -1,0 +1,1 @@
+"""Opens models that earlier releases saved."""

@@ -1,0 +1,117 @@
+"""Opens models of format 1, by rewriting their plain data as format 2."""
+
+import numpy as np
+
+from .._data.frames.schema import Schema
+from .._data.hashing import RowHash
+from .._queries.model import Model
+from .._reference.marginals.fit import MarginalFit, independent_factor
+from .._reference.marginals.spline import Spline
+from .._reference.marginals.transforms import Marginals
+from .._reference.mixture.mixture import Mixture
+from .._reference.mixture.network import Network
+from .._reference.preparation import Preparation
+from .._reference.warp import Factor, MixtureWarp, UniformWarp, Warp
+from .._runtime import saving
+from .._runtime.arrays import Floats
+from .format_2 import Saved, with_no_waves
+
+# Format 1 has only the rows' weight. It stands for at least so many rows.
+_FEWEST_ROWS = 100
+
+
+def from_format_1(saved: Saved) -> Saved:
+    state = dict(saved["state"])
+    if "n_lattice" in state:  # a KorobovDensity
+        state = {"categorical": "from_dtype", "discrete": None, "memory": None} | state
+    if "_model" not in state or state["_model"]["tag"] != "model":
+        return state
+    state["_model"] = saving.pack(_model(state["_model"]))
+    if "n_lattice" in state:
+        names = state.get("feature_names_in_")
+        columns = Schema.numeric(state["n_features_in_"]).columns
+        schema = Schema(columns, None if names is None else tuple(names))
+        state |= {"_schema": saving.pack(schema), "_stream": None, "_fitted_with": None}
+    return state
+
+
+def _model(old: Saved) -> Model:
+    domain, statistics = saving.unpack(old["domain"]), saving.unpack(old["totals"])
+    estimate = saving.unpack(with_no_waves(old["estimate"]))
+    rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
+    steps = np.array(rules["steps"])
+    preparation = Preparation(
+        saving.unpack(rules["domain"]),
+        RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"]),
+        steps,
+        (None,) * len(steps),
+        rules["crowded"],
+        np.empty(0),
+    )
+    bandwidth = None if smoothing is None else np.array(smoothing["bandwidth"])
+    weight = float(statistics.weights.sum())
+    n_rows = int(np.clip(weight, _FEWEST_ROWS, 2**62))
+    return Model(
+        domain,
+        _warp(old["warp"]),
+        estimate,
+        preparation,
+        bandwidth,
+        statistics,
+        n_rows,
+        weight,
+    )
+
+
+def _warp(old: Saved) -> Warp:
+    domain = saving.unpack(old["domain"])
+    if old["tag"] == "uniform warp":
+        return UniformWarp(domain)
+    margins, mixture = old["margins"], old["mixture"]
+    splines = [_spline(margins, j) for j in range(len(domain.low))]
+    marginals = Marginals(domain, tuple(splines))
+    fits = [
+        MarginalFit(s, np.inf if flat else 1)
+        for s, flat in zip(splines, mixture["flat"], strict=True)
+    ]
+    dependent, rest = np.flatnonzero(mixture["tied"]), np.flatnonzero(~mixture["tied"])
+    factors = []
+    if len(dependent):
+        kinds = tuple(map(marginals.kind, dependent))
+        network = Network((), kinds, ((),) * len(kinds))
+        factors.append(
+            Factor(
+                dependent, _mixture(network, mixture["slot"], mixture["n_components"])
+            )
+        )
+    if len(rest):
+        factors.append(independent_factor(marginals, fits, rest))
+    return MixtureWarp(marginals, tuple(factors))
+
+
+def _spline(margins: Saved, j: int) -> Spline:
+    """Each spline was padded with copies of its last knot."""
+    kept = np.diff(margins["knots"][j], prepend=-np.inf) > 0
+    first = (margins[name][j].item() for name in ("centre", "width", "bent"))
+    return Spline(
+        *first,
+        *(np.array(margins[name][j][kept]) for name in ("knots", "values", "slopes")),
+    )
+
+
+def _mixture(network: Network, slot: Floats, n_components: int) -> Mixture:
+    """The slot begins with a row for each component: its weight, its scales, and each
+    column's slopes. An infinite scale stood for the uniform distribution."""
+    used = np.arange(network.n_features) < network.counts[:, None]
+    n_columns = len(network.kinds)
+    table = np.array(slot[: n_components * (1 + n_columns + used.sum())]).reshape(
+        n_components, -1
+    )
+    slopes = np.zeros((n_components, *used.shape))
+    slopes[:, used] = table[:, 1 + n_columns :]
+    scales = table[:, 1 : 1 + n_columns].T
+    uniform = Mixture.standard(network, np.full(n_columns, np.inf))
+    scales = np.where(np.isinf(scales), uniform.scales, scales)
+    return Mixture(
+        network, table[:, 0].copy(), slopes.swapaxes(0, 1).copy(), scales.copy(), ()
+    )

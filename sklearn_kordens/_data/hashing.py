@@ -1,0 +1,81 @@
+"""Chance that is a function of a row's values.
+
+Folds and jitter come from it, so they do not depend on the order of the rows, on
+chunks, or on the origin and units of a column; and dropping a row leaves the others' as
+they are.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._runtime.arrays import Bools, Floats, Words
+from .._runtime.saving import saved_as
+from .domain import Domain, constant_width
+
+#: 2**64 over the golden ratio. Its multiples fill the words evenly.
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+# A column's range has this many cells for each row, so that few rows share one, and
+# rounding moves few to another.
+_CELLS_A_ROW = 64
+# The range leaves out one value at each end for so many rows, as it may be an outlier.
+_ROWS_AN_OUTLIER = 700
+# Irrational, so that no value on a grid lies at the edge of a cell.
+_STRETCH, _SHIFT = 2**-0.5, 1 / np.pi
+
+
+def mix(words: Words) -> Words:
+    """Scramble each word, one to one, by multiplying and folding."""
+    for _ in range(2):
+        words = (words ^ (words >> np.uint64(32))) * GOLDEN
+    return words ^ (words >> np.uint64(32))
+
+
+def to_unit(words: Words) -> Floats:
+    return (words >> np.uint64(11)) * 2.0**-53
+
+
+@saved_as("row hash")
+@dataclass(frozen=True, eq=False)
+class RowHash:
+    """A hash of the cells, of these `widths`, in which a row's values lie."""
+
+    origins: Floats
+    widths: Floats  # infinite for a column of labels, whose codes are arbitrary
+
+    @classmethod
+    def fit(cls, X: Floats, n_rows: float, domain: Domain, numeric: Bools) -> "RowHash":
+        """For `n_rows` rows like the distinct rows X."""
+        origins, widths = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
+        for j in np.flatnonzero(numeric):
+            values = np.unique(X[~np.isnan(X[:, j]), j])
+            skipped = _power_of_two(len(values) / _ROWS_AN_OUTLIER) - 1
+            low, high = values[skipped], values[-1 - skipped]
+            with np.errstate(over="ignore"):
+                span = high - low or constant_width(low, domain.high[j] - domain.low[j])
+            if not 1e-290 < span < 1e290:
+                raise ValueError(
+                    f"Column {j} of X is too large or too small for double precision. "
+                    "Rescale it."
+                )
+            widths[j] = (
+                span * _STRETCH / _CELLS_A_ROW / _power_of_two(n_rows * _STRETCH)
+            )
+            origins[j] = low - _SHIFT * widths[j]
+        return cls(origins, widths)
+
+    def __call__(self, X: Floats) -> Words:
+        hashes = np.zeros(len(X), np.uint64)
+        for j in np.flatnonzero(np.isfinite(self.widths)):
+            with np.errstate(over="ignore"):  # a far outlier may go to any cell
+                cells = np.floor((X[:, j] - self.origins[j]) / self.widths[j])
+            cells[np.isnan(cells)] = 0.5
+            hashes = (hashes ^ (hashes >> np.uint64(29))) * GOLDEN + cells.view(
+                np.uint64
+            )
+        return mix(hashes + GOLDEN)
+
+
+def _power_of_two(size: float) -> int:
+    """The greatest that is at most `size`, or 1. One row more seldom changes it."""
+    return 2 ** int(np.log2(max(size, 1)))

@@ -1,0 +1,96 @@
+"""An array or a data frame in memory, with its weights and groups."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_array
+
+from .._runtime.arrays import Bools, Floats
+from .checks import check_sample_weight, hash_groups
+from .frames.column import Column, Values
+from .frames.schema import Schema, read
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What the rows with weight hold. Surveys of chunks add."""
+
+    n_rows: int
+    n_missing: NDArray
+    labels: list[Counter]  # empty for a column of numbers
+
+    @classmethod
+    def of(
+        cls, found: list[Values], is_label: Bools, weights: Floats | None
+    ) -> "Survey":
+        counted = (
+            np.ones(len(found[0].missing), bool) if weights is None else weights > 0
+        )
+        labels = [
+            Counter(f.values[counted & ~f.missing].tolist() if wanted else ())
+            for f, wanted in zip(found, is_label, strict=True)
+        ]
+        return cls(
+            counted.sum(),
+            np.array([(f.missing & counted).sum() for f in found]),
+            labels,
+        )
+
+    def __add__(self, other: "Survey") -> "Survey":
+        labels = [a + b for a, b in zip(self.labels, other.labels, strict=True)]
+        return Survey(
+            self.n_rows + other.n_rows, self.n_missing + other.n_missing, labels
+        )
+
+
+class InMemory:
+    """An array of numbers is read a block at a time, and never copied."""
+
+    def __init__(
+        self, X: Any, sample_weight: Any, groups: Any, is_chunk: bool = False
+    ) -> None:
+        self._array = None
+        if isinstance(X, np.ndarray) and X.dtype.kind in "iuf":
+            self._array = X = check_array(
+                X,
+                dtype=None,
+                ensure_all_finite="allow-nan",
+                ensure_min_samples=int(not is_chunk),
+                input_name="X",
+            )
+        self.header, self._found = X, read(X) if self._array is None else []
+        if self._array is None and not (
+            self._found and (is_chunk or len(self._found[0].missing))
+        ):
+            check_array(np.empty(X.shape))  # scikit-learn's message for an empty table
+        n_rows = len(X) if self._array is not None else len(self._found[0].missing)
+        self.weights = check_sample_weight(sample_weight, n_rows, may_be_zero=is_chunk)
+        self.groups = hash_groups(groups, n_rows)
+
+    @property
+    def columns(self) -> list[Column]:
+        if self._array is not None:
+            return [Column("number", str(self._array.dtype))] * self._array.shape[1]
+        return [found.column for found in self._found]
+
+    def survey(self, is_label: Bools) -> Survey | None:
+        if self._array is not None and not is_label.any():
+            return None
+        return Survey.of(self._found or read(self._array), is_label, self.weights)
+
+    def source(
+        self, schema: Schema, allow_nan: bool, batch: int, chunk: int = 0
+    ) -> Table:
+        X = self._array
+        if X is None or schema.n_levels.any():
+            X = schema.encode(self._found or read(X))
+        if not allow_nan and len(X) and np.isnan(X.min()):
+            raise ValueError(
+                "Input X contains NaN. Missing values need the learnt mixture, so "
+                "warp=True and no bandwidth."
+            )
+        return Table(X, self.weights, self.groups, (batch, chunk))

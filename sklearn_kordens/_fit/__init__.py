@@ -1,0 +1,1 @@
+"""The steps of a fit, for all the rows at once or as a stream."""

@@ -1,0 +1,89 @@
+"""A bandwidth: its Gaussian KDE, and how closely a fit follows that."""
+
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp, ndtri
+
+from .._cube.quadrature import sobol_points
+from .._data.domain import Domain, constant_width
+from .._data.table import Sample
+from .._reference.preparation import Rows
+from .._runtime.arrays import Floats
+from .._runtime.threads import blocks
+from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
+from .._utils.weights import effective_size
+
+#: The linear estimate is fitted to at least so many draws from the KDE.
+FEWEST_DRAWS = 2**15
+# The user is told of this distance in total variation.
+_FAR = 0.1
+# Points at which the two are compared, which puts the distance within about 0.01.
+_PROBES = 512
+
+
+def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
+    """Scott's or Silverman's bandwidth for each column."""
+    X, weights = domain.wrap(sample.X), sample.block.weights
+    size = effective_size(weights) * sample.n_all_rows / len(X)
+    gaps = X - np.average(X, axis=0, weights=weights)
+    deviations = np.sqrt(np.average(gaps**2, axis=0, weights=weights))
+    for j in np.flatnonzero(np.ptp(X, axis=0) == 0):
+        deviations[j] = constant_width(X[0, j], domain.high[j] - domain.low[j])
+    return rule_of_thumb(rule, size, X.shape[1]) * deviations
+
+
+def with_noise(
+    rows: Rows, bandwidth: Floats | None, domain: Domain, fewest: int
+) -> Rows:
+    """Draws from the KDE of the rows, which are copied if they are fewer than `fewest`.
+
+    The copies are a power of two, so that each row's noise is a balanced set of points.
+    """
+    if bandwidth is None or not len(rows.X):
+        return rows
+    copies = 2 ** int(np.ceil(np.log2(max(fewest / len(rows.X), 1))))
+    size, rng = copies * len(rows.X), np.random.default_rng(0)
+    noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
+    X = domain.fold(np.repeat(rows.X, copies, axis=0) + noise)
+    order = rng.permutation(size)
+    return Rows(
+        X[order], np.repeat(rows.weights / copies, copies)[order], rng.random(size)
+    )
+
+
+def warn_if_far(
+    log_pdf: Callable[[Floats], Floats], rows: Rows, bandwidth: Floats, domain: Domain
+) -> None:
+    """The total variation is the mean of (1 − pdf/KDE)₊ over draws from the KDE."""
+    shares = rows.weights / rows.weights.sum()
+    chosen = np.random.default_rng(0).choice(len(shares), _PROBES, p=shares)
+    noise = ndtri(sobol_points(len(bandwidth), _PROBES)) * bandwidth
+    probes = domain.fold(rows.X[chosen] + noise)
+    gaps = log_pdf(probes) - _log_kde(probes, rows.X, shares, bandwidth, domain)
+    distance = np.mean(1 - np.exp(np.minimum(gaps, 0)))
+    if distance > _FAR:
+        warnings.warn(
+            "The fit cannot follow a KDE of this bandwidth: it is smoother, and about "
+            f"{distance:.2f} away in total variation. Widen the bandwidth, or leave it "
+            "out. For that very KDE, use KernelDensity.",
+            UserWarning,
+            stacklevel=6,
+        )
+
+
+def _log_kde(
+    queries: Floats, X: Floats, shares: Floats, bandwidth: Floats, domain: Domain
+) -> Floats:
+    """The exact KDE, but for what walls reflect and what laps a circle."""
+    periods, logs = np.where(domain.periodic, domain.high - domain.low, 0), []
+    for some in blocks(len(queries), 2**16 // len(X) + 1):
+        squares = np.zeros((some.stop - some.start, len(X)))
+        for j, period in enumerate(periods):
+            gaps = queries[some, j, None] - X[:, j]
+            if period:
+                gaps -= np.rint(gaps / period) * period
+            squares += (gaps / bandwidth[j]) ** 2
+        logs.append(logsumexp(-squares / 2, b=shares, axis=1))
+    return np.concatenate(logs) - (np.log(bandwidth) + LOG_ROOT_TWO_PI).sum()

@@ -1,0 +1,35 @@
+"""An estimator's parameters, checked and resolved for some columns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .._cube.selection import KernelSettings
+from .._data.domain import Domain
+from .._reference.marginals.ties import Declaration
+from .._runtime.arrays import Floats, Ints
+from .._runtime.cache import Cache
+from .._runtime.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    domain: Domain
+    names: tuple[object, ...]  # of the columns, for messages
+    n_levels: Ints  # for each column: its number of labels, or 0
+    declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
+    kernel: KernelSettings
+    warp: bool | Literal["marginal"]
+    bandwidth: Floats | str | None
+    n_jobs: int | None
+    progress: Progress
+    cache: Cache
+
+    @property
+    def learns_mixture(self) -> bool:
+        return self.warp is True and self.bandwidth is None
+
+    @property
+    def only_sums(self) -> bool:
+        """Whether the rows choose nothing but λ and the positive part."""
+        fixed = not self.warp and self.kernel.fixes_design
+        return fixed and not isinstance(self.bandwidth, str)

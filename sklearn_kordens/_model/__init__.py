@@ -1,1 +1,0 @@
-"""A warp and an estimate on the cube, fitted and queried together."""

@@ -1,0 +1,100 @@
+"""The fitted model, and its answers for rows that may lack some values.
+
+NaN is a missing value, and `UNSEEN` the code of a label that the fit has not met.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._cube.design import KernelStatistics
+from .._data.frames.column import UNSEEN
+from .._reference.marginals.discrete_fit import unseen_probability
+from .._reference.mixture.sampling import Evidence
+from .._reference.preparation import Preparation
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.blas import one_blas_thread
+from .._runtime.cache import Cache
+from .._runtime.saving import saved_as
+from . import draws, integrals
+from .density import Density
+from .squared_norm import log_squared_norm
+
+
+@saved_as("model")
+@dataclass(frozen=True, eq=False)
+class Model(Density):
+    # What `partial_fit` carries on from.
+    preparation: Preparation
+    bandwidth: Floats | None
+    kernel_statistics: KernelStatistics
+    n_rows: int
+    total_weight: float
+    _log_norms: dict[bool, float] = field(default_factory=dict, init=False)
+
+    def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """What is missing is integrated out. So is an unseen label, at a price."""
+        n_unseen = self._unseen(X).sum(axis=1)
+        partial = np.isnan(X).any(axis=1) | (n_unseen > 0)
+        if not partial.any():
+            return self.log_complete(X, n_jobs)
+        logs = np.full(len(X), -np.inf)
+        if not partial.all():
+            logs[~partial] = self.log_complete(X[~partial], n_jobs)
+        rows = partial & self.domain.contains(X)
+        with one_blas_thread():
+            logs[rows] = integrals.log_integrals(self, self.evidence(X[rows]), n_jobs)
+        return logs + n_unseen * np.log(unseen_probability(self.n_rows))
+
+    def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        if self.estimate.is_constant:
+            return np.exp(self.log_pdf(X, n_jobs))
+        if np.isnan(X).any() or self._unseen(X).any():
+            raise ValueError(
+                "X contains NaN or an unseen label, where the linear estimate has no "
+                "value. Use pdf, which integrates them out."
+            )
+        return self.raw_complete(X, n_jobs)
+
+    def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        rows = np.full((len(X), len(self.domain.low)), np.nan)
+        rows[:, features] = X
+        return self.log_pdf(rows, n_jobs)
+
+    @one_blas_thread()
+    def box_probabilities(
+        self, low: Floats, high: Floats, n_jobs: int | None
+    ) -> Floats:
+        boxes, filled = integrals.as_box(self, low, high)
+        boxes, owners = integrals.cut_at_seams(self, boxes.at(..., filled))
+        chances = np.zeros(len(owners))
+        for free in np.unique(boxes.free.T, axis=0):
+            rows = (free == boxes.free.T).all(axis=1)
+            logs = integrals.log_integrals(self, boxes.at(..., rows), n_jobs)
+            chances[rows] = np.exp(logs)
+        return np.minimum(
+            np.bincount(np.flatnonzero(filled)[owners], chances, len(low)), 1.0
+        )
+
+    def sample(
+        self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
+    ) -> Floats:
+        return draws.sample(self, n_samples, rng, n_jobs)
+
+    def log_squared_norm(
+        self, raw: bool, n_jobs: int | None = None, cache: Cache | None = None
+    ) -> float:
+        if raw not in self._log_norms:
+            found = log_squared_norm(self, raw, self.n_rows, n_jobs, cache or Cache())
+            self._log_norms[raw] = found
+        return self._log_norms[raw]
+
+    def evidence(self, X: Floats) -> Evidence:
+        """Rows as what they tell: nothing for a missing value or an unseen label."""
+        X = np.where(
+            self._unseen(X), np.nan, self.warp.domain.wrap(self.domain.wrap(X))
+        )
+        return Evidence(X.T, X.T)
+
+    def _unseen(self, X: Floats) -> Bools:
+        return (X == UNSEEN) & self.warp.is_label

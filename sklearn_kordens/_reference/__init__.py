@@ -1,0 +1,1 @@
+"""The reference density, and its map onto the unit cube."""

@@ -1,0 +1,1 @@
+"""The choice of a reference: the columns, transforms and curves of its mixture."""

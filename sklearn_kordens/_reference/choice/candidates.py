@@ -1,0 +1,152 @@
+"""The candidates for the reference: marginal transforms, and a network on them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.threads import blocks, in_threads
+from ..marginals.fit import MarginalFit, TrainingRows
+from ..marginals.transforms import Marginals
+from ..mixture.label_fit import fit_labels
+from ..mixture.missing import redraw
+from ..mixture.mixture import Mixture
+from ..mixture.network import Network
+from ..mixture.structure import causal_order, fit_curves
+from ..mixture.training import LatentRows, Trainer
+
+# Sweeps of stochastic EM for the guess at missing values, and the rows that they take.
+_SWEEPS, _GUESSING_ROWS = 8, 2**11
+# Values transformed at once.
+_BLOCK_VALUES = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    fits: list[MarginalFit]
+    marginals: Marginals
+    columns: Ints  # those of the network, in its order
+    network: Network
+    rows: LatentRows
+    log_jacobian: Floats
+
+    @property
+    def base(self) -> Mixture:
+        """The mixture in which no numeric column depends on another."""
+        numeric = self.columns[len(self.network.labels) :]
+        return Mixture.standard(
+            self.network, np.array([self.fits[j].scale for j in numeric])
+        )
+
+    @property
+    def is_curved(self) -> bool:
+        terms = (term for curve in self.network.curves for term in curve)
+        return any(term.parents[0] >= len(self.network.labels) for term in terms)
+
+    @property
+    def cost(self) -> float:
+        """What held-out rows overstate, in nats a row, as the transforms and curves
+        have seen them: Akaike's charge, for about half of each curve's coefficients."""
+        size = sum(term.coef.size for curve in self.network.curves for term in curve)
+        return (
+            sum(self.fits[j].cost for j in self.columns)
+            + size / 2 / self.rows.weights.sum()
+        )
+
+
+def list_candidates(
+    data: TrainingRows,
+    choices: list[list[MarginalFit]],
+    columns: Ints,
+    n_jobs: int | None,
+) -> list[Candidate]:
+    """For each choice of transforms, a network that is linear in the numbers; then
+    those with curves, if any are found."""
+    linear = _linear(data, choices, columns)
+    if len(linear[0].network.kinds) < 2:
+        return linear
+
+    def search(start: Candidate) -> Candidate:
+        return _with_curves(start, causal_order(start.network, start.rows), data.folds)
+
+    seconds = 1e-6 * len(data.X) * len(columns) ** 2
+    curved = in_threads(search, linear, n_jobs=n_jobs, seconds=seconds)
+    return linear + [candidate for candidate in curved if candidate.is_curved]
+
+
+def refit_candidate(candidate: Candidate, data: TrainingRows) -> Candidate:
+    """The same transforms and order of columns, with curves fitted to other rows."""
+    (linear,) = _linear(data, [candidate.fits], candidate.columns)
+    if not candidate.is_curved:
+        return linear
+    return _with_curves(linear, np.arange(len(linear.columns)), data.folds)
+
+
+def _linear(
+    data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints
+) -> list[Candidate]:
+    """They share the baselines of the labels, and one guess at the missing values."""
+    missing, first = (
+        np.isnan(data.X).T[columns],
+        np.count_nonzero(data.n_levels[columns]),
+    )
+    X, labels = _first_guess(data.X), None
+    found: list[Candidate] = []
+    for fits in choices:
+        marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+        kinds = tuple(map(marginals.kind, columns[first:].tolist()))
+        latent, log_jacobian = _transformed(marginals, X, columns)
+        rows = LatentRows(latent, missing, data.weights)
+        if labels is None:
+            labels = fit_labels(rows, data.n_levels[columns[:first]], data.folds)
+        network = Network(labels, kinds, ((),) * len(kinds))
+        if not found and missing.any():
+            guess = np.zeros(X.T.shape)
+            guess[columns] = _better_guess(network, rows)
+            guess = marginals.inverse(guess)[columns]
+            X[:, columns] = np.where(missing, guess, X.T[columns]).T
+            latent, log_jacobian = _transformed(marginals, X, columns)
+            rows = replace(rows, filled=latent)
+        curves = fit_curves(network, rows, data.folds, curved=False)
+        network = replace(network, curves=curves)
+        found.append(Candidate(fits, marginals, columns, network, rows, log_jacobian))
+    return found
+
+
+def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
+    labels, rows = linear.network.labels, linear.rows
+    rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
+    kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
+    network = Network(labels, kinds, ((),) * len(kinds))
+    network = replace(network, curves=fit_curves(network, rows, folds, curved=True))
+    return replace(linear, columns=linear.columns[order], network=network, rows=rows)
+
+
+def _transformed(
+    marginals: Marginals, X: Floats, columns: Ints
+) -> tuple[Floats, Floats]:
+    """The latent values of some columns, and each row's log Jacobian for those."""
+    latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
+    for some in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
+        values, logs = marginals.forward(X[some].T)
+        latent[:, some], log_jacobian[some] = values[columns], logs[columns].sum(axis=0)
+    return latent, log_jacobian
+
+
+def _first_guess(X: Floats) -> Floats:
+    """Each missing value is one of its column's own, drawn at random."""
+    missing, rng = np.isnan(X), np.random.default_rng(0)
+    if missing.any():
+        X = X.copy()
+        for values, gaps in zip(X.T, missing.T, strict=True):
+            values[gaps] = rng.choice(values[~gaps], gaps.sum())
+    return X
+
+
+def _better_guess(network: Network, rows: LatentRows) -> Floats:
+    """Draws from a single component, which some of the rows have fitted."""
+    start = Mixture.standard(network, np.ones(len(network.kinds)))
+    trainer = Trainer(start, rows[:_GUESSING_ROWS].batches(network), 0, None)
+    for _ in range(_SWEEPS):
+        trainer.run_em(3)
+    return redraw(trainer.mixture, rows.filled, rows.missing, np.random.default_rng(0))

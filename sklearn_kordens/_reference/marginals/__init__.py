@@ -1,0 +1,1 @@
+"""Each column's own distribution: its ties, and its transform onto a latent axis."""

@@ -1,0 +1,114 @@
+"""Fit the distribution of a column with discrete values or point masses."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.saving import saved_as
+from ..._utils.normal import log_normal_mass
+from .discrete import GRID_TOLERANCE, Discrete
+from .spline import Spline, Splines
+from .spline_choice import choose_splines, summarize
+
+# An extreme value that so many rows share is taken for the end of the column. If the
+# next value out were as likely, it would have been missed less than once in a hundred.
+_ROWS_AT_AN_END = 5
+# To fit a smooth shape, a value is spread over its box at these points. It counts as so
+# many rows at most on average, lest the shape follow the steps between the boxes.
+_ROWS_A_VALUE = 20
+_SPREAD = (np.arange(8) + 0.5) / 8 - 0.5
+
+
+@saved_as("point masses")
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """The values of a column that carry probability of their own."""
+
+    values: Floats
+    step: float  # the width of the box around each, at the most
+    exhaustive: bool  # whether the column has no continuous part
+    declared: bool  # whether scores are probabilities, and draws exact
+    on_grid: bool = False  # whether all values lie whole steps apart
+
+
+def fit_discrete(
+    x: Floats, weights: Floats, atoms: Atoms, low: float, high: float
+) -> list[Discrete]:
+    """One transform for each of the classes of `choose_splines`, as its base.
+
+    `weights` add to the effective number of rows, and `low` and `high` are bounds.
+    """
+    values, n_rows = atoms.values, weights.sum()
+    index = np.minimum(values.searchsorted(x), len(values) - 1)
+    atomic = values[index] == x
+    rows = np.bincount(index[atomic], minlength=len(values))
+    counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (rows == 0)
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    widths = np.minimum(atoms.step, [gaps[:-1], gaps[1:]])
+    step = atoms.step if atoms.declared and atoms.on_grid and rows.min() < 2 else 0.0
+    support, boxes = _boxes(atoms, widths, step, low, high)
+    for end, extreme in (0, x.min()), (-1, x.max()):
+        if values[end] == extreme and rows[end] >= _ROWS_AT_AN_END:
+            support[end] = boxes[end, end]
+
+    rest, rest_weights = x[~atomic], weights[~atomic]
+    if not len(rest):
+        rest = (values + np.outer(_SPREAD, widths.mean(axis=0))).ravel()
+        share = min(_ROWS_A_VALUE * len(values) / n_rows, 1) / len(_SPREAD)
+        rest_weights = np.tile(counts * share, len(_SPREAD))
+    column = summarize(np.clip(rest, *support), rest_weights, *support)
+    bases = [fit.spline for fit in choose_splines(column, may_be_uniform=False)]
+
+    @cache
+    def on(base: Spline) -> Discrete:
+        scores = Splines([base]).forward(np.append(support, boxes)[None])[0][0]
+        log_boxes = log_normal_mass(*scores[2:].reshape(2, -1))
+        in_boxes, own = np.exp(log_boxes - log_normal_mass(*scores[:2])), counts
+        if step:
+            unlisted = _concentration(counts, counts / rows, in_boxes)
+        elif atomic.all():  # Good's (1953) estimate for the values not yet seen
+            unlisted = counts[rows == 1].sum() * (not atoms.declared)
+        else:  # the base reaches into the boxes too
+            unlisted = rest_weights.sum() / max(1 - in_boxes.sum(), 0.1)
+            own = np.maximum(counts - unlisted * in_boxes, counts / 2)
+        chances, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
+        return Discrete(
+            base, support, values, chances, boxes, step, atoms.declared, unseen
+        )
+
+    # With no continuous part, the counts leave a plainer base nothing to keep straight.
+    return [on(bases[-1] if atomic.all() else base) for base in bases]
+
+
+def _boxes(
+    atoms: Atoms, widths: Floats, step: float, low: float, high: float
+) -> tuple[Floats, Floats]:
+    """The column's support, and the values that each atom stands for."""
+    values, support = atoms.values, np.array([low, high])
+    cells = values + widths * [[-0.5], [0.5]]
+    if step:  # counts stay non-negative
+        support[0] = max(low, 0) if values[0] >= 0 else low
+        places = (support - values[0]) / step * [1, -1] - GRID_TOLERANCE
+        support = values[0] + (np.ceil(places) - 0.5) * [1, -1] * step
+    elif atoms.declared:
+        cells = values + GRID_TOLERANCE * widths * [[-1], [1]]
+    return support, np.clip(cells, *support)
+
+
+def unseen_probability(n_rows: float) -> float:
+    """What a value outside a fitted set scores: far below one that was seen once, and
+    so little that the probabilities still add to 1."""
+    return 1 / (n_rows + 100) ** 2
+
+
+def _concentration(counts: Floats, each: Floats, base: Floats) -> float:
+    """The a in P(x) = (count + a · base) / (n + a) that best predicts a row left out.
+
+    This is the posterior mean under a Dirichlet process (Ferguson 1973).
+    """
+    candidates = np.geomspace(0.1, 100 * counts.sum(), 40)[:, None]
+    left = np.maximum(counts - each, 0) + candidates * np.maximum(base, 1e-300)
+    likelihoods = np.log(left / (counts.sum() - each + candidates)) @ counts
+    return float(candidates[np.argmax(likelihoods), 0])

@@ -1,0 +1,108 @@
+"""Fit every column's marginal transform."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.domain import Domain
+from ..._runtime.arrays import Floats, Ints
+from ..._utils.weights import design_effects
+from ..mixture.mixture import Mixture
+from ..mixture.network import Network
+from ..mixture.path import MIXTURE_FOLDS
+from ..warp import Factor
+from .discrete_fit import Atoms, fit_discrete
+from .spline_choice import choose_splines, summarize
+from .spline_fit import PARAMETER_COST, SplineFit
+from .transforms import Marginals, Transform
+
+# A column's design effect is the mean over so many cosines. Those up to the second
+# number price the further parameters of its transform.
+_COARSE_WAVES, _FINE_WAVES = 4, 32
+
+
+class TrainingRows(NamedTuple):
+    """Rows in random order, whose weights add to Kish's effective number."""
+
+    X: Floats
+    weights: Floats
+    keys: Floats  # between 0 and 1; rows with one key are held out together
+    grouped: bool  # whether the user's groups set the keys
+    domain: Domain
+    n_levels: Ints  # for each column: its number of labels, or 0
+    atoms: tuple[Atoms | None, ...]
+    steps: Floats  # for each column: the rounding step that was spread out, or 0
+
+    @property
+    def folds(self) -> Ints:
+        return (self.keys * MIXTURE_FOLDS).astype(np.int64)
+
+    def head(self, n_rows: int) -> "TrainingRows":
+        """The first rows; or all, if those would leave a column empty."""
+        if n_rows >= len(self.X) or np.isnan(self.X[:n_rows]).all(axis=0).any():
+            return self
+        X, weights, keys = self.X[:n_rows], self.weights[:n_rows], self.keys[:n_rows]
+        return self._replace(X=X, weights=weights, keys=keys)
+
+    def select(self, columns: Ints) -> "TrainingRows":
+        """The table of some of the columns."""
+        domain = self.domain
+        return self._replace(
+            X=self.X[:, columns],
+            domain=Domain(
+                domain.low[columns], domain.high[columns], domain.periodic[columns]
+            ),
+            n_levels=self.n_levels[columns],
+            atoms=tuple(self.atoms[j] for j in columns),
+            steps=self.steps[columns],
+        )
+
+
+class MarginalFit(NamedTuple):
+    transform: Transform
+    scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
+    cost: float = 0.0  # of its parameters having seen the rows, in nats a row
+
+
+def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
+    """The linear, plain, smooth and best transforms, and the least design effect."""
+    found, effects = [], []
+    groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
+    for j, column in enumerate(data.X.T):
+        seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
+        x, weights, atoms = column[seen], data.weights[seen], data.atoms[j]
+        by_detail = np.ones(1)
+        if groups is not None:
+            by_detail = design_effects(x, weights, groups[seen], _FINE_WAVES)
+        effects.append(float(by_detail[:_COARSE_WAVES].mean()))
+        weights = weights / effects[-1]
+        if data.n_levels[j]:
+            found.append([MarginalFit(None)] * 4)
+        elif atoms is not None:
+            if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
+                ends = ends[0], ends[1] - atoms.step / 100
+            found.append(list(map(MarginalFit, fit_discrete(x, weights, atoms, *ends))))
+        else:
+            summary = summarize(x, weights, *ends)
+            summary = summary._replace(charges=by_detail / effects[-1])
+            fits = choose_splines(summary, data.domain.periodic[j])
+            found.append([_with_scale(fit) for fit in fits])
+    return list(map(list, zip(*found, strict=True))), min(effects)
+
+
+def _with_scale(fit: SplineFit) -> MarginalFit:
+    uniform = fit.target in ("circle", "uniform")
+    return MarginalFit(
+        fit.spline, np.inf if uniform else 1.0, fit.cost / PARAMETER_COST
+    )
+
+
+def independent_factor(
+    marginals: Marginals, fits: list[MarginalFit], columns: Ints
+) -> Factor:
+    """Numeric columns that follow their marginal fits, and nothing else."""
+    kinds = tuple(map(marginals.kind, columns))
+    network = Network((), kinds, ((),) * len(kinds), independent=True)
+    return Factor(
+        columns, Mixture.standard(network, np.array([fits[j].scale for j in columns]))
+    )

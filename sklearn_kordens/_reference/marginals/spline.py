@@ -1,0 +1,103 @@
+"""Marginal transforms: each column's own smooth, increasing map onto a latent axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.saving import saved_as
+
+#: The length of an axis on which the rows are uniform, and so have variance 1.
+UNIFORM_LENGTH = 12**0.5
+# Keeps the standardised value of any finite query finite.
+_FARTHEST = 1e290
+
+
+@saved_as("spline transform")
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """The map y = g(s), where s = (x − centre) / width, or its `asinh`.
+
+    g is a quadratic spline, given by its `values` and `slopes` at `knots`. Past each
+    end knot it goes on straight, or with `log_tails` as log(1 + ·). Either that or an
+    outward asinh gives the density a heavy tail; both together would leave it no mean.
+    """
+
+    centre: float
+    width: float
+    asinh: bool
+    knots: Floats
+    values: Floats
+    slopes: Floats
+    log_tails: tuple[bool, bool] = (True, True)
+
+    @classmethod
+    def straight(cls, low: float, high: float, length: float) -> "Spline":
+        """The linear map of an interval onto one of this length about 0."""
+        ends, slopes = np.array([0.0, 1.0]), np.full(2, length)
+        return cls(low, high - low, False, ends, (ends - 0.5) * slopes, slopes)
+
+
+class Splines:
+    """Several splines, evaluated at once on arrays of shape (n_columns, n_rows)."""
+
+    def __init__(self, splines: Sequence[Spline]) -> None:
+        self._centre, self._width, self._asinh = (
+            np.array([[getattr(spline, name)] for spline in splines])
+            for name in ("centre", "width", "asinh")
+        )
+        self._log_tails = np.array([s.log_tails for s in splines]).T[:, :, None]
+        self._knots = [spline.knots for spline in splines]
+        self._values = [spline.values for spline in splines]
+        counts = np.array([[len(knots)] for knots in self._knots])
+        self._last = np.cumsum(counts, axis=0) - 1
+        self._first = self._last + 1 - counts
+        curvatures = [
+            np.append(np.diff(s.slopes) / np.diff(s.knots), 0) for s in splines
+        ]
+        parts = self._knots, self._values, [s.slopes for s in splines], curvatures
+        self._pieces = np.array([np.concatenate(part) for part in parts])
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        """The latent values y, and log dy/dx."""
+        with np.errstate(over="ignore"):
+            s = (x - self._centre) / self._width
+        s = np.minimum(np.maximum(s, -_FARTHEST), _FARTHEST)
+        log_slope = -np.log(self._width)
+        if self._asinh.any():
+            s = np.where(self._asinh, np.arcsinh(s), s)
+            size = np.abs(s)
+            log_cosh = size + np.log(0.5 + 0.5 * np.exp(-2 * size))
+            log_slope = log_slope - self._asinh * log_cosh
+        inner, piece = self._locate(s, self._knots, self._pieces[0])
+        knot, value, start, curvature = self._pieces.take(piece, axis=1)
+        step = inner - knot
+        slope = start + curvature * step
+        beyond = (s - inner) * slope
+        damped = np.where(beyond < 0, *self._log_tails)
+        tail = np.log1p(np.abs(beyond)) * damped
+        beyond = np.where(damped, np.copysign(tail, beyond), beyond)
+        y = value + step * (start + slope) / 2 + beyond
+        return y, log_slope + np.log(slope) - tail
+
+    def inverse(self, y: Floats) -> Floats:
+        inner, piece = self._locate(y, self._values, self._pieces[1])
+        knot, value, start, curvature = self._pieces.take(piece, axis=1)
+        slope = np.sqrt(np.maximum(start**2 + 2 * curvature * (inner - value), 0))
+        beyond = np.copysign(np.expm1(np.abs(y - inner)), y - inner)
+        beyond = np.where(np.where(y < inner, *self._log_tails), beyond, y - inner)
+        s = knot + 2 * (inner - value) / (start + slope) + beyond / slope
+        # sinh overflows past 710; the draws that this holds back have no mass.
+        asinh = self._asinh[:, 0]
+        s[asinh] = np.sinh(np.clip(s[asinh], -300, 300))
+        return self._centre + self._width * s
+
+    def _locate(
+        self, values: Floats, edges: list[Floats], all_edges: Floats
+    ) -> tuple[Floats, Ints]:
+        """The values held within their splines, and the index of each one's piece."""
+        low, high = all_edges[self._first], all_edges[self._last]
+        inner = np.minimum(np.maximum(values, low), high)
+        found = [e.searchsorted(v, "right") for e, v in zip(edges, inner, strict=True)]
+        return inner, np.array(found) + (self._first - 1)

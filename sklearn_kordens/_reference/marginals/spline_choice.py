@@ -1,0 +1,129 @@
+"""Choose a column's marginal transform, with no more parameters than pay."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._data.domain import constant_width
+from ..._runtime.arrays import Floats
+from ..._utils.weights import least_gain
+from .spline import UNIFORM_LENGTH, Spline
+from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
+
+# More pieces are tried until so many counts in a row have not paid.
+_PIECES, _PATIENCE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
+# Under a mixture, a transform has at most so many. Finer detail is left to components:
+# the spikes of several transforms would multiply, in corners that have no rows.
+_SMOOTH_PIECES = 8
+# A plain transform takes an asinh only for this many nats a row: strong skew or tails.
+# Picking the best of several asks for two nats more in all.
+_ASINH_GAIN = 0.15
+# Fewer effective rows cannot tell a shape from chance, and get a normal distribution.
+_FEWEST_ROWS = 20
+# Rows are thinned to one for each such step of their normal score: about 1,000 remain.
+_THINNING_STEP = 1 / 160
+# The weight, in rows, that lies beyond each end of a spline at the most.
+_LEAST_TAIL = 0.01
+
+
+def summarize(values: Floats, weights: Floats, low: float, high: float) -> SortedColumn:
+    """The column of some values, whose weights add to their effective number."""
+    order = np.argsort(values)
+    values, shares = values[order], weights[order] / weights.sum()
+    # A row of next to no weight must not set the range.
+    least = _LEAST_TAIL / max(weights.sum(), 1)
+    kept = (np.cumsum(shares) > least) & (np.cumsum(shares[::-1])[::-1] > least)
+    values, shares = values[kept], shares[kept] / shares[kept].sum()
+    levels = np.clip(np.cumsum(shares) - shares / 2, 1e-12, 1 - 1e-12)
+    group = np.floor(ndtri(levels) / _THINNING_STEP + 0.3)
+    starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
+    middles = (starts + np.append(starts[1:], len(values)) - 1) // 2
+    n_rows = max(weights.sum(), 1.0)
+    return SortedColumn(
+        values[middles], np.add.reduceat(shares, starts), n_rows, low, high
+    )
+
+
+def choose_splines(
+    column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
+) -> list[SplineFit]:
+    """The column's best transform of each class: linear, plain (which may be an
+    asinh), smooth, and any."""
+    span, least = column.high - column.low, column.values[0]
+    if not periodic and least == column.values[-1]:
+        reach = 3 * constant_width(least, span)
+        constant = SplineFit(
+            Spline.straight(least - reach, least + reach, 6), "normal", 0
+        )
+        return [constant] * 4
+
+    straight, plain, shaped = [], [], []
+    if np.isfinite(span) and may_be_uniform:
+        spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
+        plain.append(
+            SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
+        )
+        straight.append(plain[0])
+        shaped += _add_pieces(column, plain[0])
+    targets: list[Target] = [] if periodic else ["normal"]
+    if np.isfinite(column.low) != np.isfinite(column.high):
+        targets.append("above" if np.isfinite(column.low) else "below")
+    for target in targets:
+        linear, *others = (
+            fit_spline(column, target, first, 0) for first in _standardizations(column)
+        )
+        asinh = _best(others) if column.n_rows >= _FEWEST_ROWS else linear
+        straight.append(linear)
+        plain.append(
+            asinh
+            if asinh.score > linear.score + _ASINH_GAIN + 2 / column.n_rows
+            else linear
+        )
+        for start in linear, asinh:
+            enough = column.n_rows >= _FEWEST_ROWS
+            shaped += _add_pieces(column, start) if enough else [start] * 2
+
+    # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
+    # to matter is also better left to the linear estimate.
+    schwarz = np.log(column.n_rows) / 2 / column.n_rows
+    bar = plain[0].score + max(schwarz, least_gain(column.n_rows))
+    bests = map(_best, (straight, plain, shaped[::2], shaped[1::2]))
+    found = [best if best.score > bar else plain[0] for best in bests]
+    return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]
+
+
+def _best(fits: Iterable[SplineFit]) -> SplineFit:
+    """The highest score; the first of those that only rounding tells apart."""
+    fits = list(fits)
+    top = max(fit.score for fit in fits)
+    return next(fit for fit in fits if fit.score >= top - 1e-9)
+
+
+def _standardizations(column: SortedColumn) -> list[Standardization]:
+    """A linear one; then an asinh for heavy tails, and for skew to each side."""
+    least, most = column.values[[0, -1]]
+    levels = [0.05, 0.25, 0.75, 0.95]
+    first, lower, upper, last = np.interp(levels, column.levels, column.values)
+    middle = np.interp([0.45, 0.55], column.levels, column.values).mean()
+    width = max(upper - lower, 1e-3 * (last - first)) or most - least
+    found = [(middle, width, False), (middle, width, True), (middle, width / 4, True)]
+    for end, near, quartile in (least, first, lower), (most, last, upper):
+        sharp = max(abs(near - end), width / 1000)
+        gentle = max(abs(quartile - end), width / 4)
+        found.append((end + (end - near) / 4, sharp / 4, True))
+        found.append((end + (end - quartile), gentle, True))
+    return [Standardization(*fields) for fields in found]
+
+
+def _add_pieces(column: SortedColumn, start: SplineFit) -> list[SplineFit]:
+    """The best smooth fit, and the best of all."""
+    first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
+    smooth, best, failures = start, start, 0
+    for n_pieces in _PIECES:
+        if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
+            break
+        found = _best([best, fit_spline(column, start.target, first, n_pieces)])
+        best, failures = found, failures + 1 if found is best else 0
+        smooth = best if n_pieces <= _SMOOTH_PIECES else smooth
+    return [smooth, best]

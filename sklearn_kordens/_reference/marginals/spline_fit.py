@@ -1,0 +1,173 @@
+"""One column's map by maximum likelihood, for a standardisation and so many pieces.
+
+The map y = g(s) should make the column uniform, normal or half-normal. With g' a sum of
+B-splines, the log likelihood Σ log g'(s) − Σ g(s)²/2 is concave in their coefficients,
+so Newton's method finds them in a few steps.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from ..._runtime.arrays import Floats
+from .spline import UNIFORM_LENGTH, Spline
+
+#: Uniform on a circle or an interval; normal; half-normal above or below one bound.
+Target = Literal["circle", "uniform", "normal", "above", "below"]
+
+#: Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
+PARAMETER_COST = 1.5
+# Each end of a piece counts as this much of a row, to keep the slope up in a gap.
+_KNOT_ROWS = 0.3
+# This share of the pieces is spread evenly, so that a gap between clusters gets some.
+_EVEN_SHARE = 0.2
+# The stored slope is linear between knots; this many to a piece hide its corners.
+_KNOTS_A_PIECE = 8
+
+
+class SortedColumn(NamedTuple):
+    """Sorted values, weights that add to 1, their effective number, and the bounds."""
+
+    values: Floats
+    weights: Floats
+    n_rows: float
+    low: float
+    high: float
+    # The relative price of each further parameter. Groups share little fine detail.
+    charges: Floats = np.ones(1)
+
+    @property
+    def levels(self) -> Floats:
+        return np.cumsum(self.weights) - self.weights / 2
+
+
+class Standardization(NamedTuple):
+    centre: float
+    width: float
+    asinh: bool
+
+
+class SplineFit(NamedTuple):
+    spline: Spline
+    target: Target
+    score: float  # the mean log density, less the cost
+    cost: float = 0.0  # of the parameters, in nats a row
+
+
+def fit_spline(
+    column: SortedColumn, target: Target, first_step: Standardization, n_pieces: int
+) -> SplineFit:
+    """The best map whose slope has so many quadratic pieces, or is constant for 0."""
+    (centre, width, asinh), uniform = first_step, target in ("circle", "uniform")
+    first = column.low if uniform or target == "above" else column.values[0]
+    last = column.high if uniform or target == "below" else column.values[-1]
+    s = (np.concatenate([[first], column.values, [last]]) - centre) / width
+    s = np.arcsinh(s) if asinh else s
+    breaks = _place_breaks(s, column.levels, max(n_pieces, 1), uniform)
+    if n_pieces:
+        knots, basis = _b_splines(breaks, target == "circle")
+    else:
+        knots, basis = breaks, np.ones((2, 1))
+
+    s = s[1:-1]
+    slopes, areas, knot_areas = _interpolate(np.append(s, breaks), knots, basis)
+    weights = np.append(
+        column.weights, np.full(len(breaks), _KNOT_ROWS / column.n_rows)
+    )
+    weights /= weights.sum()
+    whole = knot_areas[-1]
+    if uniform:
+        found = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
+        found *= UNIFORM_LENGTH / (whole @ found)
+        offset = UNIFORM_LENGTH / 2
+        log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
+    else:
+        origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
+        areas -= origin
+        found = _newton(slopes, weights, (areas.T * weights) @ areas, 0 * whole)
+        offset = origin @ found
+        log_target = -((areas[: len(s)] @ found) ** 2) / 2 - np.log(2 * np.pi) / 2
+        log_target += np.log(2) * (target != "normal")
+
+    log_slope = np.log(slopes[: len(s)] @ found / (width * np.cosh(s * asinh)))
+    n_parameters = len(found) + asinh + (target == "normal") - uniform
+    charges = column.charges.take(range(n_parameters), mode="clip")
+    cost = PARAMETER_COST * charges.sum() / column.n_rows
+    score = column.weights @ (log_target + log_slope) - cost
+    values = knot_areas @ found - offset
+    log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
+    spline = Spline(centre, width, asinh, knots, values, basis @ found, log_tails)
+    return SplineFit(spline, target, score, cost)
+
+
+def _place_breaks(s: Floats, levels: Floats, n_pieces: int, uniform: bool) -> Floats:
+    """Ends of pieces: closer together where the rows are, but not only there."""
+    levels, span = np.concatenate([[0], levels, [1]]), s[-1] - s[0]
+    if uniform:
+        # The slope is then the density, whose flanks need pieces as much as its peaks.
+        coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
+        s = np.interp(coarse, levels, s)
+        levels = np.append(0, np.cumsum(np.sqrt(np.diff(coarse) * np.abs(np.diff(s)))))
+        levels /= levels[-1]
+    else:
+        levels = np.arccos(np.clip(1 - 2 * levels, -1, 1)) / np.pi
+    levels = (1 - _EVEN_SHARE) * levels + _EVEN_SHARE * (s - s[0]) / span
+    inner = np.interp(np.arange(1, n_pieces) / n_pieces, levels, s)
+    # Equal values would draw several breaks to one place.
+    apart = 1e-7 * span
+    keep = (np.diff(inner, prepend=s[0]) > apart) & (s[-1] - inner > apart)
+    return np.concatenate([s[:1], inner[keep], s[-1:]])
+
+
+def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
+    """Finer knots, and the quadratic B-splines at them."""
+    n_pieces, each = len(breaks) - 1, _KNOTS_A_PIECE
+    knots = np.interp(
+        np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
+    )
+    places = np.arange(-2, n_pieces + 3)
+    if circular:
+        padded = breaks[places % n_pieces] + places // n_pieces * (
+            breaks[-1] - breaks[0]
+        )
+        copies = np.eye(n_pieces)[np.arange(n_pieces + 2) % n_pieces]
+    else:
+        padded, copies = breaks[np.clip(places, 0, n_pieces)], np.eye(n_pieces + 2)
+    return knots, BSpline.construct_fast(padded, copies, 2)(knots)
+
+
+def _interpolate(
+    s: Floats, knots: Floats, basis: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The basis, linear between knots: at s, integrated to s, and to the knots."""
+    lengths = np.diff(knots)[:, None]
+    pieces = lengths * (basis[1:] + basis[:-1]) / 2
+    knot_areas = np.vstack([np.zeros(basis.shape[1]), np.cumsum(pieces, axis=0)])
+    i = np.clip(np.searchsorted(knots, s) - 1, 0, len(knots) - 2)
+    step = (s - knots[i])[:, None]
+    slopes = basis[i] + (basis[i + 1] - basis[i]) * np.clip(step / lengths[i], 0, 1)
+    return slopes, knot_areas[i] + step * (basis[i] + slopes) / 2, knot_areas
+
+
+def _newton(
+    slopes: Floats, weights: Floats, quadratic: Floats, linear: Floats
+) -> Floats:
+    """Maximise Σ w log(slopes θ) − θ·quadratic·θ/2 − linear·θ over θ > 0."""
+    # Each coefficient counts as a little of a row too, which keeps it off zero.
+    barrier = weights.min() / 3
+    if linear.any():
+        found = (weights @ slopes + barrier) / linear
+    else:
+        found = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
+    for _ in range(60):
+        # In units of the present θ, the system is well scaled whatever the knots are.
+        ratios = slopes * found / (slopes @ found)[:, None]
+        gradient = weights @ ratios + barrier - found * (quadratic @ found + linear)
+        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(found, found)
+        hessian += np.diag(barrier + np.maximum(-gradient, 0))
+        step = np.linalg.solve(hessian, gradient)
+        found = found * np.maximum(1 + step, 0.2)
+        if gradient @ step < 1e-8:
+            break
+    return found

@@ -1,0 +1,105 @@
+"""The marginal transforms of a whole table, between its units and the latent axes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._data.domain import Domain
+from ..._runtime.arrays import Floats
+from ..._runtime.saving import saved_as
+from ..mixture.kinds import LATENT_LIMIT, Censored, Circle, Interval, Kind, Line
+from ..mixture.sampling import Evidence
+from .discrete import Discrete
+from .spline import Spline, Splines
+
+#: A column of labels has None: its codes are its latent values.
+Transform = Spline | Discrete | None
+
+
+@saved_as("marginal transforms")
+@dataclass(frozen=True, eq=False)
+class Marginals:
+    """The methods take and give arrays (n_columns, n_rows), and leave NaN alone."""
+
+    domain: Domain
+    transforms: tuple[Transform, ...]
+
+    def forward(self, x: Floats) -> tuple[Floats, Floats]:
+        """The latent values, held within their limit, and the log Jacobians."""
+        missing = np.isnan(x)
+        if missing.any():
+            latent, log_jacobians = self.forward(np.where(missing, 0, x))
+            return np.where(missing, np.nan, latent), np.where(
+                missing, 0, log_jacobians
+            )
+        unheld, log_jacobians = self._splines.forward(x)
+        latent = np.minimum(np.maximum(unheld, -LATENT_LIMIT), LATENT_LIMIT)
+        # Past the limit, the density goes on falling as a normal one would.
+        log_jacobians -= (unheld**2 - latent**2) / 2
+        for j, other in self._others:
+            latent[j], log_jacobians[j] = other.forward(x[j]) if other else (x[j], 0)
+        return latent, log_jacobians
+
+    def inverse(self, latent: Floats) -> Floats:
+        x = self._splines.inverse(latent)
+        for j, other in self._others:
+            x[j] = other.inverse(latent[j]) if other else latent[j]
+        return self.domain.clip(x.T).T
+
+    def at_atoms(self, X: Floats) -> Floats:
+        """Rows (n_rows, n_columns), each value in an atom's box moved to the atom."""
+        X = X.copy()
+        for j, other in self._others:
+            if other is not None:
+                i = np.minimum(
+                    other.boxes[1].searchsorted(X[:, j]), len(other.atoms) - 1
+                )
+                inside = (other.boxes[0, i] <= X[:, j]) & (X[:, j] <= other.boxes[1, i])
+                X[inside, j] = other.atoms[i[inside]]
+        return X
+
+    def evidence(self, known: Evidence) -> tuple[Evidence, Floats]:
+        """The same evidence on the latent axes, and the log of the factor that takes
+        its density there back. A periodic interval may run past the seam."""
+        low, log_jacobians = self.forward(known.low)
+        log_factor = np.where(known.given, log_jacobians, 0).sum(axis=0)
+        if not known.confined.any():
+            return Evidence(low, low), log_factor
+        domain, confined = self.domain, known.confined
+        past_seam = (domain.periodic & (domain.high < known.high.T)).T
+        period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
+        high = self.forward(known.high - past_seam * period)[0]
+        high += past_seam * np.diff(self._ends)
+        for j, other in self._others:
+            if other is not None:
+                ends = other.interval(*(end[j, confined[j]] for end in known))
+                low[j, confined[j]], high[j, confined[j]] = ends
+        log_factor[(confined & (high <= low)).any(axis=0)] = -np.inf
+        return Evidence(low, np.where(confined, np.maximum(low, high), low)), log_factor
+
+    def kind(self, j: int | np.integer) -> Kind:
+        """The kind of a numeric column's latent axis."""
+        transform, (low, high) = self.transforms[j], self._ends[j].tolist()
+        if isinstance(transform, Discrete):
+            return Censored(transform)
+        if self.domain.periodic[j]:
+            return Circle(low, high)
+        return Line() if high - low == 2 * LATENT_LIMIT else Interval(low, high)
+
+    @cached_property
+    def _ends(self) -> Floats:
+        bounds = np.column_stack([self.domain.low, self.domain.high])
+        ends = np.where(np.isinf(bounds), bounds, self._splines.forward(bounds)[0])
+        return np.clip(ends, -LATENT_LIMIT, LATENT_LIMIT)
+
+    @cached_property
+    def _splines(self) -> Splines:
+        """With a stand-in for each column that has no spline."""
+        idle = Spline.straight(0, 1, 1)
+        return Splines([t if isinstance(t, Spline) else idle for t in self.transforms])
+
+    @cached_property
+    def _others(self) -> list[tuple[int, Discrete | None]]:
+        pairs = enumerate(self.transforms)
+        return [(j, t) for j, t in pairs if not isinstance(t, Spline)]

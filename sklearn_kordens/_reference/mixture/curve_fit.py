@@ -1,0 +1,139 @@
+"""Fit one column's curve: choose its terms, and their ridge regression."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.threads import blocks
+from ..._utils.weights import least_gain
+from .curves import Columns, Curve, Term
+from .kinds import Categorical, Kind
+
+# A coefficient's prior variance falls as its frequencies to this power, as in a Korobov
+# space of this smoothness.
+_ALPHA = 4
+# Steps of MacKay's rule for the prior variance of each term.
+_EVIDENCE_STEPS = 4
+# Values of the design matrix that are held at once.
+_BLOCK_VALUES = 2**20
+
+
+class Regressor(NamedTuple):
+    """A term to fit: its parents, and the size of the basis of each."""
+
+    parents: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, columns: Columns, parents: tuple[int, ...], n_rows: float
+    ) -> "Regressor":
+        """The bases grow as n^(1/(4 + d)), the rate for two derivatives in d axes."""
+        first = columns[parents[0]]
+        if isinstance(first, Categorical):
+            return cls(parents, first.frequencies.shape)
+        size = 2 * round(1.5 * n_rows ** (1 / (4 + len(parents))) / len(parents) + 1)
+        return cls(parents, (size,) * len(parents))
+
+    def design(self, columns: Columns, latent: Floats) -> Floats:
+        """The basis at the rows, of shape (n_coefficients, n_rows)."""
+        product = np.ones((1, latent.shape[1]))
+        for parent, size in zip(self.parents, self.shape, strict=True):
+            kind, y = columns[parent], latent[parent]
+            if isinstance(kind, Categorical):
+                return (np.arange(size)[:, None] == y).astype(float)
+            waves = np.array(list(kind.basis(kind.features(y), size)))
+            product = (product[:, None] * waves).reshape(-1, len(y))
+        return product
+
+    def prior(self, columns: Columns) -> Floats:
+        """The relative prior variance of each coefficient."""
+        product = np.ones(1)
+        for parent, size in zip(self.parents, self.shape, strict=True):
+            kind = columns[parent]
+            h = kind.frequencies(size) if isinstance(kind, Kind) else np.ones(size)
+            product = np.outer(product, h**-_ALPHA).ravel()
+        return product
+
+
+def fit_curve(
+    columns: Columns,
+    latent: Floats,
+    straight: Floats,
+    target: Floats,
+    weights: Floats,
+    folds: Ints,
+    candidates: list[Regressor],
+) -> Curve:
+    """The `target`'s curve, from those `candidates` that lower its held-out error.
+
+    The `straight` features take part in every regression, and stay out of the curve:
+    the components have slopes of their own for them.
+    """
+    sizes = [len(straight), *(int(np.prod(c.shape)) for c in candidates)]
+    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    # Each fold's sums of products, with the target as the last variable.
+    grams = np.zeros((folds.max() + 1, sum(sizes) + 1, sum(sizes) + 1))
+    for fold, gram in enumerate(grams):
+        members = np.flatnonzero(folds == fold)
+        for some in blocks(len(members), max(_BLOCK_VALUES // sum(sizes), 256)):
+            rows = members[some]
+            parts = [c.design(columns, latent[:, rows]) for c in candidates]
+            design = np.vstack([straight[:, rows], *parts, target[rows]])
+            design *= np.sqrt(weights[rows])
+            gram += design @ design.T
+    priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
+
+    def fit(terms: list[int]) -> tuple[Floats, float]:
+        used = np.append(np.concatenate([places[t] for t in terms]), -1)
+        return _ridge(grams[:, used[:, None], used], [priors[t] for t in terms])
+
+    n_rows, chosen = weights.sum(), [0]
+    coef, error = fit(chosen)
+    for term in range(1, len(sizes)):
+        found = fit([*chosen, term])
+        if np.log(error / found[1]) / 2 > max(least_gain(n_rows), 3 / n_rows):
+            chosen, (coef, error) = [*chosen, term], found
+    coefs = np.split(coef, np.cumsum([sizes[t] for t in chosen])[:-1])
+    pairs = zip([candidates[t - 1] for t in chosen[1:]], coefs[1:], strict=True)
+    return tuple(Term(c.parents, coef.reshape(c.shape)) for c, coef in pairs)
+
+
+def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
+    """The coefficients, and the cross-validated sum of squared errors.
+
+    Each term's prior variance has a factor τ², set by MacKay's (1992) rule as in `em`.
+    """
+    whole = grams.sum(axis=0)
+    n_rows, shape = whole[0, 0], np.concatenate(priors)
+    term = np.repeat(np.arange(len(priors)), [len(prior) for prior in priors])
+
+    def squares(gram: Floats, coef: Floats) -> float:
+        both = np.append(coef, -1)
+        return max(both @ gram @ both, 1e-9 * gram[0, 0])
+
+    def root(gram: Floats, ridge: Floats) -> Floats:
+        """The upper Cholesky factor of the penalised gram matrix."""
+        matrix = gram[:-1, :-1].copy()
+        matrix.flat[:: len(matrix) + 1] += ridge
+        return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
+
+    factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
+    for _ in range(_EVIDENCE_STEPS):
+        ridge = noise / (factors[term] * shape) + 1e-11 * n_rows
+        inverse = lapack.dtrtri(root(whole, ridge), overwrite_c=True)[0]
+        coef = inverse @ (whole[-1, :-1] @ inverse)
+        freedom = 1 - ridge * np.einsum("ab,ab->a", inverse, inverse)
+        noise = squares(whole, coef) / max(n_rows - freedom.sum(), 1)
+        factors = np.bincount(term, coef**2 / shape) / (
+            np.bincount(term, freedom) + 1e-3
+        )
+        factors = np.maximum(factors, 1e-10)
+
+    error = 0.0
+    for gram in grams:
+        rest = whole - gram
+        error += squares(gram, lapack.dpotrs(root(rest, ridge), rest[-1, :-1])[0])
+    return coef, error

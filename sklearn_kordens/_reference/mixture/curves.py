@@ -1,0 +1,48 @@
+"""Curved dependence: a column's regression on earlier ones, in the Korobov basis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._runtime.saving import saved_as
+from .kinds import Categorical, Kind
+
+Columns = Sequence[Kind | Categorical]
+
+
+@saved_as("regression term")
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The effect of a label, or a series Σ c_h b_h in one or two numeric columns.
+
+    `coef` has one axis for each of the `parents`. In two, b is a product of their
+    bases.
+    """
+
+    parents: tuple[int, ...]
+    coef: Floats
+
+    def __call__(self, kinds: Columns, features: list[list[Floats]]) -> Floats:
+        """Its value, given each earlier column's features. A label's is its code."""
+        kind, own = kinds[self.parents[0]], features[self.parents[0]]
+        if isinstance(kind, Categorical):
+            return self.coef[own[0].astype(int)]
+        coefs: Sequence[Floats] | Floats = self.coef
+        if len(self.parents) == 2:
+            other = kinds[self.parents[1]]
+            assert isinstance(other, Kind)
+            waves = list(other.basis(features[self.parents[1]], self.coef.shape[1]))
+            coefs = [series(row, waves) for row in self.coef]
+        return series(coefs, list(kind.basis(own, len(self.coef))))
+
+
+#: An additive model: the sum of its terms. A straight column has none.
+Curve = tuple[Term, ...]
+
+
+def series(coefs: Sequence[Floats] | Floats, terms: Sequence[Floats]) -> Floats:
+    """Σ c·t with broadcasting, in an order that does not depend on the batch."""
+    products = (c * t for c, t in zip(coefs, terms, strict=False))
+    return sum(products, np.zeros(()))

@@ -1,0 +1,191 @@
+"""The two steps of expectation-maximisation (Dempster, Laird and Rubin 1977)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.special import digamma
+
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.saving import saved_as
+from ..._utils.weights import least_gain
+from .components import Components
+from .mixture import Mixture, loops
+from .network import Inputs, Network
+
+#: The narrowest scale, on axes of unit variance. It bounds a copied column's score.
+LEAST_SCALE = 1e-4
+# A wrapped normal distribution this wide, in periods, is within 4% of uniform.
+_WIDEST = 0.45
+# The most rows that the prior on the variances may be worth. A component with more
+# than `_ENOUGH_ROWS` has no larger say in that prior, which is for the small ones.
+_MOST_PRIOR_ROWS, _ENOUGH_ROWS = 5.0, 20.0
+# Jeffreys's prior count for a label.
+_PRIOR_COUNT = 0.5
+# The `cutoff` is this share of the least gain, for so many rows at the fewest. Terms
+# that are the last number of nats below it are not computed.
+_CUTOFF_SHARE, _CUTOFF_ROWS, _BELOW_CUTOFF = 1 / 8, 10**4, 2.0
+
+
+@saved_as("sufficient statistics")
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Sums over rows, weighted by the responsibilities. Those of parts simply add.
+
+    φ are the features, and w is a column's hidden normal variable.
+    """
+
+    grams: Floats  # Σ φ φᵀ: (n_components, n_features, n_features)
+    crosses: Floats  # Σ E[w] φ: (n_numeric, n_components, n_features)
+    squares: Floats  # Σ E[w²]: (n_numeric, n_components)
+    observed: Floats  # Σ 1[label = l]: (n_components, all the levels)
+    expected: Floats  # Σ P(l) / θ_l, of the same shape
+
+    @property
+    def sizes(self) -> Floats:
+        return self.grams[:, 0, 0]
+
+    def __add__(self, other: "Statistics | int") -> "Statistics":
+        if not isinstance(other, Statistics):  # the 0 of an empty sum
+            return self
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Statistics(*(mine + theirs for mine, theirs in pairs))
+
+    def __radd__(self, zero: int) -> "Statistics":
+        return self
+
+    def __mul__(self, factor: float) -> "Statistics":
+        return Statistics(*(sums * factor for sums in vars(self).values()))
+
+    def take(self, components: Ints) -> "Statistics":
+        k = components
+        numeric = self.grams[k], self.crosses[:, k], self.squares[:, k]
+        return Statistics(*numeric, self.observed[k], self.expected[k])
+
+    def residual_squares(self, slopes: Floats) -> Floats:
+        """Σ E[(w − β·φ)²] for the given slopes β."""
+        fitted = (slopes.swapaxes(0, 1) @ self.grams).swapaxes(0, 1)
+        return self.squares + np.einsum(
+            "jka,jka->jk", slopes, fitted - 2 * self.crosses
+        )
+
+
+def vague_variances(network: Network) -> Floats:
+    """The prior variance of each slope to start from: 1, and 0 for later features."""
+    return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
+
+
+def cutoff(n_rows: float) -> float:
+    """Responsibilities are lowered by this, so that most pairs of a row and a component
+    add nothing. It is subtracted, to keep EM continuous, and vanishes as rows grow."""
+    return _CUTOFF_SHARE * least_gain(max(n_rows, _CUTOFF_ROWS))
+
+
+def _components(mixture: Mixture, n_rows: float) -> Components:
+    return mixture.components(_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows))
+
+
+def e_step(
+    mixture: Mixture, inputs: Inputs, n_rows: float = 0
+) -> tuple[Statistics, Floats]:
+    """The expected sufficient statistics, and each row's log density.
+
+    Row i belongs to component k with the responsibility r_ik = π_k p_k(y_i) / p(y_i).
+    Which image a row came from, and its place in a cell, are hidden too. `n_rows`
+    is the size of the whole fit.
+    """
+    resp, logs = mixture.log_labels(inputs), np.full(len(inputs.weights), -np.inf)
+    components = _components(mixture, n_rows)
+    grams, crosses, squares = loops().expectations(
+        *inputs.values, components, resp, inputs.weights, logs
+    )
+    statistics = Statistics(grams, crosses, squares, *_counts(mixture, inputs, resp))
+    return statistics, logs[: inputs.n_rows]
+
+
+def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
+    """The r_ik alone, of shape (n_components, n_rows)."""
+    logs = np.full(len(inputs.weights), -np.inf)
+    resp = (
+        mixture.log_labels(inputs)
+        if mixture.odds
+        else np.zeros((len(mixture), len(logs)))
+    )
+    components = _components(mixture, 0)
+    loops().expectations(*inputs.values, components, resp, logs[:0], logs)
+    return resp[:, : inputs.n_rows]
+
+
+def _counts(mixture: Mixture, inputs: Inputs, resp: Floats) -> tuple[Floats, Floats]:
+    """The observed and the expected counts of the labels."""
+    if not mixture.odds:
+        return resp, resp
+    ends = np.arange(len(inputs.weights) + 1)
+    # Each pattern's weight in each component.
+    sizes = (sparse.csc_array((inputs.weights, inputs.patterns, ends)) @ resp.T).T
+    observed, expected = [], []
+    columns = mixture.network.labels, mixture.odds, inputs.labels
+    for column, odds, labels in zip(*columns, strict=True):
+        observed.append(sizes @ (labels[:, None] == np.arange(odds.shape[1])))
+        baseline = np.atleast_2d(column.baseline(inputs.labels))
+        exposure = sizes if column.tables else sizes.sum(axis=1, keepdims=True)
+        expected.append(exposure / (odds @ baseline.T) @ baseline)
+    return np.hstack(observed), np.hstack(expected)
+
+
+def m_step(
+    mixture: Mixture, statistics: Statistics, variances: Floats
+) -> tuple[Mixture, Floats]:
+    """The next mixture, and the next prior `variances` τ² of its slopes.
+
+    With n_k = Σ r_ik, the weights are π_k ∝ n_k. A column's slopes in a component are
+    the ridge regression β = (Σφφᵀ + σ²/τ²)⁻¹ Σwφ, whose intercept is free. All
+    components share τ², which follows MacKay's (1992) rule for automatic relevance
+    determination:
+
+        τ² ← Σ_k β² / Σ_k γ,   γ = 1 − Var(β | rows) / τ².
+
+    γ is a slope's effective degrees of freedom. The odds of a label take one step of
+    iterative scaling, θ = (observed + ½) / (expected + ½).
+    """
+    network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
+    arrays = statistics.grams, statistics.crosses, mixture.scales, variances
+    slopes, freedom = loops().ridge(*map(np.ascontiguousarray, arrays))
+    # The small term lets τ² reach 0 in a few steps where the rows say nothing.
+    updated = (slopes**2).sum(axis=1) / (freedom.sum(axis=1) + 0.1) + 1e-10
+
+    residual = statistics.residual_squares(slopes)
+    variance = predictive_variances(residual, sizes, freedom.sum(axis=2))
+    scales = np.minimum(np.sqrt(variance), _WIDEST * network.axes[:, :1])
+
+    ratios = (statistics.observed + _PRIOR_COUNT) / (statistics.expected + _PRIOR_COUNT)
+    ends = np.cumsum([odds.shape[1] for odds in mixture.odds], dtype=int)
+    odds = tuple(np.split(ratios, ends, axis=1)[:-1])
+    weights = sizes / sizes.sum()
+    return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
+
+
+def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
+    """σ² for a new row, from sums of squares and the effective degrees of freedom.
+
+    Each variance is moderated, as in Smyth (2004): (residual + ν s₀²) / (f + ν) with
+    f = n_k − edf. The prior's s₀² and its weight ν come from the mean and the spread
+    of the components' log variances, so that unlike components hardly pull each other.
+    The factor 1 + edf/(n_k + 1) adds the error of the slopes.
+    """
+    free = np.maximum(sizes - edf, 0.1)
+    residual = np.maximum(residual, free * LEAST_SCALE**2)
+    shares = np.minimum(free, _ENOUGH_ROWS)
+    shares /= shares.sum(axis=1, keepdims=True)
+    # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
+    half = np.maximum(free, 1) / 2
+    logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
+    centre = (shares * logs).sum(axis=1, keepdims=True)
+    excess = (logs - centre) ** 2 - noise - noise**2 / 2
+    spread = (shares * excess).sum(axis=1, keepdims=True)
+    # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
+    inverse = 1 / np.maximum(spread, 1e-3)
+    typical = np.exp(centre + digamma(inverse) - np.log(inverse))
+    weight = np.minimum(inverse, _MOST_PRIOR_ROWS)
+    variance = (residual + weight * typical) / (free + weight)
+    return np.maximum(variance * (1 + edf / (sizes + 1)), LEAST_SCALE**2)

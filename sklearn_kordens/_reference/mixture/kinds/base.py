@@ -1,0 +1,136 @@
+"""What the numeric kinds share: a normal variable w, observed as y = fold(w).
+
+The density of y sums the normal density over the w that fold onto it, its *images*.
+All arguments broadcast.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ...._runtime.arrays import Floats, Ints
+from ...._utils.normal import (
+    log_normal_density,
+    log_normal_mass,
+    truncated_normal_quantile,
+)
+
+#: Latent values are held within ± this, where the normal density is still 1e-196.
+LATENT_LIMIT = 30.0
+#: Images further than this many scales from the mean hold less than 1e-12.
+IMAGE_REACH = 7.5
+#: Stands for no period in the formulas, where infinity would give 0·∞.
+NO_PERIOD = 1e30
+# Half of a curve's resolution goes to ± this many standard deviations.
+_BULK = 3.0
+
+
+class Axis(NamedTuple):
+    """A kind as the hot loops see it.
+
+    The images of y lie one `period` apart. With a `wall` they include those of its
+    mirror image, and `side` is 1 if the axis lies above that wall and −1 if below.
+    """
+
+    period: float = NO_PERIOD
+    wall: float = 0.0
+    side: float = 0.0
+    censored: bool = False
+
+
+class Kind:
+    """A numeric column of the mixture."""
+
+    n_features = 1
+
+    @property
+    def axis(self) -> Axis:
+        raise NotImplementedError
+
+    def fold(self, w: Floats) -> Floats:
+        raise NotImplementedError
+
+    def cell(self, y: Floats) -> tuple[Floats, Floats]:
+        """The ends of the interval that an observed y stands for."""
+        return y, y
+
+    def features(self, y: Floats) -> list[Floats]:
+        """What later columns are regressed on."""
+        return [y]
+
+    def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
+        """The Korobov basis of an axis that does not wrap: cos πhu for h = 1, …, size,
+        at u = arccot(y / 3) / π. Chebyshev's recurrence steps h."""
+        (y,) = features
+        first = y / np.sqrt(y * y + _BULK**2)
+        before, present, twice = np.ones_like(first), first, 2 * first
+        for _ in range(size):
+            yield present
+            before, present = present, twice * present - before
+
+    def frequencies(self, size: int) -> Floats:
+        """The h of each function of the `basis`."""
+        return np.arange(1.0, size + 1)
+
+    def residual(self, y: Floats, mean: Floats) -> Floats:
+        """From the mean to the nearest image of y."""
+        gap, *mirrored = self._gaps(y, mean)
+        return (
+            np.where(abs(mirrored[0]) < abs(gap), mirrored[0], gap) if mirrored else gap
+        )
+
+    def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
+        """log Σ N(image; mean, scale²), over the images of y."""
+        *gaps, scale = np.broadcast_arrays(*self._gaps(y, mean), scale)
+        nearest = np.min(np.square(gaps), axis=0) / scale**2
+        period, total = self.axis.period, np.zeros(scale.shape)
+        for lap in self._laps(scale):
+            wide = IMAGE_REACH * scale > (abs(lap) - 0.5) * period
+            for gap in gaps:
+                z = (gap[wide] + lap * period) / scale[wide]
+                total[wide] += np.exp((nearest[wide] - z * z) / 2)
+        return log_normal_density(np.sqrt(nearest)) + np.log(total / scale)
+
+    def draw(self, mean: Floats, scale: Floats, noise: Floats) -> Floats:
+        """The value for standard normal `noise`."""
+        return self.fold(mean + scale * noise)
+
+    def draw_between(
+        self, low: Floats, high: Floats, mean: Floats, scale: Floats, level: Floats
+    ) -> tuple[Floats, Floats]:
+        """A draw from an interval for a uniform `level`, and the interval's log
+        probability. The level picks an image of the interval, then a place in it."""
+        middle, half = (low + high) / 2, (high - low) / 2
+        *gaps, half, scale, level = np.broadcast_arrays(
+            *self._gaps(middle, mean), half, scale, level
+        )
+        laps = self._laps(scale, further=self.axis.period < NO_PERIOD)
+        centres = np.array([g + lap * self.axis.period for lap in laps for g in gaps])
+        starts, ends = (centres - half) / scale, (centres + half) / scale
+        image, level, log_mass = choose_piece(log_normal_mass(starts, ends), level)
+        start, end = (np.take_along_axis(a, image[None], 0)[0] for a in (starts, ends))
+        noise = truncated_normal_quantile(start, end, level)
+        return self.draw(mean, scale, noise), log_mass
+
+    def _gaps(self, y: Floats, mean: Floats) -> list[Floats]:
+        """From the mean to the nearest lap of y, and of its mirror image."""
+        period, wall, side, _ = self.axis
+        gaps = [y - mean, 2 * wall - y - mean] if side else [y - mean]
+        return [gap - np.rint(gap / period) * period for gap in gaps]
+
+    def _laps(self, scale: Floats, further: int = 0) -> range:
+        most = int(IMAGE_REACH * scale.max(initial=0) / self.axis.period + 0.5)
+        return range(-most - further, most + further + 1)
+
+
+def choose_piece(log_masses: Floats, level: Floats) -> tuple[Ints, Floats, Floats]:
+    """The piece along the first axis that holds a uniform level, the level within that
+    piece, and the log of the whole mass."""
+    log_total = logsumexp(log_masses, axis=0)
+    shares = np.exp(log_masses - np.where(np.isinf(log_total), 0, log_total))
+    ends = np.cumsum(shares, axis=0)
+    piece = np.minimum((ends < level * ends[-1]).sum(axis=0), len(ends) - 1)
+    end, share = (np.take_along_axis(a, piece[None], 0)[0] for a in (ends, shares))
+    return piece, np.clip(1 - (end - level) / (share + 1e-300), 0, 1), log_total

@@ -1,0 +1,71 @@
+"""A column of labels, coded 0, 1, …"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._runtime.arrays import Floats
+from ...._runtime.saving import saved_as
+from .base import choose_piece
+
+
+@saved_as("label effects")
+@dataclass(frozen=True, eq=False)
+class OddsTable:
+    """How each level of an earlier column multiplies the odds of this one's levels."""
+
+    parent: int
+    odds: Floats  # (n_parent_levels, n_levels)
+
+
+@saved_as("categorical")
+@dataclass(frozen=True, eq=False)
+class Categorical:
+    """A multinomial logit. In component k, P(l) ∝ θ_kl · q_l.
+
+    The odds θ belong to the component. All components share the baseline q, which is
+    the product of `frequencies` and of one row from each of the `tables`.
+    """
+
+    frequencies: Floats
+    tables: tuple[OddsTable, ...] = ()
+
+    def baseline(self, values: Sequence[Floats] | Floats) -> Floats:
+        """q, along a last axis, for the values of the earlier columns."""
+        product = self.frequencies
+        for table in self.tables:
+            product = product * table.odds.take(values[table.parent].astype(int), 0)
+        return product
+
+    def log_probability(self, label: Floats, baseline: Floats, odds: Floats) -> Floats:
+        """`baseline` and `odds` have the levels last, and otherwise broadcast."""
+        index = label.astype(int)[..., None]
+        q, theta = (
+            np.take_along_axis(a[(None,) * (index.ndim - a.ndim)], index, -1)[..., 0]
+            for a in (baseline, odds)
+        )
+        return np.log(q * theta / np.einsum("...l,...l->...", baseline, odds))
+
+    def log_probabilities(
+        self, labels: Floats, baseline: Floats, odds: Floats
+    ) -> Floats:
+        """The same for every component and row, by one matrix product."""
+        codes = labels.astype(np.int64)
+        if not self.tables:
+            return np.log(odds * baseline / (odds @ baseline)[:, None])[:, codes]
+        own = baseline[np.arange(len(codes)), codes]
+        return np.log(odds[:, codes] * own / (odds @ baseline.T))
+
+    def draw_between(
+        self, low: Floats, high: Floats, baseline: Floats, odds: Floats, level: Floats
+    ) -> tuple[Floats, Floats]:
+        """A label from `low` to `high` for a uniform `level`, and the log probability
+        of that range."""
+        codes, masses = np.arange(len(self.frequencies)), baseline * odds
+        allowed = (low[..., None] <= codes) & (codes <= high[..., None])
+        logs = np.log(masses / masses.sum(axis=-1, keepdims=True))
+        label, _, log_mass = choose_piece(
+            np.moveaxis(np.where(allowed, logs, -np.inf), -1, 0), level
+        )
+        return label.astype(float), log_mass

@@ -1,0 +1,49 @@
+"""A periodic column."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._runtime.arrays import Floats
+from ...._runtime.saving import saved_as
+from .base import Axis, Kind
+
+
+@saved_as("wrapped normal")
+@dataclass(frozen=True)
+class Circle(Kind):
+    """The wrapped normal distribution on [low, high).
+
+    Later columns see its sine and cosine, which are continuous across the seam.
+    """
+
+    low: float
+    high: float
+    n_features = 2
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(period=self.high - self.low)
+
+    def fold(self, w: Floats) -> Floats:
+        return self.low + (w - self.low) % (self.high - self.low)
+
+    def features(self, y: Floats) -> list[Floats]:
+        return [self._radius * wave(y / self._radius) for wave in (np.sin, np.cos)]
+
+    def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
+        """The Fourier basis: sin hθ and cos hθ in turn."""
+        first = (features[1] + 1j * features[0]) / self._radius
+        wave = first
+        for index in range(size):
+            yield wave.real if index % 2 else wave.imag
+            if index % 2:
+                wave = wave * first
+
+    def frequencies(self, size: int) -> Floats:
+        return np.floor(np.arange(size, dtype=np.float64) / 2 + 1)
+
+    @property
+    def _radius(self) -> float:
+        return (self.high - self.low) / (2 * np.pi)

@@ -1,0 +1,32 @@
+"""A column with one or two bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._runtime.arrays import Floats
+from ...._runtime.saving import saved_as
+from .base import LATENT_LIMIT, Axis, Kind
+
+
+@saved_as("folded normal")
+@dataclass(frozen=True)
+class Interval(Kind):
+    """The normal distribution reflected at the bounds, so that it keeps its height
+    there. An end at ± `LATENT_LIMIT` is open."""
+
+    low: float
+    high: float
+
+    @property
+    def axis(self) -> Axis:
+        if self.low <= -LATENT_LIMIT:
+            return Axis(wall=self.high, side=-1)
+        if self.high >= LATENT_LIMIT:
+            return Axis(wall=self.low, side=1)
+        return Axis(2 * (self.high - self.low), self.low, 1)
+
+    def fold(self, w: Floats) -> Floats:
+        period, wall, side, _ = self.axis
+        distance = np.abs(w - wall - np.rint((w - wall) / period) * period)
+        return np.clip(wall + side * distance, self.low, self.high)

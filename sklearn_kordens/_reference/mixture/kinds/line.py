@@ -1,0 +1,26 @@
+"""An unbounded column."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._runtime.arrays import Floats
+from ...._runtime.saving import saved_as
+from ...._utils.normal import log_normal_density
+from .base import LATENT_LIMIT, Axis, Kind
+
+
+@saved_as("normal")
+@dataclass(frozen=True)
+class Line(Kind):
+    """The normal distribution itself. Such columns are jointly normal."""
+
+    @property
+    def axis(self) -> Axis:
+        return Axis()
+
+    def fold(self, w: Floats) -> Floats:
+        return np.clip(w, -LATENT_LIMIT, LATENT_LIMIT)
+
+    def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
+        return log_normal_density((y - mean) / scale) - np.log(scale)

@@ -1,0 +1,84 @@
+"""The baseline odds of each column of labels, given the labels before it."""
+
+import numpy as np
+from scipy import sparse
+
+from ..._runtime.arrays import Floats, Ints
+from ..._utils.weights import least_gain
+from .kinds import Categorical, OddsTable
+from .training import LatentRows
+
+# Pseudo-counts to try, by which a table is shrunk towards no effect.
+_PSEUDO_COUNTS = (0.03, 0.2, 1.0, 5.0, 25.0)
+# The most parents of a column, and the most candidates that are tried for each.
+_MOST_PARENTS, _MOST_TRIED = 4, 3
+# The most probabilities held at once, which limits the rows that are used.
+_MOST_VALUES = 2**22
+
+
+def fit_labels(
+    rows: LatentRows, n_levels: Ints, folds: Ints
+) -> tuple[Categorical, ...]:
+    """The first columns of the rows, which have so many levels each."""
+    codes, columns = rows.filled[: len(n_levels)].astype(np.int64), []
+    for j, count in enumerate(n_levels):
+        weights = rows.weights * ~rows.missing[j]
+        frequencies = np.bincount(codes[j], weights, count) + 1 / count
+        frequencies /= frequencies.sum()
+        some = np.flatnonzero(weights)[: _MOST_VALUES // count]
+        arguments = codes[: j + 1, some], n_levels, weights[some], folds[some]
+        columns.append(Categorical(frequencies, _fit_tables(frequencies, *arguments)))
+    return tuple(columns)
+
+
+def _fit_tables(
+    frequencies: Floats, codes: Ints, n_levels: Ints, weights: Floats, folds: Ints
+) -> tuple[OddsTable, ...]:
+    """Add parents one by one, each with the odds (observed + a) / (expected + a): a
+    step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
+    stays if tables from the other folds predict each fold better."""
+    *parents, own = codes
+    rows, count = np.arange(len(own)), len(frequencies)
+    tables: list[OddsTable] = []
+    seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
+    bar = max(least_gain(weights.sum()), 2 / weights.sum())
+
+    def score(odds: Floats) -> float:
+        return np.average(np.log(odds[rows, own] / odds.sum(axis=1)), weights=weights)
+
+    def tally(index: Ints, size: int) -> Floats:
+        """The observed and the expected counts for each value of the index."""
+        members = sparse.csc_array(
+            (weights, index, np.arange(len(own) + 1)), (size, len(own))
+        )
+        return np.array([members @ seen, members @ probabilities])
+
+    def surprise(parent: int) -> float:
+        """The G statistic, less what chance gives it."""
+        observed, expected = tally(parents[parent], n_levels[parent])
+        filled = observed > 0
+        logs = np.log(observed[filled] / expected[filled])
+        return 2 * observed[filled] @ logs - filled.sum()
+
+    unused = list(range(len(parents)))
+    while unused and len(tables) < _MOST_PARENTS:
+        best, best_score = None, score(probabilities) + bar
+        for parent in sorted(unused, key=surprise)[-_MOST_TRIED:]:
+            cells, which = np.unique(
+                parents[parent] + n_levels[parent] * folds, return_inverse=True
+            )
+            sums = tally(parents[parent], n_levels[parent])
+            outside = np.maximum(
+                sums[:, parents[parent]] - tally(which, len(cells))[:, which], 0
+            )
+            for a in _PSEUDO_COUNTS:
+                odds = probabilities * (outside[0] + a) / (outside[1] + a)
+                if score(odds) > best_score:
+                    table = OddsTable(parent, (sums[0] + a) / (sums[1] + a))
+                    best, best_score = (table, odds), score(odds)
+        if best is None:
+            break
+        tables.append(best[0])
+        unused.remove(best[0].parent)
+        probabilities = best[1] / best[1].sum(axis=1, keepdims=True)
+    return tuple(tables)

@@ -1,0 +1,180 @@
+"""The hot loops of the mixture in NumPy; `loops_compiled` is their twin.
+
+Rows run along the last axis. A row's value is the cell from `lower` to `upper`.
+"""
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..._runtime.arrays import Floats, Ints
+from ..._utils.normal import LOG_ROOT_TWO_PI, log_normal_density, log_normal_mass
+from .components import Components
+from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
+from .kinds.censored import standardized_cell
+
+#: In the Rosenblatt transform, responsibilities and exponents are raised to these, so
+#: that no product underflows.
+LOWEST_RESPONSIBILITY, LOWEST_EXPONENT = 1e-100, -460.0
+#: Below this responsibility, a component's CDF is left out of that transform.
+NO_CDF = 1e-14
+#: The ridge for each row that keeps a regression on copied columns solvable.
+LEAST_RIDGE = 1e-12
+
+
+def expectations(
+    lower: Floats,
+    upper: Floats,
+    features: Floats,
+    c: Components,
+    joint: Floats,
+    weights: Floats,
+    logs: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Add the components to each row's log density in `logs`, and take the E-step.
+
+    `joint` (n_components, n_rows) holds each component's log probability of the labels,
+    and is overwritten by the responsibilities r. It may have no rows. With no `weights`
+    w, the sums are left out.
+
+    Returns
+    -------
+    grams : (n_components, n_features, n_features)
+        Σ w r φ φᵀ, for the features φ.
+    crosses : (n_columns, n_components, n_features)
+        Σ w r E[v] φ, for the hidden normal variable v.
+    squares : (n_columns, n_components)
+        Σ w r E[v²].
+    """
+    terms = c.log_peaks[: len(joint), None] + (joint if joint.size else 0 * lower[0])
+    moments, reach = [], np.sqrt(2 * c.negligible)
+    for j, count in enumerate(c.counts):
+        mean, scale = _means(c.slopes[j], features[:count]), c.scales[j, :, None]
+        axis = Axis(*c.axes[j])
+        term, first, second = _residuals(lower[j], upper[j], mean, scale, axis, reach)
+        terms += term
+        if len(weights):
+            moments.append((mean + first, mean * (mean + 2 * first) + second))
+    top = np.maximum(terms.max(axis=0), logs)
+    resp = np.exp(terms - top) * (terms - top > -c.negligible)
+    density = np.exp(logs - top) + resp.sum(axis=0)
+    logs[:] = top + np.log(density)
+    resp /= density
+    if joint.size:
+        joint[:] = resp
+
+    grams = np.zeros((len(resp), len(features), len(features)))
+    crosses, squares = np.zeros(c.slopes.shape), np.zeros(c.scales.shape)
+    if len(weights):
+        resp = np.maximum(resp - c.cutoff, 0) * weights
+        for i, feature in enumerate(features):
+            grams[:, i] = resp @ (feature * features).T
+        for j, (first, second) in enumerate(moments):
+            crosses[j, :, : c.counts[j]] = (resp * first) @ features[: c.counts[j]].T
+            squares[j] = (resp * second).sum(axis=1)
+    return grams, crosses, squares
+
+
+def ridge(
+    grams: Floats, crosses: Floats, scales: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The slopes β and their degrees of freedom γ, as `em.m_step` defines them. Each
+    column is regressed on the features to which it gives any prior variance."""
+    slopes, freedom = np.zeros((2, *crosses.shape))
+    for j, prior in enumerate(variances):
+        used = np.flatnonzero(prior)
+        penalties = scales[j, :, None] ** 2 / prior[used] * (used > 0)
+        penalties += LEAST_RIDGE * (grams[:, 0, :1] + 1)
+        gram = grams[:, used[:, None], used]
+        inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
+        slopes[j][:, used] = np.einsum("kab,kb->ka", inverse, crosses[j][:, used])
+        freedom[j][:, used] = 1 - penalties * np.einsum("kaa->ka", inverse)
+    return slopes, np.maximum(freedom, 0)
+
+
+def conditional_cdfs(
+    lower: Floats,
+    upper: Floats,
+    features: Floats,
+    counts: Ints,
+    axes: Floats,
+    slopes: Floats,
+    scales: Floats,
+    priors: Floats,
+) -> tuple[Floats, Floats]:
+    """Each column's CDF given the columns before it, and the log density of them all.
+
+    `priors` holds the responsibilities given the labels, for each row or for all. A
+    circle has no start, so its CDF is an antiderivative of the density that is
+    continuous in the earlier columns. A censored column's CDF is left at 1/2.
+    """
+    resp, logs, levels = priors, np.zeros(features.shape[1]), np.empty(lower.shape)
+    for j, y in enumerate(lower):
+        axis, scale = Axis(*axes[j]), scales[j, :, None]
+        mean = _means(slopes[j], features[: counts[j]])
+        if axis.censored:
+            terms = _residuals(y, upper[j], mean, scale, axis, IMAGE_REACH)[0]
+            terms = np.maximum(terms, LOWEST_EXPONENT) - LOG_ROOT_TWO_PI
+            densities, cdfs = np.exp(terms) / scale, np.array(0.5)
+        else:
+            densities, cdfs = _wrapped(y - mean, scale, axis.period)
+        if axis.side:
+            mirrored, below = _wrapped(2 * axis.wall - y - mean, scale, axis.period)
+            densities += mirrored
+            cdfs += (axis.side < 0) - below
+        resp = np.maximum(resp, LOWEST_RESPONSIBILITY)
+        levels[j] = (resp * (resp > NO_CDF) * cdfs).sum(axis=0)
+        total = (resp * densities).sum(axis=0)
+        resp, logs = resp * densities / total, logs + np.log(total)
+    return levels, logs
+
+
+def _means(slopes: Floats, features: Floats) -> Floats:
+    # Not a matrix product, whose rounding would depend on the batch.
+    return np.einsum("ki,in->kn", slopes[:, : len(features)], features)
+
+
+def _residuals(
+    lower: Floats, upper: Floats, mean: Floats, scale: Floats, axis: Axis, reach: float
+) -> tuple[Floats, Floats, Floats]:
+    """The log of the density times σ√2π, and the first two moments of the residual."""
+    if axis.censored:
+        start, end = standardized_cell(lower, upper, mean, scale)
+        log_mass = log_normal_mass(start, end)
+        a, b = (np.exp(log_normal_density(z) - log_mass) for z in (start, end))
+        log_density = log_mass - np.log(end - start) + LOG_ROOT_TWO_PI
+        return log_density, scale * (a - b), scale**2 * (1 + start * a - end * b)
+    rate, gap = 0.5 / scale**2, lower - mean
+    if axis.period == NO_PERIOD and not axis.side:
+        return -rate * gap**2, gap, gap**2
+    gaps = [gap, 2 * axis.wall - lower - mean] if axis.side else [gap]
+    gaps = [gap - np.rint(gap / axis.period) * axis.period for gap in gaps]
+    if axis.side:  # the nearer one first
+        swap = np.abs(gaps[1]) < np.abs(gaps[0])
+        gaps = [np.where(swap, *gaps[::-1]), np.where(swap, *gaps)]
+    least = gaps[0] ** 2
+    total, first, second = np.ones(mean.shape), gaps[0].copy(), least.copy()
+    further = np.floor(2 * reach * scale[:, 0] / axis.period)
+    for image in range(int(further.max()) + 1):
+        wide = slice(None) if further.min() >= image else further >= image
+        laps = (image + 1) // 2 * (-1) ** image * axis.period  # nearer ones first
+        for gap in gaps[not image :]:
+            residual = gap[wide] + laps * np.copysign(1, gap[wide])
+            exponent = (least[wide] - residual**2) * rate[wide]
+            odds = np.exp(np.maximum(exponent, LOWEST_EXPONENT))
+            total[wide] += odds
+            first[wide] += odds * residual
+            second[wide] += odds * residual**2
+    return np.log(total) - rate * least, first / total, second / total
+
+
+def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:
+    """A wrapped normal density, and an antiderivative that gains 1 a period."""
+    further = np.floor(2 * IMAGE_REACH * scale / period)  # images besides the nearest
+    turns = np.rint(gap / period + further / 2)
+    gap, density, cdf = gap - turns * period, np.zeros_like(gap), turns - further
+    for image in range(int(further.max()) + 1):
+        wide = further[:, 0] >= image
+        z = (gap[wide] + image * period) / scale[wide]
+        density[wide] += np.exp(np.maximum(-z * z / 2, LOWEST_EXPONENT))
+        cdf[wide] += ndtr(z)
+    return density / (scale * np.sqrt(2 * np.pi)), cdf

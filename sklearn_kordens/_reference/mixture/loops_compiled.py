@@ -1,0 +1,150 @@
+"""The compiled twin of `loops`, which explains the arguments. Needs Numba.
+
+The number of rows must be a multiple of the lanes' width.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.jit import compiled, inlined
+from ..._runtime.simd import (
+    broadcast,
+    if_negative,
+    lanes_above,
+    maximum,
+    multiply_add,
+)
+from ..._runtime.simd_math import exp, log
+from ..._runtime.simd_memory import aligned, item, load, store
+from .components import Components
+from .e_step_compiled import Workspace, accumulate, mean_at, responsibilities
+from .loops import LOWEST_RESPONSIBILITY, NO_CDF
+from .m_step_compiled import ridge
+from .normal_compiled import ROOT_TWO_PI, censored, wrapped
+
+__all__ = ["conditional_cdfs", "expectations", "ridge"]
+
+# Rows treated together, so that each component gets several lanes of them for its sums.
+_BLOCK_ROWS = 64 * WIDTH
+
+
+@compiled
+def expectations(
+    lower: Floats,
+    upper: Floats,
+    features: Floats,
+    c: Components,
+    joint: Floats,
+    weights: Floats,
+    logs: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    (n_columns, n_components, n_features), n_rows = c.slopes.shape, len(logs)
+    summed = n_components if len(weights) else 0
+    grams = np.zeros((summed, n_features, n_features))
+    crosses = np.zeros((n_columns, summed, n_features))
+    squares = np.zeros((n_columns, summed))
+
+    # A power of two between the lines of a block would make them share cache sets.
+    step = min(_BLOCK_ROWS if summed else WIDTH, n_rows)
+    lines = aligned(2 * n_columns + n_features, step + WIDTH // 2)
+    lines[:] = 0
+    block = Workspace(
+        lines,
+        aligned(n_components, step),
+        np.empty(n_components, np.uint64),
+        np.empty((2, n_columns + n_features)),
+        np.empty((2, len(c.log_peaks))),
+        np.empty(max(len(c.log_peaks) + 2, step), np.int64),
+    )
+    for start in range(0, n_rows, step):
+        block.alive[:] = 0
+        for row in range(0, min(step, n_rows - start), WIDTH):
+            place = start + row
+            _copy(lower, place, lines, 0, row)
+            _copy(upper, place, lines, n_columns, row)
+            _copy(features, place, lines, 2 * n_columns, row)
+            responsibilities(block, row, c, joint, place, logs)
+        if summed:
+            accumulate(block, weights[start:], c, grams, crosses, squares)
+    for k in range(summed):
+        for a in range(n_features):
+            for b in range(a):
+                grams[k, b, a] = grams[k, a, b]
+        for j in range(n_columns):
+            if c.in_grams[j]:
+                own = c.counts[j]
+                squares[j, k] = grams[k, own, own]
+                for a in range(own):
+                    crosses[j, k, a] = grams[k, own, a]
+    return grams, crosses, squares
+
+
+@inlined
+def _copy(source: Floats, place: int, lines: Floats, first: int, row: int) -> None:
+    for i in range(len(source)):
+        values = load(source, i * source.shape[1] + place)
+        store(lines, (first + i) * lines.shape[1] + row, values)
+
+
+@compiled
+def conditional_cdfs(
+    lower: Floats,
+    upper: Floats,
+    features: Floats,
+    counts: Ints,
+    axes: Floats,
+    slopes: Floats,
+    scales: Floats,
+    priors: Floats,
+) -> tuple[Floats, Floats]:
+    (n_columns, n_components, n_features), n_rows = slopes.shape, features.shape[1]
+    logs, cdfs = np.zeros(n_rows), np.empty((n_columns, n_rows))
+    joint, own = aligned(n_components, WIDTH), aligned(n_features, WIDTH)
+    for row in range(0, n_rows, WIDTH):
+        for i in range(n_features):
+            store(own, i * WIDTH, load(features, i * n_rows + row))
+        for k in range(n_components):
+            prior = broadcast(item(priors, k))
+            if priors.shape[1] > 1:
+                prior = load(priors, k * n_rows + row)
+            store(joint, k * WIDTH, prior)
+        inverse = broadcast(1.0)
+        for j in range(n_columns):
+            y, end = load(lower, j * n_rows + row), load(upper, j * n_rows + row)
+            total, level = broadcast(0.0), broadcast(0.0)
+            for k in range(n_components):
+                cell = j * n_components + k
+                share = maximum(load(joint, k * WIDTH) * inverse, LOWEST_RESPONSIBILITY)
+                mean = mean_at(slopes, cell * n_features, own, counts[j], 0, WIDTH)
+                with_cdf = lanes_above(share, NO_CDF) != 0
+                density, cdf = _column(
+                    y, end, mean, item(scales, cell), axes, j, with_cdf
+                )
+                store(joint, k * WIDTH, density * share)
+                total = multiply_add(share, density, total)
+                level = multiply_add(
+                    if_negative(NO_CDF - share, share, 0.0), cdf, level
+                )
+            store(cdfs, j * n_rows + row, level)
+            store(logs, row, load(logs, row) + log(total))
+            inverse = 1.0 / total
+    return cdfs, logs
+
+
+@inlined
+def _column(
+    y: Any, end: Any, mean: Any, scale: float, axes: Floats, j: int, with_cdf: bool
+) -> tuple[Any, Any]:
+    """One component's density and CDF in column j."""
+    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    if item(axes, 4 * j + 3) != 0:
+        exponent, factor, _, _ = censored(y, end, mean, scale)
+        return exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale)), broadcast(0.5)
+    density, cdf = wrapped(y - mean, scale, period, with_cdf)
+    if side != 0:
+        mirrored, below = wrapped(2 * wall - y - mean, scale, period, with_cdf)
+        density += mirrored
+        cdf += (1.0 if side < 0 else 0.0) - below
+    return density, cdf

@@ -1,0 +1,189 @@
+"""The mixture: its density, its Rosenblatt transform and its marginals."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._runtime import extras
+from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.saving import saved_as
+from ..._runtime.threads import blocks
+from .components import Components
+from .kinds import Circle, Line
+from .network import Inputs, Network, by_locality
+
+#: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
+UNIFORM_SCALE = 1.25
+# From so many components and rows on, sorting the rows saves more than it costs.
+_SORTING_PAYS = 200
+#: A component, or an image of one, that is this many nats below a row's best is left
+#: out. Each such moves a score by less than 1e-7.
+NEGLIGIBLE = 16.2
+# So many slopes are scored together, and stay in the cache from one row to the next.
+_CHUNK_SLOPES = 2**15
+
+
+def loops() -> ModuleType:
+    """The compiled loops if Numba is there, and else their NumPy twin."""
+    return _module("loops_compiled" if extras.has_numba() else "loops")
+
+
+@cache
+def _module(name: str) -> ModuleType:
+    return import_module(f".{name}", __package__)
+
+
+@saved_as("mixture")
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """p(y) = Σ_k π_k Π_j p_k(y_j | y_1, …, y_{j−1}).
+
+    In component k, numeric column j is normal about ``slopes[j, k] @ φ`` with standard
+    deviation ``scales[j, k]``, laid on the axis of its kind. On unbounded axes that is
+    any multivariate normal distribution, in Cholesky's parameters (Pourahmadi 1999).
+    """
+
+    network: Network
+    weights: Floats  # π: (n_components,)
+    slopes: Floats  # (n_numeric, n_components, n_features)
+    scales: Floats  # (n_numeric, n_components)
+    odds: tuple[Floats, ...]  # θ for each column of labels: (n_components, n_levels)
+
+    @classmethod
+    def standard(cls, network: Network, scales: Floats) -> "Mixture":
+        """One component, in which the numeric columns are independent and centred. An
+        infinite scale makes a column uniform."""
+        scales = np.minimum(scales, UNIFORM_SCALE * network.axes[:, 0])[:, None]
+        slopes = np.zeros((len(scales), 1, network.n_features))
+        odds = tuple(np.ones((1, len(c.frequencies))) for c in network.labels)
+        return cls(network, np.ones(1), slopes, scales, odds)
+
+    @classmethod
+    def average(cls, parts: list["Mixture"], shares: Floats) -> "Mixture":
+        """The mixture of some mixtures on one network."""
+        pairs = zip(shares / shares.sum(), parts, strict=True)
+        return cls(
+            parts[0].network,
+            np.concatenate([share * part.weights for share, part in pairs]),
+            np.ascontiguousarray(np.hstack([part.slopes for part in parts])),
+            np.ascontiguousarray(np.hstack([part.scales for part in parts])),
+            tuple(map(np.vstack, zip(*(part.odds for part in parts), strict=True))),
+        )
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, components: Ints) -> "Mixture":
+        """A copy of some components, with their weights made to add to 1."""
+        weights = self.weights[components]
+        return Mixture(
+            self.network,
+            weights / weights.sum(),
+            self.slopes.take(components, axis=1),
+            self.scales.take(components, axis=1),
+            tuple(odds[components] for odds in self.odds),
+        )
+
+    def log_density(self, latent: Floats) -> Floats:
+        """log p at each row, which does not depend on the other rows or their order."""
+        order = self.locality(latent)
+        inputs = self.network.inputs(latent[:, order])
+        logs, found = np.full(len(inputs.weights), -np.inf), np.empty(inputs.n_rows)
+        for some, components in self._chunks:
+            joint = self.log_labels(inputs, some)
+            loops().expectations(*inputs.values, components, joint, logs[:0], logs)
+        found[order] = logs[: inputs.n_rows]
+        return found
+
+    def locality(self, latent: Floats) -> Ints | slice:
+        """The order in which the hot loops should take these rows."""
+        if min(len(self), latent.shape[1]) < _SORTING_PAYS:
+            return slice(None)
+        return by_locality(latent[len(self.odds) :])
+
+    def log_labels(self, inputs: Inputs, some: slice = slice(None)) -> Floats:
+        """Some components' log probability of each row's labels. With no labels the
+        array has no rows."""
+        logs = np.zeros((len(self.weights[some]), inputs.labels.shape[1]))
+        columns = self.network.labels, self.odds, inputs.labels
+        for column, odds, labels in zip(*columns, strict=True):
+            baseline = column.baseline(inputs.labels)
+            logs += column.log_probabilities(labels, baseline, odds[some])
+        return logs.take(inputs.patterns[: None if self.odds else 0], axis=1)
+
+    def components(
+        self, negligible: float, cutoff: float = 0.0, some: slice = slice(None)
+    ) -> Components:
+        arrays = self.weights[some], self.slopes[:, some], self.scales[:, some]
+        return Components.of(self.network, *arrays, negligible, cutoff)
+
+    @cached_property
+    def _chunks(self) -> list[tuple[slice, Components]]:
+        size = WIDTH * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // WIDTH, 8)
+        return [
+            (s, self.components(NEGLIGIBLE, some=s)) for s in blocks(len(self), size)
+        ]
+
+
+def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
+    """The transform u_j = F(y_j | y_1, …, y_{j−1}), and the log density.
+
+    Under the mixture, the u_j of the continuous columns are independent and uniform
+    (Rosenblatt 1952); the other columns get 1/2. F is a mixture of the components'
+    CDFs, weighted by their responsibilities for the columns so far.
+    """
+    network, order = mixture.network, mixture.locality(latent)
+    inputs, n_rows = network.inputs(latent[:, order]), latent.shape[1]
+    priors, log_labels = mixture.weights[:, None], np.zeros(1)
+    if network.labels:
+        joint = np.log(priors) + mixture.log_labels(inputs)
+        log_labels = logsumexp(joint, axis=0)
+        priors = np.exp(joint - log_labels)
+    parameters = network.counts, network.axes, mixture.slopes, mixture.scales
+    cdfs, logs = loops().conditional_cdfs(*inputs.values, *parameters, priors)
+    cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
+    cube, log_density = np.full(latent.shape, 0.5), np.empty(n_rows)
+    cube[len(network.labels) :, order] = np.minimum(np.maximum(cdfs[:, :n_rows], 0), 1)
+    log_density[order] = (logs + log_labels)[:n_rows]
+    return cube, log_density
+
+
+def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
+    """The same mixture with the columns `first` moved forward, and their new order.
+
+    The leading columns of a network are their own marginal. Those that can move are the
+    last ones that are jointly normal: y = Aφ + Sy + diag(s) ε, or y = CAφ + C diag(s) ε
+    with C = (I − S)⁻¹. Permuting the rows and factoring C diag(s) = LQ, with Q
+    orthogonal, gives the Cholesky factor L of the new order (Anderson 2003, ch. 2).
+    """
+    network, n_columns = mixture.network, len(mixture.network.columns)
+    free = [
+        isinstance(kind, Line) and not curve
+        for kind, curve in zip(network.kinds, network.curves, strict=True)
+    ]
+    size = [*reversed(free), False].index(False)
+    start = n_columns - size
+    moved = [j - start for j in first if j >= start]
+    moved += [j for j in range(size) if j not in moved]
+    order = np.append(np.arange(start), start + np.array(moved, int))
+    if network.independent or moved == sorted(moved):
+        return mixture, np.arange(n_columns)
+
+    # In these arrays the component comes first, and the last column is a feature too.
+    known = network.counts[-size]
+    slopes = np.pad(mixture.slopes[-size:].swapaxes(0, 1), ((0, 0), (0, 0), (0, 1)))
+    response = np.linalg.inv(np.eye(size) - slopes[..., known:])[:, moved]
+    root = response * mixture.scales[-size:].T[:, None]
+    factor = np.asarray(np.linalg.qr(root.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
+    diagonal = np.einsum("kjj->kj", factor)
+    whitening = np.linalg.inv(factor / diagonal[:, None])
+    slopes[..., :known] = whitening @ response @ slopes[..., :known]
+    slopes[..., known:] = -np.tril(whitening, -1)
+    new_slopes, new_scales = mixture.slopes.copy(), mixture.scales.copy()
+    new_slopes[-size:] = slopes[..., :-1].swapaxes(0, 1)
+    new_scales[-size:] = np.abs(diagonal).T
+    return replace(mixture, slopes=new_slopes, scales=new_scales), order

@@ -1,0 +1,128 @@
+"""What all components share: the columns' order and kinds, and their regressors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._runtime.arrays import WIDTH, Bools, Floats, Ints
+from ..._runtime.saving import saved_as
+from .curves import Curve
+from .kinds import Categorical, Kind
+from .kinds.base import Axis
+
+
+def by_locality(latent: Floats) -> Ints:
+    """An order of the rows in which neighbours are close. The hot loop then drops most
+    components for sixteen rows at once."""
+    if not len(latent):
+        return np.arange(latent.shape[1])
+    return KDTree(np.nan_to_num(latent.T), WIDTH, compact_nodes=False).indices
+
+
+class Inputs(NamedTuple):
+    """Complete rows, laid out for the hot loops. The last row pads the arrays."""
+
+    labels: Floats  # (n_labels, n_patterns): the combinations that occur
+    patterns: Ints  # (n,): which of those each row has
+    lower: Floats  # (n_numeric, n): the ends of each value's cell
+    upper: Floats
+    features: Floats  # (n_features, n)
+    weights: Floats  # (n,), and 0 in the padding
+    n_rows: int
+
+    @property
+    def values(self) -> tuple[Floats, Floats, Floats]:
+        return self.lower, self.upper, self.features
+
+
+@saved_as("network")
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A Bayesian network: the columns of `labels`, then the numeric ones of `kinds`.
+
+    A numeric column is regressed on the features φ that precede it. They are 1 and
+    then, column by column, the value of its curve, if any, and its kind's features.
+    Latent rows have shape (n_columns, n_rows), in this order of columns.
+    """
+
+    labels: tuple[Categorical, ...]
+    kinds: tuple[Kind, ...]
+    curves: tuple[Curve, ...]
+    independent: bool = False  # then φ is 1 alone
+
+    @cached_property
+    def columns(self) -> tuple[Kind | Categorical, ...]:
+        return (*self.labels, *self.kinds)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How many features each numeric column is regressed on."""
+        if self.independent:
+            return np.ones(len(self.kinds), np.int64)
+        own = np.array([kind.n_features for kind in self.kinds], np.int64)
+        return 1 + np.cumsum(own + [bool(c) for c in self.curves], dtype=np.int64) - own
+
+    @property
+    def n_features(self) -> int:
+        return int(self.counts.max(initial=1))
+
+    @cached_property
+    def axes(self) -> Floats:
+        return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
+
+    @cached_property
+    def plain(self) -> Bools:
+        """The axes with no period, wall or cells."""
+        return np.asarray((self.axes == Axis()).all(axis=1))
+
+    @cached_property
+    def in_grams(self) -> Bools:
+        """Those of them whose value is also a feature of later columns."""
+        return self.plain & (self.counts < self.n_features)
+
+    @cached_property
+    def is_parent(self) -> Bools:
+        """The columns that a table of odds or a curve reads."""
+        parents = [table.parent for column in self.labels for table in column.tables]
+        parents += [p for curve in self.curves for term in curve for p in term.parents]
+        return np.isin(np.arange(len(self.columns)), parents)
+
+    def features(self, values: Sequence[Floats] | Floats) -> Iterator[list[Floats]]:
+        """Each numeric column's φ in turn. A column's value is read only after its φ
+        has been given, so `values` may be a list that grows."""
+        earlier = [[values[j]] for j in range(len(self.labels))]
+        phi: list[Floats] = [np.ones(())]
+        for kind, curve in zip(self.kinds, self.curves, strict=True):
+            if curve:
+                terms = [term(self.columns, earlier) for term in curve]
+                phi.append(sum(terms[1:], terms[0]))
+            yield phi
+            if not self.independent and len(earlier) + 1 < len(self.columns):
+                earlier.append(kind.features(values[len(earlier)]))
+                phi += earlier[-1]
+
+    def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
+        n_rows, first = latent.shape[1], len(self.labels)
+        size = n_rows + -n_rows % WIDTH
+        values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
+        values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
+        padded_weights[:n_rows] = 1 if weights is None else weights
+
+        features = np.ones((self.n_features, size))
+        *_, phi = [], *self.features(values)
+        for row, feature in zip(features, phi, strict=False):
+            row[:] = feature
+        lower = upper = values[first:]
+        if self.axes[:, 3].any():
+            cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]
+            lower, upper = map(np.array, zip(*cells, strict=True))
+        labels, patterns = values[:first, :1], np.zeros(size, np.int64)
+        if first:
+            keys = np.ascontiguousarray(values[:first].T).view(f"V{8 * first}").ravel()
+            _, rows, patterns = np.unique(keys, return_index=True, return_inverse=True)
+            labels = values[:first, rows]
+        return Inputs(labels, patterns, lower, upper, features, padded_weights, n_rows)

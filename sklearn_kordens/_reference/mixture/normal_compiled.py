@@ -1,0 +1,120 @@
+"""The normal distribution on each `Axis`, for sixteen rows at once. Needs Numba."""
+
+import math
+from typing import Any
+
+from scipy.special import erfcx
+
+from ..._runtime.jit import inlined
+from ..._runtime.simd import (
+    absolute,
+    broadcast,
+    if_negative,
+    maximum,
+    minimum,
+    multiply_add,
+    nearest,
+)
+from ..._runtime.simd_math import exp, interpolant, polynomial
+from .kinds.base import IMAGE_REACH
+from .kinds.censored import NARROWEST_CELL
+
+ROOT_TWO_PI = math.sqrt(2 * math.pi)
+_TAIL_CENTRE = 4.5
+# Φ(−a) = exp(−a²/2) p(s) within 1e-12, where s = (a − 4.5)/(a + 4.5).
+_TAIL = interpolant(
+    lambda s: erfcx(_TAIL_CENTRE * (1 + s) / (1 - s) / math.sqrt(2)) / 2, 15, 1
+)
+
+
+@inlined
+def _scaled_tail(a: Any) -> Any:
+    """Φ(−a) exp(a²/2), for a ≥ 0."""
+    return polynomial(_TAIL, (a - _TAIL_CENTRE) / (a + _TAIL_CENTRE))
+
+
+@inlined
+def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any, Any]:
+    """A wrapped normal density, and an antiderivative that gains 1 a period."""
+    further = int(2 * IMAGE_REACH * scale * (1 / period))
+    turns = nearest(multiply_add(gap, 1 / period, further / 2))
+    gap = multiply_add(turns, -period, gap)
+    density, cdf = broadcast(0.0), turns - further
+    for image in range(further + 1):
+        z = (gap + image * period) * (1 / scale)
+        bell = exp(z * z * -0.5)
+        density += bell
+        if with_cdf:
+            tail = _scaled_tail(absolute(z)) * bell
+            cdf += if_negative(z, tail, 1.0 - tail)
+    return density * (1 / (ROOT_TWO_PI * scale)), cdf
+
+
+@inlined
+def folded(
+    y: Any,
+    mean: Any,
+    scale: float,
+    period: float,
+    wall: float,
+    side: float,
+    reach: float,
+) -> tuple[Any, Any, Any, Any]:
+    """The density times σ√2π, as an exponent and a factor; and the first two moments
+    of the residual."""
+    gap, rate = y - mean, 0.5 / (scale * scale)
+    gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
+    least, further = gap * gap, int(2 * reach * scale * (1 / period))
+    if further == 0 and side == 0:
+        return least * -rate, broadcast(1.0), gap, least
+    far = gap
+    if side != 0:
+        mirrored = 2 * wall - y - mean
+        mirrored = multiply_add(nearest(mirrored * (1 / period)), -period, mirrored)
+        nearer = mirrored * mirrored - least
+        gap, far = (
+            if_negative(nearer, mirrored, gap),
+            if_negative(nearer, gap, mirrored),
+        )
+        least = minimum(least, mirrored * mirrored)
+    factor, first, second = broadcast(1.0), gap, least
+    for mirror in range(2 if side != 0 else 1):
+        start = far if mirror else gap
+        step = if_negative(start, -period, period)
+        for image in range(1 - mirror, further + 1):
+            laps = (image + 1) // 2 * (1 - 2 * (image % 2))
+            residual = multiply_add(step, laps, start)
+            odds = exp((least - residual * residual) * rate)
+            factor += odds
+            first = multiply_add(odds, residual, first)
+            second = multiply_add(odds * residual, residual, second)
+    inverse = 1.0 / factor
+    return least * -rate, factor, first * inverse, second * inverse
+
+
+@inlined
+def censored(
+    lower: Any, upper: Any, mean: Any, scale: float
+) -> tuple[Any, Any, Any, Any]:
+    """The same for the mean density over a cell, which is mirrored to lie above 0. The
+    exponent is that at the cell's nearest point."""
+    centre = multiply_add(lower + upper, 0.5, 0.0 - mean) * (1 / scale)
+    half = (upper - lower) * (0.5 / scale)
+    near, half = maximum(absolute(centre) - half, 0.0), maximum(half, NARROWEST_CELL)
+    start, end = absolute(centre) - half, absolute(centre) + half
+    exponent = if_negative(start, 0.0, start * start * -0.5)
+    at_start = exp(multiply_add(start * start, -0.5, 0.0 - exponent))
+    at_end = exp(multiply_add(end * end, -0.5, 0.0 - exponent))
+    above = _scaled_tail(absolute(start)) * at_start
+    mass = if_negative(start, 1.0 - above, above) - _scaled_tail(end) * at_end
+    mass = maximum(mass * ROOT_TWO_PI, 1e-30)
+    inverse = 1.0 / mass
+    first = (at_start - at_end) * inverse * if_negative(centre, -scale, scale)
+    second = multiply_add(start * at_start - end * at_end, inverse, 1.0)
+    # A tiny cell lies a little further off than the narrowest; a series gives that exp.
+    excess = multiply_add(near * near, 0.5, exponent)
+    factor = (
+        mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)
+    )
+    factor = if_negative(lower - upper, factor, 1.0)
+    return near * near * -0.5, factor, first, second * (scale * scale)

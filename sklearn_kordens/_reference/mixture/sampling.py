@@ -1,0 +1,115 @@
+"""Ancestral sampling: each column in turn, given the ones before it.
+
+Evidence is handled by likelihood weighting. A column that is given keeps its value and
+weighs the draw by its density. One that is confined to an interval is drawn from it,
+and weighs the draw by the interval's probability, as in Genz (1992).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..._runtime.arrays import Bools, Floats, Ints
+from .curves import series
+from .mixture import Mixture
+
+
+class Evidence(NamedTuple):
+    """What is known of some rows. Both arrays have the columns first.
+
+    A column is free where they are NaN, given where they are equal, and otherwise
+    confined to the interval between them.
+    """
+
+    low: Floats
+    high: Floats
+
+    @property
+    def given(self) -> Bools:
+        return self.low == self.high
+
+    @property
+    def confined(self) -> Bools:
+        return self.low < self.high
+
+    @property
+    def free(self) -> Bools:
+        return np.isnan(self.low)
+
+    def at(self, *index: object) -> "Evidence":
+        return Evidence(self.low[index], self.high[index])  # type: ignore[index]
+
+
+class Draws(NamedTuple):
+    """One entry for each column that was visited. The entries broadcast."""
+
+    values: list[Floats]
+    means: list[Floats]  # of the numeric columns, given the columns before
+    log_weight: Floats
+
+
+def sample(mixture: Mixture, levels: Floats) -> Floats:
+    """Latent rows, for uniform `levels` of shape (1 + n_columns, n_rows)."""
+    components = np.cumsum(mixture.weights)[:-1].searchsorted(levels[0])
+    nothing = np.full((len(levels) - 1, 1), np.nan)
+    evidence, noise = Evidence(nothing, nothing), ndtri(levels[1:])
+    labels = draw_labels(mixture, components, evidence, noise)
+    return np.array(draw_numbers(mixture, components, evidence, noise, labels).values)
+
+
+def draw_labels(
+    mixture: Mixture,
+    components: Ints,
+    evidence: Evidence,
+    noise: Sequence[Floats] | Floats,
+) -> Draws:
+    """Begin draws from the `components`, for standard normal `noise`."""
+    values: list[Floats] = []
+    log_weight = np.log(mixture.weights)[components]
+    for j, column in enumerate(mixture.network.labels):
+        known, label = evidence.at(j), evidence.low[j]
+        arguments = column.baseline(values), mixture.odds[j][components]
+        if known.given.all():
+            term = column.log_probability(label, *arguments)
+        else:
+            low = np.where(known.free, 0, known.low)
+            high = np.where(known.free, np.inf, known.high)
+            label, term = column.draw_between(low, high, *arguments, ndtr(noise[j]))
+        values.append(label)
+        log_weight = log_weight + term
+    return Draws(values, [], log_weight)
+
+
+def draw_numbers(
+    mixture: Mixture,
+    components: Ints,
+    evidence: Evidence,
+    noise: Sequence[Floats] | Floats,
+    labels: Draws,
+    weigh: bool = True,
+) -> Draws:
+    """Carry the draws on, through as many columns as there is noise for."""
+    network = mixture.network
+    values, means, log_weight = list(labels.values), [], labels.log_weight
+    steps = zip(noise[len(values) :], network.features(values), strict=False)
+    for j, (z, features) in enumerate(steps):
+        kind, known = network.kinds[j], evidence.at(len(values))
+        slopes = mixture.slopes[j, :, : len(features)].T.take(components, axis=1)
+        mean, scale = series(slopes, features), mixture.scales[j][components]
+        given, confined = known.given, known.confined
+        y = known.low
+        if not given.all():  # the passes that are not weighed only need a value's cell
+            y = kind.draw(mean, scale, z) if weigh else kind.fold(mean + scale * z)
+        if confined.any():
+            low, high = (np.where(confined, end, 0) for end in known)
+            inside, log_mass = kind.draw_between(low, high, mean, scale, ndtr(z))
+            y = np.where(confined, inside, y)
+            log_weight = log_weight + np.where(confined, log_mass, 0)
+        if given.any() and weigh:
+            log_density = kind.log_density(np.where(given, known.low, 0), mean, scale)
+            log_weight = log_weight + np.where(given, log_density, 0)
+        values.append(np.where(given, known.low, y) if given.any() else y)
+        means.append(mean)
+    return Draws(values, means, log_weight)

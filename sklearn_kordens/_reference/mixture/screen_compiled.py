@@ -1,0 +1,112 @@
+"""Bounds that rule out most components for a group of nearby rows. Needs Numba.
+
+A column's density is at most its number of images times the normal density at the
+nearest of them. `over_box` bounds that for all the rows at once, with a component in
+each lane. `at_rows` then takes the components that are left, with a row in each lane.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..._runtime.arrays import WIDTH, Floats
+from ..._runtime.jit import inlined
+from ..._runtime.simd import (
+    absolute,
+    broadcast,
+    largest,
+    maximum,
+    minimum,
+    multiply_add,
+    nearest,
+)
+from ..._runtime.simd_memory import item, load, store
+from .components import Components
+from .kinds.base import NO_PERIOD
+
+
+@inlined
+def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
+    """From the mean to the nearest image of the cell y ± half, with either sign."""
+    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    gap = y - mean
+    if period < NO_PERIOD:
+        gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
+    if side != 0:
+        other = (2 * wall - y) - mean
+        other = multiply_add(nearest(other * (1 / period)), -period, other)
+        gap = minimum(absolute(gap), absolute(other))
+    if item(axes, 4 * j + 3) != 0:
+        gap = maximum(absolute(gap) - half, 0.0)
+    return gap
+
+
+@inlined
+def over_box(
+    lines: Floats, row: int, c: Components, box: Floats, bounds: Floats
+) -> None:
+    """Into `bounds`: each component's highest log density over the rows' box, and
+    roughly that at its centre. A residual is at least its distance at the centre less
+    Σ |slope| · half-width, since folding brings no two points further apart."""
+    n_groups, n_columns, n_features, _ = c.lane_slopes.shape
+    for i in range(n_columns + n_features):
+        # A column's values reach from its least lower end to its greatest upper one.
+        lower, upper = i if i < n_columns else n_columns + i, n_columns + i
+        low = -largest(0.0 - load(lines, lower * lines.shape[1] + row))
+        high = largest(load(lines, upper * lines.shape[1] + row))
+        box[0, i], box[1, i] = (low + high) / 2, (high - low) / 2
+    halves = box.shape[1]
+    for group in range(n_groups):
+        most = middle = load(c.log_peaks, group * WIDTH)
+        for j in range(n_columns):
+            cell, radius = group * n_columns + j, broadcast(item(box, halves + j))
+            mean = load(c.lane_slopes, cell * n_features * WIDTH)
+            for i in range(1, c.counts[j]):
+                slope = load(c.lane_slopes, (cell * n_features + i) * WIDTH)
+                mean = multiply_add(slope, item(box, n_columns + i), mean)
+                half = item(box, halves + n_columns + i)
+                radius = multiply_add(absolute(slope), half, radius)
+            gap = item(box, j) - mean
+            if not c.plain[np.uint64(j)]:
+                gap = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
+            rate = load(c.lane_rates, cell * WIDTH)
+            least = maximum(absolute(gap) - radius, 0.0)
+            most = multiply_add(least * rate, least, most)
+            middle = multiply_add(gap * rate, gap, middle)
+        store(bounds, group * WIDTH, most + load(c.log_images, group * WIDTH))
+        store(bounds, (n_groups + group) * WIDTH, middle)
+
+
+@inlined
+def at_rows(
+    lines: Floats, row: int, c: Components, k: int, m: int, n: int
+) -> tuple[Any, Any, Any]:
+    """The log densities of three components, from the nearest images alone. Three share
+    each load, and their chains of multiply-adds hide each other's latency."""
+    n_columns, stride, packed = len(c.counts), lines.shape[1], c.packed
+    first = broadcast(item(c.log_peaks, k))
+    second = broadcast(item(c.log_peaks, m))
+    third = broadcast(item(c.log_peaks, n))
+    at, k, m, n = 0, k * packed.shape[1], m * packed.shape[1], n * packed.shape[1]
+    for j in range(n_columns):
+        rates, at = at, at + 1
+        y = load(lines, j * stride + row)
+        gap_k = item(packed, k + at) - y  # the first feature is 1
+        gap_m = item(packed, m + at) - y
+        gap_n = item(packed, n + at) - y
+        end, line = at + c.counts[np.uint64(j)], 2 * n_columns * stride + row
+        while (at := at + 1) < end:
+            line += stride
+            feature = load(lines, line)
+            gap_k = multiply_add(feature, item(packed, k + at), gap_k)
+            gap_m = multiply_add(feature, item(packed, m + at), gap_m)
+            gap_n = multiply_add(feature, item(packed, n + at), gap_n)
+        if not c.plain[np.uint64(j)]:
+            half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
+            gap_k = _distance(y + half, half, y + gap_k, c.axes, j)
+            gap_m = _distance(y + half, half, y + gap_m, c.axes, j)
+            gap_n = _distance(y + half, half, y + gap_n, c.axes, j)
+        first = multiply_add(gap_k * item(packed, k + rates), gap_k, first)
+        second = multiply_add(gap_m * item(packed, m + rates), gap_m, second)
+        third = multiply_add(gap_n * item(packed, n + rates), gap_n, third)
+    return first, second, third

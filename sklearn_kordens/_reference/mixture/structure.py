@@ -1,0 +1,139 @@
+"""Which columns follow curves of which others, and so in what order they go."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import linalg
+from scipy.special import chdtri
+
+from ..._runtime.arrays import Floats, Ints
+from ..._utils.weights import least_gain
+from .curve_fit import Regressor, fit_curve
+from .curves import Columns, Curve
+from .kinds import Kind
+from .network import Network
+from .training import LatentRows
+
+# The search uses so many waves of one column, and so many of each in a pair. It tries
+# pairs up to so many columns.
+_WAVES, _PAIR_WAVES, _PAIRED_COLUMNS = 12, 3, 12
+# It holds at most so many values of its bases, which limits the rows that it uses.
+_MOST_VALUES = 2**22
+# The most terms that are tried for one column.
+_MOST_TERMS = 6
+# The chance that a column is offered a term by noise.
+_FALSE_ALARMS = 0.05
+
+
+class _Search:
+    """Matching pursuit: how much of a residual each group of parents would explain."""
+
+    def __init__(self, columns: Columns, rows: LatentRows, curved: bool) -> None:
+        numeric = [j for j, kind in enumerate(columns) if isinstance(kind, Kind)]
+        groups = [Regressor((j,), (_WAVES,)) for j in numeric if curved]
+        if curved and len(numeric) <= _PAIRED_COLUMNS:
+            groups += [
+                Regressor(p, (_PAIR_WAVES,) * 2) for p in combinations(numeric, 2)
+            ]
+        groups += [Regressor.of(columns, (j,), 0) for j in range(numeric[0])]
+        self.parents = [group.parents for group in groups]
+        rows = rows[: _MOST_VALUES // sum(np.prod(group.shape) for group in groups)]
+        self.rows, self.roots = rows, np.sqrt(rows.weights / rows.weights.sum())
+        self.n_rows = rows.weights.sum()
+        self._bases = [
+            self.span(group.design(columns, rows.filled)) for group in groups
+        ]
+        self._freedom = np.array([len(basis) for basis in self._bases])
+        self._all = np.vstack(self._bases)
+        self._bases = np.split(self._all, np.cumsum(self._freedom)[:-1])
+        self._owners = np.repeat(np.arange(len(groups)), self._freedom)
+
+    def span(self, design: Floats) -> Floats:
+        """Orthonormal rows that span the centred design, under the rows' weights."""
+        centred = (design - (design @ self.roots**2)[:, None]) * self.roots
+        values, vectors = linalg.eigh(centred @ centred.T)
+        kept = values > 1e-9 * max(values[-1], 1e-9)
+        return (vectors[:, kept] / np.sqrt(values[kept])).T @ centred
+
+    def residual(self, y: Floats) -> Floats:
+        return (y - y @ self.roots**2) * self.roots
+
+    def gains(self, residual: Floats) -> Floats:
+        """In nats a row for each group: −½ log(1 − R²), or 0 if chance explains it."""
+        squares = np.bincount(
+            self._owners, (self._all @ residual) ** 2, len(self._bases)
+        )
+        shares = np.minimum(squares / (residual @ residual + 1e-12), 1 - 1e-9)
+        chance = chdtri(np.maximum(self._freedom, 1), _FALSE_ALARMS / len(shares))
+        gains = -np.log1p(-shares) / 2 - self._freedom / self.n_rows
+        return gains * (shares * self.n_rows > chance)
+
+    def remove(self, group: int, residual: Floats) -> Floats:
+        return residual - self._bases[group].T @ (self._bases[group] @ residual)
+
+
+def causal_order(network: Network, rows: LatentRows) -> Ints:
+    """An order of the columns in which each follows those that explain it best.
+
+    Edges join a graph greedily by their gain, unless they would close a cycle
+    (Bühlmann, Peters and Ernest 2014). Columns that no edge constrains keep their
+    order.
+    """
+    columns, first = network.columns, len(network.labels)
+    search = _Search(columns, rows, curved=True)
+    residuals = [search.residual(y) for y in search.rows.filled]
+    gains = np.array([search.gains(r) * (j >= first) for j, r in enumerate(residuals)])
+    members = np.array([np.isin(range(len(columns)), p) for p in search.parents])
+    leads_to = np.eye(len(columns), dtype=bool)
+    for _ in range(_MOST_TERMS * len(columns)):
+        allowed = gains * ~(leads_to @ members.T)
+        # Rounding must not break ties.
+        best = np.argmax(allowed >= allowed.max() - 1e-9)
+        child, group = np.unravel_index(best, gains.shape)
+        if allowed[child, group] <= least_gain(search.n_rows):
+            break
+        leads_to |= np.outer(leads_to[:, members[group]].any(axis=1), leads_to[child])
+        residuals[child] = search.remove(int(group), residuals[child])
+        gains[child] = search.gains(residuals[child])
+
+    order: list[int] = []
+    waiting = np.ones(len(columns), bool)
+    while waiting.any():
+        order.append(int(np.argmax(waiting & (leads_to[waiting].sum(axis=0) == 1))))
+        waiting[order[-1]] = False
+    return np.array(order)
+
+
+def fit_curves(
+    network: Network, rows: LatentRows, folds: Ints, curved: bool
+) -> tuple[Curve, ...]:
+    """Each numeric column's effects of labels and, if `curved`, of earlier numbers."""
+    columns, first = network.columns, len(network.labels)
+    if not network.kinds or not (curved or first):
+        return network.curves
+    search, curves = _Search(columns, rows, curved), []
+    straight = np.ones((network.n_features + 2, len(rows)))
+    for j, (kind, count) in enumerate(
+        zip(network.kinds, network.counts, strict=True), first
+    ):
+        own = kind.features(rows.filled[j])
+        target = own[0] if len(own) == 1 else rows.filled[j]
+        residual = search.residual(target[: len(search.rows)])
+        linear = search.span(straight[:count, : len(search.rows)])
+        allowed = np.array([max(p) < j for p in search.parents])
+        found: list[Regressor] = []
+        while len(found) < _MOST_TERMS:
+            residual = residual - linear.T @ (linear @ residual)
+            gains = search.gains(residual) * allowed
+            if gains.max() <= 0:
+                break
+            group = int(np.argmax(gains))
+            found.append(
+                Regressor.of(columns, search.parents[group], rows.weights.sum())
+            )
+            residual, allowed[group] = search.remove(group, residual), False
+        weights = rows.weights * ~rows.missing[j]
+        arguments = columns, rows.filled, straight[:count], target, weights, folds
+        curves.append(fit_curve(*arguments, found) if found else ())
+        straight[count : count + len(own)] = own
+    return tuple(curves)

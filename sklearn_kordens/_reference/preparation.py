@@ -1,0 +1,200 @@
+"""What is done to training rows before the warp: merging, jitter, and folds."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cube.design import KERNEL_FOLDS, CubeRows
+from .._data.domain import Domain, constant_width
+from .._data.hashing import GOLDEN, RowHash, mix, to_unit
+from .._data.table import Block, Sample, take
+from .._runtime.arrays import Bools, Floats, Ints, Words
+from .._runtime.saving import saved_as
+from .._utils.weights import effective_size
+from .marginals.discrete_fit import Atoms
+from .marginals.ties import Declaration, Tally, find_atoms, rounding_step
+
+# Equal rows are separate observations if chance would give a row so many twins.
+_CHANCE_TWINS = 0.25
+# So are those of a heap: a row with so many times the count of 95% of the others.
+_HEAP = 10
+# Separate observations become at most so many rows, or as many as were given.
+_MOST_COPIES = 2**18
+# Groups are dealt evenly into so many parts, a multiple of every number of folds.
+_GROUP_PARTS = 48
+
+
+class Rows(NamedTuple):
+    """Prepared rows. Those with one key, between 0 and 1, are held out together."""
+
+    X: Floats
+    weights: Floats
+    keys: Floats
+
+    def take(self, rows: slice | Bools) -> "Rows":
+        return Rows(self.X[rows], self.weights[rows], self.keys[rows])
+
+    def on_cube(self, cube: Floats) -> CubeRows:
+        return CubeRows(cube, self.weights, (self.keys * KERNEL_FOLDS).astype(np.int64))
+
+
+class _Distinct(NamedTuple):
+    """Rows with their copies merged. Whole-number weights count as copies."""
+
+    block: Block
+    counts: Floats
+
+
+@saved_as("preparation")
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    domain: Domain
+    row_hash: RowHash
+    steps: Floats  # a rounded value is jittered over a cell of this width
+    atoms: tuple[Atoms | None, ...]  # values that stay as they are
+    crowded: bool  # whether all equal rows are separate observations
+    group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
+
+    def apply(self, block: Block, seed: list[int]) -> Rows:
+        """Prepare a block of rows, in which copies cannot be counted."""
+        self.domain.check(block.X)
+        X = self.domain.wrap(block.X)
+        hashes, separate = self.row_hash(X), self._separate(X)
+        copies = np.zeros(len(X), np.uint64)
+        if separate.any():
+            rng = np.random.default_rng([1, *seed])
+            copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * separate
+        return self._rows(block._replace(X=X), hashes, copies)
+
+    def apply_to_sample(self, sample: Sample) -> Rows:
+        """All the rows, in a random order that does not depend on the order given."""
+        self.domain.check(sample.X)
+        block, counts = _merge(sample.block._replace(X=self.domain.wrap(sample.X)))
+        counts = np.where(self._separate(block.X), counts, 1)
+        copies = np.ceil(
+            counts * min(max(_MOST_COPIES, len(sample.X)) / counts.sum(), 1)
+        )
+        block = block._replace(weights=block.weights / copies)
+
+        # Rows with one hash are numbered, in an order that no label's name affects.
+        hashes, labels = self.row_hash(block.X), np.isinf(self.row_hash.widths)
+        rarity = [
+            _rarity(column, block.weights * copies) for column in block.X.T[labels]
+        ]
+        order = np.lexsort([*rarity, hashes])
+        order = np.repeat(order, copies[order].astype(np.int64))
+        hashes, places = hashes[order], np.arange(len(order))
+        starts = np.maximum.accumulate(
+            places * np.append(True, hashes[1:] != hashes[:-1])
+        )
+        numbers = (places - starts).astype(np.uint64)
+        shuffle = np.argsort(mix(~hashes - numbers), kind="stable")
+        return self._rows(
+            take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
+        )
+
+    def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
+        """The copies of a row get evenly spread jitter, and independent folds."""
+        X, words = block.X, hashes + copies * GOLDEN
+        if self.steps.any():
+            X = X.copy()
+            multipliers = mix(
+                np.arange(1, X.shape[1] + 1, dtype=np.uint64)
+            ) | np.uint64(1)
+            for j in np.flatnonzero(self.steps).tolist():
+                jitter = (to_unit(words * multipliers[j]) - 0.5) * self.steps[j]
+                X[:, j] += jitter * ~self._is_atom(X, j)
+            X = self.domain.fold(X)
+        if block.groups is None or not len(self.group_edges):
+            return Rows(X, block.weights, to_unit(mix(words)))
+        places = to_unit(mix(block.groups))
+        keys = (self.group_edges.searchsorted(places) + places) / _GROUP_PARTS
+        return Rows(X, block.weights, np.minimum(keys, 1 - 1e-16))
+
+    def _is_atom(self, X: Floats, j: int) -> Bools:
+        atoms = self.atoms[j]
+        return (
+            np.zeros(len(X), bool) if atoms is None else np.isin(X[:, j], atoms.values)
+        )
+
+    def _separate(self, X: Floats) -> Bools:
+        """The rows whose copies are observations of their own, and no artefact."""
+        separate = np.ones(len(X), bool)
+        numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))
+        for j in [] if self.crowded else numeric.tolist():
+            separate &= self._is_atom(X, j) | np.isnan(X[:, j])
+            if not separate.any():
+                break
+        return separate
+
+
+def plan_preparation(
+    sample: Sample,
+    domain: Domain,
+    n_levels: Ints,
+    declarations: tuple[Declaration, ...] | None,
+    undo_rounding: bool,
+) -> Preparation:
+    """With `declarations` the columns may have atoms, and the rows choose a warp."""
+    block, counts = _merge(sample.block._replace(X=domain.wrap(sample.X)))
+    X, numeric = block.X, n_levels == 0
+    # A warp is fitted again when rows come. Without one, any number more may follow.
+    n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
+    row_hash = RowHash.fit(X, n_rows, domain, numeric)
+    steps, crowded = np.zeros(len(numeric)), False
+    atoms: list[Atoms | None] = [None] * len(numeric)
+    if undo_rounding:
+        for j in np.flatnonzero(numeric).tolist():
+            span = domain.high[j] - domain.low[j]
+            steps[j] = _step(X[:, j], counts.sum(), span)
+        listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
+        crowded = bool(((steps > 0) | ~numeric | listed).all()) and _crowded(X, counts)
+    if declarations:
+        heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
+        observations = np.where(crowded | heaps, counts, 1)
+        for j in np.flatnonzero(numeric).tolist():
+            tally = Tally.of(X[:, j], observations)
+            atoms[j] = find_atoms(tally, steps[j], declarations[j], domain.periodic[j])
+    edges = np.empty(0)
+    if block.groups is not None and np.ptp(block.groups):
+        places = to_unit(mix(np.unique(block.groups)))
+        edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
+    return Preparation(domain, row_hash, steps, tuple(atoms), crowded, edges)
+
+
+def _step(column: Floats, n_rows: float, span: float) -> float:
+    """The width of the cell for which a value of some distinct rows stands."""
+    tally = Tally.of(column, np.ones(len(column)))
+    if len(tally.values) == 1:
+        return constant_width(tally.values[0], span)
+    return rounding_step(tally, n_rows)
+
+
+def _crowded(X: Floats, counts: Floats) -> bool:
+    """Whether independent columns with these values would often give equal rows."""
+    sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
+    return bool(np.log(counts.sum() / _CHANCE_TWINS) >= np.log(sizes).sum())
+
+
+def _merge(block: Block) -> _Distinct:
+    """The distinct rows, in lexicographic order."""
+    X, weights, groups = block
+    keys = [*([] if groups is None else [groups]), *X.T[::-1]]
+    order = np.argsort(X[:, 0], kind="stable")
+    if not (np.diff(X[order, 0]) > 0).all():
+        order = np.lexsort(keys)
+    differs = np.zeros(len(X) - 1, bool)
+    for key in keys:
+        before, after = key[order[:-1]], key[order[1:]]
+        differs |= (before != after) & ((before == before) | (after == after))
+    starts = np.flatnonzero(np.append(True, differs))
+    totals = np.add.reduceat(weights[order], starts)
+    whole = (weights == np.rint(weights)).all()
+    counts = totals if whole else np.diff(starts, append=len(X)).astype(float)
+    return _Distinct(take(block, order[starts])._replace(weights=totals), counts)
+
+
+def _rarity(labels: Floats, weights: Floats) -> Floats:
+    which = np.unique(labels, return_inverse=True)[1]
+    return -np.bincount(which, weights).astype(np.float64)[which]

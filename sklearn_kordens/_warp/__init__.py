@@ -1,1 +1,0 @@
-"""The reference density: marginal transforms onto latent axes, and a mixture there."""
