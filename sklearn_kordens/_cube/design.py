@@ -169,8 +169,7 @@ class Design:
         parts = in_threads(
             lambda fold: kernel_sums.over_rows(*fold),
             rows.by_fold,
-            n_jobs=n_jobs,
-            seconds=len(rows) * kernel_sums.seconds_per_row,
+            n_jobs,
         )
         sums = np.array(list(parts))
         if self.waves and len(rows):
@@ -190,7 +189,7 @@ class Design:
                 values += self.lattice_waves.over_points(X, coef)
             return values
 
-        return map_rows(block, rows, kernel_sums.seconds_per_row, n_jobs, _BLOCK_VALUES)
+        return map_rows(block, rows, n_jobs, max_values=_BLOCK_VALUES)
 
     def asymmetry(self, coef: Floats) -> float:
         """By how much the mirrored axes lower the squared norm of Σ c_n K(x_n, ·).

@@ -82,7 +82,7 @@ default=None
         `fit_intercept` then share them, across processes too. Nothing is ever deleted
         from it, and the training rows can be recovered from it.
     n_jobs : int, default=None
-        The number of joblib threads, for fitting and for queries.
+        The number of threads, for fitting and for queries.
     verbose : int, default=0
         If positive, print the progress of a fit.
 

@@ -54,7 +54,7 @@ class RKHSDensity(BaseDensity[RKHSModel]):
     node_weights : array-like of shape (n_nodes,), default=None
         Its non-negative weights, which need not sum to 1. None is 1 / n_nodes each.
     n_jobs : int, default=None
-        The number of joblib threads, for the sums over rows and for queries.
+        The number of threads, for the sums over rows and for queries.
 
     Attributes
     ----------

@@ -50,9 +50,7 @@ class Accumulator(Generic[Sums]):
             return sums
 
         parts = table.blocks() or [slice(0, 0)]
-        results = in_threads(
-            one, parts, n_jobs=self.settings.n_jobs, seconds=len(parts)
-        )
+        results = in_threads(one, parts, self.settings.n_jobs)
         return reduce(operator.add, map(counted, results, parts))
 
 
@@ -63,9 +61,7 @@ def on_cube(
     given the rest."""
     X = warp.completed(rows.X)
     if len(X):
-        X = map_rows(
-            lambda some: warp.to_cube(some, wanted)[0], X, warp.seconds_per_row, n_jobs
-        )
+        X = map_rows(lambda some: warp.to_cube(some, wanted)[0], X, n_jobs)
     return rows.on_cube(X)
 
 

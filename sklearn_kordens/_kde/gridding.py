@@ -24,7 +24,6 @@ import numpy as np
 from .._runtime.arrays import WIDTH, Bools, Floats
 from .._runtime.threads import blocks, map_rows
 from .gridding_compiled import gather, spread_rows
-from .kd_tree import SECONDS_PER_PAIR
 from .tolerance import Tolerance
 
 #: A point touches some 22^d nodes, which in four columns outweighs a direct sum.
@@ -138,7 +137,6 @@ def _through_grid(
     sums = map_rows(
         lambda some: gather(some.T.copy(), grid, step, width),
         Y.T,
-        stencil.point_cost * SECONDS_PER_PAIR,
         n_jobs,
     )
     return sums * (step * math.sqrt(2 / math.pi)) ** d

@@ -6,8 +6,6 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats, aligned
 
-#: About the time for one query and one row. It only sizes the threads' shares.
-SECONDS_PER_PAIR = 1e-9
 # Summing this many rows takes several times as long as bounding and visiting a leaf.
 _LEAF_ROWS = 512
 

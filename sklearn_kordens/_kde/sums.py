@@ -9,11 +9,15 @@ import numpy as np
 from .._runtime import extras
 from .._runtime.arrays import Floats
 from .._runtime.threads import map_rows
-from .kd_tree import SECONDS_PER_PAIR, KDTree, build_tree
+from .kd_tree import KDTree, build_tree
 from .kernels import KERNELS
 from .metric import Metric
 from .neighbors import NeighborSum
 from .tolerance import Tolerance
+
+#: Pairs of a query and a row in one call of the compiled loop, which cannot be
+#: interrupted. They take some hundredths of a second.
+_BLOCK_PAIRS = 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,6 @@ class KernelSum:
         return map_rows(
             lambda some: log_sums(extras.for_numba(some), *arguments),
             queries,
-            len(self.rows) * SECONDS_PER_PAIR,
             n_jobs,
+            max_values=_BLOCK_PAIRS // len(self.rows) * queries.shape[1],
         )

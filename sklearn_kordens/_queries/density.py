@@ -11,10 +11,9 @@ from .._reference.warp import Warp
 from .._runtime.arrays import Floats
 from .._runtime.threads import map_rows
 
-# The reference's density alone takes about this share of the time of its transform.
-_DENSITY_SHARE = 1 / 8
-# It is faster for rows that lie close together, so it takes at least so many to sort.
-_SORTED_ROWS = 2**11
+#: The mixture's density is faster for rows that lie close together, so a block has at
+#: least this many rows to sort.
+_MIN_SORTED_ROWS = 2**11
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,26 +22,13 @@ class Density:
     warp: Warp
     estimate: Estimate
 
-    @property
-    def seconds_per_row(self) -> float:
-        if self.estimate.is_constant:
-            return self.warp.seconds_per_row * _DENSITY_SHARE
-        return self._cube_seconds
-
-    @property
-    def _cube_seconds(self) -> float:
-        return (
-            self.warp.seconds_per_row + self.estimate.design.kernel_sums.seconds_per_row
-        )
-
     def map_rows(
         self, function: Callable[[Floats], Floats], rows: Floats, n_jobs: int | None
     ) -> Floats:
         """A function that costs about as much as a score, in blocks and threads."""
-        fewest = _SORTED_ROWS if self.estimate.is_constant else _SORTED_ROWS // 8
-        return map_rows(
-            function, rows, self.seconds_per_row, n_jobs, fewest_rows=fewest
-        )
+        if self.estimate.is_constant:
+            return map_rows(function, rows, n_jobs, min_rows=_MIN_SORTED_ROWS)
+        return map_rows(function, rows, n_jobs)
 
     def log_terms(self, X: Floats) -> tuple[Floats, Floats]:
         """log reference(x) and log v(T(x)), for a block of rows inside the domain."""
@@ -71,7 +57,7 @@ class Density:
 
         if self.estimate.is_constant:
             return np.exp(self.log_complete(X, n_jobs))
-        return map_rows(block, X, self._cube_seconds, n_jobs)
+        return map_rows(block, X, n_jobs)
 
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
         """The warp, with a reference density of zero outside the domain."""

@@ -15,8 +15,8 @@ _MOST_CANDIDATES_A_DRAW = 1e7
 # Candidates given some columns: those that find the ceiling on their weights, and the
 # most times the mean weight that it may be. The user is told if so much mass is above.
 _PILOT, _HIGHEST_CEILING, _TOLERATED_EXCESS = 2**12, 300, 0.01
-# The most values drawn at once, and the rough time for each.
-_BLOCK_VALUES, _SECONDS_A_VALUE = 2**20, 1e-7
+# The most values drawn at once.
+_BLOCK_VALUES = 2**20
 
 
 def sample(
@@ -37,8 +37,7 @@ def sample(
             _BLOCK_VALUES // warp.n_uniforms,
         )
         levels = _uniform(rng, size, warp.n_uniforms)
-        seconds = _SECONDS_A_VALUE * warp.n_uniforms
-        X = map_rows(lambda some: warp.sample(some.T), levels, seconds, n_jobs)
+        X = map_rows(lambda some: warp.sample(some.T), levels, n_jobs)
         X = X[rng.random(size) * ceiling < np.exp(density.log_ratio(X, n_jobs))]
         draws[done : done + len(X)] = X[: n_samples - done]
         done += len(X)

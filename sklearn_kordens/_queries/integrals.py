@@ -59,10 +59,7 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
 
     parts = alike(density, known)
     inner_jobs = n_jobs if len(parts) == 1 else 1
-    seconds = len(owners) * warp.seconds_per_row * 10
-    found = in_threads(
-        lambda some: block(some, inner_jobs), parts, n_jobs=n_jobs, seconds=seconds
-    )
+    found = in_threads(lambda some: block(some, inner_jobs), parts, n_jobs)
     logs, errors = np.empty((2, len(owners)))
     for some, results in zip(parts, found, strict=True):
         logs[some], errors[some] = results

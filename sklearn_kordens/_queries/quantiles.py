@@ -95,7 +95,7 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
         return filled
 
     parts, filled = alike(density, known, roughly=True), np.empty(known.low.shape[::-1])
-    found = in_threads(block, parts, n_jobs=n_jobs, seconds=len(parts))
+    found = in_threads(block, parts, n_jobs)
     for some, rows in zip(parts, found, strict=True):
         filled[some] = rows
     return filled

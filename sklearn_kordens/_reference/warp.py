@@ -24,9 +24,6 @@ from .mixture.missing import complete
 from .mixture.mixture import Mixture, marginalize, rosenblatt
 from .mixture.sampling import Evidence, sample
 
-# The rough time of one column's transform, and of one normal CDF. It sizes blocks of
-# rows, and tells whether threads pay.
-_SECONDS_A_COLUMN, _SECONDS_A_CDF = 6e-8, 3e-9
 # Each row that is conditioned on gets hundreds of draws.
 _MOST_ROWS_AT_ONCE = 256
 
@@ -56,10 +53,6 @@ class UniformWarp:
     def n_uniforms(self) -> int:
         """How many uniform numbers make a draw."""
         return len(self._span)
-
-    @property
-    def seconds_per_row(self) -> float:
-        return _SECONDS_A_CDF * len(self._span)
 
     @property
     def continuous(self) -> Bools:
@@ -150,11 +143,6 @@ class MixtureWarp:
     @property
     def n_uniforms(self) -> int:
         return len(self.marginals.transforms) + len(self.factors)
-
-    @cached_property
-    def seconds_per_row(self) -> float:
-        n_cdfs = sum(len(f.mixture) * len(f.columns) for f in self.factors)
-        return _SECONDS_A_COLUMN * self.n_uniforms + _SECONDS_A_CDF * n_cdfs
 
     @cached_property
     def continuous(self) -> Bools:

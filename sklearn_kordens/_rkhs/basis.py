@@ -18,8 +18,6 @@ Kernel = Callable[[Floats, Floats], Any]
 
 # Kernel values held at once: 1 MB, which hides the call's overhead and stays in cache.
 _BLOCK_PAIRS = 2**17
-# Rough cost of one value of a kernel in NumPy, to judge whether threads pay.
-_SECONDS_A_PAIR = 1e-8
 
 
 @saved_as("rkhs basis")
@@ -27,12 +25,6 @@ _SECONDS_A_PAIR = 1e-8
 class Basis:
     kernel: Kernel
     centers: Floats
-
-    @property
-    def seconds_per_row(self) -> float:
-        if self._korobov is not None:
-            return self._korobov.seconds_per_row
-        return _SECONDS_A_PAIR * len(self.centers)
 
     def in_blocks(self, X: Floats) -> Iterator[tuple[slice, Floats]]:
         """Some rows of X at a time, with their kernel values at every centre."""

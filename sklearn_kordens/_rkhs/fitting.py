@@ -161,8 +161,7 @@ def _add_up(
     parts = in_threads(
         lambda some: basis.statistics(prepare(table.read(some), [some.start])),
         table.blocks(),
-        n_jobs=n_jobs,
-        seconds=len(table) * basis.seconds_per_row,
+        n_jobs,
     )
     return reduce(operator.add, parts)
 

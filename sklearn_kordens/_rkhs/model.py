@@ -32,9 +32,7 @@ class RKHSModel:
     def ratio(self, X: Floats, n_jobs: int | None) -> Floats:
         """The linear estimate relative to the probability measure μ / total."""
         basis, coef = self.basis, self.measure.total * self.coef
-        return map_rows(
-            lambda rows: basis.evaluate(rows, coef), X, basis.seconds_per_row, n_jobs
-        )
+        return map_rows(lambda rows: basis.evaluate(rows, coef), X, n_jobs)
 
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
         def inside(X: Floats) -> Floats:

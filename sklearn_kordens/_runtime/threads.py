@@ -1,10 +1,15 @@
-"""Blocks of rows, spread over joblib threads."""
+"""Work in blocks, shared among threads.
+
+There is one rule: work that comes in several blocks uses as many threads as `n_jobs`
+allows. No result depends on their number.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 from numpy.typing import NDArray
 
 from .arrays import WIDTH, Floats
@@ -13,14 +18,11 @@ from .blas import one_blas_thread
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# joblib looks for results every 10 ms, so shorter work is done sooner on one thread.
-_THREADS_PAY_SECONDS = 0.025
-# A thread takes about this much work at once, which dwarfs joblib's overhead.
-_SHARE_SECONDS = 0.008
-# It treats at most this many values at once, so that its arrays stay in cache.
+#: A block of rows has at most this many values, so that its arrays stay in the cache.
 _BLOCK_VALUES = 2**16
-# With fewer rows than this, the calls to NumPy would cost more than their work.
-_FEWEST_ROWS = 256
+#: A block has at least this many rows. With fewer, the calls to NumPy would cost more
+#: than their work.
+_MIN_BLOCK_ROWS = 256
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
@@ -29,44 +31,44 @@ def blocks(n_rows: int, size: int) -> list[slice]:
 
 
 def in_threads(
-    function: Callable[[Item], Result],
-    items: Sequence[Item],
-    *,
-    n_jobs: int | None,
-    seconds: float,
+    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
 ) -> Iterator[Result]:
-    """Yield `function` of each item, in order. `seconds` is the rough total cost."""
-    if len(items) < 2 or seconds < _THREADS_PAY_SECONDS:
-        return map(function, items)
-    n_threads = min(effective_n_jobs(n_jobs), len(items))
+    """Yield `function` of each item, in order. `n_jobs` counts threads as in joblib.
+
+    joblib's own pool looks for results only every 10 ms, which is longer than most of
+    the work here takes.
+    """
+    n_threads = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
     if n_threads == 1:
-        return map(function, items)
-    run = Parallel(n_threads, backend="threading", return_as="generator")
-    return run(delayed(one_blas_thread()(function))(item) for item in items)
+        yield from map(function, items)
+        return
+    with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
+        yield from pool.map(one_blas_thread()(function), items)
 
 
 def map_rows(
     function: Callable[[NDArray], Floats],
     rows: NDArray,
-    seconds_per_row: float,
     n_jobs: int | None,
-    block_values: int = _BLOCK_VALUES,
-    fewest_rows: int = _FEWEST_ROWS,
+    *,
+    min_rows: int = _MIN_BLOCK_ROWS,
+    max_values: int = _BLOCK_VALUES,
 ) -> Floats:
-    """`function` of the rows, which it treats one by one, taken a block at a time."""
-    most = block_values // (rows.shape[1] if rows.ndim > 1 else 1)
-    share = max(int(_SHARE_SECONDS / seconds_per_row), fewest_rows) // WIDTH * WIDTH
-    size = min(max(most, _FEWEST_ROWS) // WIDTH * WIDTH, share)
-    if len(rows) <= size:
+    """Apply a function that treats each row by itself, a block of rows at a time.
+
+    The rows are shared evenly among the threads, in blocks of at most `max_values`
+    values but at least `min_rows` rows.
+    """
+    if len(rows) <= min_rows:
         return function(rows)
-    first = function(rows[:WIDTH])
-    out = np.empty((len(rows), *first.shape[1:]))
-    out[:WIDTH], source, target = first, rows[WIDTH:], out[WIDTH:]
-
-    def fill(mine: slice) -> None:
-        for some in blocks(mine.stop - mine.start, size):
-            target[mine][some] = function(source[mine][some])
-
-    shares, seconds = blocks(len(source), share), len(source) * seconds_per_row
-    list(in_threads(fill, shares, n_jobs=n_jobs, seconds=seconds))
+    even_share = -(-len(rows) // effective_n_jobs(n_jobs))
+    size = max(min(even_share, max_values // rows[0].size), min_rows)
+    parts = blocks(len(rows), size + -size % WIDTH)
+    results = in_threads(lambda some: function(rows[some]), parts, n_jobs)
+    out = None
+    for some, result in zip(parts, results, strict=True):
+        if out is None:
+            out = np.empty((len(rows), *result.shape[1:]))
+        out[some] = result
+    assert out is not None
     return out

@@ -14,8 +14,6 @@ from ._weights import ProductWeights, Weights
 
 # Pairs of a row and a point in one NumPy block: a few such arrays stay in cache.
 _BLOCK_PAIRS = 2**14
-# Rough cost of one factor of the kernel, to judge whether threads pay.
-_SECONDS_COMPILED, _SECONDS_NUMPY = 2e-10, 4e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,12 +51,6 @@ class KernelSums:
             # Not a matrix product, whose rounding would depend on the batch.
             out[some_rows] += (kernel * coef[some_points]).sum(axis=1)
         return out
-
-    @property
-    def seconds_per_row(self) -> float:
-        """A rough cost of either sum."""
-        n_factors = len(self.points) * (len(self.mirrored) + self.mirrored.sum())
-        return n_factors * (_SECONDS_COMPILED if self._is_compiled else _SECONDS_NUMPY)
 
     @property
     def _is_compiled(self) -> bool:

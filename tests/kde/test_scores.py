@@ -12,7 +12,7 @@ from sklearn.metrics import DistanceMetric
 
 from sklearn_kordens import KernelDensity
 from sklearn_kordens._kde.sums import KernelSum
-from sklearn_kordens._runtime import extras, threads
+from sklearn_kordens._runtime import extras
 from tests.kde.exact import KERNELS, clusters, log_kde, near_and_far
 
 # Half of the promised 1e-7, so that any two batches agree within that too.
@@ -187,9 +187,8 @@ def test_the_grid_in_its_worst_case(d, atol, rtol, summed_directly):
 
 
 @pytest.mark.parametrize("d", [2, 5])
-def test_threads_change_nothing(d, monkeypatch):
+def test_threads_change_nothing(d):
     pytest.importorskip("numba")
     X, queries = clusters(3000, d), clusters(70000 if d == 2 else 6000, d, seed=1)
     model = KernelDensity().fit(X)._fitted
-    monkeypatch.setattr(threads, "_THREADS_PAY_SECONDS", 0)
     assert_array_equal(model.log_pdf(queries, 3), model.log_pdf(queries, 1))

@@ -69,8 +69,7 @@ def list_candidates(
     def search(start: Candidate) -> Candidate:
         return _with_curves(start, causal_order(start.network, start.rows), data.folds)
 
-    seconds = 1e-6 * len(data.X) * len(columns) ** 2
-    curved = in_threads(search, linear, n_jobs=n_jobs, seconds=seconds)
+    curved = in_threads(search, linear, n_jobs)
     return linear + [candidate for candidate in curved if candidate.is_curved]
 
 

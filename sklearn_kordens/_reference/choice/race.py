@@ -119,8 +119,7 @@ class Race:
         if not growing:
             return False
         self._size = max(2 * self._size, 1)
-        seconds = 1e-6 * self._size * self._n_rows * self._n_folds
-        list(in_threads(ModelPath.grow, growing, n_jobs=self._n_jobs, seconds=seconds))
+        list(in_threads(ModelPath.grow, growing, self._n_jobs))
         if self._size >= _FIRST_CUT:
             self._entries = _survivors(
                 self._entries, lambda own, _: _GAINS_TO_COME * own

@@ -179,5 +179,4 @@ class ModelPath:
         return stack(logs, self._rows.weights[self.judges])
 
     def _each(self, function: Callable, items: list) -> list:
-        seconds = 1e-7 * self.size * self._rows.filled.size
-        return list(in_threads(function, items, n_jobs=self.n_jobs, seconds=seconds))
+        return list(in_threads(function, items, self.n_jobs))

@@ -36,8 +36,6 @@ _WIDTH_POWER = 4.0
 _MOST_FEATURES = 24
 # Missing values are drawn anew once in so many steps.
 _STEPS_A_DRAW = 12
-# The rough time for one row, component and column.
-_SECONDS_A_TERM = 1e-9
 
 
 class Batch:
@@ -205,9 +203,7 @@ class Trainer:
             statistics, logs = e_step(mixture, batch.inputs, self.n_rows)
             return statistics, float(logs @ batch.inputs.weights[: len(logs)])
 
-        n_terms = mixture.scales.size * sum(b.inputs.n_rows for b in batches)
-        seconds = _SECONDS_A_TERM * n_terms
-        parts = in_threads(step, batches, n_jobs=self._n_jobs, seconds=seconds)
+        parts = in_threads(step, batches, self._n_jobs)
         return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
 
 
