@@ -10,13 +10,13 @@ its standard error. Time is that of the processor, on one thread.
 import argparse
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
 from functools import cache
 from unittest import mock
 
 import numpy as np
 from ablation_tables import TABLES, split
-from joblib import Parallel, delayed
 from mechanisms import MECHANISMS
 from report import heading, row
 
@@ -90,7 +90,7 @@ def tables_for(mechanism, names):
     )
 
 
-def main():
+def main(pool):
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=MECHANISMS, default=MECHANISMS)
     parser.add_argument("--splits", type=int, default=4)
@@ -102,8 +102,8 @@ def main():
         """Scores and seconds, each of shape (n_tables, n_splits)."""
         jobs = [(name, seed, regime, mechanism) for name in names for seed in seeds]
         new = [job for job in jobs if job not in results]
-        found = Parallel(2, batch_size=1)(delayed(measure)(*job) for job in new)
-        results.update(zip(new, found, strict=True))
+        found = [pool.submit(measure, *job) for job in new]
+        results.update(zip(new, (each.result() for each in found), strict=True))
         return np.reshape(
             [results[job] for job in jobs], (len(names), -1, 2)
         ).transpose(2, 0, 1)
@@ -131,4 +131,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with ProcessPoolExecutor(2) as workers:
+        main(workers)
