@@ -1,5 +1,8 @@
 """Checks of the arguments that the estimators share."""
 
+import math
+from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
 from hashlib import blake2b
 from numbers import Integral
 from typing import Any
@@ -11,12 +14,15 @@ from .frames.column import from_numpy
 
 
 def is_dask(X: object) -> bool:
+    """Whether X is a Dask collection, told without importing Dask."""
     return hasattr(type(X), "__dask_graph__")
 
 
 def check_sample_weight(
     sample_weight: Any, n_rows: int, *, may_be_zero: bool = False
 ) -> Floats | None:
+    """One finite weight ≥ 0 for each row, or None. They may all be 0 if
+    `may_be_zero`."""
     if sample_weight is None:
         return None
     try:
@@ -58,23 +64,53 @@ def hash_groups(groups: Any, n_rows: int) -> Words | None:
             f"groups has shape {values.shape}, but X has {n_rows} rows. Give one group "
             "for each row."
         )
-    found = from_numpy(values)
-    if found.missing.any():
+    if from_numpy(values).missing.any():
         raise ValueError("groups has missing values. Give every row a group.")
-    if values.dtype.kind in "iub" or (
-        values.dtype.kind == "f" and (values % 1 == 0).all()
-    ):
+    if values.dtype.kind in "iub":
         return values.astype(np.int64).view(np.uint64)
-    labels = values.tolist()
-    digests = {g: blake2b(str(g).encode(), digest_size=8).digest() for g in set(labels)}
-    return np.frombuffer(b"".join(map(digests.__getitem__, labels)), np.uint64)
+    # A list of NumPy times would turn those in nanoseconds into integers.
+    labels = list(values) if values.dtype.kind in "mM" else values.tolist()
+    words = {label: _group_word(label) for label in set(labels)}
+    return np.array([words[label] for label in labels], np.uint64)
+
+
+def _group_word(label: Any) -> int:
+    """64 bits that depend on a group's value, and not on the type that holds it.
+
+    So 1, 1.0 and True are one group, and so is a time in any unit or time zone.
+    """
+    if isinstance(label, date | timedelta | np.datetime64 | np.timedelta64):
+        label = "time", _nanoseconds(label)
+    elif isinstance(label, int | float | np.integer | np.floating | Decimal):
+        is_whole = not math.isinf(label) and label == int(label)
+        label = int(label) if is_whole else float(label)
+        if is_whole and -(2**63) <= label < 2**64:
+            return label % 2**64
+    return int.from_bytes(
+        blake2b(str(label).encode(), digest_size=8).digest(), "little"
+    )
+
+
+def _nanoseconds(time: Any) -> int:
+    """A duration, or the time since 1970 in UTC, exactly."""
+    if hasattr(time, "to_numpy"):  # pandas' scalars, which may hold nanoseconds
+        time = time.to_numpy()
+    elif isinstance(time, datetime) and time.tzinfo is not None:
+        time = time.astimezone(timezone.utc).replace(tzinfo=None)
+    is_duration = isinstance(time, timedelta | np.timedelta64)
+    time = np.timedelta64(time) if is_duration else np.datetime64(time)
+    seconds = time.astype("m8[s]" if is_duration else "M8[s]")
+    rest = (time - seconds).astype("m8[ns]")
+    return int(seconds.astype(np.int64)) * 10**9 + int(rest.astype(np.int64))
 
 
 def is_word(value: object, word: str) -> bool:
+    """Whether a parameter, which may be an array, is this string."""
     return isinstance(value, str) and value == word
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:
+    """`n_jobs` as joblib takes it, or an error that says what is wrong with it."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(
             f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."

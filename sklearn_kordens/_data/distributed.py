@@ -78,7 +78,7 @@ class DaskSource:
             )
         return sample
 
-    mergeable_sample = sample
+    mergeable_sample = orderless_sample = sample
 
     def add_up(self, function: Callable[[Table], Sums]) -> Sums:
         return self._reduce(function, operator.add)

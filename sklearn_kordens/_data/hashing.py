@@ -64,6 +64,11 @@ class RowHash:
             origins[j] = low - _SHIFT * widths[j]
         return cls(origins, widths)
 
+    @property
+    def recorded_values(self) -> Floats:
+        """One value that each numeric column took: the low end of its range."""
+        return self.origins + _SHIFT * self.widths
+
     def __call__(self, X: Floats) -> Words:
         hashes = np.zeros(len(X), np.uint64)
         for j in np.flatnonzero(np.isfinite(self.widths)):

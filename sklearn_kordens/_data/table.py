@@ -1,5 +1,6 @@
 """Training rows in memory, or in a memory map, read a block at a time."""
 
+import copy
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,16 +12,25 @@ from numpy.typing import NDArray
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
+from .hashing import mix, to_unit
 
 Sums = TypeVar("Sums")
 
-# Values read at once: 2 MB, so that the copies along the way stay in cache.
+#: Values read at once: 2 MB, so that the copies along the way stay in the cache.
 _BLOCK_VALUES = 2**18
+#: The most rows that are sorted before they are sampled. Sorting takes 16 bytes a row,
+#: which up to here is less than the rest of a fit needs.
+_MAX_SORTED_ROWS = 2**23
+#: A column that a sample would leave empty brings up to this many of its rows along.
+#: That is enough for its marginal, and too few to tilt the other columns.
+_SPARSE_COLUMN_ROWS = 100
 
 
 class Block(NamedTuple):
-    X: Floats
-    weights: Floats
+    """Some rows, with their weights and groups."""
+
+    X: Floats  # (n_rows, n_columns)
+    weights: Floats  # (n_rows,)
     groups: Words | None  # a hash of each row's group
 
 
@@ -41,10 +51,12 @@ class Sample:
 
     @classmethod
     def of(cls, block: Block, rng: np.random.Generator) -> "Sample":
+        """The sample that holds all of these rows."""
         return cls(*block, block.weights / (1 - rng.random(len(block.X))), len(block.X))
 
     @property
     def is_everything(self) -> bool:
+        """Whether no row was left out."""
         return len(self.X) == self.n_all_rows
 
     @property
@@ -54,22 +66,26 @@ class Sample:
 
     @property
     def total_weight(self) -> float:
-        """Of all the rows; an estimate if some were left out."""
+        """The weight of all the rows; an estimate if some were left out."""
         factor = 1 if self.threshold else self.n_all_rows / len(self.X)
         return float(self.block.weights.sum() * factor)
 
     def trimmed(self, size: int) -> "Sample":
+        """The `size` rows of highest priority, and some for any column they lack."""
         if len(self.X) <= size:
             return self
         threshold = max(
             self.threshold, np.partition(self.priorities, -size - 1)[-size - 1]
         )
-        keep = self.priorities > threshold
+        keep, has_value = self.priorities > threshold, ~np.isnan(self.X)
+        for column in has_value.T[~has_value[keep].any(axis=0)]:
+            keep[np.flatnonzero(column)[:_SPARSE_COLUMN_ROWS]] = True
         rows = take(Block(self.X, self.weights, self.groups), keep)
         return Sample(*rows, self.priorities[keep], self.n_all_rows, threshold)
 
     def merged(self, other: "Sample", size: int) -> "Sample":
-        """If only one of the two has groups, each row of the other is a group."""
+        """A sample of both samples' rows. If only one of the two has groups, each row
+        of the other is a group."""
         groups = None
         if self.groups is not None or other.groups is not None:
             parts = [
@@ -88,10 +104,12 @@ class Sample:
 
 
 def empty_column(name: object) -> ValueError:
+    """The error for a column that has no values."""
     return ValueError(f"Column {name!r} is empty: all its values are missing. Drop it.")
 
 
 def take(block: Block, rows: Ints | Bools) -> Block:
+    """Some rows of a block, by position or by mask."""
     groups = None if block.groups is None else block.groups[rows]
     return Block(block.X[rows], block.weights[rows], groups)
 
@@ -99,9 +117,15 @@ def take(block: Block, rows: Ints | Bools) -> Block:
 class Source(Protocol):
     """Training rows, wherever they are."""
 
-    def sample(self, size: int) -> Sample: ...
+    def sample(self, size: int) -> Sample:
+        """About `size` rows from across all of them, as cheaply as may be."""
 
-    def mergeable_sample(self, size: int) -> Sample: ...
+    def mergeable_sample(self, size: int) -> Sample:
+        """Such a sample that can be merged with those of other batches."""
+
+    def orderless_sample(self, size: int) -> Sample:
+        """Such a sample that does not depend on the order of the rows, where that is
+        affordable."""
 
     def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         """The sum of `function` over tables that hold all the rows between them."""
@@ -125,9 +149,11 @@ class Table:
         return len(self._X if self._kept is None else self._kept)
 
     def blocks(self) -> list[slice]:
+        """Slices that cover the rows, each small enough to `read`."""
         return blocks(len(self), _BLOCK_VALUES // self._X.shape[1])
 
     def read(self, which: slice | NDArray) -> Block:
+        """Some rows, in double precision."""
         if self._kept is not None:
             which = self._kept[which]
         X = np.ascontiguousarray(self._X[which], dtype=np.float64)
@@ -135,19 +161,19 @@ class Table:
         return Block(X, weights, None if self._groups is None else self._groups[which])
 
     def sample(self, size: int) -> Sample:
+        """With equal weights, one row from each of `size` equal stretches."""
         weights = self._weights
         if weights is not None and len(self):
             lightest = weights.min(where=weights > 0, initial=np.inf)
             if lightest < weights.max():
                 return self.mergeable_sample(size)
-        # With equal weights, one row from each stretch does, and reads no other rows.
         size = min(size, len(self))
         starts = np.arange(size + 1) * len(self) // max(size, 1)
         block = self.read(np.random.default_rng(0).integers(starts[:-1], starts[1:]))
-        return Sample(*block, block.weights, len(self))
+        return self._with_every_column(Sample(*block, block.weights, len(self)))
 
     def mergeable_sample(self, size: int) -> Sample:
-        """Only the priorities are read, and then the rows that are kept."""
+        """A priority sample. Only the weights are read, and then the rows kept."""
         rng = np.random.default_rng([0, *self.key])
         kept = np.empty(0, int)
         priorities = np.empty(0)
@@ -165,9 +191,19 @@ class Table:
                 kept, priorities = (
                     a[priorities > threshold] for a in (kept, priorities)
                 )
-        return Sample(*self.read(kept), priorities, len(self), threshold)
+        sample = Sample(*self.read(kept), priorities, len(self), threshold)
+        return self._with_every_column(sample)
+
+    def orderless_sample(self, size: int) -> Sample:
+        """The `sample` of the rows once they are sorted by their values."""
+        if not size < len(self) <= _MAX_SORTED_ROWS:
+            return self.sample(size)
+        order, in_order = np.argsort(self._sort_keys()), copy.copy(self)
+        in_order._kept = order if self._kept is None else self._kept[order]
+        return in_order.sample(size)
 
     def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
+        """`function` of this table, which holds all the rows."""
         return function(self)
 
     def digest(self) -> int:
@@ -179,3 +215,41 @@ class Table:
             for part in self.read(some):
                 found.update(b"" if part is None else part.tobytes())
         return int(found.hexdigest(), 16)
+
+    def _sort_keys(self) -> Floats:
+        """A number for each row, which only equal rows share. It is a random projection
+        of the values, the weight and the group, each scaled to its range. So it does
+        not depend on a column's origin and units."""
+
+        def fields(some: slice) -> Floats:
+            X, weights, groups = self.read(some)
+            extra = [weights] if groups is None else [weights, to_unit(mix(groups))]
+            return np.vstack([X.T, *extra]) / 2  # halved, so that no range overflows
+
+        parts, keys = self.blocks(), np.zeros(len(self))
+        ends = [
+            (np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
+            for values in map(fields, parts)
+        ]
+        low, high = np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]
+        spans = np.where(high > low, high - low, 1)
+        direction = np.random.default_rng(0).uniform(1, 2, len(low))
+        for some in parts:
+            scaled = np.nan_to_num((fields(some).T - low) / spans, nan=-1)
+            for factor, column in zip(direction, scaled.T, strict=True):
+                keys[some] += factor * column
+        return keys
+
+    def _with_every_column(self, sample: Sample) -> Sample:
+        """The sample, with some rows for each column in which it has no value."""
+        for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
+            if sample.is_everything or not np.isnan(sample.X[:, j]).all():
+                continue
+            found = [
+                some.start + np.flatnonzero(~np.isnan(self.read(some).X[:, j]))
+                for some in self.blocks()
+            ]
+            block = self.read(np.concatenate(found)[:_SPARSE_COLUMN_ROWS])
+            extra = Sample(*block, np.full(len(block.X), sample.threshold), 0)
+            sample = sample.merged(extra, len(self))
+        return sample

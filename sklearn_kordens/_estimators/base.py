@@ -139,7 +139,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         """
         with np.errstate(over="ignore"):
             values, weights = self._with_weights(
-                "raw_pdf" if raw else "_whole_rows_pdf", X, sample_weight
+                "_whole_rows_raw_pdf" if raw else "_whole_rows_pdf", X, sample_weight
             )
         values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
         if not len(values):
@@ -159,13 +159,19 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     def _log_squared_norm(self, raw: bool) -> float:
         return self._fitted.log_squared_norm(raw, self._n_jobs)
 
-    def _whole_rows_pdf(self, X: Any) -> Floats:
-        """`pdf`, and NaN for the rows that lack a value."""
+    def _whole_rows_pdf(self, X: Any, raw: bool = False) -> Floats:
+        """`pdf` or `raw_pdf`, and NaN for the rows that lack a value."""
         model, rows = self._fitted, self._check_queries(X)
         values, whole = np.full(len(rows), np.nan), ~np.isnan(rows).any(axis=1)
-        if whole.any():
+        if whole.any() and raw:
+            values[whole] = model.raw_pdf(rows[whole], self._n_jobs)
+        elif whole.any():
             values[whole] = np.exp(model.log_pdf(rows[whole], self._n_jobs))
         return values
+
+    def _whole_rows_raw_pdf(self, X: Any) -> Floats:
+        """`_whole_rows_pdf` of the raw estimate, as a method that Dask can call."""
+        return self._whole_rows_pdf(X, raw=True)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)

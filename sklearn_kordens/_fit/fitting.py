@@ -18,7 +18,12 @@ from .._reference.marginals.fit import TrainingRows, fit_marginals
 from .._reference.marginals.transforms import Marginals
 from .._reference.mixture.em import Statistics
 from .._reference.mixture.mixture import Mixture
-from .._reference.preparation import Preparation, Rows, plan_preparation
+from .._reference.preparation import (
+    Preparation,
+    Rows,
+    plan_preparation,
+    revise_preparation,
+)
 from .._reference.warp import UniformWarp, Warp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.blas import one_blas_thread
@@ -41,7 +46,8 @@ def sample_size(settings: Settings) -> int:
 
 @one_blas_thread()
 def fit_model(source: Source, settings: Settings) -> Model:
-    sample, domain = source.sample(sample_size(settings)), settings.domain
+    draw = source.sample if settings.only_sums else source.orderless_sample
+    sample, domain = draw(sample_size(settings)), settings.domain
     for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
         raise empty_column(settings.names[j])
     domain.check(sample.X)
@@ -228,6 +234,11 @@ def add_to_sums(
 ) -> Model:
     """The model with more rows in its kernel sums. Its warp and design stay."""
     warp, design, preparation = model.warp, model.estimate.design, model.preparation
+    if settings.only_sums:
+        undo_rounding = settings.kernel.lam is None and model.bandwidth is None
+        preparation = revise_preparation(
+            preparation, model.n_rows, sample, undo_rounding
+        )
     rows = preparation.apply_to_sample(sample)
     n_rows = model.n_rows + sample.n_all_rows
     rows = with_noise(
@@ -247,6 +258,7 @@ def add_to_sums(
     return replace(
         model,
         estimate=estimate,
+        preparation=preparation,
         kernel_statistics=statistics,
         n_rows=n_rows,
         total_weight=model.total_weight + sample.total_weight,

@@ -1,6 +1,6 @@
 """What is done to training rows before the warp: merging, jitter, and folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._utils.weights import effective_size
 from .marginals.discrete_fit import Atoms
-from .marginals.ties import Declaration, Tally, find_atoms, rounding_step
+from .marginals.ties import GRID_SLACK, Declaration, Tally, find_atoms, rounding_step
 
 # Equal rows are separate observations if chance would give a row so many twins.
 _CHANCE_TWINS = 0.25
@@ -161,6 +161,29 @@ def plan_preparation(
         places = to_unit(mix(np.unique(block.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
     return Preparation(domain, row_hash, steps, tuple(atoms), crowded, edges)
+
+
+def revise_preparation(
+    old: Preparation, n_old_rows: int, batch: Sample, undo_rounding: bool
+) -> Preparation:
+    """The preparation for the next batch of a stream that keeps no rows.
+
+    The first rows may have been too few to tell how the columns are rounded. So a batch
+    that is larger than all before it decides anew, and any other batch does so for each
+    column in which it leaves the old grid.
+    """
+    if batch.n_all_rows <= n_old_rows and not old.steps.any():
+        return old
+    no_labels = np.zeros(len(old.steps), np.int64)
+    own = plan_preparation(batch, old.domain, no_labels, None, undo_rounding)
+    if batch.n_all_rows > n_old_rows:
+        return own
+    steps = old.steps.copy()
+    for j in np.flatnonzero(steps):
+        places = (batch.X[:, j] - old.row_hash.recorded_values[j]) / steps[j]
+        if np.abs(places - np.rint(places)).max() > GRID_SLACK:
+            steps[j] = own.steps[j]
+    return replace(old, steps=steps, crowded=old.crowded and bool(steps.all()))
 
 
 def _step(column: Floats, n_rows: float, span: float) -> float:

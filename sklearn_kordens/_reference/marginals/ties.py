@@ -21,7 +21,7 @@ _DISTINCT_SHARE = 0.9
 _FINEST_STEP = 1e-3
 # Values lie on a grid if this share of their gaps is within this much of the step.
 # Of the gaps between continuous values, 5% are.
-_GRID_SHARE, _GRID_SLACK = 0.3, 0.12
+_GRID_SHARE, GRID_SLACK = 0.3, 0.12
 # With more values than this, the edges of the rounding cells are too small to see.
 _FEW_VALUES = 32
 # A point mass has at least this share of the rows, and so many times the count of the
@@ -60,7 +60,7 @@ def rounding_step(distinct: Tally, n_rows: float) -> float:
         return 0.0
     gaps = np.diff(values)
     step = float(np.quantile(gaps, 0.25, method="lower"))
-    on_grid = np.mean(np.abs(gaps - step) <= _GRID_SLACK * step) >= _GRID_SHARE
+    on_grid = np.mean(np.abs(gaps - step) <= GRID_SLACK * step) >= _GRID_SHARE
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _DISTINCT_SHARE

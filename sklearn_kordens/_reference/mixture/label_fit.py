@@ -9,7 +9,7 @@ from .kinds import Categorical, OddsTable
 from .training import LatentRows
 
 # Pseudo-counts to try, by which a table is shrunk towards no effect.
-_PSEUDO_COUNTS = (0.03, 0.2, 1.0, 5.0, 25.0)
+_PSEUDO_COUNTS = (0.0003, 0.003, 0.03, 0.2, 1.0, 5.0, 25.0)
 # The most parents of a column, and the most candidates that are tried for each.
 _MOST_PARENTS, _MOST_TRIED = 4, 3
 # The most probabilities held at once, which limits the rows that are used.
