@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_kordens import KernelDensity, KorobovDensity
 from sklearn_kordens.plotting import DensityDisplay
-from sklearn_kordens.plotting._ticks import period_ticks
+from sklearn_kordens.plotting._scale import period_ticks
 
 pytest.importorskip("matplotlib").use("Agg")
 pd = pytest.importorskip("pandas")
