@@ -13,18 +13,22 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_count, check_draws
-from ._grids import CORNER_MASSES, MOST_BARS, Densities, evaluate, heights_from_grid
+from ._grids import CORNER_MASSES, MAX_BARS, Densities, evaluate, thresholds_from_grid
 from ._painter import Painter, given_axes, new_axes
 from ._scale import Scale, as_typed
-from ._shapes import MOST_MARKS, for_kept_rows
+from ._shapes import MAX_MARKS, for_kept_rows
 from ._subject import Subject, describe
 
-# Nodes on an axis, for one column and for more: smooth at the size of a figure.
-_CURVE_NODES, _MAP_NODES = 401, 121
-# Beyond this, a corner plot's panels are too small to read and take long to draw.
-_MOST_COLUMNS = 20
-# The most nodes in all the panels together, whose values take 512 MB.
-_MOST_NODES = 2**26
+#: The default number of nodes for one column: smooth at the size of a figure.
+_CURVE_NODES = 401
+#: The default number of nodes on each axis for several columns. It is lower than a
+#: curve's, because a map costs its square.
+_MAP_NODES = 121
+#: The most columns in a corner plot. With more, the panels are too small to read and
+#: take long to draw.
+_MAX_COLUMNS = 20
+#: The most nodes in all the panels together. Their values take 512 MiB.
+_MAX_TOTAL_NODES = 2**26
 
 
 class DensityDisplay:
@@ -76,11 +80,11 @@ class DensityDisplay:
     """
 
     __module__ = "sklearn_kordens"
-    # What `from_estimator` knows besides: each column's meaning, the masses that were
-    # asked for, each panel's thresholds, and which of how many rows `data` holds.
+    # `from_estimator` sets these. The defaults serve a display that is built directly.
     _scales: Sequence[Scale] = ()
-    _masses: Floats | None = None
+    _masses: Floats | None = None  # None unless `mass` was passed
     _thresholds: Densities | None = None
+    # The indices in X of the rows in `data`, and the number of rows in X.
     _kept: tuple[Ints, int] = (np.empty(0, np.int64), 0)
 
     def __init__(
@@ -160,19 +164,19 @@ class DensityDisplay:
         """
         require("matplotlib", extra="plot")
         subject, rng = describe(estimator, X, given), as_generator(random_state)
-        shown = check_features(subject, features)
-        asked = None if mass is None else check_masses(mass)
+        shown = _check_features(subject, features)
+        asked = None if mass is None else _check_masses(mass)
         picture = evaluate(
             subject,
             shown,
             np.array(CORNER_MASSES) if asked is None and len(shown) > 2 else asked,
-            check_resolution(grid_resolution, len(shown)),
+            _check_resolution(grid_resolution, len(shown)),
             check_draws(check_count(n_samples, "n_samples", 2), len(subject.given)),
             rng,
         )
         rows, kept = subject.rows, subject.matching_rows()
-        if len(kept) > MOST_MARKS:
-            kept = rng.choice(kept, MOST_MARKS, replace=False)
+        if len(kept) > MAX_MARKS:
+            kept = rng.choice(kept, MAX_MARKS, replace=False)
         display = cls(
             grid_values=[
                 s.nodes if s.column.meaning == "number" else s.column.decode(s.nodes)
@@ -228,7 +232,7 @@ class DensityDisplay:
         side = len(scales) if kind == "corner" else 1
         axes = new_axes(kind, scales) if ax is None else given_axes(ax, kind, side)
         masses = np.array(CORNER_MASSES) if self._masses is None else self._masses
-        self.thresholds_ = self._regions(scales, masses, contour_kw or {})
+        self.thresholds_ = self._shown_thresholds(scales, masses, contour_kw or {})
         painter = Painter(
             scales,
             self.densities,
@@ -245,7 +249,11 @@ class DensityDisplay:
         return self
 
     def _scale(self, i: int) -> Scale:
-        """Column i as it is now. A name that the user has set may be mathematics."""
+        """Build column i's scale from the attributes, which the user may have changed.
+
+        A name from the estimator is shown as typed. One that the user has set may be
+        mathematics.
+        """
         name, known = self.feature_names[i], self._scales[i : i + 1]
         if known and name == known[0].name:
             name = as_typed(name)
@@ -255,25 +263,27 @@ class DensityDisplay:
         period = (grid[0], grid[-1]) if self.periodic[i] else None
         return Scale(name, grid, period=period)
 
-    def _regions(
+    def _shown_thresholds(
         self, scales: list[Scale], masses: Floats, contour_kw: Mapping[str, Any]
     ) -> Densities:
-        """The thresholds of the panels that show regions."""
+        """Return the thresholds of the panels that are to show regions."""
         thresholds = self._thresholds or {}
-        if self._thresholds is None and len(scales) > 2:  # it has only what is in view
+        if self._thresholds is None and len(scales) > 2:
+            # A display that is built directly knows only the probability in view.
             thresholds = {
-                panel: heights_from_grid(v, [scales[i] for i in panel], masses, True)
+                panel: thresholds_from_grid(v, [scales[i] for i in panel], masses, True)
                 for panel, v in self.densities.items()
             }
         on_curves = self._masses is not None
         on_maps = not {"levels", "norm"} & {*contour_kw}
         return {
-            panel: heights
-            for panel, heights in thresholds.items()
+            panel: values
+            for panel, values in thresholds.items()
             if (on_curves if len(panel) == 1 else on_maps)
         }
 
     def _kind(self, kind: str, ax: Any) -> str:
+        """Check that `kind` suits the columns, and resolve "auto" to a kind."""
         count = len(self.grid_values)
         kinds = {1: ["curve"], 2: ["contour"]}.get(count, ["corner"])
         if count == 1 and self.periodic[0]:
@@ -287,14 +297,15 @@ class DensityDisplay:
         return kinds[0] if kind == "auto" else kind
 
 
-def check_features(subject: Subject, features: Any) -> Ints:
+def _check_features(subject: Subject, features: Any) -> Ints:
+    """Return the positions of the columns to show, or raise if they cannot be."""
     features = subject.free if features is None else features
     shown = column_positions("features", features, len(subject.given), subject.names)
     if not len(subject.free):
         raise ValueError("given fixes every column. Leave out the ones to show.")
-    if not 1 <= len(shown) <= _MOST_COLUMNS:
+    if not 1 <= len(shown) <= _MAX_COLUMNS:
         raise ValueError(
-            f"A plot shows 1 to {_MOST_COLUMNS} columns, not {len(shown)}. "
+            f"A plot shows 1 to {_MAX_COLUMNS} columns, not {len(shown)}. "
             "Choose them with features."
         )
     for j in shown:
@@ -307,18 +318,19 @@ def check_features(subject: Subject, features: Any) -> Ints:
     return shown
 
 
-def check_resolution(resolution: int | None, n_shown: int) -> int:
+def _check_resolution(resolution: int | None, n_shown: int) -> int:
+    """Return the number of nodes on each axis: the default, or the user's, checked."""
     if resolution is None:
         return _CURVE_NODES if n_shown == 1 else _MAP_NODES
     count, n_maps = check_count(resolution, "grid_resolution", 2), comb(n_shown, 2)
-    most = isqrt(_MOST_NODES // n_maps) if n_maps else _MOST_NODES
-    if count > most:
-        raise ValueError(f"grid_resolution is at most {most} here; got {count}.")
+    limit = isqrt(_MAX_TOTAL_NODES // n_maps) if n_maps else _MAX_TOTAL_NODES
+    if count > limit:
+        raise ValueError(f"grid_resolution is at most {limit} here; got {count}.")
     return count
 
 
-def check_masses(mass: object) -> Floats:
-    """The distinct masses, rising."""
+def _check_masses(mass: object) -> Floats:
+    """Check the `mass` argument, and return its distinct probabilities, rising."""
     found = np.asarray(mass)
     if (
         found.dtype.kind != "f"
@@ -333,9 +345,10 @@ def check_masses(mass: object) -> Floats:
 
 
 def _check_labels(subject: Subject, j: int) -> None:
-    if subject.schema.n_levels[j] > MOST_BARS:
+    """Raise if column j has more labels than a plot can show."""
+    if subject.schema.n_levels[j] > MAX_BARS:
         raise ValueError(
             f"Column {subject.name(j)!r} has {subject.schema.n_levels[j]} labels, and "
-            f"a plot shows at most {MOST_BARS}. Leave it out of features, pick one "
+            f"a plot shows at most {MAX_BARS}. Leave it out of features, pick one "
             "label with given, or pool the rare labels before fitting."
         )

@@ -11,34 +11,45 @@ from .._runtime.arrays import Floats, Ints
 from ._scale import Scale
 from ._subject import Subject
 
-#: An array for each column and pair of columns that is shown.
+#: An array for each panel. The key is (i,) or (i, j), by position among the columns
+#: that are shown.
 Densities = dict[tuple[int, ...], Floats]
 
-# Draws that place the ends of the axes: ten of them lie beyond each end of the bulk.
-_RANGE_DRAWS = 2000
-# The bulk leaves out this share on each side, lest a heavy tail squeeze the rest.
-_TAIL = 0.005
-#: More bars than this cannot be told apart, nor their labels read.
-MOST_BARS = 60
-# An axis grows by this share on each side, which takes normal rows to 3.3 sigma.
-_MARGIN = 0.15
-# Widths of the smoothing to try, as shares of an axis: from a pixel to a broad hump.
-_WIDTHS = np.geomspace(0.002, 0.1, 12)
-# The smoothing widens until it covers this many draws, which leaves 15% of noise.
-_ENOUGH_DRAWS = 50
-# It doubles at most twice, so that an empty region stays empty.
-_MOST_DOUBLINGS = 2
-#: A corner plot's regions by default, which suit any sharpness.
+#: The most bars on an axis. More could not be told apart, nor their labels read.
+MAX_BARS = 60
+#: The probabilities of a corner plot's default regions. Unlike fixed levels of density,
+#: they suit a peak of any sharpness.
 CORNER_MASSES = (0.2, 0.5, 0.8, 0.95)
+#: The probability that may be left out of each end of an axis, so that a heavy tail
+#: does not squeeze the rest.
+_TAIL_MASS = 0.005
+#: The number of draws when they serve only to place the ends of the axes. About ten
+#: then fall in each tail of `_TAIL_MASS`.
+_RANGE_DRAWS = 2000
+#: The margin at each end of an axis, as a fraction of the range between the tails. It
+#: takes a normal column to about 3.3 standard deviations.
+_MARGIN_FRACTION = 0.15
+#: The candidate bandwidths for smoothing a histogram, as fractions of an axis. They run
+#: from less than a cell of the default grids to a broad hump.
+_BANDWIDTHS = np.geomspace(0.002, 0.1, 12)
+#: The bandwidth grows where the kernel covers fewer draws than this. The relative
+#: standard error of such a count is 1/√50, or 14%.
+_MIN_DRAWS_PER_KERNEL = 50
+#: The most times that the bandwidth doubles where draws are sparse. The limit keeps an
+#: empty region empty.
+_MAX_DOUBLINGS = 2
 
 
 class Picture(NamedTuple):
+    """The numbers to draw: each column's scale, each panel's values and thresholds."""
+
     scales: list[Scale]
     densities: Densities
     thresholds: Densities  # empty if no regions are asked for
 
 
 def panels(n_shown: int) -> list[tuple[int, ...]]:
+    """List the panels' keys: each column and each pair, or for two just the pair."""
     singles = [] if n_shown == 2 else [(i,) for i in range(n_shown)]
     return [*singles, *combinations(range(n_shown), 2)]
 
@@ -51,6 +62,14 @@ def evaluate(
     n_samples: int,
     rng: np.random.Generator,
 ) -> Picture:
+    """Compute the scales, densities and thresholds for the columns `features`.
+
+    The densities are exact if the subject has closed-form marginals, or if one panel
+    shows all the free columns and `pdf` suits its nodes. Otherwise they are smoothed
+    histograms of `n_samples` draws. Each of `masses` is the probability of a
+    highest-density region (Hyndman 1996), and its threshold is the density at that
+    region's edge.
+    """
     is_whole = len(features) == len(subject.free) <= 2
     if subject.sample is None and not is_whole:
         raise ValueError(
@@ -61,25 +80,26 @@ def evaluate(
     tables = [] if subject.rows is None else [subject.rows[subject.matching_rows()]]
     draws = np.empty((0, len(subject.given)))
     if subject.sample and not (is_whole and _needs_no_draws(subject, features)):
-        few = is_whole and masses is None and not _has_atoms(subject, features)
-        draws = subject.sample(_RANGE_DRAWS if few else n_samples, rng)
-    # The four sides of a map must leave room for the largest region.
-    tail = _TAIL if masses is None else min(_TAIL, (1 - masses.max()) / 4)
-    tail *= subject.sample_is_given  # else the conditional may lie in any tail
+        range_only = is_whole and masses is None and not _has_atoms(subject, features)
+        draws = subject.sample(_RANGE_DRAWS if range_only else n_samples, rng)
+    # The tails at a map's four sides must leave the largest region's mass in view.
+    tail = _TAIL_MASS if masses is None else min(_TAIL_MASS, (1 - masses.max()) / 4)
+    # Unconditional draws keep their tails, where the conditional density may lie.
+    tail *= subject.sample_is_conditional
     scales = [
         choose_scale(subject, j, [draws, *tables], tail, resolution) for j in features
     ]
     pairs = list(zip(features, scales, strict=True))
-    is_exact = not subject.sample_is_given or (
+    is_exact = not subject.sample_is_conditional or (
         is_whole and all(_is_pdf(subject, *pair) for pair in pairs)
     )
-    places = np.column_stack(
-        [_places(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
+    positions = np.column_stack(
+        [_locate_draws(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
     )
 
     picture = Picture(scales, {}, {})
     for panel in panels(len(features)):
-        own, where = [scales[i] for i in panel], places[:, list(panel)]
+        own, where = [scales[i] for i in panel], positions[:, list(panel)]
         values = picture.densities[panel] = (
             _pdf(subject, features[list(panel)], own)
             if is_exact
@@ -89,31 +109,37 @@ def evaluate(
             continue
         if is_exact and subject.score_threshold:
             picture.thresholds[panel] = np.exp(subject.score_threshold(masses))
-        elif len(draws) and subject.sample_is_given:
-            picture.thresholds[panel] = heights_from_draws(values, where, masses)
+        elif len(draws) and subject.sample_is_conditional:
+            picture.thresholds[panel] = thresholds_from_draws(values, where, masses)
         else:
-            picture.thresholds[panel] = heights_from_grid(values, own, masses)
+            picture.thresholds[panel] = thresholds_from_grid(values, own, masses)
     return picture
 
 
 def _has_atoms(subject: Subject, features: Ints) -> bool:
+    """Tell whether any of the columns is discrete or has point masses."""
     return any(j in subject.discrete or j in subject.point_masses for j in features)
 
 
 def _needs_no_draws(subject: Subject, features: Ints) -> bool:
-    """Whether the axes are known beforehand: whole periods, or labels."""
+    """Tell whether the axes are known without draws, as whole periods or labels."""
     known = subject.domain.periodic | (subject.schema.n_levels > 0)
     return bool(known[features].all()) and not _has_atoms(subject, features)
 
 
 def _is_pdf(subject: Subject, j: int, scale: Scale) -> bool:
-    """Whether `pdf` gives what the scale shows: probabilities at atoms alone."""
+    """Tell whether `pdf` gives density on the scale's grid and mass at its atoms.
+
+    It does not at undeclared point masses, where it gives a density, nor for a discrete
+    column that is drawn as a curve.
+    """
     if j in subject.point_masses:
         return subject.point_masses[j].transform.declared
     return not (j in subject.discrete and len(scale.grid))
 
 
 def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
+    """Evaluate the exact density at all nodes, with one array axis for each scale."""
     nodes = []
     for j, scale in zip(features, scales, strict=True):
         grid = scale.grid
@@ -129,14 +155,14 @@ def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
     return values.reshape(rows.shape[:-1])
 
 
-def _places(
+def _locate_draws(
     subject: Subject, j: int, scale: Scale, x: Floats, rng: np.random.Generator
 ) -> Floats:
-    """Where the draws of a column fall among its nodes."""
+    """Return the fractional index of each of column j's draws among its nodes."""
     if j in subject.point_masses:
         x = subject.point_masses[j].snap(x)
     elif j in subject.discrete and len(scale.grid):
-        # Too many values for bars. Unless spread out, they would beat against the grid.
+        # The column has too many values for bars. Jitter prevents aliasing on the grid.
         column = subject.discrete[j]
         x = x + column.step * rng.uniform(-0.5, 0.5, len(x))
         x = column.domain.fold(x[:, None])[:, 0]
@@ -146,7 +172,11 @@ def _places(
 def choose_scale(
     subject: Subject, j: int, tables: list[Floats], tail: float, resolution: int
 ) -> Scale:
-    """A scale that leaves out at most `tail` of any of the tables on each side."""
+    """Choose the grid and atoms on which column j is shown.
+
+    `tables` are draws or rows, each of shape (n_rows, n_features). The axis leaves out
+    at most the fraction `tail` of any table at each end. A grid has `resolution` nodes.
+    """
     domain, column = subject.domain, subject.schema.columns[j]
     bounds = domain.low[j], domain.high[j]
     period = bounds if domain.periodic[j] else None
@@ -164,7 +194,7 @@ def choose_scale(
         samples = rest if any(map(len, rest)) else samples
     limits = period or _limits(samples, tail, *bounds)
     if j in subject.discrete:
-        values = subject.discrete[j].values(limits[0], limits[1], MOST_BARS)
+        values = subject.discrete[j].values(limits[0], limits[1], MAX_BARS)
         if len(values):
             return replace(scale, atoms=values)
     return replace(scale, grid=np.linspace(limits[0], limits[1], resolution))
@@ -173,20 +203,26 @@ def choose_scale(
 def _limits(
     samples: list[Floats], tail: float, low: float, high: float
 ) -> tuple[float, float]:
-    """The bulk of the samples, out to any bound nearby."""
+    """Return the limits of an axis that covers the samples without their tails.
+
+    An end runs to the bound `low` or `high` if that is nearer than the length of the
+    covered range. Otherwise it gets a margin.
+    """
     ends = [np.quantile(x, [tail, 1 - tail]) for x in samples if len(x)]
     first, last = np.min(ends), np.max(ends)
     span = last - first or abs(first) or 1.0
     return (
-        low if first - low < span else first - _MARGIN * span,
-        high if high - last < span else last + _MARGIN * span,
+        low if first - low < span else first - _MARGIN_FRACTION * span,
+        high if high - last < span else last + _MARGIN_FRACTION * span,
     )
 
 
-def histogram(places: Floats, scales: list[Scale]) -> Floats:
-    """The density at the nodes, from the draws' places among them (n_draws, n_scales).
+def histogram(positions: Floats, scales: list[Scale]) -> Floats:
+    """Estimate the density at all nodes by a smoothed histogram of draws.
 
-    Atoms are counted, and only the grids are smoothed.
+    `positions` has shape (n_draws, len(scales)), and holds fractional indices from
+    `Scale.locate`. The result has one axis for each scale. Counts are smoothed along
+    grids, and never across atoms.
     """
     values = np.zeros([len(scale.nodes) for scale in scales])
     for on_grid in product([True, False], repeat=len(scales)):
@@ -197,46 +233,53 @@ def histogram(places: Floats, scales: list[Scale]) -> Floats:
             nodes = np.arange(len(scale.nodes))[block[-1]]
             bins.append(nodes if smooth else np.append(nodes, nodes[-1:] + 1) - 0.5)
         if all(map(len, bins)):
-            halves = [np.histogramdd(places[i::2], bins=bins)[0] for i in range(2)]
+            halves = [np.histogramdd(positions[i::2], bins=bins)[0] for i in range(2)]
             counts = _smoothed(halves, grids) if grids else halves[0] + halves[1]
-            values[tuple(block)] = _at_nodes(counts, grids) / len(places)
+            values[tuple(block)] = _at_nodes(counts, grids) / len(positions)
     return values
 
 
 def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
-    """The sum of two halves' counts, smoothed along the axes that are in `grids`.
+    """Add the counts of two halves of the draws, and smooth them along `grids`.
 
-    The Gaussian smoothing wraps at a seam and reflects at any other end. Its width is
-    the one with which half of the draws predict the other half best, in L2 risk.
-    That suits the peaks, so sparse draws get a wider one, lest the tails be speckled.
+    `grids` maps an array axis to its scale. The Gaussian kernel wraps at a seam and
+    reflects at any other end. Its bandwidth minimises the L2 risk of each half's
+    estimate on the other half. That suits the peaks and would leave the tails speckled,
+    so sparse draws get a wider kernel.
     """
     modes = ["wrap" if scale.period else "reflect" for scale in grids.values()]
     n_cells = halves[0].shape[min(grids)]
 
-    def smooth(counts: Floats, width: float) -> Floats:
-        return gaussian_filter(counts, width * n_cells, mode=modes, axes=tuple(grids))
+    def smooth(counts: Floats, bandwidth: float) -> Floats:
+        return gaussian_filter(
+            counts, bandwidth * n_cells, mode=modes, axes=tuple(grids)
+        )
 
-    def risk(width: float) -> float:
-        first, second = (smooth(half, width) for half in halves)
+    def risk(bandwidth: float) -> float:
+        first, second = (smooth(half, bandwidth) for half in halves)
         return np.sum(
             first * (first - 2 * halves[1]) + second * (second - 2 * halves[0])
         )
 
-    counts, width = halves[0] + halves[1], min(_WIDTHS, key=risk)
-    cells_covered = max(2 * np.sqrt(np.pi) * width * n_cells, 1) ** len(grids)
-    covered = np.maximum(smooth(counts, width) * cells_covered, 1)
+    counts, bandwidth = halves[0] + halves[1], min(_BANDWIDTHS, key=risk)
+    cells_covered = max(2 * np.sqrt(np.pi) * bandwidth * n_cells, 1) ** len(grids)
+    covered = np.maximum(smooth(counts, bandwidth) * cells_covered, 1)
     doublings = np.clip(
-        np.log2(_ENOUGH_DRAWS / covered) / len(grids), 0, _MOST_DOUBLINGS
+        np.log2(_MIN_DRAWS_PER_KERNEL / covered) / len(grids), 0, _MAX_DOUBLINGS
     )
     values = np.zeros(counts.shape)
-    for k in range(_MOST_DOUBLINGS + 1):
-        share = np.maximum(1 - np.abs(doublings - k), 0)
-        values += smooth(share * counts, width * 2**k)
+    for k in range(_MAX_DOUBLINGS + 1):
+        weight = np.maximum(1 - np.abs(doublings - k), 0)
+        values += smooth(weight * counts, bandwidth * 2**k)
     return values
 
 
 def _at_nodes(counts: Floats, grids: dict[int, Scale]) -> Floats:
-    """Counts per unit. A node takes the mean of the cells on its two sides."""
+    """Convert counts in cells to counts per unit length at the nodes.
+
+    A node takes the mean of the cells on its two sides, so each axis in `grids` grows
+    by one.
+    """
     for axis, scale in grids.items():
         sides = np.arange(-1, len(scale.grid))
         padded = counts.take(sides, axis, mode="wrap" if scale.period else "clip")
@@ -245,21 +288,26 @@ def _at_nodes(counts: Floats, grids: dict[int, Scale]) -> Floats:
     return counts
 
 
-def heights_from_draws(values: Floats, places: Floats, masses: Floats) -> Floats:
-    """The 1 − mass quantile of the picture's own height at the draws.
+def thresholds_from_draws(values: Floats, positions: Floats, masses: Floats) -> Floats:
+    """Return each mass's threshold: the 1 − mass quantile of density at the draws.
 
-    So a region holds its mass however the picture was smoothed. A draw that is out of
-    view has height 0, and is in no region.
+    The density is interpolated from `values` at `positions`, of shape (n_draws,
+    values.ndim), so a region holds its mass however `values` was smoothed. A draw that
+    is out of view counts as density 0.
     """
-    heights = map_coordinates(values, places.T, order=1, mode="nearest")
-    heights[(places < 0).any(axis=1)] = 0
-    return np.quantile(heights, 1 - masses, method="lower")
+    at_draws = map_coordinates(values, positions.T, order=1, mode="nearest")
+    at_draws[(positions < 0).any(axis=1)] = 0
+    return np.quantile(at_draws, 1 - masses, method="lower")
 
 
-def heights_from_grid(
+def thresholds_from_grid(
     values: Floats, scales: list[Scale], masses: Floats, in_view: bool = False
 ) -> Floats:
-    """By the trapezoidal rule, for masses out of 1, or out of what is `in_view`."""
+    """Return each mass's threshold by integrating `values` from the highest down.
+
+    The integral uses the trapezoidal rule. With `in_view`, a mass is a fraction of the
+    probability on the nodes, and otherwise of all the probability.
+    """
     sizes = np.prod(np.meshgrid(*[s.cell_sizes for s in scales], indexing="ij"), axis=0)
     falling = np.argsort(values, axis=None)[::-1]
     held = np.cumsum((values * sizes).flat[falling])

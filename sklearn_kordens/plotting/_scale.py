@@ -11,27 +11,42 @@ from .._data.frames.column import Column
 from .._runtime.arrays import Floats
 from .._runtime.extras import require
 
-# A bar takes this share of the way to the next, as matplotlib's do.
-_BAR_SHARE = 0.8
-# What is drawn at a point mass takes this share of the curve's axis.
-_POINT_MASS_SHARE = 0.1
-_DAY = 86400.0
+#: The width of a bar, as a fraction of the distance to the next. It is matplotlib's
+#: default, so that the user's own bars match.
+_BAR_FRACTION = 0.8
+#: The greatest width of a shape at a point mass, as a fraction of the axis. It leaves
+#: most of the axis to the continuous part.
+_POINT_MASS_FRACTION = 0.1
+#: Converts the models' times, in seconds, to matplotlib's dates, in days.
+_SECONDS_PER_DAY = 86400.0
+#: The units in which a timedelta is ticked, as (seconds, symbol). The largest is first,
+#: because the first that fits is taken.
 _TIME_UNITS = (
-    *((_DAY, "d"), (3600.0, "h"), (60.0, "min")),
-    *((1.0, "s"), (1e-3, "ms"), (1e-6, "µs"), (1e-9, "ns")),
+    (_SECONDS_PER_DAY, "d"),
+    (3600.0, "h"),
+    (60.0, "min"),
+    (1.0, "s"),
+    (1e-3, "ms"),
+    (1e-6, "µs"),
+    (1e-9, "ns"),
 )
-# Steps between ticks, times a power of ten, whose labels are short.
-_ROUND = (1, 2, 5, 10)
-# The mean width of a letter in matplotlib's font, as a share of its size.
+#: The steps allowed between ticks, times a power of ten. They give short labels.
+_ROUND_STEPS = (1, 2, 5, 10)
+#: The rough width of a letter in matplotlib's default font, as a fraction of the font
+#: size. It gives the width of a label without rendering it.
 _LETTER_WIDTH = 0.6
 
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """A `grid` that has a density, and `atoms` that have probability.
+    """The nodes at which one column's distribution is computed, and their meaning.
 
-    Either may be empty. The atoms are labels, discrete values or point masses. Labels
-    are codes, and times are seconds. An array of values has the grid's first.
+    The nodes are an even `grid`, which carries density, and then `atoms`, which carry
+    probability: labels, discrete values or point masses. Both rise, and either may be
+    empty. Labels are codes 0, 1, ..., and times are seconds. `period` holds the bounds
+    of a periodic column, and `column` its type.
+
+    A pickled display names this class, its module and its fields.
     """
 
     name: str
@@ -42,105 +57,117 @@ class Scale:
 
     @cached_property
     def nodes(self) -> Floats:
+        """The grid followed by the atoms, in the order of any array of values."""
         return np.append(self.grid, self.atoms)
 
     @property
     def on_grid(self) -> slice:
+        """The slice of `nodes` that holds the grid."""
         return slice(len(self.grid))
 
     @property
     def on_atoms(self) -> slice:
+        """The slice of `nodes` that holds the atoms."""
         return slice(len(self.grid), None)
 
     @property
     def is_plain(self) -> bool:
+        """Whether the column holds ordinary numbers and has no atoms."""
         return self.column.meaning == "number" and not len(self.atoms)
 
     @cached_property
     def width(self) -> float:
-        """The room for what is drawn at an atom."""
-        gaps = _BAR_SHARE * np.diff(self.atoms)
+        """The full width of a bar, violin or box at an atom, in the column's units."""
+        gaps = _BAR_FRACTION * np.diff(self.atoms)
         if len(self.grid):
-            return gaps.min(initial=_POINT_MASS_SHARE * np.ptp(self.nodes))
-        return gaps.min() if len(gaps) else _BAR_SHARE
+            return gaps.min(initial=_POINT_MASS_FRACTION * np.ptp(self.nodes))
+        return gaps.min() if len(gaps) else _BAR_FRACTION
 
     @property
     def view(self) -> Floats:
-        """The two ends of the axis."""
-        reach = self.width / _BAR_SHARE * 0.6  # a bar's half, and a gap
+        """The lower and upper limits of the axis, with room for shapes at atoms."""
+        reach = self.width / _BAR_FRACTION * 0.6  # half a bar, and a margin
         ends = [self.grid, self.atoms - reach, self.atoms + reach, self.period or ()]
         return np.sort(np.concatenate(ends))[[0, -1]]
 
     @property
     def cell_sizes(self) -> Floats:
-        """Weights of the trapezoidal rule on the grid, and 1 for each atom."""
+        """Each node's weight in an integral: trapezoidal on the grid, 1 at an atom."""
         padded = np.concatenate([self.grid[:1], self.grid, self.grid[-1:]])
         return np.append((padded[2:] - padded[:-2]) / 2, np.ones(len(self.atoms)))
 
     def locate(self, x: Floats) -> Floats:
-        """Each value's place among the nodes, with a fraction; -1 if out of view."""
-        places = np.full(len(x), -1.0)
+        """Return each value's fractional index in `nodes`, or -1 if out of view."""
+        positions = np.full(len(x), -1.0)
         if len(self.grid):
-            places = np.interp(x, self.grid, np.arange(len(self.grid)), -1, -1)
+            positions = np.interp(x, self.grid, np.arange(len(self.grid)), -1, -1)
         if len(self.atoms):
             nearest = ((self.atoms[1:] + self.atoms[:-1]) / 2).searchsorted(x)
             # Without a grid, a value near an atom can differ from it only by rounding.
             reach = 0 if len(self.grid) else self.width / 2
             at_atom = np.abs(self.atoms[nearest] - x) <= reach
-            places[at_atom] = len(self.grid) + nearest[at_atom]
-        return places
+            positions[at_atom] = len(self.grid) + nearest[at_atom]
+        return positions
 
 
-def period_ticks(low: float, high: float, most: int) -> tuple[Floats, list[str]]:
-    """Ticks in [low, high] with at most `most` steps between them, and their labels."""
+def period_ticks(low: float, high: float, max_steps: int) -> tuple[Floats, list[str]]:
+    """Return ticks that divide the period [low, high], and their labels.
+
+    The period is cut into at most `max_steps` steps. A period of π or 2π is labelled in
+    fractions of π.
+    """
     period = high - low
     if np.isclose(period / np.pi, [1, 2]).any():
-        parts = round(np.pi / period * 2 ** int(np.log2(most)))
+        parts = round(np.pi / period * 2 ** int(np.log2(max_steps)))
         ticks = _multiples(np.pi / parts, low, high)
         return ticks, [_in_pi(Fraction(round(t / np.pi * parts), parts)) for t in ticks]
     # Halves and quarters come first: they are the points of a compass and a clock.
-    steps = [period / count for count in (8, 4, 6, 7, 5, 2) if count <= most]
+    steps = [period / count for count in (8, 4, 6, 7, 5, 2) if count <= max_steps]
     if step := next((step for step in steps if _is_round(step)), None):
         ticks = _multiples(step, low, high)
     else:
-        locator = require("matplotlib.ticker", extra="plot").MaxNLocator(most)
+        locator = require("matplotlib.ticker", extra="plot").MaxNLocator(max_steps)
         ticks = locator.tick_values(low, high)
         ticks = ticks[(ticks >= low) & (ticks <= high)]
     return ticks, [_number(tick) for tick in ticks]
 
 
 def _is_round(step: float) -> bool:
-    """Whether a step has two digits at most, and is whole unless it is below 1."""
+    """Tell whether a step has at most two digits, and is whole unless below 1."""
     digits = float(f"{step:.2g}")
     return abs(step - digits) < 1e-9 * step and (digits < 1 or digits.is_integer())
 
 
 def _multiples(step: float, low: float, high: float) -> Floats:
+    """Return the multiples of `step` in [low, high], allowing for rounding."""
     first, last = np.round([low / step, high / step], 9)
     return step * np.arange(np.ceil(first), np.floor(last) + 1)
 
 
 def _in_pi(multiple: Fraction) -> str:
+    """Write a multiple of π as a label, such as −3π/4."""
     top, bottom = multiple.numerator, multiple.denominator
     text = {0: "0", 1: "π", -1: "−π"}.get(top, f"{top}π".replace("-", "−"))
     return text if bottom == 1 else f"{text}/{bottom}"
 
 
 def as_typed(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Escape dollar signs, so that matplotlib does not read text as mathematics."""
     settings = require("matplotlib", extra="plot").rcParams
     parsed = settings["text.parse_math"] or settings["text.usetex"]
     return str(text).replace("$", r"\$") if parsed else str(text)
 
 
 def coordinates(axis: Any, scale: Scale, x: Floats) -> Floats:
-    """Values in the units of matplotlib's axis, so that other plots can share it.
+    """Convert a column's values to the units of matplotlib's axis.
 
-    A label's code may have a fraction, which moves it off its tick.
+    Datetimes become days, and labels are registered with the axis as categories, so
+    that other plots can share it. A label's code may have a fractional part, which
+    moves it off its tick.
     """
     if scale.column.meaning == "datetime":
         dates = require("matplotlib.dates", extra="plot")
-        return x / _DAY + dates.date2num(np.datetime64(0, "s"))
+        return x / _SECONDS_PER_DAY + dates.date2num(np.datetime64(0, "s"))
     if scale.column.meaning != "label":
         return x
     labels = [as_typed(level) for level in scale.column.levels]
@@ -150,56 +177,61 @@ def coordinates(axis: Any, scale: Scale, x: Floats) -> Floats:
     return x + shifts[codes.astype(np.int64)]
 
 
-def set_ticks(axis: Any, scale: Scale, most: int) -> None:
-    """Ticks in the column's own terms, with about `most` steps at most."""
+def set_ticks(axis: Any, scale: Scale, max_steps: int) -> None:
+    """Tick an axis in the column's own terms, in about `max_steps` steps at most."""
     ticker, meaning = require("matplotlib.ticker", extra="plot"), scale.column.meaning
     if meaning == "label":
         _fit_labels(axis)
     elif meaning == "datetime":
-        locator, formatter = _date_ticks(scale, most)
+        locator, formatter = _date_ticks(scale, max_steps)
         axis.axis_date(locator.tz)
         axis.set(major_locator=locator, major_formatter=formatter)
     elif scale.period:
-        axis.set_ticks(*circle_ticks(scale, most))
+        axis.set_ticks(*circle_ticks(scale, max_steps))
     elif meaning == "timedelta":
         unit, symbol = _time_unit(scale)
-        ticks = ticker.MaxNLocator(most, steps=_ROUND).tick_values(*scale.view / unit)
+        ticks = ticker.MaxNLocator(max_steps, steps=_ROUND_STEPS).tick_values(
+            *scale.view / unit
+        )
         axis.set_major_locator(ticker.MultipleLocator(unit * (ticks[1] - ticks[0])))
         axis.set_major_formatter(lambda x, _: f"{_number(x / unit)} {symbol}")
-    elif not len(scale.grid) and len(scale.atoms) <= most + 1:
+    elif not len(scale.grid) and len(scale.atoms) <= max_steps + 1:
         axis.set_major_locator(ticker.FixedLocator(scale.atoms))
         axis.set_major_formatter(lambda x, _: _number(x))
     elif not len(scale.grid):
-        axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=_ROUND))
+        axis.set_major_locator(
+            ticker.MaxNLocator(max_steps, integer=True, steps=_ROUND_STEPS)
+        )
 
 
-def circle_ticks(scale: Scale, most: int) -> tuple[Floats, list[str]]:
-    """`period_ticks` for a periodic column of numbers or times."""
+def circle_ticks(scale: Scale, max_steps: int) -> tuple[Floats, list[str]]:
+    """Return the ticks and labels of a periodic column of numbers or times."""
     low, high = scale.period or scale.view
     if scale.column.meaning == "number":
-        return period_ticks(low, high, most)
+        return period_ticks(low, high, max_steps)
     if scale.column.meaning == "timedelta":
         unit, symbol = _time_unit(scale)
-        ticks, labels = period_ticks(low / unit, high / unit, most)
+        ticks, labels = period_ticks(low / unit, high / unit, max_steps)
         return ticks * unit, [f"{label} {symbol}" for label in labels]
-    locator, formatter = _date_ticks(scale, most)
+    locator, formatter = _date_ticks(scale, max_steps)
     start, end = coordinates(None, scale, np.array([low, high]))
     dates = require("matplotlib.dates", extra="plot").num2date([start, end], locator.tz)
     days = np.array([day for day in locator.tick_values(*dates) if start <= day <= end])
-    return low + (days - start) * _DAY, formatter.format_ticks(days)
+    return low + (days - start) * _SECONDS_PER_DAY, formatter.format_ticks(days)
 
 
-def _date_ticks(scale: Scale, most: int) -> tuple[Any, Any]:
+def _date_ticks(scale: Scale, max_steps: int) -> tuple[Any, Any]:
+    """Return matplotlib's locator and formatter for dates in the column's zone."""
     dates, zone = require("matplotlib.dates", extra="plot"), scale.column.time_zone
     try:
-        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=most + 1)
+        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max_steps + 1)
     except ValueError:  # a zone that has no name
-        locator = dates.AutoDateLocator("UTC", minticks=2, maxticks=most + 1)
+        locator = dates.AutoDateLocator("UTC", minticks=2, maxticks=max_steps + 1)
     return locator, dates.ConciseDateFormatter(locator, locator.tz)
 
 
 def _time_unit(scale: Scale) -> tuple[float, str]:
-    """The largest unit that the axis spans twice, in seconds, and its symbol."""
+    """Return the seconds and symbol of the largest unit that the axis spans twice."""
     fitting = (unit for unit in _TIME_UNITS if 2 * unit[0] <= np.ptp(scale.view))
     return next(fitting, _TIME_UNITS[-1])
 
@@ -221,4 +253,5 @@ def _fit_labels(axis: Any) -> None:
 
 
 def _number(x: float) -> str:
+    """Write a number as a label, with a true minus sign and no negative zero."""
     return f"{x + 0:.10g}".replace("-", "−")

@@ -9,53 +9,76 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.extras import require
 from ._scale import Scale
 
-Bands = list[tuple[float, Any]]
+#: The (threshold, colour) of each region, from the widest region to the narrowest. A
+#: region is where the density is at least its threshold.
+Regions = list[tuple[float, Any]]
 
-# A point mass of probability 1 would reach this share of the way up its panel.
-_FULL_STEM = 0.9
-# A violin ends where it has this share of the greatest width: about a line's.
-_THINNEST = 0.005
-#: More marks than this would bury the density, and slow the drawing.
-MOST_MARKS = 2000
-# Marks fade once there are more rows than this, so that they do not hide the density.
-_OPAQUE_ROWS = 100
+#: The most rows that are marked. More would bury the density, and slow the drawing.
+MAX_MARKS = 2000
+#: Marks fade once there are more than this, so that they do not hide the density.
+_MAX_UNFADED_MARKS = 100
+#: The height of a stem of probability 1, as a fraction of its panel. It leaves room for
+#: the percentage above.
+_FULL_STEM_HEIGHT = 0.9
+#: A violin ends where it is thinner than this fraction of the greatest width. Beyond
+#: that it would be no more than its own outline.
+_MIN_VIOLIN_WIDTH = 0.005
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.995 else f"{100 * share:.4g}%"
+def percent(probability: float) -> str:
+    """Write a probability as a percentage: two digits, or up to four near 100%."""
+    return (
+        f"{100 * probability:.2g}%"
+        if probability < 0.995
+        else f"{100 * probability:.4g}%"
+    )
 
 
-def band_colors(values: Floats, bands: Bands) -> Floats:
-    """The colour of the narrowest region that holds each value; clear if none does."""
+def region_colors(values: Floats, regions: Regions) -> Floats:
+    """Return for each value the colour of the narrowest region that holds it.
+
+    The result is RGBA, of shape (len(values), 4), and transparent outside all regions.
+    """
     colors = require("matplotlib.colors", extra="plot")
-    table = colors.to_rgba_array(["none", *(color for _, color in bands)])
-    return table[np.searchsorted([height for height, _ in bands], values, "right")]
+    table = colors.to_rgba_array(["none", *(color for _, color in regions)])
+    return table[
+        np.searchsorted([threshold for threshold, _ in regions], values, "right")
+    ]
 
 
-def stretches(x: Floats, values: Floats, height: float) -> tuple[Floats, Floats]:
-    """A curve with its crossings of a height, and NaN for its values below that."""
-    i = np.flatnonzero(np.diff(values >= height))
-    share = (height - values[i]) / (values[i + 1] - values[i])
-    x = np.insert(x, i + 1, x[i] + share * (x[i + 1] - x[i]))
-    values = np.insert(values, i + 1, height)
-    return x, np.where(values >= height, values, np.nan)
+def curve_above(x: Floats, values: Floats, threshold: float) -> tuple[Floats, Floats]:
+    """Return the x and values of a curve, with NaN where it is below a threshold.
+
+    The crossings are inserted by linear interpolation, so a fill ends exactly there.
+    """
+    i = np.flatnonzero(np.diff(values >= threshold))
+    fraction = (threshold - values[i]) / (values[i + 1] - values[i])
+    x = np.insert(x, i + 1, x[i] + fraction * (x[i + 1] - x[i]))
+    values = np.insert(values, i + 1, threshold)
+    return x, np.where(values >= threshold, values, np.nan)
 
 
-def under_curve(ax: Any, x: Floats, values: Floats, bands: Bands) -> None:
-    for height, color in bands:
-        ax.fill_between(*stretches(x, values, height), color=color, linewidth=0)
+def under_curve(ax: Any, x: Floats, values: Floats, regions: Regions) -> None:
+    """Shade each region between a curve and zero."""
+    for threshold, color in regions:
+        ax.fill_between(*curve_above(x, values, threshold), color=color, linewidth=0)
 
 
-def stems(ax: Any, x: Floats, shares: Floats, color: Any, bands: Bands) -> None:
-    """Point masses beside a density. They have other units, so they are written too."""
+def stems(
+    ax: Any, x: Floats, probabilities: Floats, color: Any, regions: Regions
+) -> None:
+    """Draw point masses as stems, with a hollow head if outside every region.
+
+    The axis measures density, so each probability is also written above its stem.
+    """
     place = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
-    tops = _FULL_STEM * shares
+    tops = _FULL_STEM_HEIGHT * probabilities
     ax.vlines(x, 0, tops, color=color, linewidth=2.5, **place)
-    held = shares >= bands[0][0]
+    held = probabilities >= regions[0][0]
     ax.scatter(x, tops, c=[color if h else "w" for h in held], ec=color, **place)
-    for at, top, share in zip(x, tops, shares, strict=True):
+    for at, top, probability in zip(x, tops, probabilities, strict=True):
         ax.annotate(
-            percent(share),
+            percent(probability),
             (at, top),
             (0, 6),
             xycoords=place["transform"],
@@ -73,24 +96,34 @@ def violins(
     centres: Floats,
     width: float,
     values: Floats,
-    bands: Bands,
+    regions: Regions,
     edge: Any,
 ) -> None:
-    """For each atom, a row of `values` as a shape whose area is its probability."""
+    """Draw a violin at each atom, with area proportional to its probability.
+
+    `values` has shape (len(centres), len(grid)). The grid runs along the y axis if
+    `upright`, and the widest violin has the given `width`.
+    """
     fill = ax.fill_betweenx if upright else ax.fill_between
     factor = width / 2 / (values.max() or 1)
-    thinnest = _THINNEST * values.max()
-    layers = [(0.0, "w", "none"), *((h, color, "none") for h, color in bands)]
+    thinnest = _MIN_VIOLIN_WIDTH * values.max()
+    layers = [(0.0, "w", "none"), *((h, color, "none") for h, color in regions)]
     for centre, row in zip(centres, values, strict=True):
-        for height, face, line in [*layers, (0.0, "none", edge)]:
-            at, half = stretches(grid, row * factor, max(height, thinnest) * factor)
+        for threshold, face, line in [*layers, (0.0, "none", edge)]:
+            at, half = curve_above(
+                grid, row * factor, max(threshold, thinnest) * factor
+            )
             fill(at, centre - half, centre + half, fc=face, ec=line, linewidth=0.6)
 
 
 def as_strips(
     centres: Floats, width: float, values: Floats, axis: int
 ) -> tuple[Floats, Floats]:
-    """Atoms along an axis as a grid, on which each is a flat strip between zeros."""
+    """Turn the atoms along one axis of a 2-D array into a grid for a contour map.
+
+    Each atom becomes four nodes, which make a flat strip between zeros. Returns the
+    grid, and the values on it.
+    """
     order = np.argsort(centres)
     grid = centres[order, None] + width / 2 * np.array([-1, -0.999, 0.999, 1])
     inside = np.expand_dims(np.tile([0, 1, 1, 0], len(centres)), 1 - axis)
@@ -102,31 +135,42 @@ def squares(
     centres: list[Floats],
     widths: tuple[float, float],
     values: Floats,
-    bands: Bands,
+    regions: Regions,
     edge: Any,
     written: bool,
 ) -> None:
-    """A Hinton diagram: each pair of atoms is a box whose area is its probability."""
+    """Draw a Hinton diagram: a box for each pair of atoms, with area by probability.
+
+    `centres` and `widths` are for x and then y, and `values` has x along its first
+    axis. With `written`, each box also shows its percentage.
+    """
     collections = require("matplotlib.collections", extra="plot")
     middles = np.stack(np.meshgrid(*centres, indexing="ij"), -1).reshape(-1, 1, 2)
-    shares = values.ravel()
-    sides = np.sqrt(shares / (shares.max() or 1))[:, None, None] * widths
+    probabilities = values.ravel()
+    sides = np.sqrt(probabilities / (probabilities.max() or 1))[:, None, None] * widths
     corners = middles + sides * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
-    faces = band_colors(shares, bands)
+    faces = region_colors(probabilities, regions)
     boxes = collections.PolyCollection(corners, fc=faces, ec=edge, linewidth=0.6)
     ax.add_collection(boxes)
     if written:
         paper = {"color": "w", "alpha": 0.8, "pad": 1}
-        for (x, y), share in zip(middles[:, 0], shares, strict=True):
-            text = percent(round(share, 3))
+        for (x, y), probability in zip(middles[:, 0], probabilities, strict=True):
+            text = percent(round(probability, 3))
             ax.text(x, y, text, ha="center", va="center", size="small", bbox=paper)
 
 
 def filled_regions(
-    ax: Any, grids: list[Floats], values: Floats, bands: Bands, kw: Mapping[str, Any]
+    ax: Any,
+    grids: list[Floats],
+    values: Floats,
+    regions: Regions,
+    kw: Mapping[str, Any],
 ) -> None:
-    # Of regions with the same height, the narrowest shows.
-    shown = {height: color for height, color in bands if height <= values.max()}
+    """Fill the regions of a contour map. `values` has x along its first axis."""
+    # Of regions with the same threshold, the narrowest shows.
+    shown = {
+        threshold: color for threshold, color in regions if threshold <= values.max()
+    }
     if shown:
         style = {name: v for name, v in kw.items() if name not in ("cmap", "colors")}
         levels = [*shown, np.nextafter(values.max(), np.inf)]
@@ -134,7 +178,7 @@ def filled_regions(
 
 
 def for_kept_rows(kw: Mapping[str, Any], kept: Ints, n_rows: int) -> dict[str, Any]:
-    """The arguments, with those that have a value for each row cut to the kept rows."""
+    """Cut the `scatter` arguments that have a value for each row to the kept rows."""
 
     def cut(value: Any) -> Any:
         if hasattr(value, "__array__") and np.shape(value)[:1] == (n_rows,):
@@ -147,8 +191,8 @@ def for_kept_rows(kw: Mapping[str, Any], kept: Ints, n_rows: int) -> dict[str, A
     return {name: cut(v) if len(kept) < n_rows else v for name, v in kw.items()}
 
 
-def spread(scale: Scale, x: Floats, i: int) -> Floats:
-    """The values, with those at atoms jittered so that they do not hide each other."""
+def jittered(scale: Scale, x: Floats, i: int) -> Floats:
+    """Return column i's values, with those at atoms spread so that marks show."""
     # Multiples of √2, √6, … fill the interval evenly, and differently for each axis.
     jitter = (np.arange(len(x)) * np.sqrt(4 * i + 2) % 1 - 0.5) * scale.width / 2
     at_atom = np.isin(x, scale.atoms) if len(scale.grid) else True
@@ -156,10 +200,13 @@ def spread(scale: Scale, x: Floats, i: int) -> Floats:
 
 
 def mark(ax: Any, x: Floats, y: Floats, kw: Mapping[str, Any], **defaults: Any) -> None:
-    """matplotlib leaves out the rows that lack a value."""
+    """Scatter the rows, in a style where the user's `kw` overrides `defaults`.
+
+    matplotlib leaves out the rows that lack a value.
+    """
     cbook = require("matplotlib.cbook", extra="plot")
     marks = require("matplotlib.collections", extra="plot").PathCollection
-    alpha = 0.8 * np.sqrt(_OPAQUE_ROWS / max(len(x), _OPAQUE_ROWS))
+    alpha = 0.8 * np.sqrt(_MAX_UNFADED_MARKS / max(len(x), _MAX_UNFADED_MARKS))
     style = {"s": 8, "color": "0.1", "linewidths": 0, "alpha": alpha, **defaults}
     if "c" in kw:
         del style["color"]

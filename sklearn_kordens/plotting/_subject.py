@@ -25,60 +25,77 @@ from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._utils.validation import check_real
 
-# An atom this share of a period before the seam is on it, but for rounding.
-_SEAM = 1e-9
-# Rows are only marked and measured, so they may lack values whatever the estimator.
-_GAPS = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
+#: An atom within this fraction of a period below the upper bound is moved to the lower
+#: bound. It is far above the rounding error of wrapping, and too small to see.
+_SEAM_TOLERANCE = 1e-9
+#: Arguments for validating X. Its rows are only marked and used for ranges, so they may
+#: lack values whatever the estimator accepts.
+_ALLOW_MISSING = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
 
 
 @dataclass(frozen=True, eq=False)
 class AtomicColumn:
+    """A numeric column with atoms, which are values that have positive probability.
+
+    The fitted `transform` may cut a periodic column at another place than the user's
+    bounds do. The methods take and return values within the user's bounds.
+    """
+
     transform: Discrete
-    domain: Domain  # of this column alone
-    turned: Domain  # the transform's, which has the seam of a period elsewhere
+    domain: Domain  # the user's bounds, for this column alone
+    fitted_domain: Domain  # the bounds in which `transform` works
 
     @property
     def atoms(self) -> Floats:
+        """The atoms, rising."""
         return np.sort(_wrap(self.domain, self.transform.atoms))
 
     @property
     def step(self) -> float:
-        """The usual gap between values."""
+        """The spacing of evenly spaced values, or else the median gap between atoms."""
         gaps = np.diff(self.transform.atoms)
         return self.transform.step or (np.median(gaps) if len(gaps) else 0.0)
 
     def snap(self, x: Floats) -> Floats:
-        """The values, with those in an atom's box moved to the atom."""
-        marginals = Marginals(self.turned, (self.transform,))
+        """Move each value that lies in the interval an atom stands for to that atom."""
+        marginals = Marginals(self.fitted_domain, (self.transform,))
         return _wrap(
-            self.domain, marginals.at_atoms(self.turned.wrap(x[:, None]))[:, 0]
+            self.domain, marginals.at_atoms(self.fitted_domain.wrap(x[:, None]))[:, 0]
         )
 
     def is_atom(self, x: Floats) -> Bools:
+        """Tell for each value whether it lies in the interval an atom stands for."""
         return np.isin(self.snap(x), self.atoms)
 
-    def values(self, low: float, high: float, most: int) -> Floats:
-        """All of a discrete column's values if there are at most `most`, and else those
-        from `low` to `high`. Empty if these are too many as well."""
+    def values(self, low: float, high: float, max_count: int) -> Floats:
+        """Return the values of a discrete column that get a bar, rising.
+
+        These are all its values if there are at most `max_count`, and otherwise those
+        from `low` to `high`. The result is empty if those are too many as well.
+        """
         atoms, step = self.transform.atoms, self.transform.step
         if step:  # the values between the atoms have probability too
             first, last = 0.0, np.rint(np.ptp(atoms) / step)
-            if last >= most and not self.domain.periodic[0]:
+            if last >= max_count and not self.domain.periodic[0]:
                 ends = (np.clip([low, high], *self.transform.support) - atoms[0]) / step
                 first, last = np.ceil(ends[0]), np.floor(ends[1])
-            if last - first >= most:
+            if last - first >= max_count:
                 return np.empty(0)
             atoms = atoms[0] + np.arange(first, last + 1) * step
         atoms = np.sort(_wrap(self.domain, atoms))
-        if len(atoms) > most:
+        if len(atoms) > max_count:
             atoms = atoms[(low <= atoms) & (atoms <= high)]
-        return atoms if len(atoms) <= most else np.empty(0)
+        return atoms if len(atoms) <= max_count else np.empty(0)
 
 
 def atomic_columns(
     model: Model,
 ) -> tuple[dict[int, AtomicColumn], dict[int, AtomicColumn]]:
-    """The declared discrete columns; and those with point masses, declared or not."""
+    """Find a model's columns with atoms, as two dicts by column position.
+
+    The first has the columns declared discrete. The second has the continuous columns
+    with point masses, declared or not.
+    """
     discrete: dict[int, AtomicColumn] = {}
     point_masses: dict[int, AtomicColumn] = {}
     warp = model.warp
@@ -86,36 +103,44 @@ def atomic_columns(
     for j, transform in enumerate(transforms):
         if not isinstance(transform, Discrete):
             continue
-        own, turned = (
+        own, fitted_domain = (
             Domain(d.low[[j]], d.high[[j]], d.periodic[[j]])
             for d in (model.domain, warp.domain)
         )
         if not getattr(model.preparation.atoms[j], "exhaustive", True):
-            point_masses[j] = AtomicColumn(transform, own, turned)
+            point_masses[j] = AtomicColumn(transform, own, fitted_domain)
         elif transform.declared:
-            discrete[j] = AtomicColumn(transform, own, turned)
+            discrete[j] = AtomicColumn(transform, own, fitted_domain)
     return discrete, point_masses
 
 
 def _wrap(domain: Domain, x: Floats) -> Floats:
+    """Wrap one column's values into its period, with the seam at the lower bound."""
     x, (low,), (high,) = domain.wrap(x[:, None])[:, 0], domain.low, domain.high
     if domain.periodic[0]:
-        return np.where(high - x < _SEAM * (high - low), low, x)
+        return np.where(high - x < _SEAM_TOLERANCE * (high - low), low, x)
     return x
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """A distribution, given some columns. Rows are floats, as inside the models."""
+    """The distribution to be drawn, in the same form for every kind of estimator.
+
+    It may be conditional on the values of some columns. Rows are floats, as inside the
+    models: labels are codes, and times are seconds.
+    """
 
     domain: Domain
     schema: Schema
     names: list[str] | None
-    rows: Floats | None  # the user's, wrapped into their periods
+    rows: Floats | None  # the user's X, wrapped into the periods
     given: Floats  # one row, with NaN for the columns that are not given
-    log_marginal: Callable[[Floats, Ints], Floats]  # of some columns, not given any
+    # Takes points and their columns' positions. It ignores `given`.
+    log_marginal: Callable[[Floats, Ints], Floats]
     sample: Callable[[int, np.random.Generator], Floats] | None = None
-    sample_is_given: bool = True  # if not, every marginal is in closed form
+    # False if `sample` ignores given values. Every marginal then has a closed form.
+    sample_is_conditional: bool = True
+    # The log density at the edge of each mass's region, for all columns together.
     score_threshold: Callable[[Floats], Floats] | None = None
     # The declared discrete columns, and those with point masses, declared or not.
     discrete: Mapping[int, AtomicColumn] = field(default_factory=dict)
@@ -123,17 +148,23 @@ class Subject:
 
     @property
     def free(self) -> Ints:
+        """The positions of the columns that are not given."""
         return np.flatnonzero(np.isnan(self.given))
 
     @property
     def fixed(self) -> Ints:
+        """The positions of the columns that are given."""
         return np.flatnonzero(~np.isnan(self.given))
 
     def name(self, j: int) -> str:
+        """Return the name of column j, which is x0, x1, ... if there are no names."""
         return self.names[j] if self.names else f"x{j}"
 
     def pdf(self, X: Floats, features: Ints) -> Floats:
-        """The density of some free columns, given the fixed ones."""
+        """Return the density of the free columns `features`, given the fixed ones.
+
+        X has shape (n_points, len(features)), and the result (n_points,).
+        """
         fixed, known = self.fixed, self.given[None, self.fixed]
         log_given = self.log_marginal(known, fixed)[0] if len(fixed) else 0.0
         if np.isneginf(log_given):
@@ -145,7 +176,10 @@ class Subject:
         return np.exp(self.log_marginal(X, np.append(features, fixed)) - log_given)
 
     def matching_rows(self) -> Ints:
-        """The rows that have the given labels and discrete values."""
+        """Return the indices of the rows with the given labels and atoms.
+
+        A given continuous value excludes no rows.
+        """
         if self.rows is None:
             return np.empty(0, np.int64)
         matches = np.ones(len(self.rows), bool)
@@ -159,6 +193,7 @@ class Subject:
 
 
 def describe(estimator: Any, X: Any, given: Any) -> Subject:
+    """Check a fitted estimator, X and `given`, and gather them in a `Subject`."""
     estimator = unwrap(estimator)
     if isinstance(estimator, BaseEstimator):
         check_is_fitted(estimator)
@@ -184,6 +219,7 @@ def describe(estimator: Any, X: Any, given: Any) -> Subject:
 
 
 def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> Subject:
+    """Build the subject for a `KorobovDensity`, whose columns may be of any kind."""
     model, schema, n_jobs = estimator._fitted, estimator._schema, estimator._n_jobs
     row, rows = estimator._given(given), None
     discrete, point_masses = atomic_columns(model)
@@ -214,6 +250,10 @@ def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> S
 
 
 def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> Subject:
+    """Build the subject for this package's `KernelDensity`.
+
+    Its marginals have a closed form, and its draws ignore `given`.
+    """
     model, n_jobs = estimator._fitted, estimator._n_jobs
     row = np.full(estimator.n_features_in_, np.nan)
     values = [check_real(value, "Each value of given") for value in given.values()]
@@ -222,11 +262,15 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
     row[column_positions("given", list(given), len(row), names)] = values
 
     def log_marginal(points: Floats, features: Ints) -> Floats:
-        if len(features) == len(row):  # which every metric allows
+        if len(features) == len(row):  # every metric allows the joint density
             return model.log_pdf(points[:, np.argsort(features)], n_jobs)
         return model.log_marginal(points, features, n_jobs)
 
-    rows = None if X is None else validate_data(estimator, X, reset=False, **_GAPS)
+    rows = (
+        None
+        if X is None
+        else validate_data(estimator, X, reset=False, **_ALLOW_MISSING)
+    )
     schema = Schema.numeric(len(row))
     return Subject(
         model.domain,
@@ -241,7 +285,10 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
 
 
 def _other(estimator: Any, X: Any, names: Any) -> Subject:
-    """Any estimator with `score_samples`. A pipeline's is put in the units of X."""
+    """Build the subject for any other estimator that has `score_samples`.
+
+    A pipeline's density is put in the units of X by the Jacobian of its steps.
+    """
     if X is None:
         raise ValueError(
             f"X is needed to find the range of a {type(estimator).__name__}. "
@@ -254,7 +301,10 @@ def _other(estimator: Any, X: Any, names: Any) -> Subject:
             "A pipeline that ends in labels, discrete values or point masses cannot be "
             "drawn. Plot its last step, with the transformed rows."
         )
-    rows, columns = check_array(X, input_name="X", **_GAPS), _names(X, "columns")
+    rows, columns = (
+        check_array(X, input_name="X", **_ALLOW_MISSING),
+        _names(X, "columns"),
+    )
     if np.isnan(rows).all(axis=0).any():
         raise ValueError("X has a column with no values, which gives no range to draw.")
 
@@ -284,8 +334,12 @@ def _other(estimator: Any, X: Any, names: Any) -> Subject:
 
 
 def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain:
-    """All of space, but only as far as the rows on a side where a pipeline's steps
-    fail within the rows' own range of them, as a logarithm does."""
+    """Return the domain on which a pipeline's steps can be evaluated.
+
+    Each side of each column is probed one range beyond the rows. If `transform` fails
+    there, as a logarithm does below 0, that side ends at the last row. Otherwise it is
+    unbounded.
+    """
     ends = np.array([np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)])
     span, centre = ends[1] - ends[0], np.nanmedian(rows, axis=0)
     for side, j in np.ndindex(ends.shape):
@@ -301,5 +355,6 @@ def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain
 
 
 def _names(owner: Any, attribute: str) -> list[str] | None:
+    """Return the column names in an attribute, or None unless all are strings."""
     names = list(getattr(owner, attribute, []))
     return names if names and all(isinstance(name, str) for name in names) else None

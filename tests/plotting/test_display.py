@@ -106,7 +106,7 @@ def test_polar_plot_closes_and_is_ticked_in_degrees(table, low):
     ],
 )
 def test_ticks_suit_the_period(bounds, labels):
-    assert period_ticks(*bounds, most=7)[1] == labels.split()
+    assert period_ticks(*bounds, max_steps=7)[1] == labels.split()
 
 
 def test_contour_map_is_the_pdf_in_the_order_asked_for(table):
