@@ -15,7 +15,7 @@ from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_count, check_draws
 from ._grids import CORNER_MASSES, MAX_BARS, Densities, evaluate, thresholds_from_grid
 from ._painter import Painter, given_axes, new_axes
-from ._scale import Scale, as_typed
+from ._scale import Scale, as_typed, fit_labels_to_layout
 from ._shapes import MAX_MARKS, for_kept_rows
 from ._subject import Subject, describe
 
@@ -246,6 +246,7 @@ class DensityDisplay:
         self.axes_, self.figure_ = axes, axes[0, 0].figure
         self.ax_ = None if kind == "corner" else axes[0, 0]
         getattr(painter, kind)(axes if kind == "corner" else self.ax_)
+        fit_labels_to_layout(axes)
         return self
 
     def _scale(self, i: int) -> Scale:

@@ -35,6 +35,9 @@ _ROUND_STEPS = (1, 2, 5, 10)
 #: The rough width of a letter in matplotlib's default font, as a fraction of the font
 #: size. It gives the width of a label without rendering it.
 _LETTER_WIDTH = 0.6
+#: The most times that a figure is laid out to fit its labels. A label can change in
+#: three ways: it slants, turns vertical, and shrinks.
+_MAX_LAYOUT_PASSES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,20 +239,52 @@ def _time_unit(scale: Scale) -> tuple[float, str]:
     return next(fitting, _TIME_UNITS[-1])
 
 
-def _fit_labels(axis: Any) -> None:
-    """Turn labels if they would collide, and shrink them if they still would."""
+def fit_labels_to_layout(axes: Any) -> None:
+    """Fit the category labels of an array of axes to the panels' final sizes.
+
+    A layout engine resizes the panels only when the figure is rendered, so it is run
+    here first. Turning or shrinking labels changes the layout, which is then run again.
+    """
+    category = require("matplotlib.category", extra="plot")
+    labelled = [
+        axis
+        for ax in axes.flat
+        for axis in (ax.xaxis, ax.yaxis)
+        if isinstance(axis.get_major_locator(), category.StrCategoryLocator)
+    ]
+    figure = axes.flat[0].figure.figure  # the whole figure, if this is a subfigure
+    engine = figure.get_layout_engine()
+    if engine is None or not labelled:
+        return
+    for _ in range(_MAX_LAYOUT_PASSES):
+        engine.execute(figure)
+        changed = [_fit_labels(axis) for axis in labelled]
+        if not any(changed):
+            break
+
+
+def _fit_labels(axis: Any) -> bool:
+    """Turn category labels if they would collide, and shrink them if they still would.
+
+    Returns whether they changed. Labels are never enlarged or turned back from
+    vertical, so that repeated fits settle.
+    """
     labels, box = axis.get_ticklabels(), axis.axes.get_window_extent()
     if not labels:
-        return
+        return False
+    size, angle = labels[0].get_fontsize(), labels[0].get_rotation()
     length = box.width if axis.axis_name == "x" else box.height
-    room, size = length * 72 / axis.figure.dpi / len(labels), labels[0].get_fontsize()
+    # Categories are one unit apart, so this is the distance between labels in points.
+    room = length * 72 / axis.figure.dpi / np.ptp(axis.get_view_interval())
     longest = max(len(label.get_text()) for label in labels)
     if axis.axis_name == "x" and _LETTER_WIDTH * size * (longest + 1) > room:
-        slanted = room > 2 * size  # lines at 30° are half as far apart
+        slanted = angle != 90 and room > 2 * size  # lines at 30° are half as far apart
         axis.set_tick_params(labelrotation=30 if slanted else 90)
-        for label in labels if slanted else ():
-            label.set(horizontalalignment="right", rotation_mode="anchor")
+        for label in labels:
+            label.set_horizontalalignment("right" if slanted else "center")
+            label.set_rotation_mode("anchor" if slanted else "default")
     axis.set_tick_params(labelsize=min(size, room))
+    return room < size or labels[0].get_rotation() != angle
 
 
 def _number(x: float) -> str:

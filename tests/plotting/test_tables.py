@@ -197,6 +197,27 @@ def test_a_corner_of_every_kind_marks_what_each_row_has(mixed, table):
     assert_array_equal(np.rint(marks), np.column_stack([codes, X["count"][25:]]))
 
 
+@pytest.mark.parametrize("layout", ["constrained", "tight"])
+def test_labels_stay_apart_when_the_layout_narrows_a_corner(plt, rng, layout):
+    X = pd.DataFrame(rng.normal(size=(100, 2)), columns=["a", "b"])
+    X.insert(0, "season", ["summer", "autumn"] * 50)
+    figure = plt.figure(figsize=(6, 4), layout=layout)
+    figure.get_layout_engine().set(rect=(0, 0, 0.6, 1))
+    ax = figure.subplots()
+    display = show(KorobovDensity().fit(X), n_samples=200, grid_resolution=20, ax=ax)
+    figure.canvas.draw()
+    panel = display.axes_[-1, 0]
+    first, second = panel.get_xticklabels()
+    gap = np.ptp(panel.transData.transform([(0, 0), (1, 0)])[:, 0]) * 72 / figure.dpi
+    # Turned labels are parallel lines of text, which must be a line's height apart.
+    assert gap * np.sin(np.radians(first.get_rotation())) >= second.get_fontsize()
+
+
+def test_labels_with_room_stay_level(mixed):
+    labels = show(mixed, features="price").ax_.get_xticklabels()
+    assert [label.get_rotation() for label in labels] == [0, 0, 0]
+
+
 def test_a_given_label_picks_its_density_and_its_rows(mixed, table):
     ax = show(
         mixed,
