@@ -1,7 +1,8 @@
 """The kernel sums for product weights, compiled. Needs Numba.
 
-Rows run along the lanes, so the loops are as fast for 11 points as for 100,000.
-`_sums.py` holds the NumPy twin and explains the arguments.
+Each lane of a SIMD vector holds one row, so the loops are as fast for 11 points as for
+100,000. `_sums.py` holds the NumPy twin, and `KernelSums._compiled` explains the
+arguments.
 """
 
 from functools import cache, lru_cache
@@ -32,13 +33,19 @@ from .._runtime.simd_memory import (
 )
 from ._omega import FRACTION_BITS, cubic_table
 
-# Rows held at once, column by column: 15 columns of them fit the first-level cache.
-_TILE = 192
+#: Rows are copied, column by column, into a tile of this many rows. It is a multiple of
+#: `WIDTH`, and 15 columns of it fit the first-level cache.
+_TILE_ROWS = 192
 
 
 @lru_cache(maxsize=4)
 def table_for_lanes(alpha: float | None) -> tuple[Floats, int, float]:
-    """ω's cubics as `cubic_at` takes them, their first row, and its t."""
+    """Return `cubic_table(alpha)` in the form that `cubic_at` takes.
+
+    The results are the rescaled cubics, of shape (n_cubics, 4), the number of the first
+    cubic, and the t at which it starts. None gives a placeholder, for the loops in
+    which ω is a polynomial.
+    """
     cubics, first = (np.zeros((1, 4)), 0) if alpha is None else cubic_table(alpha)
     scaled = aligned.py_func(*cubics.shape)
     scaled[:] = cubics * 2.0 ** ((52 - FRACTION_BITS) * np.arange(4))
@@ -47,7 +54,7 @@ def table_for_lanes(alpha: float | None) -> tuple[Floats, int, float]:
 
 @inlined
 def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
-    """1 + γ_j ω(t) for t in [0, 1], as a polynomial in t(1 − t)."""
+    """Return 1 + γ_j ω(t) for t in [0, 1], as a polynomial in t(1 − t)."""
     w = multiply_add(negative(t), t, t)
     start = j * (degree + 1)
     value = broadcast(item(factors, start + degree))
@@ -60,49 +67,61 @@ def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
 def _polynomial_kernel(
     tile: Floats, row: int, point: int, kernel: Any, degree: int
 ) -> Any:
-    """K(x, y) for one point x and the lanes of rows y that start at `row`."""
+    """Return K(x, y) for one point x and `WIDTH` rows y, for a polynomial ω.
+
+    The rows start at position `row` of the tile.
+    """
     points, n_plain, factors, _, _ = kernel
     n_columns = points.shape[1]
     product = broadcast(1.0)
     for j in range(n_plain):
-        x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
+        x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
         product *= _factor(absolute(y - x), degree, factors, j)
     for j in range(n_plain, n_columns):
-        x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
+        x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
         near = _factor(absolute(y - x), degree, factors, j)
         product *= near + _factor(y + x, degree, factors, j)
     return product
 
 
 @inlined
-def _place(t: Any, least: float, places: Floats, slot: int) -> None:
-    offsets, steps = split_bits(maximum(minimum(t, 1.0 - t), least), FRACTION_BITS)
+def _place(t: Any, min_t: float, places: Floats, slot: int) -> None:
+    """Find where t falls in ω's table, and store that in one slot of `places`.
+
+    t is folded into [0, 1/2] first, and raised to `min_t`, where the table starts.
+    """
+    offsets, steps = split_bits(maximum(minimum(t, 1.0 - t), min_t), FRACTION_BITS)
     store(places, 2 * slot * WIDTH, offsets)
     store(places, (2 * slot + 1) * WIDTH, steps)
 
 
 @inlined
 def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
-    """The same from ω's cubics. All are found first, so that no load waits for that."""
-    points, n_plain, factors, (cubics, first, least), places = kernel
+    """Return K(x, y) for one point x and `WIDTH` rows y, for a tabulated ω.
+
+    All positions in the table are computed first, so that no load waits for its
+    address.
+    """
+    points, n_plain, factors, (cubics, first, min_t), places = kernel
     n_columns = points.shape[1]
     for j in range(n_columns):
-        x, y = item(points, point * n_columns + j), load(tile, j * _TILE + row)
-        _place(absolute(y - x), least, places, 2 * j)
+        x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
+        _place(absolute(y - x), min_t, places, 2 * j)
         if j >= n_plain:
-            _place(y + x, least, places, 2 * j + 1)
+            _place(y + x, min_t, places, 2 * j + 1)
     product = broadcast(1.0)
     for j in range(n_columns):
         omega = cubic_at(cubics, first, places, 4 * j * WIDTH)
-        one = item(factors, 2 * j)
+        constant = item(factors, 2 * j)
         if j >= n_plain:
             omega += cubic_at(cubics, first, places, (4 * j + 2) * WIDTH)
-        product *= multiply_add(omega, item(factors, 2 * j + 1), one)
+        product *= multiply_add(omega, item(factors, 2 * j + 1), constant)
     return product
 
 
 @inlined
 def _kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any:
+    """Return K(x, y) by ω's polynomial, or by its table if `degree` is 0."""
     if degree:
         return _polynomial_kernel(tile, row, point, kernel, degree)
     return _table_kernel(tile, row, point, kernel)
@@ -110,7 +129,10 @@ def _kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any
 
 @inlined
 def _fetch(rows: Floats, ahead: int, end: int) -> int:
-    """Ask for three more cache lines of the next tile's rows, if any are left."""
+    """Prefetch three cache lines of the next tile's rows, if any are left.
+
+    `ahead` and `end` are flat offsets into `rows`. Returns the next `ahead`.
+    """
     if ahead < end:
         for line in range(3):
             prefetch(rows, ahead + 8 * line)
@@ -119,7 +141,11 @@ def _fetch(rows: Floats, ahead: int, end: int) -> int:
 
 @cache
 def kernel_sums(degree: int) -> Any:
-    """The loop for one degree of ω in t(1−t), compiled in; 0 stands for a table."""
+    """Compile the loop for one degree of ω in t(1−t); 0 stands for a table.
+
+    If `over_rows`, the loop adds Σ_m multipliers[m] K(x_n, y_m) to out[n]. Otherwise it
+    sets out[m] to Σ_n multipliers[n] K(x_n, y_m).
+    """
 
     def loop(
         rows: Floats,
@@ -133,21 +159,25 @@ def kernel_sums(degree: int) -> Any:
         multipliers: Floats,
         out: Floats,
     ) -> None:
-        tile = aligned(1, (len(order) + 1) * _TILE)[0]
-        extra = tile[len(order) * _TILE :]  # a further column, for weights or results
+        tile = aligned(1, (len(order) + 1) * _TILE_ROWS)[0]
+        # The tile has a further column, for weights or results.
+        extra = tile[len(order) * _TILE_ROWS :]
         kernel = points, n_plain, factors, table, aligned(4 * len(order), WIDTH)
-        for start in range(0, len(rows), _TILE):
-            size = min(_TILE, len(rows) - start)
+        for start in range(0, len(rows), _TILE_ROWS):
+            size = min(_TILE_ROWS, len(rows) - start)
             for j in range(len(order)):
                 first = start * len(order) + order[j]
                 for i in range(0, size, WIDTH):
                     last = first + (size - 1) * len(order)
                     column = strided(rows, first + i * len(order), len(order), last)
-                    store(tile, j * _TILE + i, column * item(scales, j))
+                    store(tile, j * _TILE_ROWS + i, column * item(scales, j))
             # With few points the rows come from memory no faster than they are used.
-            ahead, end = (start + _TILE) * len(order), (start + 2 * _TILE) * len(order)
+            ahead, end = (
+                (start + _TILE_ROWS) * len(order),
+                (start + 2 * _TILE_ROWS) * len(order),
+            )
             if over_rows:
-                for i in range(_TILE):
+                for i in range(_TILE_ROWS):
                     extra[i] = item(multipliers, start + i) if i < size else 0.0
                 for n in range(len(points)):
                     partial = broadcast(0.0)

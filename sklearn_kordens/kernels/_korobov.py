@@ -14,8 +14,9 @@ from ._omega import omega
 from ._value import Value
 from ._weights import Weights, as_weights
 
-# Matrix entries built at once, so that the temporaries stay in cache.
-_BLOCK = 2**15
+#: The kernel matrix is built in blocks of about this many entries, so that the
+#: temporaries stay in cache.
+_BLOCK_ENTRIES = 2**15
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class KorobovKernel(Value):
             )
         weights = self.weights(left.shape[1])
         matrix = np.empty((len(left), len(right)))
-        step = max(1, _BLOCK // len(right))
+        step = max(1, _BLOCK_ENTRIES // len(right))
         for start in range(0, len(left), step):
             rows = slice(start, start + step)
             matrix[rows] = self._block(left[rows], right, weights)
@@ -109,12 +110,14 @@ class KorobovKernel(Value):
         return as_weights(self.gamma, n_features)
 
     def _block(self, X: Floats, Y: Floats, weights: Weights) -> Floats:
+        """Return the kernel matrix between checked rows, of shape (len(X), len(Y))."""
         terms = LazyTerms(
             X.shape[1], lambda j: omega(X[:, j, None] - Y[:, j], self.alpha)
         )
         return 1 + combine_finite(weights, terms)
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, `alpha` and `gamma`."""
         return {"alpha": self.alpha, "gamma": self.gamma}
 
 

@@ -11,16 +11,20 @@ from .._runtime.arrays import Floats
 from .._utils.validation import check_alpha
 from ._series import horner, omega_series
 
-#: Of a double's 52 mantissa bits the top 7 pick a cubic, which then errs by 2e-11.
+#: The low mantissa bits of t, which give its position within one cubic of ω's table.
+#: The top 7 of a double's 52 pick the cubic, which then errs by 2e-11.
 FRACTION_BITS = 45
-# Where ω is this close to ω(0), the table's constant row takes over.
-_FLAT = 1e-12
-# Beyond this α, ω is 2 cos 2πt to the last bit.
+#: Where ω is this close to ω(0), the table holds the constant ω(0). That is well within
+#: the error of the cubics.
+_FLAT_TOLERANCE = 1e-12
+#: From this α on, ω is 2 cos 2πt to the last bit, as the next term has the factor 2^−α.
 _COSINE_ALPHA = 64.0
-# Values handled at once, so that the temporaries stay in cache.
-_BLOCK = 8192
-# π to 36 digits: a double's error would grow α-fold in (2π)^α.
+#: ω is evaluated at this many values at once, so that the temporaries stay in cache.
+_BLOCK_VALUES = 8192
+#: π to 36 digits: a double's error would grow α-fold in (2π)^α.
 _PI = Fraction("3.14159265358979323846264338327950288")
+#: Doubles below this are subnormal. They share one exponent, so the table, which is
+#: indexed by octave, cannot resolve them.
 _SMALLEST_NORMAL = float(np.finfo(np.float64).tiny)
 
 
@@ -53,8 +57,8 @@ def omega(t: ArrayLike, alpha: float) -> Floats:
         raise ValueError("t must be finite; remove its NaN and infinite values.")
     coefficients = even_coefficients(alpha)
     flat, values = t.ravel(), np.empty(t.size)
-    for start in range(0, t.size, _BLOCK):
-        block = slice(start, start + _BLOCK)
+    for start in range(0, t.size, _BLOCK_VALUES):
+        block = slice(start, start + _BLOCK_VALUES)
         folded = np.abs(flat[block] - np.rint(flat[block]))
         if coefficients is None:
             values[block] = _look_up(folded, alpha)
@@ -107,7 +111,7 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     """
     at_zero, at_half = omega_series(np.array([0.0, 0.5]), alpha)
     octaves = np.ldexp(1.0, -np.arange(1, 1023))
-    flat = at_zero - omega_series(octaves, alpha) < _FLAT
+    flat = at_zero - omega_series(octaves, alpha) < _FLAT_TOLERANCE
     lowest = octaves[flat.argmax() if flat.any() else -1]
     start, stop = np.array([lowest, 0.5]).view(np.int64) >> FRACTION_BITS
     edges = (np.arange(start, stop + 1) << FRACTION_BITS).view(np.float64)

@@ -15,17 +15,21 @@ from scipy import special
 
 from .._runtime.arrays import Floats
 
-# From this α on, the Fourier series itself needs at most 29 terms.
-_FOURIER_FROM = 12.0
-# The Fourier series stops where its tail is below this, the rounding error of ω.
+#: From this α on, the Fourier series is summed directly, as it needs at most 29 terms.
+_MIN_FOURIER_ALPHA = 12.0
+#: The Fourier series stops where its tail is below this, the rounding error of ω.
 _FOURIER_TAIL = 1e-16
-# For θ ≤ π the expansion's terms fall like 4^−k, so these reach 1e-17.
+#: The terms kept of the expansion about 0. For θ ≤ π they fall like 4^−k, so the rest
+#: are of the order of 1e-17.
 _N_TERMS = 28
-# Outside this distance from an odd α, the two poles cost under two digits.
+#: Within this distance of an odd α, the two poles are cancelled analytically. Further
+#: away, subtracting them loses under two digits.
 _NEAR_ODD = 1 / 32
-# Powers of α − (2m + 1) kept inside that distance: 32^−11 is 3e-17.
+#: The highest power of α − (2m + 1) that is kept within `_NEAR_ODD` of an odd α, where
+#: 32^−11 is 3e-17.
 _N_POLE_TERMS = 11
-# Stieltjes constants; the next would add 3e-16 to ζ at the edge of that distance.
+#: The Stieltjes constants γ_n in ζ(1+ε) = 1/ε + Σ_n γ_n (−ε)^n / n!. The next would add
+#: 3e-16 at ε = `_NEAR_ODD`.
 _STIELTJES = (
     0.5772156649015329,
     -0.07281584548367673,
@@ -48,7 +52,7 @@ def horner(coefficients: Floats, x: Floats) -> Floats:
 
 def omega_series(t: Floats, alpha: float) -> Floats:
     """Return ω_α(t) for an array of t in [0, 1/2]."""
-    if alpha >= _FOURIER_FROM:
+    if alpha >= _MIN_FOURIER_ALPHA:
         n_terms = math.ceil(_FOURIER_TAIL ** (1 / (1 - alpha)))
         total = np.zeros_like(t)
         for h in range(n_terms, 0, -1):
@@ -60,7 +64,7 @@ def omega_series(t: Floats, alpha: float) -> Floats:
 
 
 def _expansion(t: Floats, alpha: float) -> Floats:
-    """Sum the expansion about 0, for t in (0, 1/2]."""
+    """Return ω_α(t) by the module's expansion about 0, for t in (0, 1/2]."""
     m = round((alpha - 1) / 2)
     offset = alpha - (2 * m + 1)
     k = np.arange(_N_TERMS)

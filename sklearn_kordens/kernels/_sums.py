@@ -12,7 +12,8 @@ from .._runtime.threads import blocks
 from ._omega import even_coefficients, omega
 from ._weights import ProductWeights, Weights
 
-# Pairs of a row and a point in one NumPy block: a few such arrays stay in cache.
+#: A NumPy block holds at most this many pairs of a row and a point, so that a few such
+#: arrays stay in cache.
 _BLOCK_PAIRS = 2**14
 
 
@@ -32,7 +33,7 @@ class KernelSums:
     mirrored: Bools
 
     def over_rows(self, rows: Floats, row_weights: Floats) -> Floats:
-        """Σ_m w_m K(x_n, y_m) for each point: the sum that fits."""
+        """Return Σ_m w_m K(x_n, y_m) for each point, of shape (N,), as a fit needs."""
         out = np.zeros(len(self.points))
         if self._is_compiled:
             return self._run_compiled(rows, True, row_weights, out)
@@ -43,7 +44,7 @@ class KernelSums:
         return out
 
     def over_points(self, rows: Floats, coef: Floats) -> Floats:
-        """Σ_n c_n K(x_n, y_m) for each row: the sum that evaluates."""
+        """Return Σ_n c_n K(x_n, y_m) for each row, of shape (M,), as a query needs."""
         if self._is_compiled:
             return self._run_compiled(rows, False, coef, np.empty(len(rows)))
         out = np.zeros(len(rows))
@@ -54,9 +55,11 @@ class KernelSums:
 
     @property
     def _is_compiled(self) -> bool:
+        """Whether the compiled loop applies: it needs product weights and Numba."""
         return isinstance(self.weights, ProductWeights) and extras.has_numba()
 
     def _kernel_blocks(self, rows: Floats) -> Any:
+        """Yield a slice of the rows, a slice of the points, and their kernel matrix."""
         for some_points in blocks(len(self.points), _BLOCK_PAIRS):
             points = np.ascontiguousarray(self.points[some_points].T)
             for some_rows in blocks(len(rows), _BLOCK_PAIRS // points.shape[1]):
@@ -65,6 +68,7 @@ class KernelSums:
                 yield some_rows, some_points, 1 + self.weights.combine(terms)
 
     def _omega(self, x: Floats, y: Floats, mirrored: bool) -> Floats:
+        """Return one column's ω(x − y), or if mirrored the mean of ω(x ± y/2)."""
         if mirrored:
             return (omega(x - y / 2, self.alpha) + omega(x + y / 2, self.alpha)) / 2
         return omega(x - y, self.alpha)
@@ -72,6 +76,7 @@ class KernelSums:
     def _run_compiled(
         self, rows: Floats, over_rows: bool, multipliers: Floats, out: Floats
     ) -> Floats:
+        """Run the compiled sum over the rows or over the points, and return `out`."""
         loop, *arguments = self._compiled
         rows, multipliers = extras.for_numba(rows), extras.for_numba(multipliers)
         loop(rows, *arguments, over_rows, multipliers, out)
@@ -79,7 +84,13 @@ class KernelSums:
 
     @cached_property
     def _compiled(self) -> tuple[Any, ...]:
-        """The loop and its fixed arguments, with the mirrored columns last."""
+        """The compiled loop, followed by the arguments that no call changes.
+
+        `order` lists the `n_plain` periodic columns and then the mirrored ones.
+        `scales` multiplies each column of the rows, by 1/2 if it is mirrored. Row j of
+        `factors` holds the coefficients of 1 + γ_j ω, in powers of t(1 − t) or, with a
+        `table`, of ω itself. They are halved for a mirrored column.
+        """
         from ._compiled import kernel_sums, table_for_lanes
 
         assert isinstance(self.weights, ProductWeights)

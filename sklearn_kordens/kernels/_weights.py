@@ -45,7 +45,7 @@ class Weights(Value, ABC):
 
 
 class ProductWeights(Weights):
-    """γ_u = Π_{j∈u} gamma[j]."""
+    """Product weights: γ_u = Π_{j∈u} gamma[j]."""
 
     gamma: Floats
 
@@ -53,6 +53,7 @@ class ProductWeights(Weights):
         self._set(gamma=check_weights(gamma, "gamma", ndim=1))
 
     def combine(self, terms: Terms, multiply: Multiply = np.multiply) -> Floats:
+        """Return Π_j (1 + gamma[j] terms[j]) − 1, without forming the 1."""
         total = self.gamma[0] * np.asarray(terms[0])
         for j in range(1, len(self.gamma)):
             if self.gamma[j]:
@@ -61,12 +62,15 @@ class ProductWeights(Weights):
         return total
 
     def power(self, p: float) -> "ProductWeights":
+        """Return the weights γ_u^p, which are product weights too."""
         return ProductWeights(_power(self.gamma, p))
 
     def _check_columns(self, n_features: int) -> None:
+        """Raise a ValueError unless `gamma` has one entry for each column."""
         _check_length(self.gamma, n_features)
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's argument, `gamma`, as a tuple."""
         return {"gamma": tuple(self.gamma.tolist())}
 
 
@@ -92,15 +96,18 @@ class OrderDependentWeights(Weights):
         self._set(orders=check_weights(orders, "orders", ndim=1))
 
     def combine(self, terms: Terms, multiply: Multiply = np.multiply) -> Floats:
+        """Return Σ_{u≠∅} orders[len(u) − 1] Π_{j∈u} terms[j]."""
         return _combine_by_order(self.orders, np.ones(len(terms)), terms, multiply)
 
     def power(self, p: float) -> "OrderDependentWeights":
+        """Return the weights γ_u^p, which are order-dependent too."""
         return OrderDependentWeights(_power(self.orders, p))
 
     def _check_columns(self, n_features: int) -> None:
         """Accept any number of columns."""
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's argument, `orders`, as a tuple."""
         return {"orders": tuple(self.orders.tolist())}
 
 
@@ -134,15 +141,19 @@ class PODWeights(Weights):
         )
 
     def combine(self, terms: Terms, multiply: Multiply = np.multiply) -> Floats:
+        """Return Σ_{u≠∅} orders[len(u) − 1] Π_{j∈u} gamma[j] terms[j]."""
         return _combine_by_order(self.orders, self.gamma, terms, multiply)
 
     def power(self, p: float) -> "PODWeights":
+        """Return the weights γ_u^p, which are POD weights too."""
         return PODWeights(_power(self.orders, p), _power(self.gamma, p))
 
     def _check_columns(self, n_features: int) -> None:
+        """Raise a ValueError unless `gamma` has one entry for each column."""
         _check_length(self.gamma, n_features)
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, `orders` and `gamma`, as tuples."""
         return {
             "orders": tuple(self.orders.tolist()),
             "gamma": tuple(self.gamma.tolist()),
@@ -180,6 +191,7 @@ class SubsetWeights(Weights):
         self._set(subsets=MappingProxyType(ordered))
 
     def combine(self, terms: Terms, multiply: Multiply = np.multiply) -> Floats:
+        """Return Σ_u γ_u Π_{j∈u} terms[j], over the listed subsets u."""
         used = {j: terms[j] for j in sorted(set().union(*self.subsets))}
         total: Any = 0.0
         for (first, *others), weight in self.subsets.items():
@@ -190,10 +202,12 @@ class SubsetWeights(Weights):
         return total
 
     def power(self, p: float) -> "SubsetWeights":
+        """Return the weights γ_u^p, on the same subsets."""
         values = _power(np.array(list(self.subsets.values())), p)
         return SubsetWeights(dict(zip(self.subsets, values, strict=True)))
 
     def _check_columns(self, n_features: int) -> None:
+        """Raise a ValueError if a subset names a column that does not exist."""
         last = max(subset[-1] for subset in self.subsets)
         if last >= n_features:
             raise ValueError(
@@ -202,6 +216,7 @@ class SubsetWeights(Weights):
             )
 
     def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's argument, `subsets`, as a plain dict."""
         return {"subsets": dict(self.subsets)}
 
 
@@ -232,7 +247,10 @@ def reciprocal(weights: Weights, n_features: int) -> Weights | None:
 def _combine_by_order(
     orders: Floats, gamma: Floats, terms: Terms, multiply: Multiply
 ) -> Floats:
-    """Combine POD weights: sums[n] gathers the subsets of n + 1 columns seen so far."""
+    """Return Σ_{u≠∅} orders[len(u) − 1] Π_{j∈u} gamma[j] terms[j].
+
+    sums[n] adds up the products over the subsets of n + 1 of the columns seen so far.
+    """
     n_orders = len(np.trim_zeros(orders, "b"))
     sums = [gamma[0] * np.asarray(terms[0])]
     for j in range(1, len(gamma)):
@@ -247,6 +265,7 @@ def _combine_by_order(
 
 
 def _power(values: Floats, p: float) -> Floats:
+    """Return values^p, or raise a ValueError if that is not finite."""
     with np.errstate(over="ignore"):
         powers = values**p
     if not np.isfinite(powers).all():
@@ -255,6 +274,7 @@ def _power(values: Floats, p: float) -> Floats:
 
 
 def _check_length(gamma: Floats, n_features: int) -> None:
+    """Raise a ValueError unless `gamma` has one entry for each column."""
     if len(gamma) != n_features:
         raise ValueError(
             f"gamma has {len(gamma)} entries, but there are {n_features} columns; "
@@ -263,6 +283,7 @@ def _check_length(gamma: Floats, n_features: int) -> None:
 
 
 def _check_subset(key: object) -> tuple[int, ...]:
+    """Return a key of `subsets` as sorted column positions, or say what is wrong."""
     columns = list(key) if isinstance(key, Iterable) else [None]
     if not all(isinstance(j, Integral) for j in columns):
         raise TypeError(

@@ -14,13 +14,14 @@ from ._points import check_n_lattice
 from ._primes import cyclic_residues, is_prime, next_prime
 from ._searches import column_order, start_search
 
-# Scores this close, relative to their Cauchy-Schwarz bound and for each column so
-# far, are tied. It is some 30 times their rounding error.
+#: Scores are tied if they differ by less than this fraction of their Cauchy-Schwarz
+#: bound, for each column chosen so far. It is some 30 times their rounding error.
 _TIE_TOLERANCE = 2.0**-47
-# Ties are broken at no more than this α, where S stays far above rounding.
-_TIE_ALPHA = 2.0
-# They are broken with γ to no more than this power, which lifts tiny weights.
-_TIE_POWER = 0.5
+#: Ties are broken at no more than this α, where the criterion S stays far above
+#: rounding.
+_MAX_TIE_ALPHA = 2.0
+#: Ties are broken with γ raised to no more than this power, which lifts tiny weights.
+_MAX_TIE_POWER = 0.5
 
 
 def cbc(
@@ -88,6 +89,7 @@ def cbc(
 
 @lru_cache(maxsize=512)
 def _cbc(n: int, n_features: int, alpha: float, weights: Weights) -> Ints:
+    """Run the search of `cbc` on checked arguments. Do not change the cached z."""
     z = np.ones(n_features, dtype=np.int64)
     columns = column_order(weights, n_features)
     if n <= 3 or len(columns) < 2:
@@ -100,9 +102,9 @@ def _cbc(n: int, n_features: int, alpha: float, weights: Weights) -> Ints:
         best = exact.best(shifts, np.arange(len(residues)))
         if len(best) > 1:
             if tie_breaker is None:
-                lifted = weights.power(min(_TIE_ALPHA / alpha, _TIE_POWER))
+                lifted = weights.power(min(_MAX_TIE_ALPHA / alpha, _MAX_TIE_POWER))
                 tie_breaker = _FastCriterion(
-                    n, residues, min(alpha, _TIE_ALPHA), lifted, columns
+                    n, residues, min(alpha, _MAX_TIE_ALPHA), lifted, columns
                 )
             best = tie_breaker.best(shifts, best)
         shifts.append(int(best[residues[best].argmin()]))
@@ -129,7 +131,11 @@ class _FastCriterion:
         self.n_accepted = 0
 
     def best(self, shifts: list[int], candidates: Ints) -> Ints:
-        """Return the candidates that tie for the least S after the chosen shifts."""
+        """Return the candidates that tie for the least S, given the earlier components.
+
+        `shifts` holds the components chosen so far. Like `candidates` and the result,
+        it holds them as positions in `residues`.
+        """
         step = len(shifts)
         for earlier in range(self.n_accepted, step):
             self.search.accept(earlier, np.roll(self.omega, -shifts[earlier]))

@@ -11,8 +11,9 @@ from ..kernels._omega import omega_on_grid
 from ..kernels._weights import Weights, as_weights
 from ._points import check_lattice
 
-# S is a difference; below this share of its terms, about two digits of it are left.
-_ROUNDING = 1e-13
+#: The criterion S is a difference. Below this fraction of its terms about two digits of
+#: it are left, and the user is warned.
+_MIN_RELATIVE_S = 1e-13
 
 
 def approximation_criterion(
@@ -68,10 +69,10 @@ def approximation_criterion(
     if not np.isfinite(size):
         raise ValueError("gamma is too large: S overflows. Use smaller weights.")
     value = max(float(squares.mean() - integral), 0.0)
-    if value < _ROUNDING * size:
+    if value < _MIN_RELATIVE_S * size:
         warnings.warn(
-            f"S is below {_ROUNDING * size:.1e} and lost in rounding. Compare such "
-            "lattices at a smaller alpha.",
+            f"S is below {_MIN_RELATIVE_S * size:.1e} and lost in rounding. Compare "
+            "such lattices at a smaller alpha.",
             stacklevel=2,
         )
     return value

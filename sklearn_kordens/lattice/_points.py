@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from .._runtime.arrays import Floats, Ints
 from .._utils.validation import check_count
 
-# Up to this N, a product k·z of two residues fits in 64 bits.
+#: The largest N. Up to it, a product k·z of two residues fits in 64 bits.
 MAX_POINTS = 2**31 - 1
 
 
@@ -21,7 +21,7 @@ def check_n_lattice(n_lattice: object) -> int:
 def check_lattice(
     n_lattice: object, generating_vector: ArrayLike, name: str = "generating_vector"
 ) -> tuple[int, Ints]:
-    """Return N, and z reduced modulo N."""
+    """Return N, and z reduced modulo N, or say what is wrong with them."""
     n = check_n_lattice(n_lattice)
     z = np.asarray(generating_vector)
     if z.ndim != 1 or z.size == 0:

@@ -1,4 +1,4 @@
-"""What the columns chosen so far contribute to S, for each kind of weights.
+"""What the columns chosen so far add to the criterion S, for each kind of weights.
 
 With the later columns integrated out, the part of S that depends on the next
 component z is Σ_k U(k) ω(kz/N) + V(k) ω(kz/N)². A search supplies U and V, up to a
@@ -25,7 +25,8 @@ from ..kernels._weights import (
     Weights,
 )
 
-# Stands in for 0 where a logarithm or a divisor must stay finite.
+#: Stands in for 0 where a logarithm or a divisor must stay finite. It is near the
+#: smallest normal double.
 _TINY = 1e-300
 
 
@@ -44,11 +45,11 @@ def column_order(weights: Weights, n_features: int) -> list[int]:
     if isinstance(weights, ProductWeights | PODWeights):
         sizes = weights.gamma.tolist()
     elif isinstance(weights, SubsetWeights):
-        shares: list[list[float]] = [[] for _ in range(n_features)]
+        by_column: list[list[float]] = [[] for _ in range(n_features)]
         for subset, weight in weights.subsets.items():
             for j in subset:
-                shares[j].append(weight)
-        sizes = [sum(sorted(share)) for share in shares]
+                by_column[j].append(weight)
+        sizes = [sum(sorted(column_weights)) for column_weights in by_column]
     else:
         sizes = [1.0] * n_features
     return sorted((j for j in range(n_features) if sizes[j]), key=lambda j: -sizes[j])
@@ -71,19 +72,24 @@ def start_search(
 
 
 class _ProductSearch:
-    """Keeps log P for P = Π_j (1 + γ_j ω_j)², as U = 2γP and V = γ²P."""
+    """The search for product weights, where U = 2γP and V = γ²P.
+
+    It keeps log P up to a constant, for P = Π_j (1 + γ_j ω_j)² over the chosen columns.
+    """
 
     def __init__(self, gamma: Floats, size: int) -> None:
         self.gamma = gamma
         self.log_product = np.zeros(size)
 
     def factors(self, step: int) -> tuple[Floats, Floats]:
+        """Return U and V for this step, from P / max P − 1 rescaled to [−1, 0]."""
         gamma = self.gamma[step]
         product = np.expm1(self.log_product - self.log_product.max())
         product /= max(-product.min(), _TINY)
         return 2 / max(gamma, 1) * product, min(gamma, 1) * product
 
     def accept(self, step: int, values: Floats) -> None:
+        """Multiply P by (1 + γω)², for the chosen component's values of ω."""
         gamma = self.gamma[step]
         if gamma <= 0.25:  # ω > −2, so 1 + γω is safely positive
             self.log_product += 2 * np.log1p(gamma * values)
@@ -92,7 +98,11 @@ class _ProductSearch:
 
 
 class _OrderSearch:
-    """Keeps Σ_{|u|=n} Π_{j∈u} γ_j ω_j for each order n, as a row and its log scale."""
+    """The search for order-dependent and POD weights.
+
+    For each order n it keeps e_n = Σ_{|u|=n} Π_{j∈u} γ_j ω_j over the chosen columns,
+    as rows[n] · exp(log_scales[n]).
+    """
 
     def __init__(self, orders: Floats, gamma: Floats, log_c: float, size: int) -> None:
         self.top = top = max(len(np.trim_zeros(orders[: len(gamma)], "b")), 1)
@@ -108,6 +118,11 @@ class _OrderSearch:
             self.later[s - 1, 1:] = np.logaddexp(self.later[s, 1:], grown)
 
     def factors(self, step: int) -> tuple[Floats, Floats]:
+        """Return U and V for this step, grouping the later subsets w by their size m.
+
+        A_w = γ_w Σ_n Γ_(m+n) e_n and B_w = γ_w γ Σ_n Γ_(m+n+1) e_n, where Γ holds the
+        orders' weights, γ_w = Π_{j∈w} γ_j, and γ is this column's weight.
+        """
         n = np.arange(min(step, self.top) + 1)
         m = np.arange(min(len(self.later) - step, self.top))[:, None]
         shared = self.later[step, m] / 2 + self.log_scales[n]
@@ -116,6 +131,7 @@ class _OrderSearch:
         return _factors(log_a, log_b, self.rows[1 : len(n)])
 
     def accept(self, step: int, values: Floats) -> None:
+        """Add γω e_(n−1) to each e_n, for the chosen component's values of ω."""
         n = min(step + 1, self.top)
         kept = self.log_scales[1 : n + 1]
         grown = self.log_scales[:n] + self.log_gamma[step]
@@ -128,7 +144,7 @@ class _OrderSearch:
 
 
 class _SubsetSearch:
-    """Keeps ω for each chosen column, and multiplies out the listed subsets."""
+    """The search for subset weights, which keeps ω for each chosen column."""
 
     def __init__(
         self, weights: SubsetWeights, columns: list[int], log_c: float, size: int
@@ -143,6 +159,11 @@ class _SubsetSearch:
         self.values = np.empty((len(columns), size))
 
     def factors(self, step: int) -> tuple[Floats, Floats]:
+        """Return U and V for this step, by multiplying out the listed subsets.
+
+        Each subset splits into its earlier columns u and its later columns w. It adds
+        to B_w if it holds this step's column, and to A_w otherwise.
+        """
         # Only the w with a B_w matter. The empty earlier part is the constant.
         later: dict[tuple[int, ...], int] = {}
         earlier: dict[tuple[int, ...], int] = {(): 0}
@@ -162,6 +183,7 @@ class _SubsetSearch:
         return _factors(logs[0], logs[1], rows[1:])
 
     def accept(self, step: int, values: Floats) -> None:
+        """Store the chosen component's values of ω."""
         self.values[step] = values
 
 
@@ -180,5 +202,6 @@ def _factors(log_a: Floats, log_b: Floats, rows: Floats) -> tuple[Floats, Floats
 
 
 def _log(values: Floats) -> Floats:
+    """Return the logarithm, which is −∞ at 0, without a warning."""
     with np.errstate(divide="ignore"):
         return np.log(values)

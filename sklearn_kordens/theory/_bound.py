@@ -16,20 +16,26 @@ from ..kernels._weights import Weights
 from ..lattice import cbc, lattice_points
 from ..lattice._points import check_lattice
 
-# Values of τ tried. Any is valid, and the bound is flat near the best.
+#: The number of values of τ that are tried. Any τ gives a valid bound, and the bound is
+#: flat near the best.
 _N_TAUS = 100
-# Added to differences of nearly equal numbers: the spectrum's relative accuracy.
-_SLACK = 1e-9
-# An FFT's error, relative to the largest value transformed, with room to spare.
+#: The spectrum's relative accuracy. It is added to differences of nearly equal numbers,
+#: so that rounding cannot lower the bound.
+_SPECTRUM_RTOL = 1e-9
+#: An FFT's error, relative to the largest value transformed, with room to spare.
 _FFT_ROUNDING = 1e-14
 
 
 class _Density(Protocol):
+    """What `mise_bound` needs of a known density."""
+
     n_features: int
 
-    def pdf(self, X: ArrayLike) -> Floats: ...
+    def pdf(self, X: ArrayLike) -> Floats:
+        """Return the density at each row of X."""
 
-    def korobov_norm(self, kernel: KorobovKernel) -> float: ...
+    def korobov_norm(self, kernel: KorobovKernel) -> float:
+        """Return the density's norm in the kernel's Hilbert space."""
 
 
 @dataclass(frozen=True)
@@ -152,6 +158,7 @@ def mise_bound(
 
 
 def _squared_norm(density: _Density, kernel: KorobovKernel) -> float:
+    """Return ‖f‖²_K, or raise a ValueError if it is infinite."""
     norm = density.korobov_norm(kernel)
     if not math.isfinite(norm):
         raise ValueError(
@@ -164,7 +171,11 @@ def _squared_norm(density: _Density, kernel: KorobovKernel) -> float:
 def _projection(
     density: _Density, kernel: KorobovKernel, squared_norm: float, n: int, z: Ints
 ) -> float:
-    """Bound the squared L2 distance between the density and its interpolant."""
+    """Bound ‖Pf − f‖², the squared L2 distance from the density to its interpolant.
+
+    The bound is (‖f‖²_K − ‖Pf‖²_K) max_ℓ (k_ℓ − t_ℓ/k_ℓ), as in `mise_bound`. Here
+    ‖Pf‖²_K = Σ_ℓ |F_ℓ|² / k_ℓ, where F is the DFT of f on the lattice, over N.
+    """
     spectrum = lattice_spectrum(kernel.alpha, kernel.weights(len(z)), n, z)
     ell = np.arange(n // 2 + 1)
     k, t = spectrum.kernel + (ell == 0), spectrum.gram + (ell == 0)
@@ -173,8 +184,10 @@ def _projection(
     # Each ℓ but 0 and N/2 stands for −ℓ as well.
     energies = np.where(2 * ell % n, 2, 1) * sizes**2
     k, t, energies = k[k > 0], t[k > 0], energies[k > 0]
-    residual = max(squared_norm - np.sum(energies / k), 0) + _SLACK * squared_norm
-    return float(residual * np.max(k - t / k + _SLACK * k))
+    residual = (
+        max(squared_norm - np.sum(energies / k), 0) + _SPECTRUM_RTOL * squared_norm
+    )
+    return float(residual * np.max(k - t / k + _SPECTRUM_RTOL * k))
 
 
 def _trace(kernel: KorobovKernel, n_features: int, tau: float) -> float:

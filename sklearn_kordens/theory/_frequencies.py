@@ -9,13 +9,17 @@ from scipy import special
 from .._runtime.arrays import Floats, Ints
 from ..kernels._weights import SubsetWeights, Weights
 
-# The most integers that a set of frequencies may hold: 160 MB.
+#: A set of frequencies holds at most this many integers, which take 160 MB.
 _MAX_ENTRIES = 20_000_000
 
 
 @dataclass(frozen=True)
 class IndexSet:
-    """One of each pair ±h ≠ 0 that is kept, their β, and Σ β² over all not kept."""
+    """The frequencies that are kept, and the size of those that are not.
+
+    `h`, of shape (n_kept, d), holds one of each pair ±h ≠ 0, and `beta` their β. `tail`
+    is Σ β² over all frequencies that are left out.
+    """
 
     h: Ints
     beta: Floats
@@ -26,13 +30,13 @@ def hyperbolic_cross(
     threshold: float, alpha: float, weights: Weights, n_features: int
 ) -> IndexSet | None:
     """Return the frequencies with β ≥ threshold, or None if there are too many."""
-    parts, room = [], _MAX_ENTRIES // n_features
+    parts, max_count = [], _MAX_ENTRIES // n_features
     for orders, gamma in _pod_parts(weights, n_features):
-        part = _enumerate(threshold, alpha, orders, gamma, room)
+        part = _enumerate(threshold, alpha, orders, gamma, max_count)
         if part is None:
             return None
         parts.append(part)
-        room -= len(part.h)
+        max_count -= len(part.h)
     return IndexSet(
         np.concatenate([part.h for part in parts]),
         np.concatenate([part.beta for part in parts]),
@@ -54,9 +58,12 @@ def _pod_parts(weights: Weights, n_features: int) -> Iterator[tuple[Floats, Floa
 
 
 def _enumerate(
-    threshold: float, alpha: float, orders: Floats, gamma: Floats, room: int
+    threshold: float, alpha: float, orders: Floats, gamma: Floats, max_count: int
 ) -> IndexSet | None:
-    """Extend frequencies column by column, dropping those that cannot reach the bar.
+    """Return the frequencies with β ≥ threshold, under one set of POD weights.
+
+    Returns None if there are more than `max_count`. Frequencies are extended column by
+    column, and a branch that cannot reach the threshold is dropped.
 
     Each dropped branch adds its whole mass to the tail in closed form, so that the
     tail is a sum of positive terms, however small it is.
@@ -70,20 +77,24 @@ def _enumerate(
         mass.insert(0, mass[0][:-1] + square * mass[0][1:])
 
     # A branch with a non-zero entry stands for itself and its negative.
-    h, size = np.zeros((1, 0), dtype=np.int64), np.zeros(1, dtype=np.int64)
+    h, n_nonzero = np.zeros((1, 0), dtype=np.int64), np.zeros(1, dtype=np.int64)
     beta, tail = np.ones(1), 0.0
     for weight, gain, rest in zip(gamma, best, mass, strict=True):
-        stays = beta * gain[size] >= threshold
-        reach = np.floor((beta * weight * gain[size + 1] / threshold) ** (1 / alpha))
-        signs = np.where(size > 0, 2, 1)
-        beyond = 2 * weight**2 * special.zeta(2 * alpha, reach + 1) * rest[size + 1]
-        tail += np.sum(signs * beta**2 * (beyond + ~stays * rest[size]))
-        if np.sum(signs * reach + stays) > room:
+        stays = beta * gain[n_nonzero] >= threshold
+        max_entry = np.floor(
+            (beta * weight * gain[n_nonzero + 1] / threshold) ** (1 / alpha)
+        )
+        signs = np.where(n_nonzero > 0, 2, 1)
+        beyond = (
+            2 * weight**2 * special.zeta(2 * alpha, max_entry + 1) * rest[n_nonzero + 1]
+        )
+        tail += np.sum(signs * beta**2 * (beyond + ~stays * rest[n_nonzero]))
+        if np.sum(signs * max_entry + stays) > max_count:
             return None
-        counts = (signs * reach).astype(np.int64)
+        counts = (signs * max_entry).astype(np.int64)
         parents = np.repeat(np.arange(len(h)), counts)
         place = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
-        last = reach.astype(np.int64)[parents]
+        last = max_entry.astype(np.int64)[parents]
         entries = np.where(place < last, place + 1, last - place - 1)
         grown = beta[parents] * weight * np.abs(entries) ** -alpha
         h = np.block(
@@ -92,6 +103,6 @@ def _enumerate(
                 [h[parents], entries[:, None]],
             ]
         )
-        size = np.concatenate([size[stays], size[parents] + 1])
+        n_nonzero = np.concatenate([n_nonzero[stays], n_nonzero[parents] + 1])
         beta = np.concatenate([beta[stays], grown])
-    return IndexSet(h, beta * orders[size], float(tail))
+    return IndexSet(h, beta * orders[n_nonzero], float(tail))

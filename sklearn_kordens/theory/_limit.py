@@ -12,13 +12,17 @@ from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
 from ._frequencies import hyperbolic_cross
 
-# Entries of a matrix of rows by frequencies, or by rows, that are held at once.
-_BLOCK = 2**18
-# Allowed for rounding, per column and relative to K(x, x): for a polynomial ω, and
-# for a tabulated one.
-_EVEN_ROUNDING, _TABLE_ROUNDING = 1e-14, 1e-10
-# From this α on, 2^−α underflows, so a larger one changes nothing.
-_HIGHEST_ALPHA = 1076.0
+#: A matrix of rows by frequencies, or by rows, is built in blocks of about this many
+#: entries, which bounds the memory.
+_BLOCK_ENTRIES = 2**18
+#: The kernel's error for each column, relative to K(x, x), at an even α. There ω is a
+#: polynomial, and exact to rounding.
+_EVEN_ROUNDING = 1e-14
+#: The kernel's error for each column, relative to K(x, x), at any other α. It is the
+#: accuracy of ω's table.
+_TABLE_ROUNDING = 1e-10
+#: α is capped here, where 2^−α underflows, so that a larger one would change nothing.
+_MAX_ALPHA = 1076.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +99,7 @@ def limit_estimate(
             f"X must have {d} columns, as samples; got {queries.shape[1]}."
         )
     lam, tol = check_positive(lam, "lam"), check_positive(tol, "tol")
-    kernel = KorobovKernel(min(check_alpha(alpha), _HIGHEST_ALPHA), gamma)
+    kernel = KorobovKernel(min(check_alpha(alpha), _MAX_ALPHA), gamma)
     kernel.l2_gram().diag(data[:1])  # refuses weights whose Σ β² overflows
     unit = _TABLE_ROUNDING if kernel.alpha % 2 else _EVEN_ROUNDING
     rounding = unit * d * float(kernel.diag(data[:1])[0]) / lam
@@ -118,7 +122,7 @@ def limit_estimate(
             break
         threshold /= 2
 
-    blocks = gen_batches(len(queries), max(1, _BLOCK // len(data)))
+    blocks = gen_batches(len(queries), max(1, _BLOCK_ENTRIES // len(data)))
     smoothed = np.concatenate([kernel(queries[b], data).mean(axis=1) for b in blocks])
     amplitudes = 2 * kept.beta**2 / (kept.beta + lam)
     series = 1 / (1 + lam) + _cosine_series(data, queries, kept.h, amplitudes)
@@ -128,7 +132,7 @@ def limit_estimate(
 def _cosine_series(data: Floats, X: Floats, h: Ints, amplitudes: Floats) -> Floats:
     """Return the mean over the rows y of data of Σ_h amplitude · cos 2πh·(x−y)."""
     total = np.zeros(len(X))
-    step = max(1, _BLOCK // max(len(data), len(X)))
+    step = max(1, _BLOCK_ENTRIES // max(len(data), len(X)))
     for start in range(0, len(h), step):
         block = slice(start, start + step)
         angles = 2 * np.pi * h[block].T

@@ -7,8 +7,9 @@ from .._utils.validation import check_alpha, check_count, check_real
 from ..lattice._points import MAX_POINTS
 from ..lattice._primes import next_prime
 
-# Keeps a power that should be a whole number from rounding up past it.
-_ROUNDING = 1e-12
+#: Subtracted from log N, so that an N that should be a whole number is not rounded up
+#: past it.
+_LOG_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,9 @@ def parameter_rule(
     """
     n_samples, alpha = check_count(n_samples, "n_samples"), check_alpha(alpha)
     p = 2 if smooth else 1
-    most = (1 - 1 / alpha) / p
-    if not 0 <= check_real(epsilon, "epsilon") <= most:
-        raise ValueError(f"epsilon must be from 0 to {most:.6g}; got {epsilon}.")
+    max_epsilon = (1 - 1 / alpha) / p
+    if not 0 <= check_real(epsilon, "epsilon") <= max_epsilon:
+        raise ValueError(f"epsilon must be from 0 to {max_epsilon:.6g}; got {epsilon}.")
     if not 0 <= check_real(delta, "delta") < alpha / 4:
         raise ValueError(f"delta must be at least 0 and below alpha/4; got {delta}.")
     tau = min(1 / alpha + p * epsilon, 1.0)  # the sum may round up
@@ -93,5 +94,5 @@ def parameter_rule(
             f"The rule asks for more than {MAX_POINTS} lattice points; use a smaller "
             "delta or a larger alpha."
         )
-    n_lattice = next_prime(math.ceil(math.exp(log_n - _ROUNDING)))
+    n_lattice = next_prime(math.ceil(math.exp(log_n - _LOG_ROUNDING)))
     return ParameterRule(n_samples ** (-1 / (p + tau)), n_lattice, tau, rate)
