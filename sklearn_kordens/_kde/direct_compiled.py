@@ -32,17 +32,27 @@ from .._runtime.simd_memory import item, load, store
 from .kd_tree import KDTree
 from .kernels import KERNELS
 
-_GAUSSIAN, _EXPONENTIAL, _TOPHAT, _EPANECHNIKOV, _LINEAR = map(
-    KERNELS.index, ("gaussian", "exponential", "tophat", "epanechnikov", "linear")
-)
-# sin(πt/2) / t, within 1e-12.
+#: The Gaussian kernel's code. The loops know a kernel by its position in `KERNELS`.
+_GAUSSIAN = KERNELS.index("gaussian")
+#: The exponential kernel's code.
+_EXPONENTIAL = KERNELS.index("exponential")
+#: The tophat kernel's code.
+_TOPHAT = KERNELS.index("tophat")
+#: The Epanechnikov kernel's code.
+_EPANECHNIKOV = KERNELS.index("epanechnikov")
+#: The linear kernel's code. Any code that is not named here is the cosine kernel's.
+_LINEAR = KERNELS.index("linear")
+#: A polynomial within 1e-12 of sin(πt/2) / t. The cosine kernel is t times it, at
+#: t = 1 − r.
 _SINC = interpolant(lambda t: np.pi / 2 * np.sinc(t / 2), 13, 1)
-# A search holds one node for each level of the tree, and one more.
-_STACK = 64
+#: The room for nodes that wait to be visited. A search holds one for each level of the
+#: tree and one more, and no tree in memory has this many levels.
+_STACK_SIZE = 64
 
 
 @inlined
 def _log_add(a: float, b: float) -> float:
+    """Return log(exp(a) + exp(b)), without overflow."""
     if a < b:
         a, b = b, a
     return a if b == -np.inf else a + math.log1p(math.exp(b - a))
@@ -50,6 +60,7 @@ def _log_add(a: float, b: float) -> float:
 
 @inlined
 def _log_profile(kernel: int, r: float) -> float:
+    """Return log k(r) at a distance r in bandwidths, for the kernel with this code."""
     if kernel == _GAUSSIAN:
         return -0.5 * r * r
     if kernel == _EXPONENTIAL:
@@ -65,29 +76,33 @@ def _log_profile(kernel: int, r: float) -> float:
 
 @inlined
 def _box_distances(y: Floats, tree: KDTree, node: int, p: float) -> tuple[float, float]:
-    """The least and the greatest distance from y to a node's box."""
+    """Return the least and the greatest distance from y to a node's box."""
     near = far = 0.0
     for j in range(len(y)):
         below = item(tree.low, node * len(y) + j) - item(y, j)
         above = item(y, j) - item(tree.high, node * len(y) + j)
-        least, most = max(below, above, 0.0), -min(below, above)
+        min_gap, max_gap = max(below, above, 0.0), -min(below, above)
         if p == 2:
-            near, far = near + least * least, far + most * most
+            near, far = near + min_gap * min_gap, far + max_gap * max_gap
         elif p == 1:
-            near, far = near + least, far + most
+            near, far = near + min_gap, far + max_gap
         else:
-            near, far = max(near, least), max(far, most)
+            near, far = max(near, min_gap), max(far, max_gap)
     return (math.sqrt(near), math.sqrt(far)) if p == 2 else (near, far)
 
 
 @inlined
 def _gaps(y: Floats, rows: Floats, first: int, j: int) -> Any:
+    """Return x_j − y_j for the `WIDTH` rows x that start at row `first`."""
     return load(rows, first * len(y) + j * WIDTH) - item(y, j)
 
 
 @inlined
 def _distances(y: Floats, rows: Floats, first: int, p: float) -> Any:
-    """Rounded as scikit-learn rounds them, so that a tophat's edge falls alike."""
+    """Return the p-norm distances from y to the `WIDTH` rows from row `first` on.
+
+    They are rounded as scikit-learn rounds them, so that a tophat's edge falls alike.
+    """
     result = broadcast(0.0)
     if p == 2:
         for j in range(len(y)):
@@ -104,7 +119,11 @@ def _distances(y: Floats, rows: Floats, first: int, p: float) -> Any:
 def _exponential_leaf(
     y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float, work: Floats
 ) -> float:
-    """log Σ exp(log wᵢ + log kᵢ), with the largest term taken out."""
+    """Return log Σ wᵢ kᵢ over one leaf, for a Gaussian or exponential kernel.
+
+    The largest term is factored out, so that the sum cannot underflow. `work` is
+    scratch space of a leaf's size.
+    """
     size, tops = len(work), broadcast(-np.inf)
     rate = -0.5 / (h * h) if kernel == _GAUSSIAN else -1 / h
     for i in range(0, size, WIDTH):
@@ -131,6 +150,7 @@ def _exponential_leaf(
 def _compact_leaf(
     y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float
 ) -> float:
+    """Return log Σ wᵢ kᵢ over one leaf, for a kernel that is 0 from r = 1 on."""
     size, sums = tree.weights.shape[1], broadcast(0.0)
     for i in range(0, size, WIDTH):
         beyond = _distances(y, tree.rows, leaf * size + i, p) - h
@@ -157,9 +177,9 @@ def log_sums(
     log_atol: float,
     log_rtol: float,
 ) -> Floats:
-    """log S at each query, in the p-norm with p = 1, 2 or infinity."""
+    """Return log S at each query, in the p-norm with p = 1, 2 or infinity."""
     out, work = np.empty(len(queries)), np.empty(tree.weights.shape[1])
-    nodes, bounds = np.empty(_STACK, np.int64), np.empty((_STACK, 2))
+    nodes, bounds = np.empty(_STACK_SIZE, np.int64), np.empty((_STACK_SIZE, 2))
     first_leaf = len(tree.weights) - 1
     for q, y in enumerate(queries):
         log_sum, n_waiting, nodes[0] = -np.inf, 1, 0

@@ -26,51 +26,65 @@ from .._runtime.threads import blocks, map_rows
 from .gridding_compiled import gather, spread_rows
 from .tolerance import Tolerance
 
-#: A point touches some 22^d nodes, which in four columns outweighs a direct sum.
-MOST_COLUMNS = 3
-# 32 MB. A larger region is halved, so an outlier costs no memory.
-_MOST_NODES = 2**22
-# The error terms above are the leading ones, and hold up to this relative tolerance.
-_LOOSEST = 0.1
-# Measured costs, in pairs of the direct sum: of a node that a point touches, of a
-# point's bookkeeping, and of setting up one grid.
-_TOUCH_COST, _POINT_COST, _GRID_COST = 0.15, 50, 200_000
+#: Grids serve up to this many columns. A point touches some 22^d nodes, which in four
+#: columns outweighs a direct sum.
+MAX_GRID_COLUMNS = 3
+#: A grid has at most this many nodes, or 32 MB. A larger region is halved, so an
+#: outlier costs no memory.
+_MAX_NODES = 2**22
+#: Tolerances are capped here. The module's error terms are the leading ones, and hold
+#: only up to this tolerance.
+_MAX_TOLERANCE = 0.1
+#: The measured cost of one node that a point touches, in pairs of the direct sum.
+_TOUCH_COST = 0.15
+#: The measured cost of one point's bookkeeping, in pairs of the direct sum.
+_POINT_COST = 50
+#: The measured cost of setting up one grid, in pairs of the direct sum.
+_GRID_COST = 200_000
 
 
 @dataclass(frozen=True)
 class Stencil:
+    """The grid's step δ and the cut-off radius R, in bandwidths, for d columns."""
+
     d: int
     step: float  # δ
     radius: float  # R
-    least_sum: float  # a smaller sum may miss the tolerance
+    min_sum: float  # a smaller sum may miss the tolerance
 
     @classmethod
     def within(cls, tolerance: Tolerance, n_rows: int, d: int) -> "Stencil":
-        """Give each error half of rtol, for sums of half a row's weight or more."""
-        rtol, least_sum = min(tolerance.rtol, _LOOSEST), 0.5 / n_rows
+        """Return the stencil that meets the tolerance.
+
+        The trapezoidal rule and the cut-off each get half of rtol, for sums of at least
+        half a row's mean weight. If atol allows the cut-off more, any sum will do.
+        """
+        rtol, min_sum = min(tolerance.rtol, _MAX_TOLERANCE), 0.5 / n_rows
         # 2.5 and 3 stand for the 2 of each leading term, and cover the further terms.
         step = math.pi / math.sqrt(2 * math.log(2.5 * d / (rtol / 2)))
-        error = rtol / 2 * least_sum / 2
+        error = rtol / 2 * min_sum / 2
         if tolerance.atol > error:
-            error, least_sum = min(tolerance.atol, _LOOSEST), 0.0
-        return cls(d, step, math.sqrt(math.log(3 * 2 ** (d / 2) / error)), least_sum)
+            error, min_sum = min(tolerance.atol, _MAX_TOLERANCE), 0.0
+        return cls(d, step, math.sqrt(math.log(3 * 2 ** (d / 2) / error)), min_sum)
 
     @property
     def width(self) -> int:
-        """The nodes that a point touches along an axis."""
+        """The number of nodes that a point touches along an axis."""
         return math.ceil(2 * self.radius / self.step)
 
     @property
     def point_cost(self) -> float:
+        """The cost of spreading or gathering one point, in pairs of the direct sum."""
         in_lanes = WIDTH * math.ceil(self.width / WIDTH)
         return _POINT_COST + _TOUCH_COST * self.width ** (self.d - 1) * in_lanes
 
     def pays(self, n_rows: int, n_queries: int, n_nodes: float = 0) -> bool:
+        """Tell whether a grid of `n_nodes` costs less than the sum over all pairs."""
         cost = _GRID_COST + n_nodes + (n_rows + n_queries) * self.point_cost
         return cost < n_rows * n_queries
 
     def shape(self, extent: Floats) -> Floats:
-        """The nodes along each axis, for points that span so many bandwidths."""
+        """Return the grid's shape, for points that span `extent` bandwidths by axis."""
         shape = np.ceil(extent / self.step) + self.width + 1
         shape[-1] += WIDTH
         return shape
@@ -84,7 +98,11 @@ def gridded_sums(
     stencil: Stencil,
     n_jobs: int | None,
 ) -> Floats:
-    """Σ wᵢ exp(−‖y − xᵢ‖²/2h²) at each query y, or 0 where it is left undone."""
+    """Return Σ wᵢ exp(−‖y − xᵢ‖²/2h²) at each query y, or 0 where no grid serves.
+
+    A region of queries is halved until its grid is small enough. The result is 0 where
+    a grid would not pay, or where the sum is too small to meet the tolerance.
+    """
     sums = np.zeros(len(queries))
     reach = math.sqrt(2) * stencil.radius * h  # where the kernel is exp(−R²)
     regions = [(np.arange(len(queries)), queries.T.copy(), rows.T.copy(), weights)]
@@ -101,7 +119,7 @@ def gridded_sums(
         with np.errstate(over="ignore"):
             shape = stencil.shape((np.maximum(high, X.max(axis=1)) - corner) / h)
             n_nodes, j = shape.prod(), np.argmax(high - low)
-        if n_nodes <= _MOST_NODES and stencil.pays(len(w), len(which), n_nodes):
+        if n_nodes <= _MAX_NODES and stencil.pays(len(w), len(which), n_nodes):
             X, Y = (
                 (points - corner[:, None]) / (h * stencil.step) + stencil.width / 2
                 for points in (X, Y)
@@ -112,11 +130,11 @@ def gridded_sums(
             if lower.any() and not lower.all():
                 for half in lower, ~lower:
                     regions.append((which[half], Y.compress(half, axis=1), X, w))
-    return np.where(sums >= stencil.least_sum, sums, 0)
+    return np.where(sums >= stencil.min_sum, sums, 0)
 
 
 def _near(points: Floats, others: Floats, reach: float) -> Bools:
-    """Which points lie within reach of the bounding box of the others."""
+    """Tell which points, of shape (d, n), are within reach of the others' box."""
     low = others.min(axis=1, keepdims=True, initial=np.inf) - reach
     high = others.max(axis=1, keepdims=True, initial=-np.inf) + reach
     return ((points >= low) & (points <= high)).all(axis=0)
@@ -130,8 +148,12 @@ def _through_grid(
     stencil: Stencil,
     n_jobs: int | None,
 ) -> Floats:
+    """Spread the rows X onto one grid, and gather the sum at each query of Y.
+
+    X has shape (d, n_rows) and Y has shape (d, n_queries), both in grid steps.
+    """
     d, step, width = stencil.d, stencil.step, stencil.width
-    grid = np.zeros((1,) * (MOST_COLUMNS - d) + tuple(shape.astype(int)))
+    grid = np.zeros((1,) * (MAX_GRID_COLUMNS - d) + tuple(shape.astype(int)))
     for some in blocks(len(weights), 2**16):  # an interrupt is heard between blocks
         spread_rows(X[:, some].copy(), weights[some], grid, step, width)
     sums = map_rows(

@@ -15,6 +15,7 @@ from .._runtime.simd import broadcast, multiply_add, total
 from .._runtime.simd_math import exp
 from .._runtime.simd_memory import item, load, store
 
+#: 0, 1, 2, …: each lane's offset, in nodes, from the first lane of a vector.
 _LANE_NUMBERS = np.arange(float(WIDTH))
 
 
@@ -22,7 +23,10 @@ _LANE_NUMBERS = np.arange(float(WIDTH))
 def _window(
     points: Floats, i: int, grid: Floats, step: float, width: int, factors: Floats
 ) -> int:
-    """Fill in exp(−(z − x)²) along each axis, and return the first node's offset."""
+    """Write exp(−(z − x)²) for point i into `factors`, a row for each axis.
+
+    Returns the flat offset in the grid of the first node z that the point touches.
+    """
     d, offset = len(points), 0
     for j in range(d):
         axis, first = 3 - d + j, math.ceil(points[j, i] - width / 2)
@@ -54,7 +58,7 @@ def spread_rows(
 
 @compiled
 def gather(queries: Floats, grid: Floats, step: float, width: int) -> Floats:
-    """Σ grid(z) exp(−‖z − y‖²) over the nodes z near each query y."""
+    """Return Σ grid(z) exp(−‖z − y‖²) over the nodes z near each query y."""
     factors, (_, n_lines, n_nodes) = np.ones((3, width + WIDTH)), grid.shape
     out = np.empty(queries.shape[1])
     for i in range(len(out)):

@@ -14,47 +14,68 @@ from .noise import from_normals, upper_tail
 from .sums import KernelSum
 from .tolerance import Tolerance
 
-# With no closed form: the relative standard error aimed for, and the most points to
-# use, in few columns and in many. The aims are those that the methods' docs promise.
-_BOX_AIMS = (2e-3, 2**17), (1e-2, 2**17)
-_SQUARE_AIMS = (2e-4, 2**19), (5e-3, 2**15)
-# Enough points for their spread to be trusted as an error estimate.
-_FEWEST_POINTS = 2**10
-# The user is told of a standard error this many times the aim.
-_TOLERATED = 5
+#: The relative standard error aimed for in a sampled box probability, in up to
+#: `FEW_COLUMNS` columns. `KernelDensity` documents it.
+_BOX_RTOL_FEW_COLUMNS = 2e-3
+#: The documented aim for a box probability in more columns, where Sobol' points
+#: converge more slowly.
+_BOX_RTOL_MANY_COLUMNS = 1e-2
+#: One box takes at most this many points, which bounds its time.
+_MAX_BOX_POINTS = 2**17
+#: The relative standard error aimed for in a sampled ∫f², in up to `FEW_COLUMNS`
+#: columns. `l2_risk` documents it.
+_SQUARE_RTOL_FEW_COLUMNS = 2e-4
+#: The documented aim for ∫f² in more columns, where Sobol' points converge more slowly.
+_SQUARE_RTOL_MANY_COLUMNS = 5e-3
+#: In up to `FEW_COLUMNS` columns, ∫f² takes at most this many points, which bounds its
+#: time.
+_MAX_SQUARE_POINTS_FEW_COLUMNS = 2**19
+#: The cap on points for ∫f² in more columns, where the aim is looser and each point
+#: costs more.
+_MAX_SQUARE_POINTS_MANY_COLUMNS = 2**15
+#: An integral takes at least this many points, so that their spread can be trusted as
+#: an error estimate.
+_MIN_POINTS = 2**10
+#: The user is warned of a standard error this many times the aim. A near miss passes.
+_WARNING_FACTOR = 5
 
 
 def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
-    """Σ wᵢ P(xᵢ + h·z is in the box), where z is the kernel's noise."""
+    """Return Σ wᵢ P(xᵢ + h·z is in the box), where z is the kernel's noise.
+
+    `low` and `high` hold the boxes' corners, with shape (n_boxes, d).
+    """
     (n_rows, d), rows, h = sums.rows.shape, sums.rows, sums.h
-    chances, errors = np.empty(len(low)), np.zeros(len(low))
+    probabilities, errors = np.empty(len(low)), np.zeros(len(low))
     if sums.kernel == "gaussian" or d == 1:  # the noise has independent coordinates
         for some in query_blocks(len(low), n_rows):
-            each = np.ones((some.stop - some.start, n_rows))
+            by_row = np.ones((some.stop - some.start, n_rows))
             for j in range(d):
                 a, b = ((ends[some, j, None] - rows[:, j]) / h for ends in (low, high))
-                each *= _interval(sums.kernel, a, b)
-            chances[some] = each @ sums.weights
+                by_row *= _interval(sums.kernel, a, b)
+            probabilities[some] = by_row @ sums.weights
     else:
-        aim, most = _BOX_AIMS[d > FEW_COLUMNS]
+        rtol = _BOX_RTOL_MANY_COLUMNS if d > FEW_COLUMNS else _BOX_RTOL_FEW_COLUMNS
         for i in range(len(low)):
             a, b = (low[i] - rows) / h, (high[i] - rows) / h
-            chances[i], errors[i] = _sampled_box(sums, a, b, aim, most)
-        warn_if_rough(errors, _TOLERATED * aim)
-    return np.clip(chances, 0, 1)
+            probabilities[i], errors[i] = _sampled_box(
+                sums, a, b, rtol, _MAX_BOX_POINTS
+            )
+        warn_if_rough(errors, _WARNING_FACTOR * rtol)
+    return np.clip(probabilities, 0, 1)
 
 
 def _interval(kernel: str, a: Floats, b: Floats) -> Floats:
-    """P(a < z < b), from the tails, so that a far interval keeps its digits."""
+    """Return P(a < z < b), from the tails, so that a far interval keeps its digits."""
     beyond_a, beyond_b = upper_tail(kernel, np.abs(a)), upper_tail(kernel, np.abs(b))
     straddles = (a < 0) & (b > 0)
     return np.where(straddles, 1 - beyond_a - beyond_b, np.abs(beyond_a - beyond_b))
 
 
 def _sampled_box(
-    sums: KernelSum, a: Floats, b: Floats, aim: float, most: int
+    sums: KernelSum, a: Floats, b: Floats, rtol: float, max_points: int
 ) -> tuple[float, float]:
-    """Σ wᵢ P(aᵢ < z < bᵢ), and its relative standard error, by importance sampling.
+    """Estimate Σ wᵢ P(aᵢ < z < bᵢ) and its relative error, by importance sampling.
 
     The proposal q has independent logistic coordinates of the kernel's variance, so its
     mass on a box is known, and it can be drawn from inside one. The sum is
@@ -80,34 +101,41 @@ def _sampled_box(
 
     def log_integrand(_: Ints, points: Floats) -> Floats:
         i = order[np.searchsorted(cumulative / cumulative[-1], points[:, 0])]
-        levels = starts[i] + lengths[i] * points[:, 1:]
-        radii = scale * np.linalg.norm(logit(levels), axis=1)
-        log_q = np.log(levels * (1 - levels)).sum(axis=1)
+        uniforms = starts[i] + lengths[i] * points[:, 1:]
+        radii = scale * np.linalg.norm(logit(uniforms), axis=1)
+        log_q = np.log(uniforms * (1 - uniforms)).sum(axis=1)
         return log_factor + log_profile(kernel, radii) - log_q
 
     (log_rest,), (error,) = log_means(
         log_integrand,
         1,
         d + 1,
-        fewest=_FEWEST_POINTS,
-        most=most,
-        rtol=aim,
-        atol=aim * certain,
+        fewest=_MIN_POINTS,
+        most=max_points,
+        rtol=rtol,
+        atol=rtol * certain,
     )
     rest = math.exp(log_rest)
     return certain + rest, error * rest / (certain + rest) if rest else 0.0
 
 
 def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
-    """log E S(x) over draws x from the estimate f, since ∫f² = E f(x)."""
+    """Return log E S(x), the mean kernel sum over draws x from the estimate f.
+
+    This gives ∫f² = E f(x), as f is a multiple of S. The Gaussian kernel has a closed
+    form, and the others are sampled.
+    """
     rows, d = sums.rows, sums.rows.shape[1]
     if sums.kernel == "gaussian":  # two of them convolve to one that is √2 as wide
         wider = replace(sums, h=math.sqrt(2) * sums.h)
         logs = wider.log_sums(rows, Tolerance(), n_jobs) + np.log(sums.weights)
         return float(logsumexp(logs)) - d / 2 * math.log(2)
 
-    aim, most = _SQUARE_AIMS[d > FEW_COLUMNS]
-    tolerance = Tolerance(rtol=aim / _TOLERATED)
+    if d > FEW_COLUMNS:
+        rtol, max_points = _SQUARE_RTOL_MANY_COLUMNS, _MAX_SQUARE_POINTS_MANY_COLUMNS
+    else:
+        rtol, max_points = _SQUARE_RTOL_FEW_COLUMNS, _MAX_SQUARE_POINTS_FEW_COLUMNS
+    tolerance = Tolerance(rtol=rtol / _WARNING_FACTOR)
     # Rows of like density go together, which smooths the integrand.
     order = np.argsort(sums.log_sums(rows, tolerance, n_jobs))
     cumulative = np.cumsum(sums.weights[order])
@@ -120,7 +148,7 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
         return sums.log_sums(centres + sums.h * noise, tolerance, n_jobs)
 
     logs, errors = log_means(
-        log_integrand, 1, d + 1, fewest=_FEWEST_POINTS, most=most, rtol=aim
+        log_integrand, 1, d + 1, fewest=_MIN_POINTS, most=max_points, rtol=rtol
     )
-    warn_if_rough(errors, _TOLERATED * aim)
+    warn_if_rough(errors, _WARNING_FACTOR * rtol)
     return float(logs[0])

@@ -6,12 +6,13 @@ import numpy as np
 
 from .._runtime.arrays import WIDTH, Floats, aligned
 
-# Summing this many rows takes several times as long as bounding and visiting a leaf.
-_LEAF_ROWS = 512
+#: A leaf holds at most this many rows. Summing them takes several times as long as
+#: bounding and visiting the leaf.
+_MAX_LEAF_ROWS = 512
 
 
 class KDTree(NamedTuple):
-    """Node i has the children 2i + 1 and 2i + 2, and the leaves come last."""
+    """A k-d tree in arrays. Node i has children 2i + 1 and 2i + 2; leaves come last."""
 
     low: Floats  # (n_nodes, d): the corners of each node's bounding box
     high: Floats
@@ -22,12 +23,12 @@ class KDTree(NamedTuple):
 
 
 def build_tree(rows: Floats, weights: Floats) -> KDTree:
-    """Halve each node at the median of its widest column, a level at a time.
+    """Build the tree, by halving each node at the median of its widest column.
 
     Copies of rows, of weight zero, fill the leaves to one size that `WIDTH` divides.
     """
     n_rows, d = rows.shape
-    depth = ((n_rows - 1) // _LEAF_ROWS).bit_length()
+    depth = ((n_rows - 1) // _MAX_LEAF_ROWS).bit_length()
     size = -(-n_rows // (WIDTH << depth)) * (WIDTH << depth)
     weights = np.append(weights, np.zeros(size - n_rows))
     columns = np.ascontiguousarray(rows.T).take(np.arange(size) % n_rows, axis=1)
@@ -39,9 +40,9 @@ def build_tree(rows: Floats, weights: Floats) -> KDTree:
         totals.append(weights.reshape(2**level, -1).sum(axis=1))
         if level < depth:
             widest = np.argmax(highs[-1] / 2 - lows[-1] / 2, axis=1)
-            each, numbers = nodes.shape[2], np.arange(2**level)
-            order = np.argpartition(nodes[widest, numbers], each // 2, axis=1)
-            order = (order + each * numbers[:, None]).ravel()
+            node_size, numbers = nodes.shape[2], np.arange(2**level)
+            order = np.argpartition(nodes[widest, numbers], node_size // 2, axis=1)
+            order = (order + node_size * numbers[:, None]).ravel()
             columns, weights = columns.take(order, axis=1), weights[order]
     weights = weights.reshape(2**depth, -1)
     with np.errstate(divide="ignore"):
@@ -57,6 +58,7 @@ def build_tree(rows: Floats, weights: Floats) -> KDTree:
 
 
 def _aligned_copy(array: Floats) -> Floats:
+    """Return a C-contiguous copy that starts at a cache line."""
     copy = aligned(1, array.size).reshape(array.shape)
     copy[...] = array
     return copy

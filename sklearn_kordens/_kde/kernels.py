@@ -6,16 +6,17 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 
-#: The compiled loops know a kernel by its position here.
+#: The kernels' names. The compiled loops know a kernel by its position here.
 KERNELS = ("gaussian", "exponential", "tophat", "epanechnikov", "linear", "cosine")
-#: These are zero from r = 1 on.
+#: The kernels of compact support, which are zero from r = 1 on.
 COMPACT = KERNELS[2:]
-# The last of so many terms of the cosine kernel's series is below 1e-17 of the first.
+#: The terms kept of the series for the cosine kernel's moments. The last is below 1e-17
+#: of the first.
 _COSINE_TERMS = 12
 
 
 def compact_profile(kernel: str, r: Floats) -> Floats:
-    """k(r) for r < 1, written in 1 − r so that it stays accurate at the edge."""
+    """Return k(r) for r < 1, written in 1 − r so that it is accurate at the edge."""
     if kernel == "tophat":
         return np.ones_like(r)
     if kernel == "epanechnikov":
@@ -24,7 +25,7 @@ def compact_profile(kernel: str, r: Floats) -> Floats:
 
 
 def log_profile(kernel: str, r: Floats) -> Floats:
-    """log k(r), at distances r in bandwidths."""
+    """Return log k(r), at distances r in bandwidths."""
     if kernel not in COMPACT:
         return -0.5 * r * r if kernel == "gaussian" else -r
     logs, inside = np.full(r.shape, -np.inf), r < 1
@@ -32,16 +33,16 @@ def log_profile(kernel: str, r: Floats) -> Floats:
     return logs
 
 
-def reach(kernel: str, r: Floats, share: Floats | float) -> Floats:
-    """The distance from which on the kernel is at most a share of k(r)."""
+def reach(kernel: str, r: Floats, fraction: Floats | float) -> Floats:
+    """Return a distance, in bandwidths, beyond which k is at most fraction · k(r)."""
     if kernel in COMPACT:
         return np.ones_like(r)
-    drop = -np.log(share)
+    drop = -np.log(fraction)
     return np.sqrt(r * r + 2 * drop) if kernel == "gaussian" else r + drop
 
 
 def _log_moment(kernel: str, d: int) -> float:
-    """log ∫ k(r) r^(d−1) dr, over r > 0."""
+    """Return log ∫ k(r) r^(d−1) dr, over r > 0."""
     if kernel == "gaussian":
         return (d / 2 - 1) * math.log(2) + math.lgamma(d / 2)
     if kernel == "exponential":
@@ -56,11 +57,14 @@ def _log_moment(kernel: str, d: int) -> float:
 
 
 def log_mass(kernel: str, d: int) -> float:
-    """log ∫ k(‖z‖) dz in d dimensions, where the unit sphere is 2π^(d/2) / Γ(d/2)."""
+    """Return log ∫ k(‖z‖) dz in d dimensions.
+
+    The integral is ∫ k(r) r^(d−1) dr times the unit sphere's area, 2π^(d/2) / Γ(d/2).
+    """
     log_sphere = math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
     return log_sphere + _log_moment(kernel, d)
 
 
 def column_variance(kernel: str, d: int) -> float:
-    """The variance of one coordinate of a draw from the kernel, E‖z‖² / d."""
+    """Return the variance of one coordinate of a draw from the kernel, E‖z‖² / d."""
     return math.exp(_log_moment(kernel, d + 2) - _log_moment(kernel, d)) / d

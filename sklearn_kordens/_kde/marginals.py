@@ -14,12 +14,14 @@ from scipy.special import k0e, k1e, roots_legendre
 from .._runtime.arrays import Floats
 from .kernels import compact_profile, log_profile
 
-# With so many knots, and nodes of the integral, a compact marginal is within 1e-8.
-_KNOTS, _NODES = 512, 256
+#: The knots of the spline for a compact kernel's marginal, which is then within 1e-8.
+_N_KNOTS = 512
+#: The Gauss-Legendre nodes of the integral at each knot, which keep to that 1e-8.
+_N_NODES = 256
 
 
 def log_marginal_profile(kernel: str, m: int, s: Floats) -> Floats:
-    """log g(s), at distances s in bandwidths."""
+    """Return log g(s) with m coordinates integrated out, at s in bandwidths."""
     if kernel == "exponential":
         return _log_matern((m + 1) / 2, s)
     logs, inside = log_profile(kernel, s), s < 1
@@ -30,12 +32,14 @@ def log_marginal_profile(kernel: str, m: int, s: Floats) -> Floats:
 
 @cache
 def _ratio(kernel: str, m: int) -> CubicSpline:
-    """g(s) / (k(s) a^m) with a = √(1 − s²), which is smooth and positive up to s = 1.
+    """Return a spline proportional to g(s) / (k(s) a^m), with a = √(1 − s²).
 
-    Putting t = a·u makes it ∫ k(√(s² + a²u²)) u^(m−1) du / k(s), over 0 < u < 1.
+    That ratio is smooth and positive up to s = 1. Putting t = a·u makes it
+
+        ∫ k(√(s² + a²u²)) u^(m−1) du / k(s), over 0 < u < 1.
     """
-    s = (1 + np.polynomial.chebyshev.chebpts1(_KNOTS))[:, None] / 2
-    nodes, weights = roots_legendre(_NODES)
+    s = (1 + np.polynomial.chebyshev.chebpts1(_N_KNOTS))[:, None] / 2
+    nodes, weights = roots_legendre(_N_NODES)
     u = (1 + nodes) / 2
     values = compact_profile(kernel, np.sqrt(s * s + (1 - s * s) * u * u))
     return CubicSpline(
@@ -44,10 +48,12 @@ def _ratio(kernel: str, m: int) -> CubicSpline:
 
 
 def _log_matern(order: float, s: Floats) -> Floats:
-    """log M_ν(s), where M_ν(s) ∝ s^ν K_ν(s) and M_ν(0) = 1, for ν = 1, 3/2, 2, ….
+    """Return log M_ν(s) for the Matérn function of order ν = 1, 3/2, 2, ….
 
-    K_ν itself overflows at high orders. Its recurrence, in the ratios
-    q_ν = M_(ν+1) / M_ν, is q_ν = 1 + s² / (4ν(ν − 1) q_(ν−1)).
+    M_ν(s) ∝ s^ν K_ν(s), with M_ν(0) = 1. The Bessel function K_ν overflows at high
+    orders, so its recurrence is run in the ratios q_ν = M_(ν+1) / M_ν:
+
+        q_ν = 1 + s² / (4ν(ν − 1) q_(ν−1)).
     """
     s = np.clip(s, 1e-150, 1e150)  # its square stays in range
     if order % 1:

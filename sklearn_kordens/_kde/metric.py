@@ -11,6 +11,7 @@ from sklearn.neighbors import BallTree, KDTree
 from .._runtime.arrays import Floats
 from .._runtime.saving import saved_as
 
+#: The p of each metric that is a p-norm, under all of scikit-learn's names for it.
 _NORMS = {
     **dict.fromkeys(("manhattan", "cityblock", "l1"), 1.0),
     **dict.fromkeys(("euclidean", "l2"), 2.0),
@@ -21,6 +22,8 @@ _NORMS = {
 @saved_as("kde metric")
 @dataclass(frozen=True, eq=False)
 class Metric:
+    """A distance between rows, and the kind of scikit-learn tree that uses it."""
+
     name: str = "euclidean"
     parameters: dict[str, Any] = field(default_factory=dict)
     algorithm: str = "kd_tree"
@@ -28,7 +31,7 @@ class Metric:
 
     @property
     def p(self) -> float | None:
-        """1, 2 or infinity, if the metric is that p-norm with no weights."""
+        """The p of an unweighted p-norm with p = 1, 2 or infinity, or else None."""
         if self.name in ("minkowski", "p") and set(self.parameters) <= {"p"}:
             p = self.parameters.get("p", 2)
             return float(p) if isinstance(p, Real) and p in _NORMS.values() else None
@@ -40,11 +43,11 @@ class Metric:
         return self.name not in ("braycurtis", "dice")
 
     def tree(self, rows: Floats, weights: Floats | None = None) -> Any:
-        """scikit-learn's tree, which also checks the parameters against the rows."""
+        """Build scikit-learn's tree, which checks the parameters against the rows."""
         return (KDTree if self.algorithm == "kd_tree" else BallTree)(
             rows, self.leaf_size, self.name, sample_weight=weights, **self.parameters
         )
 
     def pairwise(self) -> Any:
-        """A function that gives all the distances between two sets of rows."""
+        """Return a function that gives all the distances between two sets of rows."""
         return DistanceMetric.get_metric(self.name, **self.parameters).pairwise

@@ -23,13 +23,16 @@ from .noise import from_normals
 from .sums import KernelSum
 from .tolerance import Tolerance
 
-# In bandwidths. The difference of two such values is still finite.
-_FARTHEST = np.finfo(float).max / 4
+#: The largest size of a value, in units of about a bandwidth. The difference of two
+#: such values is still finite.
+_MAX_SCALED_VALUE = np.finfo(float).max / 4
 
 
 @saved_as("kde")
 @dataclass(frozen=True, eq=False)
 class KDE:
+    """A fitted kernel density estimate: its rows, their weights, and its settings."""
+
     rows: Floats
     weights: Floats | None  # as the user gave them
     kernel: str
@@ -39,10 +42,10 @@ class KDE:
     rtol: float
 
     def check(self) -> None:
-        """Refuse now what would fail at the first query."""
+        """Raise now for a metric or for rows that would fail at the first query."""
         if self.metric.p is None:
             _ = self._sums.neighbors.tree
-        elif max(self.rows.max(), -self.rows.min()) / _FARTHEST >= self._unit:
+        elif max(self.rows.max(), -self.rows.min()) / _MAX_SCALED_VALUE >= self._unit:
             raise ValueError(
                 f"X has values above 1e307 times the bandwidth, {self.bandwidth}. "
                 "Use a wider bandwidth, or drop such rows."
@@ -50,6 +53,7 @@ class KDE:
 
     @cached_property
     def domain(self) -> Domain:
+        """The whole space: no column is bounded or periodic."""
         far = np.full(self.rows.shape[1], np.inf)
         return Domain(-far, far, np.zeros(len(far), bool))
 
@@ -59,6 +63,7 @@ class KDE:
         return self.metric.tree(self.rows, self.weights)
 
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """Return log f at each row of X, within the tolerances `atol` and `rtol`."""
         tolerance = Tolerance.of_density(self.atol, self.rtol, self._log_divisor)
         logs = self._sums.log_sums(self._scaled(X), tolerance, n_jobs)
         if np.isnan(logs).any():
@@ -70,6 +75,7 @@ class KDE:
         return logs - self._log_divisor
 
     def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """Return f at each row of X. It is never negative, so it is the density."""
         return np.exp(self.log_pdf(X, n_jobs))
 
     def sample(
@@ -78,17 +84,21 @@ class KDE:
         rng: np.random.Generator | np.random.RandomState,
         n_jobs: int | None,
     ) -> Floats:
-        """Use the random numbers in scikit-learn's order, which gives its draws."""
-        levels = rng.uniform(size=n_samples)
+        """Draw rows: each is a fitted row, chosen by weight, plus the kernel's noise.
+
+        Random numbers are used in scikit-learn's order, which reproduces its draws.
+        """
+        uniforms = rng.uniform(size=n_samples)
         if self.weights is None:
-            chosen = (levels * len(self.rows)).astype(np.int64)
+            chosen = (uniforms * len(self.rows)).astype(np.int64)
         else:
             cumulative = np.cumsum(self.weights)
-            chosen = np.searchsorted(cumulative, levels * cumulative[-1])
+            chosen = np.searchsorted(cumulative, uniforms * cumulative[-1])
         normals = rng.standard_normal((n_samples, self.rows.shape[1]))
         return self.rows[chosen] + self.bandwidth * from_normals(self.kernel, normals)
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        """Return the log marginal density of the columns `features`, which X holds."""
         sums, d = self._euclidean_sums(), self.rows.shape[1]
         if self.kernel == "gaussian" or len(features) == d:
             fewer = replace(self, rows=self.rows[:, features], atol=0.0)
@@ -106,15 +116,18 @@ class KDE:
     def box_probabilities(
         self, low: Floats, high: Floats, n_jobs: int | None
     ) -> Floats:
+        """Return the probability of each box, from corners of shape (n_boxes, d)."""
         with np.errstate(over="ignore"):
             low, high = low / self._unit, high / self._unit
             return box_probabilities(self._euclidean_sums(), low, high)
 
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
+        """Return log ∫f². `raw` changes nothing, since f is never negative."""
         return log_mean_sum(self._euclidean_sums(), n_jobs) - self._log_divisor
 
     @cached_property
     def _log_divisor(self) -> float:
+        """The log of c h^d, which divides the kernel sum to make it a density."""
         d = self.rows.shape[1]
         return log_mass(self.kernel, d) + d * math.log(self.bandwidth)
 
@@ -127,11 +140,13 @@ class KDE:
         return 2.0 ** (math.frexp(self.bandwidth)[1] - 1) if self.metric.p else 1.0
 
     def _scaled(self, X: Floats) -> Floats:
+        """Return X in units of `_unit`, clipped so that differences stay finite."""
         with np.errstate(over="ignore"):
-            return np.clip(X / self._unit, -_FARTHEST, _FARTHEST)
+            return np.clip(X / self._unit, -_MAX_SCALED_VALUE, _MAX_SCALED_VALUE)
 
     @cached_property
     def _sums(self) -> KernelSum:
+        """The kernel sum over the rows of positive weight, in units of `_unit`."""
         rows, metric = self.rows, self.metric
         if self.weights is None:
             weights = np.full(len(rows), 1 / len(rows))
@@ -144,6 +159,7 @@ class KDE:
         return KernelSum(rows / self._unit, weights, self.kernel, h, metric)
 
     def _euclidean_sums(self) -> KernelSum:
+        """Return the kernel sum, or raise a ValueError unless it is Euclidean."""
         if self._sums.metric.p != 2:
             raise ValueError(
                 f"With metric={self.metric.name!r} the estimate does not have mass 1, "

@@ -19,22 +19,28 @@ from .kernels import COMPACT, log_profile, reach
 from .metric import Metric
 from .tolerance import FINEST_RTOL, Tolerance
 
-# Neighbours that are held at once, were every row a neighbour of every query.
-_MOST_NEIGHBORS = 2**20
-# A call to the tree costs as much as tens of queries, so this many go together anyway.
-_FEWEST_QUERIES = 64
-# A row that a search meets costs about this many rows of the dense sum.
+#: A block of queries would hold this many neighbours if every row were a neighbour of
+#: every query. That bounds the memory.
+_MAX_NEIGHBORS = 2**20
+#: A block has at least this many queries, since a call to the tree costs as much as
+#: tens of queries.
+_MIN_BLOCK_QUERIES = 64
+#: A row that a search meets costs about this many rows of the dense sum.
 _SEARCH_COST = 4
-# So many of the rows serve as queries, to find how many rows a search meets.
-_PILOT = 8
-# The absolute error of `kernel_density`, with room for thousands of roundings.
+#: Up to this many of the rows serve as trial queries, to estimate how many rows a
+#: search meets. A rough estimate is enough to choose a method.
+_MAX_PILOT_QUERIES = 8
+#: The absolute error of `kernel_density`, with room for thousands of roundings.
 _TREE_ROUNDING = 1e-12
-# The tree compares powers of distances. A radius is widened to cover their rounding.
-_SLACK = 1 + 1e-12
+#: A radius is widened by this factor, to cover the rounding of the powers of distances
+#: that the tree compares.
+_RADIUS_MARGIN = 1 + 1e-12
 
 
 @dataclass(frozen=True, eq=False)
 class NeighborSum:
+    """The sum S(y) = Σ wᵢ k(distance(y, xᵢ) / h), by scikit-learn's routines."""
+
     rows: Floats
     weights: Floats  # positive, with sum 1
     kernel: str
@@ -42,6 +48,7 @@ class NeighborSum:
     metric: Metric
 
     def log_sums(self, queries: Floats, tolerance: Tolerance) -> Floats:
+        """Return log S at each query, by the cheapest method within the tolerance."""
         if not self.metric.is_triangular:
             return self._over_all_rows(queries)
         countable = self.kernel == "tophat" and self._unweighted
@@ -57,10 +64,12 @@ class NeighborSum:
 
     @cached_property
     def _unweighted(self) -> bool:
+        """Whether all rows have the same weight."""
         return bool(self.weights.min() == self.weights.max())
 
     @cached_property
     def tree(self) -> Any:
+        """The scikit-learn tree over the rows."""
         metric = self.metric
         if "w" in metric.parameters:  # a k-d tree's bounds ignore columns' weights
             metric = replace(metric, algorithm="ball_tree")
@@ -68,9 +77,13 @@ class NeighborSum:
 
     @cached_property
     def _pilot(self) -> tuple[float, float]:
-        """The shares of the rows that a search finds, and that it must measure."""
+        """The fractions of the rows that a trial search finds, and that it measures.
+
+        To measure a row is to compute its distance. A node that lies wholly within the
+        radius is found without being measured.
+        """
         n_rows, tree = len(self.rows), self.tree
-        some = self.rows[:: n_rows // _PILOT + 1]
+        some = self.rows[:: n_rows // _MAX_PILOT_QUERIES + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
         found = tree.query_radius(some, radius, count_only=True).mean()
@@ -83,6 +96,7 @@ class NeighborSum:
 
     @property
     def _search_pays(self) -> bool:
+        """Whether summing over neighbours costs less than summing over all rows."""
         if self._is_small:
             return self.kernel in COMPACT
         found, measured = self._pilot
@@ -91,20 +105,25 @@ class NeighborSum:
 
     @property
     def _whole_nodes_pay(self) -> bool:
-        """A compact kernel gains only if whole nodes lie within its reach."""
+        """Whether it saves time to let the tree count or bound whole nodes.
+
+        A compact kernel gains only if whole nodes lie within its reach.
+        """
         if self._is_small:
             return False
         return self.kernel not in COMPACT or self._pilot[0] > self._pilot[1]
 
     def _exactly(self, queries: Floats) -> Floats:
+        """Return log S to `FINEST_RTOL`, over the neighbours or over all rows."""
         if not self._search_pays:
             return self._over_all_rows(queries)
-        size = max(_MOST_NEIGHBORS // len(self.rows), _FEWEST_QUERIES)
+        size = max(_MAX_NEIGHBORS // len(self.rows), _MIN_BLOCK_QUERIES)
         return np.concatenate(
             [self._over_neighbors(queries[some]) for some in blocks(len(queries), size)]
         )
 
     def _over_all_rows(self, queries: Floats) -> Floats:
+        """Return log S from the distance between every query and every row."""
         distances = self.metric.pairwise()
         return dense_log_sums(
             lambda some: log_profile(self.kernel, distances(some, self.rows) / self.h),
@@ -113,7 +132,10 @@ class NeighborSum:
         )
 
     def _over_neighbors(self, queries: Floats) -> Floats:
-        """Leave out rows that together add a negligible share of the nearest's term."""
+        """Return log S from the rows within a radius of each query.
+
+        The rows beyond it add at most `FINEST_RTOL` times the nearest row's term.
+        """
         radii, tops = np.ones(len(queries)), np.zeros(len(queries))
         with np.errstate(over="ignore", divide="ignore"):
             if self.kernel not in COMPACT:
@@ -122,7 +144,7 @@ class NeighborSum:
                 radii = reach(self.kernel, r, FINEST_RTOL * self.weights[nearest])
                 tops = np.nan_to_num(log_profile(self.kernel, r), neginf=0.0)
             found, distances = self.tree.query_radius(
-                queries, radii * (self.h * _SLACK), return_distance=True
+                queries, radii * (self.h * _RADIUS_MARGIN), return_distance=True
             )
             owners = np.repeat(np.arange(len(found)), [len(rows) for rows in found])
             logs = log_profile(self.kernel, np.concatenate(distances) / self.h)
@@ -130,16 +152,20 @@ class NeighborSum:
             return tops + np.log(np.bincount(owners, terms, len(queries)))
 
     def _by_counting(self, queries: Floats) -> Floats:
-        """A tophat's sums, or NaN where a row lies on the edge."""
-        fewest, most = (
+        """Return an unweighted tophat's log S, or NaN where a row lies on its edge."""
+        inner_count, outer_count = (
             self.tree.query_radius(queries, radius, count_only=True)
-            for radius in (self.h / _SLACK, self.h * _SLACK)
+            for radius in (self.h / _RADIUS_MARGIN, self.h * _RADIUS_MARGIN)
         )
         with np.errstate(divide="ignore"):
-            return np.where(fewest == most, np.log(most * self.weights[0]), np.nan)
+            return np.where(
+                inner_count == outer_count,
+                np.log(outer_count * self.weights[0]),
+                np.nan,
+            )
 
     def _by_bounds(self, queries: Floats, tolerance: Tolerance) -> Floats:
-        """The tree's own sums, or NaN where its rounding may exceed the tolerance."""
+        """Return the tree's own log S, or NaN where rounding may pass the tolerance."""
         origin = np.zeros((1, self.rows.shape[1]))
         arguments = {"h": self.h, "kernel": self.kernel, "return_log": True}
         # What the tree multiplies S by. It is NaN for some cosine kernels.

@@ -26,28 +26,28 @@ def from_normals(kernel: str, normals: Floats) -> Floats:
     return normals * (radii / np.sqrt(squares))[:, None]
 
 
-def _radius_quantiles(kernel: str, d: int, levels: Floats) -> Floats:
-    """The radius has a density proportional to k(r) r^(d−1)."""
+def _radius_quantiles(kernel: str, d: int, uniforms: Floats) -> Floats:
+    """Return quantiles of the noise's radius, whose density is ∝ k(r) r^(d−1)."""
     if kernel == "tophat":
-        return levels ** (1 / d)
+        return uniforms ** (1 / d)
     if kernel == "epanechnikov":
-        return np.sqrt(betaincinv(d / 2, 2, levels))
+        return np.sqrt(betaincinv(d / 2, 2, uniforms))
     if kernel == "linear":
-        return betaincinv(d, 2, levels)
+        return betaincinv(d, 2, uniforms)
     if kernel == "exponential":
-        return gammaincinv(d, np.minimum(levels, np.nextafter(1, 0)))
-    return _cosine_volume(d).ppf(levels) ** (1 / d)
+        return gammaincinv(d, np.minimum(uniforms, np.nextafter(1, 0)))
+    return _cosine_volume(d).ppf(uniforms) ** (1 / d)
 
 
 @cache
 def _cosine_volume(d: int) -> Any:
-    """The distribution of r^d, whose density is proportional to k(r)."""
+    """Return the distribution of r^d under the cosine kernel, with density ∝ k(r)."""
     shape = SimpleNamespace(pdf=lambda v: compact_profile("cosine", v ** (1 / d)))
     return NumericalInversePolynomial(shape, domain=(0, 1), center=0.25)
 
 
 def upper_tail(kernel: str, t: Floats) -> Floats:
-    """P(z > t) in one dimension, for t ≥ 0."""
+    """Return P(z > t) for the kernel's noise z in one dimension, at t ≥ 0."""
     if kernel == "gaussian":
         return ndtr(-t)
     if kernel == "exponential":

@@ -22,6 +22,8 @@ _BLOCK_PAIRS = 2**24
 
 @dataclass(frozen=True, eq=False)
 class KernelSum:
+    """The sum S over fixed rows: on a grid, over a k-d tree, or by scikit-learn."""
+
     rows: Floats
     weights: Floats  # positive, with sum 1
     kernel: str
@@ -31,6 +33,11 @@ class KernelSum:
     def log_sums(
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
+        """Return log S at each query, within the tolerance.
+
+        With Numba and a p-norm, a grid takes the queries that it can, and the direct
+        sum takes the rest. Otherwise scikit-learn's routines take them all.
+        """
         if self.metric.p is None or not extras.has_numba():
             return self.neighbors.log_sums(queries, tolerance)
         sums = self._gridded(queries, tolerance, n_jobs)
@@ -42,19 +49,22 @@ class KernelSum:
 
     @cached_property
     def neighbors(self) -> NeighborSum:
+        """The sum by scikit-learn's routines, which take any metric."""
         return NeighborSum(self.rows, self.weights, self.kernel, self.h, self.metric)
 
     @cached_property
     def _tree(self) -> KDTree:
+        """The k-d tree of the compiled direct sum."""
         return build_tree(self.rows, self.weights)
 
     def _gridded(
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
-        from .gridding import MOST_COLUMNS, Stencil, gridded_sums
+        """Return S from a grid, or 0 for each query that a grid does not serve."""
+        from .gridding import MAX_GRID_COLUMNS, Stencil, gridded_sums
 
         n_rows, d = self.rows.shape
-        if self.kernel == "gaussian" and self.metric.p == 2 and d <= MOST_COLUMNS:
+        if self.kernel == "gaussian" and self.metric.p == 2 and d <= MAX_GRID_COLUMNS:
             stencil = Stencil.within(tolerance, n_rows, d)
             if stencil.pays(n_rows, len(queries)):
                 return gridded_sums(
@@ -65,6 +75,7 @@ class KernelSum:
     def _direct(
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
+        """Return log S at each query, by the compiled sum over the k-d tree."""
         from .direct_compiled import log_sums
 
         # The loop takes rtol of its own sum, which may be too large by the error.

@@ -10,14 +10,14 @@ FINEST_RTOL = 5e-8
 
 @dataclass(frozen=True)
 class Tolerance:
-    """|computed − S| ≤ atol + rtol · S, where S = Σ wᵢ kᵢ is at most 1."""
+    """The bound |computed − S| ≤ atol + rtol · S, for a sum S = Σ wᵢ kᵢ ≤ 1."""
 
     atol: float = 0.0
     rtol: float = FINEST_RTOL
 
     @classmethod
     def of_density(cls, atol: float, rtol: float, log_divisor: float) -> "Tolerance":
-        """From the tolerances of the density S / divisor."""
+        """Return the tolerance of S, given atol and rtol of the density S / divisor."""
         scaled = math.exp(min(math.log(atol) + log_divisor, 0)) if atol else 0.0
         # With a larger rtol, a sum of zero would do.
         return cls(scaled, min(max(rtol, FINEST_RTOL), 0.5))

@@ -16,32 +16,36 @@ from ..kernels._sums import KernelSums
 
 Kernel = Callable[[Floats, Floats], Any]
 
-# Kernel values held at once: 1 MB, which hides the call's overhead and stays in cache.
+#: Kernel values held at once: 1 MB, which hides a call's overhead and stays in cache.
 _BLOCK_PAIRS = 2**17
 
 
 @saved_as("rkhs basis")
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """The functions K(x_n, ·), for the N centres x_n in the rows of `centers`."""
+
     kernel: Kernel
     centers: Floats
 
     def in_blocks(self, X: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Some rows of X at a time, with their kernel values at every centre."""
+        """Yield slices of X, each with its kernel matrix, of shape (n_rows, N)."""
         for some in blocks(len(X), max(_BLOCK_PAIRS // len(self.centers), 1)):
             yield some, self._matrix(X[some])
 
     def at_centers(self) -> Floats:
+        """Return the kernel matrix between the centres, of shape (N, N)."""
         return np.vstack([values for _, values in self.in_blocks(self.centers)])
 
     def statistics(self, rows: CubeRows) -> KernelStatistics:
+        """Return Σ_m w_m K(x_n, y_m) and Σ_m w_m over the rows y of each fold."""
         sums = [self._over_rows(X, weights) for X, weights in rows.by_fold]
         return KernelStatistics(
             np.array(sums), np.array([w.sum() for _, w in rows.by_fold])
         )
 
     def evaluate(self, X: Floats, coef: Floats) -> Floats:
-        """Σ_n c_n K(x_n, y) at each row y."""
+        """Return Σ_n c_n K(x_n, y) at each row y of X."""
         if self._korobov is not None:
             return self._korobov.over_points(X % 1, coef)
         sums = np.empty(len(X))
@@ -51,6 +55,7 @@ class Basis:
         return sums
 
     def _over_rows(self, X: Floats, weights: Floats) -> Floats:
+        """Return Σ_m w_m K(x_n, y_m) over the rows y of X, for each centre."""
         if self._korobov is not None:
             return self._korobov.over_rows(X % 1, weights)
         parts = (weights[some] @ values for some, values in self.in_blocks(X))
@@ -58,6 +63,7 @@ class Basis:
 
     @cached_property
     def _korobov(self) -> KernelSums | None:
+        """The fast sums if the kernel is a `KorobovKernel`, and otherwise None."""
         if type(self.kernel) is not KorobovKernel:
             return None
         n_columns = self.centers.shape[1]
@@ -65,6 +71,7 @@ class Basis:
         return KernelSums(self.kernel.alpha, weights, self.centers % 1, mirrored)
 
     def _matrix(self, X: Floats) -> Floats:
+        """Return the kernel between X and the centres; refuse one that is invalid."""
         # An overflow on the way to a far row's 0 is harmless; others are refused.
         with np.errstate(over="ignore", invalid="ignore"):
             values = np.asarray(self.kernel(X, self.centers), np.float64, order="C")

@@ -28,14 +28,18 @@ from .measures import Measure, NodeMeasure, ProductMeasure
 from .model import RKHSModel
 from .system import DenseSystem
 
-# Rows that choose the kernel's width: a few seconds' work with 256 centres.
-_SAMPLE_ROWS = 2**15
-# Widths over the typical distance under μ: from nearly flat to finer than centres lie.
-_WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
-# The search for a width ends when so many in a row have not lowered the risk.
+#: At most this many rows choose the kernel's width: a few seconds' work with 256
+#: centres.
+_MAX_SAMPLE_ROWS = 2**15
+#: The Gaussian kernel's candidate widths, relative to the typical distance under μ.
+#: They halve from nearly flat to finer than the centres lie.
+_RELATIVE_WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
+#: The search for a width ends when this many widths in succession have not lowered the
+#: risk. One alone may fail by chance.
 _PATIENCE = 2
-# Up to so many centres, BLAS threads gain too little to be worth their risk.
-_ONE_THREAD_CENTERS = 1024
+#: Up to this many centres, BLAS runs on one thread. More threads gain little there, and
+#: slow a fit when the cores are busy.
+_MAX_ONE_THREAD_CENTERS = 1024
 
 Prepare = Callable[[Block, list[int]], CubeRows]
 
@@ -53,12 +57,15 @@ class Settings:
 
 
 class _Space(NamedTuple):
+    """A basis, with its Gram matrix and its linear system under one measure."""
+
     basis: Basis
     gram: Gram
     system: DenseSystem
 
     @classmethod
     def of(cls, kernel: Kernel, centers: Floats, measure: Measure) -> "_Space":
+        """Integrate the basis under the measure, and set up its system."""
         basis = Basis(kernel, centers)
         values = basis.at_centers()
         integrals = gram(basis, measure)
@@ -67,15 +74,17 @@ class _Space(NamedTuple):
 
 
 def fit_rkhs(table: Table, settings: Settings) -> RKHSModel:
+    """Fit the density to a table, on one BLAS thread unless the centres are many."""
     centers = settings.centers
     count = centers if isinstance(centers, int) else len(centers)
-    with one_blas_thread() if count <= _ONE_THREAD_CENTERS else nullcontext():
+    with one_blas_thread() if count <= _MAX_ONE_THREAD_CENTERS else nullcontext():
         return _fit(table, settings)
 
 
 def _fit(table: Table, settings: Settings) -> RKHSModel:
+    """Choose the basis, sum b over the rows, solve for c, and make it a density."""
     is_fixed = settings.kernel is not None and settings.lam is not None
-    sample = table.sample(CHOOSING_POINTS if is_fixed else _SAMPLE_ROWS)
+    sample = table.sample(CHOOSING_POINTS if is_fixed else _MAX_SAMPLE_ROWS)
     rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
     measure = settings.nodes or ProductMeasure.around(
         settings.domain, rows.values, rows.weights
@@ -100,10 +109,12 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
         )
     lam = settings.lam or space.system.best(statistics)[0]
     coef, *without_folds = space.system.solve(lam, _right_sides(statistics))
-    of_ratio = measure.total * coef
-    square = max(float(of_ratio @ space.gram.matrix @ of_ratio), 0.0)
-    linear = RKHSModel(space.basis, measure, lam, coef.copy(), square)
-    raw_mass = None if space.gram.means is None else float(space.gram.means @ of_ratio)
+    ratio_coef = measure.total * coef
+    mean_square = max(float(ratio_coef @ space.gram.matrix @ ratio_coef), 0.0)
+    linear = RKHSModel(space.basis, measure, lam, coef.copy(), mean_square)
+    raw_mass = (
+        None if space.gram.means is None else float(space.gram.means @ ratio_coef)
+    )
     return _made_positive(
         linear, raw_mass, rows, statistics, without_folds, settings.n_jobs
     )
@@ -112,7 +123,7 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
 def _prepared(
     sample: Sample, settings: Settings, undo_rounding: bool
 ) -> tuple[CubeRows, Prepare]:
-    """The sample in folds, and the function that does the same for any other rows."""
+    """Return the sample in folds, and a function that prepares other blocks alike."""
 
     def as_they_are(block: Block, key: list[int]) -> CubeRows:
         X, weights, _ = block
@@ -140,16 +151,20 @@ def _prepared(
 def _best_gaussian(
     centers: Floats, measure: Measure, rows: CubeRows, lam: float | None
 ) -> _Space:
+    """Return the space of the RBF kernel whose width has the least risk on the rows.
+
+    Widths are tried from wide to narrow, each at its best λ unless `lam` is given.
+    """
     from sklearn.gaussian_process.kernels import RBF
 
     distances = measure.scale * np.sqrt(centers.shape[1])
-    least, failures = np.inf, 0
-    for width in _WIDTHS:
+    best_risk, failures = np.inf, 0
+    for width in _RELATIVE_WIDTHS:
         space = _Space.of(RBF(width * distances), centers, measure)
         risk = space.system.best(space.basis.statistics(rows), lam)[1]
         failures += 1
-        if width == _WIDTHS[0] or risk < least:
-            best, least, failures = space, risk, 0
+        if width == _RELATIVE_WIDTHS[0] or risk < best_risk:
+            best, best_risk, failures = space, risk, 0
         if failures == _PATIENCE:
             break
     return best
@@ -158,6 +173,7 @@ def _best_gaussian(
 def _add_up(
     table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None
 ) -> KernelStatistics:
+    """Return the kernel statistics of the whole table, summed block by block."""
     parts = in_threads(
         lambda some: basis.statistics(prepare(table.read(some), [some.start])),
         table.blocks(),
@@ -167,7 +183,10 @@ def _add_up(
 
 
 def _right_sides(statistics: KernelStatistics) -> Floats:
-    """b from all the rows; then without each fold in turn, if several have weight."""
+    """Return b from all the rows, and then without each fold, as rows of a matrix.
+
+    If only one fold has weight, nothing can be held out, and the matrix has one row.
+    """
     if np.count_nonzero(statistics.weights) == 1:
         return statistics.mean[None]
     rests = map(statistics.without, range(KERNEL_FOLDS))
@@ -182,14 +201,18 @@ def _made_positive(
     without_folds: list[Floats],
     n_jobs: int | None,
 ) -> RKHSModel:
-    """Choose the positive part on held-out rows, and weigh it."""
+    """Return the model with a positive part, chosen on held-out rows, and its mass.
+
+    `raw_mass` is the linear estimate's integral, if it is known. `without_folds` holds
+    the coefficients that were fitted without each fold.
+    """
     measure = linear.measure
     held_out, weights = out_of_fold(
         rows,
         statistics,
         lambda fold, X: replace(linear, coef=without_folds[fold]).ratio(X, n_jobs),
     )
-    nodes, shares = measure.rule(CHOOSING_POINTS)
+    nodes, node_weights = measure.rule(CHOOSING_POINTS)
     on_nodes = linear.ratio(nodes, n_jobs)
     if raw_mass is not None and raw_mass <= 0:
         raw_mass = None  # the sum below would cancel
@@ -197,8 +220,8 @@ def _made_positive(
         held_out,
         weights,
         on_nodes,
-        shares,
-        float(shares @ on_nodes) if raw_mass is None else raw_mass,
+        node_weights,
+        float(node_weights @ on_nodes) if raw_mass is None else raw_mass,
         PositivePart(),
     )
 
@@ -211,6 +234,6 @@ def _made_positive(
     if raw_mass is None:
         mass = np.exp(measure.log_mean(log_rest, linear.tolerance, 0))
     else:
-        atol = linear.tolerance * positive.mass(on_nodes, shares, raw_mass)
+        atol = linear.tolerance * positive.mass(on_nodes, node_weights, raw_mass)
         mass = raw_mass - positive.shift + np.exp(measure.log_mean(log_rest, 0, atol))
     return replace(linear, positive=positive, mass=float(mass))

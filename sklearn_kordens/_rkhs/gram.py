@@ -14,13 +14,16 @@ from ..kernels import KorobovKernel
 from .basis import Basis
 from .measures import Measure, ProductMeasure
 
-# Sobol' nodes for a kernel with no closed form: a second's work with 256 centres.
-_NODES = 2**16
-# The user is told if the two halves of those nodes disagree by this share.
-_DISAGREEMENT = 0.02
+#: The Sobol' nodes for a kernel with no closed form: a second's work with 256 centres.
+_N_NODES = 2**16
+#: The user is warned if the two halves of the nodes disagree on the diagonal by this
+#: fraction of the trace. The nodes then do not resolve the kernel.
+_MAX_DISAGREEMENT = 0.02
 
 
 class Gram(NamedTuple):
+    """The integrals of K(x_j, ·) K(x_k, ·), shape (N, N), and of K(x_j, ·), (N,)."""
+
     matrix: Floats
     means: Floats | None  # None unless they are known in closed form
 
@@ -33,6 +36,11 @@ class _Gaussian(NamedTuple):
 
 
 def gram(basis: Basis, measure: Measure) -> Gram:
+    """Return the basis's integrals, in closed form if possible, or by quadrature.
+
+    Closed forms need a product measure. They cover the Korobov kernel on whole periods,
+    and sums and products of RBF and constant kernels.
+    """
     kernel, centers = basis.kernel, basis.centers
     if isinstance(measure, ProductMeasure):
         if type(kernel) is KorobovKernel and measure.is_flat:
@@ -46,17 +54,21 @@ def gram(basis: Basis, measure: Measure) -> Gram:
 
 
 def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
-    nodes, shares = measure.rule(_NODES)
+    """Return Σ_i w_i K(x_j, t_i) K(x_k, t_i), over the measure's nodes t_i.
+
+    Warns if the two halves of the Sobol' nodes disagree.
+    """
+    nodes, weights = measure.rule(_N_NODES)
     first, second = np.zeros((2, len(basis.centers), len(basis.centers)))
     middle = len(nodes) // 2
     for matrix, half in (first, slice(middle)), (second, slice(middle, None)):
         for some, values in basis.in_blocks(nodes[half]):
-            weighted = values * np.sqrt(shares[half][some, None])
+            weighted = values * np.sqrt(weights[half][some, None])
             matrix += weighted.T @ weighted
     gap, size = np.abs(np.diag(first) - np.diag(second)).sum(), np.trace(first + second)
-    if isinstance(measure, ProductMeasure) and gap >= _DISAGREEMENT * size:
+    if isinstance(measure, ProductMeasure) and gap >= _MAX_DISAGREEMENT * size:
         warnings.warn(
-            f"kernel is too narrow for its Gram matrix to be integrated on {_NODES} "
+            f"kernel is too narrow for its Gram matrix to be integrated on {_N_NODES} "
             "points. Widen it, tighten bounds, or give nodes that resolve it.",
             ConvergenceWarning,
             stacklevel=2,
@@ -65,7 +77,10 @@ def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
 
 
 def _as_gaussians(kernel: Any, scale: Floats) -> list[_Gaussian] | None:
-    """A sum or product of RBF and constant kernels as Gaussian terms, or else None."""
+    """Write a sum or product of RBF and constant kernels as a sum of Gaussians.
+
+    Any other kernel gives None. `scale` is each column's standard unit.
+    """
     from sklearn.gaussian_process import kernels
 
     kind = type(kernel)  # not isinstance: Matern is a subclass of RBF
@@ -87,6 +102,11 @@ def _as_gaussians(kernel: Any, scale: Floats) -> list[_Gaussian] | None:
 
 
 def _gaussian_gram(terms: list[_Gaussian], centers: Floats, mu: ProductMeasure) -> Gram:
+    """Return the integrals for a sum of Gaussians, at centres in standard units.
+
+    The terms and the measure both factor over the columns, so each integral is a sum of
+    products of `_integral`.
+    """
     lows, highs = mu.standardize(mu.domain.low), mu.standardize(mu.domain.high)
 
     def mean_of_product(*factors: tuple[_Gaussian, Floats]) -> Floats:
@@ -107,7 +127,7 @@ def _gaussian_gram(terms: list[_Gaussian], centers: Floats, mu: ProductMeasure) 
 
 
 def _integral(factors: list[tuple[float, Floats]], low: float, high: float) -> Floats:
-    """∫ Π exp(−p (u − a)² / 2) du from low to high, over the factors (p, a).
+    """Return ∫ Π exp(−p (u − a)² / 2) du from low to high, over the factors (p, a).
 
     The product is itself Gaussian: its precision is Σp, at the weighted mean of the a.
     """

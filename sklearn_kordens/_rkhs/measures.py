@@ -15,12 +15,16 @@ from .._runtime.saving import saved_as
 
 LogFunction = Callable[[Floats], Floats]
 
-# An integral takes at most this many points: about a second with 256 centres.
-_FEWEST_POINTS, _MOST_POINTS = 2**12, 2**19
-# The user is told of a standard error this many times the one that was asked for.
-_SLACK = 5
-# Rows further out than this many scales score alike, so that no square overflows.
-_FARTHEST = 1e100
+#: An integral takes at least this many points, so that their spread can be trusted as
+#: an error estimate.
+_MIN_POINTS = 2**12
+#: An integral takes at most this many points: about a second with 256 centres.
+_MAX_POINTS = 2**19
+#: The user is warned of a standard error this many times the one that was asked for. A
+#: near miss passes.
+_WARNING_FACTOR = 5
+#: Standardised values are clipped to this size, so that no square overflows.
+_MAX_STANDARD_VALUE = 1e100
 
 
 @saved_as("product measure")
@@ -40,7 +44,7 @@ class ProductMeasure:
 
     @classmethod
     def around(cls, domain: Domain, X: Floats, weights: Floats) -> "ProductMeasure":
-        """The measure whose normal columns have the mean and spread of the rows."""
+        """Return the measure whose normal columns have the rows' mean and spread."""
         location, scale = _moments(X, weights / weights.sum())
         span = domain.high - domain.low
         boxed = np.isfinite(span)
@@ -50,43 +54,55 @@ class ProductMeasure:
 
     @property
     def is_normal(self) -> Bools:
+        """Whether each column is normal, which it is if it lacks a finite bound."""
         return np.isinf(self.domain.high - self.domain.low)
 
     @property
     def is_flat(self) -> bool:
+        """Whether the density is constant, as every column is uniform."""
         return not self.is_normal.any()
 
     def standardize(self, X: Floats) -> Floats:
+        """Return u = (x − location) / scale, clipped so that its square is finite."""
         with np.errstate(over="ignore"):
-            return np.clip((X - self.location) / self.scale, -_FARTHEST, _FARTHEST)
+            return np.clip(
+                (X - self.location) / self.scale,
+                -_MAX_STANDARD_VALUE,
+                _MAX_STANDARD_VALUE,
+            )
 
     def log_density(self, X: Floats) -> Floats:
-        """The log density of the probability measure, relative to Lebesgue measure."""
-        low, high = self._levels()
+        """Return the measure's log density at each row, against Lebesgue measure."""
+        low, high = self._cdf_at_bounds()
         widths = np.where(self.is_normal, np.sqrt(2 * np.pi) * (high - low), 12**0.5)
         squares = sum(self.standardize(X).T[self.is_normal] ** 2, np.zeros(len(X)))
         return -squares / 2 - np.log(widths * self.scale).sum()
 
     def design_points(self, count: int) -> Floats:
+        """Return `count` Sobol' points, mapped so that they follow the measure."""
         return self._quantiles(sobol_points(len(self.scale), count))
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
-        """About so many nodes, and weights that sum to 1."""
+        """Return `count` quadrature nodes, and equal weights that sum to 1."""
         return self.design_points(count), np.full(count, 1 / count)
 
     def log_mean(self, log_function: LogFunction, rtol: float, atol: float) -> float:
-        """The log of a function's mean, to either standard error."""
+        """Return log E exp(log_function(x)) under the measure, by Sobol' points.
+
+        Points are added until the mean's standard error is within `rtol` or `atol`.
+        Warns if it stays far above both.
+        """
         (log_mean,), (error,) = log_means(
-            lambda _, levels: log_function(self._quantiles(levels)),
+            lambda _, uniforms: log_function(self._quantiles(uniforms)),
             1,
             len(self.scale),
-            fewest=_FEWEST_POINTS,
-            most=_MOST_POINTS,
+            fewest=_MIN_POINTS,
+            most=_MAX_POINTS,
             rtol=rtol,
             atol=atol,
         )
-        if error > _SLACK * rtol and (
-            not atol or error * np.exp(log_mean) > _SLACK * atol
+        if error > _WARNING_FACTOR * rtol and (
+            not atol or error * np.exp(log_mean) > _WARNING_FACTOR * atol
         ):
             warnings.warn(
                 f"The estimate is too peaked to integrate: its mass or norm is known "
@@ -96,23 +112,28 @@ class ProductMeasure:
             )
         return float(log_mean)
 
-    def _levels(self) -> tuple[Floats, Floats]:
-        """The normal CDF at each column's two bounds."""
+    def _cdf_at_bounds(self) -> tuple[Floats, Floats]:
+        """Return the normal CDF at each column's lower and upper bound."""
         low, high = self.domain.low, self.domain.high
         return special.ndtr(self.standardize(low)), special.ndtr(self.standardize(high))
 
-    def _quantiles(self, levels: Floats) -> Floats:
-        low, high = self._levels()
+    def _quantiles(self, uniforms: Floats) -> Floats:
+        """Map points of the unit cube through each column's quantile function."""
+        low, high = self._cdf_at_bounds()
         normal = self.is_normal
-        standard = (levels - 0.5) * np.sqrt(12)
-        standard[:, normal] = special.ndtri((low + levels * (high - low))[:, normal])
+        standard = (uniforms - 0.5) * np.sqrt(12)
+        standard[:, normal] = special.ndtri((low + uniforms * (high - low))[:, normal])
         return self.domain.clip(self.location + self.scale * standard)
 
 
 @saved_as("node measure")
 @dataclass(frozen=True, eq=False)
 class NodeMeasure:
-    """A measure known only by a quadrature rule. The methods are `ProductMeasure`'s."""
+    """A measure known only by a quadrature rule, with `ProductMeasure`'s methods.
+
+    `shares` holds the nodes' weights, normalised to sum to 1, and `total` is their sum
+    before that.
+    """
 
     domain: Domain
     nodes: Floats
@@ -123,32 +144,38 @@ class NodeMeasure:
 
     @property
     def scale(self) -> Floats:
+        """The weighted standard deviation of the nodes in each column."""
         return _moments(self.nodes, self.shares)[1]
 
     def log_density(self, X: Floats) -> Floats:
-        """The log density of the probability measure, relative to μ itself."""
+        """Return −log total at each row: the log density of μ / total against μ."""
         return np.full(len(X), -np.log(self.total))
 
     def design_points(self, count: int) -> Floats:
-        """Distinct nodes, the heavy ones first, or all if there are too few."""
+        """Draw up to `count` distinct nodes by weight, from a fixed seed."""
         waits = np.random.default_rng(0).exponential(size=len(self.nodes))
         return self.nodes[np.argsort(np.log(waits) - np.log(self.shares))[:count]]
 
     def rule(self, count: int) -> tuple[Floats, Floats]:
+        """Return all the nodes and their normalised weights, whatever the `count`."""
         return self.nodes, self.shares
 
     def log_mean(self, log_function: LogFunction, rtol: float, atol: float) -> float:
+        """Return log E exp(log_function(x)), summed exactly over the nodes."""
         return float(special.logsumexp(log_function(self.nodes) + np.log(self.shares)))
 
 
 Measure = ProductMeasure | NodeMeasure
 
 
-def _moments(X: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    """Each column's mean and standard deviation; a constant one gets a small width."""
-    mean, reach = shares @ X, np.ptp(X, axis=0)
+def _moments(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return each column's mean and standard deviation, for weights that sum to 1.
+
+    A constant column gets a small width in place of 0.
+    """
+    mean, ranges = weights @ X, np.ptp(X, axis=0)
     scale = np.array([constant_width(value, np.inf) for value in X[0]])
-    for j in np.flatnonzero(reach):
+    for j in np.flatnonzero(ranges):
         # Dividing first keeps the squares in range, whatever the units.
-        scale[j] = reach[j] * np.sqrt(shares @ ((X[:, j] - mean[j]) / reach[j]) ** 2)
+        scale[j] = ranges[j] * np.sqrt(weights @ ((X[:, j] - mean[j]) / ranges[j]) ** 2)
     return mean, scale

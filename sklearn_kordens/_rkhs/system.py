@@ -10,15 +10,18 @@ import numpy as np
 from .._cube.design import KernelStatistics, fold_noise
 from .._runtime.arrays import Floats
 
+#: The relative spacing of doubles, which is the unit of rounding error.
 _EPS = float(np.finfo(float).eps)
-# Whitening by K's eigenvalues below this share of the largest would amplify the
-# rounding of G beyond the t that they stand for.
-_RESOLVED = _EPS**0.5
-# λ over the largest t, five to a decade: from next to nothing of the data, down to
-# ten times that rounding.
-_CANDIDATES = np.logspace(2, -7, 46)
-# No rounding, even in single precision, leaves K this far from symmetric or definite.
-_INDEFINITE = 1e-5
+#: The choice of λ leaves out K's eigenvalues below this fraction of the largest.
+#: Whitening by them would amplify the rounding of G beyond the t that they stand for.
+_MIN_RELATIVE_EIGENVALUE = _EPS**0.5
+#: The candidates for λ, relative to the largest t, five to a decade. They run from a
+#: fit that keeps next to nothing of the data, down to about ten times the rounding that
+#: whitening leaves in t.
+_RELATIVE_LAMS = np.logspace(2, -7, 46)
+#: K is refused if its asymmetry or a negative eigenvalue reaches this fraction of its
+#: largest eigenvalue. No rounding does that, even in single precision.
+_MAX_RELATIVE_DEFECT = 1e-5
 
 
 class DenseSystem:
@@ -28,7 +31,7 @@ class DenseSystem:
         self._gram, self._kernel = gram, kernel
         self._eigenvalues, self._eigenvectors = np.linalg.eigh(kernel)
         defect = max(np.abs(kernel - kernel.T).max(), -self._eigenvalues[0])
-        if defect >= _INDEFINITE * self._eigenvalues[-1]:
+        if defect >= _MAX_RELATIVE_DEFECT * self._eigenvalues[-1]:
             raise ValueError(
                 "kernel must be symmetric, positive definite and not zero, and on "
                 "these centers it is not. Pass a similarity, such as RBF, rather "
@@ -41,7 +44,10 @@ class DenseSystem:
             )
 
     def solve(self, lam: float, b: Floats) -> Floats:
-        """The coefficients of least norm, for each right-hand side in the rows of b."""
+        """Return the c of least norm with (G + λK) c = b, for each row of b.
+
+        Eigenvalues that are lost in rounding count as 0.
+        """
         values, vectors = np.linalg.eigh(self._gram + lam * self._kernel)
         kept = values > max(len(values) * _EPS * values[-1], -2 * values[0])
         return (b @ vectors[:, kept] / values[kept]) @ vectors[:, kept].T
@@ -49,18 +55,23 @@ class DenseSystem:
     def best(
         self, statistics: KernelStatistics, lam: float | None = None
     ) -> tuple[float, float]:
-        """The λ that minimises an upper confidence bound on the risk, and that bound.
+        """Return the λ with the least upper bound on the held-out risk, and that bound.
 
-        It is the L2 risk on fresh rows plus one standard error. A given λ is kept.
+        A given λ is kept. With each mode's right-hand side B and its variance σ², the
+        L2 risk on fresh rows is estimated by
+
+            Σ t B² / (t + λ)² − 2 Σ (B² − σ²) / (t + λ),
+
+        and the bound adds one standard error, 2 √(2 Σ σ⁴ / (t + λ)²).
         """
-        kept = self._eigenvalues > _RESOLVED * self._eigenvalues[-1]
+        kept = self._eigenvalues > _MIN_RELATIVE_EIGENVALUE * self._eigenvalues[-1]
         whiten = self._eigenvectors[:, kept] / np.sqrt(self._eigenvalues[kept])
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
         t, to_modes = np.maximum(t, 0), whiten @ rotation
         power = (statistics.mean @ to_modes) ** 2
         noise = fold_noise(statistics.sums @ to_modes, statistics.weights)
         noise = power if noise is None else noise  # one fold is all noise
-        lams = t[-1] * _CANDIDATES if lam is None else np.array([lam])
+        lams = t[-1] * _RELATIVE_LAMS if lam is None else np.array([lam])
         resolvent = 1 / (t + lams[:, None])
         risks = (t * resolvent * resolvent) @ power - 2 * resolvent @ (power - noise)
         # Chance moves a real mode's B² by √2 times its variance.
