@@ -18,10 +18,11 @@ from .kernels._weights import reciprocal
 
 __all__ = ["PaperDensity", "VonMisesMixture"]
 
-# Rows handled at once: enough to hide Python's overhead, few enough for the cache.
-_BLOCK = 2**16
-# From this α on, h^α makes any Fourier coefficient at h > 1 overflow the norm.
-_HIGHEST_ALPHA = 4096.0
+#: Rows handled at once: enough to hide Python's overhead, few enough for the cache.
+_BLOCK_ROWS = 2**16
+#: α is capped here, where h^α already makes any Fourier coefficient at h > 1 overflow
+#: the norm.
+_MAX_ALPHA = 4096.0
 
 
 class _TorusDensity:
@@ -48,7 +49,7 @@ class _TorusDensity:
             raise ValueError(
                 f"X must have {self.n_features} columns; got {rows.shape[1]}."
             )
-        blocks = (rows[i : i + _BLOCK] for i in range(0, len(rows), _BLOCK))
+        blocks = (rows[i : i + _BLOCK_ROWS] for i in range(0, len(rows), _BLOCK_ROWS))
         return np.concatenate([self._pdf(block - np.floor(block)) for block in blocks])
 
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
@@ -66,8 +67,8 @@ class _TorusDensity:
         """
         X = np.empty((check_draws(n_samples, self.n_features), self.n_features))
         rng = as_generator(random_state)
-        for start in range(0, len(X), _BLOCK):
-            self._fill(X[start : start + _BLOCK], rng)
+        for start in range(0, len(X), _BLOCK_ROWS):
+            self._fill(X[start : start + _BLOCK_ROWS], rng)
         return X
 
     def korobov_norm(self, kernel: KorobovKernel) -> float:
@@ -89,18 +90,24 @@ class _TorusDensity:
         if inverse is None:
             return math.inf
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-            shares, terms = self._norm_terms(kernel.alpha)
-            square = 1 + np.sum(shares * inverse.combine(terms))
+            coefficients, terms = self._norm_terms(kernel.alpha)
+            square = 1 + np.sum(coefficients * inverse.combine(terms))
         return math.sqrt(square) if np.isfinite(square) else math.inf
 
     def _pdf(self, X: Floats) -> Floats:
+        """Return the density at checked rows of the unit cube."""
         raise NotImplementedError
 
     def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        """Overwrite the rows of X with independent draws."""
         raise NotImplementedError
 
     def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
-        """Split abs(f̂)² into shares of products, and give each column's Σ_{h≠0} h^α."""
+        """Return the coefficients and the terms from which the Korobov norm is built.
+
+        Write abs(f̂(h))² = Σ_c a_c Π_j q_cj(h_j), with q_cj(0) = 1. The results are a,
+        and terms[j, c] = Σ_{h≠0} abs(h)^α q_cj(h). The index c may have any shape.
+        """
         raise NotImplementedError
 
 
@@ -137,12 +144,15 @@ class PaperDensity(_TorusDensity):
 
     @property
     def _amplitudes(self) -> Floats:
+        """The factor 1/j⁴ of B₄ in each column j."""
         return np.arange(1.0, self.n_features + 1) ** -4
 
     def _pdf(self, X: Floats) -> Floats:
+        """Return Π_j (1 + B₄(x_j) / j⁴) at each row."""
         return np.prod(1 + self._amplitudes * ((X * (1 - X)) ** 2 - 1 / 30), axis=1)
 
     def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        """Overwrite X with draws, by rejection sampling in each column."""
         # A column's density lies in a band of height a/16 above 1 − a/30. A uniform
         # proposal whose height falls below the band is accepted unseen, so heights
         # are drawn only for the few that fall inside it.
@@ -157,6 +167,7 @@ class PaperDensity(_TorusDensity):
                 rows = rejected[rng.random(rejected.size) < in_band]
 
     def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
+        """Return the coefficient 1, and 2ζ(8 − α) (24 / (2πj)⁴)² for each column j."""
         # B₄ has the Fourier coefficients −24 / (2πh)⁴.
         series = 2 * special.zeta(8 - alpha) if alpha < 7 else math.inf
         return np.ones(()), (24 * self._amplitudes / (2 * np.pi) ** 4) ** 2 * series
@@ -214,13 +225,15 @@ class VonMisesMixture(_TorusDensity):
             )
         self.concentration = check_positive(concentration, "concentration")
         equal = np.ones(len(self.means))
-        shares = equal if weights is None else check_weights(weights, "weights", ndim=1)
-        if len(shares) != len(equal) or not shares.any():
+        raw_weights = (
+            equal if weights is None else check_weights(weights, "weights", ndim=1)
+        )
+        if len(raw_weights) != len(equal) or not raw_weights.any():
             raise ValueError(
                 f"weights must hold {len(equal)} numbers, one for each row of means, "
                 f"not all 0; got {weights!r}."
             )
-        self.weights = shares / shares.sum()
+        self.weights = raw_weights / raw_weights.sum()
 
     def __repr__(self) -> str:
         return (
@@ -230,21 +243,30 @@ class VonMisesMixture(_TorusDensity):
         )
 
     def _pdf(self, X: Floats) -> Floats:
+        """Return the weighted sum of the components' densities at each row."""
         x, mu, kappa = 2 * np.pi * X, 2 * np.pi * self.means.T, self.concentration
         cosines = np.cos(x) @ np.cos(mu) + np.sin(x) @ np.sin(mu)
         log_scale = self.n_features * (kappa + np.log(special.i0e(kappa)))
         return np.exp(kappa * cosines - log_scale) @ self.weights
 
     def _fill(self, X: Floats, rng: np.random.Generator) -> None:
+        """Overwrite X with draws: a random component's mean plus von Mises noise."""
         centres = self.means[rng.choice(len(self.means), len(X), p=self.weights)]
         turns = rng.vonmises(0, self.concentration, X.shape) / (2 * np.pi)
         # Adding 1 first keeps a tiny negative value from wrapping to exactly 1.
         X[:] = (1 + centres + turns) % 1
 
     def _norm_terms(self, alpha: float) -> tuple[Floats, Floats]:
+        """Return the norm's coefficients and terms, for each pair of components.
+
+        The pair (a, b) has the coefficient weights[a] weights[b], and in column j the
+        term
+
+            2 Σ_{h>0} h^α (I_h(κ)/I₀(κ))² cos 2πh(means[a, j] − means[b, j]).
+        """
         # The coefficients I_h(κ)/I₀(κ) fall like exp(−h²/2κ), and faster past h = κ.
-        # This reach is many widths beyond the largest term of the sum.
-        kappa, alpha = self.concentration, min(alpha, _HIGHEST_ALPHA)
+        # The range of h ends many widths beyond the largest term of the sum.
+        kappa, alpha = self.concentration, min(alpha, _MAX_ALPHA)
         h = np.arange(1.0, 40 + alpha + 10 * math.sqrt(kappa * alpha))
         # By logs, since h^α may overflow where its coefficient makes up for it.
         log_coefficients = np.log(special.ive(h, kappa) / special.i0e(kappa))

@@ -14,16 +14,21 @@ from ._runtime.arrays import Floats
 
 __all__ = ["neg_l2_risk"]
 
-# A log Jacobian that varies by less than this is constant: ∫f² is known no better.
-_CONSTANT = 1e-4
-# Fewer distinct rows could agree on their Jacobian by symmetry alone.
-_ROWS_TO_TELL = 3
-# These draws find the mean of a smooth Jacobian to about 0.5%.
+#: A log Jacobian that varies by less than this counts as constant, since ∫f² is known
+#: no better.
+_MAX_LOG_JACOBIAN_RANGE = 1e-4
+#: It takes this many distinct rows to show that the steps are affine. Fewer could agree
+#: on their Jacobian by symmetry alone.
+_MIN_DISTINCT_ROWS = 3
+#: The draws that average a varying Jacobian. They find the mean of a smooth one to
+#: about 0.5%.
 _N_DRAWS = 2**14
-# The user is told of a standard error five times that.
-_LARGE_ERROR = 0.025
-# A draw must come back through the steps to within this share of its column's spread.
-_ROUND_TRIP = 1e-3
+#: The user is warned if the mean Jacobian has a larger relative standard error. It is
+#: five times that of a smooth Jacobian.
+_MAX_RELATIVE_ERROR = 0.025
+#: A draw that is sent back through the steps and forward again must return to within
+#: this many standard deviations of each column. Otherwise no row maps to it.
+_ROUND_TRIP_TOLERANCE = 1e-3
 
 
 def neg_l2_risk(
@@ -108,29 +113,33 @@ def neg_l2_risk(
 def _risk_before_steps(
     chain: Chain, X: Any, rows: Any, sample_weight: Any, risk: float
 ) -> float:
-    """The risk of f at X, from that of g at the transformed rows."""
+    """Convert the L2 risk of the last step's density g to the units of X.
+
+    `rows` is X after the steps, and `risk` is the risk of g there. With the steps'
+    Jacobian J, the result is ∫g² J − 2·mean g(rows) J.
+    """
     if getattr(chain.final, "nodes", None) is not None:
         raise NoJacobianError("The density is relative to the measure of its nodes.")
-    logs = chain.log_jacobian(X)
+    log_jacobians = chain.log_jacobian(X)
     x, numeric = numbers(X)
     complete = ~np.isnan(x[:, numeric]).any(axis=1)
     is_affine = not numeric.any() or (
-        len(np.unique(x[np.ix_(complete, numeric)], axis=0)) >= _ROWS_TO_TELL
-        and np.ptp(logs[complete]) < _CONSTANT
+        len(np.unique(x[np.ix_(complete, numeric)], axis=0)) >= _MIN_DISTINCT_ROWS
+        and np.ptp(log_jacobians[complete]) < _MAX_LOG_JACOBIAN_RANGE
     )
     if is_affine:
-        return float(np.exp(logs[complete].mean()) * risk)
-    jacobian = _mean_jacobian(chain, X, rows)
+        return float(np.exp(log_jacobians[complete].mean()) * risk)
+    mean_jacobian = _mean_jacobian(chain, X, rows)
     g = np.exp(chain.final.score_samples(rows))
     given = check_sample_weight(sample_weight, len(g))
     weights = complete * (1.0 if given is None else given)
     squared_norm = risk + 2 * np.average(g, weights=weights)
-    mean_f = np.average(g * np.exp(logs), weights=weights)
-    return float(jacobian * squared_norm - 2 * mean_f)
+    mean_f = np.average(g * np.exp(log_jacobians), weights=weights)
+    return float(mean_jacobian * squared_norm - 2 * mean_f)
 
 
 def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
-    """∫g² J / ∫g², by self-normalised importance sampling from g."""
+    """Estimate ∫g² J / ∫g², by self-normalised importance sampling from g."""
     if not (
         hasattr(chain.final, "sample")
         and all(hasattr(step, "inverse_transform") for step in chain.steps)
@@ -147,10 +156,10 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of draws beyond the range of the steps
         jacobians = _jacobians_at(chain, X, draws, z)
-    shares = g / g.sum()
-    mean = float(shares @ jacobians)
-    error = np.linalg.norm(shares * (jacobians / mean - 1))
-    if error > _LARGE_ERROR:
+    weights = g / g.sum()
+    mean = float(weights @ jacobians)
+    error = np.linalg.norm(weights * (jacobians / mean - 1))
+    if error > _MAX_RELATIVE_ERROR:
         warnings.warn(
             f"The steps are so uneven that ∫f² is known to {error:.0%} only in the "
             "units of X. Use smoother steps.",
@@ -161,7 +170,10 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
 
 
 def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
-    """J where the steps lead to each draw, and 0 if no row leads to it."""
+    """Return the Jacobian J at the row that maps to each draw, or 0 if none does.
+
+    `z` holds the values of `draws` as an array. X gives only the form of the table.
+    """
     jacobians = np.zeros(len(z))
     try:
         for step in reversed(chain.steps):
@@ -172,7 +184,7 @@ def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
     except (TypeError, ValueError) as error:
         raise NoJacobianError(f"The steps cannot be inverted: {error}") from error
     reached[reached] = np.all(
-        np.abs(again - z[reached]) <= _ROUND_TRIP * z.std(axis=0), axis=1
+        np.abs(again - z[reached]) <= _ROUND_TRIP_TOLERANCE * z.std(axis=0), axis=1
     )
     if reached.mean() < 0.5:
         raise NoJacobianError("The steps' inverse_transform does not invert them.")
@@ -181,6 +193,7 @@ def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
 
 
 def _routing() -> MetadataRequest:
+    """Return the scorer's metadata request, which asks for `sample_weight`."""
     request = MetadataRequest(owner="neg_l2_risk")
     request.score.add_request(param="sample_weight", alias=True)
     return request

@@ -13,17 +13,20 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+#: Guards the two variables below, and every change of a library's limit.
 _lock = threading.Lock()
+#: The number of uses of `one_blas_thread` that are open, in all threads.
 _n_inside = 0
-# Process-wide limits whose threads have left, with the counts to go back to.
+#: Process-wide limits whose threads have left, with the counts to go back to.
 _handed_over: dict[Any, int] = {}
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """A context or a decorator. Uses may nest, and overlap in several threads.
+    """Limit BLAS to one thread, as a context or as a decorator.
 
-    A thread lifts its own limits. The last one to leave lifts the process-wide ones.
+    Uses may nest, and overlap in several threads. A thread lifts its own limits. The
+    last one to leave lifts the process-wide ones.
     """
     global _n_inside
     with _lock:
@@ -50,10 +53,12 @@ def one_blas_thread() -> Iterator[None]:
 
 @cache  # finding the libraries takes milliseconds
 def _libraries() -> list[Any]:
+    """Return threadpoolctl's controller for each BLAS library that is loaded."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 def _set_threads(library: Any, count: int) -> None:
+    """Set a library's number of threads, and leave other threads free to change it."""
     library.set_num_threads(count)
     # From threadpoolctl 3.8, no other thread may set OpenBLAS until this one lets go.
     if hasattr(library, "clear_controlling_thread"):
@@ -61,7 +66,10 @@ def _set_threads(library: Any, count: int) -> None:
 
 
 def _limited_in_a_new_thread(libraries: list[Any]) -> list[Any]:
-    """Those whose limit is process-wide. Older threadpoolctl cannot be asked."""
+    """Return the libraries whose limit of one thread is process-wide.
+
+    Older threadpoolctl cannot be asked, so a new thread looks at which limits it sees.
+    """
     found: list[Any] = []
     limited = (each for each in libraries if each.num_threads == 1)
     thread = threading.Thread(target=found.extend, args=[limited])

@@ -22,7 +22,7 @@ class Cache:
 
     @classmethod
     def of(cls, memory: Any) -> "Cache":
-        """From a folder, or from anything else that a `Pipeline` takes."""
+        """Return the cache for a folder, or any `memory` that `Pipeline` takes."""
         if memory is None:
             return cls()
         is_path = isinstance(memory, os.PathLike)
@@ -32,7 +32,7 @@ class Cache:
         return self.memory is not None
 
     def __call__(self, compute: Callable[[], Result], *key: object) -> Result:
-        """The result of `compute`, which must depend on nothing but the key."""
+        """Return `compute()`, which must depend on nothing but the key."""
         if not self:
             return compute()
         name = joblib.hash((__version__, pack(key)), "sha1")
@@ -41,6 +41,8 @@ class Cache:
 
 @dataclass(frozen=True, repr=False)
 class _Job:
+    """A computation that joblib identifies by its name alone."""
+
     name: str
     compute: Callable[[], Any]
 
@@ -49,4 +51,5 @@ class _Job:
 
 
 def _run(job: _Job) -> Any:
+    """Run the job, and return its result as plain data for joblib to store."""
     return pack(job.compute())

@@ -38,7 +38,7 @@ def has_numba() -> bool:
 
 
 def for_numba(array: Floats) -> Floats:
-    """A contiguous, read-only view, so that one compiled version serves all input."""
+    """Return the array contiguous and read-only, so one compiled version serves all."""
     view = np.ascontiguousarray(array, dtype=np.float64).view()
     view.flags.writeable = False
     return view

@@ -8,11 +8,13 @@ from numba import njit
 
 from .jit_cache import CheckedCache
 
+#: Numba's options for every loop. Releasing the GIL lets threads run side by side, and
+#: NumPy's error model divides by zero without a test or an exception.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    """An entry point: it releases the GIL, and its machine code is kept on disk."""
+    """Compile an entry point, which releases the GIL and keeps its code on disk."""
     dispatcher: Any = njit(**_OPTIONS)(function)
     # With no folder to write to, or no source to read, each process compiles afresh.
     with suppress(RuntimeError, OSError):
@@ -21,7 +23,7 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A piece of a hot loop, which becomes part of its caller."""
+    """Compile a piece of a hot loop, which becomes part of its caller."""
     # Without reference counts, passing an array costs nothing.
     options: dict[str, Any] = {
         "no_cpython_wrapper": True,

@@ -20,6 +20,7 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
+#: The length of the SHA-256 checksum with which each file starts.
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -36,11 +37,13 @@ class CheckedCache(FunctionCache):
         )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Return the cached code for a signature, or None if it cannot be used."""
         with suppress(OSError):
             return super().load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Save the code for a signature, unless the file cannot be written."""
         with suppress(OSError):
             super().save_overload(sig, data)
 
@@ -56,11 +59,13 @@ class _Files:
         self._folder, self._name, self._stamp = folder, name, stamp
 
     def load(self, key: Any) -> Any:
+        """Return the code saved under a key, or None if its checksum is wrong."""
         content = self._path(key).read_bytes()
         checksum, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         return pickle.loads(code) if checksum == self._checksum(key, code) else None
 
     def save(self, key: Any, data: Any) -> None:
+        """Write the checksum and the code to a draft, and rename that into place."""
         code, draft = dumps(data), self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             with open(draft, "wb") as file:
@@ -70,15 +75,17 @@ class _Files:
             draft.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
+        """Return the file for a key, which stands for a signature and a processor."""
         tag = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
         return self._folder / f"{self._name}.{tag}.nbc"
 
     def _checksum(self, key: Any, code: bytes) -> bytes:
+        """Return a hash of the sources, Numba's version, the key and the code."""
         return hashlib.sha256(self._stamp + repr(key).encode() + code).digest()
 
 
 def source_digest(path: Path) -> bytes:
-    """A hash of a file, and of all that it reaches through relative imports."""
+    """Return a hash of a file, and of all that it reaches by relative imports."""
     seen, waiting = {path}, [path]
     while waiting:
         new = _digest_and_imports(waiting.pop())[1] - seen
@@ -90,6 +97,7 @@ def source_digest(path: Path) -> bytes:
 
 @cache  # a process goes on running what it imported, whatever happens to the file
 def _digest_and_imports(path: Path) -> tuple[bytes, frozenset[Path]]:
+    """Return a file's hash, and the files that its relative imports name."""
     source, modules = path.read_bytes(), []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.level:

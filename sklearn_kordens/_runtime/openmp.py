@@ -13,10 +13,12 @@ from threadpoolctl import ThreadpoolController
 
 @cache  # finding the libraries takes milliseconds
 def _libraries_and_cores() -> tuple[list[Any], int]:
+    """Return the controllers of the OpenMP libraries, and the number of cores."""
     openmp = ThreadpoolController().select(user_api="openmp")
     return openmp.lib_controllers, cpu_count()
 
 
 def openmp_threads() -> int:
+    """Return OpenMP's lowest thread limit, capped at the cores; 1 with no OpenMP."""
     libraries, n_cores = _libraries_and_cores()
     return min(n_cores, min((each.num_threads for each in libraries), default=1))

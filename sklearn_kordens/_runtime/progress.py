@@ -2,7 +2,7 @@
 
 import time
 
-# A counter prints no more often than this.
+#: A counter prints no more often than this, so that it does not flood the output.
 _SECONDS_BETWEEN_COUNTS = 2.0
 
 
@@ -14,6 +14,7 @@ class Progress:
         self._start = self._last = time.perf_counter()
 
     def say(self, message: str) -> None:
+        """Print a message after the name and the elapsed seconds, if verbose."""
         if self._verbose:
             self._last = time.perf_counter()
             print(
@@ -21,5 +22,6 @@ class Progress:
             )
 
     def count(self, what: str, done: int, total: int) -> None:
+        """Report `done` of `total`, if the count is complete or a report is due."""
         if done == total or time.perf_counter() - self._last > _SECONDS_BETWEEN_COUNTS:
             self.say(f"{what}: {done:,} of {total:,}")

@@ -10,16 +10,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-#: Raise this when a tag or a field changes; docs/contributing.md has the steps.
+#: The version of the saved format. Raise it when a tag or a field changes;
+#: docs/contributing.md has the steps.
 FORMAT_VERSION = 3
 
 Class = TypeVar("Class", bound=type)
+#: The registered dataclass for each tag, which `unpack` looks up.
 _CLASSES: dict[str, Any] = {}
+#: The tag of each registered dataclass, which `pack` looks up.
 _TAGS: dict[type, str] = {}
 
 
 def saved_as(tag: str) -> Callable[[Class], Class]:
-    """Register a dataclass."""
+    """Return a decorator that registers a dataclass to be saved under this tag."""
 
     def register(cls: Class) -> Class:
         _CLASSES[tag], _TAGS[cls] = cls, tag
@@ -29,6 +32,10 @@ def saved_as(tag: str) -> Callable[[Class], Class]:
 
 
 def pack(value: Any) -> Any:
+    """Turn registered dataclasses into tagged dicts, and NumPy scalars into Python's.
+
+    Tuples and fields are packed in turn. Any other value is returned as it is.
+    """
     if isinstance(value, np.generic):
         return value.item()
     if type(value) is tuple:
@@ -42,6 +49,7 @@ def pack(value: Any) -> Any:
 
 
 def unpack(value: Any) -> Any:
+    """Rebuild the value that `pack` was given, with copies of its arrays."""
     if isinstance(value, np.ndarray):
         return np.array(value)  # joblib may hand over a read-only memory map
     if type(value) is tuple:
@@ -54,6 +62,7 @@ def unpack(value: Any) -> Any:
 
 
 def check_format(version: int) -> None:
+    """Raise a ValueError if a model was saved in a format newer than this one."""
     if version > FORMAT_VERSION:
         raise ValueError(
             f"This model was saved in format {version}, by a newer sklearn_kordens. "

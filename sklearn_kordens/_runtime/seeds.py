@@ -9,6 +9,11 @@ Seed = int | np.random.RandomState | np.random.Generator | None
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:
+    """Return a generator for a `random_state`, or say what is wrong with it.
+
+    A generator is returned as it is. A `RandomState` seeds a new one, and None stands
+    for NumPy's global `RandomState`.
+    """
     if random_state is None or isinstance(random_state, np.random.RandomState):
         seeds = check_random_state(random_state).randint(2**31 - 1, size=4)
         return np.random.default_rng(seeds)

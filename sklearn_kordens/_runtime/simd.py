@@ -22,35 +22,46 @@ from .arrays import WIDTH
 # Its type stub counts the typing context as an argument of each call.
 intrinsic: Any = extending.intrinsic
 
+#: LLVM's type for a vector of `WIDTH` doubles.
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+#: LLVM's type for a vector of `WIDTH` 64-bit integers, which holds the bits of doubles.
 WORDS = ir.VectorType(ir.IntType(64), WIDTH)
+#: The stored mantissa bits of an IEEE double. Above them is the exponent, plus 1023.
 MANTISSA_BITS = 52
 
 
 class _VectorType(types.Type):
+    """Numba's type for a vector of `WIDTH` doubles."""
+
     def __init__(self) -> None:
         super().__init__(name="KordensVector")
 
 
+#: The Numba type of a vector, for use in signatures.
 VECTOR = _VectorType()
 
 
 @register_model(_VectorType)
 class _VectorModel(models.PrimitiveModel):
+    """Tells Numba to hold a vector as one LLVM value of type `DOUBLES`."""
+
     def __init__(self, manager: Any, front_end_type: Any) -> None:
         super().__init__(manager, front_end_type, DOUBLES)
 
 
 def indices(values: Any) -> Any:
+    """Return a constant vector of 32-bit lane numbers, as a shuffle takes them."""
     values = list(values)
     return ir.Constant(ir.VectorType(ir.IntType(32), len(values)), values)
 
 
 def words(value: int) -> Any:
+    """Return a constant vector with one 64-bit integer in every lane."""
     return ir.Constant(WORDS, [value] * WIDTH)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    """Emit code that copies a number into every lane. A vector is left as it is."""
     if kind == VECTOR:
         return value
     number = context.cast(builder, value, kind, types.float64)
@@ -59,6 +70,8 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a Numba code generator that calls `emit` on broadcast arguments."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_broadcast(context, builder, *pair) for pair in pairs))
@@ -67,18 +80,23 @@ def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _unary(emit: Callable[..., Any]) -> Any:
+    """Make a vector function of one argument from `emit(builder, a)`."""
     return intrinsic(lambda _, a: (VECTOR(a), _emitter(emit)))
 
 
 def _binary(emit: Callable[..., Any]) -> Any:
+    """Make a vector function of two arguments from `emit(builder, a, b)`."""
     return intrinsic(lambda _, a, b: (VECTOR(a, b), _emitter(emit)))
 
 
 def _ternary(emit: Callable[..., Any]) -> Any:
+    """Make a vector function of three arguments from `emit(builder, a, b, c)`."""
     return intrinsic(lambda _, a, b, c: (VECTOR(a, b, c), _emitter(emit)))
 
 
 def llvm(name: str) -> Callable[..., Any]:
+    """Return a function that emits a call to the LLVM vector intrinsic `name`."""
+
     def emit(builder: Any, *values: Any) -> Any:
         signature = ir.FunctionType(DOUBLES, [DOUBLES] * len(values))
         full_name = f"llvm.{name}.v{WIDTH}f64"
@@ -89,6 +107,7 @@ def llvm(name: str) -> Callable[..., Any]:
 
 
 def _power_of_two(builder: Any, exponent: Any) -> Any:
+    """Emit 2^exponent, for lanes that hold whole numbers from −1022 to 1023."""
     # Adding 2**52 leaves the biased exponent in the low bits of the mantissa.
     biased = builder.fadd(exponent, DOUBLES([2.0**MANTISSA_BITS + 1023] * WIDTH))
     shifted = builder.shl(builder.bitcast(biased, WORDS), words(MANTISSA_BITS))
@@ -96,15 +115,18 @@ def _power_of_two(builder: Any, exponent: Any) -> Any:
 
 
 def _exponent(builder: Any, x: Any) -> Any:
+    """Emit floor(log₂ x) from the exponent bits, for normal numbers x > 0."""
     biased = builder.lshr(builder.bitcast(x, WORDS), words(MANTISSA_BITS))
     large = builder.or_(biased, words((1023 + MANTISSA_BITS) << MANTISSA_BITS))
     bias = DOUBLES([2.0**MANTISSA_BITS + 1023] * WIDTH)
     return builder.fsub(builder.bitcast(large, DOUBLES), bias)
 
 
+#: ``broadcast(a)`` has the number a in every lane.
 broadcast = _unary(lambda builder, a: a)
 negative = _unary(lambda builder, a: builder.fneg(a))
 absolute = _unary(llvm("fabs"))
+#: ``nearest(a)`` rounds each lane to the nearest whole number.
 nearest = _unary(llvm("rint"))
 square_root = _unary(llvm("sqrt"))
 power_of_two = _unary(_power_of_two)
@@ -120,6 +142,7 @@ if_negative = _ternary(
 
 
 def _overload_operator(name: str, instruction: str) -> None:
+    """Let an operator, and its in-place form, apply an LLVM instruction to vectors."""
     apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     def choose(a, b):  # type: ignore[no-untyped-def]
@@ -137,7 +160,7 @@ _overload_operator("truediv", "fdiv")
 
 @intrinsic
 def total(_: Any, lanes: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (value,), size = values, WIDTH
@@ -153,7 +176,7 @@ def total(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def largest(_: Any, lanes: Any) -> Any:
-    """The greatest of the lanes, none of which may be NaN."""
+    """Return the greatest of the lanes, none of which may be NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (value,), step = values, WIDTH
@@ -170,7 +193,7 @@ def largest(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def lanes_above(_: Any, a: Any, b: Any) -> Any:
-    """An integer with a bit for each lane in which a > b."""
+    """Return an integer whose bit i is set if a > b in lane i."""
 
     def emit(builder: Any, left: Any, right: Any) -> Any:
         flags = builder.fcmp_ordered(">", left, right)
@@ -181,7 +204,7 @@ def lanes_above(_: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def trailing_zeros(_: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set."""
+    """Return the position of the lowest bit that is set."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.cttz(values[0], ir.IntType(1)(0))

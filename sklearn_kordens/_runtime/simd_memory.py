@@ -24,17 +24,19 @@ aligned = compiled(arrays.aligned)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    """Emit the address of the element at a flat offset of an array."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.gep(data, [offset])
 
 
 def _load(builder: Any, address: Any, vector: Any) -> Any:
+    """Emit a load of the LLVM type `vector`, from an address aligned to 8 bytes."""
     return builder.load(builder.bitcast(address, vector.as_pointer()), align=8)
 
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """The lanes that start at a flat offset of a C-contiguous array."""
+    """Load the `WIDTH` values that start at a flat offset of a C-contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _load(builder, _address(context, builder, array, *values), DOUBLES)
@@ -44,7 +46,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def strided(_: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
-    """Lanes from every `stride`-th flat offset. Those past `last` repeat it."""
+    """Load lane i from the flat offset min(offset + i · stride, last)."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         data, at, step, end = values
@@ -61,7 +63,7 @@ def strided(_: Any, array: Any, offset: Any, stride: Any, last: Any) -> Any:
 
 @intrinsic
 def gather(_: Any, array: Any, offset: Any, places: Any, first: Any) -> Any:
-    """Lanes from a flat offset plus each of the integer `places` from `first` on."""
+    """Load lane i from the flat offset `offset + places[first + i]`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         origin = _address(context, builder, array, *values[:2])
@@ -77,7 +79,7 @@ def gather(_: Any, array: Any, offset: Any, places: Any, first: Any) -> Any:
 
 @intrinsic
 def item(_: Any, array: Any, offset: Any) -> Any:
-    """The float at a flat offset, without the test for a negative index."""
+    """Load the float at a flat offset, without the test for a negative index."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values))
@@ -118,10 +120,11 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def split_bits(_: Any, t: Any, low_bits: Any) -> Any:
-    """Where t ≥ 0 falls in a table of cubics that is indexed by its leading bits.
+    """Find where t ≥ 0 falls in a table of cubics indexed by its leading bits.
 
-    The first result holds the bits of 4·(t's bits >> low_bits), for `cubic_at`. The
-    second is what t's low bits add to a mantissa.
+    Returns two vectors for `cubic_at`: the cubic's flat offset 4·(t's bits >>
+    low_bits), as raw bits, and the cubic's argument, which is what t's low bits add to
+    a mantissa.
     """
     shift = low_bits.literal_value
 

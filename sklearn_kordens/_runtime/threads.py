@@ -26,7 +26,7 @@ _MIN_BLOCK_ROWS = 256
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
-    """Consecutive slices of at most `size` rows."""
+    """Split `n_rows` rows into consecutive slices of at most `size`."""
     return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
 
 

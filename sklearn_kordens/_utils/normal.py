@@ -5,22 +5,24 @@ from scipy.special import log_ndtr, ndtri_exp
 
 from .._runtime.arrays import Floats
 
+#: log √(2π), the log of the standard normal density's normalising constant.
 LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
 
 
 def log_normal_density(z: Floats) -> Floats:
+    """Return log φ(z), the log of the standard normal density."""
     return -(z**2) / 2 - LOG_ROOT_TWO_PI
 
 
 def log_normal_mass(low: Floats, high: Floats) -> Floats:
-    """log(Φ(high) − Φ(low)), which is −∞ for an empty interval."""
+    """Return log(Φ(high) − Φ(low)), which is −∞ for an empty interval."""
     upper, lower = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
     with np.errstate(divide="ignore"):
         return upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
 
 
 def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Floats:
-    """The z with Φ(z) = (1 − level) Φ(low) + level Φ(high)."""
+    """Return the z with Φ(z) = (1 − level) Φ(low) + level Φ(high)."""
     sign = np.where(low + high > 0, -1, 1)  # Φ is precise in the lower tail
     with np.errstate(divide="ignore"):
         log_cdf = np.logaddexp(
@@ -31,5 +33,8 @@ def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Float
 
 
 def rule_of_thumb(rule: str, n_rows: float, d: int) -> float:
-    """Scott's or Silverman's bandwidth, for columns of unit variance."""
+    """Return Scott's or Silverman's bandwidth, for d columns of unit variance.
+
+    For n rows, they are n^(−1/(d+4)) and (n (d + 2) / 4)^(−1/(d+4)).
+    """
     return (n_rows if rule == "scott" else n_rows * (d + 2) / 4) ** (-1 / (d + 4))

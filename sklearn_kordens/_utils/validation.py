@@ -9,8 +9,8 @@ import numpy as np
 
 from .._runtime.arrays import Floats
 
-#: The most values in one call's draws, which take 8 GB.
-MOST_DRAWN = 2**30
+#: One call draws at most this many values, rows times columns. They take 8 GB.
+MAX_DRAWN = 2**30
 
 
 def check_real(value: object, name: str) -> float:
@@ -46,11 +46,11 @@ def check_count(count: object, name: str, minimum: int = 1) -> int:
 
 
 def check_draws(n_samples: object, n_columns: int) -> int:
-    """Return a number of rows to draw, unless their array would pass `MOST_DRAWN`."""
+    """Return a number of rows to draw, unless they would pass `MAX_DRAWN`."""
     count = check_count(n_samples, "n_samples", minimum=0)
-    if count * n_columns > MOST_DRAWN:
+    if count * n_columns > MAX_DRAWN:
         raise ValueError(
-            f"n_samples={count} is above the limit of {MOST_DRAWN // n_columns} for "
+            f"n_samples={count} is above the limit of {MAX_DRAWN // n_columns} for "
             f"{n_columns} columns. Draw in several calls."
         )
     return count

@@ -18,7 +18,10 @@ from ._rules import Rule
 
 
 def lattice_design(fitted: Any, domain: Domain) -> Design | None:
-    """The design of an estimate that is periodic on just this box, with no warp."""
+    """Return the fit's design if it is periodic on exactly this box, with no warp.
+
+    Any other fit gives None.
+    """
     model = getattr(fitted, "_fitted", None)
     if (
         isinstance(model, Model)
@@ -34,7 +37,11 @@ def lattice_design(fitted: Any, domain: Domain) -> Design | None:
 def on_rule(
     fitted: Any, rule: Rule, domain: Domain, raw: bool, lams: Floats | None
 ) -> Iterator[Floats]:
-    """The estimate at the nodes; or, from the same sums b, that of each λ in turn."""
+    """Yield the fitted density at the rule's nodes, of shape (n_nodes,).
+
+    With `lams`, yield one array for each λ, solved from the fit's own sums b. `raw`
+    selects the linear estimate rather than its normalised positive part.
+    """
     by_fft = _same_lattice(lattice_design(fitted, domain), rule.design)
     if lams is None and not by_fft:
         yield _through_steps(fitted, rule, domain, raw)
@@ -64,6 +71,7 @@ def on_rule(
 
 
 def _same_lattice(one: Design | None, other: Design | None) -> bool:
+    """Tell whether both designs exist, and have the same N and z."""
     return (
         one is not None
         and other is not None
@@ -73,7 +81,10 @@ def _same_lattice(one: Design | None, other: Design | None) -> bool:
 
 
 def _through_steps(fitted: Any, rule: Rule, domain: Domain, raw: bool) -> Floats:
-    """The density inside any wrappers, corrected for their change of units."""
+    """Return the density at the nodes, for any estimator, search or pipeline.
+
+    It is the last step's density, times the Jacobian of the steps before it.
+    """
     chain = Chain.of(fitted)
     final = chain.final
     if raw and not hasattr(final, "raw_pdf"):

@@ -19,6 +19,11 @@ from ._rules import Truth, draw_seed, importance_rule, shifted_lattices
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
+    """What all replications of one study share.
+
+    The fields are the checked arguments of `mise`, and the `lams` of `mise_path`.
+    """
+
     estimator: Any
     truth: Truth
     n_samples: int
@@ -29,7 +34,11 @@ class Experiment:
 
 
 def run_pair(experiment: Experiment, number: int) -> Floats:
-    """The squared bias and the variance, in a row for each λ. A pure function."""
+    """Fit two samples, and estimate the squared bias and the variance from them.
+
+    The result has shape (n_lams, 2), or (1, 2) without `lams`. It depends only on the
+    experiment and on the pair's `number`.
+    """
     truth, n_points = experiment.truth, experiment.n_points
     rng = np.random.default_rng([experiment.seed, number])
     fits = [_fit(experiment, rng) for _ in range(2)]
@@ -61,6 +70,7 @@ def run_pair(experiment: Experiment, number: int) -> Floats:
 
 
 def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
+    """Fit a seeded clone to a fresh sample. A frozen estimator is returned as it is."""
     if isinstance(experiment.estimator, FrozenEstimator):
         return experiment.estimator
     X = experiment.truth.sample(experiment.n_samples, rng)

@@ -11,7 +11,8 @@ from .._cube.quadrature import sobol_points
 from .._data.domain import Domain
 from .._runtime.arrays import Floats
 
-# Draws that locate an unbounded column. Its quartiles need only be rough.
+#: The draws from the truth that centre and scale the Cauchy proposal. They can be few,
+#: since its quartiles need only be rough.
 _PILOT_DRAWS = 256
 
 
@@ -19,14 +20,18 @@ class KnownDensity(Protocol):
     """What `mise` needs of the truth. The classes of `datasets` have it."""
 
     @property
-    def n_features(self) -> int: ...
+    def n_features(self) -> int:
+        """The number of columns."""
 
     @property
-    def bounds(self) -> Any: ...
+    def bounds(self) -> Any:
+        """The ends of the columns, as `KorobovDensity` takes them."""
 
-    def pdf(self, X: Floats, /) -> Floats: ...
+    def pdf(self, X: Floats, /) -> Floats:
+        """Return the density at each row of X."""
 
-    def sample(self, n_samples: int, /, random_state: Any) -> Floats: ...
+    def sample(self, n_samples: int, /, random_state: Any) -> Floats:
+        """Draw independent rows, of shape (n_samples, n_features)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class Truth:
     domain: Domain
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw `count` rows, and check their shape."""
         X = np.asarray(self.density.sample(count, random_state=draw_seed(rng)), float)
         shape = count, len(self.domain.low)
         if X.shape != shape:
@@ -46,6 +52,7 @@ class Truth:
         return X
 
     def pdf(self, X: Floats) -> Floats:
+        """Return the density at each row, checked to be finite and not negative."""
         values = np.asarray(self.density.pdf(X), float)
         if values.shape != (len(X),) or not np.all(np.isfinite(values) & (values >= 0)):
             raise ValueError(
@@ -58,6 +65,8 @@ class Truth:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
+    """A quadrature rule: Σ weights · g(nodes) estimates ∫g over the truth's bounds."""
+
     nodes: Floats
     weights: Floats
     truth: Floats  # the known density at the nodes
@@ -67,14 +76,14 @@ class Rule:
 
 
 def draw_seed(rng: np.random.Generator) -> int:
-    """An int, which is the one kind of `random_state` that everything takes."""
+    """Draw an int, which is the one kind of `random_state` that everything takes."""
     return int(rng.integers(2**32))
 
 
 def shifted_lattices(
     truth: Truth, design: Design, count: int, rng: np.random.Generator
 ) -> Rule:
-    """The design's lattice under Sobol' shifts.
+    """Return a rule of about `count` nodes: the design's lattice under Sobol' shifts.
 
     The shifts are random. A fixed first shift of zero would put nodes on the kernel's
     peaks, and overstate the error.
@@ -88,10 +97,12 @@ def shifted_lattices(
 
 
 def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
-    """Defensive importance sampling: half from the truth, half from a wide proposal.
+    """Return a rule of about `count` nodes, by defensive importance sampling.
 
-    The first half finds the peaks. The second, uniform between finite bounds and
-    Cauchy otherwise, finds mass that the estimate has put where the truth has none.
+    Half of the nodes come from the truth f, and find its peaks. The others come from a
+    wide proposal q, uniform between finite bounds and Cauchy otherwise, and find mass
+    that the estimate has put where the truth has none. With n nodes from each, a node
+    has the weight 1 / (n (f + q)).
     """
     domain, half = truth.domain, -(-count // 2)
     pilot = truth.sample(_PILOT_DRAWS, rng)
@@ -102,9 +113,9 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
             "density.sample must draw continuous values within density.bounds. "
             "Widen the bounds, or use None for an open end."
         )
-    boxed, levels = np.isfinite(span), _random_sobol(len(span), half, rng)
-    proposals = stats.cauchy.ppf(levels, median, scale)
-    proposals[:, boxed] = domain.low[boxed] + levels[:, boxed] * span[boxed]
+    boxed, uniforms = np.isfinite(span), _random_sobol(len(span), half, rng)
+    proposals = stats.cauchy.ppf(uniforms, median, scale)
+    proposals[:, boxed] = domain.low[boxed] + uniforms[:, boxed] * span[boxed]
     nodes = np.vstack([truth.sample(half, rng), proposals])
     nodes = nodes[domain.contains(nodes) & np.isfinite(nodes).all(axis=1)]
     proposal_pdf = np.where(boxed, 1 / span, stats.cauchy.pdf(nodes, median, scale))
@@ -113,4 +124,5 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
 
 
 def _random_sobol(n_columns: int, count: int, rng: np.random.Generator) -> Floats:
+    """Return `count` Sobol' points under one uniform random shift, modulo 1."""
     return (sobol_points(n_columns, count) + rng.random(n_columns)) % 1

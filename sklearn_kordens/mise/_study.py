@@ -193,6 +193,7 @@ def _experiment(
     n_points: int,
     random_state: Seed,
 ) -> Experiment:
+    """Check the arguments that define a replication, and draw the study's seed."""
     for name, value, needs in (
         ("estimator", estimator, ("fit", "get_params", "score_samples")),
         ("density", density, ("pdf", "sample", "n_features", "bounds")),
@@ -212,35 +213,45 @@ def _experiment(
 
 
 def _stopping(rtol: float, confidence: float, max_replications: int) -> Stopping:
+    """Check the arguments that end a study, and return its stopping rule."""
     if not 0 < check_real(confidence, "confidence") < 1:
         raise ValueError(
             f"confidence must be between 0 and 1, such as 0.95; got {confidence}."
         )
-    most_pairs = check_count(max_replications, "max_replications", minimum=4) // 2
-    return Stopping(check_positive(rtol, "rtol"), float(confidence), most_pairs)
+    max_pairs = check_count(max_replications, "max_replications", minimum=4) // 2
+    return Stopping(check_positive(rtol, "rtol"), float(confidence), max_pairs)
 
 
 def _measure(
     experiment: Experiment, stopping: Stopping, n_jobs: int | None, verbose: int
 ) -> list[MISEResult]:
+    """Run the study and return a result for each λ. Warn if the cap cut it short."""
     progress = Progress("mise", verbose)
     pairs = stopping.replicate(partial(run_pair, experiment), n_jobs, progress)
-    halves, excess = stopping.half_widths(pairs).tolist(), stopping.excess(pairs)
-    if excess.max() > 1:
+    half_widths, width_ratios = (
+        stopping.half_widths(pairs).tolist(),
+        stopping.width_ratios(pairs),
+    )
+    if width_ratios.max() > 1:
         warnings.warn(
             f"At the cap of {2 * len(pairs)} replications, the interval is still "
-            f"{excess.max() * stopping.rtol:.1%} of the estimate. Raise "
+            f"{width_ratios.max() * stopping.rtol:.1%} of the estimate. Raise "
             "max_replications, n_points or rtol.",
             ConvergenceWarning,
             stacklevel=3,
         )
     results = []
-    for (bias, variance), half, narrow in zip(
-        pairs.mean(axis=0).tolist(), halves, (excess <= 1).tolist(), strict=True
+    for (squared_bias, variance), half_width, converged in zip(
+        pairs.mean(axis=0).tolist(),
+        half_widths,
+        (width_ratios <= 1).tolist(),
+        strict=True,
     ):
-        total = bias + variance
-        interval = max(total - half, 0.0), total + half
+        total = squared_bias + variance
+        interval = max(total - half_width, 0.0), total + half_width
         results.append(
-            MISEResult(total, interval, bias, variance, 2 * len(pairs), narrow)
+            MISEResult(
+                total, interval, squared_bias, variance, 2 * len(pairs), converged
+            )
         )
     return results
