@@ -16,11 +16,13 @@ from .._runtime import saving
 from .._runtime.arrays import Floats
 from .format_2 import Saved, with_no_waves
 
-# Format 1 has only the rows' weight. It stands for at least so many rows.
-_FEWEST_ROWS = 100
+#: Format 1 saved the rows' total weight but not their number. The weight stands in for
+#: the number, with this floor because weights may have been scaled to a small sum.
+_MIN_ROWS = 100
 
 
 def from_format_1(saved: Saved) -> Saved:
+    """Convert an estimator saved in format 1 to its state in format 2."""
     state = dict(saved["state"])
     if "n_lattice" in state:  # a KorobovDensity
         state = {"categorical": "from_dtype", "discrete": None, "memory": None} | state
@@ -36,6 +38,7 @@ def from_format_1(saved: Saved) -> Saved:
 
 
 def _model(old: Saved) -> Model:
+    """Build a `Model` from the plain data of format 1."""
     domain, statistics = saving.unpack(old["domain"]), saving.unpack(old["totals"])
     estimate = saving.unpack(with_no_waves(old["estimate"]))
     rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
@@ -50,7 +53,7 @@ def _model(old: Saved) -> Model:
     )
     bandwidth = None if smoothing is None else np.array(smoothing["bandwidth"])
     weight = float(statistics.weights.sum())
-    n_rows = int(np.clip(weight, _FEWEST_ROWS, 2**62))
+    n_rows = int(np.clip(weight, _MIN_ROWS, 2**62))
     return Model(
         domain,
         _warp(old["warp"]),
@@ -64,6 +67,7 @@ def _model(old: Saved) -> Model:
 
 
 def _warp(old: Saved) -> Warp:
+    """Build a warp from format 1, with dependent and independent columns as factors."""
     domain = saving.unpack(old["domain"])
     if old["tag"] == "uniform warp":
         return UniformWarp(domain)
@@ -90,7 +94,7 @@ def _warp(old: Saved) -> Warp:
 
 
 def _spline(margins: Saved, j: int) -> Spline:
-    """Each spline was padded with copies of its last knot."""
+    """Build the spline of column j, dropping the repeated last knots that padded it."""
     kept = np.diff(margins["knots"][j], prepend=-np.inf) > 0
     first = (margins[name][j].item() for name in ("centre", "width", "bent"))
     return Spline(
@@ -100,8 +104,11 @@ def _spline(margins: Saved, j: int) -> Spline:
 
 
 def _mixture(network: Network, slot: Floats, n_components: int) -> Mixture:
-    """The slot begins with a row for each component: its weight, its scales, and each
-    column's slopes. An infinite scale stood for the uniform distribution."""
+    """Build a mixture from the flat array `slot` of format 1.
+
+    The array begins with a row for each component: its weight, its scales, and each
+    column's slopes. An infinite scale stands for the uniform distribution.
+    """
     used = np.arange(network.n_features) < network.counts[:, None]
     n_columns = len(network.kinds)
     table = np.array(slot[: n_components * (1 + n_columns + used.sum())]).reshape(

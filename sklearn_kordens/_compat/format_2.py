@@ -14,7 +14,7 @@ _LAM_FOR_INFINITY = 1e30
 
 
 def from_format_2(saved: Saved) -> Saved:
-    """An estimator's state in format 3. Only `KorobovDensity` has changed."""
+    """Convert an estimator's state to format 3. Only `KorobovDensity` differs."""
     state = dict(saved)
     if state.get("_model", {}).get("tag") != "model":
         return state
@@ -30,11 +30,12 @@ def from_format_2(saved: Saved) -> Saved:
 
 
 def with_no_waves(estimate: Saved) -> Saved:
-    """An estimate of format 1 or 2, whose kernel had no learned frequencies."""
+    """Add an empty set of learned frequencies to an estimate of format 1 or 2."""
     design = estimate["design"]
     waves = saving.pack(Waves.none(len(design["mirrored"])))
     return estimate | {"design": design | {"waves": waves}}
 
 
 def _without(fields: Saved, name: str) -> Saved:
+    """Return a copy of `fields` without the entry `name`."""
     return {key: value for key, value in fields.items() if key != name}

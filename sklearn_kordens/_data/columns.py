@@ -11,21 +11,27 @@ from .._runtime.arrays import Bools, Ints
 from .domain import Domain
 from .frames.schema import Schema
 
-#: Far above the width at which rows can tell much about a density.
-MOST_COLUMNS = 1000
-_END = (Real, datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+#: The most columns of a table. It is far above the width at which rows can tell much
+#: about a density.
+MAX_COLUMNS = 1000
+#: The types that a lower or upper bound may have: numbers and times.
+_BOUND_TYPES = (Real, datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def check_width(n_columns: int) -> None:
-    if n_columns > MOST_COLUMNS:
+    """Raise if a table has more than `MAX_COLUMNS` columns."""
+    if n_columns > MAX_COLUMNS:
         raise ValueError(
-            f"X has {n_columns} columns, and the limit is {MOST_COLUMNS}. "
+            f"X has {n_columns} columns, and the limit is {MAX_COLUMNS}. "
             "Reduce them first, for example with PCA."
         )
 
 
 def column_positions(argument: str, columns: Any, n_columns: int, names: Any) -> Ints:
-    """The positions of one column or several, given by position or by name."""
+    """Resolve one or several column names or positions to positions from 0.
+
+    `argument` is the parameter's name, for errors.
+    """
     if isinstance(columns, str | Integral) or not np.iterable(columns):
         columns = [columns]
     known = [] if names is None else list(names)
@@ -59,7 +65,10 @@ def column_positions(argument: str, columns: Any, n_columns: int, names: Any) ->
 
 
 def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Domain:
-    """Neither argument applies to labels."""
+    """Validate `periodic` and `bounds`, and return their `Domain`.
+
+    Both are ignored for columns of labels.
+    """
     n_columns, numeric = len(schema.columns), schema.n_levels == 0
     pairs = _pairs(bounds, n_columns, names)
     ends = [
@@ -76,6 +85,7 @@ def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Doma
 
 
 def _pairs(bounds: Any, n_columns: int, names: Any) -> list[Any]:
+    """Expand `bounds` to a list with a (low, high) pair or None for each column."""
     if isinstance(bounds, Mapping):
         positions = column_positions("bounds", list(bounds), n_columns, names)
         given = dict(zip(positions, bounds.values(), strict=True))
@@ -95,11 +105,15 @@ def _pairs(bounds: Any, n_columns: int, names: Any) -> list[Any]:
 
 
 def _is_pair(value: Any) -> bool:
+    """Whether `value` has two entries, each a number, a time or None."""
     ends = list(value) if np.iterable(value) else []
-    return len(ends) == 2 and all(end is None or isinstance(end, _END) for end in ends)
+    return len(ends) == 2 and all(
+        end is None or isinstance(end, _BOUND_TYPES) for end in ends
+    )
 
 
 def _ends(pair: Any, schema: Schema, j: int) -> tuple[float, float]:
+    """Convert the bounds of column j to floats, with infinity for an open end."""
     if pair is None:
         return -np.inf, np.inf
     if _is_pair(pair):
@@ -119,7 +133,7 @@ def _ends(pair: Any, schema: Schema, j: int) -> tuple[float, float]:
 
 
 def column_mask(argument: str, columns: Any, n_columns: int, names: Any) -> Bools:
-    """The columns that a bool, one bool for each, or names and positions pick."""
+    """Resolve a bool, a bool for each column, or names and positions to a mask."""
     if isinstance(columns, bool | np.bool_):
         return np.full(n_columns, columns)
     flags = list(columns) if np.iterable(columns) else []

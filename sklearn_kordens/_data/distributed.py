@@ -20,8 +20,9 @@ from .table import Sample, Sums, Table
 dask = require("dask", extra="dask")
 dask_array = require("dask.array", extra="dask")
 
-# The name of a column that carries weights or groups beside their rows.
-_CARRIED = "__sklearn_kordens_{}"
+#: The name of a temporary column that carries weights or groups beside their rows. The
+#: prefix keeps it apart from the user's columns.
+_CARRIED_NAME = "__sklearn_kordens_{}"
 
 
 class OnCluster:
@@ -37,19 +38,26 @@ class OnCluster:
 
     @property
     def columns(self) -> list[Column]:
+        """The type of each column, from Dask's metadata alone."""
         return [found.column for found in read(self.header)]
 
     def survey(self, is_label: Bools) -> Survey | None:
+        """Count labels and missing values in one pass; None if no column has labels."""
         if not is_label.any():
             return None
         return self.reduce(lambda rows, _: rows.survey(is_label), operator.add)
 
     def source(self, schema: Schema, allow_nan: bool, batch: int) -> "DaskSource":
+        """Return a source that encodes each chunk with `schema` on its worker."""
         return DaskSource(
             self, lambda rows, chunk: rows.source(schema, allow_nan, batch, chunk)
         )
 
     def reduce(self, function: Callable[[InMemory, int], Any], combine: Any) -> Any:
+        """Compute ``function(chunk, number)`` for each chunk.
+
+        The results are merged in pairs by `combine`, until one is left.
+        """
         shared = dask.delayed(_Opaque(function), traverse=False)
         tasks = [
             dask.delayed(_on_chunk)(shared, part, i)
@@ -63,12 +71,15 @@ class OnCluster:
 
 
 class DaskSource:
+    """A `Source` of rows that samples and sums over the chunks of a cluster."""
+
     def __init__(
         self, chunks: OnCluster, to_table: Callable[[InMemory, int], Table]
     ) -> None:
         self._chunks, self._to_table = chunks, to_table
 
     def sample(self, size: int) -> Sample:
+        """Sample up to `size` rows by merging the samples of all chunks."""
         draw = partial(Table.mergeable_sample, size=size)
         sample = self._reduce(draw, partial(Sample.merged, size=size))
         if not sample.n_all_rows:
@@ -81,9 +92,11 @@ class DaskSource:
     mergeable_sample = orderless_sample = sample
 
     def add_up(self, function: Callable[[Table], Sums]) -> Sums:
+        """Sum the results of `function` over all chunks."""
         return self._reduce(function, operator.add)
 
     def _reduce(self, function: Callable[[Table], Any], combine: Any) -> Any:
+        """Apply `function` to each chunk's `Table`, and `combine` the results."""
         to_table = self._to_table
         return self._chunks.reduce(lambda *chunk: function(to_table(*chunk)), combine)
 
@@ -96,11 +109,12 @@ class _Opaque:
 
 
 def _on_chunk(function: _Opaque, part: tuple[Any, ...], number: int) -> Any:
+    """Call `function` on a chunk's (rows, weights, groups) and on its number."""
     return function.value(InMemory(part[0], part[1], part[2], is_chunk=True), number)
 
 
 def _header(X: Any) -> Any:
-    """A table in memory with the columns of X."""
+    """Return a small table in memory that has the columns and dtypes of X."""
     if X.ndim != 2:
         raise ValueError(
             f"X must be 2-D, but has {X.ndim} axes. For one column, use X[:, None]."
@@ -134,7 +148,7 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
         chunks, carried = list(X.to_delayed().ravel()), {}
     else:
         carried = {
-            _CARRIED.format(name): values
+            _CARRIED_NAME.format(name): values
             for name, values in beside.items()
             if is_dask(values)
             and hasattr(values, "to_frame")
@@ -143,11 +157,11 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
         chunks = (X.assign(**carried) if carried else X).to_delayed()
     others = [
         _in_chunks(name, values, X, len(chunks))
-        if _CARRIED.format(name) not in carried
+        if _CARRIED_NAME.format(name) not in carried
         else [None] * len(chunks)
         for name, values in beside.items()
     ]
-    names = [_CARRIED.format(name) for name in beside]
+    names = [_CARRIED_NAME.format(name) for name in beside]
     return [
         dask.delayed(_unpack)(names, *parts)
         for parts in zip(chunks, *others, strict=True)
@@ -155,12 +169,17 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
 
 
 def _same_frame(X: Any, series: Any) -> bool:
-    """Whether both come row for row from one frame, with no index to align."""
+    """Whether X and `series` come row for row from one frame, and need no aligning."""
     aligned = require("dask.dataframe.dask_expr._expr", extra="dask").are_co_aligned
     return aligned(X.expr, series.expr)
 
 
 def _unpack(names: list[str], chunk: Any, *others: Any) -> tuple[Any, ...]:
+    """Return a chunk's rows without the carried columns, then each argument's values.
+
+    An argument comes from its column in `names` if the chunk has that, and else from
+    `others`.
+    """
     carried = [name for name in names if name in getattr(chunk, "columns", ())]
     parts = [
         chunk[n] if n in carried else other
@@ -170,7 +189,10 @@ def _unpack(names: list[str], chunk: Any, *others: Any) -> tuple[Any, ...]:
 
 
 def _in_chunks(name: str, values: Any, X: Any, n_chunks: int) -> list[Any]:
-    """One value for each row, cut by position as the rows are."""
+    """Cut `values`, one for each row, into chunks that match those of X by position.
+
+    None or a scalar is repeated for each chunk.
+    """
     if values is None or np.isscalar(values):
         return [values] * n_chunks
     if hasattr(values, "to_dask_array"):
@@ -196,7 +218,7 @@ def _in_chunks(name: str, values: Any, X: Any, n_chunks: int) -> list[Any]:
 
 
 def gather(X: Any, sample_weight: Any) -> tuple[Any, Any]:
-    """The rows and their weights, in memory."""
+    """Compute the rows and their weights, and return both in memory."""
     _header(X)
     chunks, weights = zip(
         *dask.compute(*_aligned(X, sample_weight=sample_weight)), strict=True
@@ -210,7 +232,11 @@ def gather(X: Any, sample_weight: Any) -> tuple[Any, Any]:
 
 
 def query_lazily(estimator: Any, method: str, X: Any) -> Any:
-    """One float for each row, or for `impute` a table like X."""
+    """Apply the estimator's `method` to each chunk of X, lazily.
+
+    The result is a Dask array of one float for each row, or for `impute` a table like
+    X.
+    """
     shared = _frozen(estimator, method, X)
     if not hasattr(X, "columns"):
         rows = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
@@ -235,6 +261,7 @@ def query_lazily(estimator: Any, method: str, X: Any) -> Any:
 def query_with_weights(
     estimator: Any, method: str, X: Any, sample_weight: Any
 ) -> tuple[Floats, Any]:
+    """Compute `method` at every row, and return its values and the rows' weights."""
     shared = _frozen(estimator, method, X)
     parts = _aligned(X, sample_weight=sample_weight)
     pairs = dask.compute(
@@ -245,11 +272,15 @@ def query_with_weights(
 
 
 def _joined(weights: tuple[Any, ...]) -> Any:
+    """Concatenate the chunks' weights, or return the scalar or None that they share."""
     return weights[0] if np.ndim(weights[0]) == 0 else np.concatenate(weights)
 
 
 def _frozen(estimator: Any, method: str, X: Any) -> Any:
-    """The method of a copy, so that a later fit does not change what is yet to come."""
+    """Check the columns of X, and return `method` of a copy of the estimator, delayed.
+
+    The copy keeps a later fit from changing results that are yet to be computed.
+    """
     validate_data(estimator, _header(X), reset=False, skip_check_array=True)
     frozen = copy.copy(estimator)
     if not hasattr(X, "columns"):  # any warning about names has just been given
@@ -258,8 +289,10 @@ def _frozen(estimator: Any, method: str, X: Any) -> Any:
 
 
 def _query(chunk: Any, method: _Opaque) -> Floats:
+    """Compute one float for each row of a chunk, which may be empty."""
     return method.value(chunk) if len(chunk) else np.empty(0)
 
 
 def _impute(chunk: Any, method: _Opaque) -> Any:
+    """Apply the `impute` method to a chunk, which may be empty."""
     return method.value(chunk) if len(chunk) else chunk

@@ -11,27 +11,41 @@ import numpy as np
 from .._runtime.arrays import Bools, Floats
 from .._runtime.saving import saved_as
 
-# A column with one value is spread this far, relative to its bounds or to that value.
-_CONSTANT_WIDTH = 1e-3
+#: A constant column has no density, so it is spread over this fraction of the span of
+#: its bounds, or of its value. That is narrow, yet far above rounding error.
+_CONSTANT_RELATIVE_WIDTH = 1e-3
 
 
 def constant_width(value: float, span: float) -> float:
-    return _CONSTANT_WIDTH * (span if np.isfinite(span) else abs(value) or 1.0)
+    """Return the width over which a column that always equals `value` is spread.
+
+    `span` is the distance between its bounds, and may be infinite.
+    """
+    return _CONSTANT_RELATIVE_WIDTH * (span if np.isfinite(span) else abs(value) or 1.0)
 
 
 @saved_as("domain")
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """Each column's bounds, which may be infinite, and whether it is periodic.
+
+    The fields have shape (n_columns,), and rows X have shape (n_rows, n_columns). A
+    *wall* is a finite bound of a column that is not periodic. The *seam* of a periodic
+    column is where `high` meets `low`.
+    """
+
     low: Floats
     high: Floats
     periodic: Bools
 
     @cached_property
     def _circles(self) -> list[int]:
+        """The positions of the periodic columns."""
         return np.flatnonzero(self.periodic).tolist()
 
     @cached_property
     def _walled(self) -> list[int]:
+        """The positions of the columns that have a wall."""
         ends = np.isfinite(self.low) | np.isfinite(self.high)
         return np.flatnonzero(ends & ~self.periodic).tolist()
 
@@ -51,6 +65,7 @@ class Domain:
         return X
 
     def contains(self, X: Floats) -> Bools:
+        """Return a mask of the rows that lie beyond no wall."""
         inside = np.ones(len(X), bool)
         for j in self._walled:
             inside &= ~((X[:, j] < self.low[j]) | (X[:, j] > self.high[j]))
@@ -82,13 +97,14 @@ class Domain:
         return self.clip(X)
 
     def clip(self, X: Floats) -> Floats:
+        """Move each value that is out of bounds to the nearer bound."""
         return np.minimum(np.maximum(X, self.low), self.high)
 
     def turned_away_from(self, X: Floats, but: Bools) -> "Domain":
-        """The same domain, with each seam moved to the widest gap between the rows.
+        """Return the domain with each seam moved to the widest gap between the rows.
 
-        A fit then does not depend on where the user put the seam. Those of the columns
-        `but` stay, as moving would round their values.
+        A fit then does not depend on where the user put the seam. Columns in the mask
+        `but` keep their seams, as moving them would round their values.
         """
         low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
         for j in np.flatnonzero(self.periodic & ~but):

@@ -17,7 +17,10 @@ from .table import Table
 
 @dataclass(frozen=True)
 class Survey:
-    """What the rows with weight hold. Surveys of chunks add."""
+    """Counts of rows, missing values and labels, over the rows of positive weight.
+
+    The surveys of chunks can be added.
+    """
 
     n_rows: int
     n_missing: NDArray
@@ -27,6 +30,7 @@ class Survey:
     def of(
         cls, found: list[Values], is_label: Bools, weights: Floats | None
     ) -> "Survey":
+        """Survey the columns `found`, counting labels in those marked `is_label`."""
         counted = (
             np.ones(len(found[0].missing), bool) if weights is None else weights > 0
         )
@@ -48,7 +52,10 @@ class Survey:
 
 
 class InMemory:
-    """An array of numbers is read a block at a time, and never copied."""
+    """Validated rows in memory, with their weights and groups.
+
+    An array of numbers is read a block at a time, and never copied.
+    """
 
     def __init__(
         self, X: Any, sample_weight: Any, groups: Any, is_chunk: bool = False
@@ -73,11 +80,13 @@ class InMemory:
 
     @property
     def columns(self) -> list[Column]:
+        """The type of each column, as it was given."""
         if self._array is not None:
             return [Column("number", str(self._array.dtype))] * self._array.shape[1]
         return [found.column for found in self._found]
 
     def survey(self, is_label: Bools) -> Survey | None:
+        """Count labels and missing values; None for a numeric array with no labels."""
         if self._array is not None and not is_label.any():
             return None
         return Survey.of(self._found or read(self._array), is_label, self.weights)
@@ -85,6 +94,10 @@ class InMemory:
     def source(
         self, schema: Schema, allow_nan: bool, batch: int, chunk: int = 0
     ) -> Table:
+        """Return the rows as a `Table` in the codes of `schema`.
+
+        `batch` numbers the call within a stream, and `chunk` the chunk of a Dask table.
+        """
         X = self._array
         if X is None or schema.n_levels.any():
             X = schema.encode(self._found or read(X))

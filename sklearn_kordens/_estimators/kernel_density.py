@@ -194,11 +194,12 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
 
     @property
     def _n_jobs(self) -> int:
+        """The number of threads, which is that of scikit-learn's OpenMP code."""
         return openmp_threads()
 
 
 def _random_numbers(seed: Seed) -> np.random.Generator | np.random.RandomState:
-    """scikit-learn's source for the seeds that it takes, and ours for the others."""
+    """Return scikit-learn's generator for a seed that it takes, and else our own."""
     if isinstance(seed, Integral):
         theirs = 0 <= int(seed) < 2**32
     else:

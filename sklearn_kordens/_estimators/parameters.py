@@ -20,13 +20,18 @@ from .._utils.validation import check_alpha, check_count, check_positive, check_
 from ..kernels._weights import ProductWeights, Weights, as_weights
 from ..lattice._points import check_lattice
 
-#: Limits, refused before anything is allocated. The lattice's points take 8·N·d bytes.
-MOST_LATTICE, MOST_COORDINATES = 2**21, 2**25
-#: Here the second harmonic already has 1e-30 of the weight of the first.
-MOST_ALPHA = 100
+#: The largest `n_lattice`, N. Every row costs N·d kernel factors, so a larger one is
+#: refused before anything is allocated.
+MAX_LATTICE_POINTS = 2**21
+#: The largest N·d. The lattice's points take 8·N·d bytes, which is 256 MB here.
+MAX_LATTICE_COORDINATES = 2**25
+#: The largest smoothness α. Here the second harmonic already has 1e-30 of the weight of
+#: the first.
+MAX_ALPHA = 100
 
 
 def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settings:
+    """Validate the estimator's parameters against `schema`, and return `Settings`."""
     n_columns = len(schema.columns)
     warp, intercept = parameters["warp"], parameters["fit_intercept"]
     if not (isinstance(warp, bool | np.bool_) or is_word(warp, "marginal")):
@@ -74,7 +79,10 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
 
 
 def check_unchanged(before: Any, now: Any) -> None:
-    """Both are pairs of a name and a value. Only λ may change within a stream."""
+    """Raise if any parameter but λ has changed within a stream.
+
+    `before` and `now` are sequences of (name, value) pairs, and `before` may be None.
+    """
     for (name, old), (_, new) in zip(before or now, now, strict=True):
         if name != "lam" and not _equal(old, new):
             raise ValueError(
@@ -84,6 +92,7 @@ def check_unchanged(before: Any, now: Any) -> None:
 
 
 def _equal(old: Any, new: Any) -> bool:
+    """Whether two parameter values are equal, looking inside dicts and sequences."""
     if isinstance(old, Mapping) and isinstance(new, Mapping):
         return old.keys() == new.keys() and all(_equal(old[k], new[k]) for k in old)
     if all(np.iterable(v) and not isinstance(v, str | Mapping) for v in (old, new)):
@@ -94,15 +103,14 @@ def _equal(old: Any, new: Any) -> bool:
 
 
 def allows_nan(parameters: Mapping[str, Any]) -> bool:
-    """Whether the reference may be a learnt mixture, which alone can fit around
-    gaps."""
+    """Whether rows may have missing values, which only the learnt mixture can fit."""
     warp = parameters["warp"]
     is_true = isinstance(warp, bool | np.bool_) and bool(warp)
     return is_true and parameters["bandwidth"] is None
 
 
 def only_continuous(parameters: Mapping[str, Any]) -> str | None:
-    """The setting, if any, under which every column must be a density."""
+    """Name the setting, if any, that rules out labels and discrete columns."""
     if isinstance(parameters["warp"], bool | np.bool_) and not parameters["warp"]:
         return "warp=False"
     if is_word(parameters["warp"], "marginal"):
@@ -119,6 +127,10 @@ def only_continuous(parameters: Mapping[str, Any]) -> str | None:
 def _declarations(
     discrete: Any, schema: Schema, domain: Domain, names: Any
 ) -> tuple[Declaration, ...]:
+    """Validate `discrete`, and return what it declares for each column.
+
+    That is None, "auto", "all", or an array of the values that are point masses.
+    """
     n_columns = len(schema.columns)
     found: list[Declaration] = [None] * n_columns
     if is_word(discrete, "auto"):
@@ -153,6 +165,7 @@ def _declarations(
 
 
 def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:
+    """Validate `bandwidth`, and return None, a rule's name or each column's width."""
     if bandwidth is None or (
         isinstance(bandwidth, str) and bandwidth in ("scott", "silverman")
     ):
@@ -168,6 +181,7 @@ def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:
 
 
 def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSettings:
+    """Validate the kernel's and lattice's parameters, with None for automatic ones."""
     for name in "lam", "alpha", "gamma", "n_lattice", "lattice":
         value, word = parameters[name], "cbc" if name == "lattice" else "auto"
         if value is None or (isinstance(value, str) and value != word):
@@ -181,19 +195,19 @@ def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSet
         lam = np.inf if is_infinite else check_positive(lam, "lam")
     if alpha is not None:
         alpha = check_alpha(alpha)
-        if alpha > MOST_ALPHA:
+        if alpha > MAX_ALPHA:
             raise ValueError(
-                f"alpha={alpha:g} is above the limit of {MOST_ALPHA}. Lower it."
+                f"alpha={alpha:g} is above the limit of {MAX_ALPHA}. Lower it."
             )
     if gamma is not None:
         weights = as_weights(gamma, n_columns)
         gamma = weights.gamma if isinstance(weights, ProductWeights) else weights
     if n_lattice is not None:
         n_lattice = check_count(n_lattice, "n_lattice")
-        most = min(MOST_LATTICE, MOST_COORDINATES // n_columns)
-        if n_lattice > most:
+        limit = min(MAX_LATTICE_POINTS, MAX_LATTICE_COORDINATES // n_columns)
+        if n_lattice > limit:
             raise ValueError(
-                f"n_lattice={n_lattice} is above the limit of {most} for {n_columns} "
+                f"n_lattice={n_lattice} is above the limit of {limit} for {n_columns} "
                 "columns. Lower it, or use 'auto'."
             )
     vector = None

@@ -19,11 +19,13 @@ class Joint(Fitted, Protocol):
     """A fitted density that can be drawn from and integrated."""
 
     @property
-    def domain(self) -> Domain: ...
+    def domain(self) -> Domain:
+        """The bounds of the columns, and which of them are periodic."""
 
     def sample(
         self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
-    ) -> Floats: ...
+    ) -> Floats:
+        """Draw independent rows, of shape (n_samples, n_columns)."""
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
         """The log density of the columns `features`, whose values X holds."""
@@ -38,6 +40,8 @@ JointModel = TypeVar("JointModel", bound=Joint)
 
 
 class JointDensity(BaseDensity[JointModel]):
+    """A base for estimators with draws, marginals, conditionals and boxes."""
+
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw independent rows from `pdf`.
 
@@ -168,19 +172,26 @@ class JointDensity(BaseDensity[JointModel]):
         return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)
 
     def _check_columns(self, X: Any, positions: Ints) -> Floats:
-        """The values of some columns."""
+        """Validate X, which holds just the columns `positions`, and return floats."""
         return check_array(X, dtype=np.float64, input_name="X")
 
     def _check_value(self, j: int, value: Any) -> float:
+        """Convert one value of column j to a float, and None to NaN."""
         return np.nan if value is None else float(value)
 
     def _as_upper_corners(self, rows: Floats) -> Floats:
+        """Return the upper corners of the boxes of `cdf`: here, the rows themselves."""
         return rows
 
     def _positions(self, argument: str, columns: Any) -> Ints:
+        """Resolve names or positions among the fitted columns to positions from 0."""
         return column_positions(argument, columns, self.n_features_in_, self._names)
 
     def _corner(self, argument: str, ends: Any, open_end: float) -> Floats:
+        """Validate one corner of a box, and return it with shape (n_columns,).
+
+        Columns that a dict leaves out get `open_end`.
+        """
         corner = np.full(self.n_features_in_, open_end)
         if hasattr(ends, "to_dict") and all(
             isinstance(key, str) for key in ends.to_dict()

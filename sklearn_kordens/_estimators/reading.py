@@ -16,10 +16,13 @@ from .._runtime.arrays import Bools
 from .parameters import allows_nan, only_continuous
 
 #: The most levels of a column of labels. Each component holds odds for every level.
-MOST_LEVELS = 2048
-# A column holds identifiers if so many rows have labels, and this share of those are
-# the only row with theirs.
-_ROWS_TO_TELL, _UNIQUE_SHARE = 50, 0.95
+MAX_LEVELS = 2048
+#: A column is tested for identifiers only if this many rows have a label. In fewer
+#: rows, the levels of a true category may well occur once each.
+_MIN_ROWS_FOR_IDENTIFIERS = 50
+#: A column is refused as identifiers if more than this fraction of its labelled rows
+#: have a label that occurs once. It is below 1 to allow for a few duplicates.
+_MAX_UNIQUE_FRACTION = 0.95
 
 
 class Given(Protocol):
@@ -30,16 +33,21 @@ class Given(Protocol):
         """A table with the columns, and perhaps no rows."""
 
     @property
-    def columns(self) -> list[Column]: ...
+    def columns(self) -> list[Column]:
+        """The type of each column, as it was given."""
 
     def survey(self, is_label: Bools) -> Survey | None:
-        """None if there are no labels, and looking would take a pass over a cluster."""
+        """Count labels and missing values.
 
-    def source(self, schema: Schema, allow_nan: bool, batch: int) -> Source: ...
+        May return None if no column holds labels, to save a pass over the rows.
+        """
+
+    def source(self, schema: Schema, allow_nan: bool, batch: int) -> Source:
+        """Return the rows as floats in the codes of `schema`, ready for a fit."""
 
 
 def gathered(X: Any, sample_weight: Any) -> tuple[Any, Any]:
-    """Both in memory, with each weight still on its row."""
+    """Return X and its weights in memory, computing them if X is a Dask table."""
     if not is_dask(X):
         return X, sample_weight
     from .._data.distributed import gather
@@ -55,7 +63,10 @@ def read_training_rows(
     before: Schema | None,
     batch: int,
 ) -> tuple[Schema, Source]:
-    """The schema, which grows from one `before`, and the rows in its codes."""
+    """Validate training rows, and return their schema and a source of them as floats.
+
+    `before` is the schema of earlier batches, if any, which gains the new labels.
+    """
     given: Given
     if is_dask(X):
         from .._data.distributed import OnCluster
@@ -76,6 +87,10 @@ def read_training_rows(
 
 
 def _first_schema(estimator: Any, given: Given) -> Schema:
+    """Build the schema of a first batch, as yet without levels.
+
+    The dtypes and the parameter `categorical` decide which columns hold labels.
+    """
     columns, library = given.columns, library_of(given.header)
     check_width(len(columns))
     names = None if library == "numpy" else tuple(given.header.columns)
@@ -100,6 +115,11 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
 
 
 def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
+    """Raise for a column with too many levels.
+
+    In the `first` batch, also raise for one that is all missing or looks like
+    identifiers.
+    """
     for j, labels in enumerate(survey.labels):
         name, n_labelled = schema.name(j), labels.total()
         if first and survey.n_missing[j] == survey.n_rows > 0:
@@ -107,17 +127,17 @@ def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
         n_unique = sum(count == 1 for count in labels.values())
         if (
             first
-            and n_labelled >= _ROWS_TO_TELL
-            and n_unique > _UNIQUE_SHARE * n_labelled
+            and n_labelled >= _MIN_ROWS_FOR_IDENTIFIERS
+            and n_unique > _MAX_UNIQUE_FRACTION * n_labelled
         ):
             raise ValueError(
                 f"Column {name!r} looks like identifiers or free text: {n_unique} of "
                 f"its {n_labelled} labels occur once. Drop it, or convert it if it "
                 "holds numbers or times."
             )
-        if schema.n_levels[j] > MOST_LEVELS:
+        if schema.n_levels[j] > MAX_LEVELS:
             raise ValueError(
                 f"Column {name!r} has {schema.n_levels[j]} labels, and the limit is "
-                f"{MOST_LEVELS}. Drop it if it holds identifiers, or merge the rare "
+                f"{MAX_LEVELS}. Drop it if it holds identifiers, or merge the rare "
                 "ones."
             )

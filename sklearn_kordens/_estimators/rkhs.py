@@ -21,8 +21,9 @@ from .._utils.validation import check_count, check_positive, check_weights
 from .base import BaseDensity
 from .reading import gathered
 
-#: The solve holds several N×N matrices, of half a gigabyte each at this limit.
-MOST_CENTERS = 2**13
+#: The most centres, N. The solve holds several N×N matrices, of half a gigabyte each at
+#: this limit.
+MAX_CENTERS = 2**13
 
 
 class RKHSDensity(BaseDensity[RKHSModel]):
@@ -40,8 +41,8 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         :mod:`sklearn.gaussian_process.kernels` do. "auto" is an RBF kernel whose width
         is cross-validated.
     centers : int or array-like of shape (n_centers, n_features), default=256
-        The centres x_n, at most 8,192. A number spreads so many over μ: Sobol' points,
-        or some of the `nodes`.
+        The centres x_n, at most 8,192. An int is their number. They are then spread
+        over μ, as Sobol' points or as some of the `nodes`.
     lam : float or "auto", default="auto"
         The regularisation λ > 0. "auto" minimises the cross-validated risk in L2(μ).
     bounds : (low, high), list of pairs or None, or dict of pairs, default=None
@@ -157,6 +158,7 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         return self._fitted.coef.copy()
 
     def _settings(self) -> Settings:
+        """Validate the parameters against the fitted columns, and return `Settings`."""
         n_columns, names = self.n_features_in_, self._names
         check_width(n_columns)
         if isinstance(self.kernel, type) or not (
@@ -180,11 +182,12 @@ class RKHSDensity(BaseDensity[RKHSModel]):
 
 
 def _detached(kernel: Kernel) -> Kernel:
-    """A kernel that a later `set_params` cannot reach."""
+    """Clone a kernel that has parameters, so that `set_params` cannot change a fit."""
     return clone(kernel) if hasattr(kernel, "get_params") else kernel
 
 
 def _check_points(points: Any, name: str, n_columns: int) -> Floats:
+    """Validate centres or nodes, and return a copy of shape (n_points, n_columns)."""
     expected = f"{name} must be finite numbers of shape (n_{name}, {n_columns})"
     try:
         array = check_array(points, dtype=np.float64, order="C", input_name=name)
@@ -196,20 +199,22 @@ def _check_points(points: Any, name: str, n_columns: int) -> Floats:
 
 
 def _check_centers(centers: Any, n_columns: int) -> Floats | int:
+    """Validate `centers`, and return either their number or their array."""
     if np.isscalar(centers):
         checked: Floats | int = check_count(centers, "centers")
     else:
         checked = _check_points(centers, "centers", n_columns)
     count = checked if isinstance(checked, int) else len(checked)
-    if count > MOST_CENTERS:
+    if count > MAX_CENTERS:
         raise ValueError(
-            f"centers asks for {count} points, and the limit is {MOST_CENTERS}. "
+            f"centers asks for {count} points, and the limit is {MAX_CENTERS}. "
             "Use fewer, or KorobovDensity."
         )
     return checked
 
 
 def _check_rule(nodes: Any, weights: Any, domain: Domain) -> NodeMeasure | None:
+    """Validate a quadrature rule, and return its measure, or None with no nodes."""
     if nodes is None:
         if weights is not None:
             raise ValueError("node_weights needs nodes. Give both, or neither.")
@@ -227,5 +232,5 @@ def _check_rule(nodes: Any, weights: Any, domain: Domain) -> NodeMeasure | None:
         )
     if not domain.contains(nodes).all():
         raise ValueError("nodes has a row outside bounds. Drop it, or widen bounds.")
-    shares = weights / total
-    return NodeMeasure(domain, nodes[shares > 0], shares[shares > 0], total)
+    normalized = weights / total
+    return NodeMeasure(domain, nodes[normalized > 0], normalized[normalized > 0], total)

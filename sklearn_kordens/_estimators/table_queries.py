@@ -21,6 +21,8 @@ from .queries import JointDensity
 
 
 class TableDensity(JointDensity[Model]):
+    """A base that extends the queries to labels, times and missing values."""
+
     _schema: Schema
 
     def sample(
@@ -96,7 +98,7 @@ class TableDensity(JointDensity[Model]):
             The least value at which the CDF reaches `q`. Times come as NumPy's, in UTC.
         """
         model = self._fitted
-        levels = _check_probabilities(q, "q")
+        probabilities = _check_probabilities(q, "q")
         row = self._given(given)
         free = np.flatnonzero(np.isnan(row[0]))
         chosen = free if feature is None else self._positions("feature", feature)
@@ -112,10 +114,10 @@ class TableDensity(JointDensity[Model]):
                 "quantiles. Use marginal_pdf or conditional_pdf."
             )
         found = quantiles.quantile(
-            model, levels.ravel(), j, model.evidence(row), self._n_jobs
+            model, probabilities.ravel(), j, model.evidence(row), self._n_jobs
         )
         values = found if column.meaning == "number" else column.decode(found)
-        return values.reshape(levels.shape)[()]
+        return values.reshape(probabilities.shape)[()]
 
     def score_threshold(self, mass: ArrayLike) -> Any:
         """Compute the log density above which some share of the probability lies.
@@ -165,9 +167,11 @@ class TableDensity(JointDensity[Model]):
 
     @property
     def _is_numeric(self) -> bool:
+        """Whether every fitted column holds numbers."""
         return self._schema.is_numeric
 
     def _read_queries(self, X: Any) -> Floats:
+        """Validate query rows, and encode them as floats with NaN where missing."""
         if (
             isinstance(X, np.ndarray)
             and X.dtype.kind in "iuf"
@@ -181,19 +185,24 @@ class TableDensity(JointDensity[Model]):
         return self._check_columns(X, np.arange(self.n_features_in_), found)
 
     def _check_columns(self, X: Any, positions: Ints, found: Any = None) -> Floats:
+        """Encode X, which holds just the columns `positions`, as floats.
+
+        `found` is ``read(X)``, if the caller has it already.
+        """
         found = found or read(X)
         if not (found and len(found[0].missing)):
             raise ValueError(f"X has 0 samples or 0 features: its shape is {X.shape}.")
         return self._schema.encode(found, positions)
 
     def _check_value(self, j: int, value: Any) -> float:
+        """Encode one value of column j as a float, and raise for an unseen label."""
         code = self._schema.encode_value(j, value)
         if code == UNSEEN and self._schema.n_levels[j]:
             raise ValueError(f"Column {self._schema.name(j)!r} has no label {value!r}.")
         return code
 
     def _as_upper_corners(self, rows: Floats) -> Floats:
-        """A missing value leaves its side open."""
+        """Return the upper corners for `cdf`, with ∞ for a missing value."""
         unseen = (rows == UNSEEN) & (self._schema.n_levels > 0)
         for j in np.flatnonzero(unseen.any(axis=0)).tolist():
             raise ValueError(
@@ -203,7 +212,7 @@ class TableDensity(JointDensity[Model]):
         return np.where(np.isnan(rows), np.inf, rows)
 
     def _given(self, given: Any) -> Floats:
-        """One row, with NaN for the columns that are not given."""
+        """Encode `given` as a row (1, n_columns), with NaN in the other columns."""
         row = np.full((1, self.n_features_in_), np.nan)
         given = given.to_dict() if hasattr(given, "to_dict") else given
         if given is None:
@@ -224,6 +233,7 @@ class TableDensity(JointDensity[Model]):
 
 
 def _check_inside(model: Model, rows: Floats, argument: str) -> None:
+    """Raise if a row that is to be conditioned on lies outside the bounds."""
     if not model.domain.contains(rows).all():
         raise ValueError(
             f"{argument} has a value outside the bounds, given which no conditional "
@@ -232,6 +242,7 @@ def _check_inside(model: Model, rows: Floats, argument: str) -> None:
 
 
 def _check_probabilities(values: Any, name: str) -> Floats:
+    """Return `values` as floats, and raise unless all lie from 0 to 1."""
     found = np.asarray(values)
     if found.dtype.kind not in "iuf" or not ((found >= 0) & (found <= 1)).all():
         raise ValueError(f"{name} must hold probabilities from 0 to 1; got {values!r}.")

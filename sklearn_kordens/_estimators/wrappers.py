@@ -19,9 +19,10 @@ from .._data.frames.schema import library_of, read
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
 
-# A central difference over this share of a length errs by about 1e-10 either way.
-_STEP = 1e-5
-# The most derivatives that are held at once, which take 32 MB.
+#: The step of a central difference, relative to a column's scale. Its truncation and
+#: rounding errors are then both about 1e-10.
+_RELATIVE_STEP = 1e-5
+#: The most derivatives that are held at once, which take 32 MB.
 _BLOCK_VALUES = 2**22
 
 
@@ -30,7 +31,7 @@ class NoJacobianError(ValueError):
 
 
 def unwrap(estimator: Any) -> Any:
-    """What is inside fitted searches and `FrozenEstimator`. It may be a pipeline."""
+    """Return the estimator or pipeline inside fitted searches and `FrozenEstimator`."""
     # First, since a frozen estimator shows the attributes of the one inside.
     if isinstance(estimator, FrozenEstimator):
         return unwrap(estimator.estimator)
@@ -48,11 +49,12 @@ class Chain:
 
     @classmethod
     def of(cls, estimator: Any) -> "Chain":
+        """Flatten a fitted estimator, leaving out steps that do not transform."""
         *steps, final = _flatten(estimator)
         return cls(tuple(s for s in steps if hasattr(s, "transform")), final)
 
     def transform(self, X: Any) -> Any:
-        """The rows as they reach `final`."""
+        """Pass X through every step, and return the rows as they reach `final`."""
         for step in self.steps:
             X = step.transform(X)
         return X
@@ -81,7 +83,7 @@ class Chain:
             raise NoJacobianError("The steps lead to a column with point masses.")
         outputs &= ~np.isin(kinds, ["categorical", "discrete"])
         own_scale, own_domain = _extent(x)
-        step = _STEP * (own_scale if scale is None else scale)
+        step = _RELATIVE_STEP * (own_scale if scale is None else scale)
         before, after = map((domain or own_domain).clip, (x - step, x + step))
         logs = np.empty(len(x))
         for some in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
@@ -95,7 +97,10 @@ class Chain:
         return logs
 
     def _slopes(self, X: Any, before: Floats, after: Floats, inputs: Bools) -> Floats:
-        """∂T_k/∂x_j at [row, j, k]."""
+        """Compute ∂T_k/∂x_j at [row, j, k], by differences from `before` to `after`.
+
+        Columns j outside the mask `inputs` get 0.
+        """
         slopes = np.zeros((*before.shape, before.shape[1]))
         for j in np.flatnonzero(inputs).tolist():
             try:
@@ -115,7 +120,10 @@ class Chain:
 
 
 def numbers(X: Any) -> tuple[Floats, Bools]:
-    """A table as floats, and which columns hold numbers. The others are NaN."""
+    """Return a table as floats, and a mask of its numeric columns.
+
+    The other columns are NaN.
+    """
     if is_dask(X) or sparse.issparse(X):
         raise NoJacobianError("The steps take or give a Dask or sparse table.")
     columns = read(X)
@@ -143,7 +151,7 @@ def with_column(X: Any, j: int, values: Floats) -> Any:
 
 
 def table_like(X: Any, matrix: Floats) -> Any:
-    """The floats as a table of X's own kind, with its column names."""
+    """Convert `matrix` to a table of the same library and column names as X."""
     if library_of(X) == "numpy":
         return matrix
     table = _safe_indexing(X, np.zeros(len(matrix), int))
@@ -153,6 +161,7 @@ def table_like(X: Any, matrix: Floats) -> Any:
 
 
 def _flatten(estimator: Any) -> list[Any]:
+    """List the steps of nested pipelines in order, each one unwrapped."""
     estimator = unwrap(estimator)
     if not isinstance(estimator, Pipeline):
         return [estimator]
@@ -160,7 +169,11 @@ def _flatten(estimator: Any) -> list[Any]:
 
 
 def _extent(x: Floats) -> tuple[Floats, Domain]:
-    """Each column's interquartile range, and its range: the steps accept that much."""
+    """Return a typical length for each column, and the box that the rows span.
+
+    The length is the interquartile range of the distinct values. The steps are known to
+    accept values within the box.
+    """
     n_columns = x.shape[1]
     scale, low = np.ones(n_columns), np.full(n_columns, -np.inf)
     high = -low
@@ -175,7 +188,11 @@ def _extent(x: Floats) -> tuple[Floats, Domain]:
 
 
 def _log_determinants(slopes: Floats, inputs: Bools, outputs: Bools) -> Floats:
-    """log |det| of each row's slopes, between the inputs and outputs that it has."""
+    """Compute log |det| of each row's Jacobian in `slopes`.
+
+    The masks `inputs` and `outputs`, (n_rows, n_columns), pick the entries that take
+    part.
+    """
     logs = np.empty(len(slopes))
     keys = np.packbits(np.hstack([inputs, outputs]), axis=1)
     keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()

@@ -12,7 +12,7 @@ from ..._runtime.arrays import Bools, Floats
 from ..._runtime.saving import saved_as
 
 Meaning = Literal["number", "label", "datetime", "timedelta"]
-#: The code of a label that is not among the levels.
+#: The code of a label that is not among the levels, whose codes start at 0.
 UNSEEN = -1.0
 
 
@@ -30,14 +30,20 @@ class Column:
     levels: tuple[Any, ...] = ()  # the labels that were seen; a code is a place here
 
     def with_levels(self, labels: set[Any]) -> "Column":
-        """With these levels too: in the order of the categories, or else sorted."""
+        """Return the column with `labels` added to its levels.
+
+        Levels follow the order of the dtype's categories; any others come last, sorted.
+        """
         labels = {*self.levels, *labels}
         known = [label for label in self.categories or () if label in labels]
         rest = sorted(labels - set(known), key=_sort_key)
         return replace(self, levels=(*known, *rest))
 
     def encode(self, found: "Values", name: object) -> Floats:
-        """Numbers stand for seconds in a column of times."""
+        """Convert values to floats: labels to codes, times to seconds, missing to NaN.
+
+        In a column of times, plain numbers are taken as seconds. `name` is for errors.
+        """
         values, missing = found.values, found.missing
         if missing.all():
             return np.full(len(missing), np.nan)
@@ -62,7 +68,7 @@ class Column:
         return np.where(missing, np.nan, encoded)
 
     def decode(self, x: Floats) -> NDArray:
-        """Complete values as labels, as NumPy's times (in UTC), or as numbers."""
+        """Convert floats with no NaN back to labels, NumPy times in UTC or numbers."""
         if self.meaning == "label":
             return np.fromiter(self.levels, object, len(self.levels))[
                 x.astype(np.int64)
@@ -79,6 +85,7 @@ class Column:
         )
 
     def _check_time(self, other: "Column", name: object) -> None:
+        """Raise if `other` differs in its kind of time, or in having a time zone."""
         if other.meaning != self.meaning:
             raise ValueError(
                 f"Column {name!r} holds {other.meaning}s, but was fitted on "
@@ -92,7 +99,7 @@ class Column:
 
 
 class Values(NamedTuple):
-    """A column as it was given. Its times are in UTC."""
+    """One column as it was given: its type, values (times in UTC) and missing mask."""
 
     column: Column
     values: NDArray
@@ -100,11 +107,12 @@ class Values(NamedTuple):
 
     @property
     def labels(self) -> set[Any]:
+        """The distinct values that are not missing."""
         return set(self.values[~self.missing].tolist())
 
 
 def from_numpy(values: NDArray, dtype: str | None = None) -> Values:
-    """A 1-D array. One of objects is read by what they are."""
+    """Read a 1-D array, inferring the type of an object array from its elements."""
     kind, dtype = values.dtype.kind, dtype or str(values.dtype)
     if kind == "c":
         raise ValueError(
@@ -138,6 +146,8 @@ def from_numpy(values: NDArray, dtype: str | None = None) -> Values:
 
 
 def _from_times(values: NDArray, missing: Bools) -> Values:
+    """Read an object array of dates or durations as NumPy times, in UTC."""
+
     def to_numpy(time: Any) -> Any:
         if hasattr(time, "to_numpy"):  # pandas' own, which are in UTC then
             return time.to_numpy()
@@ -157,7 +167,7 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
 
 
 def _is_missing(value: Any) -> bool:
-    """None, NaN and NaT; and pandas' NA, which cannot be compared to itself."""
+    """Whether a value is None, NaN, NaT or pandas' NA (whose comparison raises)."""
     try:
         return value is None or bool(value != value)
     except TypeError:
@@ -167,18 +177,24 @@ def _is_missing(value: Any) -> bool:
 
 
 def _seconds(times: NDArray) -> Floats:
-    """Whole seconds and the rest apart, so that every unit gives the same float."""
+    """Convert NumPy times to seconds.
+
+    Whole seconds and fractions are converted apart, so that every unit gives the same
+    float.
+    """
     whole = times.astype(f"{times.dtype.kind}8[s]")
     return whole.view(np.int64) + (times - whole) / np.timedelta64(1, "s")
 
 
 def _whole(x: Floats, dtype: np.dtype) -> NDArray:
+    """Round to the nearest integer that `dtype` can hold."""
     limits = np.iinfo(dtype)
     ends = np.nextafter([limits.min - 0.5, limits.max + 0.5], 0)
     return np.rint(np.clip(x, *ends)).astype(dtype)
 
 
 def _sort_key(label: Any) -> tuple[str, Any]:
+    """Return a key that sorts mixed labels: numbers first, then by type and text."""
     if isinstance(label, int | float):
         return "", label
     return type(label).__name__, str(label)

@@ -1,4 +1,4 @@
-"""pandas' frames. The functions are those of `in_numpy`."""
+"""Read, build, copy and fill pandas frames, with the interface of `in_numpy`."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,20 +14,28 @@ from .column import Column, Values, from_numpy
 
 
 def read(X: Any) -> list[Values]:
+    """Split a frame into columns."""
     return [_read(series) for _, series in X.items()]
 
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> Any:
+    """Make a frame from decoded columns, with their fitted dtypes and `names`."""
     series = map(_series, columns, arrays)
     frame = require("pandas", extra="frames").DataFrame(dict(enumerate(series)))
     return frame if names is None else frame.set_axis(list(names), axis=1)
 
 
 def copy(X: Any) -> Any:
+    """Return a copy of the frame."""
     return X.copy()
 
 
 def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> Any:
+    """Put decoded `values` in the rows `gaps` of column j, in place, and return X.
+
+    The column keeps its dtype, unless it is all missing and of another meaning than the
+    fitted `column`.
+    """
     old, own = X.iloc[:, j], _read(X.iloc[:, j]).column
     if (
         own.meaning == "number"
@@ -50,6 +58,7 @@ def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> Any:
 
 
 def _read(series: Any) -> Values:
+    """Read one series, whether its dtype is NumPy's or an extension dtype."""
     dtype, missing = series.dtype, series.isna().to_numpy()
     if dtype.name == "category":
         categories = tuple(dtype.categories.tolist())
@@ -87,6 +96,7 @@ def _read(series: Any) -> Values:
 
 
 def _series(column: Column, values: NDArray) -> Any:
+    """Make a series of decoded values, with the dtype and time zone of `column`."""
     pandas = require("pandas", extra="frames")
     if column.categories is not None:
         extra = [

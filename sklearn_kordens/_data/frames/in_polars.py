@@ -1,4 +1,4 @@
-"""polars' frames. The functions are those of `in_numpy`."""
+"""Read, build, copy and fill polars frames, with the interface of `in_numpy`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,10 +13,12 @@ from .column import Column, Values, from_numpy
 
 
 def read(X: Any) -> list[Values]:
+    """Split a frame into columns."""
     return [_read(series) for series in X.get_columns()]
 
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> Any:
+    """Make a frame from decoded columns, with their fitted dtypes and `names`."""
     series = map(_series, columns, arrays)
     return require("polars", extra="frames").DataFrame(
         dict(zip(names, series, strict=True))
@@ -24,10 +26,16 @@ def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> A
 
 
 def copy(X: Any) -> Any:
+    """Return a copy of the frame."""
     return X.clone()
 
 
 def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> Any:
+    """Return a frame with decoded `values` in the rows `gaps` of column j.
+
+    The column keeps its dtype, unless it is all missing and either untyped or of
+    another meaning than the fitted `column`.
+    """
     old, rows = X.to_series(j), np.flatnonzero(gaps)
     own = _read(old).column
     if gaps.all() and (own.meaning != column.meaning or own.dtype == "Null"):
@@ -46,6 +54,7 @@ def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> Any:
 
 
 def _read(series: Any) -> Values:
+    """Read one series into NumPy values and a `Column`."""
     dtype, missing = series.dtype, series.is_null().to_numpy()
     name = dtype.base_type().__name__
     if name in ("Datetime", "Date", "Duration"):
@@ -63,6 +72,7 @@ def _read(series: Any) -> Values:
 
 
 def _series(column: Column, values: NDArray) -> Any:
+    """Make a series of decoded values, with the dtype and time zone of `column`."""
     polars = require("polars", extra="frames")
     series = polars.Series(values.tolist() if values.dtype == object else values)
     if column.time_zone:

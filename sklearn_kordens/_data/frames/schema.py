@@ -13,6 +13,7 @@ from ..._runtime.saving import saved_as
 from . import in_numpy, in_pandas, in_polars
 from .column import Column, Values, from_numpy
 
+#: The module that reads and builds each library's tables.
 _LIBRARIES: dict[str, ModuleType] = {
     "numpy": in_numpy,
     "pandas": in_pandas,
@@ -21,46 +22,57 @@ _LIBRARIES: dict[str, ModuleType] = {
 
 
 def library_of(X: Any) -> str:
+    """Name the library of X, "pandas", "polars" or "numpy", without importing it."""
     if hasattr(X, "iloc") and hasattr(X, "columns"):
         return "pandas"
     return "polars" if hasattr(X, "get_columns") else "numpy"
 
 
 def read(X: Any) -> list[Values]:
+    """Split a table of any supported library into columns."""
     return _LIBRARIES[library_of(X)].read(X)
 
 
 @saved_as("schema")
 @dataclass(frozen=True, eq=False)
 class Schema:
+    """The column types, column names and library of the fitted table."""
+
     columns: tuple[Column, ...]
     names: tuple[Any, ...] | None = None
     library: str = "numpy"
 
     @classmethod
     def numeric(cls, n_columns: int) -> "Schema":
+        """Make the schema of an array of floats."""
         return cls((Column("number"),) * n_columns)
 
     @cached_property
     def is_numeric(self) -> bool:
+        """Whether every column holds numbers, and none holds labels or times."""
         return all(column.meaning == "number" for column in self.columns)
 
     @property
     def n_levels(self) -> Ints:
+        """The number of levels of each column, which is 0 unless it holds labels."""
         return np.array([len(column.levels) for column in self.columns], np.int64)
 
     def name(self, j: int | np.integer) -> Any:
+        """Return the name of column j, or its position if there are no names."""
         return int(j) if self.names is None else self.names[j]
 
     def with_labels(self, labels: Sequence[set[Any]]) -> "Schema":
-        """With more levels. `labels` has a set for each column."""
+        """Return the schema with more levels, given a set of labels for each column."""
         pairs = zip(self.columns, labels, strict=True)
         return replace(
             self, columns=tuple(c.with_levels(s) if s else c for c, s in pairs)
         )
 
     def encode(self, found: Sequence[Values], positions: Ints | None = None) -> Floats:
-        """Some columns, by default all, as a matrix."""
+        """Convert columns to a float matrix of shape (n_rows, len(found)).
+
+        `positions` are their places in the schema; by default they are all its columns.
+        """
         places = range(len(self.columns)) if positions is None else positions
         matrix = np.empty((len(found[0].missing), len(found)))
         for target, j, values in zip(matrix.T, places, found, strict=True):
@@ -68,7 +80,7 @@ class Schema:
         return matrix
 
     def encode_value(self, j: int, value: Any) -> float:
-        """One value, which may be infinite."""
+        """Convert one value of column j to a float. Infinity passes through."""
         if isinstance(value, float) and np.isinf(value):
             return value
         if isinstance(value, str) and self.columns[j].meaning == "datetime":
@@ -77,7 +89,10 @@ class Schema:
         return float(self.columns[j].encode(found, self.name(j))[0])
 
     def recode(self, X: Floats, before: "Schema") -> Floats:
-        """A matrix of an earlier schema, with fewer levels, in this one's codes."""
+        """Translate the label codes in X from the schema `before` to this one.
+
+        Codes shift when a later batch adds levels.
+        """
         X = X.copy()
         for j in np.flatnonzero(self.n_levels != before.n_levels):
             seen = ~np.isnan(X[:, j])
@@ -86,12 +101,15 @@ class Schema:
         return X
 
     def decode(self, X: Floats, library: str) -> Any:
-        """A table of the library, with the fitted dtypes."""
+        """Convert a float matrix to a table of `library`, with the fitted dtypes."""
         arrays = [column.decode(x) for column, x in zip(self.columns, X.T, strict=True)]
         return _LIBRARIES[library].build(self.columns, arrays, self.names)
 
     def fill(self, X: Any, encoded: Floats, filled: Floats) -> Any:
-        """A table like X, in which what is NaN in `encoded` comes from `filled`."""
+        """Return a copy of the table X with its missing values taken from `filled`.
+
+        `encoded` is X as floats, whose NaNs mark the missing values.
+        """
         library, gaps = _LIBRARIES[library_of(X)], np.isnan(encoded)
         X = library.copy(X)
         for j in np.flatnonzero(gaps.any(axis=0)):
