@@ -18,6 +18,12 @@ _MIN_SORTED_ROWS = 2**11
 
 @dataclass(frozen=True, eq=False)
 class Density:
+    """The density f(x) = reference(x) · v(T(x)), at rows with no missing values.
+
+    The `warp` holds the reference and its map T onto the unit cube, and the `estimate`
+    holds v. Rows have shape (n_rows, n_columns).
+    """
+
     domain: Domain  # as the user gave it; the warp's may have its seams elsewhere
     warp: Warp
     estimate: Estimate
@@ -25,7 +31,7 @@ class Density:
     def map_rows(
         self, function: Callable[[Floats], Floats], rows: Floats, n_jobs: int | None
     ) -> Floats:
-        """A function that costs about as much as a score, in blocks and threads."""
+        """Apply `function` in threads, to blocks of rows sized for scoring."""
         if self.estimate.is_constant:
             return map_rows(function, rows, n_jobs, min_rows=_MIN_SORTED_ROWS)
         return map_rows(function, rows, n_jobs)
@@ -38,6 +44,8 @@ class Density:
         return log_reference, np.log(self.estimate.pdf(cube))
 
     def log_complete(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """Compute log f at complete rows, with −∞ outside the domain."""
+
         def block(X: Floats) -> Floats:
             inside, log_support = self._inside(X)
             return sum(self.log_terms(inside), log_support)
@@ -45,12 +53,14 @@ class Density:
         return self.map_rows(block, X, n_jobs)
 
     def log_ratio(self, X: Floats, n_jobs: int | None = None) -> Floats:
-        """log v(T(x)), which weighs draws from the reference to stand for f."""
+        """Compute log v(T(x)), the log importance weight of a reference draw."""
         if self.estimate.is_constant:
             return np.zeros(len(X))
         return self.map_rows(lambda X: self.log_terms(X)[1], X, n_jobs)
 
     def raw_complete(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """Compute f at complete rows with the raw v, which may be negative."""
+
         def block(X: Floats) -> Floats:
             cube, log_reference = self.to_cube(X)
             return np.exp(log_reference) * self.estimate.raw(cube)
@@ -60,13 +70,17 @@ class Density:
         return map_rows(block, X, n_jobs)
 
     def to_cube(self, X: Floats) -> tuple[Floats, Floats]:
-        """The warp, with a reference density of zero outside the domain."""
+        """Return T(x) and log reference(x), which is −∞ outside the domain."""
         inside, log_support = self._inside(X)
         cube, log_reference = self.warp.to_cube(inside, self.estimate.design.columns)
         return cube, log_reference + log_support
 
     def _inside(self, X: Floats) -> tuple[Floats, Floats]:
-        """The rows moved into the domain; and 0, or −∞ for those that were outside."""
+        """Move the rows into the domain.
+
+        Also returns the log of the domain's indicator: 0 for a row that was inside, and
+        else −∞.
+        """
         X = self.domain.wrap(X)
         inside = self.domain.contains(X)
         if inside.all():

@@ -5,6 +5,8 @@ reference given the evidence. Where the first has a closed form and v is 1, that
 Randomised Sobol' points cover what is left.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
@@ -13,22 +15,44 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks, in_threads
 from .density import Density
 
-# The relative standard error aimed for, and the fewest and most points to use.
-_ONE_COLUMN, _FEW, _MANY = (2e-4, 2**8, 2**15), (2e-3, 2**8, 2**17), (1e-2, 2**8, 2**15)
-# The user is told of a standard error this many times the aim.
-_TOLERATED = 3
-# Missing labels are summed over if they have at most so many combinations, or are one.
-_MOST_COMBINATIONS = 64
+
+class _Budget(NamedTuple):
+    """The relative standard error to aim for, and limits on the number of points."""
+
+    rtol: float
+    min_points: int
+    max_points: int
+
+
+#: The budget for one column, where Sobol' points converge fastest.
+_ONE_COLUMN_BUDGET = _Budget(rtol=2e-4, min_points=2**8, max_points=2**15)
+#: The budget for up to `FEW_COLUMNS` columns, where more points still pay.
+_FEW_COLUMNS_BUDGET = _Budget(rtol=2e-3, min_points=2**8, max_points=2**17)
+#: The budget for more columns, where the error falls slowly and each point costs more.
+_MANY_COLUMNS_BUDGET = _Budget(rtol=1e-2, min_points=2**8, max_points=2**15)
+#: Warn if a standard error exceeds this multiple of its aim. The error is itself an
+#: estimate, so a near miss means little.
+_MAX_ERROR_RATIO = 3
+#: A row's missing labels are summed over exactly if their levels have at most this many
+#: combinations, or if just one is missing. Each combination costs an integral.
+_MAX_LABEL_COMBINATIONS = 64
 
 
 def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
-    """For each row, log ∫f over the columns that are not given, within their intervals.
-    The evidence must lie in the warp's domain."""
+    """Compute log ∫f for each row of evidence, of shape (n_rows,).
+
+    Given columns are held fixed, confined ones run over their intervals, and free ones
+    over their whole range. The evidence must lie in the warp's domain.
+    """
     warp, n_columns = density.warp, len(known.low)
-    few = _ONE_COLUMN if n_columns == 1 else _FEW
-    rtol, fewest, most = few if n_columns <= FEW_COLUMNS else _MANY
+    few = _ONE_COLUMN_BUDGET if n_columns == 1 else _FEW_COLUMNS_BUDGET
+    rtol, min_points, max_points = (
+        few if n_columns <= FEW_COLUMNS else _MANY_COLUMNS_BUDGET
+    )
     # Fewer points could all miss the peaks of v, and agree on a wrong answer.
-    fewest = min(fewest * 2 ** int(np.log2(density.estimate.ceiling)), most // 4)
+    min_points = min(
+        min_points * 2 ** int(np.log2(density.estimate.ceiling)), max_points // 4
+    )
     n_rows, (known, owners) = known.low.shape[1], _each_label(density, known)
 
     def block(some: Ints, inner_jobs: int | None) -> tuple[Floats, Floats]:
@@ -46,14 +70,19 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
         rows = np.flatnonzero(~closed)
 
         def integrand(which: Ints, points: Floats) -> Floats:
-            levels = np.tile(points.T, len(which))
+            uniforms = np.tile(points.T, len(which))
             X, log_weights = conditional.draw(
-                np.repeat(rows[which], len(points)), levels
+                np.repeat(rows[which], len(points)), uniforms
             )
             return log_weights + density.log_ratio(X, inner_jobs)
 
         logs[rows], errors[rows] = log_means(
-            integrand, len(rows), warp.n_uniforms, fewest=fewest, most=most, rtol=rtol
+            integrand,
+            len(rows),
+            warp.n_uniforms,
+            fewest=min_points,
+            most=max_points,
+            rtol=rtol,
         )
         return logs, errors
 
@@ -65,14 +94,17 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
         logs[some], errors[some] = results
     totals = np.full(n_rows, -np.inf)
     np.logaddexp.at(totals, owners, logs)
-    shares = np.exp(logs - np.nan_to_num(totals, neginf=0)[owners])
-    errors = np.bincount(owners, shares * errors, n_rows).astype(np.float64)
-    warn_if_rough(errors, _TOLERATED * rtol)
+    fractions = np.exp(logs - np.nan_to_num(totals, neginf=0)[owners])
+    errors = np.bincount(owners, fractions * errors, n_rows).astype(np.float64)
+    warn_if_rough(errors, _MAX_ERROR_RATIO * rtol)
     return totals
 
 
 def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints]:
-    """The rows in blocks that the warp can condition at once, like gaps together."""
+    """Split the row indices into blocks that the warp can condition on at once.
+
+    Rows with the same free columns are put next to each other.
+    """
     order = np.lexsort([*known.free, known.free.sum(axis=0)])
     return [
         order[some] for some in blocks(len(order), density.warp.rows_at_once(roughly))
@@ -80,11 +112,14 @@ def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints
 
 
 def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
-    """The rows with each level of their missing labels, and where each came from."""
+    """Repeat each row for every combination of its missing labels that is summed.
+
+    Returns the expanded evidence, and the index of the row that each copy came from.
+    """
     sizes, owners = density.warp.summed_levels[:, None], np.arange(known.low.shape[1])
     summed = known.free & (sizes > 0)
     combinations = np.where(summed, sizes, 1).prod(axis=0, dtype=float)
-    summed &= (combinations <= _MOST_COMBINATIONS) | (summed.sum(axis=0) == 1)
+    summed &= (combinations <= _MAX_LABEL_COMBINATIONS) | (summed.sum(axis=0) == 1)
     for j in np.flatnonzero(summed.any(axis=1)):
         copies = np.where(summed[j, owners], sizes[j], 1)
         rows = np.repeat(np.arange(len(owners)), copies)
@@ -96,7 +131,7 @@ def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:
 
 
 def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools]:
-    """Corners (n_boxes, n_columns) as evidence, and which boxes are not empty.
+    """Convert corners (n_boxes, n_columns) to evidence and a mask of non-empty boxes.
 
     A periodic side runs upward from `low` to `high`, across the seam if need be.
     """
@@ -122,8 +157,11 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
 
 
 def cut_at_seams(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
-    """A column with atoms does not wrap on its latent axis, so a box across its seam
-    becomes two. Returns the pieces, and the box that each came from."""
+    """Cut in two each box that crosses the seam of a periodic column with atoms.
+
+    Such a column does not wrap on its latent axis. Returns the pieces, and the index of
+    the box that each came from.
+    """
     domain, owners = density.warp.domain, np.arange(boxes.low.shape[1])
     for j in np.flatnonzero(domain.periodic & ~density.warp.continuous):
         across = np.flatnonzero(boxes.high[j] >= domain.high[j])

@@ -24,6 +24,8 @@ from .squared_norm import log_squared_norm
 @saved_as("model")
 @dataclass(frozen=True, eq=False)
 class Model(Density):
+    """A fitted density, with its queries and the state that `partial_fit` needs."""
+
     # What `partial_fit` carries on from.
     preparation: Preparation
     bandwidth: Floats | None
@@ -33,7 +35,11 @@ class Model(Density):
     _log_norms: dict[bool, float] = field(default_factory=dict, init=False)
 
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
-        """What is missing is integrated out. So is an unseen label, at a price."""
+        """Compute log f at each row, with missing values integrated out.
+
+        An unseen label is integrated out too, and multiplies the density by
+        `unseen_probability`.
+        """
         n_unseen = self._unseen(X).sum(axis=1)
         partial = np.isnan(X).any(axis=1) | (n_unseen > 0)
         if not partial.any():
@@ -47,6 +53,10 @@ class Model(Density):
         return logs + n_unseen * np.log(unseen_probability(self.n_rows))
 
     def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """Compute the density with the raw v, which may be negative.
+
+        Unless v is constant, the rows must be complete.
+        """
         if self.estimate.is_constant:
             return np.exp(self.log_pdf(X, n_jobs))
         if np.isnan(X).any() or self._unseen(X).any():
@@ -57,6 +67,7 @@ class Model(Density):
         return self.raw_complete(X, n_jobs)
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
+        """Compute the log density of the columns `features`, whose values X holds."""
         rows = np.full((len(X), len(self.domain.low)), np.nan)
         rows[:, features] = X
         return self.log_pdf(rows, n_jobs)
@@ -65,36 +76,40 @@ class Model(Density):
     def box_probabilities(
         self, low: Floats, high: Floats, n_jobs: int | None
     ) -> Floats:
+        """Compute the probability of each box, given corners (n_boxes, n_columns)."""
         boxes, filled = integrals.as_box(self, low, high)
         boxes, owners = integrals.cut_at_seams(self, boxes.at(..., filled))
-        chances = np.zeros(len(owners))
+        probabilities = np.zeros(len(owners))
         for free in np.unique(boxes.free.T, axis=0):
             rows = (free == boxes.free.T).all(axis=1)
             logs = integrals.log_integrals(self, boxes.at(..., rows), n_jobs)
-            chances[rows] = np.exp(logs)
+            probabilities[rows] = np.exp(logs)
         return np.minimum(
-            np.bincount(np.flatnonzero(filled)[owners], chances, len(low)), 1.0
+            np.bincount(np.flatnonzero(filled)[owners], probabilities, len(low)), 1.0
         )
 
     def sample(
         self, n_samples: int, rng: np.random.Generator, n_jobs: int | None
     ) -> Floats:
+        """Draw independent rows, of shape (n_samples, n_columns)."""
         return draws.sample(self, n_samples, rng, n_jobs)
 
     def log_squared_norm(
         self, raw: bool, n_jobs: int | None = None, cache: Cache | None = None
     ) -> float:
+        """Compute log ∫f², with the raw v if `raw`, and remember the result."""
         if raw not in self._log_norms:
             found = log_squared_norm(self, raw, self.n_rows, n_jobs, cache or Cache())
             self._log_norms[raw] = found
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:
-        """Rows as what they tell: nothing for a missing value or an unseen label."""
+        """Convert rows to evidence, with missing values and unseen labels free."""
         X = np.where(
             self._unseen(X), np.nan, self.warp.domain.wrap(self.domain.wrap(X))
         )
         return Evidence(X.T, X.T)
 
     def _unseen(self, X: Floats) -> Bools:
+        """Return a mask, shaped like X, of the labels that the fit has not met."""
         return (X == UNSEEN) & self.warp.is_label

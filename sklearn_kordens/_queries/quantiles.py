@@ -11,28 +11,36 @@ from .._utils.weights import weighted_quantile
 from .density import Density
 from .integrals import alike, as_box, cut_at_seams
 
-# Points behind a quantile or a threshold, and behind each row's medians.
-_POINTS, _POINTS_A_ROW = 2**15, 2**8
-# A quantile in a tail with less than this share of the points gets points of its own.
-_TAIL = 2**-6
+#: The Sobol' points behind a quantile or a threshold. A power of two is balanced.
+_N_POINTS = 2**15
+#: The Sobol' points behind the medians of one row. They are few because every row needs
+#: its own, and a mode or a circular median compares all their pairs.
+_POINTS_PER_ROW = 2**8
+#: A tail with less than this fraction of the weight holds too few points (about 512)
+#: for its quantiles, and so is drawn again with points of its own.
+_MIN_TAIL_FRACTION = 2**-6
 
 
 def quantile(
-    density: Density, levels: Floats, j: int, known: Evidence, n_jobs: int | None
+    density: Density, probabilities: Floats, j: int, known: Evidence, n_jobs: int | None
 ) -> Floats:
-    """Of column j, given one row of evidence. An angle counts from its low bound."""
-    found = np.where(levels > 0.5, density.domain.high[j], density.domain.low[j])
+    """Compute the quantiles of column j at `probabilities`, given one row of evidence.
+
+    Extreme quantiles come from new points confined to ever smaller tails. An angle
+    counts from its low bound.
+    """
+    found = np.where(probabilities > 0.5, density.domain.high[j], density.domain.low[j])
     values, log_weights = _weighted_column(density, j, known, n_jobs)
-    for sign, tails in (1, levels), (-1, 1 - levels):
+    for sign, tails in (1, probabilities), (-1, 1 - probabilities):
         own, logs = sign * values, log_weights - logsumexp(log_weights)
-        waiting = (tails > 0) & ((levels > 0.5) == (sign < 0))
+        waiting = (tails > 0) & ((probabilities > 0.5) == (sign < 0))
         while waiting.any():
             mass, weights = np.exp(logsumexp(logs)), softmax(logs)
             found[waiting] = sign * weighted_quantile(
                 own, weights, tails[waiting] / mass
             )
-            edge = weighted_quantile(own, weights, np.array(2 * _TAIL))
-            waiting &= tails < _TAIL * mass
+            edge = weighted_quantile(own, weights, np.array(2 * _MIN_TAIL_FRACTION))
+            waiting &= tails < _MIN_TAIL_FRACTION * mass
             if not waiting.any() or weights[own <= edge].sum() > 0.5:  # an atom
                 break
             low, high = np.full((2, 1, len(known.low)), [[[-np.inf]], [[np.inf]]])
@@ -50,47 +58,56 @@ def quantile(
 def _weighted_column(
     density: Density, j: int, known: Evidence, n_jobs: int | None
 ) -> tuple[Floats, Floats]:
-    levels = sobol_points(density.warp.n_uniforms, _POINTS).T
+    """Return column j of Sobol' draws given the evidence, and their log weights."""
+    uniforms = sobol_points(density.warp.n_uniforms, _N_POINTS).T
     X, log_weights = density.warp.condition(known).draw(
-        np.zeros(_POINTS, np.int64), levels
+        np.zeros(_N_POINTS, np.int64), uniforms
     )
     return density.domain.wrap(X)[:, j], log_weights + density.log_ratio(X, n_jobs)
 
 
 def score_threshold(density: Density, masses: Floats, n_jobs: int | None) -> Floats:
-    """The 1 − mass quantile of log f(X) under f (Hyndman 1996)."""
-    X = density.warp.sample(sobol_points(density.warp.n_uniforms, _POINTS).T)
+    """Compute the (1 − mass) quantiles of log f(X) under f (Hyndman 1996)."""
+    X = density.warp.sample(sobol_points(density.warp.n_uniforms, _N_POINTS).T)
     weights = softmax(density.log_ratio(X, n_jobs))
     found = -weighted_quantile(-density.log_complete(X, n_jobs), weights, masses)
     return np.where(masses == 1, -np.inf, found)
 
 
 def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
-    """The rows (n_rows, n_columns), with a conditional median for each free value: the
-    mode for a label, and for an angle the point with the least mean distance."""
+    """Return the rows with each free value at its conditional median.
+
+    The shape is (n_rows, n_columns). A label gets its mode, and an angle the point with
+    the least mean distance.
+    """
     warp, domain = density.warp, density.domain
-    points = sobol_points(warp.n_uniforms, _POINTS_A_ROW).T
+    points = sobol_points(warp.n_uniforms, _POINTS_PER_ROW).T
 
     def block(some: Ints) -> Floats:
-        own, rows = known.at(..., some), np.repeat(np.arange(len(some)), _POINTS_A_ROW)
+        own, rows = (
+            known.at(..., some),
+            np.repeat(np.arange(len(some)), _POINTS_PER_ROW),
+        )
         X, log_weights = warp.condition(own, roughly=True).draw(
             rows, np.tile(points, len(some))
         )
         weights = softmax(
             (log_weights + density.log_ratio(X)).reshape(len(some), -1), 1
         )
-        X = domain.wrap(X).reshape(len(some), _POINTS_A_ROW, -1)
+        X = domain.wrap(X).reshape(len(some), _POINTS_PER_ROW, -1)
         filled = own.low.T.copy()
         for j in np.flatnonzero(own.free.any(axis=1)):
-            x, shares = X[own.free[j], :, j], weights[own.free[j]]
+            x, own_weights = X[own.free[j], :, j], weights[own.free[j]]
             if warp.is_label[j]:
-                losses = _mean_losses(x, shares, np.inf)
+                losses = _mean_losses(x, own_weights, np.inf)
             elif domain.periodic[j]:
-                losses = _mean_losses(x, shares, domain.high[j] - domain.low[j])
+                losses = _mean_losses(x, own_weights, domain.high[j] - domain.low[j])
             else:
                 order = np.argsort(x, axis=1)
-                x, shares = (np.take_along_axis(a, order, 1) for a in (x, shares))
-                losses = np.where(np.cumsum(shares, axis=1) < 0.5, 1.0, 0.0)
+                x, own_weights = (
+                    np.take_along_axis(a, order, 1) for a in (x, own_weights)
+                )
+                losses = np.where(np.cumsum(own_weights, axis=1) < 0.5, 1.0, 0.0)
             filled[own.free[j], j] = x[np.arange(len(x)), losses.argmin(axis=1)]
         return filled
 
@@ -101,12 +118,16 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
     return filled
 
 
-def _mean_losses(x: Floats, shares: Floats, period: float) -> Floats:
-    """Each point's mean distance to those of its row: around a circle, or 0 and 1."""
+def _mean_losses(x: Floats, weights: Floats, period: float) -> Floats:
+    """Compute each point's weighted mean distance to the points in its row of x.
+
+    The distance runs around a circle of length `period`. An infinite period stands for
+    labels, whose distance is 0 if they are equal and else 1.
+    """
     losses = np.empty_like(x)
-    for loss, values, weights in zip(losses, x, shares, strict=True):
+    for loss, values, row_weights in zip(losses, x, weights, strict=True):
         gaps = np.abs(values[:, None] - values)
         loss[:] = (
             gaps > 0 if np.isinf(period) else np.minimum(gaps, period - gaps)
-        ) @ weights
+        ) @ row_weights
     return losses

@@ -5,6 +5,7 @@ search share their quadrature error, which then cannot reorder them.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
@@ -15,52 +16,78 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from .density import Density
 
-# The relative standard error aimed for and the most points, in few columns and in many.
-_FEW, _MANY = (2e-4, 2**19), (5e-3, 2**15)
-#: A standard error of up to this many times the aim is always tolerated.
-_TOLERATED = 5
-#: An integral whose error is not tolerated gets up to this many times as many points.
+
+class _Budget(NamedTuple):
+    """The relative standard error to aim for, and the most points of a first try."""
+
+    rtol: float
+    max_points: int
+
+
+#: The budget for up to `FEW_COLUMNS` columns, where Sobol' points converge fast.
+_FEW_COLUMNS_BUDGET = _Budget(rtol=2e-4, max_points=2**19)
+#: The budget for more columns, where the error falls slowly and each point costs more.
+_MANY_COLUMNS_BUDGET = _Budget(rtol=5e-3, max_points=2**15)
+#: A standard error of up to this multiple of the aim is always tolerated. The error is
+#: itself an estimate, so a near miss means little.
+_MAX_ERROR_RATIO = 5
+#: An integral whose error is not tolerated is taken again with up to this multiple of
+#: the points, which divides even a Monte Carlo error by 4.
 _MAX_EXTRA_FACTOR = 16
-# Points come in balanced sets of this size, up to so many for each row of the fit.
-_POINTS, _POINTS_A_ROW = 2**15, 8
-# The square of a lone component is narrower by √2, and that of many which overlap is
-# hardly narrower at all.
+#: Points come in whole sets of this size. A power of two is balanced.
+_POINTS_PER_SET = 2**15
+#: Beyond the first set, there are up to this many points for each row of the fit, so
+#: that the quadrature error shrinks along with the sampling error.
+_POINTS_PER_ROW = 8
+#: The factor on the proposal's scales. The square of a lone component is narrower by
+#: √2, and that of many which overlap is hardly narrower at all.
 _NARROWING = 0.9
-# The share of the weight that stays as it was, for what the centres do not show.
-_KEPT = 0.05
+#: The fraction of the proposal that keeps the original component weights, in case the
+#: density at a component's centre understates its part in the integral.
+_DEFENSIVE_FRACTION = 0.05
 
 
 def log_squared_norm(
     density: Density, raw: bool, n_rows: int, n_jobs: int | None, cache: Cache
 ) -> float:
-    """log ∫f², for a fit to so many rows."""
+    """Compute log ∫f², with the raw v if `raw`.
+
+    `n_rows` is the size of the fit, which sets the accuracy that is needed.
+    """
     estimate, warp = density.estimate, density.warp
-    rtol, most = _FEW if len(density.domain.low) <= FEW_COLUMNS else _MANY
-    count = min(max(_POINTS_A_ROW * n_rows // _POINTS, 1) * _POINTS, most)
+    rtol, max_points = (
+        _FEW_COLUMNS_BUDGET
+        if len(density.domain.low) <= FEW_COLUMNS
+        else _MANY_COLUMNS_BUDGET
+    )
+    count = min(
+        max(_POINTS_PER_ROW * n_rows // _POINTS_PER_SET, 1) * _POINTS_PER_SET,
+        max_points,
+    )
     # Without a mixture all the detail is in v, and a rough v may need further points.
-    most = count if warp.n_components > 1 else most
+    max_points = count if warp.n_components > 1 else max_points
     if isinstance(warp, UniformWarp) and density.domain.periodic.all():
         if raw:
             return warp.log_height + np.log(estimate.raw_squared_norm)
         return warp.log_height + np.log(
-            estimate.squared_norm(rtol, count, most, n_jobs)
+            estimate.squared_norm(rtol, count, max_points, n_jobs)
         )
     proposal, with_cube = _squared(warp), not estimate.is_constant
     wanted = estimate.design.columns
 
-    def nodes(levels: Floats) -> Floats:
+    def nodes(uniforms: Floats) -> Floats:
         """Each point's log weight, and then its place on the cube if that matters."""
-        X = proposal.sample(levels.T)
+        X = proposal.sample(uniforms.T)
         cube, logs = (
             warp.to_cube(X, wanted) if with_cube else (X[:, :0], warp.log_density(X))
         )
         return np.column_stack([2 * logs - proposal.log_density(X), cube])
 
-    def integrand(_: Ints, levels: Floats) -> Floats:
+    def integrand(_: Ints, uniforms: Floats) -> Floats:
         def compute() -> Floats:
-            return density.map_rows(nodes, levels, n_jobs)
+            return density.map_rows(nodes, uniforms, n_jobs)
 
-        found = cache(compute, "nodes", warp, levels, with_cube and wanted)
+        found = cache(compute, "nodes", warp, uniforms, with_cube and wanted)
         if not with_cube:
             return found[:, 0]
         cube = np.ascontiguousarray(found[:, 1:])
@@ -69,12 +96,12 @@ def log_squared_norm(
             return found[:, 0] + 2 * np.log(np.abs(v))
 
     logs, errors = log_means(
-        integrand, 1, warp.n_uniforms, fewest=count, most=most, rtol=rtol
+        integrand, 1, warp.n_uniforms, fewest=count, most=max_points, rtol=rtol
     )
     # The rows themselves fix a risk only to about 1/√n, so a smaller error is harmless.
-    tolerated = max(_TOLERATED * rtol, n_rows**-0.5)
+    tolerated = max(_MAX_ERROR_RATIO * rtol, n_rows**-0.5)
     if errors[0] > tolerated:
-        points = {"fewest": 2 * most, "most": _MAX_EXTRA_FACTOR * most}
+        points = {"fewest": 2 * max_points, "most": _MAX_EXTRA_FACTOR * max_points}
         logs, errors = log_means(
             integrand, 1, warp.n_uniforms, rtol=tolerated, **points
         )
@@ -83,8 +110,10 @@ def log_squared_norm(
 
 
 def _squared(warp: Warp) -> Warp:
-    """A density that is roughly proportional to the reference's square. Each component
-    narrows, and its weight is multiplied by the density at its centre."""
+    """Return a proposal that is roughly proportional to the reference's square.
+
+    Each component narrows, and its weight is multiplied by the density at its centre.
+    """
     if isinstance(warp, UniformWarp):
         return warp
     mixtures = [
@@ -94,6 +123,9 @@ def _squared(warp: Warp) -> Warp:
     centres = np.full((warp.n_uniforms, len(weights)), 0.5)
     centres[0] = np.cumsum(weights) - weights / 2
     tilted = softmax(np.log(weights) + warp.log_density(warp.sample(centres)))
-    mixtures[0] = replace(mixtures[0], weights=(1 - _KEPT) * tilted + _KEPT * weights)
+    mixtures[0] = replace(
+        mixtures[0],
+        weights=(1 - _DEFENSIVE_FRACTION) * tilted + _DEFENSIVE_FRACTION * weights,
+    )
     columns = (factor.columns for factor in warp.factors)
     return replace(warp, factors=tuple(map(Factor, columns, mixtures)))
