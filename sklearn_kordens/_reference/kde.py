@@ -14,24 +14,36 @@ from .mixture.mixture import Mixture
 from .mixture.network import Network
 from .warp import Factor, MixtureWarp
 
-#: The most components, and the most slopes in all of them together.
-MOST_CELLS, _MOST_SLOPES = 2**12, 2**22
-# In bandwidths: a cell with this standard deviation is small enough, and its mean moves
-# to a grid with this step, so that no row is kept. Each costs 0.01 in total variation.
-_SMALL_CELL, _GRID = 0.4, 1 / 16
-# The latent axes are linear up to so many bandwidths past the rows.
-_REACH = 6
-# The weight of a broad component, which gives the density its tails.
-_STRAY_SHARE = 1e-4
+#: The most cells. Each is a component, so this bounds the cost of a score.
+MAX_CELLS = 2**12
+#: The most slopes in all components together, which take 32 MB. A component has about
+#: d² of them, so a wide table gets fewer cells.
+_MAX_SLOPES = 2**22
+#: A cell is not cut once its standard deviation in every column is below this many
+#: bandwidths. Merging its rows then costs 0.01 in total variation.
+_SMALL_CELL_STD = 0.4
+#: A cell's mean is rounded to a grid with this step, in bandwidths, so that the model
+#: keeps no row. That costs 0.01 in total variation.
+_MEAN_GRID_STEP = 1 / 16
+#: The latent axes are linear up to this many bandwidths past the rows, beyond which a
+#: Gaussian kernel has 1e-9 of its mass.
+_LINEAR_REACH = 6
+#: The weight of one broad component, which gives the density its tails. It is small so
+#: that the KDE hardly changes where the rows are.
+_STRAY_WEIGHT = 1e-4
 
 
 def kde_warp(
     domain: Domain, X: Floats, weights: Floats, bandwidth: Floats
 ) -> MixtureWarp:
-    """One component for each cell of a k-d tree, with the cell's mean and covariance
-    plus the kernel's. Like the kernel, it wraps on circles and reflects at bounds."""
+    """Build a reference that approximates the Gaussian KDE of the weighted rows X.
+
+    It has a component for each cell of a k-d tree, with the cell's mean, and its
+    covariance plus the kernel's. Like the kernel, it wraps on circles and reflects at
+    bounds.
+    """
     ends = np.array([X.min(axis=0), X.max(axis=0)]) + np.outer(
-        [-_REACH, _REACH], bandwidth
+        [-_LINEAR_REACH, _LINEAR_REACH], bandwidth
     )
     ends = np.where(domain.periodic, [domain.low, domain.high], ends)
     splines = [Spline.straight(low, high, UNIFORM_LENGTH) for low, high in ends.T]
@@ -42,7 +54,7 @@ def kde_warp(
     network = Network((), stray.network.kinds, stray.network.curves)
 
     Z = (X - ends.mean(axis=0)) / bandwidth
-    cells = _cells(Z, weights, min(MOST_CELLS, _MOST_SLOPES // len(order) ** 2))
+    cells = _cells(Z, weights, min(MAX_CELLS, _MAX_SLOPES // len(order) ** 2))
     masses = np.array([weights[cell].sum() for cell in cells])
     moments = [_moments(Z[cell], weights[cell]) for cell in cells]
     means, covariances = map(np.array, zip(*moments, strict=True))
@@ -51,7 +63,7 @@ def kde_warp(
         len(order), dtype=bool
     )
     units = bandwidth * UNIFORM_LENGTH / np.diff(ends, axis=0)[0]
-    means = np.rint(means / _GRID) * _GRID * units
+    means = np.rint(means / _MEAN_GRID_STEP) * _MEAN_GRID_STEP * units
     factors = (
         np.linalg.cholesky(covariances * coupled + np.eye(len(order))) * units[:, None]
     )
@@ -65,12 +77,16 @@ def kde_warp(
         Mixture.standard(network, np.ones(len(order))),
         Mixture(network, masses / masses.sum(), slopes, scales.T, ()),
     ]
-    mixture = Mixture.average(parts, np.array([_STRAY_SHARE, 1]))
+    mixture = Mixture.average(parts, np.array([_STRAY_WEIGHT, 1]))
     return MixtureWarp(marginals, (Factor(order, mixture),))
 
 
-def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
-    """Cut the cell with the largest sum of squares in two, across its widest axis."""
+def _cells(Z: Floats, weights: Floats, max_cells: int) -> list[Ints]:
+    """Partition the rows Z into at most `max_cells` cells, and return their indices.
+
+    Z is in bandwidths. Each step cuts the cell with the largest sum of squares at its
+    mean, across its widest axis.
+    """
     done: list[Ints] = []
     heap: list[tuple[float, int, Ints, Bools]] = []
     tickets = count()
@@ -80,7 +96,7 @@ def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
         squares = weights[cell] @ gaps**2
         sides = gaps[:, squares.argmax()] > 0
         if (
-            squares.max() < _SMALL_CELL**2 * weights[cell].sum()
+            squares.max() < _SMALL_CELL_STD**2 * weights[cell].sum()
             or sides.all() == sides.any()
         ):
             done.append(cell)
@@ -88,7 +104,7 @@ def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
             heapq.heappush(heap, (-float(squares.sum()), next(tickets), cell, sides))
 
     add(np.arange(len(Z)))
-    while heap and len(done) + len(heap) < most:
+    while heap and len(done) + len(heap) < max_cells:
         _, _, cell, sides = heapq.heappop(heap)
         add(cell[sides])
         add(cell[~sides])
@@ -96,6 +112,7 @@ def _cells(Z: Floats, weights: Floats, most: int) -> list[Ints]:
 
 
 def _moments(Z: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    shares = weights / weights.sum()
-    mean = shares @ Z
-    return mean, (shares * (Z - mean).T) @ (Z - mean)
+    """Return the weighted mean and covariance matrix of the rows Z."""
+    normalized = weights / weights.sum()
+    mean = normalized @ Z
+    return mean, (normalized * (Z - mean).T) @ (Z - mean)

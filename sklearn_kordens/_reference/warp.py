@@ -2,7 +2,7 @@
 
 That density is the paper's reference measure μ, under which T(x) is uniform. The
 estimate on the cube models how the data differ from it. Rows are (n_rows, n_columns);
-evidence and levels have the columns first.
+evidence and uniforms have the columns first.
 """
 
 from collections.abc import Callable
@@ -19,21 +19,22 @@ from .marginals.discrete import Discrete
 from .marginals.spline import Spline
 from .marginals.transforms import Marginals
 from .mixture.conditioning import condition, condition_roughly, rows_at_once
-from .mixture.em import LEAST_SCALE
+from .mixture.em import MIN_SCALE
 from .mixture.missing import complete
 from .mixture.mixture import Mixture, marginalize, rosenblatt
 from .mixture.sampling import Evidence, sample
 
-# Each row that is conditioned on gets hundreds of draws.
-_MOST_ROWS_AT_ONCE = 256
+#: The most rows to condition on at once. Each then gets hundreds of draws, which must
+#: fit in memory together.
+_MAX_ROWS_AT_ONCE = 256
 
 
 class Conditional(NamedTuple):
     """The reference density, given some evidence for each row.
 
-    ``draw(rows, levels)`` gives a complete row for each of `rows` and its log weight.
-    Over uniform levels, the mean of weight times g is the integral of g times the
-    density, over what is not given.
+    ``draw(rows, uniforms)`` gives a complete row for each index in `rows`, and its log
+    weight. For any function g, the mean of weight times g over the uniforms is the
+    integral of g times the density, over what is not given.
     """
 
     log_marginal: Floats  # that integral for g = 1, where it is `exact`
@@ -56,25 +57,28 @@ class UniformWarp:
 
     @property
     def continuous(self) -> Bools:
-        """The columns that reach the cube."""
+        """A mask of the columns that reach the cube: here, all."""
         return np.ones(len(self._span), bool)
 
     @property
     def dependent(self) -> Bools:
+        """A mask of the columns that are modelled jointly: here, none."""
         return ~self.continuous
 
+    # No column holds labels or point masses either.
     is_label = declared = dependent
 
     @property
     def summed_levels(self) -> Ints:
+        """The number of levels to sum over in each column: 0, as none has labels."""
         return np.zeros(len(self._span), np.int64)
 
     def rows_at_once(self, roughly: bool) -> int:
-        """How many rows `condition` should take."""
-        return _MOST_ROWS_AT_ONCE
+        """Return how many rows `condition` should take in one call."""
+        return _MAX_ROWS_AT_ONCE
 
     def completed(self, X: Floats) -> Floats:
-        """The rows with a draw for each missing value, given the rest."""
+        """Return the rows with a uniform draw in place of each missing value."""
         gaps = np.isnan(X)
         if not gaps.any():
             return X
@@ -84,32 +88,36 @@ class UniformWarp:
 
     @cached_property
     def _span(self) -> Floats:
+        """The length of each side of the box."""
         return self.domain.high - self.domain.low
 
     @cached_property
     def log_height(self) -> float:
+        """The log of the constant density, which is minus the log of the volume."""
         return -float(np.log(self._span).sum())
 
     def log_density(self, X: Floats) -> Floats:
+        """Return the log reference density at rows inside the box."""
         return np.full(len(X), self.log_height)
 
     def to_cube(self, X: Floats, wanted: Bools) -> tuple[Floats, Floats]:
-        """The rows on the cube, and the log of the reference density at them. Columns
-        that are not `wanted` may be left at 1/2, where that saves work."""
+        """Return the rows scaled to the unit cube, and the log reference density."""
         cube = (self.domain.wrap(X) - self.domain.low) / self._span
         return cube, self.log_density(X)
 
-    def sample(self, levels: Floats) -> Floats:
-        return self.domain.clip(self.domain.low + levels.T * self._span)
+    def sample(self, uniforms: Floats) -> Floats:
+        """Map uniforms (n_uniforms, n_rows) to draws (n_rows, n_columns)."""
+        return self.domain.clip(self.domain.low + uniforms.T * self._span)
 
     def condition(self, known: Evidence, roughly: bool = False) -> Conditional:
+        """Condition on each row of evidence, exactly, whatever `roughly` says."""
         start = np.where(known.free.T, self.domain.low, known.low.T)
         sides = np.where(known.free.T, self._span, (known.high - known.low).T)
         log_mass = self.log_height + np.log(np.where(sides > 0, sides, 1)).sum(axis=1)
 
-        def draw(rows: Ints, levels: Floats) -> tuple[Floats, Floats]:
-            levels = _dealt(levels, sides[rows].T > 0)
-            return start[rows] + levels.T * sides[rows], log_mass[rows]
+        def draw(rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
+            uniforms = _dealt(uniforms, sides[rows].T > 0)
+            return start[rows] + uniforms.T * sides[rows], log_mass[rows]
 
         return Conditional(log_mass, np.ones(len(start), bool), draw)
 
@@ -126,41 +134,49 @@ class Factor:
 @saved_as("mixture reference")
 @dataclass(frozen=True, eq=False)
 class MixtureWarp:
-    """Marginal transforms, then a product of mixtures: one for the columns that depend
-    on each other, and one for the rest. The methods are `UniformWarp`'s."""
+    """A reference made of marginal transforms and then a product of mixtures.
+
+    One mixture is for the columns that depend on each other, and one for the rest.
+    """
 
     marginals: Marginals
     factors: tuple[Factor, ...]
 
     @property
     def domain(self) -> Domain:
+        """The bounds of the columns, with the seams where the fit put them."""
         return self.marginals.domain
 
     @property
     def n_components(self) -> int:
+        """The number of components of the first factor."""
         return len(self.factors[0].mixture)
 
     @property
     def n_uniforms(self) -> int:
+        """How many uniforms make a draw: one for each column and for each factor."""
         return len(self.marginals.transforms) + len(self.factors)
 
     @cached_property
     def continuous(self) -> Bools:
+        """A mask of the columns with no labels or atoms, which reach the cube."""
         return np.array([isinstance(t, Spline) for t in self.marginals.transforms])
 
     @property
     def dependent(self) -> Bools:
+        """A mask of the columns that are modelled jointly."""
         first = self.factors[0]
         inside = np.isin(np.arange(len(self.continuous)), first.columns)
         return inside & (not first.mixture.network.independent)
 
     @cached_property
     def is_label(self) -> Bools:
+        """A mask of the columns of labels."""
         return np.array([t is None for t in self.marginals.transforms])
 
     @property
     def declared(self) -> Bools:
-        """The columns in which a single value can have probability."""
+        """A mask of the columns in which a single value can have probability."""
         transforms = self.marginals.transforms
         return self.is_label | [
             isinstance(t, Discrete) and t.declared for t in transforms
@@ -168,7 +184,7 @@ class MixtureWarp:
 
     @property
     def summed_levels(self) -> Ints:
-        """The levels of each label on which other columns depend, and else 0."""
+        """The number of levels of each label that is a parent, and else 0."""
         sizes, (factor, *_) = np.zeros(len(self.is_label), np.int64), self.factors
         network = factor.mixture.network
         for j, label, is_parent in zip(
@@ -178,13 +194,17 @@ class MixtureWarp:
         return sizes
 
     def rows_at_once(self, roughly: bool) -> int:
-        return min(rows_at_once(self.factors[0].mixture, roughly), _MOST_ROWS_AT_ONCE)
+        """Return how many rows `condition` should take in one call."""
+        return min(rows_at_once(self.factors[0].mixture, roughly), _MAX_ROWS_AT_ONCE)
 
     def completed(self, X: Floats) -> Floats:
-        """Where a column is a function of others, the rows also get the noise that the
-        mixture assumes. The linear estimate would else go on to sharpen that ridge."""
+        """Return the rows with a draw for each missing value, given the rest.
+
+        Where a column is a function of others, it also gets the noise that the mixture
+        assumes. The linear estimate would otherwise go on to sharpen that ridge.
+        """
         first = self.factors[0]
-        thin = first.mixture.scales.min(axis=1, initial=1) < 2 * LEAST_SCALE
+        thin = first.mixture.scales.min(axis=1, initial=1) < 2 * MIN_SCALE
         thin_columns = first.columns[len(first.mixture.odds) :][thin]
         blurred = self.continuous & np.isin(range(X.shape[1]), thin_columns)
         if not (np.isnan(X).any() or blurred.any()):
@@ -194,16 +214,21 @@ class MixtureWarp:
             latent[factor.columns] = complete(
                 factor.mixture, latent[factor.columns], rng
             )[0]
-        latent[blurred] += rng.normal(0, LEAST_SCALE, latent[blurred].shape)
+        latent[blurred] += rng.normal(0, MIN_SCALE, latent[blurred].shape)
         return np.where(np.isnan(X) | blurred, self.marginals.inverse(latent).T, X)
 
     def log_density(self, X: Floats) -> Floats:
+        """Compute the log reference density at complete rows."""
         latent, log_density = self._to_latent(X)
         for factor in self.factors:
             log_density += factor.mixture.log_density(latent[factor.columns])
         return log_density
 
     def to_cube(self, X: Floats, wanted: Bools) -> tuple[Floats, Floats]:
+        """Return the rows' Rosenblatt transform, and the log reference density.
+
+        A factor with no `wanted` column is left at 1/2, to save work.
+        """
         cube, log_density = self._to_latent(X)
         for factor in self.factors:
             mixture, columns = factor.mixture, factor.columns
@@ -214,14 +239,19 @@ class MixtureWarp:
             log_density += logs
         return cube.T, log_density
 
-    def sample(self, levels: Floats) -> Floats:
-        latent, used = np.empty((len(self.continuous), levels.shape[1])), 0
+    def sample(self, uniforms: Floats) -> Floats:
+        """Map uniforms (n_uniforms, n_rows) to draws (n_rows, n_columns)."""
+        latent, used = np.empty((len(self.continuous), uniforms.shape[1])), 0
         for factor in self.factors:
             start, used = used, used + 1 + len(factor.columns)
-            latent[factor.columns] = sample(factor.mixture, levels[start:used])
+            latent[factor.columns] = sample(factor.mixture, uniforms[start:used])
         return self.marginals.inverse(latent).T
 
     def condition(self, known: Evidence, roughly: bool = False) -> Conditional:
+        """Condition on each row of evidence.
+
+        With `roughly`, each row uses only a shortlist of the components.
+        """
         evidence, log_factor = self.marginals.evidence(known)
         orders, posteriors = [], []
         for factor in self.factors:
@@ -239,17 +269,17 @@ class MixtureWarp:
                     mixture, evidence.at(columns)
                 )
             )
-        # Each factor takes a level for its component, and one for each drawn column.
+        # Each factor takes a uniform for its component, and one per drawn column.
         needs = ~np.vstack(
             [np.pad(p.evidence.given, ((1, 0), (0, 0))) for p in posteriors]
         )
 
-        def draw(rows: Ints, levels: Floats) -> tuple[Floats, Floats]:
+        def draw(rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
             latent, log_weight = np.empty((len(known.low), len(rows))), log_factor[rows]
-            levels, used = _dealt(levels, needs[:, rows]), 0
+            uniforms, used = _dealt(uniforms, needs[:, rows]), 0
             for columns, posterior in zip(orders, posteriors, strict=True):
                 start, used = used, used + 1 + len(columns)
-                latent[columns], logs = posterior.draw(rows, levels[start:used])
+                latent[columns], logs = posterior.draw(rows, uniforms[start:used])
                 log_weight += logs
             given, x = known.given[:, rows], self.marginals.inverse(latent)
             return np.where(given, known.low[:, rows], x).T, log_weight
@@ -259,14 +289,19 @@ class MixtureWarp:
         return Conditional(log_marginal, exact, draw)
 
     def _to_latent(self, X: Floats) -> tuple[Floats, Floats]:
+        """Return the latent values (n_columns, n_rows), and each row's log Jacobian."""
         latent, log_jacobians = self.marginals.forward(self.domain.wrap(X).T)
         # The columns are added in an order that does not depend on the batch.
         return latent, sum(log_jacobians[1:], log_jacobians[0])
 
 
-def _dealt(levels: Floats, needs: Bools) -> Floats:
-    """The places that need a level get the first, where Sobol' points are best."""
-    return np.take_along_axis(levels, np.cumsum(needs, axis=0) - 1, axis=0)
+def _dealt(uniforms: Floats, needs: Bools) -> Floats:
+    """Deal each draw's leading uniforms, in order, to the places marked in `needs`.
+
+    Sobol' points are most even in their leading coordinates. Both arrays have shape
+    (n_uniforms, n_draws).
+    """
+    return np.take_along_axis(uniforms, np.cumsum(needs, axis=0) - 1, axis=0)
 
 
 Warp = UniformWarp | MixtureWarp

@@ -16,10 +16,12 @@ from ..._utils.normal import (
 from ..mixture.kinds import LATENT_LIMIT
 from .spline import Spline, Splines
 
-#: A value this many steps from a point of a grid is on it, even in single precision.
+#: A value within this many steps of a grid point is on it. That allows for values
+#: stored in single precision.
 GRID_TOLERANCE = 1e-3
-# A latent cell narrower than this has lost its digits, and counts as a point.
-_NARROW = 1e-6
+#: A latent cell narrower than this has lost its digits, and counts as a point. Values
+#: also stay this fraction of a cell's width clear of its ends.
+_MIN_CELL_WIDTH = 1e-6
 
 
 @saved_as("discrete transform")
@@ -45,60 +47,97 @@ class Discrete:
     unseen: float
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
-        """The latent values, and the log Jacobian that takes their density to x's."""
+        """Map x to latent values y, and return them with log J, where p(x) = p(y) · J.
+
+        In the continuous part,
+
+            y = Φ⁻¹(F(x)),   J = c · b / φ(y).
+
+        At a grid point, or at an atom of a `declared` column,
+
+            y = (lower + upper) / 2,   J = upper − lower.
+
+        In the box of an atom that is not declared,
+
+            y = lower + t · (upper − lower),   J = (upper − lower) · b / m.
+
+        Here φ and Φ are the standard normal density and CDF, g = base(x),
+        b = φ(g) · g′(x) is the base density, and c is the factor on Φ(g) in F. The
+        latent cell of the grid point or atom runs from `lower` to `upper`. The mixture
+        spreads a cell's probability evenly, so p(y) times the width is that
+        probability. m is the mass of b in the box, and t the fraction of m below x.
+
+        A value to which F gives nothing goes to the cell of the nearest atom. Its J
+        gains the factor `unseen` · exp(−g²/2) if the column is declared, and otherwise
+        has `unseen` in place of 1/m. A value off the grid goes to the nearest grid
+        point, and its J gains the factor `unseen`.
+        """
         snapped = self._on_grid(x)
         g, log_slope = self._scores(snapped)
-        log_base = log_normal_density(g) + log_slope
-        below = self.boxes[1].searchsorted(snapped)
-        y = self._latent(below, g)
-        log_jacobian = log_base + self._log_rest - log_normal_density(y)
+        log_b = log_normal_density(g) + log_slope
+        n_below = self.boxes[1].searchsorted(snapped)
+        y = self._latent(n_below, g)
+        log_jacobian = log_b + self._log_c - log_normal_density(y)
         if self.step:
-            lower, upper = self._grid_cell(snapped, below)
-            wide = upper - lower > _NARROW
+            lower, upper = self._grid_cell(snapped, n_below)
+            # A cell that is too narrow takes the continuous J, times the step.
+            wide = upper - lower > _MIN_CELL_WIDTH
             y = np.where(wide, (lower + upper) / 2, y)
-            log_width = np.log(np.maximum(upper - lower, _NARROW))
+            log_width = np.log(np.maximum(upper - lower, _MIN_CELL_WIDTH))
             log_jacobian = np.where(wide, log_width, log_jacobian + np.log(self.step))
             with np.errstate(over="ignore"):
                 off_grid = np.abs(x - snapped) > GRID_TOLERANCE * self.step
             log_jacobian += off_grid * np.log(self.unseen)
 
+        # The nearest atom takes over inside its box, and wherever F gives nothing.
         i = ((self.atoms[1:] + self.atoms[:-1]) / 2).searchsorted(snapped)
         in_box = (self.boxes[0, i] <= snapped) & (snapped <= self.boxes[1, i])
         outside = (snapped < self.support[0]) | (snapped > self.support[1])
         unseen = ~in_box & (outside | (self._rest == 0))
         lower, upper = self._cells[:, i]
-        share, at_atom = np.array(0.5), np.log(upper - lower)
+        t, log_jacobian_atom = np.array(0.5), np.log(upper - lower)
         if self.declared:
-            at_atom += unseen * (np.log(self.unseen) - g**2 / 2)
-            at_atom += off_grid * np.log(self.unseen) if self.step else 0
+            log_jacobian_atom += unseen * (np.log(self.unseen) - g**2 / 2)
+            log_jacobian_atom += off_grid * np.log(self.unseen) if self.step else 0
         else:
-            share, log_box = self._share(g, i), self._log_box_masses[i]
-            at_atom += log_base - np.where(unseen, -np.log(self.unseen), log_box)
-        inside = lower + np.clip(share, _NARROW, 1 - _NARROW) * (upper - lower)
+            t, log_m = self._box_fraction(g, i), self._log_box_masses[i]
+            log_jacobian_atom += log_b - np.where(unseen, -np.log(self.unseen), log_m)
+        y_atom = lower + np.clip(t, _MIN_CELL_WIDTH, 1 - _MIN_CELL_WIDTH) * (
+            upper - lower
+        )
         atomic = in_box | unseen
-        return np.where(atomic, inside, y), np.where(atomic, at_atom, log_jacobian)
+        return np.where(atomic, y_atom, y), np.where(
+            atomic, log_jacobian_atom, log_jacobian
+        )
 
     def inverse(self, y: Floats) -> Floats:
-        below, i, atomic = self._find(y)
+        """Map latent values y back to x.
+
+        An atom's cell maps to the atom if the column is `declared`, and else onto its
+        box.
+        """
+        n_below, i, atomic = self._find(y)
         at_atom = self.atoms[i]
         if not self.declared:
             lower, upper = self._cells[:, i]
-            share = np.clip((y - lower) / (upper - lower), 0, 1)
+            t = np.clip((y - lower) / (upper - lower), 0, 1)
             start, end = self._box_scores[:, i]
-            g = truncated_normal_quantile(start, end, share)
+            g = truncated_normal_quantile(start, end, t)
             at_atom = np.clip(self._unscore(g), *self.boxes[:, i])
-        return np.where(atomic, at_atom, self._from_base(y, below))
+        return np.where(atomic, at_atom, self._from_base(y, n_below))
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
-        below, i, atomic = self._find(y)
+        """Return the ends of the latent cell that holds y; y twice if it is in none."""
+        n_below, i, atomic = self._find(y)
         lower, upper = (np.where(atomic, ends[i], y) for ends in self._cells)
         if self.step and not atomic.all():
             rest = ~atomic
-            x = self._from_base(y[rest], below[rest])
-            lower[rest], upper[rest] = self._grid_cell(x, below[rest])
+            x = self._from_base(y[rest], n_below[rest])
+            lower[rest], upper[rest] = self._grid_cell(x, n_below[rest])
         return lower, upper
 
     def median(self, y: Floats) -> Floats:
+        """Return the standard normal median of the cell that holds y, or else y."""
         _, i, atomic = self._find(y)
         medians = np.where(atomic, self._medians[i], y)
         if self.step and not atomic.all():
@@ -107,39 +146,45 @@ class Discrete:
         return medians
 
     def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The latent interval of low ≤ x ≤ high."""
+        """Return the ends of the latent interval that stands for low ≤ x ≤ high."""
         reach, ends = (0.5 - GRID_TOLERANCE) * self.step, []
         low, high = self._on_grid(low + reach), self._on_grid(high - reach)
-        for x, below in (
+        for x, n_below in (
             (low - self.step / 2, self.boxes[1].searchsorted(low, "left")),
             (high + self.step / 2, self.boxes[0].searchsorted(high, "right")),
         ):
             g, i = self._scores(x)[0], self.boxes[1].searchsorted(x)
-            y, i = self._latent(below, g), np.minimum(i, len(self.atoms) - 1)
+            y, i = self._latent(n_below, g), np.minimum(i, len(self.atoms) - 1)
             if not self.declared:
                 in_box = (self.boxes[0, i] <= x) & (x <= self.boxes[1, i])
                 lower, upper = self._cells[:, i]
-                y = np.where(in_box, lower + self._share(g, i) * (upper - lower), y)
+                y = np.where(
+                    in_box, lower + self._box_fraction(g, i) * (upper - lower), y
+                )
             ends.append(y)
         return ends[0], ends[1]
 
-    def _latent(self, below: Ints, g: Floats) -> Floats:
-        """Φ⁻¹ of the probability of so many atoms, plus that of B up to the score g."""
-        (first, last), scale = self._support_scores, np.exp(self._log_rest)
-        g, before = np.clip(g, first, last), self._cumulative[below]
-        lower = before + scale * (ndtr(g) - ndtr(first))
-        upper = self._cumulative[-1] - before + scale * (ndtr(-g) - ndtr(-last))
+    def _latent(self, n_below: Ints, g: Floats) -> Floats:
+        """Compute y = Φ⁻¹(F), for F = p_1 + … + p_n + c · (Φ(g) − Φ(first)).
+
+        n is `n_below`, g is the base score, and `first` is the score at the start of
+        the support. The smaller of F and 1 − F is inverted, to keep digits in both
+        tails.
+        """
+        (first, last), c = self._support_scores, np.exp(self._log_c)
+        g, before = np.clip(g, first, last), self._cumulative[n_below]
+        lower = before + c * (ndtr(g) - ndtr(first))
+        upper = self._cumulative[-1] - before + c * (ndtr(-g) - ndtr(-last))
         y = ndtri(np.minimum(lower, upper)) * np.where(lower < upper, 1, -1)
         return np.clip(y, -LATENT_LIMIT, LATENT_LIMIT)
 
-    def _from_base(self, y: Floats, below: Ints) -> Floats:
-        """The inverse of `_latent`, in the column's units."""
-        (first, last), scale = self._support_scores, np.exp(self._log_rest)
-        before = self._cumulative[below]
-        lower = ndtr(first) + np.maximum(ndtr(y) - before, 0) / scale
+    def _from_base(self, y: Floats, n_below: Ints) -> Floats:
+        """Solve `_latent` for g, and return the x of that score, on the grid if any."""
+        (first, last), c = self._support_scores, np.exp(self._log_c)
+        before = self._cumulative[n_below]
+        lower = ndtr(first) + np.maximum(ndtr(y) - before, 0) / c
         upper = (
-            ndtr(-last)
-            + np.maximum(ndtr(-y) - self._cumulative[-1] + before, 0) / scale
+            ndtr(-last) + np.maximum(ndtr(-y) - self._cumulative[-1] + before, 0) / c
         )
         g = ndtri(np.minimum(np.minimum(lower, upper), 0.5))
         g = np.maximum(g, -LATENT_LIMIT) * np.where(lower < upper, 1, -1)
@@ -150,73 +195,93 @@ class Discrete:
         return self._on_grid(x)
 
     def _find(self, y: Floats) -> tuple[Ints, Ints, Bools]:
-        """How many atoms lie below y, the next one, and whether its cell holds y."""
-        below = self._cells[1].searchsorted(y)
-        i = np.minimum(below, len(self.atoms) - 1)
-        return below, i, (self._rest == 0) | ((i == below) & (self._cells[0, i] <= y))
+        """Locate y among the atoms' cells.
+
+        Returns the number of cells below y, the index of the next atom (or the last),
+        and whether y belongs to that atom.
+        """
+        n_below = self._cells[1].searchsorted(y)
+        i = np.minimum(n_below, len(self.atoms) - 1)
+        return (
+            n_below,
+            i,
+            (self._rest == 0) | ((i == n_below) & (self._cells[0, i] <= y)),
+        )
 
     def _on_grid(self, x: Floats) -> Floats:
+        """Round x to the nearest grid point, if the column has a grid."""
         if not self.step:
             return x
         with np.errstate(over="ignore"):
             steps = np.clip((x - self.atoms[0]) / self.step, -1e200, 1e200)
         return self.atoms[0] + np.rint(steps) * self.step
 
-    def _grid_cell(self, x: Floats, below: Ints) -> tuple[Floats, Floats]:
+    def _grid_cell(self, x: Floats, n_below: Ints) -> tuple[Floats, Floats]:
+        """Return the latent values of x ∓ step/2, with `n_below` atoms below x."""
         lower, upper = (self._scores(x + side * self.step)[0] for side in (-0.5, 0.5))
-        return self._latent(below, lower), self._latent(below, upper)
+        return self._latent(n_below, lower), self._latent(n_below, upper)
 
-    def _share(self, g: Floats, i: Ints) -> Floats:
-        """How much of B's probability in box i lies below the score g."""
+    def _box_fraction(self, g: Floats, i: Ints) -> Floats:
+        """Return the fraction of the base mass in box i that lies below the score g."""
         start, end = self._box_scores[:, i]
         part = log_normal_mass(start, np.clip(g, start, end))
         return np.exp(part - self._log_box_masses[i])
 
     def _scores(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the base score g = base(x) and log g′(x), for x of any shape."""
         g, log_slope = self._base.forward(x.reshape(1, -1))
         return g.reshape(x.shape), log_slope.reshape(x.shape)
 
     def _unscore(self, g: Floats) -> Floats:
+        """Return the x whose base score is g."""
         return self._base.inverse(g.reshape(1, -1)).reshape(g.shape)
 
     @cached_property
     def _base(self) -> Splines:
+        """The base spline, ready to evaluate."""
         return Splines([self.base])
 
     @cached_property
     def _support_scores(self) -> Floats:
+        """The base scores of the two ends of the support."""
         return self._scores(self.support)[0]
 
     @cached_property
     def _box_scores(self) -> Floats:
+        """The base scores of the boxes' ends, (2, n_atoms), kept slightly apart."""
         start, end = self._scores(self.boxes)[0]
         return np.array([start, np.maximum(end, start + 1e-12 * (1 + abs(start)))])
 
     @cached_property
     def _log_box_masses(self) -> Floats:
+        """The log of m = Φ(end) − Φ(start), the base mass of each atom's box."""
         return log_normal_mass(*self._box_scores)
 
     @cached_property
     def _cumulative(self) -> Floats:
+        """The total probability of the first n atoms, for n = 0, …, n_atoms."""
         return np.append(0, np.cumsum(self.probabilities))
 
     @cached_property
     def _rest(self) -> float:
+        """The probability 1 − Σ p_i outside the atoms; 0 if it is mere rounding."""
         rest = 1 - self._cumulative[-1]
         return rest if rest > 1e-12 else 0.0
 
     @cached_property
-    def _log_rest(self) -> float:
-        """The log of the factor on Φ(base(x)) in F."""
+    def _log_c(self) -> float:
+        """log c, where c = `_rest` / (base mass of the support) scales Φ(g) in F."""
         return np.log(self._rest or 1e-280) - float(
             log_normal_mass(*self._support_scores)
         )
 
     @cached_property
     def _medians(self) -> Floats:
+        """The standard normal median of each atom's cell."""
         return truncated_normal_quantile(self._cells[0], self._cells[1], np.array(0.5))
 
     @cached_property
     def _cells(self) -> Floats:
-        below, (start, end) = np.arange(len(self.atoms)), self._box_scores
-        return np.array([self._latent(below, start), self._latent(below + 1, end)])
+        """The ends of each atom's latent cell, of shape (2, n_atoms)."""
+        n_below, (start, end) = np.arange(len(self.atoms)), self._box_scores
+        return np.array([self._latent(n_below, start), self._latent(n_below + 1, end)])

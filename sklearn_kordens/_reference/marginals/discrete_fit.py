@@ -12,13 +12,14 @@ from .discrete import GRID_TOLERANCE, Discrete
 from .spline import Spline, Splines
 from .spline_choice import choose_splines, summarize
 
-# An extreme value that so many rows share is taken for the end of the column. If the
-# next value out were as likely, it would have been missed less than once in a hundred.
-_ROWS_AT_AN_END = 5
-# To fit a smooth shape, a value is spread over its box at these points. It counts as so
-# many rows at most on average, lest the shape follow the steps between the boxes.
-_ROWS_A_VALUE = 20
-_SPREAD = (np.arange(8) + 0.5) / 8 - 0.5
+#: An extreme value that this many rows share is taken for the end of the column. If the
+#: next value out were as likely, it would be missed less than once in a hundred.
+_MIN_ROWS_AT_END = 5
+#: In the fit of the smooth base, a value counts as at most this many rows on average.
+#: With more, the base would follow the steps between the boxes.
+_MAX_ROWS_PER_VALUE = 20
+#: For that fit, each value is spread evenly over its box, at these offsets in widths.
+_BOX_OFFSETS = (np.arange(8) + 0.5) / 8 - 0.5
 
 
 @saved_as("point masses")
@@ -36,7 +37,7 @@ class Atoms:
 def fit_discrete(
     x: Floats, weights: Floats, atoms: Atoms, low: float, high: float
 ) -> list[Discrete]:
-    """One transform for each of the classes of `choose_splines`, as its base.
+    """Fit a `Discrete` transform of x for each class of spline in `choose_splines`.
 
     `weights` add to the effective number of rows, and `low` and `high` are bounds.
     """
@@ -50,14 +51,16 @@ def fit_discrete(
     step = atoms.step if atoms.declared and atoms.on_grid and rows.min() < 2 else 0.0
     support, boxes = _boxes(atoms, widths, step, low, high)
     for end, extreme in (0, x.min()), (-1, x.max()):
-        if values[end] == extreme and rows[end] >= _ROWS_AT_AN_END:
+        if values[end] == extreme and rows[end] >= _MIN_ROWS_AT_END:
             support[end] = boxes[end, end]
 
     rest, rest_weights = x[~atomic], weights[~atomic]
     if not len(rest):
-        rest = (values + np.outer(_SPREAD, widths.mean(axis=0))).ravel()
-        share = min(_ROWS_A_VALUE * len(values) / n_rows, 1) / len(_SPREAD)
-        rest_weights = np.tile(counts * share, len(_SPREAD))
+        rest = (values + np.outer(_BOX_OFFSETS, widths.mean(axis=0))).ravel()
+        weight_factor = min(_MAX_ROWS_PER_VALUE * len(values) / n_rows, 1) / len(
+            _BOX_OFFSETS
+        )
+        rest_weights = np.tile(counts * weight_factor, len(_BOX_OFFSETS))
     column = summarize(np.clip(rest, *support), rest_weights, *support)
     bases = [fit.spline for fit in choose_splines(column, may_be_uniform=False)]
 
@@ -73,9 +76,9 @@ def fit_discrete(
         else:  # the base reaches into the boxes too
             unlisted = rest_weights.sum() / max(1 - in_boxes.sum(), 0.1)
             own = np.maximum(counts - unlisted * in_boxes, counts / 2)
-        chances, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
+        probabilities, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
         return Discrete(
-            base, support, values, chances, boxes, step, atoms.declared, unseen
+            base, support, values, probabilities, boxes, step, atoms.declared, unseen
         )
 
     # With no continuous part, the counts leave a plainer base nothing to keep straight.
@@ -85,7 +88,7 @@ def fit_discrete(
 def _boxes(
     atoms: Atoms, widths: Floats, step: float, low: float, high: float
 ) -> tuple[Floats, Floats]:
-    """The column's support, and the values that each atom stands for."""
+    """Return the column's support (2,), and the atoms' boxes (2, n_atoms)."""
     values, support = atoms.values, np.array([low, high])
     cells = values + widths * [[-0.5], [0.5]]
     if step:  # counts stay non-negative
@@ -98,17 +101,22 @@ def _boxes(
 
 
 def unseen_probability(n_rows: float) -> float:
-    """What a value outside a fitted set scores: far below one that was seen once, and
-    so little that the probabilities still add to 1."""
+    """Return the probability given to a label or value that the fit has not seen.
+
+    It is far below that of a value seen once, and so small that the probabilities still
+    add to about 1.
+    """
     return 1 / (n_rows + 100) ** 2
 
 
-def _concentration(counts: Floats, each: Floats, base: Floats) -> float:
-    """The a in P(x) = (count + a · base) / (n + a) that best predicts a row left out.
+def _concentration(counts: Floats, row_weights: Floats, base: Floats) -> float:
+    """Choose the a in P(x) = (count + a · base) / (n + a) by leave-one-out likelihood.
 
-    This is the posterior mean under a Dirichlet process (Ferguson 1973).
+    P is the posterior mean under a Dirichlet process (Ferguson 1973). For each value,
+    `counts` is its total weight, `row_weights` the mean weight of its rows, and `base`
+    its prior probability. n is the sum of the counts.
     """
     candidates = np.geomspace(0.1, 100 * counts.sum(), 40)[:, None]
-    left = np.maximum(counts - each, 0) + candidates * np.maximum(base, 1e-300)
-    likelihoods = np.log(left / (counts.sum() - each + candidates)) @ counts
+    left = np.maximum(counts - row_weights, 0) + candidates * np.maximum(base, 1e-300)
+    likelihoods = np.log(left / (counts.sum() - row_weights + candidates)) @ counts
     return float(candidates[np.argmax(likelihoods), 0])

@@ -10,8 +10,9 @@ from ..._runtime.saving import saved_as
 
 #: The length of an axis on which the rows are uniform, and so have variance 1.
 UNIFORM_LENGTH = 12**0.5
-# Keeps the standardised value of any finite query finite.
-_FARTHEST = 1e290
+#: Standardised values are clipped to ± this. It is far enough below overflow that they
+#: stay finite when multiplied by a slope.
+_MAX_STANDARDIZED = 1e290
 
 
 @saved_as("spline transform")
@@ -60,10 +61,10 @@ class Splines:
         self._pieces = np.array([np.concatenate(part) for part in parts])
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
-        """The latent values y, and log dy/dx."""
+        """Map x to the latent values y, and return them with log dy/dx."""
         with np.errstate(over="ignore"):
             s = (x - self._centre) / self._width
-        s = np.minimum(np.maximum(s, -_FARTHEST), _FARTHEST)
+        s = np.minimum(np.maximum(s, -_MAX_STANDARDIZED), _MAX_STANDARDIZED)
         log_slope = -np.log(self._width)
         if self._asinh.any():
             s = np.where(self._asinh, np.arcsinh(s), s)
@@ -82,6 +83,7 @@ class Splines:
         return y, log_slope + np.log(slope) - tail
 
     def inverse(self, y: Floats) -> Floats:
+        """Map latent values y back to x, by solving their pieces' quadratics."""
         inner, piece = self._locate(y, self._values, self._pieces[1])
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         slope = np.sqrt(np.maximum(start**2 + 2 * curvature * (inner - value), 0))
@@ -96,7 +98,11 @@ class Splines:
     def _locate(
         self, values: Floats, edges: list[Floats], all_edges: Floats
     ) -> tuple[Floats, Ints]:
-        """The values held within their splines, and the index of each one's piece."""
+        """Return the values clipped to their splines, and their pieces' indices.
+
+        `edges` holds each spline's knots, or its values there, and `all_edges` is their
+        concatenation, to which the indices refer.
+        """
         low, high = all_edges[self._first], all_edges[self._last]
         inner = np.minimum(np.maximum(values, low), high)
         found = [e.searchsorted(v, "right") for e, v in zip(edges, inner, strict=True)]

@@ -1,4 +1,4 @@
-"""One column's map by maximum likelihood, for a standardisation and so many pieces.
+"""One column's map by maximum likelihood, given its standardisation and size.
 
 The map y = g(s) should make the column uniform, normal or half-normal. With g' a sum of
 B-splines, the log likelihood Σ log g'(s) − Σ g(s)²/2 is concave in their coefficients,
@@ -18,12 +18,15 @@ Target = Literal["circle", "uniform", "normal", "above", "below"]
 
 #: Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
 PARAMETER_COST = 1.5
-# Each end of a piece counts as this much of a row, to keep the slope up in a gap.
-_KNOT_ROWS = 0.3
-# This share of the pieces is spread evenly, so that a gap between clusters gets some.
-_EVEN_SHARE = 0.2
-# The stored slope is linear between knots; this many to a piece hide its corners.
-_KNOTS_A_PIECE = 8
+#: Each end of a piece counts as this fraction of a row, which keeps the slope above
+#: zero in a gap between the rows.
+_PSEUDO_ROWS_PER_BREAK = 0.3
+#: This fraction of the pieces is spread evenly, so that a gap between clusters gets
+#: some.
+_EVEN_FRACTION = 0.2
+#: The stored slope is linear between knots. This many in each quadratic piece hide its
+#: corners.
+_KNOTS_PER_PIECE = 8
 
 
 class SortedColumn(NamedTuple):
@@ -39,16 +42,21 @@ class SortedColumn(NamedTuple):
 
     @property
     def levels(self) -> Floats:
+        """The empirical CDF at each value, at the middle of its jump."""
         return np.cumsum(self.weights) - self.weights / 2
 
 
 class Standardization(NamedTuple):
+    """The first step of a map: s = (x − centre) / width, or the asinh of that."""
+
     centre: float
     width: float
     asinh: bool
 
 
 class SplineFit(NamedTuple):
+    """A fitted map, the distribution that it aims for, and its penalised score."""
+
     spline: Spline
     target: Target
     score: float  # the mean log density, less the cost
@@ -58,7 +66,10 @@ class SplineFit(NamedTuple):
 def fit_spline(
     column: SortedColumn, target: Target, first_step: Standardization, n_pieces: int
 ) -> SplineFit:
-    """The best map whose slope has so many quadratic pieces, or is constant for 0."""
+    """Fit the map that takes `column` closest to `target`, by maximum likelihood.
+
+    Its slope has up to `n_pieces` quadratic pieces, or is constant if that is 0.
+    """
     (centre, width, asinh), uniform = first_step, target in ("circle", "uniform")
     first = column.low if uniform or target == "above" else column.values[0]
     last = column.high if uniform or target == "below" else column.values[-1]
@@ -73,47 +84,57 @@ def fit_spline(
     s = s[1:-1]
     slopes, areas, knot_areas = _interpolate(np.append(s, breaks), knots, basis)
     weights = np.append(
-        column.weights, np.full(len(breaks), _KNOT_ROWS / column.n_rows)
+        column.weights, np.full(len(breaks), _PSEUDO_ROWS_PER_BREAK / column.n_rows)
     )
     weights /= weights.sum()
     whole = knot_areas[-1]
     if uniform:
-        found = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
-        found *= UNIFORM_LENGTH / (whole @ found)
+        theta = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
+        theta *= UNIFORM_LENGTH / (whole @ theta)
         offset = UNIFORM_LENGTH / 2
         log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
         origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
         areas -= origin
-        found = _newton(slopes, weights, (areas.T * weights) @ areas, 0 * whole)
-        offset = origin @ found
-        log_target = -((areas[: len(s)] @ found) ** 2) / 2 - np.log(2 * np.pi) / 2
+        theta = _newton(slopes, weights, (areas.T * weights) @ areas, 0 * whole)
+        offset = origin @ theta
+        log_target = -((areas[: len(s)] @ theta) ** 2) / 2 - np.log(2 * np.pi) / 2
         log_target += np.log(2) * (target != "normal")
 
-    log_slope = np.log(slopes[: len(s)] @ found / (width * np.cosh(s * asinh)))
-    n_parameters = len(found) + asinh + (target == "normal") - uniform
+    log_slope = np.log(slopes[: len(s)] @ theta / (width * np.cosh(s * asinh)))
+    n_parameters = len(theta) + asinh + (target == "normal") - uniform
     charges = column.charges.take(range(n_parameters), mode="clip")
     cost = PARAMETER_COST * charges.sum() / column.n_rows
     score = column.weights @ (log_target + log_slope) - cost
-    values = knot_areas @ found - offset
+    values = knot_areas @ theta - offset
     log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
-    spline = Spline(centre, width, asinh, knots, values, basis @ found, log_tails)
+    spline = Spline(centre, width, asinh, knots, values, basis @ theta, log_tails)
     return SplineFit(spline, target, score, cost)
 
 
-def _place_breaks(s: Floats, levels: Floats, n_pieces: int, uniform: bool) -> Floats:
-    """Ends of pieces: closer together where the rows are, but not only there."""
-    levels, span = np.concatenate([[0], levels, [1]]), s[-1] - s[0]
+def _place_breaks(
+    s: Floats, probabilities: Floats, n_pieces: int, uniform: bool
+) -> Floats:
+    """Choose the ends of the pieces: closer together where the rows are dense.
+
+    `s` holds the sorted standardised values between the two ends of the range, and
+    `probabilities` the empirical CDF at those values.
+    """
+    probabilities, span = np.concatenate([[0], probabilities, [1]]), s[-1] - s[0]
     if uniform:
         # The slope is then the density, whose flanks need pieces as much as its peaks.
         coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
-        s = np.interp(coarse, levels, s)
-        levels = np.append(0, np.cumsum(np.sqrt(np.diff(coarse) * np.abs(np.diff(s)))))
-        levels /= levels[-1]
+        s = np.interp(coarse, probabilities, s)
+        probabilities = np.append(
+            0, np.cumsum(np.sqrt(np.diff(coarse) * np.abs(np.diff(s))))
+        )
+        probabilities /= probabilities[-1]
     else:
-        levels = np.arccos(np.clip(1 - 2 * levels, -1, 1)) / np.pi
-    levels = (1 - _EVEN_SHARE) * levels + _EVEN_SHARE * (s - s[0]) / span
-    inner = np.interp(np.arange(1, n_pieces) / n_pieces, levels, s)
+        probabilities = np.arccos(np.clip(1 - 2 * probabilities, -1, 1)) / np.pi
+    probabilities = (1 - _EVEN_FRACTION) * probabilities + _EVEN_FRACTION * (
+        s - s[0]
+    ) / span
+    inner = np.interp(np.arange(1, n_pieces) / n_pieces, probabilities, s)
     # Equal values would draw several breaks to one place.
     apart = 1e-7 * span
     keep = (np.diff(inner, prepend=s[0]) > apart) & (s[-1] - inner > apart)
@@ -121,8 +142,8 @@ def _place_breaks(s: Floats, levels: Floats, n_pieces: int, uniform: bool) -> Fl
 
 
 def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
-    """Finer knots, and the quadratic B-splines at them."""
-    n_pieces, each = len(breaks) - 1, _KNOTS_A_PIECE
+    """Return finer knots, and the quadratic B-splines at them: (n_knots, n_basis)."""
+    n_pieces, each = len(breaks) - 1, _KNOTS_PER_PIECE
     knots = np.interp(
         np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
     )
@@ -140,7 +161,11 @@ def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
 def _interpolate(
     s: Floats, knots: Floats, basis: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The basis, linear between knots: at s, integrated to s, and to the knots."""
+    """Interpolate the basis linearly between the knots, and integrate it.
+
+    Returns its values at s, its integrals from the first knot to s, and its integrals
+    to each knot. The basis functions run along the last axis of each.
+    """
     lengths = np.diff(knots)[:, None]
     pieces = lengths * (basis[1:] + basis[:-1]) / 2
     knot_areas = np.vstack([np.zeros(basis.shape[1]), np.cumsum(pieces, axis=0)])
@@ -157,17 +182,17 @@ def _newton(
     # Each coefficient counts as a little of a row too, which keeps it off zero.
     barrier = weights.min() / 3
     if linear.any():
-        found = (weights @ slopes + barrier) / linear
+        theta = (weights @ slopes + barrier) / linear
     else:
-        found = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
+        theta = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
     for _ in range(60):
         # In units of the present θ, the system is well scaled whatever the knots are.
-        ratios = slopes * found / (slopes @ found)[:, None]
-        gradient = weights @ ratios + barrier - found * (quadratic @ found + linear)
-        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(found, found)
+        ratios = slopes * theta / (slopes @ theta)[:, None]
+        gradient = weights @ ratios + barrier - theta * (quadratic @ theta + linear)
+        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(theta, theta)
         hessian += np.diag(barrier + np.maximum(-gradient, 0))
         step = np.linalg.solve(hessian, gradient)
-        found = found * np.maximum(1 + step, 0.2)
+        theta = theta * np.maximum(1 + step, 0.2)
         if gradient @ step < 1e-8:
             break
-    return found
+    return theta

@@ -20,13 +20,16 @@ Transform = Spline | Discrete | None
 @saved_as("marginal transforms")
 @dataclass(frozen=True, eq=False)
 class Marginals:
-    """The methods take and give arrays (n_columns, n_rows), and leave NaN alone."""
+    """One transform for each column, from its own units to its latent axis.
+
+    The methods take and give arrays (n_columns, n_rows), and leave NaN alone.
+    """
 
     domain: Domain
     transforms: tuple[Transform, ...]
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
-        """The latent values, held within their limit, and the log Jacobians."""
+        """Return the latent values, within ±`LATENT_LIMIT`, and the log Jacobians."""
         missing = np.isnan(x)
         if missing.any():
             latent, log_jacobians = self.forward(np.where(missing, 0, x))
@@ -42,13 +45,14 @@ class Marginals:
         return latent, log_jacobians
 
     def inverse(self, latent: Floats) -> Floats:
+        """Map latent values back to the columns' units, within their bounds."""
         x = self._splines.inverse(latent)
         for j, other in self._others:
             x[j] = other.inverse(latent[j]) if other else latent[j]
         return self.domain.clip(x.T).T
 
     def at_atoms(self, X: Floats) -> Floats:
-        """Rows (n_rows, n_columns), each value in an atom's box moved to the atom."""
+        """Move each value in an atom's box to the atom, in rows (n_rows, n_columns)."""
         X = X.copy()
         for j, other in self._others:
             if other is not None:
@@ -60,8 +64,11 @@ class Marginals:
         return X
 
     def evidence(self, known: Evidence) -> tuple[Evidence, Floats]:
-        """The same evidence on the latent axes, and the log of the factor that takes
-        its density there back. A periodic interval may run past the seam."""
+        """Map evidence to the latent axes.
+
+        Also returns each row's log Jacobian over its given columns, or −∞ if an
+        interval is empty. A periodic interval may run past the seam.
+        """
         low, log_jacobians = self.forward(known.low)
         log_factor = np.where(known.given, log_jacobians, 0).sum(axis=0)
         if not known.confined.any():
@@ -89,17 +96,19 @@ class Marginals:
 
     @cached_property
     def _ends(self) -> Floats:
+        """The ends of each column's latent axis, of shape (n_columns, 2)."""
         bounds = np.column_stack([self.domain.low, self.domain.high])
         ends = np.where(np.isinf(bounds), bounds, self._splines.forward(bounds)[0])
         return np.clip(ends, -LATENT_LIMIT, LATENT_LIMIT)
 
     @cached_property
     def _splines(self) -> Splines:
-        """With a stand-in for each column that has no spline."""
+        """All the columns' splines, with a linear stand-in where a column has none."""
         idle = Spline.straight(0, 1, 1)
         return Splines([t if isinstance(t, Spline) else idle for t in self.transforms])
 
     @cached_property
     def _others(self) -> list[tuple[int, Discrete | None]]:
+        """The position and transform of each discrete column and column of labels."""
         pairs = enumerate(self.transforms)
         return [(j, t) for j, t in pairs if not isinstance(t, Spline)]

@@ -42,6 +42,7 @@ class Components(NamedTuple):
         negligible: float,
         cutoff: float,
     ) -> "Components":
+        """Precompute the arrays of the hot loops from a mixture's parameters."""
         period, _, side, _ = network.axes.T[:, :, None]
         laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
         log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
@@ -68,7 +69,10 @@ class Components(NamedTuple):
 
 
 def _in_lanes(values: Floats, padding: float) -> Floats:
-    """The first axis cut into groups, and each group's members along a last axis."""
+    """Reshape (n, ...) to (n_groups, ..., WIDTH), filling up with `padding`.
+
+    Each group holds WIDTH consecutive entries, one for each SIMD lane.
+    """
     n_groups, shape = -(-len(values) // WIDTH), values.shape[1:]
     padded = np.full((n_groups * WIDTH, values[0].size), padding, float)
     padded[: len(values)] = values.reshape(len(values), -1)

@@ -25,15 +25,20 @@ from .network import Network
 from .sampling import Evidence, draw_labels, draw_numbers
 from .shortlist import shortlist
 
-# Where the approximation is not exact, this share of the draws ignores it and comes
-# from the prior. That bounds the weights (Hesterberg 1995). The second share is for a
-# network with curves and for intervals, which the approximation follows less well.
-_DEFENSIVE_SHARES = 0.04, 0.3
-# Half of those pick their component by this power of its approximate weight.
-_TEMPERING = 0.25
-# The log of the least positive double.
-_LOG_TINIEST = -745
-#: The components on a shortlist.
+#: Where the approximation is not exact, this fraction of the draws ignores it and comes
+#: from the prior. That bounds the weights (Hesterberg 1995).
+_DEFENSIVE_FRACTION = 0.04
+#: The larger fraction for a network with curves and for intervals, which the
+#: approximation follows less well.
+_ROUGH_DEFENSIVE_FRACTION = 0.3
+#: Half of the defensive draws pick their component by its prior weight times this power
+#: of its approximate likelihood. A low power spares components that it underrates.
+_TEMPERING_POWER = 0.25
+#: A floor on the log proposal density, which keeps the log weights finite. It is the
+#: log of the least positive double.
+_MIN_LOG_PROPOSAL = -745
+#: The components on a row's shortlist. It caps the cost of conditioning a row, however
+#: large the mixture is.
 SHORTLIST = 32
 
 
@@ -57,21 +62,22 @@ class Posterior:
         """The log density of each row's evidence, if that row is `exact`."""
         return logsumexp(self.log_weights, axis=1)
 
-    def draw(self, rows: Ints, levels: Floats) -> tuple[Floats, Floats]:
+    def draw(self, rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
         """A latent row for each of `rows`, and its log importance weight.
 
-        `levels` are uniform, of shape (1 + n_columns, len(rows)). The mean of weight
-        times g is the integral of g times the density, over what is not given.
+        `uniforms` has shape (1 + n_columns, len(rows)). For any function g, the mean
+        of weight times g is the integral of g times the density, over what is not
+        given.
         """
-        chances, ends = self._chances
-        n_options = chances.shape[1]
-        choice = ends.searchsorted(rows + levels[0]) - rows * n_options
+        probabilities, ends = self._proposal
+        n_options = probabilities.shape[1]
+        choice = ends.searchsorted(rows + uniforms[0]) - rows * n_options
         defensive, k = np.divmod(np.clip(choice, 0, n_options - 1), n_options // 2)
 
         def pick(array: NDArray) -> NDArray:
             return array[rows % array.shape[0], k % array.shape[1]]
 
-        noise, log_ratio = ndtri(levels[1:]), np.zeros(len(rows))
+        noise, log_ratio = ndtri(uniforms[1:]), np.zeros(len(rows))
         if self.mean.shape[2]:
             selector = self.selector[rows % len(self.selector)]
             z, mean = np.einsum("naj,jn->na", selector, noise), pick(self.mean)
@@ -83,28 +89,42 @@ class Posterior:
             terms = np.log(np.einsum("naa->na", root)) + (eps**2 - white**2) / 2
             log_ratio = terms.sum(axis=1)
         with np.errstate(divide="ignore"):
-            own, prior = np.log([chances[rows, k], chances[rows, k + n_options // 2]])
+            own, prior = np.log(
+                [probabilities[rows, k], probabilities[rows, k + n_options // 2]]
+            )
         log_proposal = np.logaddexp(own + log_ratio, prior)
 
         arguments = self.mixture, pick(self.components), self.evidence.at(..., rows)
         draws = draw_numbers(*arguments, noise, draw_labels(*arguments, noise))
         latent = np.array(np.broadcast_arrays(*draws.values))
         log_weight = draws.log_weight + pick(self.log_factors)
-        return latent, log_weight - np.maximum(log_proposal, _LOG_TINIEST)
+        return latent, log_weight - np.maximum(log_proposal, _MIN_LOG_PROPOSAL)
 
     @cached_property
-    def _chances(self) -> tuple[Floats, Floats]:
-        """The probabilities of each component with its normal approximation, then of
-        each with its prior; and their running sums, which pass 1 for each row."""
+    def _proposal(self) -> tuple[Floats, Floats]:
+        """The probabilities of picking each component, and their running sums.
+
+        The shape is (n_rows, 2 · n_components): each component with its normal
+        approximation, and then each with its prior. The sums are flat, with those of
+        row i running from i to i + 1, so that one search serves all rows.
+        """
         logs = np.maximum(self.log_weights, -1e300)
         rough = any(self.mixture.network.curves) or bool(self.evidence.confined.any())
         weights = self.mixture.weights[self.components] * np.exp(self.log_factors)
-        prior = softmax(_TEMPERING * logs + (1 - _TEMPERING) * np.log(weights), axis=1)
+        prior = softmax(
+            _TEMPERING_POWER * logs + (1 - _TEMPERING_POWER) * np.log(weights), axis=1
+        )
         prior = (prior + weights / weights.sum(axis=1, keepdims=True)) / 2
-        share = ~self.exact[:, None] * _DEFENSIVE_SHARES[rough]
-        chances = np.hstack([(1 - share) * softmax(logs, axis=1), share * prior])
-        ends = np.minimum(chances.cumsum(axis=1), 1) + np.arange(len(logs))[:, None]
-        return chances, ends.ravel()
+        fraction = ~self.exact[:, None] * (
+            _ROUGH_DEFENSIVE_FRACTION if rough else _DEFENSIVE_FRACTION
+        )
+        probabilities = np.hstack(
+            [(1 - fraction) * softmax(logs, axis=1), fraction * prior]
+        )
+        ends = (
+            np.minimum(probabilities.cumsum(axis=1), 1) + np.arange(len(logs))[:, None]
+        )
+        return probabilities, ends.ravel()
 
 
 def condition(
@@ -113,8 +133,11 @@ def condition(
     components: Ints | None = None,
     log_factors: Floats | None = None,
 ) -> Posterior:
-    """The posterior of each row, over all components; or over its own `components`,
-    whose weights then take some factors."""
+    """Compute the posterior of each row of evidence.
+
+    It covers all components, or each row's own `components` (n_rows, n_chosen), whose
+    log weights then gain `log_factors`.
+    """
     network, first = mixture.network, len(mixture.network.labels)
     k = np.arange(len(mixture))[None] if components is None else components
     hidden, exact = _hidden(network, evidence)
@@ -156,8 +179,11 @@ def condition(
 
 
 def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
-    """The free numeric columns that precede one with evidence, and the rows for which
-    the closed form is exact."""
+    """Return masks of the values that make up ε, and of the rows that are exact.
+
+    ε has an entry for each free numeric column that precedes one with evidence. A row
+    is exact if the closed form holds for it.
+    """
 
     def precedes(marked: Bools) -> Bools:
         return np.cumsum(marked[::-1], axis=0)[::-1] > marked
@@ -177,8 +203,10 @@ def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
 
 
 def condition_roughly(mixture: Mixture, evidence: Evidence) -> Posterior:
-    """On a shortlist of components, for rows that have no intervals. Its draws are
-    fair, but for all that they share, so more of them do not bring its error to 0."""
+    """Compute the posterior on a shortlist of components, for rows with no intervals.
+
+    A row's draws all share its shortlist, so more of them do not bring the error to 0.
+    """
     return condition(mixture, evidence, *shortlist(mixture, evidence.low, SHORTLIST))
 
 

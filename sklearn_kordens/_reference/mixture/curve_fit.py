@@ -11,12 +11,13 @@ from ..._utils.weights import least_gain
 from .curves import Columns, Curve, Term
 from .kinds import Categorical, Kind
 
-# A coefficient's prior variance falls as its frequencies to this power, as in a Korobov
-# space of this smoothness.
+#: A coefficient's prior variance is h^−α at the frequency h, as in a Korobov space of
+#: smoothness α. With 4, curves have two derivatives, as `Regressor.of` assumes.
 _ALPHA = 4
-# Steps of MacKay's rule for the prior variance of each term.
+#: The steps of MacKay's rule for the prior variance of each term. They are few because
+#: each costs a Cholesky factorisation.
 _EVIDENCE_STEPS = 4
-# Values of the design matrix that are held at once.
+#: The values of the design matrix that are held at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
 
 
@@ -30,7 +31,11 @@ class Regressor(NamedTuple):
     def of(
         cls, columns: Columns, parents: tuple[int, ...], n_rows: float
     ) -> "Regressor":
-        """The bases grow as n^(1/(4 + d)), the rate for two derivatives in d axes."""
+        """Make the term of `parents`, with a basis sized for `n_rows` rows.
+
+        A label has an indicator for each level. The bases of d numeric parents grow as
+        n^(1/(4 + d)), the rate for two derivatives.
+        """
         first = columns[parents[0]]
         if isinstance(first, Categorical):
             return cls(parents, first.frequencies.shape)
@@ -102,9 +107,11 @@ def fit_curve(
 
 
 def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
-    """The coefficients, and the cross-validated sum of squared errors.
+    """Fit a ridge regression, and return its coefficients and cross-validated error.
 
-    Each term's prior variance has a factor τ², set by MacKay's (1992) rule as in `em`.
+    `grams` holds each fold's sums of products, with the target last. The error is a sum
+    of squares. Each term's prior variances, in `priors`, have a factor τ², set by
+    MacKay's (1992) rule as in `em`.
     """
     whole = grams.sum(axis=0)
     n_rows, shape = whole[0, 0], np.concatenate(priors)

@@ -25,7 +25,7 @@ class Term:
     coef: Floats
 
     def __call__(self, kinds: Columns, features: list[list[Floats]]) -> Floats:
-        """Its value, given each earlier column's features. A label's is its code."""
+        """Evaluate the term from earlier columns' features; a label's is its code."""
         kind, own = kinds[self.parents[0]], features[self.parents[0]]
         if isinstance(kind, Categorical):
             return self.coef[own[0].astype(int)]

@@ -23,11 +23,13 @@ from .components import Components
 from .normal_compiled import censored, folded
 from .screen_compiled import at_rows, over_box
 
-# So many factors can be multiplied without underflow.
-_FACTORS = 8
-# Components take turns by how many nats they lie below the best at the rows' centre.
-# Each turn raises the rows' densities, against which the next is screened.
-_TURNS = (-np.inf, 4.0, 12.0, np.inf)
+#: The columns' factors are multiplied in runs of this length, to save logarithms. A
+#: longer product could underflow.
+_MAX_FACTORS_PER_LOG = 8
+#: Components are scored in turns, by how many nats they lie below the best at the rows'
+#: centre; these are the edges between turns. Each turn raises the rows' densities,
+#: against which the next is screened.
+_TURN_EDGES = (-np.inf, 4.0, 12.0, np.inf)
 
 
 class Workspace(NamedTuple):
@@ -45,6 +47,11 @@ class Workspace(NamedTuple):
 def mean_at(
     slopes: Floats, first: int, features: Floats, count: int, row: int, stride: int
 ) -> Any:
+    """Compute slopes · φ for one group of rows.
+
+    The `count` slopes start at the flat index `first`. The features start at `row`, and
+    lie `stride` apart.
+    """
     mean = broadcast(item(slopes, first))  # the first feature is 1
     for i in range(1, count):
         mean = multiply_add(
@@ -55,6 +62,7 @@ def mean_at(
 
 @inlined
 def _mean(lines: Floats, row: int, c: Components, j: int, k: int) -> Any:
+    """Compute the mean of column j in component k, for the group of rows at `row`."""
     (n_columns, n_components, n_features), stride = c.slopes.shape, lines.shape[1]
     first, at = (j * n_components + k) * n_features, 2 * n_columns * stride + row
     return mean_at(c.slopes, first, lines, c.counts[np.uint64(j)], at, stride)
@@ -73,6 +81,7 @@ def _has_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
 def _residuals(
     lines: Floats, row: int, c: Components, j: int, k: int, mean: Any
 ) -> tuple[Any, Any, Any, Any]:
+    """Evaluate column j of component k by `censored` or `folded`, as its rows need."""
     (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
     y = load(lines, j * stride + row)
     scale, axes = item(c.scales, j * n_components + k), c.axes
@@ -91,21 +100,24 @@ def _correction(lines: Floats, row: int, c: Components, k: int) -> Any:
         wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
         if wide | (item(c.axes, 4 * j + 2) != 0) | _has_cells(lines, row, c, j):
             factor *= _residuals(lines, row, c, j, k, _mean(lines, row, c, j, k))[1]
-        if j % _FACTORS == _FACTORS - 1 and j + 1 < n_columns:
+        if j % _MAX_FACTORS_PER_LOG == _MAX_FACTORS_PER_LOG - 1 and j + 1 < n_columns:
             logs, factor = logs + log(factor), broadcast(1.0)
     return logs + log(factor)
 
 
 @inlined
-def _enqueue(block: Workspace, most: float, least: float, lowest: float) -> int:
-    """List the components that lie between `most` and `least` at the rows' centre, and
-    may be above `lowest` in some row."""
+def _enqueue(block: Workspace, high: float, low: float, lowest: float) -> int:
+    """Queue the components of one turn, and return their number.
+
+    Their log density lies between `low` and `high` at the rows' centre, and may exceed
+    `lowest` in some row.
+    """
     bounds, queue, size = block.bounds, block.queue, 0
     central = bounds.shape[1]
     for start in range(0, central, WIDTH):
         middle, margin = load(bounds, central + start), load(bounds, start) - lowest
-        margin = if_negative(most - middle, 0.0, margin)
-        chosen = lanes_above(if_negative(least - middle, margin, 0.0), 0.0)
+        margin = if_negative(high - middle, 0.0, margin)
+        chosen = lanes_above(if_negative(low - middle, margin, 0.0), 0.0)
         while chosen:
             queue[np.uint64(size)], size = start + trailing_zeros(chosen), size + 1
             chosen &= chosen - 1
@@ -117,7 +129,11 @@ def _enqueue(block: Workspace, most: float, least: float, lowest: float) -> int:
 def responsibilities(
     block: Workspace, row: int, c: Components, joint: Floats, place: int, logs: Floats
 ) -> None:
-    """For the group that starts at `row` of the block, and at `place` of all rows."""
+    """Compute the responsibilities of one group of rows, and update its `logs`.
+
+    The group starts at `row` of the block, and at `place` of all rows. The results go
+    to `block.resp` and `block.alive`, and to `joint` if that has rows.
+    """
     lines, resp, alive, box, bounds, queue = block
     n_components, n_rows = joint.shape
     first, bit = row * n_components, np.uint64(1) << np.uint64(row // WIDTH)
@@ -129,10 +145,13 @@ def responsibilities(
         has_cells |= _has_cells(lines, row, c, j)
 
     before = top = load(logs, place)
-    for turn in range(len(_TURNS) - 1):
+    for turn in range(len(_TURN_EDGES) - 1):
         lowest = -largest(0.0 - top) - c.negligible
-        most, least = largest(best) - _TURNS[turn], largest(best) - _TURNS[turn + 1]
-        size, kept = _enqueue(block, most, least, lowest), 0
+        high, low = (
+            largest(best) - _TURN_EDGES[turn],
+            largest(best) - _TURN_EDGES[turn + 1],
+        )
+        size, kept = _enqueue(block, high, low, lowest), 0
         # This loop has no branch that depends on the rows, so that its steps overlap.
         for i in range(0, size, 3):
             chosen = queue[i], queue[i + 1], queue[i + 2]
@@ -142,9 +161,9 @@ def responsibilities(
                 if n_rows:
                     exponent += load(joint, k * n_rows + place)
                 store(resp, first + k * WIDTH, exponent)
-                bar = top - (c.negligible + item(c.log_images, k))
+                threshold = top - (c.negligible + item(c.log_images, k))
                 queue[np.uint64(kept)] = k
-                kept += (lanes_above(exponent, bar) != 0) & (i + one < size)
+                kept += (lanes_above(exponent, threshold) != 0) & (i + one < size)
         for k in queue[:kept]:
             exponent = load(resp, first + k * WIDTH)
             if item(c.log_images, k) > 0 or has_cells:
@@ -167,14 +186,15 @@ def responsibilities(
     for k in range(n_components if n_rows else 0):
         store(joint, k * n_rows + place, broadcast(0.0))
     for k in queue[:size]:
-        share = load(resp, first + k * WIDTH) * inverse
-        store(resp, first + k * WIDTH, share)
+        responsibility = load(resp, first + k * WIDTH) * inverse
+        store(resp, first + k * WIDTH, responsibility)
         if n_rows:
-            store(joint, k * n_rows + place, share)
+            store(joint, k * n_rows + place, responsibility)
 
 
 @inlined
 def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
+    """Compute the dot product of ``left[:count]`` and `right` from `first` on."""
     sums = broadcast(0.0)
     for i in range(0, count, WIDTH):
         sums = multiply_add(load(left, i), load(right, first + i), sums)
@@ -185,7 +205,10 @@ def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
 def _list_rows(
     block: Workspace, weights: Floats, c: Components, k: int, resp: Floats
 ) -> int:
-    """List the rows that count for a component in the queue, and their weights."""
+    """Queue the rows whose responsibility for component k exceeds the cutoff.
+
+    Writes each one's weight times its excess to `resp`, and returns their number.
+    """
     count, groups, start = 0, block.alive[k], 0
     while groups:
         at, chosen = start * c.scales.shape[1] + k * WIDTH, 0
@@ -210,8 +233,11 @@ def accumulate(
     crosses: Floats,
     squares: Floats,
 ) -> None:
-    """Gather each component's own rows, and add their products to the sums. Those of
-    the columns that are `c.in_grams` are left out, and so is the grams' upper half."""
+    """Add a block's sufficient statistics to `grams`, `crosses` and `squares`.
+
+    Each component gathers its own rows first. The columns in `c.in_grams` and the upper
+    halves of the Gram matrices are left for the caller to fill in.
+    """
     (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
     own, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
     own[:], features = 1, own[2 * n_columns :]

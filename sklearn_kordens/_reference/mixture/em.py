@@ -14,17 +14,27 @@ from .mixture import Mixture, loops
 from .network import Inputs, Network
 
 #: The narrowest scale, on axes of unit variance. It bounds a copied column's score.
-LEAST_SCALE = 1e-4
-# A wrapped normal distribution this wide, in periods, is within 4% of uniform.
-_WIDEST = 0.45
-# The most rows that the prior on the variances may be worth. A component with more
-# than `_ENOUGH_ROWS` has no larger say in that prior, which is for the small ones.
-_MOST_PRIOR_ROWS, _ENOUGH_ROWS = 5.0, 20.0
-# Jeffreys's prior count for a label.
+MIN_SCALE = 1e-4
+#: The widest scale on an axis with a period. A wrapped normal distribution this wide is
+#: within 4% of uniform.
+_MAX_SCALE_IN_PERIODS = 0.45
+#: The most rows that the prior on the variances may be worth, so that a component's own
+#: rows soon outweigh it.
+_MAX_PRIOR_ROWS = 5.0
+#: In the estimate of that prior, a component counts as at most this many rows. The
+#: prior is for the small components, so the large ones must not dominate it.
+_MAX_POOLING_ROWS = 20.0
+#: The count added to each level of a label, which is that of Jeffreys's prior.
 _PRIOR_COUNT = 0.5
-# The `cutoff` is this share of the least gain, for so many rows at the fewest. Terms
-# that are the last number of nats below it are not computed.
-_CUTOFF_SHARE, _CUTOFF_ROWS, _BELOW_CUTOFF = 1 / 8, 10**4, 2.0
+#: The `cutoff` is this fraction of the least gain, so that what it drops is small
+#: beside any gain that decides a choice.
+_CUTOFF_SHARE = 1 / 8
+#: Smaller fits use the `cutoff` of this many rows. Their own would be coarse, and they
+#: have little work to save.
+_MIN_CUTOFF_ROWS = 10**4
+#: Terms this many nats below the `cutoff` are not computed. They would add nothing to
+#: the statistics, and little to a row's density.
+_NATS_BELOW_CUTOFF = 2.0
 
 
 @saved_as("sufficient statistics")
@@ -43,6 +53,7 @@ class Statistics:
 
     @property
     def sizes(self) -> Floats:
+        """The weighted number of rows in each component, n_k = Σ_i r_ik."""
         return self.grams[:, 0, 0]
 
     def __add__(self, other: "Statistics | int") -> "Statistics":
@@ -58,6 +69,7 @@ class Statistics:
         return Statistics(*(sums * factor for sums in vars(self).values()))
 
     def take(self, components: Ints) -> "Statistics":
+        """Return the statistics of the given components."""
         k = components
         numeric = self.grams[k], self.crosses[:, k], self.squares[:, k]
         return Statistics(*numeric, self.observed[k], self.expected[k])
@@ -71,18 +83,27 @@ class Statistics:
 
 
 def vague_variances(network: Network) -> Floats:
-    """The prior variance of each slope to start from: 1, and 0 for later features."""
+    """Return the slopes' initial prior variances, of shape (n_numeric, n_features).
+
+    They are 1, and 0 for the features that do not precede the column.
+    """
     return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
 
 
 def cutoff(n_rows: float) -> float:
-    """Responsibilities are lowered by this, so that most pairs of a row and a component
-    add nothing. It is subtracted, to keep EM continuous, and vanishes as rows grow."""
-    return _CUTOFF_SHARE * least_gain(max(n_rows, _CUTOFF_ROWS))
+    """Return the amount by which responsibilities are lowered in a fit to `n_rows`.
+
+    Most pairs of a row and a component then add nothing to the statistics. It is
+    subtracted, to keep EM continuous, and vanishes as rows grow.
+    """
+    return _CUTOFF_SHARE * least_gain(max(n_rows, _MIN_CUTOFF_ROWS))
 
 
 def _components(mixture: Mixture, n_rows: float) -> Components:
-    return mixture.components(_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows))
+    """Lay out the mixture for an E-step, with the thresholds of a fit to `n_rows`."""
+    return mixture.components(
+        _NATS_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows)
+    )
 
 
 def e_step(
@@ -104,7 +125,7 @@ def e_step(
 
 
 def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
-    """The r_ik alone, of shape (n_components, n_rows)."""
+    """Compute the responsibilities r_ik, of shape (n_components, n_rows)."""
     logs = np.full(len(inputs.weights), -np.inf)
     resp = (
         mixture.log_labels(inputs)
@@ -156,7 +177,7 @@ def m_step(
 
     residual = statistics.residual_squares(slopes)
     variance = predictive_variances(residual, sizes, freedom.sum(axis=2))
-    scales = np.minimum(np.sqrt(variance), _WIDEST * network.axes[:, :1])
+    scales = np.minimum(np.sqrt(variance), _MAX_SCALE_IN_PERIODS * network.axes[:, :1])
 
     ratios = (statistics.observed + _PRIOR_COUNT) / (statistics.expected + _PRIOR_COUNT)
     ends = np.cumsum([odds.shape[1] for odds in mixture.odds], dtype=int)
@@ -174,18 +195,18 @@ def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats
     The factor 1 + edf/(n_k + 1) adds the error of the slopes.
     """
     free = np.maximum(sizes - edf, 0.1)
-    residual = np.maximum(residual, free * LEAST_SCALE**2)
-    shares = np.minimum(free, _ENOUGH_ROWS)
-    shares /= shares.sum(axis=1, keepdims=True)
+    residual = np.maximum(residual, free * MIN_SCALE**2)
+    weights = np.minimum(free, _MAX_POOLING_ROWS)
+    weights /= weights.sum(axis=1, keepdims=True)
     # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
     half = np.maximum(free, 1) / 2
     logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
-    centre = (shares * logs).sum(axis=1, keepdims=True)
+    centre = (weights * logs).sum(axis=1, keepdims=True)
     excess = (logs - centre) ** 2 - noise - noise**2 / 2
-    spread = (shares * excess).sum(axis=1, keepdims=True)
+    spread = (weights * excess).sum(axis=1, keepdims=True)
     # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
     inverse = 1 / np.maximum(spread, 1e-3)
     typical = np.exp(centre + digamma(inverse) - np.log(inverse))
-    weight = np.minimum(inverse, _MOST_PRIOR_ROWS)
-    variance = (residual + weight * typical) / (free + weight)
-    return np.maximum(variance * (1 + edf / (sizes + 1)), LEAST_SCALE**2)
+    prior_rows = np.minimum(inverse, _MAX_PRIOR_ROWS)
+    variance = (residual + prior_rows * typical) / (free + prior_rows)
+    return np.maximum(variance * (1 + edf / (sizes + 1)), MIN_SCALE**2)

@@ -26,10 +26,12 @@ class Linearized:
     def of(
         cls, kind: Kind, known: Evidence, scale: Floats, means: Floats, size: int
     ) -> "Linearized":
-        """From its `means` at ε = 0, after each step up and, unless it is linear, down.
+        """Linearise a column from its `means` at steps along the `size` entries of ε.
 
-        With slopes b and curvatures c by divided differences, the mean gains Σc/2 and
-        the variance Σc²/2 (Nørgaard, Poulsen and Ravn 2000).
+        `means` holds the mean at ε = 0, then after a `STEP` up in each entry and,
+        unless the column is linear, after a step down. With slopes b and curvatures c
+        by divided differences, the mean gains Σc/2 and the variance Σc²/2 (Nørgaard,
+        Poulsen and Ravn 2000).
         """
         mean, up, down = means[0], means[1 : 1 + size], means[1 + size :]
         slopes = (up - mean) / STEP
@@ -44,10 +46,11 @@ class Linearized:
         return cls(kind, known, mean, np.moveaxis(slopes, 0, -1), scale)
 
     def observation(self) -> tuple[Floats, Floats]:
-        """Its row of B and its entry of e.
+        """Return the column's row of B and entry of e, as `conditioning` defines them.
 
-        A cell is like a value with more noise. An interval that misses the mean is like
-        a value twice as far off, which draws the mean to its near end.
+        They are its slopes and its residual, each over its noise. A cell is like a
+        value with more noise. An interval that misses the mean is like a value twice as
+        far off, which draws the mean to its near end.
         """
         known, given = self.known, self.known.given
         y = np.where(given, known.low, 0)
@@ -69,7 +72,7 @@ class Linearized:
         return self.slopes * precision[..., None], residual * precision
 
     def log_likelihood(self, eps: Floats) -> Floats:
-        """Of its evidence, at this ε."""
+        """Compute the log likelihood of the column's evidence at ε = `eps`."""
         mean = self.mean + np.einsum("...a,...a->...", self.slopes, eps)
         given, confined, logs = self.known.given, self.known.confined, np.zeros(())
         if given.any():
@@ -85,7 +88,7 @@ class Linearized:
 
 
 def solve(columns: list[Linearized], size: int) -> tuple[Floats, Floats, Floats]:
-    """The posterior mean of ε, the R with RRᵀ = Λ = I + BᵀB, and its inverse."""
+    """Return the posterior mean Λ⁻¹Bᵀe of ε, the R with RRᵀ = Λ = I + BᵀB, and R⁻¹."""
     if not size:
         return np.zeros((1, 1, 0)), np.zeros((1, 1, 0, 0)), np.zeros((1, 1, 0, 0))
     rows, entries = zip(*(column.observation() for column in columns), strict=True)
@@ -99,8 +102,11 @@ def solve(columns: list[Linearized], size: int) -> tuple[Floats, Floats, Floats]
 
 
 def cholesky(gram: Floats, ridge: float) -> tuple[Floats, Floats]:
-    """R with RRᵀ = gram + ridge · I, and its inverse, whatever rounding does to `gram`.
-    The matrices are many and small, so the loop runs over their columns."""
+    """Return the lower triangular R with RRᵀ = gram + ridge · I, and its inverse.
+
+    No pivot falls below √ridge, whatever rounding does to `gram`. The matrices are many
+    and small, so the loop runs over their columns.
+    """
     root, inverse = np.zeros((2, *gram.shape))
     for a in range(gram.shape[-1]):
         done = root[..., a, :a]

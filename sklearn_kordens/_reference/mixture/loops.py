@@ -12,13 +12,18 @@ from .components import Components
 from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
 from .kinds.censored import standardized_cell
 
-#: In the Rosenblatt transform, responsibilities and exponents are raised to these, so
-#: that no product underflows.
-LOWEST_RESPONSIBILITY, LOWEST_EXPONENT = 1e-100, -460.0
-#: Below this responsibility, a component's CDF is left out of that transform.
-NO_CDF = 1e-14
-#: The ridge for each row that keeps a regression on copied columns solvable.
-LEAST_RIDGE = 1e-12
+#: The floor on responsibilities in the Rosenblatt transform, so that no product with a
+#: density underflows.
+MIN_RESPONSIBILITY = 1e-100
+#: The floor on the exponent of a density. Its exp is 1e-200, which times
+#: `MIN_RESPONSIBILITY` is still a normal double.
+MIN_EXPONENT = -460.0
+#: Below this responsibility, a component's CDF is left out of the Rosenblatt transform.
+#: That moves a point on the cube by no more than this.
+MIN_CDF_RESPONSIBILITY = 1e-14
+#: The ridge penalty for each row that keeps a regression on copied columns solvable. It
+#: outweighs the rounding of the Gram matrix, and hardly shrinks a slope.
+MIN_RIDGE_PER_ROW = 1e-12
 
 
 def expectations(
@@ -77,13 +82,16 @@ def expectations(
 def ridge(
     grams: Floats, crosses: Floats, scales: Floats, variances: Floats
 ) -> tuple[Floats, Floats]:
-    """The slopes β and their degrees of freedom γ, as `em.m_step` defines them. Each
-    column is regressed on the features to which it gives any prior variance."""
+    """Return the slopes β and their degrees of freedom γ, as `em.m_step` defines them.
+
+    Both have the shape of `crosses`. Each column is regressed on the features to which
+    it gives any prior variance.
+    """
     slopes, freedom = np.zeros((2, *crosses.shape))
     for j, prior in enumerate(variances):
         used = np.flatnonzero(prior)
         penalties = scales[j, :, None] ** 2 / prior[used] * (used > 0)
-        penalties += LEAST_RIDGE * (grams[:, 0, :1] + 1)
+        penalties += MIN_RIDGE_PER_ROW * (grams[:, 0, :1] + 1)
         gram = grams[:, used[:, None], used]
         inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
         slopes[j][:, used] = np.einsum("kab,kb->ka", inverse, crosses[j][:, used])
@@ -107,13 +115,17 @@ def conditional_cdfs(
     circle has no start, so its CDF is an antiderivative of the density that is
     continuous in the earlier columns. A censored column's CDF is left at 1/2.
     """
-    resp, logs, levels = priors, np.zeros(features.shape[1]), np.empty(lower.shape)
+    resp, logs, probabilities = (
+        priors,
+        np.zeros(features.shape[1]),
+        np.empty(lower.shape),
+    )
     for j, y in enumerate(lower):
         axis, scale = Axis(*axes[j]), scales[j, :, None]
         mean = _means(slopes[j], features[: counts[j]])
         if axis.censored:
             terms = _residuals(y, upper[j], mean, scale, axis, IMAGE_REACH)[0]
-            terms = np.maximum(terms, LOWEST_EXPONENT) - LOG_ROOT_TWO_PI
+            terms = np.maximum(terms, MIN_EXPONENT) - LOG_ROOT_TWO_PI
             densities, cdfs = np.exp(terms) / scale, np.array(0.5)
         else:
             densities, cdfs = _wrapped(y - mean, scale, axis.period)
@@ -121,14 +133,15 @@ def conditional_cdfs(
             mirrored, below = _wrapped(2 * axis.wall - y - mean, scale, axis.period)
             densities += mirrored
             cdfs += (axis.side < 0) - below
-        resp = np.maximum(resp, LOWEST_RESPONSIBILITY)
-        levels[j] = (resp * (resp > NO_CDF) * cdfs).sum(axis=0)
+        resp = np.maximum(resp, MIN_RESPONSIBILITY)
+        probabilities[j] = (resp * (resp > MIN_CDF_RESPONSIBILITY) * cdfs).sum(axis=0)
         total = (resp * densities).sum(axis=0)
         resp, logs = resp * densities / total, logs + np.log(total)
-    return levels, logs
+    return probabilities, logs
 
 
 def _means(slopes: Floats, features: Floats) -> Floats:
+    """Compute one column's conditional means, of shape (n_components, n_rows)."""
     # Not a matrix product, whose rounding would depend on the batch.
     return np.einsum("ki,in->kn", slopes[:, : len(features)], features)
 
@@ -136,7 +149,11 @@ def _means(slopes: Floats, features: Floats) -> Floats:
 def _residuals(
     lower: Floats, upper: Floats, mean: Floats, scale: Floats, axis: Axis, reach: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The log of the density times σ√2π, and the first two moments of the residual."""
+    """Return log(density · σ√2π), E[w − mean] and E[(w − mean)²] for one column.
+
+    w is the hidden normal variable, given the observed value or cell. Each result has
+    shape (n_components, n_rows). Images beyond `reach` scales may be left out.
+    """
     if axis.censored:
         start, end = standardized_cell(lower, upper, mean, scale)
         log_mass = log_normal_mass(start, end)
@@ -160,7 +177,7 @@ def _residuals(
         for gap in gaps[not image :]:
             residual = gap[wide] + laps * np.copysign(1, gap[wide])
             exponent = (least[wide] - residual**2) * rate[wide]
-            odds = np.exp(np.maximum(exponent, LOWEST_EXPONENT))
+            odds = np.exp(np.maximum(exponent, MIN_EXPONENT))
             total[wide] += odds
             first[wide] += odds * residual
             second[wide] += odds * residual**2
@@ -175,6 +192,6 @@ def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]
     for image in range(int(further.max()) + 1):
         wide = further[:, 0] >= image
         z = (gap[wide] + image * period) / scale[wide]
-        density[wide] += np.exp(np.maximum(-z * z / 2, LOWEST_EXPONENT))
+        density[wide] += np.exp(np.maximum(-z * z / 2, MIN_EXPONENT))
         cdf[wide] += ndtr(z)
     return density / (scale * np.sqrt(2 * np.pi)), cdf

@@ -20,13 +20,14 @@ from ..._runtime.simd_math import exp, log
 from ..._runtime.simd_memory import aligned, item, load, store
 from .components import Components
 from .e_step_compiled import Workspace, accumulate, mean_at, responsibilities
-from .loops import LOWEST_RESPONSIBILITY, NO_CDF
+from .loops import MIN_CDF_RESPONSIBILITY, MIN_RESPONSIBILITY
 from .m_step_compiled import ridge
 from .normal_compiled import ROOT_TWO_PI, censored, wrapped
 
 __all__ = ["conditional_cdfs", "expectations", "ridge"]
 
-# Rows treated together, so that each component gets several lanes of them for its sums.
+#: Rows treated together, so that each component gets several lanes of them for its
+#: sums. A word of `Workspace.alive` has bits for no more than 64 groups.
 _BLOCK_ROWS = 64 * WIDTH
 
 
@@ -40,6 +41,7 @@ def expectations(
     weights: Floats,
     logs: Floats,
 ) -> tuple[Floats, Floats, Floats]:
+    """Update the log densities and take the E-step, as `loops.expectations` does."""
     (n_columns, n_components, n_features), n_rows = c.slopes.shape, len(logs)
     summed = n_components if len(weights) else 0
     grams = np.zeros((summed, n_features, n_features))
@@ -83,6 +85,10 @@ def expectations(
 
 @inlined
 def _copy(source: Floats, place: int, lines: Floats, first: int, row: int) -> None:
+    """Copy one group of rows from `source` at `place` into `lines` at `row`.
+
+    The lines that are written start at `first`.
+    """
     for i in range(len(source)):
         values = load(source, i * source.shape[1] + place)
         store(lines, (first + i) * lines.shape[1] + row, values)
@@ -99,6 +105,7 @@ def conditional_cdfs(
     scales: Floats,
     priors: Floats,
 ) -> tuple[Floats, Floats]:
+    """Compute the CDFs and log density, as `loops.conditional_cdfs` does."""
     (n_columns, n_components, n_features), n_rows = slopes.shape, features.shape[1]
     logs, cdfs = np.zeros(n_rows), np.empty((n_columns, n_rows))
     joint, own = aligned(n_components, WIDTH), aligned(n_features, WIDTH)
@@ -113,21 +120,23 @@ def conditional_cdfs(
         inverse = broadcast(1.0)
         for j in range(n_columns):
             y, end = load(lower, j * n_rows + row), load(upper, j * n_rows + row)
-            total, level = broadcast(0.0), broadcast(0.0)
+            total, probability = broadcast(0.0), broadcast(0.0)
             for k in range(n_components):
                 cell = j * n_components + k
-                share = maximum(load(joint, k * WIDTH) * inverse, LOWEST_RESPONSIBILITY)
+                resp = maximum(load(joint, k * WIDTH) * inverse, MIN_RESPONSIBILITY)
                 mean = mean_at(slopes, cell * n_features, own, counts[j], 0, WIDTH)
-                with_cdf = lanes_above(share, NO_CDF) != 0
+                with_cdf = lanes_above(resp, MIN_CDF_RESPONSIBILITY) != 0
                 density, cdf = _column(
                     y, end, mean, item(scales, cell), axes, j, with_cdf
                 )
-                store(joint, k * WIDTH, density * share)
-                total = multiply_add(share, density, total)
-                level = multiply_add(
-                    if_negative(NO_CDF - share, share, 0.0), cdf, level
+                store(joint, k * WIDTH, density * resp)
+                total = multiply_add(resp, density, total)
+                probability = multiply_add(
+                    if_negative(MIN_CDF_RESPONSIBILITY - resp, resp, 0.0),
+                    cdf,
+                    probability,
                 )
-            store(cdfs, j * n_rows + row, level)
+            store(cdfs, j * n_rows + row, probability)
             store(logs, row, load(logs, row) + log(total))
             inverse = 1.0 / total
     return cdfs, logs

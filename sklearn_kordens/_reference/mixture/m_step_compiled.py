@@ -6,7 +6,7 @@ from ..._runtime.arrays import WIDTH, Floats
 from ..._runtime.jit import compiled, inlined
 from ..._runtime.simd import broadcast, maximum, multiply_add, square_root
 from ..._runtime.simd_memory import item, load, store, strided
-from .loops import LEAST_RIDGE
+from .loops import MIN_RIDGE_PER_ROW
 
 
 @inlined
@@ -40,6 +40,7 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
 def ridge(
     grams: Floats, crosses: Floats, scales: Floats, variances: Floats
 ) -> tuple[Floats, Floats]:
+    """Return the slopes and their degrees of freedom, as `loops.ridge` does."""
     n_columns, n_components, n_features = crosses.shape
     slopes, freedom = np.zeros(crosses.shape), np.zeros(crosses.shape)
     gram, inverse = np.empty((2, n_features, n_features, WIDTH))
@@ -58,7 +59,11 @@ def ridge(
                     used[size], size = a, size + 1
             for a in range(size):
                 penalty = noise * noise * ((a > 0) / variances[j, used[a]])
-                store(penalties, a * WIDTH, penalty + (load(gram, 0) + 1) * LEAST_RIDGE)
+                store(
+                    penalties,
+                    a * WIDTH,
+                    penalty + (load(gram, 0) + 1) * MIN_RIDGE_PER_ROW,
+                )
                 for b in range(a + 1):
                     entry = load(gram, used[a] * line + used[b] * WIDTH)
                     store(inverse, a * line + b * WIDTH, entry)

@@ -11,15 +11,18 @@ from .kinds.base import choose_piece
 from .mixture import Mixture
 from .sampling import Evidence
 
-# Importance draws for each row whose posterior has no closed form.
-_PROPOSALS = 3
+#: The importance draws for each row whose posterior has no closed form. They are few
+#: because EM draws the missing values again as it goes on.
+_PROPOSALS_PER_ROW = 3
 
 
 def complete(
     mixture: Mixture, latent: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """The rows with a draw from its posterior for each NaN, and the log density of what
-    each row does have."""
+    """Replace each NaN in `latent` (n_columns, n_rows) by a draw from its posterior.
+
+    Also returns the log density of each row's observed values.
+    """
     missing, filled, logs = np.isnan(latent), latent.copy(), np.empty(latent.shape[1])
     gaps = missing.any(axis=0)
     if not gaps.all():
@@ -35,8 +38,11 @@ def complete(
 def redraw(
     mixture: Mixture, filled: Floats, missing: Bools, rng: np.random.Generator
 ) -> Floats:
-    """A sweep of Gibbs's sampler: a component for each row as it is filled, and then
-    new values from that component alone. It costs about as much as an E-step."""
+    """Draw the `missing` values of `filled` again, by one sweep of Gibbs's sampler.
+
+    Each row draws a component as it is filled, and then new values from that component
+    alone. That costs about as much as an E-step.
+    """
     filled = filled.copy()
     for rows in _alike(missing, 2**20 // max(len(mixture), len(filled) ** 2)):
         resp = responsibilities(mixture, mixture.network.inputs(filled[:, rows]))
@@ -49,21 +55,23 @@ def redraw(
 
 
 def _alike(missing: Bools, size: int) -> list[Ints]:
-    """The incomplete rows, in blocks that lack about equally many values."""
+    """Split the incomplete rows' indices into blocks with similar missing columns."""
     counts = missing.sum(axis=0)
     rows = np.lexsort([*missing, counts])[np.count_nonzero(counts == 0) :]
     return [rows[some] for some in blocks(len(rows), min(size, len(rows) // 2 + 256))]
 
 
 def _resample(posterior: Posterior, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """One draw for each row, by sampling-importance-resampling (Rubin 1987), and the
-    log of the mean weight."""
+    """Draw one latent row from each posterior, and return the log mean weights too.
+
+    The method is sampling-importance-resampling (Rubin 1987).
+    """
     n_columns, n_rows = posterior.evidence.low.shape
-    count = 1 if posterior.exact.all() else _PROPOSALS
+    count = 1 if posterior.exact.all() else _PROPOSALS_PER_ROW
     strata = rng.permuted(np.indices((1 + n_columns, count, n_rows))[1], axis=1)
-    levels = np.clip((strata + rng.random(strata.shape)) / count, 1e-12, 1 - 1e-12)
+    uniforms = np.clip((strata + rng.random(strata.shape)) / count, 1e-12, 1 - 1e-12)
     rows = np.tile(np.arange(n_rows), count)
-    latent, log_weights = posterior.draw(rows, levels.reshape(1 + n_columns, -1))
+    latent, log_weights = posterior.draw(rows, uniforms.reshape(1 + n_columns, -1))
     log_weights = log_weights.reshape(count, n_rows)
     chosen = choose_piece(log_weights, rng.random((n_rows,)))[0]
     log_mean = logsumexp(log_weights, axis=0) - np.log(count)

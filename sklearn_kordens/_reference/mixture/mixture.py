@@ -18,22 +18,25 @@ from .network import Inputs, Network, by_locality
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
-# From so many components and rows on, sorting the rows saves more than it costs.
-_SORTING_PAYS = 200
+#: Rows are sorted by locality if there are at least this many rows and components. With
+#: fewer, sorting costs more than it saves.
+_MIN_SIZE_TO_SORT = 200
 #: A component, or an image of one, that is this many nats below a row's best is left
 #: out. Each such moves a score by less than 1e-7.
 NEGLIGIBLE = 16.2
-# So many slopes are scored together, and stay in the cache from one row to the next.
-_CHUNK_SLOPES = 2**15
+#: Components are scored in chunks of about this many slopes (256 kB), which stay in the
+#: cache from one row to the next.
+_SLOPES_PER_CHUNK = 2**15
 
 
 def loops() -> ModuleType:
-    """The compiled loops if Numba is there, and else their NumPy twin."""
+    """Return the module of compiled loops if Numba is there, else its NumPy twin."""
     return _module("loops_compiled" if extras.has_numba() else "loops")
 
 
 @cache
 def _module(name: str) -> ModuleType:
+    """Import a sibling module at first use, so that Numba stays optional."""
     return import_module(f".{name}", __package__)
 
 
@@ -63,12 +66,12 @@ class Mixture:
         return cls(network, np.ones(1), slopes, scales, odds)
 
     @classmethod
-    def average(cls, parts: list["Mixture"], shares: Floats) -> "Mixture":
-        """The mixture of some mixtures on one network."""
-        pairs = zip(shares / shares.sum(), parts, strict=True)
+    def average(cls, parts: list["Mixture"], weights: Floats) -> "Mixture":
+        """Combine mixtures on one network into one, in proportion to `weights`."""
+        pairs = zip(weights / weights.sum(), parts, strict=True)
         return cls(
             parts[0].network,
-            np.concatenate([share * part.weights for share, part in pairs]),
+            np.concatenate([weight * part.weights for weight, part in pairs]),
             np.ascontiguousarray(np.hstack([part.slopes for part in parts])),
             np.ascontiguousarray(np.hstack([part.scales for part in parts])),
             tuple(map(np.vstack, zip(*(part.odds for part in parts), strict=True))),
@@ -101,13 +104,16 @@ class Mixture:
 
     def locality(self, latent: Floats) -> Ints | slice:
         """The order in which the hot loops should take these rows."""
-        if min(len(self), latent.shape[1]) < _SORTING_PAYS:
+        if min(len(self), latent.shape[1]) < _MIN_SIZE_TO_SORT:
             return slice(None)
         return by_locality(latent[len(self.odds) :])
 
     def log_labels(self, inputs: Inputs, some: slice = slice(None)) -> Floats:
-        """Some components' log probability of each row's labels. With no labels the
-        array has no rows."""
+        """Compute the log probability of each row's labels, in the components `some`.
+
+        The shape is (n_components, n_padded_rows), and the last axis is empty if there
+        are no labels.
+        """
         logs = np.zeros((len(self.weights[some]), inputs.labels.shape[1]))
         columns = self.network.labels, self.odds, inputs.labels
         for column, odds, labels in zip(*columns, strict=True):
@@ -118,12 +124,16 @@ class Mixture:
     def components(
         self, negligible: float, cutoff: float = 0.0, some: slice = slice(None)
     ) -> Components:
+        """Lay out the components `some` for the hot loops; see `Components`."""
         arrays = self.weights[some], self.slopes[:, some], self.scales[:, some]
         return Components.of(self.network, *arrays, negligible, cutoff)
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, Components]]:
-        size = WIDTH * max(_CHUNK_SLOPES // (self.slopes[:, 0].size + 1) // WIDTH, 8)
+        """The components in cache-sized slices, each with its layout for scoring."""
+        size = WIDTH * max(
+            _SLOPES_PER_CHUNK // (self.slopes[:, 0].size + 1) // WIDTH, 8
+        )
         return [
             (s, self.components(NEGLIGIBLE, some=s)) for s in blocks(len(self), size)
         ]
@@ -153,7 +163,7 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
 
 
 def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
-    """The same mixture with the columns `first` moved forward, and their new order.
+    """Move the columns `first` forward, and return the mixture and the new order.
 
     The leading columns of a network are their own marginal. Those that can move are the
     last ones that are jointly normal: y = Aφ + Sy + diag(s) ε, or y = CAφ + C diag(s) ε

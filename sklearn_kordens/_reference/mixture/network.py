@@ -16,15 +16,20 @@ from .kinds.base import Axis
 
 
 def by_locality(latent: Floats) -> Ints:
-    """An order of the rows in which neighbours are close. The hot loop then drops most
-    components for sixteen rows at once."""
+    """Return an order of the rows in which neighbours are close, from a k-d tree.
+
+    The hot loop then drops most components for sixteen rows at once.
+    """
     if not len(latent):
         return np.arange(latent.shape[1])
     return KDTree(np.nan_to_num(latent.T), WIDTH, compact_nodes=False).indices
 
 
 class Inputs(NamedTuple):
-    """Complete rows, laid out for the hot loops. The last row pads the arrays."""
+    """Complete rows, laid out for the hot loops.
+
+    Copies of the last row pad the arrays to a length n that is a multiple of `WIDTH`.
+    """
 
     labels: Floats  # (n_labels, n_patterns): the combinations that occur
     patterns: Ints  # (n,): which of those each row has
@@ -36,6 +41,7 @@ class Inputs(NamedTuple):
 
     @property
     def values(self) -> tuple[Floats, Floats, Floats]:
+        """The three arrays that the hot loops take first: lower, upper and features."""
         return self.lower, self.upper, self.features
 
 
@@ -56,6 +62,7 @@ class Network:
 
     @cached_property
     def columns(self) -> tuple[Kind | Categorical, ...]:
+        """Every column in order: the labels, and then the numeric kinds."""
         return (*self.labels, *self.kinds)
 
     @cached_property
@@ -68,32 +75,40 @@ class Network:
 
     @property
     def n_features(self) -> int:
+        """The length of the longest φ, which is the last numeric column's."""
         return int(self.counts.max(initial=1))
 
     @cached_property
     def axes(self) -> Floats:
+        """The `Axis` of each numeric column as a row of floats: (n_numeric, 4)."""
         return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
 
     @cached_property
     def plain(self) -> Bools:
-        """The axes with no period, wall or cells."""
+        """A mask of the numeric columns with no period, wall or cells."""
         return np.asarray((self.axes == Axis()).all(axis=1))
 
     @cached_property
     def in_grams(self) -> Bools:
-        """Those of them whose value is also a feature of later columns."""
+        """A mask of the `plain` columns whose value is a feature of later columns.
+
+        Their sufficient statistics are already entries of the Gram matrix Σ φφᵀ.
+        """
         return self.plain & (self.counts < self.n_features)
 
     @cached_property
     def is_parent(self) -> Bools:
-        """The columns that a table of odds or a curve reads."""
+        """A mask of the columns that a table of odds or a curve reads."""
         parents = [table.parent for column in self.labels for table in column.tables]
         parents += [p for curve in self.curves for term in curve for p in term.parents]
         return np.isin(np.arange(len(self.columns)), parents)
 
     def features(self, values: Sequence[Floats] | Floats) -> Iterator[list[Floats]]:
-        """Each numeric column's φ in turn. A column's value is read only after its φ
-        has been given, so `values` may be a list that grows."""
+        """Yield each numeric column's φ in turn.
+
+        A column's value is read only after its φ has been yielded, so `values` may be a
+        list that grows.
+        """
         earlier = [[values[j]] for j in range(len(self.labels))]
         phi: list[Floats] = [np.ones(())]
         for kind, curve in zip(self.kinds, self.curves, strict=True):
@@ -106,6 +121,7 @@ class Network:
                 phi += earlier[-1]
 
     def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
+        """Lay out complete latent rows (n_columns, n_rows) for the hot loops."""
         n_rows, first = latent.shape[1], len(self.labels)
         size = n_rows + -n_rows % WIDTH
         values, padded_weights = np.empty((len(latent), size)), np.zeros(size)

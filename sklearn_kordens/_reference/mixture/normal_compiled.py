@@ -17,12 +17,15 @@ from ..._runtime.simd import (
 )
 from ..._runtime.simd_math import exp, interpolant, polynomial
 from .kinds.base import IMAGE_REACH
-from .kinds.censored import NARROWEST_CELL
+from .kinds.censored import MIN_CELL_HALF_WIDTH
 
+#: √2π, which normalises the normal density.
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+#: The c in s = (a − c)/(a + c), which maps the whole tail a ≥ 0 onto [−1, 1), where one
+#: polynomial can cover it.
 _TAIL_CENTRE = 4.5
-# Φ(−a) = exp(−a²/2) p(s) within 1e-12, where s = (a − 4.5)/(a + 4.5).
-_TAIL = interpolant(
+#: The polynomial p for which Φ(−a) = exp(−a²/2) p(s), within 1e-12.
+_TAIL_POLYNOMIAL = interpolant(
     lambda s: erfcx(_TAIL_CENTRE * (1 + s) / (1 - s) / math.sqrt(2)) / 2, 15, 1
 )
 
@@ -30,7 +33,7 @@ _TAIL = interpolant(
 @inlined
 def _scaled_tail(a: Any) -> Any:
     """Φ(−a) exp(a²/2), for a ≥ 0."""
-    return polynomial(_TAIL, (a - _TAIL_CENTRE) / (a + _TAIL_CENTRE))
+    return polynomial(_TAIL_POLYNOMIAL, (a - _TAIL_CENTRE) / (a + _TAIL_CENTRE))
 
 
 @inlined
@@ -60,8 +63,12 @@ def folded(
     side: float,
     reach: float,
 ) -> tuple[Any, Any, Any, Any]:
-    """The density times σ√2π, as an exponent and a factor; and the first two moments
-    of the residual."""
+    """Evaluate a wrapped or reflected normal density at y, over images within `reach`.
+
+    Returns (exponent, factor, first, second). The density times σ√2π is
+    exp(exponent) · factor, where the exponent is that of the nearest image. `first` and
+    `second` are the moments of the hidden residual w − mean, given y.
+    """
     gap, rate = y - mean, 0.5 / (scale * scale)
     gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
     least, further = gap * gap, int(2 * reach * scale * (1 / period))
@@ -96,11 +103,18 @@ def folded(
 def censored(
     lower: Any, upper: Any, mean: Any, scale: float
 ) -> tuple[Any, Any, Any, Any]:
-    """The same for the mean density over a cell, which is mirrored to lie above 0. The
-    exponent is that at the cell's nearest point."""
+    """Evaluate the mean normal density over the cell from `lower` to `upper`.
+
+    Returns (exponent, factor, first, second) as `folded` does, with the exponent at the
+    cell's nearest point. The standardised cell is mirrored to have its centre above 0,
+    so that only upper tails are needed.
+    """
     centre = multiply_add(lower + upper, 0.5, 0.0 - mean) * (1 / scale)
     half = (upper - lower) * (0.5 / scale)
-    near, half = maximum(absolute(centre) - half, 0.0), maximum(half, NARROWEST_CELL)
+    near, half = (
+        maximum(absolute(centre) - half, 0.0),
+        maximum(half, MIN_CELL_HALF_WIDTH),
+    )
     start, end = absolute(centre) - half, absolute(centre) + half
     exponent = if_negative(start, 0.0, start * start * -0.5)
     at_start = exp(multiply_add(start * start, -0.5, 0.0 - exponent))

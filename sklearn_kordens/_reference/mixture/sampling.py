@@ -28,33 +28,43 @@ class Evidence(NamedTuple):
 
     @property
     def given(self) -> Bools:
+        """A mask of the values that are known exactly."""
         return self.low == self.high
 
     @property
     def confined(self) -> Bools:
+        """A mask of the values that are known to lie in an interval."""
         return self.low < self.high
 
     @property
     def free(self) -> Bools:
+        """A mask of the values of which nothing is known."""
         return np.isnan(self.low)
 
     def at(self, *index: object) -> "Evidence":
+        """Index both arrays: ``at(j)`` is a column, ``at(..., rows)`` some rows."""
         return Evidence(self.low[index], self.high[index])  # type: ignore[index]
 
 
 class Draws(NamedTuple):
-    """One entry for each column that was visited. The entries broadcast."""
+    """Draws in progress: the values of the columns so far, and their log weight.
+
+    The entries of the lists broadcast against each other.
+    """
 
     values: list[Floats]
     means: list[Floats]  # of the numeric columns, given the columns before
     log_weight: Floats
 
 
-def sample(mixture: Mixture, levels: Floats) -> Floats:
-    """Latent rows, for uniform `levels` of shape (1 + n_columns, n_rows)."""
-    components = np.cumsum(mixture.weights)[:-1].searchsorted(levels[0])
-    nothing = np.full((len(levels) - 1, 1), np.nan)
-    evidence, noise = Evidence(nothing, nothing), ndtri(levels[1:])
+def sample(mixture: Mixture, uniforms: Floats) -> Floats:
+    """Map `uniforms` (1 + n_columns, n_rows) to latent draws (n_columns, n_rows).
+
+    The first uniform picks the component.
+    """
+    components = np.cumsum(mixture.weights)[:-1].searchsorted(uniforms[0])
+    nothing = np.full((len(uniforms) - 1, 1), np.nan)
+    evidence, noise = Evidence(nothing, nothing), ndtri(uniforms[1:])
     labels = draw_labels(mixture, components, evidence, noise)
     return np.array(draw_numbers(mixture, components, evidence, noise, labels).values)
 
@@ -65,7 +75,10 @@ def draw_labels(
     evidence: Evidence,
     noise: Sequence[Floats] | Floats,
 ) -> Draws:
-    """Begin draws from the `components`, for standard normal `noise`."""
+    """Draw the labels from the given `components`, for standard normal `noise`.
+
+    The log weight is that of the component plus that of the evidence on the labels.
+    """
     values: list[Floats] = []
     log_weight = np.log(mixture.weights)[components]
     for j, column in enumerate(mixture.network.labels):
@@ -90,7 +103,10 @@ def draw_numbers(
     labels: Draws,
     weigh: bool = True,
 ) -> Draws:
-    """Carry the draws on, through as many columns as there is noise for."""
+    """Draw the numeric columns after the `labels`, as far as there is `noise`.
+
+    Without `weigh`, the densities of given values stay out of the weight.
+    """
     network = mixture.network
     values, means, log_weight = list(labels.values), [], labels.log_weight
     steps = zip(noise[len(values) :], network.features(values), strict=False)

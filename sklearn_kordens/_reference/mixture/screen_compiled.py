@@ -27,7 +27,10 @@ from .kinds.base import NO_PERIOD
 
 @inlined
 def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
-    """From the mean to the nearest image of the cell y ± half, with either sign."""
+    """Return the distance, of either sign, from the mean to the cell y ± half.
+
+    It is measured to the nearest image on the axis of column j.
+    """
     period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
     gap = y - mean
     if period < NO_PERIOD:
@@ -45,9 +48,12 @@ def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
 def over_box(
     lines: Floats, row: int, c: Components, box: Floats, bounds: Floats
 ) -> None:
-    """Into `bounds`: each component's highest log density over the rows' box, and
-    roughly that at its centre. A residual is at least its distance at the centre less
-    Σ |slope| · half-width, since folding brings no two points further apart."""
+    """Bound each component's log density over the box around one group of rows.
+
+    ``bounds[0]`` gets the upper bounds, and ``bounds[1]`` rough log densities at the
+    box's centre. A residual is at least its distance at the centre less Σ
+    |slope| · half-width, since folding brings no two points further apart.
+    """
     n_groups, n_columns, n_features, _ = c.lane_slopes.shape
     for i in range(n_columns + n_features):
         # A column's values reach from its least lower end to its greatest upper one.
@@ -57,7 +63,7 @@ def over_box(
         box[0, i], box[1, i] = (low + high) / 2, (high - low) / 2
     halves = box.shape[1]
     for group in range(n_groups):
-        most = middle = load(c.log_peaks, group * WIDTH)
+        upper_bound = middle = load(c.log_peaks, group * WIDTH)
         for j in range(n_columns):
             cell, radius = group * n_columns + j, broadcast(item(box, halves + j))
             mean = load(c.lane_slopes, cell * n_features * WIDTH)
@@ -70,10 +76,10 @@ def over_box(
             if not c.plain[np.uint64(j)]:
                 gap = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
             rate = load(c.lane_rates, cell * WIDTH)
-            least = maximum(absolute(gap) - radius, 0.0)
-            most = multiply_add(least * rate, least, most)
+            min_gap = maximum(absolute(gap) - radius, 0.0)
+            upper_bound = multiply_add(min_gap * rate, min_gap, upper_bound)
             middle = multiply_add(gap * rate, gap, middle)
-        store(bounds, group * WIDTH, most + load(c.log_images, group * WIDTH))
+        store(bounds, group * WIDTH, upper_bound + load(c.log_images, group * WIDTH))
         store(bounds, (n_groups + group) * WIDTH, middle)
 
 
@@ -81,8 +87,11 @@ def over_box(
 def at_rows(
     lines: Floats, row: int, c: Components, k: int, m: int, n: int
 ) -> tuple[Any, Any, Any]:
-    """The log densities of three components, from the nearest images alone. Three share
-    each load, and their chains of multiply-adds hide each other's latency."""
+    """Compute the log densities of components k, m and n from the nearest images.
+
+    The three share each load, and their chains of multiply-adds hide each other's
+    latency.
+    """
     n_columns, stride, packed = len(c.counts), lines.shape[1], c.packed
     first = broadcast(item(c.log_peaks, k))
     second = broadcast(item(c.log_peaks, m))

@@ -19,38 +19,52 @@ from .kinds.base import NO_PERIOD
 from .linearization import cholesky
 from .mixture import Mixture
 
-# The share of the draws that go by this power of the approximation, in case it errs.
-_TEMPERED_SHARE, _TEMPERING = 0.25, 0.3
-# A cell counts as a value at its near end, with this much more noise.
+#: The fraction of a shortlist that is drawn from a flattened approximation, in case the
+#: approximation errs.
+_TEMPERED_FRACTION = 0.25
+#: The power of the approximate likelihood in those draws. At 0 they would follow the
+#: prior weights, and at 1 the approximation itself.
+_TEMPERING_POWER = 0.3
+#: A cell counts as a value at its near end. This standard deviation of further noise
+#: stands for the cell's width.
 _CELL_NOISE = 0.2
-# The most residuals held at once.
+#: The most residuals held at once, which take 2 MB.
 _BLOCK_VALUES = 2**18
 
 
 def shortlist(mixture: Mixture, latent: Floats, size: int) -> tuple[Ints, Floats]:
-    """Components (n_rows, size) by systematic sampling, and the log of a factor on each
-    one's weight that makes sums over them unbiased."""
+    """Choose components (n_rows, size) for each row, by systematic sampling.
+
+    Also returns the log of a factor on each one's weight that makes sums over them
+    unbiased.
+    """
     n_rows = latent.shape[1]
     if len(mixture) <= size:
         return np.tile(np.arange(len(mixture)), (n_rows, 1)), np.zeros((n_rows, 1))
     components = np.empty((n_rows, size), np.int64)
     log_factors = np.empty((n_rows, size))
     for rows, logs in _log_marginals(mixture, latent):
-        tempered = _TEMPERING * logs + (1 - _TEMPERING) * np.log(mixture.weights)
-        chances = (1 - _TEMPERED_SHARE) * softmax(logs, axis=1)
-        chances += _TEMPERED_SHARE * softmax(tempered, axis=1)
+        tempered = _TEMPERING_POWER * logs + (1 - _TEMPERING_POWER) * np.log(
+            mixture.weights
+        )
+        probabilities = (1 - _TEMPERED_FRACTION) * softmax(logs, axis=1)
+        probabilities += _TEMPERED_FRACTION * softmax(tempered, axis=1)
         starts = np.arange(len(rows))[:, None]
-        levels = starts + (np.arange(size) + 0.5) / size
+        positions = starts + (np.arange(size) + 0.5) / size
         chosen = np.minimum(
-            chances.cumsum().searchsorted(levels), (starts + 1) * len(mixture) - 1
+            probabilities.cumsum().searchsorted(positions),
+            (starts + 1) * len(mixture) - 1,
         )
         components[rows] = chosen - starts * len(mixture)
-        log_factors[rows] = -np.log(size * chances.flat[chosen])
+        log_factors[rows] = -np.log(size * probabilities.flat[chosen])
     return components, log_factors
 
 
 def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Floats]]:
-    """Some rows with one pattern of gaps, and the approximation for each component."""
+    """Yield blocks of row indices with one pattern of gaps, and their log p_k.
+
+    That is the approximation above, of shape (n_block_rows, n_components).
+    """
     network, first, missing = mixture.network, len(mixture.odds), np.isnan(latent)
     guess = np.where(missing, 0, latent)
     for j, label in enumerate(network.labels):

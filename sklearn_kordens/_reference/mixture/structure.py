@@ -14,15 +14,23 @@ from .kinds import Kind
 from .network import Network
 from .training import LatentRows
 
-# The search uses so many waves of one column, and so many of each in a pair. It tries
-# pairs up to so many columns.
-_WAVES, _PAIR_WAVES, _PAIRED_COLUMNS = 12, 3, 12
-# It holds at most so many values of its bases, which limits the rows that it uses.
-_MOST_VALUES = 2**22
-# The most terms that are tried for one column.
-_MOST_TERMS = 6
-# The chance that a column is offered a term by noise.
-_FALSE_ALARMS = 0.05
+#: The search's basis functions for one parent. They only have to detect a curve, which
+#: `fit_curve` then fits in a basis that grows with the rows.
+_SINGLE_BASIS_SIZE = 12
+#: The basis functions for each parent of a pair. Their 9 products cost about as much as
+#: a single parent.
+_PAIR_BASIS_SIZE = 3
+#: Pairs are tried only with at most this many numeric columns, since their number grows
+#: as the square.
+_MAX_PAIRED_COLUMNS = 12
+#: The most values of the bases that the search holds, which take 32 MB. This limits the
+#: rows that it uses.
+_MAX_BASIS_VALUES = 2**22
+#: The most terms that are tried for one column. Each costs a further regression.
+_MAX_TERMS_PER_COLUMN = 6
+#: The chance that noise alone offers a column a term: the customary level of a test,
+#: divided among the groups of parents by Bonferroni's rule.
+_FALSE_ALARM_RATE = 0.05
 
 
 class _Search:
@@ -30,14 +38,16 @@ class _Search:
 
     def __init__(self, columns: Columns, rows: LatentRows, curved: bool) -> None:
         numeric = [j for j, kind in enumerate(columns) if isinstance(kind, Kind)]
-        groups = [Regressor((j,), (_WAVES,)) for j in numeric if curved]
-        if curved and len(numeric) <= _PAIRED_COLUMNS:
+        groups = [Regressor((j,), (_SINGLE_BASIS_SIZE,)) for j in numeric if curved]
+        if curved and len(numeric) <= _MAX_PAIRED_COLUMNS:
             groups += [
-                Regressor(p, (_PAIR_WAVES,) * 2) for p in combinations(numeric, 2)
+                Regressor(p, (_PAIR_BASIS_SIZE,) * 2) for p in combinations(numeric, 2)
             ]
         groups += [Regressor.of(columns, (j,), 0) for j in range(numeric[0])]
         self.parents = [group.parents for group in groups]
-        rows = rows[: _MOST_VALUES // sum(np.prod(group.shape) for group in groups)]
+        rows = rows[
+            : _MAX_BASIS_VALUES // sum(np.prod(group.shape) for group in groups)
+        ]
         self.rows, self.roots = rows, np.sqrt(rows.weights / rows.weights.sum())
         self.n_rows = rows.weights.sum()
         self._bases = [
@@ -56,19 +66,27 @@ class _Search:
         return (vectors[:, kept] / np.sqrt(values[kept])).T @ centred
 
     def residual(self, y: Floats) -> Floats:
+        """Return y centred and times the root weights: its residual before any term."""
         return (y - y @ self.roots**2) * self.roots
 
     def gains(self, residual: Floats) -> Floats:
-        """In nats a row for each group: −½ log(1 − R²), or 0 if chance explains it."""
+        """Compute each group's gain from explaining `residual`, in nats a row.
+
+        It is −½ log(1 − R²) less the degrees of freedom for each row, or 0 if n·R² is
+        below the critical value of a χ² test.
+        """
         squares = np.bincount(
             self._owners, (self._all @ residual) ** 2, len(self._bases)
         )
-        shares = np.minimum(squares / (residual @ residual + 1e-12), 1 - 1e-9)
-        chance = chdtri(np.maximum(self._freedom, 1), _FALSE_ALARMS / len(shares))
-        gains = -np.log1p(-shares) / 2 - self._freedom / self.n_rows
-        return gains * (shares * self.n_rows > chance)
+        r_squared = np.minimum(squares / (residual @ residual + 1e-12), 1 - 1e-9)
+        critical = chdtri(
+            np.maximum(self._freedom, 1), _FALSE_ALARM_RATE / len(r_squared)
+        )
+        gains = -np.log1p(-r_squared) / 2 - self._freedom / self.n_rows
+        return gains * (r_squared * self.n_rows > critical)
 
     def remove(self, group: int, residual: Floats) -> Floats:
+        """Return `residual` less its projection on the basis of one group."""
         return residual - self._bases[group].T @ (self._bases[group] @ residual)
 
 
@@ -85,7 +103,7 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     gains = np.array([search.gains(r) * (j >= first) for j, r in enumerate(residuals)])
     members = np.array([np.isin(range(len(columns)), p) for p in search.parents])
     leads_to = np.eye(len(columns), dtype=bool)
-    for _ in range(_MOST_TERMS * len(columns)):
+    for _ in range(_MAX_TERMS_PER_COLUMN * len(columns)):
         allowed = gains * ~(leads_to @ members.T)
         # Rounding must not break ties.
         best = np.argmax(allowed >= allowed.max() - 1e-9)
@@ -107,7 +125,10 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
 def fit_curves(
     network: Network, rows: LatentRows, folds: Ints, curved: bool
 ) -> tuple[Curve, ...]:
-    """Each numeric column's effects of labels and, if `curved`, of earlier numbers."""
+    """Fit each numeric column's curve, and return one for each.
+
+    A curve holds the effects of labels and, if `curved`, of earlier numeric columns.
+    """
     columns, first = network.columns, len(network.labels)
     if not network.kinds or not (curved or first):
         return network.curves
@@ -122,7 +143,7 @@ def fit_curves(
         linear = search.span(straight[:count, : len(search.rows)])
         allowed = np.array([max(p) < j for p in search.parents])
         found: list[Regressor] = []
-        while len(found) < _MOST_TERMS:
+        while len(found) < _MAX_TERMS_PER_COLUMN:
             residual = residual - linear.T @ (linear @ residual)
             gains = search.gains(residual) * allowed
             if gains.max() <= 0:

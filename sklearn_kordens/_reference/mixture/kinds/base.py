@@ -17,14 +17,17 @@ from ...._utils.normal import (
     truncated_normal_quantile,
 )
 
-#: Latent values are held within ± this, where the normal density is still 1e-196.
+#: Latent values are held within ± this, where the normal density is 1e-196 and so does
+#: not yet underflow.
 LATENT_LIMIT = 30.0
-#: Images further than this many scales from the mean hold less than 1e-12.
+#: Images further than this many scales from the mean are left out. They hold less than
+#: 1e-12 of the mass.
 IMAGE_REACH = 7.5
 #: Stands for no period in the formulas, where infinity would give 0·∞.
 NO_PERIOD = 1e30
-# Half of a curve's resolution goes to ± this many standard deviations.
-_BULK = 3.0
+#: Half of a curve's resolution goes to ± this many standard deviations, where nearly
+#: all rows lie.
+_BULK_HALF_WIDTH = 3.0
 
 
 class Axis(NamedTuple):
@@ -47,9 +50,11 @@ class Kind:
 
     @property
     def axis(self) -> Axis:
+        """The period, wall and censoring of the column, for the hot loops."""
         raise NotImplementedError
 
     def fold(self, w: Floats) -> Floats:
+        """Map the hidden normal variable w onto the column's axis."""
         raise NotImplementedError
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
@@ -57,25 +62,28 @@ class Kind:
         return y, y
 
     def features(self, y: Floats) -> list[Floats]:
-        """What later columns are regressed on."""
+        """Return the functions of y on which later columns are regressed: here, y."""
         return [y]
 
     def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
-        """The Korobov basis of an axis that does not wrap: cos πhu for h = 1, …, size,
-        at u = arccot(y / 3) / π. Chebyshev's recurrence steps h."""
+        """Yield the Korobov basis of an axis that does not wrap.
+
+        It is cos πhu for h = 1, …, size, at u = arccot(y / 3) / π. Chebyshev's
+        recurrence steps h.
+        """
         (y,) = features
-        first = y / np.sqrt(y * y + _BULK**2)
+        first = y / np.sqrt(y * y + _BULK_HALF_WIDTH**2)
         before, present, twice = np.ones_like(first), first, 2 * first
         for _ in range(size):
             yield present
             before, present = present, twice * present - before
 
     def frequencies(self, size: int) -> Floats:
-        """The h of each function of the `basis`."""
+        """Return the frequency h of each function of the `basis`."""
         return np.arange(1.0, size + 1)
 
     def residual(self, y: Floats, mean: Floats) -> Floats:
-        """From the mean to the nearest image of y."""
+        """Return the signed distance from the mean to the nearest image of y."""
         gap, *mirrored = self._gaps(y, mean)
         return (
             np.where(abs(mirrored[0]) < abs(gap), mirrored[0], gap) if mirrored else gap
@@ -94,43 +102,57 @@ class Kind:
         return log_normal_density(np.sqrt(nearest)) + np.log(total / scale)
 
     def draw(self, mean: Floats, scale: Floats, noise: Floats) -> Floats:
-        """The value for standard normal `noise`."""
+        """Turn standard normal `noise` into a draw of y."""
         return self.fold(mean + scale * noise)
 
     def draw_between(
-        self, low: Floats, high: Floats, mean: Floats, scale: Floats, level: Floats
+        self, low: Floats, high: Floats, mean: Floats, scale: Floats, uniform: Floats
     ) -> tuple[Floats, Floats]:
-        """A draw from an interval for a uniform `level`, and the interval's log
-        probability. The level picks an image of the interval, then a place in it."""
+        """Draw y from an interval, and return it with the interval's log probability.
+
+        The variate `uniform` picks an image of the interval, and then a place in it.
+        """
         middle, half = (low + high) / 2, (high - low) / 2
-        *gaps, half, scale, level = np.broadcast_arrays(
-            *self._gaps(middle, mean), half, scale, level
+        *gaps, half, scale, uniform = np.broadcast_arrays(
+            *self._gaps(middle, mean), half, scale, uniform
         )
         laps = self._laps(scale, further=self.axis.period < NO_PERIOD)
         centres = np.array([g + lap * self.axis.period for lap in laps for g in gaps])
         starts, ends = (centres - half) / scale, (centres + half) / scale
-        image, level, log_mass = choose_piece(log_normal_mass(starts, ends), level)
+        image, uniform, log_mass = choose_piece(log_normal_mass(starts, ends), uniform)
         start, end = (np.take_along_axis(a, image[None], 0)[0] for a in (starts, ends))
-        noise = truncated_normal_quantile(start, end, level)
+        noise = truncated_normal_quantile(start, end, uniform)
         return self.draw(mean, scale, noise), log_mass
 
     def _gaps(self, y: Floats, mean: Floats) -> list[Floats]:
-        """From the mean to the nearest lap of y, and of its mirror image."""
+        """List the signed distances from the mean to y and, with a wall, to its mirror.
+
+        Each is reduced by whole periods to its least size.
+        """
         period, wall, side, _ = self.axis
         gaps = [y - mean, 2 * wall - y - mean] if side else [y - mean]
         return [gap - np.rint(gap / period) * period for gap in gaps]
 
     def _laps(self, scale: Floats, further: int = 0) -> range:
-        most = int(IMAGE_REACH * scale.max(initial=0) / self.axis.period + 0.5)
-        return range(-most - further, most + further + 1)
+        """Return the shifts, in periods, that reach every image within `IMAGE_REACH`.
+
+        `further` adds that many shifts on each side.
+        """
+        max_lap = int(IMAGE_REACH * scale.max(initial=0) / self.axis.period + 0.5)
+        return range(-max_lap - further, max_lap + further + 1)
 
 
-def choose_piece(log_masses: Floats, level: Floats) -> tuple[Ints, Floats, Floats]:
-    """The piece along the first axis that holds a uniform level, the level within that
-    piece, and the log of the whole mass."""
+def choose_piece(log_masses: Floats, uniform: Floats) -> tuple[Ints, Floats, Floats]:
+    """Pick a piece along the first axis with probability proportional to its mass.
+
+    Returns the index that `uniform` picks, the variate's relative place within that
+    piece (which is uniform again), and the log of the total mass.
+    """
     log_total = logsumexp(log_masses, axis=0)
-    shares = np.exp(log_masses - np.where(np.isinf(log_total), 0, log_total))
-    ends = np.cumsum(shares, axis=0)
-    piece = np.minimum((ends < level * ends[-1]).sum(axis=0), len(ends) - 1)
-    end, share = (np.take_along_axis(a, piece[None], 0)[0] for a in (ends, shares))
-    return piece, np.clip(1 - (end - level) / (share + 1e-300), 0, 1), log_total
+    probabilities = np.exp(log_masses - np.where(np.isinf(log_total), 0, log_total))
+    ends = np.cumsum(probabilities, axis=0)
+    piece = np.minimum((ends < uniform * ends[-1]).sum(axis=0), len(ends) - 1)
+    end, probability = (
+        np.take_along_axis(a, piece[None], 0)[0] for a in (ends, probabilities)
+    )
+    return piece, np.clip(1 - (end - uniform) / (probability + 1e-300), 0, 1), log_total

@@ -32,14 +32,17 @@ class Categorical:
     tables: tuple[OddsTable, ...] = ()
 
     def baseline(self, values: Sequence[Floats] | Floats) -> Floats:
-        """q, along a last axis, for the values of the earlier columns."""
+        """Compute q, with the levels last, from the earlier columns' values."""
         product = self.frequencies
         for table in self.tables:
             product = product * table.odds.take(values[table.parent].astype(int), 0)
         return product
 
     def log_probability(self, label: Floats, baseline: Floats, odds: Floats) -> Floats:
-        """`baseline` and `odds` have the levels last, and otherwise broadcast."""
+        """Compute log P(label) = log(θ_label · q_label / Σ_l θ_l · q_l).
+
+        The `baseline` q and the `odds` θ have the levels last, and otherwise broadcast.
+        """
         index = label.astype(int)[..., None]
         q, theta = (
             np.take_along_axis(a[(None,) * (index.ndim - a.ndim)], index, -1)[..., 0]
@@ -50,7 +53,7 @@ class Categorical:
     def log_probabilities(
         self, labels: Floats, baseline: Floats, odds: Floats
     ) -> Floats:
-        """The same for every component and row, by one matrix product."""
+        """Compute log P(label) for all components and rows: (n_components, n_rows)."""
         codes = labels.astype(np.int64)
         if not self.tables:
             return np.log(odds * baseline / (odds @ baseline)[:, None])[:, codes]
@@ -58,14 +61,16 @@ class Categorical:
         return np.log(odds[:, codes] * own / (odds @ baseline.T))
 
     def draw_between(
-        self, low: Floats, high: Floats, baseline: Floats, odds: Floats, level: Floats
+        self, low: Floats, high: Floats, baseline: Floats, odds: Floats, uniform: Floats
     ) -> tuple[Floats, Floats]:
-        """A label from `low` to `high` for a uniform `level`, and the log probability
-        of that range."""
+        """Draw a label with a code from `low` to `high`, for the variate `uniform`.
+
+        Also returns the log probability of that range.
+        """
         codes, masses = np.arange(len(self.frequencies)), baseline * odds
         allowed = (low[..., None] <= codes) & (codes <= high[..., None])
         logs = np.log(masses / masses.sum(axis=-1, keepdims=True))
         label, _, log_mass = choose_piece(
-            np.moveaxis(np.where(allowed, logs, -np.inf), -1, 0), level
+            np.moveaxis(np.where(allowed, logs, -np.inf), -1, 0), uniform
         )
         return label.astype(float), log_mass

@@ -10,17 +10,19 @@ from ...._runtime.saving import saved_as
 from ...._utils.normal import log_normal_mass, truncated_normal_quantile
 from .base import LATENT_LIMIT, Axis, Kind, choose_piece
 
-#: A cell counts as this many scales to either side at the least. That makes a point a
-#: cell too, and moves its density by 1e-8.
-NARROWEST_CELL = 1e-4
+#: The least half-width of a cell, in scales. It lets a point be treated as a cell, and
+#: moves its density by only 1e-8.
+MIN_CELL_HALF_WIDTH = 1e-4
 
 
 class Partition(Protocol):
+    """A division of a latent axis into cells, perhaps with continuous stretches."""
+
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
         """The ends of the cell that holds y; y twice where the column is continuous."""
 
     def median(self, y: Floats) -> Floats:
-        """That cell's median under the standard normal distribution."""
+        """The standard normal median of the cell that holds y."""
 
 
 @saved_as("censored normal")
@@ -36,35 +38,46 @@ class Censored(Kind):
 
     @property
     def axis(self) -> Axis:
+        """A censored axis with no period or wall."""
         return Axis(censored=True)
 
     def fold(self, w: Floats) -> Floats:
+        """Clip w to the latent limits."""
         return np.clip(w, -LATENT_LIMIT, LATENT_LIMIT)
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
+        """Return the ends of the cell that holds y."""
         return self.partition.cell(y)
 
     def features(self, y: Floats) -> list[Floats]:
+        """Return the median of y's cell, so that later columns see only the cell."""
         return [self.partition.median(y)]
 
     def residual(self, y: Floats, mean: Floats) -> Floats:
+        """Return the signed distance from the mean to the nearest point of y's cell."""
         return np.clip(mean, *self.cell(y)) - mean
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
+        """Compute the log of the probability of y's cell over its width."""
         start, end = standardized_cell(*self.cell(y), mean, scale)
         return log_normal_mass(start, end) - np.log((end - start) * scale)
 
     def draw(self, mean: Floats, scale: Floats, noise: Floats) -> Floats:
+        """Turn standard normal `noise` into a cell, and a uniform place within it."""
         lower, upper = self.cell(self.fold(mean + scale * noise))
         start, end = standardized_cell(lower, upper, mean, scale)
-        share = np.exp(log_normal_mass(start, noise) - log_normal_mass(start, end))
-        return _inside(lower, upper, share)
+        fraction = np.exp(log_normal_mass(start, noise) - log_normal_mass(start, end))
+        return _inside(lower, upper, fraction)
 
     def draw_between(
-        self, low: Floats, high: Floats, mean: Floats, scale: Floats, level: Floats
+        self, low: Floats, high: Floats, mean: Floats, scale: Floats, uniform: Floats
     ) -> tuple[Floats, Floats]:
-        """The pieces are part of a first cell, whole cells, and part of a last one."""
-        mean = np.broadcast_arrays(mean, low, scale, level)[0]
+        """Draw y from an interval, and return it with the interval's log probability.
+
+        The interval has three pieces: part of a first cell, whole cells, and part of a
+        last one.
+        """
+        mean = np.broadcast_arrays(mean, low, scale, uniform)[0]
         first = np.minimum(self.cell(low)[1], high)
         last = np.maximum(self.cell(high)[0], first)
         start, end = (first - mean) / scale, (last - mean) / scale
@@ -74,20 +87,24 @@ class Censored(Kind):
                 log_normal_mass(start, end),
                 self.log_density(high, mean, scale) + np.log(high - last),
             ]
-        piece, level, log_mass = choose_piece(np.array(log_masses), level)
-        whole = self.draw(mean, scale, truncated_normal_quantile(start, end, level))
-        parts = _inside(low, first, level), whole, _inside(last, high, level)
+        piece, uniform, log_mass = choose_piece(np.array(log_masses), uniform)
+        whole = self.draw(mean, scale, truncated_normal_quantile(start, end, uniform))
+        parts = _inside(low, first, uniform), whole, _inside(last, high, uniform)
         return np.choose(piece, parts), log_mass
 
 
 def standardized_cell(
     lower: Floats, upper: Floats, mean: Floats, scale: Floats
 ) -> tuple[Floats, Floats]:
+    """Return a cell's ends as z-scores, widened to `MIN_CELL_HALF_WIDTH` if need be."""
     centre = ((lower + upper) / 2 - mean) / scale
-    half = np.maximum((upper - lower) / 2 / scale, NARROWEST_CELL)
+    half = np.maximum((upper - lower) / 2 / scale, MIN_CELL_HALF_WIDTH)
     return centre - half, centre + half
 
 
-def _inside(lower: Floats, upper: Floats, share: Floats) -> Floats:
-    """Clear of the ends, which rounding could give to the next cell."""
-    return lower + np.clip(share, 1e-6, 1 - 1e-6) * (upper - lower)
+def _inside(lower: Floats, upper: Floats, fraction: Floats) -> Floats:
+    """Return the point at `fraction` of the way from `lower` to `upper`.
+
+    It stays clear of the ends, which rounding could give to the next cell.
+    """
+    return lower + np.clip(fraction, 1e-6, 1 - 1e-6) * (upper - lower)

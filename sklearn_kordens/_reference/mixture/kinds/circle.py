@@ -24,16 +24,19 @@ class Circle(Kind):
 
     @property
     def axis(self) -> Axis:
+        """An axis with the period high − low."""
         return Axis(period=self.high - self.low)
 
     def fold(self, w: Floats) -> Floats:
+        """Wrap w into [low, high)."""
         return self.low + (w - self.low) % (self.high - self.low)
 
     def features(self, y: Floats) -> list[Floats]:
+        """Return r sin θ and r cos θ, for the radius r and the angle θ = y / r."""
         return [self._radius * wave(y / self._radius) for wave in (np.sin, np.cos)]
 
     def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
-        """The Fourier basis: sin hθ and cos hθ in turn."""
+        """Yield the Fourier basis: sin hθ and cos hθ in turn, for h = 1, 2, …"""
         first = (features[1] + 1j * features[0]) / self._radius
         wave = first
         for index in range(size):
@@ -42,8 +45,10 @@ class Circle(Kind):
                 wave = wave * first
 
     def frequencies(self, size: int) -> Floats:
+        """Return the frequency of each function of the `basis`: 1, 1, 2, 2, …"""
         return np.floor(np.arange(size, dtype=np.float64) / 2 + 1)
 
     @property
     def _radius(self) -> float:
+        """The radius of a circle whose circumference is the period."""
         return (self.high - self.low) / (2 * np.pi)

@@ -20,6 +20,7 @@ class Interval(Kind):
 
     @property
     def axis(self) -> Axis:
+        """An axis with one wall. A second bound becomes a period of twice the width."""
         if self.low <= -LATENT_LIMIT:
             return Axis(wall=self.high, side=-1)
         if self.high >= LATENT_LIMIT:
@@ -27,6 +28,7 @@ class Interval(Kind):
         return Axis(2 * (self.high - self.low), self.low, 1)
 
     def fold(self, w: Floats) -> Floats:
+        """Reflect w at the bounds until it lies between them."""
         period, wall, side, _ = self.axis
         distance = np.abs(w - wall - np.rint((w - wall) / period) * period)
         return np.clip(wall + side * distance, self.low, self.high)

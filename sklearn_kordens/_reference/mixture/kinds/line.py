@@ -17,10 +17,13 @@ class Line(Kind):
 
     @property
     def axis(self) -> Axis:
+        """An axis with no period, wall or cells."""
         return Axis()
 
     def fold(self, w: Floats) -> Floats:
+        """Clip w to the latent limits."""
         return np.clip(w, -LATENT_LIMIT, LATENT_LIMIT)
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
+        """Compute log N(y; mean, scale²)."""
         return log_normal_density((y - mean) / scale) - np.log(scale)
