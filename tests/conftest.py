@@ -44,6 +44,7 @@ HEAVY = (
         for name in ("automatic", "conditionals", "discrete", "frames")
     ),
     *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
+    "test_awkward_fits.py",
     "test_frequencies.py",
     "test_marginal_warp.py",
     "test_a_recorded_table",

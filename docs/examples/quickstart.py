@@ -42,6 +42,6 @@ for name, model in models.items():
     risks[name] = -neg_l2_risk(model, test)
     print(f"{name:<24}{scores[name]:>14.3f}{risks[name]:>12.2e}")
 
-display = DensityDisplay.from_estimator(korobov, test, show_data=True)
+display = DensityDisplay.from_estimator(default, test, show_data=True)
 display.figure_.savefig("quickstart.png", dpi=130)
 print("\nSaved quickstart.png")

@@ -170,6 +170,7 @@ class Design:
             lambda fold: kernel_sums.over_rows(*fold),
             rows.by_fold,
             n_jobs,
+            rows.values.size * self.n_lattice / KERNEL_FOLDS,
         )
         sums = np.array(list(parts))
         if self.waves and len(rows):

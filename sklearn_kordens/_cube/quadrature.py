@@ -57,7 +57,7 @@ def log_means(
     a tolerance; so no integral depends on the others.
     """
     log_sums = np.full((n_integrals, _SHIFTS), -np.inf)
-    log_mean, error = np.empty((2, n_integrals))
+    log_mean, error = np.zeros((2, n_integrals))
     unfinished = np.arange(n_integrals)
     done, goal = 0, fewest // _SHIFTS
     while len(unfinished) and goal * _SHIFTS <= most:
@@ -75,9 +75,12 @@ def log_means(
         mean = sums.mean(axis=1)
         log_mean[unfinished] = top + _log(mean / goal)
         spread = sums.std(axis=1, ddof=1) / np.sqrt(_SHIFTS)
+        last_error = error[unfinished]
         error[unfinished] = spread / np.where(mean > 0, mean, 1)
         small = top + _log(spread / goal) < _log(np.array(atol))
-        unfinished = unfinished[(error[unfinished] > rtol) & ~small]
+        # An error from few shifts may be small by chance, so the last one must agree.
+        cautious = np.maximum(error[unfinished], last_error / np.sqrt(2))
+        unfinished = unfinished[(cautious > rtol) & ~small]
         done, goal = goal, 2 * goal
     return log_mean, error
 

@@ -1,7 +1,7 @@
 """Checks of the arguments that the estimators share."""
 
 import math
-from datetime import date, datetime, timedelta, timezone
+from datetime import date, timedelta
 from decimal import Decimal
 from hashlib import blake2b
 from numbers import Integral
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._runtime.arrays import Floats, Words
-from .frames.column import from_numpy
+from .frames.column import from_numpy, numpy_time
 
 
 def is_dask(X: object) -> bool:
@@ -93,13 +93,8 @@ def _group_word(label: Any) -> int:
 
 def _nanoseconds(time: Any) -> int:
     """A duration, or the time since 1970 in UTC, exactly."""
-    if hasattr(time, "to_numpy"):  # pandas' scalars, which may hold nanoseconds
-        time = time.to_numpy()
-    elif isinstance(time, datetime) and time.tzinfo is not None:
-        time = time.astimezone(timezone.utc).replace(tzinfo=None)
-    is_duration = isinstance(time, timedelta | np.timedelta64)
-    time = np.timedelta64(time) if is_duration else np.datetime64(time)
-    seconds = time.astype("m8[s]" if is_duration else "M8[s]")
+    time = numpy_time(time)
+    seconds = time.astype(f"{time.dtype.kind}8[s]")
     rest = (time - seconds).astype("m8[ns]")
     return int(seconds.astype(np.int64)) * 10**9 + int(rest.astype(np.int64))
 

@@ -11,9 +11,9 @@ from sklearn.utils import Tags
 
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Source
-from .._fit.fitting import add_to_sums, fit_model
+from .._fit.fitting import fit_model
 from .._fit.settings import Settings
-from .._fit.streaming import Stream, add_batch, refit
+from .._fit.streaming import Stream, add_batch, add_to_sums, refit
 from .._queries.model import Model
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache

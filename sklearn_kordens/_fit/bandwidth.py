@@ -16,7 +16,7 @@ from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
 from .._utils.weights import effective_size
 
 #: The linear estimate is fitted to at least so many draws from the KDE.
-FEWEST_DRAWS = 2**15
+MIN_DRAWS = 2**15
 # The user is told of this distance in total variation.
 _FAR = 0.1
 # Points at which the two are compared, which puts the distance within about 0.01.

@@ -13,6 +13,8 @@ from .._runtime.progress import Progress
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """What the user has asked of a fit."""
+
     domain: Domain
     names: tuple[object, ...]  # of the columns, for messages
     n_levels: Ints  # for each column: its number of labels, or 0
@@ -26,7 +28,14 @@ class Settings:
 
     @property
     def learns_mixture(self) -> bool:
+        """Whether the reference may be a mixture that is learnt by EM."""
         return self.warp is True and self.bandwidth is None
+
+    @property
+    def undoes_rounding(self) -> bool:
+        """Whether rounded values are jittered. They stay as they are if the rows choose
+        nothing, as in the paper's setting, or if a bandwidth blurs them anyway."""
+        return not (self.only_sums and self.kernel.lam) and self.bandwidth is None
 
     @property
     def only_sums(self) -> bool:

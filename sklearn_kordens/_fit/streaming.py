@@ -15,28 +15,38 @@ from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Block, Sample, Source, Table
 from .._queries.model import Model
 from .._reference.mixture.em import Statistics, m_step
-from .._reference.preparation import Rows
+from .._reference.preparation import revise_preparation
 from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
-from .fitting import add_to_sums, fit_linear, fit_model
-from .passes import Accumulator, mixture_statistics, on_cube
+from .bandwidth import MIN_DRAWS, with_noise
+from .fitting import fit_model
+from .linear import Kernel, choose_kernel, on_cube, solve, sum_kernel
+from .mixture import mixture_statistics
 from .settings import Settings
+from .training_set import Accumulator, TrainingSet
 
-# The most rows and values that a stream keeps.
-_KEPT_ROWS, _KEPT_VALUES = 2**18, 2**21
-# Real tables gain up to half a nat a row when their rows double, so a model is at most
-# about 0.1 behind before its rows have grown by this factor.
+#: The most rows that a stream keeps. They are saved with it, and fitted again and
+#: again.
+_KEPT_ROWS = 2**18
+#: The most values in those rows: 16 MB.
+_KEPT_VALUES = 2**21
+#: The model is fitted again when the rows have grown by this factor. Real tables gain
+#: up to half a nat a row when their rows double, so it is at most about 0.1 behind.
 _GROWTH = 1.2
-# A row is a misfit by how far it scores below this quantile of the model's own scores.
-# The model is stale when that adds to so many nats for each row of the stream, or
-# when histograms of its warped rows show as large a loss.
-_MISFIT_LEVEL, _TOLERATED_MISFIT = 0.01, 0.03
-# The rows of a batch, and the model's draws, that are scored to tell.
+#: A row is a misfit by how far it scores below this quantile of the model's own scores.
+#: Rows that follow the model then add next to nothing.
+_MISFIT_QUANTILE = 0.01
+#: The model is stale when its misfits, or the histograms of its warped rows, show a
+#: loss of this many nats for each row of the stream. That is well within the lag of
+#: growth.
+_TOLERATED_LOSS = 0.03
+#: The rows of a batch, and the model's draws, that are scored to tell. Five of those
+#: draws lie below the quantile.
 _SCORED_ROWS = 512
-#: Bins of those histograms. A sixth of the rows in one of them shows as 0.15 nats.
+#: Bins of each histogram. A sixth of the rows in one of them shows as 0.15 nats.
 _DRIFT_BINS = 16
 
 
@@ -78,10 +88,12 @@ class Stream:
 
 
 def kept_rows(settings: Settings) -> int:
+    """How many rows a stream keeps."""
     return min(_KEPT_ROWS, _KEPT_VALUES // len(settings.n_levels))
 
 
 def refit(stream: Stream, settings: Settings) -> tuple[Model, Stream]:
+    """Fit the whole model to the rows that the stream has kept."""
     sample = stream.sample
     model = fit_model(Table(*sample.block), settings)
     model = replace(model, n_rows=max(model.n_rows, sample.n_all_rows))
@@ -91,7 +103,8 @@ def refit(stream: Stream, settings: Settings) -> tuple[Model, Stream]:
 def add_batch(
     model: Model, stream: Stream, source: Source, settings: Settings
 ) -> tuple[Model, Stream]:
-    """The model is not to be used if the stream comes back stale."""
+    """The model and the stream with one more batch. If the stream comes back stale, the
+    model is not to be used until `refit`."""
     batch, before = source.mergeable_sample(kept_rows(settings)), stream
     settings.domain.check(batch.X)
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
@@ -106,7 +119,7 @@ def add_batch(
         if stream.histograms is not None:
             histograms += stream.histograms
         stream = replace(stream, misfit=misfit, histograms=histograms)
-        stale = max(misfit / n_rows, _drift(histograms, n_rows)) > _TOLERATED_MISFIT
+        stale = max(misfit / n_rows, _drift(histograms, n_rows)) > _TOLERATED_LOSS
     if stale:
         # Rows that leave the sample need a model that can take them in.
         outgrown = grown and not stream.sample.is_everything
@@ -149,30 +162,53 @@ def _drift(histograms: Floats, n_rows: int) -> float:
 
 
 def _misfit(model: Model, batch: Sample, settings: Settings) -> float:
-    """In nats, for the whole batch. Its missing values are drawn given the rest."""
+    """How far the batch's rows score below the model's own low scores, in nats for the
+    whole batch. Its missing values are drawn given the rest."""
     rng, weights = np.random.default_rng(0), batch.block.weights
     own = model.log_complete(model.sample(_SCORED_ROWS, rng, settings.n_jobs))
-    bar = weighted_quantile(own, np.ones(len(own)), np.array(_MISFIT_LEVEL))
+    low = weighted_quantile(own, np.ones(len(own)), np.array(_MISFIT_QUANTILE))
     scores = model.log_complete(model.warp.completed(model.warp.domain.wrap(batch.X)))
-    return batch.n_all_rows * np.average(np.maximum(bar - scores, 0), weights=weights)
+    return batch.n_all_rows * np.average(np.maximum(low - scores, 0), weights=weights)
+
+
+@one_blas_thread()
+def add_to_sums(
+    model: Model, source: Source, sample: Sample, settings: Settings
+) -> Model:
+    """The model with a batch in its kernel sums. Its warp and design stay."""
+    warp, design, preparation = model.warp, model.estimate.design, model.preparation
+    if settings.only_sums:
+        preparation = revise_preparation(
+            preparation, model.n_rows, sample, settings.undoes_rounding
+        )
+    rows, n_rows = preparation.apply_to_sample(sample), model.n_rows + sample.n_all_rows
+    batch = TrainingSet(source, sample, preparation, rows, model.bandwidth, settings)
+    n_draws = MIN_DRAWS * len(rows.X) // n_rows
+    rows = with_noise(rows, model.bandwidth, warp.domain, n_draws)
+    cube = on_cube(warp, rows, design.columns, settings.n_jobs)
+    kernel = Kernel(design, cube, None, n_rows)
+    statistics = model.kernel_statistics + sum_kernel(batch, warp, kernel)
+    return replace(
+        model,
+        estimate=solve(warp, kernel, statistics, settings, model.estimate.positive),
+        preparation=preparation,
+        kernel_statistics=statistics,
+        n_rows=n_rows,
+        total_weight=model.total_weight + sample.total_weight,
+    )
 
 
 @one_blas_thread()
 def _incremental_em(
     model: Model, before: Stream, stream: Stream, source: Source, settings: Settings
 ) -> tuple[Model, Stream]:
-    """Add the batch's statistics, and take an M-step if the rows have grown enough."""
+    """Add the batch's statistics, and take an M-step if the rows have grown enough.
+    `before` is the stream without the batch."""
     warp, preparation = model.warp, model.preparation
     assert isinstance(warp, MixtureWarp)
     (factor, *others), sample = warp.factors, stream.sample
-    step = partial(
-        mixture_statistics,
-        warp.marginals,
-        factor.columns,
-        [factor.mixture],
-        True,
-        sample.n_all_rows,
-    )
+    arguments = warp.marginals, factor.columns, [factor.mixture], True
+    step = partial(mixture_statistics, *arguments, sample.n_all_rows)
     e_step = Accumulator(step, "warp", preparation, settings)
     earlier = before.statistics or e_step(Table(*before.sample.block))[0]
     statistics = earlier + source.add_up(e_step)[0]
@@ -187,9 +223,10 @@ def _incremental_em(
     warp = replace(warp, factors=(replace(factor, mixture=mixture), *others))
     # The kernel sums belong to the old warp, and start again from the sample.
     kept = replace(sample, n_all_rows=len(sample.X))
-    rows: Rows = preparation.apply_to_sample(kept)
-    estimate, sums = fit_linear(
-        Table(*kept.block), kept, rows, preparation, warp, None, settings
-    )
+    rows = preparation.apply_to_sample(kept)
+    training = TrainingSet(Table(*kept.block), kept, preparation, rows, None, settings)
+    kernel = choose_kernel(training, warp)
+    sums = sum_kernel(training, warp, kernel)
+    estimate = solve(warp, kernel, sums, settings)
     model = replace(model, warp=warp, estimate=estimate, kernel_statistics=sums)
     return model, Stream(sample, sample.n_all_rows, statistics=statistics)

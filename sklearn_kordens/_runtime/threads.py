@@ -1,7 +1,8 @@
 """Work in blocks, shared among threads.
 
 There is one rule: work that comes in several blocks uses as many threads as `n_jobs`
-allows. No result depends on their number.
+allows, unless its steps are so small that the threads would only wait for Python's
+lock. No result depends on their number.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +24,8 @@ _BLOCK_VALUES = 2**16
 #: A block has at least this many rows. With fewer, the calls to NumPy would cost more
 #: than their work.
 _MIN_BLOCK_ROWS = 256
+#: A step with fewer terms than this spends longer in Python than in compiled code.
+_MIN_STEP_TERMS = 2**19
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
@@ -31,14 +34,19 @@ def blocks(n_rows: int, size: int) -> list[slice]:
 
 
 def in_threads(
-    function: Callable[[Item], Result], items: Sequence[Item], n_jobs: int | None
+    function: Callable[[Item], Result],
+    items: Sequence[Item],
+    n_jobs: int | None,
+    step_terms: float = np.inf,
 ) -> Iterator[Result]:
     """Yield `function` of each item, in order. `n_jobs` counts threads as in joblib.
 
-    joblib's own pool looks for results only every 10 ms, which is longer than most of
-    the work here takes.
+    A `function` that may be quick tells the size of its steps by `step_terms`, such as
+    rows × components × columns. joblib's own pool looks for results only every 10 ms,
+    which is longer than most of the work here takes.
     """
-    n_threads = min(effective_n_jobs(n_jobs), len(items)) if len(items) > 1 else 1
+    threads_pay = len(items) > 1 and step_terms >= _MIN_STEP_TERMS
+    n_threads = min(effective_n_jobs(n_jobs), len(items)) if threads_pay else 1
     if n_threads == 1:
         yield from map(function, items)
         return

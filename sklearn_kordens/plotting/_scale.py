@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -197,10 +197,10 @@ def set_ticks(axis: Any, scale: Scale, max_steps: int) -> None:
             *scale.view / unit
         )
         axis.set_major_locator(ticker.MultipleLocator(unit * (ticks[1] - ticks[0])))
-        axis.set_major_formatter(lambda x, _: f"{_number(x / unit)} {symbol}")
+        axis.set_major_formatter(partial(_tick_text, unit, f" {symbol}"))
     elif not len(scale.grid) and len(scale.atoms) <= max_steps + 1:
         axis.set_major_locator(ticker.FixedLocator(scale.atoms))
-        axis.set_major_formatter(lambda x, _: _number(x))
+        axis.set_major_formatter(partial(_tick_text, 1, ""))
     elif not len(scale.grid):
         axis.set_major_locator(
             ticker.MaxNLocator(max_steps, integer=True, steps=_ROUND_STEPS)
@@ -285,6 +285,11 @@ def _fit_labels(axis: Any) -> bool:
             label.set_rotation_mode("anchor" if slanted else "default")
     axis.set_tick_params(labelsize=min(size, room))
     return room < size or labels[0].get_rotation() != angle
+
+
+def _tick_text(unit: float, suffix: str, x: float, _: object) -> str:
+    """A tick's label. It is no closure, so that the figure can be pickled."""
+    return _number(x / unit) + suffix
 
 
 def _number(x: float) -> str:

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._fit import fitting
+from sklearn_kordens._fit import linear
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from tests.tables import FIXED, table
 
@@ -66,7 +66,7 @@ def test_a_ripple_too_fine_for_the_first_lattice_is_found(warp, rng):
 @pytest.mark.parametrize(("lam", "searches"), [("auto", 0), (np.inf, 0), (1e-3, 1)])
 def test_no_kernel_is_sought_that_would_be_dropped(lam, searches, rng):
     X = VonMisesMixture(2, concentration=30).sample(900, rng)
-    with mock.patch.object(fitting, "start_search", wraps=fitting.start_search) as spy:
+    with mock.patch.object(linear, "start_search", wraps=linear.start_search) as spy:
         density = KorobovDensity(lam=lam, **TORUS).fit(X)
     assert density.n_components_ > 1 and spy.call_count == searches
     assert np.isinf(density.lam_) == (not searches)

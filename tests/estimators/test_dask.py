@@ -91,7 +91,7 @@ def test_groups_on_the_cluster(client, rng):
 
 
 def test_workers_teach_the_mixture_as_blocks_in_memory_do(client, monkeypatch, rng):
-    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (4200, 2**22))
+    monkeypatch.setattr(fitting, "_MAX_MIXTURE_ROWS", 4200)
     X, test = ring(60_000, rng)[0], ring(20_000, rng)[0]
     X = X[np.argsort(X[:, 1])]
     few, in_memory, ours = (
@@ -239,10 +239,13 @@ def test_a_restarted_worker_changes_nothing(client, tmp_path):
             time.sleep(0.05)
         client.restart_workers([marker.read_text()])
 
-    calm, workers = KorobovDensity().fit(rows(False)), set(client.nthreads())
+    calm, workers = (
+        KorobovDensity(warp="marginal").fit(rows(False)),
+        set(client.nthreads()),
+    )
     restarter = threading.Thread(target=restart_the_held_worker)
     restarter.start()
-    disturbed = KorobovDensity().fit(rows(True))
+    disturbed = KorobovDensity(warp="marginal").fit(rows(True))
     restarter.join()
     assert (tmp_path / "call-2").exists() and set(client.nthreads()) != workers
     assert_array_equal(disturbed.coef_, calm.coef_)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._fit import fitting
+from sklearn_kordens._fit import fitting, linear
 from tests.tables import FIXED, ring, table
 
 
@@ -48,7 +48,7 @@ def test_more_rows_give_a_larger_and_better_mixture(rng):
 
 
 def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
-    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (4200, 2**22))
+    monkeypatch.setattr(fitting, "_MAX_MIXTURE_ROWS", 4200)
     (X, _), test = ring(60_000, rng), ring(20_000, rng)
     X = X[np.argsort(X[:, 0])]
     errors = [
@@ -58,7 +58,7 @@ def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
 
 
 def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
-    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (2000, 2**22))
+    monkeypatch.setattr(fitting, "_MAX_MIXTURE_ROWS", 2000)
     truth = stats.multivariate_normal(cov=0.5 + 0.5 * np.eye(6))
     test, errors = truth.rvs(100_000, rng), []
     for _ in range(3):  # a single fit's error varies by a factor of two or more
@@ -73,7 +73,7 @@ def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
 def test_rows_that_the_kernels_choices_skip_are_in_its_sums(rng, monkeypatch):
     X, density = ring(3000, rng)[0], KorobovDensity(**FIXED)
     expected = density.fit(X).raw_pdf(X)
-    monkeypatch.setattr(fitting, "_KERNEL_SAMPLE", (1000, 2**21))
+    monkeypatch.setattr(linear, "_MAX_KERNEL_ROWS", 1000)
     assert_allclose(density.fit(X).raw_pdf(X), expected, rtol=1e-9)
 
 

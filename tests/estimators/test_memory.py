@@ -19,8 +19,10 @@ X, COLUMNS = table(["angle", "level"], 300)
 @pytest.fixture
 def fits(monkeypatch):
     """Gains an entry for each reference that is learnt."""
-    calls, real = [], fitting.fit_warp
-    monkeypatch.setattr(fitting, "fit_warp", lambda *a: calls.append(a) or real(*a))
+    calls, real = [], fitting.learn_reference
+    monkeypatch.setattr(
+        fitting, "learn_reference", lambda *a: calls.append(a) or real(*a)
+    )
     return calls
 
 
@@ -68,7 +70,7 @@ def test_any_other_problem_gets_its_own_reference(tmp_path, fits):
 
 
 def test_rows_outside_the_sample_count_too(tmp_path, fits, monkeypatch):
-    monkeypatch.setattr(fitting, "_MIXTURE_SAMPLE", (50, 2**22))
+    monkeypatch.setattr(fitting, "_MAX_MIXTURE_ROWS", 50)
     for i in range(3):
         rows = X.copy()
         rows[i] += 1

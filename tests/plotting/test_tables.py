@@ -1,6 +1,7 @@
 """Plots of labels, discrete values, point masses, times and missing values."""
 
 import datetime
+import pickle
 
 import numpy as np
 import pytest
@@ -152,8 +153,17 @@ def test_a_violin_has_the_area_of_its_label_and_lies_at_its_rows(mixed, table, u
     areas = np.array([area(outline) for outline in outlines])
     exact = mixed.marginal_pdf(pd.DataFrame({"price": PRICES}), "price")
     assert_allclose(areas / areas.sum(), exact, atol=SAMPLING)
-    widest = [outline[outline[:, 0].argmax()] for outline in outlines]
-    assert_allclose(widest, [[0, 0], [1, 3], [2, 6]], atol=0.5)
+    for place, (x, y) in enumerate(outline.T for outline in outlines):
+        assert (x.min() + x.max()) / 2 == pytest.approx(place)
+        rows = table["size"][table["price"] == PRICES[place]]
+        # The mean of the smallest group has a standard error of 0.11.
+        centre = np.average(y, weights=np.abs(x - place))
+        assert centre == pytest.approx(rows.mean(), abs=0.15)
+
+
+def test_a_display_of_discrete_values_can_be_pickled(mixed):
+    display = pickle.loads(pickle.dumps(show(mixed, features="count")))
+    assert display.ax_.xaxis.get_major_formatter()(3.0, 0) == "3"
 
 
 def test_a_square_has_the_area_of_its_pair(mixed):

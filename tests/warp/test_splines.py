@@ -10,9 +10,9 @@ from sklearn_kordens._reference.marginals.spline_choice import choose_splines, s
 from sklearn_kordens._reference.marginals.spline_fit import (
     SortedColumn,
     Standardization,
-    _newton,
     fit_spline,
 )
+from sklearn_kordens._utils.newton import maximize_log_linear
 
 ENDS = {
     "normal": (-np.inf, np.inf),
@@ -51,7 +51,8 @@ def test_newtons_method_finds_the_optimum(rng):
         return penalty - weights @ np.log(slopes @ theta)
 
     best = optimize.minimize(loss, np.ones(4), bounds=[(1e-9, None)] * 4, tol=1e-14)
-    assert_allclose(_newton(slopes, weights, quadratic, linear), best.x, atol=1e-5)
+    found = maximize_log_linear(slopes, weights, quadratic, linear, weights.min() / 3)
+    assert_allclose(found, best.x, atol=1e-5)
 
 
 @pytest.mark.parametrize("target", ENDS)

@@ -145,19 +145,21 @@ def from_numpy(values: NDArray, dtype: str | None = None) -> Values:
     return Values(Column("number" if numeric else "label", dtype), values, missing)
 
 
+def numpy_time(time: Any) -> Any:
+    """A time or a duration of any type as NumPy's own, in UTC."""
+    if hasattr(time, "to_numpy"):  # pandas' own, which are in UTC then
+        return time.to_numpy()
+    if isinstance(time, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(time)
+    if getattr(time, "tzinfo", None):
+        time = time.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    return np.datetime64(time)
+
+
 def _from_times(values: NDArray, missing: Bools) -> Values:
     """Read an object array of dates or durations as NumPy times, in UTC."""
 
-    def to_numpy(time: Any) -> Any:
-        if hasattr(time, "to_numpy"):  # pandas' own, which are in UTC then
-            return time.to_numpy()
-        if isinstance(time, datetime.timedelta | np.timedelta64):
-            return np.timedelta64(time)
-        if getattr(time, "tzinfo", None):
-            time = time.astimezone(datetime.timezone.utc).replace(tzinfo=None)
-        return np.datetime64(time)
-
-    times = np.array([to_numpy(time) for time in values[~missing]])
+    times = np.array([numpy_time(time) for time in values[~missing]])
     every = np.full(len(values), "NaT", times.dtype)
     every[~missing] = times
     found, aware = from_numpy(every), getattr(values[~missing][0], "tzinfo", None)

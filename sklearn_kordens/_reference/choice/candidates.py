@@ -69,7 +69,7 @@ def list_candidates(
     def search(start: Candidate) -> Candidate:
         return _with_curves(start, causal_order(start.network, start.rows), data.folds)
 
-    curved = in_threads(search, linear, n_jobs)
+    curved = in_threads(search, linear, n_jobs, len(data.X) * len(columns) ** 2)
     return linear + [candidate for candidate in curved if candidate.is_curved]
 
 

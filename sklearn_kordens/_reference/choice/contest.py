@@ -7,12 +7,18 @@ reference with the linear estimate, against the mixture.
 import numpy as np
 
 from ..._runtime.arrays import Ints
-from ..marginals.fit import MarginalFit, TrainingRows
-from .candidates import list_candidates
-from .dependence import MOST_DEPENDENT, dependent_sets, network_order
+from ..marginals.fit import MarginalFit, MarginalFits, TrainingRows
+from ..mixture.path import ModelPath
+from .candidates import Candidate, list_candidates, refit_candidate
+from .dependence import MAX_DEPENDENT, dependent_sets, network_order
 from .plain import PlainFit, fit_plain
 from .race import Race
 
+#: Models are compared on this many rows. More would seldom change the choice.
+_COMPARED_ROWS = 2**15
+#: But they get at least this fraction of the sample, since the differences that matter
+#: shrink as the rows grow.
+_MIN_COMPARED_FRACTION = 1 / 6
 #: If no dependence is seen in a table of at most this many columns, a mixture is tried
 #: on them all. It costs little there, and few rows may hide a dependence from the
 #: tests.
@@ -23,54 +29,63 @@ class Contest:
     """Both sides of the comparison for any set of columns, each fitted only once."""
 
     def __init__(
-        self,
-        data: TrainingRows,
-        classes: list[list[MarginalFit]],
-        best: list[MarginalFit],
-        n_jobs: int | None,
+        self, data: TrainingRows, marginals: MarginalFits, n_jobs: int | None
     ) -> None:
-        self._data, self._classes, self._best = data, classes, best
-        self._n_jobs = n_jobs
+        size = max(_COMPARED_ROWS, int(_MIN_COMPARED_FRACTION * len(data.X)))
+        self._all_data, self._data = data, data.head(size)
+        self._marginals, self._n_jobs = marginals, n_jobs
         self._plain: dict[frozenset[int], PlainFit] = {}
         self._races: dict[frozenset[int], Race] = {}
 
     def plain(self, columns: Ints) -> PlainFit:
         """The plain reference with the linear estimate, on sorted numeric columns."""
         if (key := frozenset(columns)) not in self._plain:
-            own, fits = self._data.select(columns), [self._best[j] for j in columns]
-            self._plain[key] = fit_plain(own, fits, self._n_jobs)
+            fits = [self._marginals.best[j] for j in columns]
+            self._plain[key] = fit_plain(self._data.select(columns), fits, self._n_jobs)
         return self._plain[key]
-
-    def race(self, columns: Ints) -> Race:
-        """The mixtures on these columns, as far as they have grown."""
-        if (key := frozenset(columns)) not in self._races:
-            data, order = self._data, network_order(self._data, columns)
-            candidates = list_candidates(
-                data, self._choices(order), order, self._n_jobs
-            )
-            self._races[key] = Race(candidates, data.folds, self._n_jobs)
-        return self._races[key]
 
     def mixture_wins(self, columns: Ints) -> bool:
         """The comparison itself. Only a mixture can hold labels."""
         if self._data.n_levels[columns].any():
             return True
-        plain = self.plain(columns)
-        has_room = plain.leaves_room(np.arange(len(columns)), self._data.weights.sum())
-        return self.race(columns).beats(plain.logs, has_room)
+        plain, n_rows = self.plain(columns), self._data.weights.sum()
+        has_room = plain.leaves_room(np.arange(len(columns)), n_rows)
+        return self._race(columns).beats(plain.logs, has_room)
 
-    def _choices(self, columns: Ints) -> list[list[MarginalFit]]:
-        """The distinct classes of transforms. Shaped ones suit skewed and nearly
-        independent columns, but they bend straight ridges and round clusters."""
-        data = self._data
-        # The linear class is for labels and atoms, whose effects add in their units.
-        choices: list[list[MarginalFit]] = []
-        for fits in self._classes[0 if data.n_levels.any() or any(data.atoms) else 1 :]:
-            fits = [f if j in columns else self._best[j] for j, f in enumerate(fits)]
-            pairs = zip(fits, choices[-1] if choices else (), strict=False)
-            if not choices or any(a.transform is not b.transform for a, b in pairs):
-                choices.append(fits)
-        return choices
+    def fits_outside(self, columns: Ints) -> list[MarginalFit]:
+        """Each column's best marginal fit. For those outside the mixture's `columns`,
+        it is the one that suits the linear estimate."""
+        fits = list(self._marginals.best)
+        if len(rest := np.setdiff1d(range(len(fits)), columns)):
+            for j, fit in zip(rest, self.plain(rest).fits, strict=True):
+                fits[j] = fit
+        return fits
+
+    def winner(self, columns: Ints) -> tuple[Candidate, ModelPath | None]:
+        """The best candidate for a mixture on these columns, with the whole sample as
+        its rows; and its path so far, if that can go on."""
+        candidate, path = self._race(columns).winner()
+        if self._data is self._all_data:
+            return candidate, path
+        return refit_candidate(candidate, self._all_data), None
+
+    def _race(self, columns: Ints) -> Race:
+        """The mixtures on these columns, as far as they have grown."""
+        if (key := frozenset(columns)) not in self._races:
+            data, order = self._data, network_order(self._data, columns)
+            found = list_candidates(data, self._classes(order), order, self._n_jobs)
+            self._races[key] = Race(found, data.folds, self._n_jobs)
+        return self._races[key]
+
+    def _classes(self, columns: Ints) -> list[list[MarginalFit]]:
+        """The classes of transforms that differ on these columns. Shaped ones suit
+        skewed and nearly independent columns, but bend straight ridges and round
+        clusters."""
+        marginals, distinct = self._marginals, [self._marginals.linear]
+        for fits in marginals.asinh, marginals.smooth:
+            if any(fits[j].transform is not distinct[-1][j].transform for j in columns):
+                distinct.append(fits)
+        return distinct
 
 
 def mixture_columns(data: TrainingRows, contest: Contest) -> Ints:
@@ -93,6 +108,6 @@ def mixture_columns(data: TrainingRows, contest: Contest) -> Ints:
     if len(suspects) and plain.leaves_room(suspects, n_rows):
         taken[rest[suspects]] = contest.mixture_wins(rest[suspects])
     if data.n_levels.any():  # a test can miss what one rare label does to a column
-        room = MOST_DEPENDENT - np.count_nonzero(taken & (data.n_levels == 0))
+        room = MAX_DEPENDENT - np.count_nonzero(taken & (data.n_levels == 0))
         taken[rest[~in_wave.any(axis=0)][: max(room, 0)]] = True
     return np.flatnonzero(taken)

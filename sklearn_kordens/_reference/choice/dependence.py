@@ -9,7 +9,7 @@ from ..._utils.weights import uniform_scores
 from ..marginals.fit import TrainingRows
 
 #: The most numeric columns in the mixture. Its cost grows with their square.
-MOST_DEPENDENT = 128
+MAX_DEPENDENT = 128
 #: The most values that the tests read. What these cannot show is too weak to matter.
 _TESTED_VALUES = 2**20
 
@@ -35,7 +35,7 @@ def dependent_sets(data: TrainingRows) -> list[Ints]:
         with_labels = label_energy(ranks, weights, X[:, is_label])
         energy[np.ix_(numbers, np.flatnonzero(is_label))] = with_labels
     by_strength = numbers[np.argsort(-energy[numbers].sum(axis=1), kind="stable")]
-    energy[by_strength[MOST_DEPENDENT:]] = energy[:, by_strength[MOST_DEPENDENT:]] = 0
+    energy[by_strength[MAX_DEPENDENT:]] = energy[:, by_strength[MAX_DEPENDENT:]] = 0
 
     n_sets, owners = connected_components(energy > 0, directed=False)
     sets = (np.flatnonzero(owners == owner) for owner in range(n_sets))

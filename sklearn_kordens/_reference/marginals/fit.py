@@ -64,8 +64,18 @@ class MarginalFit(NamedTuple):
     cost: float = 0.0  # of its parameters having seen the rows, in nats a row
 
 
-def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
-    """The linear, plain, smooth and best transforms, and the least design effect."""
+class MarginalFits(NamedTuple):
+    """Each column's best transform in four classes, each wider than the one before."""
+
+    linear: list[MarginalFit]
+    asinh: list[MarginalFit]  # or linear
+    smooth: list[MarginalFit]  # a spline of few pieces, for use under a mixture
+    best: list[MarginalFit]  # any spline, for a column that stands alone
+    design_effect: float  # how many rows are worth one, at the least; 1 with no groups
+
+
+def fit_marginals(data: TrainingRows) -> MarginalFits:
+    """Fit every column by itself."""
     found, effects = [], []
     groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
     for j, column in enumerate(data.X.T):
@@ -87,7 +97,8 @@ def fit_marginals(data: TrainingRows) -> tuple[list[list[MarginalFit]], float]:
             summary = summary._replace(charges=by_detail / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
             found.append([_with_scale(fit) for fit in fits])
-    return list(map(list, zip(*found, strict=True))), min(effects)
+    linear, asinh, smooth, best = map(list, zip(*found, strict=True))
+    return MarginalFits(linear, asinh, smooth, best, min(effects))
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from ..._runtime.arrays import Floats
+from ..._utils.newton import maximize_log_linear
 from .spline import UNIFORM_LENGTH, Spline
 
 #: Uniform on a circle or an interval; normal; half-normal above or below one bound.
@@ -88,15 +89,21 @@ def fit_spline(
     )
     weights /= weights.sum()
     whole = knot_areas[-1]
+    # Each coefficient counts as a little of a row too, which keeps it off zero.
+    barrier = weights.min() / 3
     if uniform:
-        theta = _newton(slopes, weights, np.zeros((len(whole),) * 2), whole)
+        theta = maximize_log_linear(
+            slopes, weights, np.zeros((len(whole),) * 2), whole, barrier
+        )
         theta *= UNIFORM_LENGTH / (whole @ theta)
         offset = UNIFORM_LENGTH / 2
         log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
         origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
         areas -= origin
-        theta = _newton(slopes, weights, (areas.T * weights) @ areas, 0 * whole)
+        theta = maximize_log_linear(
+            slopes, weights, (areas.T * weights) @ areas, 0 * whole, barrier
+        )
         offset = origin @ theta
         log_target = -((areas[: len(s)] @ theta) ** 2) / 2 - np.log(2 * np.pi) / 2
         log_target += np.log(2) * (target != "normal")
@@ -173,26 +180,3 @@ def _interpolate(
     step = (s - knots[i])[:, None]
     slopes = basis[i] + (basis[i + 1] - basis[i]) * np.clip(step / lengths[i], 0, 1)
     return slopes, knot_areas[i] + step * (basis[i] + slopes) / 2, knot_areas
-
-
-def _newton(
-    slopes: Floats, weights: Floats, quadratic: Floats, linear: Floats
-) -> Floats:
-    """Maximise Σ w log(slopes θ) − θ·quadratic·θ/2 − linear·θ over θ > 0."""
-    # Each coefficient counts as a little of a row too, which keeps it off zero.
-    barrier = weights.min() / 3
-    if linear.any():
-        theta = (weights @ slopes + barrier) / linear
-    else:
-        theta = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
-    for _ in range(60):
-        # In units of the present θ, the system is well scaled whatever the knots are.
-        ratios = slopes * theta / (slopes @ theta)[:, None]
-        gradient = weights @ ratios + barrier - theta * (quadratic @ theta + linear)
-        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(theta, theta)
-        hessian += np.diag(barrier + np.maximum(-gradient, 0))
-        step = np.linalg.solve(hessian, gradient)
-        theta = theta * np.maximum(1 + step, 0.2)
-        if gradient @ step < 1e-8:
-            break
-    return theta

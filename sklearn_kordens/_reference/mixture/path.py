@@ -14,47 +14,74 @@ from scipy.special import logsumexp
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import in_threads
+from ..._utils.newton import maximize_log_linear
 from ..._utils.weights import least_gain
 from .em import Statistics
 from .mixture import Mixture
 from .training import LatentRows, Trainer
 
-#: The rows are dealt into this many folds.
+#: The rows are dealt into this many folds. Averaging more would gain a little accuracy,
+#: and every query would pay for it.
 MIXTURE_FOLDS = 6
-#: The statistics of all the rows for some mixtures, with or without those of fold 0.
+#: A pass over all the rows: it takes some mixtures, and whether the rows of fold 0 take
+#: part, and gives each mixture's sufficient statistics.
 Pass = Callable[[list[Mixture], bool], list[Statistics]]
+#: Up to this many components, growth goes on without a gain. A ring shows none at
+#: first.
+ALWAYS_TRIED_SIZE = 16
 
-# Two more folds take a turn for each time that the rows fit into so many.
+#: Two folds take a turn for each time that the rows fit into this number. With more
+#: rows a single fit varies less, and averaging gains less.
 _AVERAGED_ROWS = 100_000
-# Up to this size, growth goes on without a gain, as a ring shows none at first; unless
-# a size falls behind by so many least gains.
-_ALWAYS_TRIED, _OVERFITTED = 16, 10
-# Chance may give so many nats over all the held-out rows, so a gain must be larger.
-_LEAST_NATS = 1.5
-# Averaging removes more variance from larger sizes, which a fold's own held-out rows
-# cannot show. So shares are tilted by this power of the size.
+#: A size that falls behind the stack by this many least gains is overfitting, and ends
+#: the growth even below `ALWAYS_TRIED_SIZE`.
+_OVERFITTED_GAINS = 10
+#: Chance may give a size this many nats over all the held-out rows together, so a gain
+#: must be larger. That is more than the least gain only for a few dozen rows.
+_MIN_TOTAL_GAIN = 1.5
+#: A size's stacking weight is multiplied by this power of the size. Averaging the folds
+#: helps the larger sizes most, which one fold's held-out rows cannot show.
 _TILT = 0.5
-# EM steps that take the held-out rows in at the end.
-_LAST_STEPS = 2
+#: Steps of EM that take the held-out rows in at the end. More would bring the folds'
+#: mixtures together, and lose what averaging them gains.
+_FINAL_STEPS = 2
+#: The fewest rows for each component, on average, that can fix its slopes and scales.
+_MIN_ROWS_PER_COMPONENT = 12
+#: The most components are this factor times ∛rows. The best size for a smooth density
+#: grows as a small power of the rows, and the limit keeps a large fit affordable.
+_SIZE_PER_CUBE_ROOT = 32
+#: The prior weight of each model in a stack, beside the rows' total of 1. It only has
+#: to settle the weights of models that the rows cannot tell apart.
+_STACKING_PRIOR = 1e-6
 
 
 def largest_size(n_rows: float) -> float:
-    """A component needs some rows, and the best size for a smooth density grows as a
-    small power of them."""
-    return max(min(n_rows / 12, 32 * n_rows ** (1 / 3)), 1)
+    """The most components that one fold's mixture may have."""
+    by_rate = _SIZE_PER_CUBE_ROOT * n_rows ** (1 / 3)
+    return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate), 1)
 
 
-def stack(logs: Floats, weights: Floats) -> tuple[Floats, float]:
-    """The shares s that maximise the mean of log Σ s_m p_m, and that mean, by EM."""
-    top, row_shares = logs.max(axis=0), weights / weights.sum()
-    densities, shares = np.exp(logs - top), np.full(len(logs), 1 / len(logs))
-    for _ in range(50):
-        shares = shares * (densities @ (row_shares / (shares @ densities))) + 1e-12
-    return shares / shares.sum(), float(row_shares @ (np.log(shares @ densities) + top))
+def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
+    """The weights s that maximise the mean of log Σ s_m p_m, and that mean.
+
+    `logs` holds log p_m, with shape (n_models, n_rows).
+    """
+    top, row_weights = logs.max(axis=0), row_weights / row_weights.sum()
+    densities, n = np.exp(logs - top).T, len(logs)
+    # With Σ s subtracted from the mean, the best s adds to 1 by itself.
+    weights = maximize_log_linear(
+        densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
+    )
+    weights /= weights.sum()
+    return weights, float(row_weights @ (np.log(densities @ weights) + top))
 
 
 class ModelPath:
-    """Mixtures of growing size. Entry 0 is `base`, whose columns are independent."""
+    """Mixtures of growing size, for the first `n_folds` of the folds.
+
+    Entry 0 is `base`, whose numeric columns are independent. Entry i has 2^(i − 1)
+    components, less those that have lost their rows.
+    """
 
     def __init__(
         self,
@@ -66,21 +93,23 @@ class ModelPath:
     ) -> None:
         self.base, self._rows, self.n_jobs = base, rows, n_jobs
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
-        self._masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
-        self._held_out = [rows[mask] for mask in self._masks]
-        self.judges = np.concatenate(
-            [np.empty(0, int), *map(np.flatnonzero, self._masks)]
+        masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
+        self._held_out = [rows[mask] for mask in masks]
+        #: The positions of the held-out rows, fold after fold.
+        self.validation_rows = np.concatenate(
+            [np.empty(0, int), *map(np.flatnonzero, masks)]
         )
+        self.validation_weights = rows.weights[self.validation_rows]
         start = replace(base, scales=np.minimum(base.scales, 1))
-        inner_jobs = n_jobs if len(self._masks) == 1 else 1
+        inner_jobs = n_jobs if len(masks) == 1 else 1
         self._trainers = [
             Trainer(start, rows[~mask].batches(base.network), seed, inner_jobs)
-            for seed, mask in enumerate(self._masks)
+            for seed, mask in enumerate(masks)
         ]
         self._entries: list[list[Trainer]] = [[]]
-        self._logs = [rows[self.judges].log_density(base)] if self._masks else []
+        self._logs = [rows[self.validation_rows].log_density(base)] if masks else []
         #: The held-out mean log density of the stack, after each entry.
-        self.scores = [self._stack([0])[1] if self._masks else 0.0]
+        self.scores = [self._stack([0])[1] if masks else 0.0]
 
     @staticmethod
     def folds_for(n_rows: int) -> int:
@@ -89,19 +118,27 @@ class ModelPath:
 
     @property
     def size(self) -> int:
-        """The size of the last entry, before any component was lost."""
+        """The size of the last entry, before any component was lost; 0 for the base."""
         return 2 ** len(self._entries) // 4
 
+    @property
+    def step_terms(self) -> int:
+        """Rows × columns × components, for a step of EM at the next size."""
+        return self._rows.filled.size * 2 * self.size
+
     def may_grow(self, n_rows: float) -> bool:
-        """Whether the next size is worth a try, for so many effective rows in all."""
-        if not self._masks or max(2 * self.size, 1) > largest_size(n_rows):
+        """Whether the next size is worth a try, for `n_rows` effective rows in all."""
+        if not self._trainers or max(2 * self.size, 1) > largest_size(n_rows):
             return False
-        if self.size < 2 or self.scores[-1] - self.scores[-2] > self._bar(n_rows):
+        min_gain = self._min_gain(n_rows)
+        if self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain:
             return True
         lag = self.scores[-1] - self._stack([0, len(self._logs) - 1])[1]
-        return self.size < _ALWAYS_TRIED and lag < _OVERFITTED * self._bar(n_rows)
+        return self.size < ALWAYS_TRIED_SIZE and lag < _OVERFITTED_GAINS * min_gain
 
     def grow(self) -> None:
+        """Add the next entry: split each fold's components, and run EM."""
+
         def step(trainer: Trainer) -> None:
             if self.size:
                 trainer.split()
@@ -117,28 +154,39 @@ class ModelPath:
         del self._entries[-1], self._logs[-1], self.scores[-1]
         self._record()
 
+    def best_entry(self, n_rows: float) -> int:
+        """The first entry with which the stack is within the least gain of its best."""
+        scores = np.array(self.scores)
+        if not self._trainers:
+            return 0
+        return int(np.argmax(scores >= scores.max() - self._min_gain(n_rows)))
+
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
-        """The stack of the sizes that pay, once each has seen the held-out rows too."""
-        chosen = self.choose(n_rows)
-        if chosen == [0]:
+        """The stack of the entries up to the best, averaged over the folds, once each
+        mixture has seen its held-out rows too, or else `all_rows`."""
+        entries = list(range(self.best_entry(n_rows) + 1))
+        if entries == [0]:
             return self.base
-        shares = self._stack(chosen)[0]
-        if len(self._masks) > 1:
-            tilted = shares[1:] * 2.0 ** (_TILT * np.array(chosen[1:]))
-            shares[1:] = tilted / tilted.sum() * shares[1:].sum()
+        weights = self._stack(entries)[0]
+        if len(self._trainers) > 1:
+            tilted = weights[1:] * 2.0 ** (_TILT * np.array(entries[1:]))
+            weights[1:] = tilted / tilted.sum() * weights[1:].sum()
         extra = [rows.batches(self.base.network) for rows in self._held_out]
-        members, parts = [], [shares[0] + 1 / n_rows]  # one row's worth, for the strays
-        for entry, share in zip(chosen[1:], shares[1:], strict=True):
+        # The base keeps one row's worth of weight, for rows that no component expects.
+        members, parts = [], [weights[0] + 1 / n_rows]
+        for entry in entries[1:]:
+            if weights[entry] < 1 / n_rows:
+                continue
             # A single component comes out the same from every fold.
             trainers = self._entries[entry][: 1 if entry == 1 else None]
             for trainer, batches in zip(trainers, extra, strict=False):
                 trainer.batches = trainer.batches + batches
             members += trainers
-            parts += [share / len(trainers)] * len(trainers)
+            parts += [weights[entry] / len(trainers)] * len(trainers)
 
         if all_rows is None:
-            self._each(lambda trainer: trainer.run_em(_LAST_STEPS), members)
-        else:
+            self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), members)
+        elif members:
             sums = all_rows([trainer.mixture for trainer in members], True)
             for trainer, statistics in zip(members, sums, strict=True):
                 trainer.learn_from(statistics)
@@ -147,36 +195,27 @@ class ModelPath:
         )
 
     def held_out_logs(self) -> Floats:
-        """The log density of each of the `judges` under the stack of all entries."""
-        shares = self._stack(list(range(len(self._logs))))[0]
-        return logsumexp(self._logs, axis=0, b=shares[:, None])
+        """The log density of each validation row under the stack of all entries."""
+        weights = self._stack(list(range(len(self._logs))))[0]
+        return logsumexp(self._logs, axis=0, b=weights[:, None])
 
-    def choose(self, n_rows: float) -> list[int]:
-        """From the largest down, drop each size that does not pay. The largest that is
-        left must gain the least gain, and the others in proportion to their size."""
-        chosen, score = list(range(len(self._entries))), self.scores[-1]
-        for entry in chosen[:0:-1]:
-            rest = [other for other in chosen if other != entry]
-            without = self._stack(rest)[1]
-            if score - without < self._bar(n_rows) * 2.0 ** (entry - chosen[-1]):
-                chosen, score = rest, without
-        return chosen
-
-    def _bar(self, n_rows: float) -> float:
-        return max(
-            least_gain(n_rows), _LEAST_NATS / self._rows.weights[self.judges].sum()
-        )
+    def _min_gain(self, n_rows: float) -> float:
+        """What a larger size must gain, in nats a row."""
+        return max(least_gain(n_rows), _MIN_TOTAL_GAIN / self.validation_weights.sum())
 
     def _record(self) -> None:
+        """Make the trainers' present mixtures an entry, and score it."""
         pairs = list(zip(self._held_out, self._trainers, strict=True))
         logs = self._each(lambda pair: pair[0].log_density(pair[1].mixture), pairs)
-        self._entries.append([copy.copy(trainer) for trainer in self._trainers])
         self._logs.append(np.concatenate(logs))
+        self._entries.append([copy.copy(trainer) for trainer in self._trainers])
         self.scores.append(self._stack(list(range(len(self._logs))))[1])
 
-    def _stack(self, entries: list[int]) -> tuple[Floats, float]:
-        logs = np.array([self._logs[entry] for entry in entries])
-        return stack(logs, self._rows.weights[self.judges])
-
     def _each(self, function: Callable, items: list) -> list:
-        return list(in_threads(function, items, self.n_jobs))
+        """`function` of each fold's item, in threads if the folds are large enough."""
+        return list(in_threads(function, items, self.n_jobs, self.step_terms))
+
+    def _stack(self, entries: list[int]) -> tuple[Floats, float]:
+        """The stacking weights of some entries, and their held-out score."""
+        logs = np.array([self._logs[entry] for entry in entries])
+        return stack(logs, self.validation_weights)

@@ -1,7 +1,7 @@
 """EM on one fold of the rows, for a mixture that doubles its size again and again."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -13,29 +13,34 @@ from .em import Statistics, e_step, m_step, vague_variances
 from .missing import complete, redraw
 from .mixture import Mixture
 from .network import Inputs, Network, by_locality
+from .splitting import noise_width, ranks, split_at_random, split_off_levels
 
-# EM takes so many steps at one size, and stops in between once a step gains this share
-# of the least gain.
-_FEWEST_STEPS, _MOST_STEPS, _SETTLED = 12, 24, 0.25
-# Steps with all the rows, after steps with only some of them; and after a pass.
-_LAST_STEPS, _STEPS_A_PASS = 2, 6
-# A batch has at most so many rows. A step takes enough batches to give each component
-# so many rows on average, and at least two.
-_BATCH_ROWS, _ROWS_A_COMPONENT = 2**14, 64
-# Towards the last steps they grow by this factor, so that their noise dies away.
+#: The most steps of EM at one size. It has often not converged by then, but the next
+#: split carries on from there.
+_MAX_STEPS = 24
+#: The fewest steps. Just after a split EM gains little, before the halves draw apart.
+_MIN_STEPS = 12
+#: Between those, EM stops at a step that gains less than this share of the least gain.
+_TOLERANCE = 0.25
+#: The most rows in a batch, which keeps the E-step's arrays near the cache.
+_BATCH_ROWS = 2**14
+#: A step takes at least two batches, and enough to give each component this many rows
+#: on average. With fewer, the noise of a step would undo its progress.
+_MIN_ROWS_PER_COMPONENT = 64
+#: The batches of a step grow by this factor, so that their noise dies away.
 _BATCH_GROWTH = 1.2
-# A component needs this many rows to live on, and twice as many to be split.
-_FEWEST_ROWS = 2.0
-# The halves move this many scales from the middle.
-_SPLIT_SHIFT = 0.85
-# The first split favours columns by this power of their scale, and each later one by
-# half as much. Distant clusters lie along wide columns; later, variety helps averaging.
-_WIDTH_POWER = 4.0
-# With several components, a column is regressed on at most so many features: those that
-# matter most with one. The M-step costs their cube.
-_MOST_FEATURES = 24
-# Missing values are drawn anew once in so many steps.
-_STEPS_A_DRAW = 12
+#: The last steps at each size, which take all the batches.
+_FULL_STEPS = 2
+#: Steps of EM after a pass over all the rows. The control variate's error grows as the
+#: mixture moves away from the one that the pass saw.
+_STEPS_PER_PASS = 6
+#: A component needs this many rows to live on, and twice as many to be split.
+_MIN_COMPONENT_ROWS = 2.0
+#: With several components, a column is regressed on at most this many features: those
+#: that mattered most before the split. The M-step costs their cube.
+_MAX_FEATURES = 24
+#: Missing values are drawn anew once in this many steps. A draw costs several E-steps.
+_STEPS_PER_DRAW = 12
 
 
 class Batch:
@@ -50,6 +55,7 @@ class Batch:
         self._filled = filled[:, order] if missing.any() else None
 
     def redraw(self, mixture: Mixture, rng: np.random.Generator) -> None:
+        """Draw the missing values anew from the mixture, given the others."""
         if self._filled is not None:
             self._filled = redraw(mixture, self._filled, self._missing, rng)
             weights = self.inputs.weights[: self.inputs.n_rows]
@@ -73,12 +79,13 @@ class LatentRows:
         )
 
     def batches(self, network: Network) -> list[Batch]:
+        """The rows, dealt evenly into as few batches as will hold them."""
         count = -(-len(self) // _BATCH_ROWS)
         parts = (self[i::count] for i in range(count))
         return [Batch(network, p.filled, p.missing, p.weights) for p in parts]
 
     def log_density(self, mixture: Mixture) -> Floats:
-        """Of the values that are not missing."""
+        """Each row's log density, with its missing values integrated out."""
         rng, logs = np.random.default_rng(0), []
         for start in range(0, len(self), _BATCH_ROWS):
             some = self[start : start + _BATCH_ROWS]
@@ -101,78 +108,66 @@ class Trainer:
 
     @property
     def n_rows(self) -> float:
+        """The effective number of training rows."""
         return sum(batch.weight for batch in self.batches)
 
-    def run_em(self, most_steps: int = _MOST_STEPS) -> None:
-        """With many batches, a step takes only some in turn, and ever more of them."""
-        batches, last, used = self.batches, -np.inf, 0
-        fewest = max(-(-_ROWS_A_COMPONENT * len(self.mixture) // _BATCH_ROWS), 2)
-        for step in range(most_steps):
-            share = _BATCH_GROWTH ** min(step + _LAST_STEPS - most_steps, 0)
-            count = min(max(fewest, int(share * len(batches))), len(batches))
+    def run_em(self, max_steps: int | None = None) -> None:
+        """Take steps until EM settles. With many batches, a step takes only some of
+        them in turn, and ever more, and all the steps are taken: this is mini-batch
+        EM."""
+        batches, n_steps = self.batches, max_steps or _MAX_STEPS
+        used, last_score = 0, -np.inf
+        needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)
+        min_batches = max(-(-needed_rows // _BATCH_ROWS), 2)
+        for step in range(n_steps):
+            fraction = _BATCH_GROWTH ** min(step + _FULL_STEPS - n_steps, 0)
+            count = min(max(min_batches, int(fraction * len(batches))), len(batches))
             some = [batches[(used + i) % len(batches)] for i in range(count)]
             used += count
-            if step % _STEPS_A_DRAW == 1:
+            if step % _STEPS_PER_DRAW == 1:
                 for batch in some:
                     batch.redraw(self.mixture, self._rng)
-            statistics, total = self._e_step(self.mixture, some)
             weight = sum(batch.weight for batch in some)
+            statistics, log_likelihood = self._e_step(self.mixture, some)
             self.maximize(statistics * (self.n_rows / weight))
-            settled = abs(total / weight - last) < _SETTLED * least_gain(self.n_rows)
-            if settled and step + 1 >= _FEWEST_STEPS and fewest >= len(batches):
+            gain, last_score = (
+                log_likelihood / weight - last_score,
+                log_likelihood / weight,
+            )
+            may_stop = step + 1 >= _MIN_STEPS and min_batches >= len(batches)
+            if may_stop and abs(gain) < _TOLERANCE * least_gain(self.n_rows):
                 break
-            last = total / weight
 
     def maximize(self, statistics: Statistics) -> None:
-        """The M-step, less the components that have lost their rows."""
+        """Drop the components that have lost their rows, and take the M-step."""
         sizes = statistics.sizes
-        alive = np.flatnonzero(sizes >= min(_FEWEST_ROWS, sizes.max()))
+        alive = np.flatnonzero(sizes >= min(_MIN_COMPONENT_ROWS, sizes.max()))
         if len(alive) < len(sizes):
             self.mixture, statistics = self.mixture.take(alive), statistics.take(alive)
             self._lineage = self._lineage[alive]
         self.mixture, self.variances = m_step(self.mixture, statistics, self.variances)
 
     def split(self) -> None:
-        """Halve each component along a random direction u of its scaled residuals.
+        """Split each component that has rows enough.
 
-        The halves lie at ±δu, and narrow to keep the variance. A component's direction
-        depends on its ancestry alone, so that a small change of the rows stays small.
+        A component's random direction depends on its ancestry alone, so that a small
+        change of the rows stays small.
         """
         mixture, self._depth = self.mixture, self._depth + 1
-        large = np.flatnonzero(mixture.weights * self.n_rows >= 2 * _FEWEST_ROWS)
-        parents = np.append(np.arange(len(mixture)), large)
-        signs = np.isin(parents, large).astype(np.float64)
-        signs[len(mixture) :] = -1
-        halves, ancestors = mixture.take(parents), self._lineage[parents]
+        is_split = mixture.weights * self.n_rows >= 2 * _MIN_COMPONENT_ROWS
+        parents = np.append(np.arange(len(mixture)), np.flatnonzero(is_split))
+        signs = np.append(1.0 * is_split, -np.ones(is_split.sum()))
         rng = np.random.default_rng([self._seed, self._depth])
-
-        def noise(width: int) -> Floats:
-            return (
-                rng.normal(size=(2**self._depth // 2, width))[ancestors]
-                * signs[:, None]
-            )
-
-        power = _WIDTH_POWER / 2 ** (self._depth - 1)
-        directions = noise(len(mixture.scales)).T * halves.scales**power
-        shifts = (
-            _SPLIT_SHIFT * directions / (np.linalg.norm(directions, axis=0) + 1e-300)
-        )
-        halves.slopes[:, :, 0] += shifts * halves.scales
-        odds = halves.odds
-        if not len(shifts):  # else the labels follow the numbers
-            columns = zip(odds, mixture.network.labels, strict=True)
-            odds = tuple(
-                o * np.exp(noise(o.shape[1]))[:, _ranks(c.frequencies)]
-                for o, c in columns
-            )
-        weights = mixture.weights[parents] / (1 + np.abs(signs))
-        scales = halves.scales * np.sqrt(1 - shifts**2)
-        self.mixture = replace(halves, weights=weights, scales=scales, odds=odds)
+        ancestors = self._lineage[parents]
+        noise = rng.normal(size=(2**self._depth // 2, noise_width(mixture)))[ancestors]
+        halves = split_at_random(mixture, parents, signs, noise, self._depth)
+        inputs = self.batches[0].inputs
+        self.mixture = split_off_levels(mixture, halves, is_split, inputs)
         self._lineage = 2 * ancestors + (signs < 0)
 
         # Slopes that a smaller mixture did without get a fresh chance.
         relevance = self.variances + 1e300 * (np.arange(self.variances.shape[1]) == 0)
-        kept = _ranks(-relevance) < _MOST_FEATURES
+        kept = ranks(-relevance) < _MAX_FEATURES
         self.variances = (kept & (self.variances > 0)).astype(np.float64)
 
     def learn_from(self, everything: Statistics) -> None:
@@ -185,7 +180,7 @@ class Trainer:
         factor = everything.sizes.sum() / self.n_rows
         start = self._e_step(self.mixture, self.batches)[0] * -factor
         mixture, statistics = self.mixture, everything
-        for step in range(_STEPS_A_PASS):
+        for step in range(_STEPS_PER_PASS):
             if step:
                 present = self._e_step(mixture, self.batches)[0]
                 statistics = _guarded(
@@ -197,7 +192,7 @@ class Trainer:
     def _e_step(
         self, mixture: Mixture, batches: Sequence[Batch]
     ) -> tuple[Statistics, float]:
-        """The statistics of some batches, and their summed log likelihood."""
+        """The sufficient statistics of some batches, and their log likelihood."""
 
         def step(batch: Batch) -> tuple[Statistics, float]:
             statistics, logs = e_step(mixture, batch.inputs, self.n_rows)
@@ -208,7 +203,9 @@ class Trainer:
 
 
 def _guarded(estimate: Statistics, exact: Statistics, mixture: Mixture) -> Statistics:
-    """The estimate, for components where it is within a factor of 2 of real sums."""
+    """The estimated statistics, for components whose sums of squares keep at least half
+    of their `exact` size, and the exact ones for the rest. A difference of sums may
+    else be a set of statistics that no rows could have."""
     squares = [s.residual_squares(mixture.slopes) for s in (estimate, exact)]
     excess = estimate.grams - exact.grams / 2
     sound = (2 * squares[0] > squares[1]).all(axis=0)
@@ -217,7 +214,3 @@ def _guarded(estimate: Statistics, exact: Statistics, mixture: Mixture) -> Stati
     masks = sound[:, None, None], sound[:, None], sound, sound[:, None], sound[:, None]
     fields = zip(masks, vars(estimate).values(), vars(exact).values(), strict=True)
     return Statistics(*(np.where(*field) for field in fields))
-
-
-def _ranks(values: Floats) -> Ints:
-    return np.argsort(np.argsort(values, kind="stable"), kind="stable")

@@ -1,0 +1,150 @@
+"""The paper's linear estimate on the reference's cube: choose, sum and solve."""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._cube.design import KERNEL_FOLDS, CubeRows, Design, KernelStatistics
+from .._cube.estimate import Estimate, fit_estimate
+from .._cube.positivity import PositivePart
+from .._cube.selection import start_search
+from .._reference.axes import cube_axes
+from .._reference.preparation import Rows
+from .._reference.warp import Warp
+from .._runtime.arrays import Bools, Floats
+from .._runtime.threads import map_rows
+from .._utils.weights import effective_size, least_gain
+from .bandwidth import MIN_DRAWS, with_noise
+from .settings import Settings
+from .training_set import TrainingSet
+
+#: The most rows that choose the kernel. Each trial of the search sums over them all.
+_MAX_KERNEL_ROWS = 2**17
+#: The most values in those rows, for tables of many columns.
+_MAX_KERNEL_VALUES = 2**21
+
+
+class Kernel(NamedTuple):
+    """A design, and the rows that chose it."""
+
+    design: Design
+    cube: CubeRows | None  # None if λ is sure to be infinite, and no rows are needed
+    rest: Rows | None  # the rows of the sample that are not in `cube`
+    n_rows: float  # the effective number of all the rows
+
+
+def kernel_sample_size(n_columns: int) -> int:
+    """How many rows choose the kernel."""
+    return min(_MAX_KERNEL_ROWS, _MAX_KERNEL_VALUES // n_columns)
+
+
+def choose_kernel(training: TrainingSet, warp: Warp) -> Kernel:
+    """Fill in whichever of α, γ and N the user has left open."""
+    settings, bandwidth = training.settings, training.bandwidth
+    fixed, active = settings.kernel, _open_columns(warp, settings)
+    if isinstance(fixed.gamma, np.ndarray):
+        fixed = replace(fixed, gamma=fixed.gamma * warp.continuous)
+    design = fixed.unsearched_design(~warp.domain.periodic, active)
+    if not settings.only_sums and _is_dropped(design, warp, settings):
+        return Kernel(design, None, None, 0.0)
+
+    rows = with_noise(training.rows, bandwidth, warp.domain, MIN_DRAWS)
+    n_rows = effective_size(rows.weights) / training.sampled_fraction
+    size, wanted = kernel_sample_size(rows.X.shape[1]), design.columns
+    some, rest = rows.take(slice(size)), rows.take(slice(size, None))
+    values = settings.cache(
+        lambda: on_cube(warp, some, wanted, settings.n_jobs).values,
+        "cube",
+        (warp, some.X, wanted),
+    )
+    cube = some.on_cube(values)
+    if active.any() and not fixed.fixes_design:
+        blur = training.preparation.steps if bandwidth is None else bandwidth
+        axes = cube_axes(warp, some.X, blur, active)
+        arguments = fixed, settings.n_jobs, settings.progress
+        design = start_search(cube, n_rows, axes, *arguments).best().design
+    return Kernel(design, cube, rest, n_rows)
+
+
+def sum_kernel(training: TrainingSet, warp: Warp, kernel: Kernel) -> KernelStatistics:
+    """The right-hand side of the paper's system, fold by fold, from all the rows."""
+    design, cube, rest, _ = kernel
+    n_jobs = training.settings.n_jobs
+    if cube is None:
+        no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice))
+        return KernelStatistics(no_sums, np.zeros(KERNEL_FOLDS))
+    if not training.sample.is_everything:
+        step = partial(_block_sums, warp, design, training.bandwidth)
+        return training.add_up(step, "sums")
+    statistics = design.statistics(cube, n_jobs)
+    if rest is not None and len(rest.X):
+        others = on_cube(warp, rest, design.columns, n_jobs)
+        statistics += design.statistics(others, n_jobs)
+    return statistics
+
+
+def solve(
+    warp: Warp,
+    kernel: Kernel,
+    statistics: KernelStatistics,
+    settings: Settings,
+    positive: PositivePart | None = None,
+) -> Estimate:
+    """The estimate from these sums, made a density. It starts from the `positive` part.
+
+    Beside a mixture the estimate costs the queries their closed forms, so there an
+    automatic λ keeps it only for the least gain.
+    """
+    if kernel.cube is None or _is_dropped(kernel.design, warp, settings):
+        return Estimate.at_infinity(kernel.design)
+    return fit_estimate(
+        kernel.design,
+        statistics,
+        kernel.cube,
+        settings.kernel.lam,
+        positive or PositivePart(),
+        least_gain(kernel.n_rows) if warp.n_components > 1 else 0.0,
+        settings.n_jobs,
+    )
+
+
+def on_cube(
+    warp: Warp, rows: Rows, wanted: Bools, n_jobs: int | None = None
+) -> CubeRows:
+    """The transforms of the `wanted` columns, once each missing value has been drawn
+    given the rest."""
+    X = warp.completed(rows.X)
+    if len(X):
+        X = map_rows(lambda some: warp.to_cube(some, wanted)[0], X, n_jobs)
+    return rows.on_cube(X)
+
+
+def _block_sums(
+    warp: Warp, design: Design, bandwidth: Floats | None, rows: Rows
+) -> KernelStatistics:
+    """The kernel sums of one block of a pass."""
+    rows = with_noise(rows, bandwidth, warp.domain, 0)
+    return design.statistics(on_cube(warp, rows, design.columns))
+
+
+def _open_columns(warp: Warp, settings: Settings) -> Bools:
+    """The columns that the linear estimate may fit.
+
+    An automatic λ leaves the mixture's columns alone. The mixture has beaten the linear
+    estimate there, and it has seen the rows, whose noise would then pass for structure.
+    """
+    kernel = settings.kernel
+    if settings.learns_mixture and kernel.lam is None and kernel.intercept:
+        return warp.continuous & ~warp.dependent
+    return warp.continuous
+
+
+def _is_dropped(design: Design, warp: Warp, settings: Settings) -> bool:
+    """Whether λ will be infinite whatever the rows are."""
+    if settings.kernel.lam is not None:
+        return settings.kernel.lam == np.inf
+    closed = warp.continuous & ~_open_columns(warp, settings)
+    has_nothing_to_fit = design.intercept and not design.columns.any()
+    return has_nothing_to_fit or bool((design.columns & closed).any())

@@ -1,0 +1,119 @@
+"""Grow the chosen candidate's mixture on all the rows, and make it the reference."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._reference.choice.candidates import Candidate
+from .._reference.choice.plain import plain_reference
+from .._reference.marginals.fit import MarginalFit, TrainingRows, independent_factor
+from .._reference.marginals.transforms import Marginals
+from .._reference.mixture.em import Statistics, e_step
+from .._reference.mixture.missing import complete
+from .._reference.mixture.mixture import Mixture
+from .._reference.mixture.network import by_locality
+from .._reference.mixture.path import MIXTURE_FOLDS, ModelPath
+from .._reference.preparation import Rows
+from .._reference.warp import Factor, MixtureWarp, Warp
+from .._runtime.arrays import Ints
+from .._runtime.threads import blocks
+from .training_set import TrainingSet
+
+#: If the sample is not all the rows, it needs this many for each component. With fewer
+#: it could not steer EM between the passes.
+_SAMPLE_ROWS_PER_COMPONENT = 128
+#: Rows in one E-step of a pass, whose array of label probabilities grows with them.
+_E_STEP_ROWS = 2**14
+
+
+def grow_mixture(
+    training: TrainingSet,
+    data: TrainingRows,
+    candidate: Candidate,
+    path: ModelPath | None,
+) -> Mixture:
+    """The finished mixture. It carries on from `path`, if the race has left one.
+
+    If the sample is not all the rows, a single fold grows on it first. Then passes over
+    all the rows revise that mixture, and may find that they support a larger one.
+    """
+    settings, fraction = training.settings, training.sampled_fraction
+    n_rows = training.for_reference().weights.sum() / fraction
+    if path is None or fraction < 1:
+        n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
+        path = ModelPath(
+            candidate.base, candidate.rows, data.folds, n_folds, settings.n_jobs
+        )
+
+    def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
+        """A pass, with its sums scaled to the effective number of rows."""
+        arguments = candidate.marginals, candidate.columns, mixtures, with_first_fold
+        step = partial(mixture_statistics, *arguments, training.sample.n_all_rows)
+        size = data.weights.sum() / fraction
+        size *= 1 if with_first_fold else 1 - 1 / MIXTURE_FOLDS
+        return [s * (size / s.sizes.sum()) for s in training.add_up(step, "warp")]
+
+    def grow(max_size: float, with_passes: bool) -> None:
+        while path.may_grow(n_rows) and 2 * path.size <= max_size:
+            path.grow()
+            if with_passes:
+                path.revise(all_rows)
+            gain = path.scores[-1] - path.scores[0]
+            settings.progress.say(
+                f"warp: {path.size} components gain {gain:.4f} nats a row"
+            )
+
+    if fraction == 1:
+        grow(np.inf, with_passes=False)
+        return path.finish(n_rows)
+    max_size = len(data.X) / _SAMPLE_ROWS_PER_COMPONENT
+    grow(max_size, with_passes=False)
+    if path.size:
+        path.revise(all_rows)
+        grow(max_size, with_passes=True)
+    return path.finish(n_rows, all_rows)
+
+
+def mixture_reference(
+    data: TrainingRows,
+    candidate: Candidate,
+    mixture: Mixture,
+    plain_fits: list[MarginalFit],
+) -> Warp:
+    """The mixture on its columns, times the `plain_fits` of the others. If no size of
+    the mixture has paid, all the columns take their plain fits."""
+    if len(mixture) == 1 and not mixture.odds:
+        return plain_reference(data, plain_fits)
+    fits = list(plain_fits)
+    for j in candidate.columns:
+        fits[j] = candidate.fits[j]
+    marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+    factors = [Factor(candidate.columns, mixture)]
+    if len(rest := np.setdiff1d(range(len(fits)), candidate.columns)):
+        factors.append(independent_factor(marginals, fits, rest))
+    return MixtureWarp(marginals, tuple(factors))
+
+
+def mixture_statistics(
+    marginals: Marginals,
+    columns: Ints,
+    mixtures: list[Mixture],
+    with_first_fold: bool,
+    n_rows: float,
+    rows: Rows,
+) -> NDArray:
+    """The E-step of some mixtures on one network, for one block of a fit to `n_rows`.
+    Their statistics come in an array of objects, so that those of blocks add."""
+    rows = rows.take(with_first_fold | (rows.keys * MIXTURE_FOLDS >= 1))
+    if not len(rows.X):
+        return np.zeros(len(mixtures), object)
+    latent, network = marginals.forward(rows.X.T)[0][columns], mixtures[0].network
+    if np.isnan(latent).any():
+        latent = complete(mixtures[-1], latent, np.random.default_rng(len(rows.X)))[0]
+    order = by_locality(latent[len(network.labels) :])
+    sums = np.zeros(len(mixtures), object)
+    for some in blocks(len(order), _E_STEP_ROWS):
+        inputs = network.inputs(latent[:, order[some]], rows.weights[order[some]])
+        sums += np.array([e_step(mixture, inputs, n_rows)[0] for mixture in mixtures])
+    return sums

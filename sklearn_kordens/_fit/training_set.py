@@ -1,0 +1,109 @@
+"""The rows of a fit: a prepared sample in memory, and passes over all of them."""
+
+import operator
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Generic
+
+import numpy as np
+
+from .._data.domain import Domain
+from .._data.table import Sample, Source, Sums, Table, empty_column
+from .._reference.marginals.fit import TrainingRows
+from .._reference.preparation import Preparation, Rows, plan_preparation
+from .._runtime.arrays import Floats
+from .._runtime.threads import in_threads
+from .._utils.weights import effective_size
+from .bandwidth import bandwidths_by_rule
+from .settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingSet:
+    """What the steps of a fit share."""
+
+    source: Source
+    sample: Sample
+    preparation: Preparation
+    rows: Rows  # the sample, prepared
+    bandwidth: Floats | None
+    settings: Settings
+
+    @classmethod
+    def prepare(cls, source: Source, size: int, settings: Settings) -> "TrainingSet":
+        """Take a sample of about `size` rows, check it, and prepare it."""
+        draw = source.sample if settings.only_sums else source.orderless_sample
+        sample, domain = draw(size), settings.domain
+        for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
+            raise empty_column(settings.names[j])
+        domain.check(sample.X)
+        if settings.warp:
+            declared = [d is not None for d in settings.declarations or [None]]
+            domain = domain.turned_away_from(sample.X, but=np.array(declared))
+        preparation = plan_preparation(
+            sample,
+            domain,
+            settings.n_levels,
+            settings.declarations,
+            settings.undoes_rounding,
+        )
+        bandwidth = settings.bandwidth
+        if isinstance(bandwidth, str):
+            bandwidth = bandwidths_by_rule(bandwidth, sample, domain)
+        rows = preparation.apply_to_sample(sample)
+        return cls(source, sample, preparation, rows, bandwidth, settings)
+
+    @property
+    def domain(self) -> Domain:
+        """The user's domain, with the seams where the fit has put them."""
+        return self.preparation.domain
+
+    @property
+    def sampled_fraction(self) -> float:
+        """The fraction of all the rows that is in the sample."""
+        return len(self.sample.X) / self.sample.n_all_rows
+
+    def for_reference(self) -> TrainingRows:
+        """The prepared sample, with weights that add to its effective size."""
+        (X, weights, keys), preparation = self.rows, self.preparation
+        return TrainingRows(
+            X,
+            weights / weights.sum() * round(effective_size(weights), 6),
+            keys,
+            bool(len(preparation.group_edges)),
+            self.domain,
+            self.settings.n_levels,
+            preparation.atoms,
+            preparation.steps,
+        )
+
+    def add_up(self, function: Callable[[Rows], Sums], name: str) -> Sums:
+        """A pass: the sum of `function` over all the rows, prepared a block at a time.
+        `name` is for the progress report."""
+        return self.source.add_up(
+            Accumulator(function, name, self.preparation, self.settings)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Accumulator(Generic[Sums]):
+    """One table's part of a pass. It can be sent to another process."""
+
+    function: Callable[[Rows], Sums]
+    name: str
+    preparation: Preparation
+    settings: Settings
+
+    def __call__(self, table: Table) -> Sums:
+        def one(some: slice) -> Sums:
+            seed = [*table.key, some.start]
+            return self.function(self.preparation.apply(table.read(some), seed))
+
+        def counted(sums: Sums, some: slice) -> Sums:
+            self.settings.progress.count(f"{self.name}: rows", some.stop, len(table))
+            return sums
+
+        parts = table.blocks() or [slice(0, 0)]
+        results = in_threads(one, parts, self.settings.n_jobs)
+        return reduce(operator.add, map(counted, results, parts))
