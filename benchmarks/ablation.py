@@ -3,8 +3,8 @@
 python benchmarks/ablation.py [--only NAME ...] [--splits N] [--quick]
 
 A row gives the change in the test log density, in nats a row, so a useful mechanism has
-negative entries. Each table's change is the mean over splits that both fits share, with
-its standard error. Time is that of the processor, on one thread.
+negative entries. A table's change is the mean over splits that both fits share, with
+its standard error. Time is the median ratio of the processor's seconds, on one thread.
 """
 
 import argparse
@@ -24,35 +24,52 @@ from sklearn_kordens import KorobovDensity
 from sklearn_kordens._fit import fitting, streaming
 
 #: Passes and streams only matter beyond the sample. To see them on these tables, the
-#: sample is cut to this share of the rows, in tables of at least this many rows.
-SAMPLE_SHARE = 1 / 6
-LARGE = 1800
+#: sample is cut to this fraction of the rows.
+SAMPLED = 1 / 6
 
 
-def fit_whole(density, train):
+def fit_whole(density, train, test):
     density.fit(train)
 
 
-def fit_beyond_the_sample(density, train):
-    size = int(SAMPLE_SHARE * len(train))
-    with mock.patch.object(fitting, "sample_size", lambda _: size):
+def fit_copula(density, train, test):
+    density.set_params(warp="marginal").fit(train)
+
+
+def fit_and_fill_gaps(density, train, test):
+    holes = np.random.default_rng(0).random(test.shape) < 0.15
+    density.fit(train).impute(test.mask(holes))
+
+
+def fit_and_take_the_risk(density, train, test):
+    """Each column's range is taken for its period."""
+    bounds = list(zip(train.min(), train.max(), strict=True))
+    density.set_params(warp=False, periodic=True, bounds=bounds, n_lattice=509)
+    density.fit(train).l2_risk(test)
+
+
+def fit_beyond_the_sample(density, train, test):
+    with mock.patch.object(fitting, "sample_size", lambda _: int(SAMPLED * len(train))):
         density.fit(train)
 
 
-def fit_as_stream(density, train):
-    size = int(SAMPLE_SHARE * len(train))
-    with mock.patch.object(streaming, "kept_rows", lambda _: size):
+def fit_as_stream(density, train, test):
+    with mock.patch.object(streaming, "kept_rows", lambda _: int(SAMPLED * len(train))):
         for rows in np.array_split(np.arange(len(train)), 20):
             density.partial_fit(train.iloc[rows])
-        density.score(train[:1])
+        density.score(test[:1])  # brings on a fit that is due
 
 
-def fit_as_sorted_stream(density, train):
-    fit_as_stream(density, train.sort_values(train.select_dtypes("number").columns[0]))
+def fit_as_sorted_stream(density, train, test):
+    fit_as_stream(density, train.sort_values(train.columns[0]), test)
 
 
+#: The work that is timed, which leaves the density fitted.
 REGIMES = {
     "fit": fit_whole,
+    "copula": fit_copula,
+    "gaps": fit_and_fill_gaps,
+    "risk": fit_and_take_the_risk,
     "passes": fit_beyond_the_sample,
     "stream": fit_as_stream,
     "sorted stream": fit_as_sorted_stream,
@@ -66,7 +83,7 @@ def compile_loops():
 
 
 def measure(name, seed, regime, mechanism):
-    """The mean test log density, and the seconds of the fit."""
+    """The mean log density of the complete test rows, and the seconds of the work."""
     train, test = split(name, seed)
     density = KorobovDensity(discrete=TABLES[name].discrete)
     with ExitStack() as patches, warnings.catch_warnings():
@@ -75,61 +92,66 @@ def measure(name, seed, regime, mechanism):
         for patch in MECHANISMS[mechanism].patches if mechanism else ():
             patches.enter_context(mock.patch.object(*patch))
         start = time.process_time()
-        REGIMES[regime](density, train)
+        REGIMES[regime](density, train, test)
         seconds = time.process_time() - start
     return density.score_samples(test.dropna()).mean(), seconds
 
 
-def tables_for(mechanism, names):
-    """Those of the tables on which the mechanism can act."""
-    return tuple(
-        name
-        for name in names
-        if mechanism.acts_on(split(name, 0)[0], TABLES[name].discrete)
-        and (mechanism.regime == "fit" or sum(map(len, split(name, 0))) >= LARGE)
+def report(key, names, results):
+    """One row, from `results` of shape (with and without, n_tables, n_splits, 2)."""
+    changes = results[1, ..., 0] - results[0, ..., 0]
+    means = changes.mean(axis=1)
+    errors = changes.std(axis=1) / np.sqrt(max(changes.shape[1] - 1, 1))
+    extremes = (
+        f"{means[i]:+.2f} ± {errors[i]:.2f}"
+        + f" {names[i]}" * int(abs(means[i]) >= 0.005)
+        for i in (means.argmin(), means.argmax())
     )
+    ratio = np.median(results[1, ..., 1] / results[0, ..., 1])
+    summary = len(names), f"{np.median(means):+.3f}", *extremes, f"{ratio:.2f}"
+    row(key, MECHANISMS[key].instead, *summary)
 
 
-def main(pool):
+def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=MECHANISMS, default=MECHANISMS)
-    parser.add_argument("--splits", type=int, default=4)
+    parser.add_argument("--splits", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="just test the script")
     options = parser.parse_args()
-    seeds, results = range(options.splits), {}
+    seeds = range(1 if options.quick else options.splits)
+    tables = {}
+    for key in options.only:
+        acts_on = MECHANISMS[key].acts_on
+        names = [n for n in TABLES if acts_on(split(n, 0)[0], TABLES[n].discrete)]
+        smallest = min(names, key=lambda name: split(name, 0)[0].size)
+        tables[key] = [smallest] if options.quick else names
 
-    def results_of(names, regime, mechanism):
-        """Scores and seconds, each of shape (n_tables, n_splits)."""
-        jobs = [(name, seed, regime, mechanism) for name in names for seed in seeds]
-        new = [job for job in jobs if job not in results]
-        found = [pool.submit(measure, *job) for job in new]
-        results.update(zip(new, (each.result() for each in found), strict=True))
-        return np.reshape(
-            [results[job] for job in jobs], (len(names), -1, 2)
-        ).transpose(2, 0, 1)
+    # The fits of one split run one after another, so that their times are comparable.
+    jobs = dict.fromkeys(
+        (name, seed, MECHANISMS[key].regime, mechanism)
+        for seed in seeds
+        for name in TABLES
+        for key in tables
+        if name in tables[key]
+        for mechanism in (None, key)
+    )
+    with ProcessPoolExecutor(2) as pool:
+        found = dict(
+            zip(jobs, pool.map(measure, *zip(*jobs, strict=True)), strict=True)
+        )
 
     heading(
         "The change without each mechanism",
-        *("Name", "Instead", "Tables", "Median", "Worst table", "Best table", "Time"),
+        *("Mechanism", "Instead", "Tables", "Median", "Worst", "Best", "Time"),
     )
-    for key in options.only:
-        mechanism = MECHANISMS[key]
-        names = tables_for(mechanism, ["airquality"] if options.quick else TABLES)
-        if not names:
-            continue
-        base, other = (results_of(names, mechanism.regime, k) for k in (None, key))
-        changes = other[0] - base[0]
-        means = changes.mean(axis=1)
-        errors = changes.std(axis=1) / np.sqrt(max(len(seeds) - 1, 1))
-        extremes = (
-            f"{means[i]:+.2f} ± {errors[i]:.2f} ({names[i]})"
-            for i in (means.argmin(), means.argmax())
-        )
-        ratio = np.exp(np.log(other[1] / base[1]).mean())
-        summary = len(names), f"{np.median(means):+.3f}", *extremes, f"{ratio:.2f}"
-        row(f"`{key}`", mechanism.instead, *summary)
+    for key, names in tables.items():
+        regime = MECHANISMS[key].regime
+        results = [
+            [[found[name, seed, regime, mechanism] for seed in seeds] for name in names]
+            for mechanism in (None, key)
+        ]
+        report(key, names, np.array(results))
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2) as workers:
-        main(workers)
+    main()

@@ -1,118 +1,254 @@
-"""The mechanisms of the fit, each with the patches that switch it off."""
+"""The mechanisms of the fit, each with the patches that switch it off.
+
+They come in the order of docs/method.md.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_kordens._fit import reference, streaming
+from sklearn_kordens._cube import design, estimate, selection
+from sklearn_kordens._cube.waves import Waves
+from sklearn_kordens._fit import fitting, streaming
+from sklearn_kordens._queries import squared_norm
 from sklearn_kordens._reference import preparation
-from sklearn_kordens._reference.choice import contest, race
-from sklearn_kordens._reference.marginals import fit as marginal_fit
+from sklearn_kordens._reference.choice import candidates, contest, race
 from sklearn_kordens._reference.marginals import ties
-from sklearn_kordens._reference.mixture import conditioning, path, training
+from sklearn_kordens._reference.mixture import (
+    conditioning,
+    em,
+    label_fit,
+    path,
+    splitting,
+    training,
+)
 
 
-class Mechanism(NamedTuple):
-    instead: str
-    patches: list[tuple]  # the owner, the name and the new value of each
-    regime: str = "fit"
-    acts_on: Callable = lambda table, discrete: True
+def any_table(table, discrete):
+    return True
 
 
 def has_gaps(table, discrete):
     return table.isna().any(axis=None)
 
 
+def has_labels(table, discrete):
+    return table.select_dtypes("number").shape != table.shape
+
+
+def has_copies(table, discrete):
+    return table.duplicated().any() and len(table) < 10_000
+
+
 def is_undeclared(table, discrete):
-    return discrete is None
+    return discrete is None and len(table) < 10_000
 
 
-def with_classes(*classes):
+def is_continuous(table, discrete):
+    return not (has_labels(table, discrete) or has_gaps(table, discrete))
+
+
+def is_narrow(table, discrete):
+    """Continuous, and of a size at which the linear estimate alone is quick."""
+    return is_continuous(table, discrete) and table.shape[1] < 8 and len(table) < 3000
+
+
+def is_long(table, discrete):
+    """Continuous, with rows enough to leave most of them out of the sample."""
+    return is_continuous(table, discrete) and len(table) > 1300
+
+
+class Mechanism(NamedTuple):
+    instead: str
+    patches: list[tuple]  # the owner, the name and the new value of each
+    acts_on: Callable = any_table
+    regime: str = "fit"  # a key of `ablation.REGIMES`
+
+
+def returning(owner, name, value):
+    return [(owner, name, lambda *_, **__: value)]
+
+
+def class_replaced(name, by, fit=fitting.fit_marginals):
     def fit_marginals(data):
-        found, effect = marginal_fit.fit_marginals(data)
-        return [found[i] for i in (*classes, 3)], effect
+        found = fit(data)
+        return found._replace(**{name: getattr(found, by)})
 
-    return [(reference, "fit_marginals", fit_marginals)]
-
-
-def only_candidate(index, listed=contest.list_candidates):
-    return [(contest, "list_candidates", lambda *given: [listed(*given)[index]])]
+    return [(fitting, "fit_marginals", fit_marginals)]
 
 
-def best_at(size):
-    def winner(self):
-        while self._size < size and len(self._entries) > 1 and self._grow():
-            pass
-        if not self._size:
-            return self._entries[0].candidate, None
-        best = max(self._entries, key=lambda entry: entry.weights @ entry.logs)
-        whole = self._n_folds == 6 and not best.candidate.rows.missing.any()
-        return best.candidate, best.path if whole else None
-
-    return [(race.Race, "winner", winner), (race, "_survivors", lambda e, _: e)]
+def first_candidate(*given, listed=contest.list_candidates):
+    return listed(*given)[:1]
 
 
-def no_credit(entries, _, survivors=race._survivors):
-    return survivors(entries, lambda own, other: 0)
+def no_label_effects(network, rows, folds, curved, fit=candidates.fit_curves):
+    first = len(network.labels)
+    curves = fit(network, rows, folds, curved)
+    return tuple(tuple(t for t in c if t.parents[0] >= first) for c in curves)
 
 
-def steps(count):
-    def run_em(self, most_steps=count, run=training.Trainer.run_em):
-        run(self, most_steps)
+def fixed_priors(mixture, statistics, variances, m_step=training.m_step):
+    return m_step(mixture, statistics, variances)[0], variances
 
-    return [(training.Trainer, "run_em", run_em), (training, "_FEWEST_STEPS", count)]
+
+def no_path(self, columns, winner=contest.Contest.winner):
+    return winner(self, columns)[0], None
+
+
+def best_size_alone(logs, row_weights):
+    scores = np.average(logs, axis=1, weights=row_weights)
+    return 1e-12 + (scores == scores.max()), scores.max()
+
+
+def no_final_steps(self, max_steps=None, run_em=training.Trainer.run_em):
+    if max_steps != path._FINAL_STEPS:
+        run_em(self, max_steps)
+
+
+def no_waves(rows, mirrored, resolution):
+    return Waves.none(len(mirrored)), mirrored
+
+
+def equal_weights(rows, mirrored, dependent):
+    return np.full(len(mirrored), min(2 / len(mirrored), 1))
+
+
+def unchanged(self, best, *_):
+    return best
+
+
+def of_the_kernel(instead, patches):
+    return Mechanism(instead, patches, is_narrow, "copula")
 
 
 MECHANISMS = {
-    "credits": Mechanism("No credits", [(race, "_survivors", no_credit)]),
-    "first": Mechanism("The first candidate", only_candidate(0)),
-    "at8": Mechanism("The best at 8 components", best_at(8)),
-    "at32": Mechanism("The best at 32 components", best_at(32)),
-    "linear": Mechanism("No linear class", with_classes(1, 1, 2)),
-    "plain": Mechanism("No plain class", with_classes(0, 0, 2)),
-    "smooth": Mechanism("No smooth class", with_classes(0, 1, 1)),
-    "cap": Mechanism("The best for the smooth class", with_classes(0, 1, 3)),
-    "pruning": Mechanism(
-        "Every size is kept",
-        [(path.ModelPath, "choose", lambda self, _: list(range(len(self._entries))))],
-    ),
-    "width": Mechanism("No width power", [(training, "_WIDTH_POWER", 0)]),
-    "steps12": Mechanism("12 steps", steps(12)),
-    "steps20": Mechanism("20 steps", steps(20)),
-    "variates": Mechanism(
-        "One step a pass", [(training, "_STEPS_A_PASS", 1)], "passes"
-    ),
-    "incremental": Mechanism(
-        "The sample alone",
-        [
-            (
-                streaming,
-                "_incremental_em",
-                lambda model, _, stream, *rest: (model, stream),
-            )
-        ],
-        "stream",
-    ),
-    "misfit": Mechanism(
-        "No misfit test", [(streaming, "_misfit", lambda *_: 0.0)], "sorted stream"
-    ),
-    "drift": Mechanism(
-        "No histograms", [(streaming, "_drift", lambda *_: 0.0)], "sorted stream"
-    ),
-    "shortlist": Mechanism(
-        "All components", [(conditioning, "SHORTLIST", 10**9)], acts_on=has_gaps
+    "jitter": Mechanism(
+        "Rounded values stay", returning(preparation, "_step", 0.0), is_undeclared
     ),
     "cells": Mechanism(
-        "Jitter alone", [(ties, "_steps_show", lambda *_: False)], acts_on=is_undeclared
+        "Coarse values are only jittered",
+        returning(ties, "_steps_show", False),
+        is_undeclared,
     ),
-    "masses": Mechanism(
-        "No point masses",
-        [(ties, "point_masses", lambda tally: tally.values[:0])],
-        acts_on=is_undeclared,
+    "point masses": Mechanism(
+        "None are found", returning(ties, "point_masses", np.empty(0)), is_undeclared
     ),
-    "heaps": Mechanism("No heaps", [(preparation, "_HEAP", np.inf)]),
-    "crowded": Mechanism(
-        "Copies merged", [(preparation, "_crowded", lambda *_: False)]
+    "copies": Mechanism(
+        "Equal rows are always one observation",
+        [(preparation, "_HEAP", np.inf), *returning(preparation, "_crowded", False)],
+        has_copies,
+    ),
+    "linear transforms": Mechanism("Not tried", class_replaced("linear", "asinh")),
+    "asinh transforms": Mechanism("Not tried", class_replaced("asinh", "linear")),
+    "smooth transforms": Mechanism("Not tried", class_replaced("smooth", "asinh")),
+    "few pieces": Mechanism("Any spline", class_replaced("smooth", "best")),
+    "comparison": Mechanism(
+        "The mixture takes every column",
+        [(fitting, "mixture_columns", lambda data, _: np.arange(data.X.shape[1]))],
+    ),
+    "curves": Mechanism(
+        "Not tried", [(candidates, "_with_curves", lambda linear, *_: linear)]
+    ),
+    "order": Mechanism(
+        "The table's own",
+        [(candidates, "causal_order", lambda net, _: np.arange(len(net.columns)))],
+    ),
+    "label effects": Mechanism(
+        "None on numbers or labels",
+        [
+            (candidates, "fit_curves", no_label_effects),
+            *returning(label_fit, "_fit_tables", ()),
+        ],
+        has_labels,
+    ),
+    "guess": Mechanism(
+        "Gaps start as random values of their column",
+        [(candidates, "_better_guess", lambda network, rows: rows.filled)],
+        has_gaps,
+    ),
+    "race": Mechanism(
+        "The first candidate", [(contest, "list_candidates", first_candidate)]
+    ),
+    "forecast": Mechanism(
+        "The best at 16 components", [(race._Entry, "gain_to_come", 0.0)]
+    ),
+    "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
+    "moderation": Mechanism("Each variance alone", [(em, "_MAX_PRIOR_ROWS", 1e-3)]),
+    "cutoff": Mechanism("Every responsibility counts", returning(em, "cutoff", 1e-12)),
+    "stopping rule": Mechanism("12 steps of EM", [(training, "_MAX_STEPS", 12)]),
+    "wide splits": Mechanism("Any direction", [(splitting, "_WIDTH_POWER", 0.0)]),
+    "level splits": Mechanism(
+        "Random splits alone",
+        [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
+        has_labels,
+    ),
+    "patience": Mechanism(
+        "Growth ends at the first size without a gain", [(path, "ALWAYS_TRIED_SIZE", 2)]
+    ),
+    "averaging": Mechanism(
+        "One fold",
+        [
+            (contest.Contest, "winner", no_path),
+            *returning(path.ModelPath, "folds_for", 1),
+        ],
+    ),
+    "stacking": Mechanism("The best size alone", [(path, "stack", best_size_alone)]),
+    "tilt": Mechanism("The stacking weights as they are", [(path, "_TILT", 0.0)]),
+    "final steps": Mechanism(
+        "Held-out rows stay out", [(training.Trainer, "run_em", no_final_steps)]
+    ),
+    "shortlist": Mechanism(
+        "Every component, for each gap",
+        [(conditioning, "SHORTLIST", 10**9)],
+        is_long,
+        "gaps",
+    ),
+    "control variate": Mechanism(
+        "One step of EM for each pass",
+        [(training, "_STEPS_PER_PASS", 1)],
+        is_long,
+        "passes",
+    ),
+    "incremental EM": Mechanism(
+        "The sample alone",
+        [(streaming, "_incremental_em", lambda model, _, stream, *__: (model, stream))],
+        is_long,
+        "stream",
+    ),
+    "misfits": Mechanism(
+        "Not watched", returning(streaming, "_misfit", 0.0), is_long, "sorted stream"
+    ),
+    "histograms": Mechanism(
+        "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
+    ),
+    "frequencies": of_the_kernel("None", [(selection, "find_waves", no_waves)]),
+    "first weights": of_the_kernel(
+        "Equal", [(selection, "_first_weights", equal_weights)]
+    ),
+    "scaled weights": of_the_kernel(
+        "The first ones", [(selection.KernelSearch, "rescale", unchanged)]
+    ),
+    "columns' weights": of_the_kernel(
+        "Scaled together", [(selection.KernelSearch, "tune_columns", unchanged)]
+    ),
+    "lattice growth": of_the_kernel(
+        "The first N", [(selection.KernelSearch, "grow", unchanged)]
+    ),
+    "mirrored risk": of_the_kernel(
+        "Its upper bound", returning(design.Design, "asymmetry", 0.0)
+    ),
+    "positive part": of_the_kernel(
+        "The default one",
+        [(estimate, "choose_positive_part", lambda *given: given[-1])],
+    ),
+    "Parseval": Mechanism(
+        "Plain quadrature for ∫f² on the torus",
+        [
+            (squared_norm, "UniformWarp", type(None)),
+            (squared_norm, "_squared", lambda warp: warp),
+        ],
+        is_narrow,
+        "risk",
     ),
 }
