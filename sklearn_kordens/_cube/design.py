@@ -19,7 +19,8 @@ from .waves import LatticeWaves, Waves, wave_sums
 
 #: The sums are kept apart for this many folds, which measures their noise to 25%.
 KERNEL_FOLDS = 16
-# The kernel sums copy no rows, so their blocks may be larger than the cache.
+#: Values in one block of queries. The kernel sums copy no rows, so a block may be
+#: larger than the cache.
 _BLOCK_VALUES = 2**18
 #: Points that measure `Design.asymmetry`. They give it to about 5%, and it is itself at
 #: most about a fifth of the estimate's squared norm.
@@ -29,21 +30,29 @@ _ASYMMETRY_POINTS = 2**10
 def fold_noise(sums: NDArray, weights: Floats) -> Floats | None:
     """The variance of Σ sums / Σ weights, from the spread between the folds.
 
+    With p_f a fold's fraction of the weight, m_f its mean and m the overall mean, it is
+    Σ p_f |m_f − m|² · q / (1 − q), where q = Σ p_f².
+
     `sums` has shape (n_folds, n), and `weights` (n_folds,). The result has shape (n,),
     or is None if one fold has all the weight.
     """
-    shares = weights / weights.sum()
-    filled, overlap = shares > 0, shares @ shares
-    if overlap > 1 - 1e-9:
+    fractions = weights / weights.sum()
+    filled, sum_of_squares = fractions > 0, fractions @ fractions
+    if sum_of_squares > 1 - 1e-9:
         return None
     deviations = sums[filled] / weights[filled, None] - sums.sum(axis=0) / weights.sum()
-    return shares[filled] @ np.abs(deviations) ** 2 * overlap / (1 - overlap)
+    return (
+        fractions[filled]
+        @ np.abs(deviations) ** 2
+        * sum_of_squares
+        / (1 - sum_of_squares)
+    )
 
 
 @saved_as("totals")
 @dataclass(frozen=True, eq=False)
 class KernelStatistics:
-    """The linear estimate's sufficient statistics. Those of parts simply add."""
+    """The linear estimate's sufficient statistics, which add over sets of rows."""
 
     sums: Floats  # (KERNEL_FOLDS, N): Σ w_m K(x_n, y_m) over each fold's rows
     weights: Floats  # (KERNEL_FOLDS,): Σ w_m
@@ -53,10 +62,12 @@ class KernelStatistics:
 
     @property
     def mean(self) -> Floats:
-        """The paper's right-hand side b."""
+        """The paper's right-hand side b_n = Σ w_m K(x_n, y_m) / Σ w_m, of shape
+        (N,)."""
         return self.sums.sum(axis=0) / self.weights.sum()
 
     def without(self, fold: int) -> "KernelStatistics":
+        """The statistics of all the folds but one."""
         return KernelStatistics(
             np.delete(self.sums, fold, 0), np.delete(self.weights, fold)
         )
@@ -78,6 +89,7 @@ class CubeRows:
 
     @cached_property
     def by_fold(self) -> list[tuple[Floats, Floats]]:
+        """The values and the weights of each fold's rows. A fold may be empty."""
         order = np.argsort(self.folds.astype(np.uint8), kind="stable")
         ends = np.cumsum(np.bincount(self.folds, minlength=KERNEL_FOLDS))[:-1]
         return [
@@ -92,12 +104,16 @@ class CubeRows:
 
     @property
     def n_effective(self) -> float:
+        """Kish's effective number of rows."""
         return effective_size(self.weights)
 
     def wave_sums(self, frequencies: Ints, mirrored: Bools) -> tuple[Complexes, Floats]:
-        """Σ w φ_h for each fold and wave, and Σ |w φ_h|² / (Σ w)² for each wave. The
-        second is the variance of the mean of φ_h over independent rows, if that is
-        0."""
+        """Sum each wave φ_h over the rows, and estimate the noise of its mean.
+
+        Returns Σ w φ_h, of shape (n_folds, n_waves), and Σ |w φ_h|² / (Σ w)², of shape
+        (n_waves,). The latter is the variance of the weighted mean of φ_h, if the rows
+        are independent and φ_h has expectation 0.
+        """
         total = self.weights.sum()
         parts = [
             wave_sums(frequencies, mirrored, X, w / total) for X, w in self.by_fold
@@ -133,17 +149,23 @@ class Design:
 
     @cached_property
     def lattice_waves(self) -> LatticeWaves:
+        """The learned waves' part of the kernel, on this lattice."""
         lattice = self.n_lattice, self.generating_vector
         return LatticeWaves(self.waves, self.mirrored, *lattice)
 
     @cached_property
     def kernel_sums(self) -> KernelSums:
+        """The Korobov part of the kernel, ready to sum over rows or lattice points."""
         weights = as_weights(self.gamma, len(self.mirrored))
         points = lattice_points(self.n_lattice, self.generating_vector)
         return KernelSums(self.alpha, weights, points, self.mirrored)
 
     @cached_property
     def spectrum(self) -> Spectrum:
+        """The eigenvalues of the kernel and Gram matrices over N, waves included.
+
+        The constant function counts only if there is no intercept.
+        """
         weights = self.kernel_sums.weights
         found = lattice_spectrum(
             self.alpha, weights, self.n_lattice, self.generating_vector
@@ -164,7 +186,10 @@ class Design:
     def statistics(
         self, rows: CubeRows, n_jobs: int | None = None, known: Complexes | None = None
     ) -> KernelStatistics:
-        """The rows' kernel sums. Their `wave_sums` may be `known` already."""
+        """Sum the kernel at each lattice point over each fold's rows.
+
+        `known` holds the folds' sums from `CubeRows.wave_sums`, if they are at hand.
+        """
         kernel_sums = self.kernel_sums
         parts = in_threads(
             lambda fold: kernel_sums.over_rows(*fold),
@@ -209,6 +234,7 @@ class Design:
 
     @cached_property
     def _unmirrored(self) -> KernelSums:
+        """The same Korobov kernel, with no averaging over mirror images."""
         return replace(self.kernel_sums, mirrored=np.zeros_like(self.mirrored))
 
     @property

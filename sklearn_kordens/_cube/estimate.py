@@ -23,6 +23,9 @@ from .system import System
 @saved_as("estimate")
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    """A density on the cube: `positive(raw) / mass`, where raw has coefficients
+    `coef`."""
+
     design: Design
     lam: float
     coef: Floats
@@ -37,24 +40,27 @@ class Estimate:
         return cls(design, np.inf, np.zeros(design.n_lattice), positive, mass)
 
     def raw(self, rows: Floats, n_jobs: int | None = None) -> Floats:
+        """The linear estimate at each row, which may be negative."""
         return self.design.evaluate(rows, self.coef, n_jobs)
 
     def pdf(self, rows: Floats, n_jobs: int | None = None) -> Floats:
+        """The density at each row: the linear estimate's positive part, normalised."""
         return self.positive(self.raw(rows, n_jobs)) / self.mass
 
     @cached_property
     def _mode_sizes(self) -> Floats:
+        """The moduli |ĉ_ℓ| of the coefficients' real FFT, of shape (N // 2 + 1,)."""
         return np.abs(fft.rfft(self.coef))
 
     @property
     def raw_squared_norm(self) -> float:
-        """∫ raw², if no axis is mirrored."""
+        """∫ raw² = intercept + Σ t_ℓ |ĉ_ℓ|², if no axis is mirrored."""
         design = self.design
         squares = design.spectrum.gram * self._mode_sizes**2
         return float(design.intercept + design.multiplicity @ squares)
 
     def squared_norm(
-        self, rtol: float, fewest: int, most: int, n_jobs: int | None
+        self, rtol: float, min_points: int, max_points: int, n_jobs: int | None
     ) -> float:
         """∫ pdf², if no axis is mirrored. Only what the positive part adds to the
         exact ∫ (raw − shift)² is left to quadrature, and that has no peaks."""
@@ -62,14 +68,20 @@ class Estimate:
         raw_mass = 1.0 if self.design.intercept else self.coef.sum()
         exact = self.raw_squared_norm - 2 * shift * raw_mass + shift**2
 
-        def log_lack(_: Ints, points: Floats) -> Floats:
+        def log_deficit(_: Ints, points: Floats) -> Floats:
             raw = np.minimum(self.raw(points, n_jobs), shift + knee)
             # The positive part is below the knee wherever it differs, so this is > 0.
             return np.log((raw - shift) ** 2 - self.positive(raw) ** 2 + knee**2)
 
         n_columns = len(self.design.mirrored)
         (log_mean,), _ = log_means(
-            log_lack, 1, n_columns, fewest=fewest, most=most, rtol=0, atol=rtol * exact
+            log_deficit,
+            1,
+            n_columns,
+            min_points=min_points,
+            max_points=max_points,
+            rtol=0,
+            atol=rtol * exact,
         )
         return float(exact - np.exp(log_mean) + knee**2) / self.mass**2
 
@@ -86,7 +98,7 @@ class Estimate:
 
     @property
     def ceiling(self) -> float:
-        """A bound on `pdf` that provably holds."""
+        """An upper bound on `pdf` over the whole cube, from `raw_reach`."""
         highest = np.array(self.design.intercept + self.raw_reach)
         return max(float(self.positive(highest)) / self.mass, 1.0)
 
@@ -159,7 +171,7 @@ def fit_estimate(
 
     atol = mass_tolerance(n_columns) * positive.mass(on_nodes, equal, raw_mass)
     (log_mean,), _ = log_means(
-        log_excess, 1, n_columns, fewest=2**12, most=2**22, rtol=0, atol=atol
+        log_excess, 1, n_columns, min_points=2**12, max_points=2**22, rtol=0, atol=atol
     )
     mass = raw_mass - positive.shift + float(np.exp(log_mean))
     return Estimate(design, lam, coef, positive, mass)

@@ -21,7 +21,7 @@ from .design import CubeRows, fold_noise
 from .waves import Waves
 
 #: The chance that one stage of the search finds a frequency in pure noise.
-_FALSE_ALARMS = 0.01
+_FALSE_ALARM_RATE = 0.01
 #: The most waves. Each costs a query about as much as a hundred factors of the kernel.
 _MAX_WAVES = 64
 #: The most columns in a screened set. Waves in more are found as sums of others.
@@ -32,7 +32,8 @@ _MAX_SETS = 2**11
 #: The histograms of one size of set have this many cells for each row, between them.
 #: Their FFTs then take about as long as a few kernel sums.
 _CELLS_PER_ROW = 128
-#: They have at most this many cells, however many rows there are.
+#: The most cells in the histograms of one size of set, before the bins are rounded to a
+#: fast FFT length. It bounds their time and memory, however many rows there are.
 _MAX_CELLS = 2**19
 #: The fewest bins on an axis that tell the frequencies 1 and −1 apart.
 _MIN_BINS = 3
@@ -41,7 +42,7 @@ _MIN_BINS = 3
 _BACKGROUND_CELLS = 81
 #: Each wave is added to this many of the strongest. A sum's amplitude is about the
 #: product of its terms' amplitudes, so the sums of weaker ones are seldom seen.
-_STRONGEST = 4
+_N_STRONGEST = 4
 
 
 class _Histograms(NamedTuple):
@@ -89,7 +90,7 @@ def detection_cost(n_waves: int, n_rows: float) -> float:
 
 
 def _histograms(rows: CubeRows) -> list[_Histograms]:
-    """Those of single columns, then of pairs, and so on while they are affordable."""
+    """Bin the rows by single columns, then by pairs, and so on while affordable."""
     n_columns, found = rows.values.shape[1], []
     n_cells = min(_CELLS_PER_ROW * rows.n_effective, _MAX_CELLS)
     weights = rows.weights / rows.weights.max()
@@ -133,8 +134,8 @@ def _screen(
 ) -> tuple[_Peaks, float]:
     """The highest peaks of the periodogram, and how much all the peaks explain.
 
-    That is their power beyond the threshold, summed over real coefficients: the risk
-    inflation criterion of Foster and George (1994).
+    What they explain is their power beyond the threshold, summed over real
+    coefficients: the risk inflation criterion of Foster and George (1994).
     """
     found, explained = [], 0.0
     real_threshold = _threshold(1, n_tests)
@@ -154,7 +155,7 @@ def _screen(
         frequencies = np.zeros((len(top), len(mirrored)), np.int64)
         np.put_along_axis(frequencies, columns[sets[top]], own[top], axis=1)
         backgrounds = _backgrounds(powers, sets[top], places[top])
-        freedom = _freedom(frequencies, mirrored)
+        freedom = _degrees_of_freedom(frequencies, mirrored)
         backgrounds /= chdtri(freedom, 0.5) / freedom  # the median power of noise
         found.append((frequencies, np.maximum(backgrounds, 1), heights[top]))
     if not found:
@@ -162,7 +163,9 @@ def _screen(
 
     frequencies, backgrounds, heights = map(np.concatenate, zip(*found, strict=True))
     ratios = (
-        heights / backgrounds / _threshold(_freedom(frequencies, mirrored), n_tests)
+        heights
+        / backgrounds
+        / _threshold(_degrees_of_freedom(frequencies, mirrored), n_tests)
     )
     top = np.argsort(-ratios)[: min(np.sum(ratios > 1), 4 * _MAX_WAVES)]
     return _distinct(_Peaks(frequencies[top], backgrounds[top]), mirrored), explained
@@ -197,8 +200,12 @@ def _backgrounds(powers: Floats, sets: Ints, places: Ints) -> Floats:
 def _confirm_and_extend(
     rows: CubeRows, mirrored: Bools, peaks: _Peaks, limits: Floats, n_tests: int
 ) -> Waves:
-    """The peaks that the rows confirm. Then their sums and neighbours, which are far
-    fewer and so face a lower threshold, for as long as some of those are confirmed."""
+    """Keep the peaks that the rows confirm, and search on from them.
+
+    Each later round tests the sums and neighbours of the waves found. Those are far
+    fewer than the histograms' cells, and so face a lower threshold. The search ends
+    when a round confirms nothing, or at `_MAX_WAVES`.
+    """
     found = _Peaks(peaks.frequencies[:0], peaks.backgrounds[:0])
     powers = np.zeros(0)
     while len(peaks.frequencies):
@@ -236,15 +243,19 @@ def _test(
     if between_folds is None:
         return np.zeros(len(noise)), np.zeros(len(noise), bool)
     signal = np.abs(sums.sum(axis=0) / rows.weights.sum()) ** 2
-    threshold = _threshold(_freedom(peaks.frequencies, mirrored), n_tests)
+    threshold = _threshold(_degrees_of_freedom(peaks.frequencies, mirrored), n_tests)
     highest_noise = np.maximum(noise * peaks.backgrounds, between_folds)
     return signal / (noise + 1e-300), signal > threshold * highest_noise
 
 
 def _sums_and_neighbours(found: _Peaks) -> _Peaks:
-    """Products of waves hold their sums and differences. A wave whose frequency is not
-    a whole number leaks into the next ones, along each of its axes."""
-    frequencies, strongest = [], found.frequencies[:_STRONGEST]
+    """Propose frequencies from those found, each with its source's background.
+
+    A product of waves holds their sum and difference, so the strongest frequencies are
+    added and subtracted. A wave whose frequency is not a whole number leaks into the
+    next ones, so steps of ±1 along each of its axes are proposed too.
+    """
+    frequencies, strongest = [], found.frequencies[:_N_STRONGEST]
     for frequency in found.frequencies:
         steps = np.vstack([np.diag(frequency != 0)[frequency != 0], strongest])
         frequencies.append(frequency + np.vstack([steps, -steps]))
@@ -253,8 +264,11 @@ def _sums_and_neighbours(found: _Peaks) -> _Peaks:
 
 
 def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
-    """The first of each set of images, written so that its entries on mirrored axes are
-    not negative, and its first other entry is not."""
+    """Keep the first of any peaks that are images of one another, in standard form.
+
+    In that form the entries on mirrored axes are not negative, and the first non-zero
+    entry on a wrapping axis is positive.
+    """
     wrapping = peaks.frequencies * ~mirrored
     first = np.take_along_axis(wrapping, (wrapping != 0).argmax(axis=1)[:, None], 1)
     frequencies = np.where(mirrored, abs(peaks.frequencies), wrapping * np.sign(first))
@@ -262,12 +276,14 @@ def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
     return _Peaks(frequencies[kept], peaks.backgrounds[kept])
 
 
-def _freedom(frequencies: Ints, mirrored: Bools) -> Ints:
-    """A wave's real coefficients: a sine and a cosine, or one product of cosines."""
+def _degrees_of_freedom(frequencies: Ints, mirrored: Bools) -> Ints:
+    """Count each wave's real coefficients: 2 for a sine and a cosine, or 1 for a
+    product of cosines on mirrored axes."""
     return np.where(frequencies[:, ~mirrored].any(axis=1), 2, 1)
 
 
 def _threshold(freedom: Ints | int, n_tests: int) -> Floats:
-    """The power that noise passes in any of so many tests only by a false alarm
-    (Bonferroni). Times its degrees of freedom, the power of noise is χ²."""
-    return chdtri(freedom, _FALSE_ALARMS / max(n_tests, 1)) / freedom
+    """The power that noise exceeds in any of `n_tests` tests with a chance of at most
+    `_FALSE_ALARM_RATE` (Bonferroni). For noise, `freedom` × power is χ² with `freedom`
+    degrees of freedom."""
+    return chdtri(freedom, _FALSE_ALARM_RATE / max(n_tests, 1)) / freedom

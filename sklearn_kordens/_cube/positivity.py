@@ -10,20 +10,26 @@ from .._runtime.saving import saved_as
 from .design import CubeRows, KernelStatistics
 from .quadrature import FEW_COLUMNS
 
-#: Rows, and nodes, that choose the positive part: enough for two coarse numbers.
+#: The number of rows, and of quadrature nodes, that choose the positive part. It is
+#: enough to pick a shift and a knee from coarse grids.
 CHOOSING_POINTS = 2**12
-# Candidates, in units of the uniform density. A shift clears ripples from voids.
+#: Candidate shifts, in units of the uniform density and about a factor of 3 apart. A
+#: shift clears the estimate's ripples from regions that have no rows.
 _SHIFTS = (0.0, 0.1, 0.3, 1.0, 3.0, 10.0)
+#: Candidate knees, in the same units. All are below 1, so that with no shift the
+#: uniform density is left as it is.
 _KNEES = (0.003, 0.01, 0.03, 0.1, 0.25, 0.5)
-# A candidate replaces the present choice only if it leads by this many standard errors.
-_LEAD = 2.0
+#: A candidate replaces the present choice only if it leads by this many standard
+#: errors, which chance seldom gives.
+_MIN_LEAD_IN_ERRORS = 2.0
 
 
 @saved_as("positive part")
 @dataclass(frozen=True)
 class PositivePart:
-    """s = v − shift where that is above the knee e, and e² / (2e − s) below.
+    """A smooth map from the linear estimate v to positive values.
 
+    With s = v − shift and the knee e, it gives s where s ≥ e, and e² / (2e − s) below.
     The two pieces meet with equal slopes. With no shift, an estimate that stays above
     the knee is left exactly as it is.
     """
@@ -41,12 +47,14 @@ class PositivePart:
         return np.maximum(self(raw) - (raw - self.shift), 0)
 
     def mass(self, on_nodes: Floats, node_weights: Floats, raw_mass: float) -> float:
-        """The integral, under a probability measure given by nodes and weights."""
+        """The integral of the positive part, raw_mass − shift + ∫ excess, under a
+        probability measure given by nodes and weights."""
         return float(raw_mass - self.shift + node_weights @ self.excess(on_nodes))
 
 
 def mass_tolerance(n_columns: int) -> float:
-    """The standard error allowed: at most a sixth of the 0.1% or 2% promised."""
+    """The relative standard error allowed in the mass. It is at most a sixth of the
+    accuracy promised: 0.1% up to `FEW_COLUMNS` columns, and 2% above."""
     return 1.5e-4 if n_columns <= FEW_COLUMNS else 2e-3
 
 
@@ -55,7 +63,11 @@ def out_of_fold(
     statistics: KernelStatistics,
     evaluate: Callable[[int, Floats], Floats],
 ) -> tuple[Floats, Floats]:
-    """`evaluate(fold, its rows)` for some rows, and their weights, if any."""
+    """Call `evaluate(fold, its rows)` on at most `CHOOSING_POINTS` rows in all.
+
+    Returns the values and the rows' weights, fold after fold. Both are empty if fewer
+    than two folds have weight.
+    """
     if np.count_nonzero(statistics.weights) < 2:
         return np.empty(0), np.empty(0)
     folds = rows[:: -(-len(rows) // CHOOSING_POINTS)].by_fold
@@ -78,7 +90,7 @@ def choose_positive_part(
     """
     if len(held_out) < 2 or min(held_out.min(), on_nodes.min()) > max(_KNEES):
         return present if len(held_out) < 2 else PositivePart()
-    shares = weights / weights.sum()
+    normalized_weights = weights / weights.sum()
 
     def log_density(part: PositivePart) -> Floats:
         return np.log(part(held_out) / part.mass(on_nodes, node_weights, raw_mass))
@@ -94,10 +106,11 @@ def choose_positive_part(
     candidates = (PositivePart(shift, knee) for shift in _SHIFTS for knee in _KNEES)
     for part in filter(is_measurable, candidates):
         gains = log_density(part) - base
-        gain = shares @ gains
+        gain = normalized_weights @ gains
         standard_error = np.sqrt(
-            shares**2 @ (gains - gain) ** 2 + (shares @ shares) ** 2
+            normalized_weights**2 @ (gains - gain) ** 2
+            + (normalized_weights @ normalized_weights) ** 2
         )
-        if gain > max(best_gain, _LEAD * standard_error):
+        if gain > max(best_gain, _MIN_LEAD_IN_ERRORS * standard_error):
             best, best_gain = part, gain
     return best if is_measurable(best) else PositivePart()

@@ -13,18 +13,20 @@ from .._runtime.threads import blocks
 
 #: Up to this many columns, integrals are taken to the tighter of their two tolerances.
 FEW_COLUMNS = 3
-# Independent shifts of the points. Their spread gives the standard error.
-_SHIFTS = 8
+#: Independent digital shifts of the points, whose spread gives the standard error. More
+#: shifts would leave fewer points in each, and lose accuracy.
+_N_SHIFTS = 8
+#: Binary digits in each coordinate of a Sobol' point, which is SciPy's default.
 _BITS = 30
-# Values of the integrands computed at once.
-_BLOCK = 2**15
+#: Values of the integrands that are computed at once, which bounds the memory.
+_BLOCK_VALUES = 2**15
 
 
 @lru_cache(maxsize=2)
 def sobol_points(n_columns: int, count: int) -> Floats:
     """`count` points in the unit cube, of which every aligned run of a power of two is
     balanced. The array is shared between callers, and so is read-only."""
-    each = 2 ** max(int(np.ceil(np.log2(max(count, 1) / _SHIFTS))), 0)
+    each = 2 ** max(int(np.ceil(np.log2(max(count, 1) / _N_SHIFTS))), 0)
     points = _shifted_sobol(n_columns, 0, each)[:count]
     points.flags.writeable = False
     return points
@@ -36,7 +38,7 @@ def _shifted_sobol(n_columns: int, start: int, stop: int) -> Floats:
     if start:
         engine.fast_forward(start)
     digits = (engine.random(stop - start) * 2**_BITS).astype(np.int64)
-    shifts = np.random.default_rng(0).integers(2**_BITS, size=(_SHIFTS, 1, n_columns))
+    shifts = np.random.default_rng(0).integers(2**_BITS, size=(_N_SHIFTS, 1, n_columns))
     return ((digits ^ shifts).reshape(-1, n_columns) + 0.5) / 2**_BITS
 
 
@@ -45,28 +47,29 @@ def log_means(
     n_integrals: int,
     n_columns: int,
     *,
-    fewest: int,
-    most: int,
+    min_points: int,
+    max_points: int,
     rtol: float,
     atol: float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The log of each integral, and its standard error relative to the integral.
 
     `log_integrand(which, points)` returns an array (len(which), len(points)). The
-    points double, from `fewest` to `most`, until an integral's standard error is within
-    a tolerance; so no integral depends on the others.
+    points double, from `min_points` to `max_points`, until an integral's standard error
+    is within `rtol` or `atol`; so no integral depends on the others. Both results have
+    shape (n_integrals,).
     """
-    log_sums = np.full((n_integrals, _SHIFTS), -np.inf)
+    log_sums = np.full((n_integrals, _N_SHIFTS), -np.inf)
     log_mean, error = np.zeros((2, n_integrals))
     unfinished = np.arange(n_integrals)
-    done, goal = 0, fewest // _SHIFTS
-    while len(unfinished) and goal * _SHIFTS <= most:
-        size = min(goal - done, _BLOCK // _SHIFTS)
+    done, goal = 0, min_points // _N_SHIFTS
+    while len(unfinished) and goal * _N_SHIFTS <= max_points:
+        size = min(goal - done, _BLOCK_VALUES // _N_SHIFTS)
         for start in range(done, goal, size):
             points = _shifted_sobol(n_columns, start, start + size)
-            for some in blocks(len(unfinished), _BLOCK // len(points)):
+            for some in blocks(len(unfinished), _BLOCK_VALUES // len(points)):
                 which = unfinished[some]
-                logs = log_integrand(which, points).reshape(len(which), _SHIFTS, size)
+                logs = log_integrand(which, points).reshape(len(which), _N_SHIFTS, size)
                 terms, top = _scaled(logs)
                 log_sums[which] = np.logaddexp(
                     log_sums[which], top + _log(terms.sum(-1))
@@ -74,7 +77,7 @@ def log_means(
         sums, top = _scaled(log_sums[unfinished])
         mean = sums.mean(axis=1)
         log_mean[unfinished] = top + _log(mean / goal)
-        spread = sums.std(axis=1, ddof=1) / np.sqrt(_SHIFTS)
+        spread = sums.std(axis=1, ddof=1) / np.sqrt(_N_SHIFTS)
         last_error = error[unfinished]
         error[unfinished] = spread / np.where(mean > 0, mean, 1)
         small = top + _log(spread / goal) < _log(np.array(atol))
@@ -86,6 +89,7 @@ def log_means(
 
 
 def warn_if_rough(errors: Floats, tolerated: float) -> None:
+    """Warn if any of the relative standard errors is above `tolerated`."""
     if errors.max(initial=0) > tolerated:
         warnings.warn(
             f"{np.sum(errors > tolerated)} of {len(errors)} integrals have a relative "
@@ -103,5 +107,6 @@ def _scaled(logs: Floats) -> tuple[Floats, Floats]:
 
 
 def _log(values: Floats) -> Floats:
+    """The natural log, which gives −inf at 0 without a warning."""
     with np.errstate(divide="ignore"):
         return np.log(values)

@@ -7,41 +7,58 @@ from scipy.special import chdtri
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
 
-# Nested sets of waves, so that neither a broad nor a fine pattern is drowned.
-_SINGLE_WAVES, _PAIR_WAVES = (2, 4, 8, 16), (1, 2, 4, 8)
-# The chance that a table of pure noise shows any pattern.
-_FALSE_ALARMS = 0.005
-# Pairs of waves are counted in a matrix with at most this many rows.
-_MOST_WAVES = 1024
+#: A column is tested on its lowest 2, 4, … waves. The sets are nested, so that neither
+#: a broad nor a fine pattern is drowned in the noise of the other waves.
+_SINGLE_WAVES = (2, 4, 8, 16)
+#: Waves per column in the tests of a pair. They are fewer than for one column, since
+#: the degrees of freedom are their square.
+_PAIR_WAVES = (1, 2, 4, 8)
+#: The chance that a table of pure noise shows any pattern. It is small because a false
+#: pattern makes the model larger for nothing.
+_FALSE_ALARM_RATE = 0.005
+#: The most waves in the covariance matrix, whose cost is their square. Each column
+#: still gets two.
+_MAX_MATRIX_WAVES = 1024
 
 
 def single_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
-    """Each column's squared distance from uniform, or 0 where chance explains it."""
-    shares = weights / weights.sum()
+    """Each column's squared L2 distance from uniform, or 0 where chance explains it.
+
+    The distance is Σ (mean of φ)² over the column's lowest orthonormal waves φ.
+    """
+    normalized_weights = weights / weights.sum()
     sizes = np.array(_SINGLE_WAVES)
     means = sum(
-        _waves(values[some], mirrored, sizes[-1]) @ shares[some]
+        _waves(values[some], mirrored, sizes[-1]) @ normalized_weights[some]
         for some in blocks(len(values), 2**14 // len(mirrored) + 64)
     )
     energy = np.cumsum(np.square(means), axis=1)[:, sizes - 1]
-    return _significant(energy, sizes, shares @ shares, len(mirrored))
+    return _significant(
+        energy, sizes, normalized_weights @ normalized_weights, len(mirrored)
+    )
 
 
 def pair_energy(
     values: Floats, weights: Floats, mirrored: Bools, standardize: bool = False
 ) -> Floats:
-    """The same for each pair's distance from independence, as a matrix. Columns with
-    ties have weak waves, unless those are standardised."""
-    shares, n_columns = weights / weights.sum(), len(mirrored)
-    sizes = np.array([n for n in _PAIR_WAVES if n <= max(_MOST_WAVES // n_columns, 2)])
+    """Each pair's squared distance from independence, or 0 where chance explains it.
+
+    The distance is Σ cov(φ, ψ)² over the two columns' lowest waves, and the result has
+    shape (n_columns, n_columns). Columns with ties have waves of low variance, so
+    `standardize` takes correlations instead.
+    """
+    normalized_weights, n_columns = weights / weights.sum(), len(mirrored)
+    sizes = np.array(
+        [n for n in _PAIR_WAVES if n <= max(_MAX_MATRIX_WAVES // n_columns, 2)]
+    )
     means = np.zeros(n_columns * sizes[-1])
     products = np.outer(means, means)
     for some in blocks(len(values), 2048):
         waves = _waves(values[some], mirrored, sizes[-1]).reshape(
             n_columns * sizes[-1], -1
         )
-        means += waves @ shares[some]
-        waves *= np.sqrt(shares[some])
+        means += waves @ normalized_weights[some]
+        waves *= np.sqrt(normalized_weights[some])
         products += waves @ waves.T
     covariance = products - np.outer(means, means)
     if standardize:
@@ -50,36 +67,49 @@ def pair_energy(
     squares = covariance.reshape(n_columns, sizes[-1], n_columns, sizes[-1]) ** 2
     energy = np.stack([squares[:, :n, :, :n].sum(axis=(1, 3)) for n in sizes], axis=-1)
     n_pairs = max(n_columns * (n_columns - 1) // 2, 1)
-    found = _significant(energy, sizes**2, shares @ shares, n_pairs)
+    found = _significant(
+        energy, sizes**2, normalized_weights @ normalized_weights, n_pairs
+    )
     np.fill_diagonal(found, 0)
     return found
 
 
 def label_energy(values: Floats, weights: Floats, labels: Floats) -> Floats:
-    """The same for how far each column's distribution differs between the levels of
-    each label, of shape (n_columns, n_labels). `labels` are codes, and NaN counts as
-    one."""
-    shares, (n_rows, n_columns) = weights / weights.sum(), values.shape
+    """How far each column's distribution differs between the levels of each label.
+
+    It is the variance between levels, summed over the column's lowest standardised
+    waves, or 0 where chance explains it. The shape is (n_columns, n_labels). `labels`
+    are codes, and NaN counts as a level.
+    """
+    normalized_weights, (n_rows, n_columns) = weights / weights.sum(), values.shape
     found = np.zeros((n_columns, labels.shape[1]))
     if not found.size:
         return found
     sizes = np.array(_PAIR_WAVES)
     waves = _waves(values, np.ones(n_columns, bool), sizes[-1]).reshape(-1, n_rows)
-    waves -= (waves @ shares)[:, None]
-    waves /= np.sqrt(np.maximum(waves**2 @ shares, 1e-12))[:, None]
+    waves -= (waves @ normalized_weights)[:, None]
+    waves /= np.sqrt(np.maximum(waves**2 @ normalized_weights, 1e-12))[:, None]
     for j, codes in enumerate(labels.T):
         levels = np.unique(codes, return_inverse=True)[1]
-        members = sparse.csc_array((shares, levels, np.arange(n_rows + 1)))
+        members = sparse.csc_array((normalized_weights, levels, np.arange(n_rows + 1)))
         between = (1 / members.sum(axis=1)) @ (members @ waves.T) ** 2
         energy = np.cumsum(between.reshape(n_columns, -1), axis=1)[:, sizes - 1]
         freedom = sizes * max(levels.max(), 1)
-        found[:, j] = _significant(energy, freedom, shares @ shares, found.size)
+        found[:, j] = _significant(
+            energy, freedom, normalized_weights @ normalized_weights, found.size
+        )
     return found
 
 
 def _significant(energy: Floats, freedom: Floats, noise: float, n_tests: int) -> Floats:
-    bar = chdtri(freedom, _FALSE_ALARMS / (n_tests * len(freedom))) * noise
-    return np.where(energy > bar, energy - freedom * noise, 0).max(axis=-1)
+    """The largest significant energy along the last axis, less its bias; or 0.
+
+    Under the null, `energy / noise` is χ² with `freedom` degrees of freedom, so the
+    bias is `freedom * noise`. Bonferroni's correction covers the `n_tests` tests and
+    the nested sets of waves.
+    """
+    threshold = chdtri(freedom, _FALSE_ALARM_RATE / (n_tests * len(freedom))) * noise
+    return np.where(energy > threshold, energy - freedom * noise, 0).max(axis=-1)
 
 
 def _waves(values: Floats, mirrored: Bools, count: int) -> Floats:

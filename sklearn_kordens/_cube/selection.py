@@ -17,25 +17,45 @@ from .relevance import pair_energy, single_energy
 from .system import System
 from .waves import Waves, mirror_images
 
-# The paper's two smoothnesses. Both have polynomial kernels, which are the fastest.
+#: The paper's two smoothnesses. Both have polynomial kernels, which are the fastest.
 _ALPHAS = (4.0, 2.0)
-# N starts near the root of the number of rows, within these, and grows by this factor.
-_FIRST_LATTICES, _GROWTH = (31, 509), 3
-# Beyond this many factors N·d, a query costs more than the warp, so growth must also
-# lower the risk by a share of the squared norm that a user would notice.
-_CHEAP_FACTORS, _NOTICEABLE = 4096, 0.01
-_MOST_FACTORS, _LARGEST_LATTICE = 2**17, 2**15
-# Relative weights for columns with no sign of structure, and those in the mixture.
-_IDLE_WEIGHT, _DEPENDENT_WEIGHT = 0.003, 0.3
-# The weights are searched in steps of this factor, this far at the most.
-_STEP, _MOST_STEPS = 4.0, 6
-# Columns whose weights are tuned one by one, the heaviest first.
-_TUNED_COLUMNS = 8
+#: The smallest N to start from: a prime that leaves 15 modes beside the constant.
+#: Between the two limits, N starts near the root of the number of rows.
+_MIN_FIRST_LATTICE = 31
+#: The largest N to start from, also a prime. It keeps the first trials cheap.
+_MAX_FIRST_LATTICE = 509
+#: N grows by this factor, so the earlier sizes together cost half as much as the last.
+_LATTICE_GROWTH = 3
+#: Beyond this many kernel factors N·d, a query costs more than the warp, so a larger
+#: lattice must gain `_NOTICEABLE_GAIN`.
+_MAX_CHEAP_FACTORS = 4096
+#: The smallest fall in risk that a user would notice, as a fraction of the estimate's
+#: squared norm.
+_NOTICEABLE_GAIN = 0.01
+#: The most kernel factors N·d for an automatic N. It bounds the cost of a query.
+_MAX_FACTORS = 2**17
+#: The largest automatic N, before it is raised to a prime. It bounds the cost of
+#: building and solving each trial.
+_MAX_LATTICE = 2**15
+#: The relative weight of a column with no sign of structure. It adds little noise, and
+#: is not 0, so the search can still raise it.
+_IDLE_WEIGHT = 0.003
+#: The least relative weight of a column in the mixture. It is large because the mixture
+#: may leave a dependence too fine for the tests to see.
+_DEPENDENT_WEIGHT = 0.3
+#: The search multiplies or divides weights by this factor. It is coarse because each
+#: step takes a pass over the rows.
+_WEIGHT_STEP = 4.0
+#: The most steps in one direction, which change a weight by a factor of 4,096.
+_MAX_WEIGHT_STEPS = 6
+#: The most columns whose weights are tuned one by one, the heaviest first. Each costs
+#: at least two trials.
+_MAX_TUNED_COLUMNS = 8
 #: An automatic N tries this many primes in a row, for a lattice on which the learned
 #: frequencies fall in different modes. With few of them, the first nearly always does.
 _PRIMES_TRIED = 4
 #: The first lattice has at least this many points for each image of a learned
-#: frequency, which leaves most modes to the product weights.
+#: frequency, up to `_MAX_FIRST_LATTICE`. That leaves most modes to the product weights.
 _POINTS_PER_IMAGE = 8
 
 
@@ -52,6 +72,8 @@ class KernelSettings:
 
     @property
     def fixes_design(self) -> bool:
+        """Whether α, γ and N are all given, so that no design needs to be searched
+        for."""
         return all(v is not None for v in (self.alpha, self.gamma, self.n_lattice))
 
     def design(
@@ -71,7 +93,7 @@ class KernelSettings:
         """The design if there is nothing to choose, or no use in choosing. What is open
         gets its first candidate, and only the `active` columns get weight."""
         gamma = active.astype(np.float64) if self.gamma is None else self.gamma
-        n_lattice = self.n_lattice or _FIRST_LATTICES[0]
+        n_lattice = self.n_lattice or _MIN_FIRST_LATTICE
         return self.design(self.alpha or _ALPHAS[0], gamma, n_lattice, mirrored)
 
 
@@ -85,8 +107,7 @@ class Axes(NamedTuple):
 
 
 class Trial(NamedTuple):
-    """A design, the rows' sums under it, its best λ, and the cautious risk at that
-    λ."""
+    """A design, the rows' sums under it, its best λ, and the cautious risk there."""
 
     design: Design
     statistics: KernelStatistics
@@ -114,7 +135,9 @@ def start_search(
         gamma[active] = _first_weights(own, mirrored[active], dependent[active])
     n_images = len(mirror_images(waves.frequencies, mirrored)[0])
     wanted = max(np.sqrt(n_all_rows), _POINTS_PER_IMAGE * n_images)
-    n_lattice = settings.n_lattice or int(np.clip(wanted, *_FIRST_LATTICES))
+    n_lattice = settings.n_lattice or int(
+        np.clip(wanted, _MIN_FIRST_LATTICE, _MAX_FIRST_LATTICE)
+    )
     return KernelSearch(
         rows, mirrored, waves, gamma, n_lattice, settings, n_jobs, progress
     )
@@ -144,13 +167,12 @@ class KernelSearch:
     progress: Progress
 
     def first_trials(self) -> list[Trial]:
-        """The starting point, under each α."""
+        """Try the first weights and the first lattice under each α."""
         start = self.first_gamma, self.first_lattice
         return [self.trial(alpha, *start) for alpha in self._alphas]
 
     def best(self) -> Trial:
-        """Scale the weights, grow the lattice, and then tune single columns'
-        weights."""
+        """Find the best trial: scale the weights, grow N, then tune single columns."""
         best = min(map(self.rescale, self.first_trials()), key=lambda t: t.risk)
         if self.settings.n_lattice is None:
             best = self.grow(best)
@@ -169,11 +191,13 @@ class KernelSearch:
 
     @property
     def _alphas(self) -> tuple[float, ...]:
+        """The values of α to try: the user's, or else `_ALPHAS`."""
         return _ALPHAS if self.settings.alpha is None else (self.settings.alpha,)
 
     @cached_property
     def _wave_sums(self) -> Complexes:
-        """These depend on no choice, so all the trials share them."""
+        """Each fold's sum of each wave, of shape (n_folds, n_waves). The sums depend on
+        none of α, γ and N, so all the trials share them."""
         return self.rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
 
     def _with_waves(
@@ -191,24 +215,27 @@ class KernelSearch:
         return max(found, key=lambda pair: pair[0].waves.weights.sum())
 
     def pays(self, new: Trial, old: Trial, share: float = 0.0) -> bool:
-        """Whether the risk falls by a parameter's worth, and a share of the norm."""
-        least = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
-        return new.risk < old.risk - least
+        """Whether the risk falls by more than 1/n, which is one parameter's worth, and
+        by more than `share` of the squared norm, which is about 1 + |risk|."""
+        min_gain = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
+        return new.risk < old.risk - min_gain
 
     def rescale(self, best: Trial, columns: Bools | bool = True) -> Trial:
         """Multiply some columns' weights, up or down, for as long as that pays."""
         if self.settings.gamma is not None:
             return best
         start = best
-        for factor in _STEP, 1 / _STEP:
-            for _ in range(_MOST_STEPS):
+        for factor in _WEIGHT_STEP, 1 / _WEIGHT_STEP:
+            for _ in range(_MAX_WEIGHT_STEPS):
                 design = best.design
                 gamma = np.asarray(design.gamma) * np.where(columns, factor, 1)
                 # Past this, K(x, x)² would leave the range of double precision.
                 if np.log1p(4 * gamma).sum() > 150:
                     break
                 trial = self.trial(design.alpha, gamma, design.n_lattice)
-                if not self.pays(trial, best, _NOTICEABLE * min(abs(best.risk), 0.2)):
+                if not self.pays(
+                    trial, best, _NOTICEABLE_GAIN * min(abs(best.risk), 0.2)
+                ):
                     break
                 best = trial
             if best is not start:
@@ -218,15 +245,15 @@ class KernelSearch:
     def grow(self, best: Trial) -> Trial:
         """Enlarge the lattice until it has twice in a row not paid."""
         n_columns, n_lattice, failures = len(self.mirrored), best.design.n_lattice, 0
-        most = min(_LARGEST_LATTICE, _MOST_FACTORS // n_columns, 4 * len(self.rows))
-        while failures < 2 and 2 * n_lattice <= most:
-            n_lattice = min(_GROWTH * n_lattice, most)
-            cheap = n_lattice * n_columns <= _CHEAP_FACTORS
-            if not cheap and failures and best.risk > -_NOTICEABLE:
+        max_lattice = min(_MAX_LATTICE, _MAX_FACTORS // n_columns, 4 * len(self.rows))
+        while failures < 2 and 2 * n_lattice <= max_lattice:
+            n_lattice = min(_LATTICE_GROWTH * n_lattice, max_lattice)
+            cheap = n_lattice * n_columns <= _MAX_CHEAP_FACTORS
+            if not cheap and failures and best.risk > -_NOTICEABLE_GAIN:
                 break
             trial = self.trial(best.design.alpha, best.design.gamma, n_lattice)
             failures += 1
-            if self.pays(trial, best, 0 if cheap else _NOTICEABLE):
+            if self.pays(trial, best, 0 if cheap else _NOTICEABLE_GAIN):
                 others = [
                     self.trial(alpha, trial.design.gamma, n_lattice)
                     for alpha in self._alphas
@@ -239,9 +266,13 @@ class KernelSearch:
     def tune_columns(self, best: Trial) -> Trial:
         """Scale the weights of the heaviest columns, one by one."""
         n_columns, n_active = len(self.mirrored), best.design.columns.sum()
-        if self.settings.gamma is not None or n_active == 1 or best.risk > -_NOTICEABLE:
+        if (
+            self.settings.gamma is not None
+            or n_active == 1
+            or best.risk > -_NOTICEABLE_GAIN
+        ):
             return best
         order = np.argsort(-np.asarray(best.design.gamma), kind="stable")
-        for column in order[: min(_TUNED_COLUMNS, n_active)]:
+        for column in order[: min(_MAX_TUNED_COLUMNS, n_active)]:
             best = self.rescale(best, np.arange(n_columns) == column)
         return best

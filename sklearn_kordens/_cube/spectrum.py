@@ -18,12 +18,15 @@ from .._runtime.arrays import Floats, Ints
 from ..kernels._korobov import LazyTerms, combine_finite
 from ..kernels._weights import Weights
 
-# Frequencies up to this are convolved directly, which scales the FFT's error by 65^−α.
-_DIRECT = 64
-# The relative error that an FFT may leave in the smallest entry.
+#: Frequencies up to this are convolved directly, which scales the FFT's error by 65^−α.
+_MAX_DIRECT_FREQUENCY = 64
+#: The relative error that an FFT may leave in the smallest entry. It is well below the
+#: rounding error that an automatic λ allows in the estimate.
 _TOLERANCE = 1e-9
-# If it would leave more, so many of the other factor's largest entries go directly too.
+#: Where the FFT would exceed `_TOLERANCE`, this many of a row's largest entries are
+#: convolved directly too, since the FFT's error scales with the largest that it sees.
 _N_PEAKS = 257
+#: The relative rounding error of double precision.
 _EPSILON = float(np.finfo(np.float64).eps)
 
 
@@ -56,6 +59,8 @@ def lattice_spectrum(
 
 
 def _class_sums(alpha: float, weights: Weights, n: int, z: list[int]) -> Floats:
+    """Σ γ_u Π |h_j|^−α over the h ≠ 0 of each class ℓ = 0..N//2, where u is the set of
+    columns j with h_j ≠ 0."""
     axes = LazyTerms(len(z), lambda j: _Axis(alpha, n, z[j]))
     return combine_finite(weights, axes, _convolve)[: n // 2 + 1].copy()
 
@@ -72,13 +77,15 @@ class _Aliases:
 
 @lru_cache(maxsize=32)
 def _aliases(alpha: float, period: int) -> _Aliases:
+    """Sum |h|^−α over each residue class modulo `period`, by Hurwitz's zeta
+    function."""
     # h = m + i·period. The term i = 0 stays outside the Hurwitz zeta function, where
     # it would be (period/m)^α and could overflow.
     m = np.arange(1.0, period + 1)
     beyond = float(period) ** -alpha * special.zeta(alpha, 1 + m / period)
     positive = np.roll(m**-alpha + beyond, 1)
     whole = positive + np.roll(positive[::-1], 1)
-    width = min(period, 2 * _DIRECT + 1)
+    width = min(period, 2 * _MAX_DIRECT_FREQUENCY + 1)
     near = np.arange(width) - width // 2
     tail = whole.copy()
     tail[near] = 0
@@ -135,5 +142,6 @@ def _convolve_tail(rows: Floats, aliases: _Aliases, from_head: Floats) -> Floats
 
 
 def _convolve_by_fft(rows: Floats, aliases: _Aliases) -> Floats:
+    """Convolve each row cyclically with the tail, and clip negative rounding to 0."""
     product = fft.rfft(rows) * aliases.tail_transform
     return np.maximum(fft.irfft(product, rows.shape[-1]), 0)

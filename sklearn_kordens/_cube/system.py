@@ -18,16 +18,20 @@ from .._runtime.arrays import Complexes, Floats
 from .._runtime.threads import blocks
 from .design import Design, KernelStatistics, fold_noise
 
-# The user is told when rounding may reach this share of the estimate's norm.
+#: The user is warned when rounding may reach this fraction of the estimate's norm,
+#: where it would show in the third digit.
 _ROUNDING_TOLERANCE = 1e-3
-# An automatic λ stays well clear of that, so that equal fits agree to many digits.
+#: The relative rounding error that an automatic λ may cause. It is far below
+#: `_ROUNDING_TOLERANCE`, so that equal fits agree to many digits.
 _AUTO_ROUNDING_TOLERANCE = 1e-7
-# λ is tried this many times a decade; the risk is flat on that scale.
-_STEPS_A_DECADE = 5
+#: Values of λ tried in each decade. The risk is flat on that scale.
+_STEPS_PER_DECADE = 5
 #: On mirrored axes, where each λ costs far more, only every second one is tried.
 _MIRRORED_STRIDE = 2
-# At this many times the largest eigenvalue, λ leaves next to nothing of the data.
-_HEAVIEST = 1e4
+#: The largest λ tried, over the largest eigenvalue t/k. It shrinks every mode by at
+#: least this factor, and so leaves next to nothing of the data.
+_MAX_LAM_PER_EIGENVALUE = 1e4
+#: The relative rounding error of double precision.
 _EPS = float(np.finfo(float).eps)
 
 
@@ -92,27 +96,35 @@ class System:
         def true_risk(i: int) -> float:
             return risks[i] - self._design.asymmetry(self._coef(self._modes, lams[i]))
 
-        least = true_risk(best)
+        min_risk = true_risk(best)
         for i in range(best + _MIRRORED_STRIDE, len(lams), _MIRRORED_STRIDE):
-            if (risk := true_risk(i)) >= least:
+            if (risk := true_risk(i)) >= min_risk:
                 break
-            best, least = i, risk
-        return float(lams[best]), float(least)
+            best, min_risk = i, risk
+        return float(lams[best]), float(min_risk)
 
     def degrees_of_freedom(self, lam: float) -> float:
         """The effective number of coefficients, Σ t / (t + λk) over the modes."""
         return float(self._count @ (self._t / (self._t + lam * self._k)))
 
     def _candidates(self) -> Floats:
+        """The values of λ to try: a falling geometric grid that spans the ratios
+        t/k."""
         eigenvalues = self._t / self._k if len(self._k) else np.ones(1)
-        highest = np.log10(eigenvalues.max() * _HEAVIEST)
+        highest = np.log10(eigenvalues.max() * _MAX_LAM_PER_EIGENVALUE)
         lowest = np.log10(max(eigenvalues.min() / 100, _EPS))
         steps = np.arange(
-            np.ceil(highest * _STEPS_A_DECADE), lowest * _STEPS_A_DECADE, -1
+            np.ceil(highest * _STEPS_PER_DECADE), lowest * _STEPS_PER_DECADE, -1
         )
-        return 10.0 ** (steps / _STEPS_A_DECADE)
+        return 10.0 ** (steps / _STEPS_PER_DECADE)
 
     def _risks(self, lams: Floats) -> Floats:
+        """The cautious risk at each λ, with no allowance for mirrored axes.
+
+        With g = 1 / (t + λk), it is Σ t g² |B|² − 2 Σ g (|B|² − var B) over the modes,
+        plus a standard error. Taking var B away removes the optimism of scoring the
+        estimate on its own rows.
+        """
         power, noise = np.abs(self._modes) ** 2, self._noise
         gain = 1 / (self._t + lams[:, None] * self._k)
         norms = (self._t * gain) * (gain * power)
@@ -123,7 +135,7 @@ class System:
 
     @cached_property
     def _noise(self) -> Floats:
-        """The variance of B."""
+        """The variance of B at each kept mode, from the spread between the folds."""
         sums, weights = self._statistics.sums, self._statistics.weights
         noise = fold_noise(self._transform(sums, weights[:, None]), weights)
         if noise is None:  # with no measure of it, all but the constant is distrusted
@@ -148,6 +160,7 @@ class System:
         return modes[..., self._kept]
 
     def _coef(self, modes: Complexes, lam: float) -> Floats:
+        """The coefficients c, of shape (N,): the inverse FFT of ĉ = B / (t + λk)."""
         solved = np.zeros(len(self._kept), complex)
         solved[self._kept] = modes / (self._t + lam * self._k)
         return fft.irfft(solved, self._design.n_lattice)

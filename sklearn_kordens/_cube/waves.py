@@ -75,7 +75,11 @@ def wave_sums(
 
 
 def mirror_images(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
-    """Every choice of signs on the mirrored axes, and the frequency that each is of."""
+    """List the frequencies under every choice of signs on the mirrored axes.
+
+    Returns the images, of shape (n_images, n_columns), and for each image the position
+    of its frequency in `frequencies`.
+    """
     images, owners = [frequencies[:0]], [np.zeros(0, np.int64)]
     for owner, frequency in enumerate(frequencies):
         free = np.flatnonzero(mirrored & (frequency != 0))
@@ -103,8 +107,8 @@ class LatticeWaves:
 
     @cached_property
     def _signs(self) -> Floats:
-        """2 for a wave whose negative is a further frequency, and 1 for a wave on
-        mirrored axes alone, whose negative is among its mirror images."""
+        """How many of h and −h each wave must count. It is 1 for a wave on mirrored
+        axes alone, whose negative is among its mirror images, and 2 for any other."""
         return np.where(self.waves.frequencies[:, ~self.mirrored].any(axis=1), 2.0, 1.0)
 
     def separated(self) -> Bools:
@@ -148,8 +152,11 @@ class LatticeWaves:
         return float(factors[owners] @ squares)
 
     def over_rows(self, sums: Complexes) -> Floats:
-        """Σ_m w_m K(x_n, y_m) for each point, from the rows' `wave_sums`. Those have
-        shape (n_folds, n_waves), and the result (n_folds, N)."""
+        """The waves' part of Σ_m w_m K(x_n, y_m), at each lattice point x_n.
+
+        `sums` are the rows' `wave_sums`, of shape (n_folds, n_waves). The result has
+        shape (n_folds, N).
+        """
         modes, owners = self._modes
         terms = (self._signs * self.waves.weights * sums)[:, owners]
         by_mode = np.zeros((self.n_lattice, len(sums)), complex)
@@ -157,7 +164,7 @@ class LatticeWaves:
         return fft.fft(by_mode.T).real
 
     def over_points(self, X: Floats, coef: Floats) -> Floats:
-        """Σ_n c_n K(x_n, y_m) for each row of X."""
+        """The waves' part of Σ_n c_n K(x_n, y), at each row y of X."""
         amplitudes = self._signs * self.waves.weights * self._summed_modes(coef)
         out = np.zeros(len(X))
         for some in blocks(len(X), _BLOCK_VALUES // len(self.waves) + 1):

@@ -110,8 +110,8 @@ def _sampled_box(
         log_integrand,
         1,
         d + 1,
-        fewest=_MIN_POINTS,
-        most=max_points,
+        min_points=_MIN_POINTS,
+        max_points=max_points,
         rtol=rtol,
         atol=rtol * certain,
     )
@@ -148,7 +148,12 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
         return sums.log_sums(centres + sums.h * noise, tolerance, n_jobs)
 
     logs, errors = log_means(
-        log_integrand, 1, d + 1, fewest=_MIN_POINTS, most=max_points, rtol=rtol
+        log_integrand,
+        1,
+        d + 1,
+        min_points=_MIN_POINTS,
+        max_points=max_points,
+        rtol=rtol,
     )
     warn_if_rough(errors, _WARNING_FACTOR * rtol)
     return float(logs[0])

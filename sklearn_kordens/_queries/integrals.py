@@ -80,8 +80,8 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
             integrand,
             len(rows),
             warp.n_uniforms,
-            fewest=min_points,
-            most=max_points,
+            min_points=min_points,
+            max_points=max_points,
             rtol=rtol,
         )
         return logs, errors

@@ -96,12 +96,20 @@ def log_squared_norm(
             return found[:, 0] + 2 * np.log(np.abs(v))
 
     logs, errors = log_means(
-        integrand, 1, warp.n_uniforms, fewest=count, most=max_points, rtol=rtol
+        integrand,
+        1,
+        warp.n_uniforms,
+        min_points=count,
+        max_points=max_points,
+        rtol=rtol,
     )
     # The rows themselves fix a risk only to about 1/√n, so a smaller error is harmless.
     tolerated = max(_MAX_ERROR_RATIO * rtol, n_rows**-0.5)
     if errors[0] > tolerated:
-        points = {"fewest": 2 * max_points, "most": _MAX_EXTRA_FACTOR * max_points}
+        points = {
+            "min_points": 2 * max_points,
+            "max_points": _MAX_EXTRA_FACTOR * max_points,
+        }
         logs, errors = log_means(
             integrand, 1, warp.n_uniforms, rtol=tolerated, **points
         )

@@ -96,8 +96,8 @@ class ProductMeasure:
             lambda _, uniforms: log_function(self._quantiles(uniforms)),
             1,
             len(self.scale),
-            fewest=_MIN_POINTS,
-            most=_MAX_POINTS,
+            min_points=_MIN_POINTS,
+            max_points=_MAX_POINTS,
             rtol=rtol,
             atol=atol,
         )

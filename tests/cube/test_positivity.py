@@ -54,7 +54,9 @@ def test_the_reported_standard_error_is_true(n_columns, rng):
             points = (((points * 2**30).astype(int) ^ scramble) + 0.5) / 2**30
             return stats.norm.logpdf(points, centre, 0.4).sum(axis=1)
 
-        (log,), (error,) = log_means(bump, 1, n_columns, fewest=512, most=512, rtol=0)
+        (log,), (error,) = log_means(
+            bump, 1, n_columns, min_points=512, max_points=512, rtol=0
+        )
         sides = stats.norm.cdf(1, centre, 0.4) - stats.norm.cdf(0, centre, 0.4)
         ratios.append(np.expm1(log - np.log(sides).sum()) / error)
     assert 0.5 < np.sqrt(np.mean(np.square(ratios))) < 2
