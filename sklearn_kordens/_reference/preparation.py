@@ -15,13 +15,17 @@ from .._utils.weights import effective_size
 from .marginals.discrete_fit import Atoms
 from .marginals.ties import GRID_SLACK, Declaration, Tally, find_atoms, rounding_step
 
-# Equal rows are separate observations if chance would give a row so many twins.
-_CHANCE_TWINS = 0.25
-# So are those of a heap: a row with so many times the count of 95% of the others.
+#: Equal rows are separate observations if independent columns would give a row at least
+#: this many equal ones on average. Repeats are then no sign of copying.
+_MIN_CHANCE_TWINS = 0.25
+#: A row is a heap if its count is this many times the 95th percentile of the counts.
+#: Copying a whole table would not single it out, so its repeats are observations.
 _HEAP = 10
-# Separate observations become at most so many rows, or as many as were given.
-_MOST_COPIES = 2**18
-# Groups are dealt evenly into so many parts, a multiple of every number of folds.
+#: Separate observations are expanded to about this many rows at most, or to as many as
+#: were given. It bounds the memory that large whole-number weights take.
+_MAX_COPIES = 2**18
+#: Groups are dealt evenly into this many parts. It is a multiple of the kernel's and
+#: the mixture's numbers of folds, so both get even folds.
 _GROUP_PARTS = 48
 
 
@@ -33,9 +37,12 @@ class Rows(NamedTuple):
     keys: Floats
 
     def take(self, rows: slice | Bools) -> "Rows":
+        """The rows that a slice or a mask selects."""
         return Rows(self.X[rows], self.weights[rows], self.keys[rows])
 
     def on_cube(self, cube: Floats) -> CubeRows:
+        """Give the rows' images on the cube their weights, and folds from their
+        keys."""
         return CubeRows(cube, self.weights, (self.keys * KERNEL_FOLDS).astype(np.int64))
 
 
@@ -49,6 +56,8 @@ class _Distinct(NamedTuple):
 @saved_as("preparation")
 @dataclass(frozen=True, eq=False)
 class Preparation:
+    """The fitted rules by which training rows are jittered and dealt into folds."""
+
     domain: Domain
     row_hash: RowHash
     steps: Floats  # a rounded value is jittered over a cell of this width
@@ -68,12 +77,12 @@ class Preparation:
         return self._rows(block._replace(X=X), hashes, copies)
 
     def apply_to_sample(self, sample: Sample) -> Rows:
-        """All the rows, in a random order that does not depend on the order given."""
+        """Prepare a whole sample, and shuffle it whatever the order it came in."""
         self.domain.check(sample.X)
         block, counts = _merge(sample.block._replace(X=self.domain.wrap(sample.X)))
         counts = np.where(self._separate(block.X), counts, 1)
         copies = np.ceil(
-            counts * min(max(_MOST_COPIES, len(sample.X)) / counts.sum(), 1)
+            counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1)
         )
         block = block._replace(weights=block.weights / copies)
 
@@ -95,7 +104,11 @@ class Preparation:
         )
 
     def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
-        """The copies of a row get evenly spread jitter, and independent folds."""
+        """Jitter the rounded values, and give each row its key.
+
+        `copies` numbers the rows that share a hash. They get evenly spread jitter, and
+        independent keys unless their groups set the keys.
+        """
         X, words = block.X, hashes + copies * GOLDEN
         if self.steps.any():
             X = X.copy()
@@ -113,6 +126,7 @@ class Preparation:
         return Rows(X, block.weights, np.minimum(keys, 1 - 1e-16))
 
     def _is_atom(self, X: Floats, j: int) -> Bools:
+        """Whether each row's value in column j is one of that column's atoms."""
         atoms = self.atoms[j]
         return (
             np.zeros(len(X), bool) if atoms is None else np.isin(X[:, j], atoms.values)
@@ -136,7 +150,11 @@ def plan_preparation(
     declarations: tuple[Declaration, ...] | None,
     undo_rounding: bool,
 ) -> Preparation:
-    """With `declarations` the columns may have atoms, and the rows choose a warp."""
+    """Find a sample's rounding steps, atoms, row hash and parts for groups.
+
+    `declarations` is given when the rows will choose a warp. Only then may columns have
+    atoms.
+    """
     block, counts = _merge(sample.block._replace(X=domain.wrap(sample.X)))
     X, numeric = block.X, n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
@@ -187,7 +205,8 @@ def revise_preparation(
 
 
 def _step(column: Floats, n_rows: float, span: float) -> float:
-    """The width of the cell for which a value of some distinct rows stands."""
+    """The width over which a column's values are jittered: its rounding step, a nominal
+    width if it is constant, or 0. `column` comes from the distinct rows."""
     tally = Tally.of(column, np.ones(len(column)))
     if len(tally.values) == 1:
         return constant_width(tally.values[0], span)
@@ -197,7 +216,7 @@ def _step(column: Floats, n_rows: float, span: float) -> float:
 def _crowded(X: Floats, counts: Floats) -> bool:
     """Whether independent columns with these values would often give equal rows."""
     sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
-    return bool(np.log(counts.sum() / _CHANCE_TWINS) >= np.log(sizes).sum())
+    return bool(np.log(counts.sum() / _MIN_CHANCE_TWINS) >= np.log(sizes).sum())
 
 
 def _merge(block: Block) -> _Distinct:
@@ -219,5 +238,6 @@ def _merge(block: Block) -> _Distinct:
 
 
 def _rarity(labels: Floats, weights: Floats) -> Floats:
+    """Minus the total weight of each row's level: a sort key that ignores its code."""
     which = np.unique(labels, return_inverse=True)[1]
     return -np.bincount(which, weights).astype(np.float64)[which]

@@ -15,14 +15,19 @@ from ..mixture.network import Network
 from ..mixture.structure import causal_order, fit_curves
 from ..mixture.training import LatentRows, Trainer
 
-# Sweeps of stochastic EM for the guess at missing values, and the rows that they take.
-_SWEEPS, _GUESSING_ROWS = 8, 2**11
-# Values transformed at once.
+#: Short runs of stochastic EM behind the guess at missing values. Few are needed, since
+#: the model has one component and the guess is only a start.
+_GUESSING_SWEEPS = 8
+#: The most rows that fit the model for that guess, which keeps it cheap.
+_MAX_GUESSING_ROWS = 2**11
+#: Values that are transformed at once, which bounds the temporary arrays.
 _BLOCK_VALUES = 2**17
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """One choice of marginal transforms and network, with the rows in latent units."""
+
     fits: list[MarginalFit]
     marginals: Marginals
     columns: Ints  # those of the network, in its order
@@ -40,6 +45,8 @@ class Candidate:
 
     @property
     def is_curved(self) -> bool:
+        """Whether some column has a curve in a numeric parent, and not only in
+        labels."""
         terms = (term for curve in self.network.curves for term in curve)
         return any(term.parents[0] >= len(self.network.labels) for term in terms)
 
@@ -84,7 +91,10 @@ def refit_candidate(candidate: Candidate, data: TrainingRows) -> Candidate:
 def _linear(
     data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints
 ) -> list[Candidate]:
-    """They share the baselines of the labels, and one guess at the missing values."""
+    """Build a candidate that is linear in the numbers for each choice of transforms.
+
+    The candidates share the labels' baselines, and one guess at the missing values.
+    """
     missing, first = (
         np.isnan(data.X).T[columns],
         np.count_nonzero(data.n_levels[columns]),
@@ -113,6 +123,7 @@ def _linear(
 
 
 def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
+    """Put a linear candidate's columns in this order, and fit curves to them."""
     labels, rows = linear.network.labels, linear.rows
     rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
     kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
@@ -133,7 +144,7 @@ def _transformed(
 
 
 def _first_guess(X: Floats) -> Floats:
-    """Each missing value is one of its column's own, drawn at random."""
+    """Fill each missing value with a random observed value of its column."""
     missing, rng = np.isnan(X), np.random.default_rng(0)
     if missing.any():
         X = X.copy()
@@ -143,9 +154,9 @@ def _first_guess(X: Floats) -> Floats:
 
 
 def _better_guess(network: Network, rows: LatentRows) -> Floats:
-    """Draws from a single component, which some of the rows have fitted."""
+    """Redraw the missing latent values from one component, fitted to the first rows."""
     start = Mixture.standard(network, np.ones(len(network.kinds)))
-    trainer = Trainer(start, rows[:_GUESSING_ROWS].batches(network), 0, None)
-    for _ in range(_SWEEPS):
+    trainer = Trainer(start, rows[:_MAX_GUESSING_ROWS].batches(network), 0, None)
+    for _ in range(_GUESSING_SWEEPS):
         trainer.run_em(3)
     return redraw(trainer.mixture, rows.filled, rows.missing, np.random.default_rng(0))

@@ -11,7 +11,7 @@ from ..marginals.fit import TrainingRows
 #: The most numeric columns in the mixture. Its cost grows with their square.
 MAX_DEPENDENT = 128
 #: The most values that the tests read. What these cannot show is too weak to matter.
-_TESTED_VALUES = 2**20
+_MAX_TESTED_VALUES = 2**20
 
 
 def dependent_sets(data: TrainingRows) -> list[Ints]:
@@ -19,7 +19,7 @@ def dependent_sets(data: TrainingRows) -> list[Ints]:
 
     A numeric column that depends on no other is in none.
     """
-    some = slice(_TESTED_VALUES // data.X.shape[1])
+    some = slice(_MAX_TESTED_VALUES // data.X.shape[1])
     X, weights, is_label = data.X[some], data.weights[some], data.n_levels > 0
     numbers, rng = np.flatnonzero(~is_label), np.random.default_rng(0)
     ranks = rng.random((len(X), len(numbers)))  # what is missing says nothing

@@ -55,9 +55,9 @@ def plain_reference(data: TrainingRows, fits: list[MarginalFit]) -> Warp:
 def fit_plain(
     data: TrainingRows, fits: list[MarginalFit], n_jobs: int | None
 ) -> PlainFit:
-    """The linear estimate on the marginal `fits`; or on uniform ones for the columns
-    with two bounds, if that is clearly better. A curved transform turns a wave into a
-    chirp, which has no one frequency."""
+    """Fit the linear estimate on the marginal `fits`, or on uniform marginals for the
+    columns with two bounds if that is clearly better. A curved transform turns a wave
+    into a chirp, which has no one frequency."""
     found = _with_estimate(data, fits, n_jobs)
     ends = zip(fits, data.domain.low, data.domain.high, strict=True)
     uniform = [
@@ -96,5 +96,6 @@ def _with_estimate(
 
 
 def _is_uniform(fit: MarginalFit) -> bool:
+    """Whether the fit is the uniform density: a straight map to a uniform latent."""
     is_linear = isinstance(fit.transform, Spline) and len(fit.transform.knots) == 2
     return is_linear and bool(np.isinf(fit.scale))

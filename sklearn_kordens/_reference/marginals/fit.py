@@ -16,9 +16,12 @@ from .spline_choice import choose_splines, summarize
 from .spline_fit import PARAMETER_COST, SplineFit
 from .transforms import Marginals, Transform
 
-# A column's design effect is the mean over so many cosines. Those up to the second
-# number price the further parameters of its transform.
-_COARSE_WAVES, _FINE_WAVES = 4, 32
+#: A column's design effect is the mean over this many of its lowest cosines, which
+#: describe its broad shape.
+_COARSE_WAVES = 4
+#: The design effects of this many cosines price the further parameters of a transform.
+#: Groups share less of the fine detail, so each cosine is measured.
+_FINE_WAVES = 32
 
 
 class TrainingRows(NamedTuple):
@@ -35,6 +38,7 @@ class TrainingRows(NamedTuple):
 
     @property
     def folds(self) -> Ints:
+        """Each row's fold for the mixture, from 0 to `MIXTURE_FOLDS` − 1."""
         return (self.keys * MIXTURE_FOLDS).astype(np.int64)
 
     def head(self, n_rows: int) -> "TrainingRows":
@@ -59,6 +63,8 @@ class TrainingRows(NamedTuple):
 
 
 class MarginalFit(NamedTuple):
+    """One column's transform, with the scale of its latent values and its cost."""
+
     transform: Transform
     scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
     cost: float = 0.0  # of its parameters having seen the rows, in nats a row
@@ -102,6 +108,7 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:
+    """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target."""
     uniform = fit.target in ("circle", "uniform")
     return MarginalFit(
         fit.spline, np.inf if uniform else 1.0, fit.cost / PARAMETER_COST

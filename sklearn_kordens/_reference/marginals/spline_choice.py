@@ -11,37 +11,51 @@ from ..._utils.weights import least_gain
 from .spline import UNIFORM_LENGTH, Spline
 from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
 
-# More pieces are tried until so many counts in a row have not paid.
-_PIECES, _PATIENCE = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64), 4
-# Under a mixture, a transform has at most so many. Finer detail is left to components:
-# the spikes of several transforms would multiply, in corners that have no rows.
-_SMOOTH_PIECES = 8
-# A plain transform takes an asinh only for this many nats a row: strong skew or tails.
-# Picking the best of several asks for two nats more in all.
-_ASINH_GAIN = 0.15
-# Fewer effective rows cannot tell a shape from chance, and get a normal distribution.
-_FEWEST_ROWS = 20
-# Rows are thinned to one for each such step of their normal score: about 1,000 remain.
+#: The numbers of spline pieces to try. They grow about geometrically, so that few fits
+#: cover a wide range.
+_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+#: The search ends after this many numbers of pieces in a row have not paid. A narrow
+#: feature may show no gain until the pieces are several times finer.
+_PATIENCE = 4
+#: The most pieces of a transform under a mixture. Finer detail is left to components:
+#: the spikes of several transforms would multiply, in corners that have no rows.
+_MAX_SMOOTH_PIECES = 8
+#: The gain, in nats a row, for which a plain transform takes an asinh: it means strong
+#: skew or tails. Picking the best of several asks for two nats more in all.
+_MIN_ASINH_GAIN = 0.15
+#: Fewer effective rows than this cannot tell a shape from chance, so a normal or
+#: half-bounded target gets only a linear transform.
+_MIN_SHAPE_ROWS = 20
+#: Rows are merged to one for each step of this size in their normal score. About 1,000
+#: remain, and the tails keep their detail.
 _THINNING_STEP = 1 / 160
-# The weight, in rows, that lies beyond each end of a spline at the most.
-_LEAST_TAIL = 0.01
+#: The most weight, in rows, that is trimmed from each end of a column. It is far below
+#: 1, so a row of ordinary weight is never lost.
+_MAX_TRIMMED_WEIGHT = 0.01
 
 
 def summarize(values: Floats, weights: Floats, low: float, high: float) -> SortedColumn:
-    """The column of some values, whose weights add to their effective number."""
+    """Sort and thin a column's values, whose weights add to their effective number."""
     order = np.argsort(values)
-    values, shares = values[order], weights[order] / weights.sum()
+    values, normalized_weights = values[order], weights[order] / weights.sum()
     # A row of next to no weight must not set the range.
-    least = _LEAST_TAIL / max(weights.sum(), 1)
-    kept = (np.cumsum(shares) > least) & (np.cumsum(shares[::-1])[::-1] > least)
-    values, shares = values[kept], shares[kept] / shares[kept].sum()
-    levels = np.clip(np.cumsum(shares) - shares / 2, 1e-12, 1 - 1e-12)
-    group = np.floor(ndtri(levels) / _THINNING_STEP + 0.3)
+    trimmed = _MAX_TRIMMED_WEIGHT / max(weights.sum(), 1)
+    kept = (np.cumsum(normalized_weights) > trimmed) & (
+        np.cumsum(normalized_weights[::-1])[::-1] > trimmed
+    )
+    values, normalized_weights = (
+        values[kept],
+        normalized_weights[kept] / normalized_weights[kept].sum(),
+    )
+    probabilities = np.clip(
+        np.cumsum(normalized_weights) - normalized_weights / 2, 1e-12, 1 - 1e-12
+    )
+    group = np.floor(ndtri(probabilities) / _THINNING_STEP + 0.3)
     starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
     middles = (starts + np.append(starts[1:], len(values)) - 1) // 2
     n_rows = max(weights.sum(), 1.0)
     return SortedColumn(
-        values[middles], np.add.reduceat(shares, starts), n_rows, low, high
+        values[middles], np.add.reduceat(normalized_weights, starts), n_rows, low, high
     )
 
 
@@ -50,11 +64,11 @@ def choose_splines(
 ) -> list[SplineFit]:
     """The column's best transform of each class: linear, plain (which may be an
     asinh), smooth, and any."""
-    span, least = column.high - column.low, column.values[0]
-    if not periodic and least == column.values[-1]:
-        reach = 3 * constant_width(least, span)
+    span, minimum = column.high - column.low, column.values[0]
+    if not periodic and minimum == column.values[-1]:
+        reach = 3 * constant_width(minimum, span)
         constant = SplineFit(
-            Spline.straight(least - reach, least + reach, 6), "normal", 0
+            Spline.straight(minimum - reach, minimum + reach, 6), "normal", 0
         )
         return [constant] * 4
 
@@ -73,42 +87,45 @@ def choose_splines(
         linear, *others = (
             fit_spline(column, target, first, 0) for first in _standardizations(column)
         )
-        asinh = _best(others) if column.n_rows >= _FEWEST_ROWS else linear
+        asinh = _best(others) if column.n_rows >= _MIN_SHAPE_ROWS else linear
         straight.append(linear)
         plain.append(
             asinh
-            if asinh.score > linear.score + _ASINH_GAIN + 2 / column.n_rows
+            if asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
             else linear
         )
         for start in linear, asinh:
-            enough = column.n_rows >= _FEWEST_ROWS
+            enough = column.n_rows >= _MIN_SHAPE_ROWS
             shaped += _add_pieces(column, start) if enough else [start] * 2
 
     # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
     # to matter is also better left to the linear estimate.
     schwarz = np.log(column.n_rows) / 2 / column.n_rows
-    bar = plain[0].score + max(schwarz, least_gain(column.n_rows))
+    min_score = plain[0].score + max(schwarz, least_gain(column.n_rows))
     bests = map(_best, (straight, plain, shaped[::2], shaped[1::2]))
-    found = [best if best.score > bar else plain[0] for best in bests]
+    found = [best if best.score > min_score else plain[0] for best in bests]
     return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
-    """The highest score; the first of those that only rounding tells apart."""
+    """The fit with the highest score, or the first of those within rounding of it."""
     fits = list(fits)
     top = max(fit.score for fit in fits)
     return next(fit for fit in fits if fit.score >= top - 1e-9)
 
 
 def _standardizations(column: SortedColumn) -> list[Standardization]:
-    """A linear one; then an asinh for heavy tails, and for skew to each side."""
-    least, most = column.values[[0, -1]]
-    levels = [0.05, 0.25, 0.75, 0.95]
-    first, lower, upper, last = np.interp(levels, column.levels, column.values)
-    middle = np.interp([0.45, 0.55], column.levels, column.values).mean()
-    width = max(upper - lower, 1e-3 * (last - first)) or most - least
+    """The first steps to try: a linear one, then asinh maps for heavy tails and for
+    skew to each side."""
+    minimum, maximum = column.values[[0, -1]]
+    probabilities = [0.05, 0.25, 0.75, 0.95]
+    first, lower, upper, last = np.interp(
+        probabilities, column.probabilities, column.values
+    )
+    middle = np.interp([0.45, 0.55], column.probabilities, column.values).mean()
+    width = max(upper - lower, 1e-3 * (last - first)) or maximum - minimum
     found = [(middle, width, False), (middle, width, True), (middle, width / 4, True)]
-    for end, near, quartile in (least, first, lower), (most, last, upper):
+    for end, near, quartile in (minimum, first, lower), (maximum, last, upper):
         sharp = max(abs(near - end), width / 1000)
         gentle = max(abs(quartile - end), width / 4)
         found.append((end + (end - near) / 4, sharp / 4, True))
@@ -117,7 +134,8 @@ def _standardizations(column: SortedColumn) -> list[Standardization]:
 
 
 def _add_pieces(column: SortedColumn, start: SplineFit) -> list[SplineFit]:
-    """The best smooth fit, and the best of all."""
+    """Refit `start` with ever more pieces. Returns the best fit with at most
+    `_MAX_SMOOTH_PIECES` pieces, and the best of all."""
     first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
     smooth, best, failures = start, start, 0
     for n_pieces in _PIECES:
@@ -125,5 +143,5 @@ def _add_pieces(column: SortedColumn, start: SplineFit) -> list[SplineFit]:
             break
         found = _best([best, fit_spline(column, start.target, first, n_pieces)])
         best, failures = found, failures + 1 if found is best else 0
-        smooth = best if n_pieces <= _SMOOTH_PIECES else smooth
+        smooth = best if n_pieces <= _MAX_SMOOTH_PIECES else smooth
     return [smooth, best]

@@ -42,7 +42,7 @@ class SortedColumn(NamedTuple):
     charges: Floats = np.ones(1)
 
     @property
-    def levels(self) -> Floats:
+    def probabilities(self) -> Floats:
         """The empirical CDF at each value, at the middle of its jump."""
         return np.cumsum(self.weights) - self.weights / 2
 
@@ -76,7 +76,7 @@ def fit_spline(
     last = column.high if uniform or target == "below" else column.values[-1]
     s = (np.concatenate([[first], column.values, [last]]) - centre) / width
     s = np.arcsinh(s) if asinh else s
-    breaks = _place_breaks(s, column.levels, max(n_pieces, 1), uniform)
+    breaks = _place_breaks(s, column.probabilities, max(n_pieces, 1), uniform)
     if n_pieces:
         knots, basis = _b_splines(breaks, target == "circle")
     else:

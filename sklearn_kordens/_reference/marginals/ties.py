@@ -15,25 +15,39 @@ from .discrete_fit import Atoms
 #: discrete, or which are.
 Declaration = Literal["auto", "all"] | Floats | None
 
-# A column has ties if its distinct values are at most this share of the rows.
-_DISTINCT_SHARE = 0.9
-# A step below this share of the interquartile range is finer than any fit resolves.
-_FINEST_STEP = 1e-3
-# Values lie on a grid if this share of their gaps is within this much of the step.
-# Of the gaps between continuous values, 5% are.
-_GRID_SHARE, GRID_SLACK = 0.3, 0.12
-# With more values than this, the edges of the rounding cells are too small to see.
-_FEW_VALUES = 32
-# A point mass has at least this share of the rows, and so many times the count of the
-# values around it. The last number is the chance that a column shows a false one.
-_LEAST_SHARE, _LEAST_EXCESS, _FALSE_ALARMS = 0.005, 3, 1e-3
-# A point mass with no rounding cell gets a box that reaches halfway to the next value.
-# Its width is between these shares of the distinct values' interquartile range.
-_NARROW_BOX, _WIDEST_BOX = 1e-4, 0.01
-# Any other value with no cell gets a box of this share of the column's range.
-_LONE_BOX = 1e-4
-# The smallest gap between values on a grid is taken to be at most so many steps.
-_MOST_STEPS = 10
+#: A column has ties if its distinct values are at most this fraction of the rows, so a
+#: few stray repeats do not count. It also sets how many values or rows must recur.
+_MAX_DISTINCT_FRACTION = 0.9
+#: A step below this fraction of the interquartile range is finer than any fit resolves.
+_MIN_RELATIVE_STEP = 1e-3
+#: Values lie on a grid if this fraction of their gaps match the step. Of the gaps
+#: between continuous values, about 5% do.
+_MIN_GRID_FRACTION = 0.3
+#: A gap matches the step if it is within this fraction of it. That allows for a grid
+#: that was itself rounded, as after a change of units.
+GRID_SLACK = 0.12
+#: With more distinct values than this, the rounding cells are too small to see.
+_MAX_VISIBLE_CELLS = 32
+#: A point mass has at least this fraction of the rows. A smaller one matters little.
+_MIN_MASS_FRACTION = 0.005
+#: A point mass has at least this many times the count of the values around it, so that
+#: the mode of a rounded density does not pass for one.
+_MIN_MASS_RATIO = 3
+#: The chance that a column shows a false point mass, under Poisson counts. It is small
+#: because a false one puts a spike in the density.
+_FALSE_ALARM_RATE = 1e-3
+#: A point mass with no rounding cell gets a box that reaches halfway to the next value.
+#: This is its least width, over the distinct values' interquartile range, so that a
+#: close neighbour does not make the density huge.
+_MIN_BOX_WIDTH = 1e-4
+#: The greatest width of that box, in the same units, so that it stays a narrow spike.
+_MAX_BOX_WIDTH = 0.01
+#: Any other atom with no cell gets a box of this fraction of the column's range, which
+#: is narrow enough to stand for a point.
+_FALLBACK_BOX_WIDTH = 1e-4
+#: The smallest gap between values on a grid is taken to be at most this many steps.
+#: With no limit, any values would fit some fine grid.
+_MAX_STEPS_PER_GAP = 10
 
 
 class Tally(NamedTuple):
@@ -44,6 +58,8 @@ class Tally(NamedTuple):
 
     @classmethod
     def of(cls, column: Floats, counts: Floats) -> "Tally":
+        """Add up the rows' `counts` for each distinct value of a column, leaving out
+        NaN."""
         seen = ~np.isnan(column)
         values, which = np.unique(column[seen], return_inverse=True)
         return cls(values, np.bincount(which, counts[seen]).astype(np.float64))
@@ -52,19 +68,19 @@ class Tally(NamedTuple):
 def rounding_step(distinct: Tally, n_rows: float) -> float:
     """The step to which a column was rounded, or 0.
 
-    `distinct` counts each of the distinct ones among `n_rows` rows once, since copies
-    of whole rows are no sign of rounding unless the values also lie on a grid.
+    `distinct` tallies the column over the distinct rows of a table of `n_rows` rows.
+    Copies of whole rows are no sign of rounding, unless the values also lie on a grid.
     """
     values, ends = distinct.values, np.cumsum(distinct.counts)
-    if not 1 < len(values) <= _DISTINCT_SHARE * n_rows:
+    if not 1 < len(values) <= _MAX_DISTINCT_FRACTION * n_rows:
         return 0.0
     gaps = np.diff(values)
     step = float(np.quantile(gaps, 0.25, method="lower"))
-    on_grid = np.mean(np.abs(gaps - step) <= GRID_SLACK * step) >= _GRID_SHARE
+    on_grid = np.mean(np.abs(gaps - step) <= GRID_SLACK * step) >= _MIN_GRID_FRACTION
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
-    recur = np.mean(distinct.counts > 1) >= 1 - _DISTINCT_SHARE
-    coarse = step > _FINEST_STEP * np.ptp(quartiles) and (
+    recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION
+    coarse = step > _MIN_RELATIVE_STEP * np.ptp(quartiles) and (
         on_grid or np.ptp(quartiles) > 0
     )
     return step if coarse and (on_grid or recur) else 0.0
@@ -76,7 +92,7 @@ def find_atoms(
     """The values that carry probability, given the column's rounding `step`."""
     values, counts = tally
     grid, recur = exact_grid(values), len(values) <= counts.sum() / 2
-    fallback = _LONE_BOX * (np.ptp(values) or abs(values[0]) or 1.0)
+    fallback = _FALLBACK_BOX_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
     if isinstance(declared, np.ndarray):
         return Atoms(np.unique(declared), step or fallback, False, True)
     if declared == "all" or (declared and recur and (grid or counts.min() > 1)):
@@ -90,7 +106,7 @@ def find_atoms(
         gaps = np.diff(values, prepend=-np.inf, append=np.inf)
         nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
         spread = iqr(values)
-        step = np.clip(nearest / spread, _NARROW_BOX, _WIDEST_BOX) * spread
+        step = np.clip(nearest / spread, _MIN_BOX_WIDTH, _MAX_BOX_WIDTH) * spread
     return Atoms(masses, step or fallback, False, bool(declared))
 
 
@@ -101,7 +117,7 @@ def exact_grid(values: Floats) -> float:
     offsets, gaps = values - values[0], np.diff(values)
     if (values == np.rint(values)).all() and offsets[-1] < 2**53:
         return float(np.gcd.reduce(gaps.astype(np.int64)))
-    for parts in range(1, _MOST_STEPS + 1):
+    for parts in range(1, _MAX_STEPS_PER_GAP + 1):
         step = offsets[-1] / np.rint(gaps / gaps.min() * parts).sum()
         if np.abs(offsets / step - np.rint(offsets / step)).max() < GRID_TOLERANCE / 4:
             return float(step)
@@ -116,8 +132,10 @@ def point_masses(tally: Tally) -> Floats:
     sides = np.median(sliding_window_view(np.pad(counts, 3), 3), axis=1)
     flanks = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
     around = np.max([sides[:-4], sides[4:], np.maximum(flanks, 1)], axis=0)
-    large = (counts >= _LEAST_EXCESS * around) & (counts >= _LEAST_SHARE * counts.sum())
-    return values[large & (pdtrc(counts - 1, around) < _FALSE_ALARMS / len(values))]
+    large = (counts >= _MIN_MASS_RATIO * around) & (
+        counts >= _MIN_MASS_FRACTION * counts.sum()
+    )
+    return values[large & (pdtrc(counts - 1, around) < _FALSE_ALARM_RATE / len(values))]
 
 
 def _steps_show(tally: Tally, step: float) -> bool:
@@ -127,11 +145,11 @@ def _steps_show(tally: Tally, step: float) -> bool:
     neighbouring cell an eighth. The loss, in nats, is held against Akaike's charge.
     """
     values, counts = tally
-    if len(values) > _FEW_VALUES:
+    if len(values) > _MAX_VISIBLE_CELLS:
         return False
     flows = np.diff(counts) / 8 * (np.diff(values) < 1.5 * step)
     open_sides = np.diff(values, prepend=-np.inf, append=np.inf) >= 1.5 * step
     blurred = counts + np.diff(flows, prepend=0, append=0)
     blurred -= counts / 8 * (1.0 * open_sides[1:] + open_sides[:-1])
-    recurring = counts[counts > 1].sum() >= _DISTINCT_SHARE * counts.sum()
+    recurring = counts[counts > 1].sum() >= _MAX_DISTINCT_FRACTION * counts.sum()
     return bool(recurring and counts @ np.log(counts / blurred) > len(values) / 2)

@@ -8,24 +8,32 @@ from ..._utils.weights import least_gain
 from .kinds import Categorical, OddsTable
 from .training import LatentRows
 
-# Pseudo-counts to try, by which a table is shrunk towards no effect.
+#: Pseudo-counts to try, by which a table is shrunk towards no effect. The smallest let
+#: a label that fixes another do so almost exactly.
 _PSEUDO_COUNTS = (0.0003, 0.003, 0.03, 0.2, 1.0, 5.0, 25.0)
-# The most parents of a column, and the most candidates that are tried for each.
-_MOST_PARENTS, _MOST_TRIED = 4, 3
-# The most probabilities held at once, which limits the rows that are used.
-_MOST_VALUES = 2**22
+#: The most parents of a column. Each adds a table to fit, and to read in every query.
+_MAX_PARENTS = 4
+#: At each step, only this many parents with the highest G statistics are
+#: cross-validated, which costs far more than ranking them.
+_MAX_TRIED_PARENTS = 3
+#: The most probabilities (rows × levels) held at once, 32 MiB an array. It limits the
+#: rows that fit the tables.
+_MAX_PROBABILITIES = 2**22
 
 
 def fit_labels(
     rows: LatentRows, n_levels: Ints, folds: Ints
 ) -> tuple[Categorical, ...]:
-    """The first columns of the rows, which have so many levels each."""
+    """Fit each label's frequencies, and its tables of odds given earlier labels.
+
+    The labels are the first columns of `rows`, and label j has `n_levels[j]` levels.
+    """
     codes, columns = rows.filled[: len(n_levels)].astype(np.int64), []
     for j, count in enumerate(n_levels):
         weights = rows.weights * ~rows.missing[j]
         frequencies = np.bincount(codes[j], weights, count) + 1 / count
         frequencies /= frequencies.sum()
-        some = np.flatnonzero(weights)[: _MOST_VALUES // count]
+        some = np.flatnonzero(weights)[: _MAX_PROBABILITIES // count]
         arguments = codes[: j + 1, some], n_levels, weights[some], folds[some]
         columns.append(Categorical(frequencies, _fit_tables(frequencies, *arguments)))
     return tuple(columns)
@@ -41,7 +49,7 @@ def _fit_tables(
     rows, count = np.arange(len(own)), len(frequencies)
     tables: list[OddsTable] = []
     seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
-    bar = max(least_gain(weights.sum()), 2 / weights.sum())
+    min_gain = max(least_gain(weights.sum()), 2 / weights.sum())
 
     def score(odds: Floats) -> float:
         return np.average(np.log(odds[rows, own] / odds.sum(axis=1)), weights=weights)
@@ -53,7 +61,7 @@ def _fit_tables(
         )
         return np.array([members @ seen, members @ probabilities])
 
-    def surprise(parent: int) -> float:
+    def g_statistic(parent: int) -> float:
         """The G statistic, less what chance gives it."""
         observed, expected = tally(parents[parent], n_levels[parent])
         filled = observed > 0
@@ -61,9 +69,9 @@ def _fit_tables(
         return 2 * observed[filled] @ logs - filled.sum()
 
     unused = list(range(len(parents)))
-    while unused and len(tables) < _MOST_PARENTS:
-        best, best_score = None, score(probabilities) + bar
-        for parent in sorted(unused, key=surprise)[-_MOST_TRIED:]:
+    while unused and len(tables) < _MAX_PARENTS:
+        best, best_score = None, score(probabilities) + min_gain
+        for parent in sorted(unused, key=g_statistic)[-_MAX_TRIED_PARENTS:]:
             cells, which = np.unique(
                 parents[parent] + n_levels[parent] * folds, return_inverse=True
             )
