@@ -1,6 +1,6 @@
-"""Chance that is a function of a row's values.
+"""Pseudo-random numbers that are a function of a row's values.
 
-Folds and jitter come from it, so they do not depend on the order of the rows, on
+Folds and jitter come from them, and so do not depend on the order of the rows, on
 chunks, or on the origin and units of a column; and dropping a row leaves the others' as
 they are.
 """
@@ -15,13 +15,18 @@ from .domain import Domain, constant_width
 
 #: 2**64 over the golden ratio. Its multiples fill the words evenly.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# A column's range has this many cells for each row, so that few rows share one, and
-# rounding moves few to another.
-_CELLS_A_ROW = 64
-# The range leaves out one value at each end for so many rows, as it may be an outlier.
-_ROWS_AN_OUTLIER = 700
-# Irrational, so that no value on a grid lies at the edge of a cell.
-_STRETCH, _SHIFT = 2**-0.5, 1 / np.pi
+#: A column's range has about this many cells for each row, so that few rows share a
+#: cell, and rounding moves few to another.
+_CELLS_PER_ROW = 64
+#: The range leaves out up to one distinct value in this many at each end, so that an
+#: outlier does not set the width of the cells.
+_VALUES_PER_OUTLIER = 700
+#: A factor on the cells' width. It is irrational, so that the cells do not line up with
+#: a grid of rounded values.
+_STRETCH = 2**-0.5
+#: The fraction of a cell by which the origin lies below the range. It is irrational, so
+#: that no value on a grid lies at the edge of a cell.
+_SHIFT = 1 / np.pi
 
 
 def mix(words: Words) -> Words:
@@ -32,6 +37,7 @@ def mix(words: Words) -> Words:
 
 
 def to_unit(words: Words) -> Floats:
+    """Map each word to a number in [0, 1), by its top 53 bits."""
     return (words >> np.uint64(11)) * 2.0**-53
 
 
@@ -45,11 +51,11 @@ class RowHash:
 
     @classmethod
     def fit(cls, X: Floats, n_rows: float, domain: Domain, numeric: Bools) -> "RowHash":
-        """For `n_rows` rows like the distinct rows X."""
+        """Choose the cells for a table of `n_rows` rows, from its distinct rows X."""
         origins, widths = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
         for j in np.flatnonzero(numeric):
             values = np.unique(X[~np.isnan(X[:, j]), j])
-            skipped = _power_of_two(len(values) / _ROWS_AN_OUTLIER) - 1
+            skipped = _power_of_two(len(values) / _VALUES_PER_OUTLIER) - 1
             low, high = values[skipped], values[-1 - skipped]
             with np.errstate(over="ignore"):
                 span = high - low or constant_width(low, domain.high[j] - domain.low[j])
@@ -59,7 +65,7 @@ class RowHash:
                     "Rescale it."
                 )
             widths[j] = (
-                span * _STRETCH / _CELLS_A_ROW / _power_of_two(n_rows * _STRETCH)
+                span * _STRETCH / _CELLS_PER_ROW / _power_of_two(n_rows * _STRETCH)
             )
             origins[j] = low - _SHIFT * widths[j]
         return cls(origins, widths)
@@ -82,5 +88,6 @@ class RowHash:
 
 
 def _power_of_two(size: float) -> int:
-    """The greatest that is at most `size`, or 1. One row more seldom changes it."""
+    """The greatest power of two that is at most `size`, or 1. One more row seldom
+    changes it."""
     return 2 ** int(np.log2(max(size, 1)))

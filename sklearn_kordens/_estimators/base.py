@@ -15,18 +15,22 @@ from .._data.checks import check_sample_weight, is_dask
 from .._runtime import saving
 from .._runtime.arrays import Floats
 
-# Beyond e to this power, a density's square or its sum leaves double precision.
-_LOG_RANGE = 690.0
+#: The largest |log ∫f²| that `l2_risk` accepts. e^690 is about 1e300, near the end of
+#: double precision.
+_MAX_LOG_NORM = 690.0
 
 
 class Fitted(Protocol):
     """A fitted density. Its class is registered with `saving.saved_as`."""
 
-    def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats: ...
+    def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """The log density at each row, of shape (n_rows,)."""
 
-    def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats: ...
+    def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
+        """The linear estimate at each row, which may be negative."""
 
-    def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float: ...
+    def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
+        """log ∫f², where f is the linear estimate if `raw`, and else the density."""
 
 
 FittedModel = TypeVar("FittedModel", bound=Fitted)
@@ -148,7 +152,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
                 "densities of whole rows. Compare by score."
             )
         log_norm = self._log_squared_norm(bool(raw))
-        if abs(log_norm) > _LOG_RANGE or not np.isfinite(values).all():
+        if abs(log_norm) > _MAX_LOG_NORM or not np.isfinite(values).all():
             raise ValueError(
                 f"l2_risk is about 1e{log_norm / np.log(10):.0f} in the units of X, "
                 "which is outside floating-point range. Rescale the columns, or "
@@ -157,6 +161,8 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return float(np.exp(log_norm) - 2 * (weights / weights.sum()) @ values)
 
     def _log_squared_norm(self, raw: bool) -> float:
+        """log ∫f² of the fitted model, where f is `raw_pdf` if `raw`, and else
+        `pdf`."""
         return self._fitted.log_squared_norm(raw, self._n_jobs)
 
     def _whole_rows_pdf(self, X: Any, raw: bool = False) -> Floats:
@@ -191,20 +197,25 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
 
     @property
     def _fitted(self) -> FittedModel:
+        """The fitted model. Raises `NotFittedError` if there is none."""
         if not self.__sklearn_is_fitted__():
             check_is_fitted(self)
         return self._model
 
     @property
     def _n_jobs(self) -> int | None:
+        """The `n_jobs` parameter, or None for an estimator that lacks it."""
         return getattr(self, "n_jobs", None)
 
     @property
     def _is_numeric(self) -> bool:
+        """Whether the columns are plain numbers, so that a float array needs no
+        coding."""
         return True
 
     @property
     def _names(self) -> Any:
+        """The column names seen in the fit, or None."""
         return getattr(self, "feature_names_in_", None)
 
     @contextmanager
@@ -218,6 +229,8 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
             raise
 
     def _check_queries(self, X: Any) -> Floats:
+        """Validate query rows, and return them as floats of shape (n_rows,
+        n_features)."""
         # scikit-learn's check takes longer than scoring a row, so plain input skips it.
         if (
             type(X) is np.ndarray
@@ -232,9 +245,11 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return self._read_queries(X)
 
     def _read_queries(self, X: Any) -> Floats:
+        """Validate and convert the queries that are not already a plain float array."""
         return validate_data(self, X, dtype=np.float64, reset=False)
 
     def _lazily(self, method: str, X: Any) -> Any:
+        """Apply the named method to Dask rows, and return a lazy Dask array."""
         from .._data.distributed import query_lazily
 
         check_is_fitted(self)

@@ -338,6 +338,7 @@ default=None
 
     @property
     def _fitted(self) -> Model:
+        """The fitted model, which is first refitted if its stream has gone stale."""
         model = super()._fitted
         if self._stream is not None and self._stream.stale:
             self._model, self._stream = refit(self._stream, self._stream_settings())
@@ -347,6 +348,7 @@ default=None
     def _start(
         self, X: Any, sample_weight: Any, groups: Any
     ) -> tuple[Source, Settings]:
+        """Fit from scratch, and return the source of rows and the resolved settings."""
         self._schema, source = read_training_rows(
             self, X, sample_weight, groups, None, 0
         )
@@ -356,6 +358,7 @@ default=None
         return source, settings
 
     def _add(self, X: Any, sample_weight: Any, groups: Any) -> None:
+        """Add a batch to a fitted model: to its sums alone, or else to its stream."""
         check_unchanged(self._fitted_with, self._parameters())
         model, stream, before = self._model, self._stream, self._schema
         old_lam = dict(self._fitted_with or ()).get("lam", self.lam)
@@ -379,12 +382,14 @@ default=None
         self._model, self._stream = add_batch(model, stream, source, settings)
 
     def _stream_settings(self) -> Settings:
-        """Those of the last batch, whatever has been set since. No later fit would meet
-        a stream's rows again, so nothing goes to `memory`."""
+        """The settings as of the last batch, whatever has been set since. No later fit
+        would meet a stream's rows again, so nothing goes to `memory`."""
         parameters = vars(self) | dict(self._fitted_with or ()) | {"memory": None}
         return resolve(parameters, self._schema, self._names)
 
     def _log_squared_norm(self, raw: bool) -> float:
+        """log ∫f², with the quadrature's points kept in `memory` if that can be
+        opened."""
         try:
             cache = Cache.of(self.memory)
         except OSError:  # a saved model may name a folder of another machine
@@ -392,7 +397,7 @@ default=None
         return self._fitted.log_squared_norm(raw, self._n_jobs, cache)
 
     def _parameters(self) -> tuple[tuple[str, Any], ...]:
-        """A copy of those that shape the fit."""
+        """A deep copy of the parameters that shape the fit, as (name, value) pairs."""
         parameters = self.get_params(deep=False)
         names = [
             name for name in parameters if name not in ("memory", "n_jobs", "verbose")

@@ -15,12 +15,15 @@ from .._runtime.threads import blocks
 from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
 from .._utils.weights import effective_size
 
-#: The linear estimate is fitted to at least so many draws from the KDE.
+#: The linear estimate is fitted to at least this many draws from the KDE, so that it
+#: follows the KDE and not the noise of a few draws.
 MIN_DRAWS = 2**15
-# The user is told of this distance in total variation.
-_FAR = 0.1
-# Points at which the two are compared, which puts the distance within about 0.01.
-_PROBES = 512
+#: The user is warned beyond this total variation distance between the fit and the KDE.
+#: It is about ten times the error with which the distance is measured.
+_MAX_DISTANCE = 0.1
+#: Points at which the fit and the KDE are compared, which puts their distance within
+#: about 0.01.
+_N_PROBES = 512
 
 
 def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
@@ -35,15 +38,17 @@ def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
 
 
 def with_noise(
-    rows: Rows, bandwidth: Floats | None, domain: Domain, fewest: int
+    rows: Rows, bandwidth: Floats | None, domain: Domain, min_draws: int
 ) -> Rows:
-    """Draws from the KDE of the rows, which are copied if they are fewer than `fewest`.
+    """Draw from the rows' KDE, by adding Gaussian noise to copies of each row.
 
-    The copies are a power of two, so that each row's noise is a balanced set of points.
+    There are enough copies to give `min_draws` draws. Their number is a power of two,
+    so that each row's noise is a balanced set of points. With no bandwidth, the rows
+    are returned as they are.
     """
     if bandwidth is None or not len(rows.X):
         return rows
-    copies = 2 ** int(np.ceil(np.log2(max(fewest / len(rows.X), 1))))
+    copies = 2 ** int(np.ceil(np.log2(max(min_draws / len(rows.X), 1))))
     size, rng = copies * len(rows.X), np.random.default_rng(0)
     noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
     X = domain.fold(np.repeat(rows.X, copies, axis=0) + noise)
@@ -56,14 +61,21 @@ def with_noise(
 def warn_if_far(
     log_pdf: Callable[[Floats], Floats], rows: Rows, bandwidth: Floats, domain: Domain
 ) -> None:
-    """The total variation is the mean of (1 − pdf/KDE)₊ over draws from the KDE."""
-    shares = rows.weights / rows.weights.sum()
-    chosen = np.random.default_rng(0).choice(len(shares), _PROBES, p=shares)
-    noise = ndtri(sobol_points(len(bandwidth), _PROBES)) * bandwidth
+    """Warn if the fit is far from the KDE in total variation.
+
+    That distance is the mean of (1 − pdf/KDE)₊ over draws from the KDE.
+    """
+    normalized_weights = rows.weights / rows.weights.sum()
+    chosen = np.random.default_rng(0).choice(
+        len(normalized_weights), _N_PROBES, p=normalized_weights
+    )
+    noise = ndtri(sobol_points(len(bandwidth), _N_PROBES)) * bandwidth
     probes = domain.fold(rows.X[chosen] + noise)
-    gaps = log_pdf(probes) - _log_kde(probes, rows.X, shares, bandwidth, domain)
+    gaps = log_pdf(probes) - _log_kde(
+        probes, rows.X, normalized_weights, bandwidth, domain
+    )
     distance = np.mean(1 - np.exp(np.minimum(gaps, 0)))
-    if distance > _FAR:
+    if distance > _MAX_DISTANCE:
         warnings.warn(
             "The fit cannot follow a KDE of this bandwidth: it is smoother, and about "
             f"{distance:.2f} away in total variation. Widen the bandwidth, or leave it "
@@ -74,9 +86,14 @@ def warn_if_far(
 
 
 def _log_kde(
-    queries: Floats, X: Floats, shares: Floats, bandwidth: Floats, domain: Domain
+    queries: Floats,
+    X: Floats,
+    normalized_weights: Floats,
+    bandwidth: Floats,
+    domain: Domain,
 ) -> Floats:
-    """The exact KDE, but for what walls reflect and what laps a circle."""
+    """The log of the Gaussian KDE of X at each query. It ignores the mass that bounds
+    reflect, and on a periodic column takes only the shorter way round."""
     periods, logs = np.where(domain.periodic, domain.high - domain.low, 0), []
     for some in blocks(len(queries), 2**16 // len(X) + 1):
         squares = np.zeros((some.stop - some.start, len(X)))
@@ -85,5 +102,5 @@ def _log_kde(
             if period:
                 gaps -= np.rint(gaps / period) * period
             squares += (gaps / bandwidth[j]) ** 2
-        logs.append(logsumexp(-squares / 2, b=shares, axis=1))
+        logs.append(logsumexp(-squares / 2, b=normalized_weights, axis=1))
     return np.concatenate(logs) - (np.log(bandwidth) + LOG_ROOT_TWO_PI).sum()

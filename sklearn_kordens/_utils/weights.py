@@ -23,23 +23,24 @@ def clearly_ahead(gaps: Floats, weights: Floats, margin: float) -> bool:
     known = ~np.isnan(gaps)
     if not known.any():
         return False
-    gaps, shares = gaps[known], weights[known] / weights[known].sum()
-    lead = shares @ gaps
-    return bool(lead > max(np.sqrt(shares**2 @ (gaps - lead) ** 2), margin))
+    gaps, normalized_weights = gaps[known], weights[known] / weights[known].sum()
+    lead = normalized_weights @ gaps
+    return bool(lead > max(np.sqrt(normalized_weights**2 @ (gaps - lead) ** 2), margin))
 
 
 def effective_size(weights: Floats) -> float:
     """Kish's (Σw)²/Σw²: the number of equal-weight rows that these are worth."""
-    shares = weights / weights.sum()
-    return float(1 / (shares @ shares))
+    normalized_weights = weights / weights.sum()
+    return float(1 / (normalized_weights @ normalized_weights))
 
 
-def weighted_quantile(values: Floats, weights: Floats, levels: Floats) -> Floats:
-    """The least value at or below which each share of the weight lies."""
+def weighted_quantile(values: Floats, weights: Floats, probabilities: Floats) -> Floats:
+    """For each probability p, the least value with a fraction p or more of the weight
+    at or below it."""
     order = np.argsort(values, kind="stable")
     ends = np.cumsum(weights[order])
     return values[
-        order[np.minimum(ends.searchsorted(levels * ends[-1]), len(ends) - 1)]
+        order[np.minimum(ends.searchsorted(probabilities * ends[-1]), len(ends) - 1)]
     ]
 
 
@@ -53,8 +54,9 @@ def uniform_scores(values: Floats, weights: Floats) -> Floats:
 def design_effects(values: Floats, weights: Floats, groups: Ints, size: int) -> Floats:
     """How many rows tell as much as one independent row, about ever finer detail.
 
-    It is the variance of a mean over groups, over that for independent rows (Kish
-    1965), for each of so many cosines of the column's ranks.
+    Entry h − 1 is for the mean of cos(π h u), where u is the column's uniform score and
+    h = 1, …, `size`. It is that mean's variance with the groups as units, over its
+    variance with independent rows (Kish 1965), and is at least 1.
     """
     angles, effects = np.pi * uniform_scores(values, weights), np.empty(size)
     for h in range(size):
