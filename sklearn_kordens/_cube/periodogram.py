@@ -77,8 +77,9 @@ def find_waves(
     if mirrored.any():
         wrapping = np.zeros_like(mirrored)
         others, explained_if_wrapping = _screen(histograms, wrapping, limits, n_tests)
-        if explained_if_wrapping > explained:
-            waves = _confirm_and_extend(rows, wrapping, others, limits, n_tests)
+        if explained_if_wrapping > explained and (
+            waves := _confirm_and_extend(rows, wrapping, others, limits, n_tests)
+        ):
             return waves, mirrored & ~waves.frequencies.any(axis=0)
     return _confirm_and_extend(rows, mirrored, peaks, limits, n_tests), mirrored
 
@@ -189,7 +190,8 @@ def _powers(weights: Floats, mirrored: Bools) -> Floats:
 def _backgrounds(powers: Floats, sets: Ints, places: Ints) -> Floats:
     """The median power around each peak. A narrow cluster or a point mass raises a
     whole band of frequencies, and a few of those picked by chance would only add
-    ripples."""
+    ripples. The window wraps around on every axis, so that on a mirrored one the lowest
+    peaks are held partly against the highest frequencies, and stand out more easily."""
     size, n_bins = places.shape[1], powers.shape[1]
     reach = math.ceil((_BACKGROUND_CELLS ** (1 / size) - 1) / 2)
     offsets = np.array(list(product(range(-reach, reach + 1), repeat=size)))
