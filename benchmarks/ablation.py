@@ -1,6 +1,6 @@
 """What each mechanism of the fit is worth: switch it off, and fit real tables again.
 
-python benchmarks/ablation.py [--only NAME ...] [--splits N] [--quick]
+python benchmarks/ablation.py [FOLDER] [--only NAME ...] [--tables NAME ...] [--quick]
 
 A row gives the change in the test log density, in nats a row, so a useful mechanism has
 negative entries. A table's change is the mean over splits that both fits share, with
@@ -12,7 +12,8 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -82,10 +83,10 @@ def compile_loops():
     KorobovDensity(discrete="auto", lam=1).fit(train).score(train)
 
 
-def measure(name, seed, regime, mechanism):
+def measure(folder, name, seed, regime, mechanism):
     """The mean log density of the complete test rows, and the seconds of the work."""
-    train, test = split(name, seed)
-    density = KorobovDensity(discrete=TABLES[name].discrete)
+    train, test, declared = split(name, seed, folder)
+    density = KorobovDensity(**declared)
     with ExitStack() as patches, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         compile_loops()
@@ -114,6 +115,8 @@ def report(key, names, results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", nargs="?", type=Path, help="see data.py")
+    parser.add_argument("--tables", nargs="+", help="use just these, for any mechanism")
     parser.add_argument("--only", nargs="+", choices=MECHANISMS, default=MECHANISMS)
     parser.add_argument("--splits", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="just test the script")
@@ -124,20 +127,24 @@ def main():
         acts_on = MECHANISMS[key].acts_on
         names = [n for n in TABLES if acts_on(split(n, 0)[0], TABLES[n].discrete)]
         smallest = min(names, key=lambda name: split(name, 0)[0].size)
-        tables[key] = [smallest] if options.quick else names
+        tables[key] = options.tables or ([smallest] if options.quick else names)
 
     # The fits of one split run one after another, so that their times are comparable.
     jobs = dict.fromkeys(
         (name, seed, MECHANISMS[key].regime, mechanism)
         for seed in seeds
-        for name in TABLES
+        for name in options.tables or TABLES
         for key in tables
         if name in tables[key]
         for mechanism in (None, key)
     )
     with ProcessPoolExecutor(2) as pool:
         found = dict(
-            zip(jobs, pool.map(measure, *zip(*jobs, strict=True)), strict=True)
+            zip(
+                jobs,
+                pool.map(partial(measure, options.folder), *zip(*jobs, strict=True)),
+                strict=True,
+            )
         )
 
     heading(

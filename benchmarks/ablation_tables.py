@@ -1,10 +1,14 @@
-"""The real tables of the ablation, from R packages. No other benchmark uses them."""
+"""The real tables of the ablation, from R packages. No other benchmark uses them.
+
+The larger tables of `data.py` may be named too, or those of a folder.
+"""
 
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from data import r_table
+import pandas as pd
+from data import continuous, r_table
 
 
 class Entry(NamedTuple):
@@ -54,12 +58,24 @@ def _table(name):
     return table, spread
 
 
-def split(name, seed):
-    """Training rows as recorded, and a quarter of the rows to test.
+@cache
+def _tasks(folder):
+    return dict(continuous(folder))
+
+
+def split(name, seed, folder=None):
+    """Training rows as recorded, a quarter of the rows to test, and the parameters that
+    describe the columns.
 
     Rounded test values are spread over their step, so that a spike on a recorded value
     gains nothing. Columns that are declared discrete are scored as probabilities.
     """
-    table, spread = _table(name)
+    if name in TABLES:
+        (table, spread), declared = _table(name), {"discrete": TABLES[name].discrete}
+    else:
+        task = _tasks(folder)[name]
+        table = spread = pd.DataFrame(np.vstack([task.train, task.test]))
+        declared = {"periodic": task.periodic, "bounds": task.bounds}
     order = np.random.default_rng(seed).permutation(len(table))
-    return table.iloc[order[len(table) // 4 :]], spread.iloc[order[: len(table) // 4]]
+    test, train = np.split(order, [len(table) // 4])
+    return table.iloc[train], spread.iloc[test], declared

@@ -78,6 +78,10 @@ def class_replaced(name, by, fit=fitting.fit_marginals):
     return [(fitting, "fit_marginals", fit_marginals)]
 
 
+def no_splines(self, columns, classes=contest.Contest._classes):
+    return [fits for fits in classes(self, columns) if fits is not self._marginals.best]
+
+
 def first_candidate(*given, listed=contest.list_candidates):
     return listed(*given)[:1]
 
@@ -114,10 +118,6 @@ def equal_weights(rows, mirrored, dependent):
     return np.full(len(mirrored), min(2 / len(mirrored), 1))
 
 
-def unchanged(self, best, *_):
-    return best
-
-
 def of_the_kernel(instead, patches):
     return Mechanism(instead, patches, is_narrow, "copula")
 
@@ -141,8 +141,10 @@ MECHANISMS = {
     ),
     "linear transforms": Mechanism("Not tried", class_replaced("linear", "asinh")),
     "asinh transforms": Mechanism("Not tried", class_replaced("asinh", "linear")),
-    "smooth transforms": Mechanism("Not tried", class_replaced("smooth", "asinh")),
-    "few pieces": Mechanism("Any spline", class_replaced("smooth", "best")),
+    "splines": Mechanism(
+        "Not tried under a mixture",
+        [(contest.Contest, "_classes", no_splines)],
+    ),
     "comparison": Mechanism(
         "The mixture takes every column",
         [(fitting, "mixture_columns", lambda data, _: np.arange(data.X.shape[1]))],
@@ -183,9 +185,6 @@ MECHANISMS = {
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
     ),
-    "patience": Mechanism(
-        "Growth ends at the first size without a gain", [(path, "ALWAYS_TRIED_SIZE", 2)]
-    ),
     "averaging": Mechanism(
         "One fold",
         [
@@ -223,17 +222,11 @@ MECHANISMS = {
         "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
     ),
     "frequencies": of_the_kernel("None", [(selection, "find_waves", no_waves)]),
-    "first weights": of_the_kernel(
-        "Equal", [(selection, "_first_weights", equal_weights)]
-    ),
-    "scaled weights": of_the_kernel(
-        "The first ones", [(selection.KernelSearch, "rescale", unchanged)]
-    ),
-    "columns' weights": of_the_kernel(
-        "Scaled together", [(selection.KernelSearch, "tune_columns", unchanged)]
+    "column weights": of_the_kernel(
+        "Equal", [(selection, "_column_weights", equal_weights)]
     ),
     "lattice growth": of_the_kernel(
-        "The first N", [(selection.KernelSearch, "grow", unchanged)]
+        "The first N", [(selection.KernelSearch, "grow", lambda self, best: best)]
     ),
     "mirrored risk": of_the_kernel(
         "Its upper bound", returning(design.Design, "asymmetry", 0.0)

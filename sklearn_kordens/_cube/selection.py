@@ -43,14 +43,6 @@ _IDLE_WEIGHT = 0.003
 #: The least relative weight of a column in the mixture. It is large because the mixture
 #: may leave a dependence too fine for the tests to see.
 _DEPENDENT_WEIGHT = 0.3
-#: The search multiplies or divides weights by this factor. It is coarse because each
-#: step takes a pass over the rows.
-_WEIGHT_STEP = 4.0
-#: The most steps in one direction, which change a weight by a factor of 4,096.
-_MAX_WEIGHT_STEPS = 6
-#: The most columns whose weights are tuned one by one, the heaviest first. Each costs
-#: at least two trials.
-_MAX_TUNED_COLUMNS = 8
 #: An automatic N tries this many primes in a row, for a lattice on which the learned
 #: frequencies fall in different modes. With few of them, the first nearly always does.
 _PRIMES_TRIED = 4
@@ -123,7 +115,7 @@ def start_search(
     n_jobs: int | None,
     progress: Progress,
 ) -> "KernelSearch":
-    """Find the frequencies, the first weights and the first lattice, from a sample."""
+    """Find the frequencies, the weights and the first lattice, from a sample."""
     mirrored, active, dependent, resolution = axes
     gamma, waves = settings.gamma, Waves.none(len(active))
     if gamma is None:
@@ -132,7 +124,7 @@ def start_search(
         found, mirrored[active] = find_waves(own, mirrored[active], resolution[active])
         waves = Waves(np.zeros((len(found), len(active)), np.int64), found.weights)
         waves.frequencies[:, active] = found.frequencies
-        gamma[active] = _first_weights(own, mirrored[active], dependent[active])
+        gamma[active] = _column_weights(own, mirrored[active], dependent[active])
     n_images = len(mirror_images(waves.frequencies, mirrored)[0])
     wanted = max(np.sqrt(n_all_rows), _POINTS_PER_IMAGE * n_images)
     n_lattice = settings.n_lattice or int(
@@ -143,44 +135,41 @@ def start_search(
     )
 
 
-def _first_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
+def _column_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
     """Weights that follow the size of the structure that each column takes part in."""
     arguments = rows.values, rows.weights, mirrored
     energy = single_energy(*arguments) + pair_energy(*arguments).sum(axis=1)
     found = np.sqrt(energy / energy.max()) if energy.any() else energy
     weights = np.maximum(found, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
-    # The weights' sum sets how many columns interact: about two, to begin with.
+    # The weights' sum sets how many columns interact: about two.
     return weights / max(weights.sum() / 2, weights.max())
 
 
 @dataclass(frozen=True, eq=False)
 class KernelSearch:
-    """A search over what is not fixed, from `first_gamma` and `first_lattice`."""
+    """A search for α and N, unless they are fixed. N starts at `first_lattice`."""
 
     rows: CubeRows
     mirrored: Bools
     waves: Waves
-    first_gamma: Floats | Weights
+    gamma: Floats | Weights
     first_lattice: int
     settings: KernelSettings
     n_jobs: int | None
     progress: Progress
 
     def first_trials(self) -> list[Trial]:
-        """Try the first weights and the first lattice under each α."""
-        start = self.first_gamma, self.first_lattice
-        return [self.trial(alpha, *start) for alpha in self._alphas]
+        """Try the first lattice under each α."""
+        return [self.trial(alpha, self.first_lattice) for alpha in self._alphas]
 
     def best(self) -> Trial:
-        """Find the best trial: scale the weights, grow N, then tune single columns."""
-        best = min(map(self.rescale, self.first_trials()), key=lambda t: t.risk)
-        if self.settings.n_lattice is None:
-            best = self.grow(best)
-        return self.tune_columns(best)
+        """Find the best α on the first lattice, and then grow an automatic N."""
+        best = min(self.first_trials(), key=lambda t: t.risk)
+        return best if self.settings.n_lattice else self.grow(best)
 
-    def trial(self, alpha: float, gamma: Floats | Weights, n_lattice: int) -> Trial:
+    def trial(self, alpha: float, n_lattice: int) -> Trial:
         """Sum the rows under one design, and find its best λ."""
-        design, kept = self._with_waves(alpha, gamma, n_lattice)
+        design, kept = self._with_waves(alpha, n_lattice)
         statistics = design.statistics(self.rows, self.n_jobs, self._wave_sums[:, kept])
         lam, risk = System(design, statistics).best(self.settings.lam)
         self.progress.say(
@@ -200,13 +189,11 @@ class KernelSearch:
         none of α, γ and N, so all the trials share them."""
         return self.rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
 
-    def _with_waves(
-        self, alpha: float, gamma: Floats | Weights, n_lattice: int
-    ) -> tuple[Design, Bools]:
+    def _with_waves(self, alpha: float, n_lattice: int) -> tuple[Design, Bools]:
         """A design with the waves that its lattice keeps apart, and which those are."""
         found = []
         for _ in range(1 if self.settings.n_lattice else _PRIMES_TRIED):
-            design = self.settings.design(alpha, gamma, n_lattice, self.mirrored)
+            design = self.settings.design(alpha, self.gamma, n_lattice, self.mirrored)
             kept = replace(design, waves=self.waves).lattice_waves.separated()
             found.append((replace(design, waves=self.waves[kept]), kept))
             if kept.all():
@@ -220,28 +207,6 @@ class KernelSearch:
         min_gain = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
         return new.risk < old.risk - min_gain
 
-    def rescale(self, best: Trial, columns: Bools | bool = True) -> Trial:
-        """Multiply some columns' weights, up or down, for as long as that pays."""
-        if self.settings.gamma is not None:
-            return best
-        start = best
-        for factor in _WEIGHT_STEP, 1 / _WEIGHT_STEP:
-            for _ in range(_MAX_WEIGHT_STEPS):
-                design = best.design
-                gamma = np.asarray(design.gamma) * np.where(columns, factor, 1)
-                # Past this, K(x, x)² would leave the range of double precision.
-                if np.log1p(4 * gamma).sum() > 150:
-                    break
-                trial = self.trial(design.alpha, gamma, design.n_lattice)
-                if not self.pays(
-                    trial, best, _NOTICEABLE_GAIN * min(abs(best.risk), 0.2)
-                ):
-                    break
-                best = trial
-            if best is not start:
-                break
-        return best
-
     def grow(self, best: Trial) -> Trial:
         """Enlarge the lattice until it has twice in a row not paid."""
         n_columns, n_lattice, failures = len(self.mirrored), best.design.n_lattice, 0
@@ -251,28 +216,14 @@ class KernelSearch:
             cheap = n_lattice * n_columns <= _MAX_CHEAP_FACTORS
             if not cheap and failures and best.risk > -_NOTICEABLE_GAIN:
                 break
-            trial = self.trial(best.design.alpha, best.design.gamma, n_lattice)
+            trial = self.trial(best.design.alpha, n_lattice)
             failures += 1
             if self.pays(trial, best, 0 if cheap else _NOTICEABLE_GAIN):
                 others = [
-                    self.trial(alpha, trial.design.gamma, n_lattice)
+                    self.trial(alpha, n_lattice)
                     for alpha in self._alphas
                     if alpha != trial.design.alpha
                 ]
-                best = self.rescale(min([trial, *others], key=lambda t: t.risk))
+                best = min([trial, *others], key=lambda t: t.risk)
                 failures = 0
-        return best
-
-    def tune_columns(self, best: Trial) -> Trial:
-        """Scale the weights of the heaviest columns, one by one."""
-        n_columns, n_active = len(self.mirrored), best.design.columns.sum()
-        if (
-            self.settings.gamma is not None
-            or n_active == 1
-            or best.risk > -_NOTICEABLE_GAIN
-        ):
-            return best
-        order = np.argsort(-np.asarray(best.design.gamma), kind="stable")
-        for column in order[: min(_MAX_TUNED_COLUMNS, n_active)]:
-            best = self.rescale(best, np.arange(n_columns) == column)
         return best

@@ -82,7 +82,7 @@ class Contest:
         skewed and nearly independent columns, but bend straight ridges and round
         clusters."""
         marginals, distinct = self._marginals, [self._marginals.linear]
-        for fits in marginals.asinh, marginals.smooth:
+        for fits in marginals.asinh, marginals.best:
             if any(fits[j].transform is not distinct[-1][j].transform for j in columns):
                 distinct.append(fits)
         return distinct

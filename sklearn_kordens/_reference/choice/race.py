@@ -15,9 +15,12 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import in_threads
 from ..._utils.weights import clearly_ahead, effective_size, least_gain
-from ..mixture.path import ALWAYS_TRIED_SIZE, MIXTURE_FOLDS, ModelPath, largest_size
+from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
 from .candidates import Candidate
 
+#: No candidate is dropped before it has had this many components, or has stopped
+#: growing. The first gains tell too little of the later ones.
+_MIN_COMPARED_SIZE = 16
 #: Candidates are compared on at least this many validation rows, if there are as many.
 #: With fewer, the standard error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
@@ -93,7 +96,7 @@ class Race:
                 return True
             hope = may_catch_up * leader.gain_to_come
             is_losing = clearly_ahead(-gaps - hope, weights, margin)
-            if is_losing and self._size >= ALWAYS_TRIED_SIZE:
+            if is_losing and self._size >= _MIN_COMPARED_SIZE:
                 return False
             if not self._grow():
                 return bool(np.nansum(weights * gaps) >= 0)
@@ -102,7 +105,7 @@ class Race:
         """The best candidate; and its path, if that has all the folds and no guesses,
         and so can go on."""
         # The largest size costs as much as all before it, and is left to the winner.
-        last_size = max(largest_size(self._n_rows) / 2, ALWAYS_TRIED_SIZE)
+        last_size = max(largest_size(self._n_rows) / 2, _MIN_COMPARED_SIZE)
         while len(self._entries) > 1 and 2 * self._size <= last_size and self._grow():
             pass
         if not self._size:
@@ -124,7 +127,7 @@ class Race:
         step_terms = max((path.step_terms for path in growing), default=0)
         list(in_threads(ModelPath.grow, growing, self._n_jobs, step_terms))
         self._size = max(entry.path.size for entry in self._entries)
-        if self._size >= ALWAYS_TRIED_SIZE:
+        if self._size >= _MIN_COMPARED_SIZE:
             best = [self._best(attrgetter(key)) for key in ("score", "forecast")]
             self._entries = [entry for entry in self._entries if entry in best]
         return bool(growing)

@@ -71,12 +71,11 @@ class MarginalFit(NamedTuple):
 
 
 class MarginalFits(NamedTuple):
-    """Each column's best transform in four classes, each wider than the one before."""
+    """Each column's best transform in three classes, each wider than the one before."""
 
     linear: list[MarginalFit]
     asinh: list[MarginalFit]  # or linear
-    smooth: list[MarginalFit]  # a spline of few pieces, for use under a mixture
-    best: list[MarginalFit]  # any spline, for a column that stands alone
+    best: list[MarginalFit]  # any spline
     design_effect: float  # how many rows are worth one, at the least; 1 with no groups
 
 
@@ -93,7 +92,7 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
         effects.append(float(by_detail[:_COARSE_WAVES].mean()))
         weights = weights / effects[-1]
         if data.n_levels[j]:
-            found.append([MarginalFit(None)] * 4)
+            found.append([MarginalFit(None)] * 3)
         elif atoms is not None:
             if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
                 ends = ends[0], ends[1] - atoms.step / 100
@@ -103,8 +102,8 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
             summary = summary._replace(charges=by_detail / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
             found.append([_with_scale(fit) for fit in fits])
-    linear, asinh, smooth, best = map(list, zip(*found, strict=True))
-    return MarginalFits(linear, asinh, smooth, best, min(effects))
+    linear, asinh, best = map(list, zip(*found, strict=True))
+    return MarginalFits(linear, asinh, best, min(effects))
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:

@@ -17,9 +17,6 @@ _PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
 #: The search ends after this many numbers of pieces in a row have not paid. A narrow
 #: feature may show no gain until the pieces are several times finer.
 _PATIENCE = 4
-#: The most pieces of a transform under a mixture. Finer detail is left to components:
-#: the spikes of several transforms would multiply, in corners that have no rows.
-_MAX_SMOOTH_PIECES = 8
 #: The gain, in nats a row, for which a plain transform takes an asinh: it means strong
 #: skew or tails. Picking the best of several asks for two nats more in all.
 _MIN_ASINH_GAIN = 0.15
@@ -62,15 +59,15 @@ def summarize(values: Floats, weights: Floats, low: float, high: float) -> Sorte
 def choose_splines(
     column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
 ) -> list[SplineFit]:
-    """The column's best transform of each class: linear, plain (which may be an
-    asinh), smooth, and any."""
+    """The column's best transform of each class: linear; plain, which may be an
+    asinh; and any spline."""
     span, minimum = column.high - column.low, column.values[0]
     if not periodic and minimum == column.values[-1]:
         reach = 3 * constant_width(minimum, span)
         constant = SplineFit(
             Spline.straight(minimum - reach, minimum + reach, 6), "normal", 0
         )
-        return [constant] * 4
+        return [constant] * 3
 
     straight, plain, shaped = [], [], []
     if np.isfinite(span) and may_be_uniform:
@@ -79,7 +76,7 @@ def choose_splines(
             SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
         )
         straight.append(plain[0])
-        shaped += _add_pieces(column, plain[0])
+        shaped.append(_add_pieces(column, plain[0]))
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):
         targets.append("above" if np.isfinite(column.low) else "below")
@@ -96,13 +93,13 @@ def choose_splines(
         )
         for start in linear, asinh:
             enough = column.n_rows >= _MIN_SHAPE_ROWS
-            shaped += _add_pieces(column, start) if enough else [start] * 2
+            shaped.append(_add_pieces(column, start) if enough else start)
 
     # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
     # to matter is also better left to the linear estimate.
     schwarz = np.log(column.n_rows) / 2 / column.n_rows
     min_score = plain[0].score + max(schwarz, least_gain(column.n_rows))
-    bests = map(_best, (straight, plain, shaped[::2], shaped[1::2]))
+    bests = map(_best, (straight, plain, shaped))
     found = [best if best.score > min_score else plain[0] for best in bests]
     return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]
 
@@ -133,15 +130,13 @@ def _standardizations(column: SortedColumn) -> list[Standardization]:
     return [Standardization(*fields) for fields in found]
 
 
-def _add_pieces(column: SortedColumn, start: SplineFit) -> list[SplineFit]:
-    """Refit `start` with ever more pieces. Returns the best fit with at most
-    `_MAX_SMOOTH_PIECES` pieces, and the best of all."""
+def _add_pieces(column: SortedColumn, start: SplineFit) -> SplineFit:
+    """Refit `start` with ever more pieces, and return the best fit."""
     first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
-    smooth, best, failures = start, start, 0
+    best, failures = start, 0
     for n_pieces in _PIECES:
         if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
             break
         found = _best([best, fit_spline(column, start.target, first, n_pieces)])
         best, failures = found, failures + 1 if found is best else 0
-        smooth = best if n_pieces <= _MAX_SMOOTH_PIECES else smooth
-    return [smooth, best]
+    return best
