@@ -185,6 +185,10 @@ MECHANISMS = {
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
     ),
+    "patience": Mechanism(
+        "Growth ends at the first size without a gain",
+        [(path, "_ALWAYS_TRIED_SIZE", 2)],
+    ),
     "averaging": Mechanism(
         "One fold",
         [

@@ -47,6 +47,24 @@ def test_more_rows_give_a_larger_and_better_mixture(rng):
     assert fits[1].n_components_ > fits[0].n_components_
 
 
+def test_a_split_that_gains_nothing_does_not_end_the_growth():
+    """Among these eight samples is one on which an early split goes astray."""
+    rng = np.random.default_rng(2)
+    roots, means = rng.normal(size=(4, 2, 4)) / 2, 2.5 * rng.normal(size=(4, 2))
+    laws = list(map(stats.multivariate_normal, means, roots @ roots.swapaxes(1, 2)))
+
+    def draw(n_rows, rng):
+        sizes = zip(laws, rng.multinomial(n_rows, [0.25] * 4), strict=True)
+        return rng.permutation(np.vstack([law.rvs(n, rng) for law, n in sizes]))
+
+    test = draw(5000, rng)
+    logs = np.log(np.mean([law.pdf(test) for law in laws], axis=0))
+    for seed in range(8):
+        density = KorobovDensity().fit(draw(1000, np.random.default_rng([1000, seed])))
+        # The 23 parameters cost 0.012 nats on average.
+        assert divergence(density, test, logs) < 0.05
+
+
 def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
     monkeypatch.setattr(fitting, "_MAX_MIXTURE_ROWS", 4200)
     (X, _), test = ring(60_000, rng), ring(20_000, rng)

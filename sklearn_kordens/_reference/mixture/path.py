@@ -30,6 +30,12 @@ Pass = Callable[[list[Mixture], bool], list[Statistics]]
 #: Two folds take a turn for each time that the rows fit into this number. With more
 #: rows a single fit varies less, and averaging gains less.
 _AVERAGED_ROWS = 100_000
+#: Up to this many components, growth goes on without a gain. A split may cut a cluster
+#: in two and gain nothing, which only the next size mends.
+_ALWAYS_TRIED_SIZE = 16
+#: A size that falls behind the stack by this many least gains is overfitting, and ends
+#: the growth even below that.
+_OVERFITTED_GAINS = 10
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
 #: must be larger. That is more than the least gain only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
@@ -124,9 +130,11 @@ class ModelPath:
         """Whether the next size is worth a try, for `n_rows` effective rows in all."""
         if not self._trainers or max(2 * self.size, 1) > largest_size(n_rows):
             return False
-        if self.size < 2:
+        min_gain = self._min_gain(n_rows)
+        if self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain:
             return True
-        return self.scores[-1] - self.scores[-2] > self._min_gain(n_rows)
+        lag = self.scores[-1] - self._stack([0, len(self._logs) - 1])[1]
+        return self.size < _ALWAYS_TRIED_SIZE and lag < _OVERFITTED_GAINS * min_gain
 
     def grow(self) -> None:
         """Add the next entry: split each fold's components, and run EM."""
