@@ -45,6 +45,8 @@ HEAVY = (
     ),
     *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
     "test_awkward_fits.py",
+    "test_cycles.py",
+    "test_recorded.py",
     "test_frequencies.py",
     "test_marginal_warp.py",
     "test_a_recorded_table",

@@ -68,6 +68,10 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
         domain=domain,
         names=tuple(map(schema.name, range(n_columns))),
         n_levels=schema.n_levels,
+        zones=tuple(
+            c.time_zone or "UTC" if c.meaning == "datetime" else None
+            for c in schema.columns
+        ),
         declarations=None if obstacle else declarations,
         kernel=kernel,
         warp="marginal" if is_word(warp, "marginal") else bool(warp),

@@ -51,7 +51,9 @@ class TableDensity(JointDensity[Model]):
         Returns
         -------
         ndarray or data frame of shape (n_samples, n_features)
-            The draws, inside the bounds, with the given columns too.
+            The draws, inside the bounds, with the given columns too. An array follows
+            `pdf` exactly. A frame holds values that could have been recorded: on each
+            column's grid, at its point masses, and with its sign.
         """
         model, schema = self._fitted, self._schema
         count = check_draws(n_samples, len(schema.columns))
@@ -65,13 +67,17 @@ class TableDensity(JointDensity[Model]):
             X = model.sample(count, rng, self._n_jobs)
         else:
             X = draws.sample_given(model, model.evidence(row), count, rng, self._n_jobs)
-            X = np.where(np.isnan(row), X, model.domain.wrap(row))
-        automatic = isinstance(as_frame, str)
-        if schema.is_numeric and (automatic or not as_frame):
+        if isinstance(as_frame, str):
+            library = "numpy" if schema.is_numeric else schema.library
+        elif as_frame:
+            library = "pandas" if schema.library == "numpy" else schema.library
+        else:
+            library = "numpy"
+        X = X if library == "numpy" else model.as_recorded(X)
+        X = np.where(np.isnan(row), X, model.domain.wrap(row))
+        if schema.is_numeric and library == "numpy":
             return X
-        if not automatic and as_frame and schema.library == "numpy":
-            return schema.decode(X, "pandas")
-        return schema.decode(X, schema.library if as_frame else "numpy")
+        return schema.decode(X, library)
 
     def quantile(
         self,
@@ -95,7 +101,8 @@ class TableDensity(JointDensity[Model]):
         Returns
         -------
         float or ndarray of the shape of `q`
-            The least value at which the CDF reaches `q`. Times come as NumPy's, in UTC.
+            The least value at which the CDF reaches `q`. Times come as NumPy's, in UTC,
+            and an ordered category gives its labels.
         """
         model = self._fitted
         probabilities = _check_probabilities(q, "q")
@@ -108,14 +115,16 @@ class TableDensity(JointDensity[Model]):
             )
         j = int(chosen[0])
         column = self._schema.columns[j]
-        if column.meaning == "label":
+        if column.meaning == "label" and not column.ordered:
             raise ValueError(
-                f"Column {self._schema.name(j)!r} holds labels, which have no "
-                "quantiles. Use marginal_pdf or conditional_pdf."
+                f"Column {self._schema.name(j)!r} holds unordered labels, which have "
+                "no quantiles. Use marginal_pdf or conditional_pdf."
             )
         found = quantiles.quantile(
             model, probabilities.ravel(), j, model.evidence(row), self._n_jobs
         )
+        if column.meaning == "label":
+            found = np.clip(found, 0, len(column.levels) - 1)
         values = found if column.meaning == "number" else column.decode(found)
         return values.reshape(probabilities.shape)[()]
 
@@ -141,7 +150,8 @@ class TableDensity(JointDensity[Model]):
     def impute(self, X: Any) -> Any:
         """Replace each missing value by its median, given the rest of its row.
 
-        An angle gets its circular median, and a label its most probable level.
+        An angle gets its circular median, and a label its most probable level. A number
+        or a time is one that its column could have recorded.
 
         Parameters
         ----------
@@ -160,9 +170,8 @@ class TableDensity(JointDensity[Model]):
         _check_inside(model, rows[gaps], "X")
         with one_blas_thread():
             known: Evidence = model.evidence(rows[gaps])
-            filled[gaps] = model.domain.wrap(
-                quantiles.medians(model, known, self._n_jobs)
-            )
+            medians = quantiles.medians(model, known, self._n_jobs)
+        filled[gaps] = model.as_recorded(model.domain.wrap(medians))
         return self._schema.fill(X, rows, filled)
 
     @property
@@ -222,10 +231,11 @@ class TableDensity(JointDensity[Model]):
         for j, value in zip(
             self._positions("given", list(given)), given.values(), strict=True
         ):
-            if np.ndim(value) or np.isinf(code := self._check_value(j, value)):
+            if np.ndim(value) or not np.isfinite(code := self._check_value(j, value)):
                 raise ValueError(
                     f"given must have one finite value for column "
-                    f"{self._schema.name(j)!r}; got {value!r}."
+                    f"{self._schema.name(j)!r}; got {value!r}. Leave out a column "
+                    "whose value is not known."
                 )
             row[0, j] = code
         _check_inside(self._fitted, row, "given")

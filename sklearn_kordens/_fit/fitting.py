@@ -12,6 +12,7 @@ from .._reference.choice.contest import Contest, mixture_columns
 from .._reference.choice.plain import plain_reference
 from .._reference.kde import kde_warp
 from .._reference.marginals.fit import fit_marginals
+from .._reference.tails import with_tails
 from .._reference.warp import UniformWarp, Warp
 from .._runtime.blas import one_blas_thread
 from .bandwidth import warn_if_far
@@ -37,7 +38,12 @@ def fit_model(source: Source, settings: Settings) -> Model:
     warp: Warp = UniformWarp(domain)
     if settings.warp:
         digest = source.add_up(Table.digest) if settings.cache else None
-        columns = settings.domain, settings.n_levels, settings.declarations
+        columns = (
+            settings.domain,
+            settings.n_levels,
+            settings.declarations,
+            settings.zones,
+        )
         key = digest, columns, settings.warp, bandwidth
         warp = settings.cache(partial(learn_reference, training), "reference", key)
 
@@ -76,7 +82,7 @@ def learn_reference(training: TrainingSet) -> Warp:
     marginals = fit_marginals(data)
     settings.progress.say("warp: fitted each column's transform")
     if settings.warp == "marginal":
-        return plain_reference(data, marginals.best)
+        return with_tails(plain_reference(data, marginals.best))
     data = data._replace(weights=data.weights / marginals.design_effect)
 
     # b. Compare the mixture with the linear estimate, on each set of dependent columns.
@@ -84,7 +90,7 @@ def learn_reference(training: TrainingSet) -> Warp:
     columns = mixture_columns(data, contest)
     plain_fits = contest.fits_outside(columns)
     if not len(columns):
-        return plain_reference(data, plain_fits)
+        return with_tails(plain_reference(data, plain_fits))
 
     # c. Choose the mixture's transforms and curves.
     candidate, path = contest.winner(columns)
@@ -92,7 +98,9 @@ def learn_reference(training: TrainingSet) -> Warp:
     # d. Double its size for as long as that pays. Average the folds, and stack the
     # sizes.
     mixture = grow_mixture(training, data, candidate, path)
-    return mixture_reference(data, candidate, mixture, plain_fits)
+
+    # e. Bring in the tails, so that what the mixture draws stays near the rows.
+    return with_tails(mixture_reference(data, candidate, mixture, plain_fits))
 
 
 def sample_size(settings: Settings) -> int:

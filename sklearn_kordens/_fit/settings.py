@@ -5,7 +5,9 @@ from typing import Literal
 
 from .._cube.selection import KernelSettings
 from .._data.domain import Domain
+from .._reference.marginals.recording import Recording
 from .._reference.marginals.ties import Declaration
+from .._reference.preparation import find_recordings
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from .._runtime.progress import Progress
@@ -18,6 +20,7 @@ class Settings:
     domain: Domain
     names: tuple[object, ...]  # of the columns, for messages
     n_levels: Ints  # for each column: its number of labels, or 0
+    zones: tuple[str | None, ...]  # for each column of datetimes: its time zone
     declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
     kernel: KernelSettings
     warp: bool | Literal["marginal"]
@@ -31,11 +34,15 @@ class Settings:
         """Whether the reference may be a mixture that is learnt by EM."""
         return self.warp is True and self.bandwidth is None
 
-    @property
-    def undoes_rounding(self) -> bool:
-        """Whether rounded values are jittered. They stay as they are if the rows choose
-        nothing, as in the paper's setting, or if a bandwidth blurs them anyway."""
-        return not (self.only_sums and self.kernel.lam) and self.bandwidth is None
+    def recordings(self, X: Floats) -> tuple[Recording | None, ...]:
+        """How the columns of X were recorded, if rounded values are to be jittered.
+
+        They stay as they are if the rows choose nothing, as in the paper's setting, or
+        if a bandwidth blurs them anyway.
+        """
+        if (self.only_sums and self.kernel.lam) or self.bandwidth is not None:
+            return ()
+        return find_recordings(X, self.domain, self.n_levels, self.zones)
 
     @property
     def only_sums(self) -> bool:

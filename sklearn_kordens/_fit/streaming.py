@@ -70,16 +70,15 @@ class Stream:
 
     @classmethod
     def after(cls, model: Model, source: Source, settings: Settings) -> "Stream":
-        """The stream of a model that kept no rows. Its own draws stand in for them, on
-        the grids of the rows that follow."""
+        """The stream of a model that kept no rows. Its own draws stand in for them, as
+        they would be recorded. A model of an older format does not know that, and takes
+        its grids from the rows that follow."""
         rng, size = np.random.default_rng(0), min(model.n_rows, kept_rows(settings))
         X, steps = model.sample(size, rng, settings.n_jobs), model.preparation.steps
         origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
-        for j in np.flatnonzero(steps):
+        for j in [] if model.preparation.recordings else np.flatnonzero(steps):
             X[:, j] = origins[j] + np.rint((X[:, j] - origins[j]) / steps[j]) * steps[j]
-        if isinstance(model.warp, MixtureWarp):
-            X = model.warp.marginals.at_atoms(X)
-        X = model.domain.clip(model.domain.wrap(X))
+        X = model.domain.clip(model.as_recorded(X))
         weights = np.full(size, model.total_weight / size)
         sample = replace(
             Sample.of(Block(X, weights, None), rng), n_all_rows=model.n_rows
@@ -179,7 +178,7 @@ def add_to_sums(
     warp, design, preparation = model.warp, model.estimate.design, model.preparation
     if settings.only_sums:
         preparation = revise_preparation(
-            preparation, model.n_rows, sample, settings.undoes_rounding
+            preparation, model.n_rows, sample, settings.recordings(sample.X)
         )
     rows, n_rows = preparation.apply_to_sample(sample), model.n_rows + sample.n_all_rows
     batch = TrainingSet(source, sample, preparation, rows, model.bandwidth, settings)
@@ -191,7 +190,7 @@ def add_to_sums(
     return replace(
         model,
         estimate=solve(warp, kernel, statistics, settings, model.estimate.positive),
-        preparation=preparation,
+        preparation=preparation.admitting(sample.X),
         kernel_statistics=statistics,
         n_rows=n_rows,
         total_weight=model.total_weight + sample.total_weight,

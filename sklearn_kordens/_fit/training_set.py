@@ -46,7 +46,7 @@ class TrainingSet:
             domain,
             settings.n_levels,
             settings.declarations,
-            settings.undoes_rounding,
+            settings.recordings(sample.X),
         )
         bandwidth = settings.bandwidth
         if isinstance(bandwidth, str):
@@ -76,6 +76,7 @@ class TrainingSet:
             self.settings.n_levels,
             preparation.atoms,
             preparation.steps,
+            preparation.recordings,
         )
 
     def add_up(self, function: Callable[[Rows], Sums], name: str) -> Sums:

@@ -46,9 +46,9 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     """
     warp, n_columns = density.warp, len(known.low)
     few = _ONE_COLUMN_BUDGET if n_columns == 1 else _FEW_COLUMNS_BUDGET
-    rtol, min_points, max_points = (
-        few if n_columns <= FEW_COLUMNS else _MANY_COLUMNS_BUDGET
-    )
+    # Along a datetime with a calendar, the integrand is as rough as in many columns.
+    is_smooth = n_columns <= FEW_COLUMNS and known.given[warp.calendar_parents].all()
+    rtol, min_points, max_points = few if is_smooth else _MANY_COLUMNS_BUDGET
     # Fewer points could all miss the peaks of v, and agree on a wrong answer.
     min_points = min(
         min_points * 2 ** int(np.log2(density.estimate.ceiling)), max_points // 4

@@ -13,6 +13,7 @@ from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._utils.weights import effective_size
 from .marginals.discrete_fit import Atoms
+from .marginals.recording import Recording
 from .marginals.ties import GRID_SLACK, Declaration, Tally, find_atoms, rounding_step
 
 #: Equal rows are separate observations if independent columns would give a row at least
@@ -64,6 +65,7 @@ class Preparation:
     atoms: tuple[Atoms | None, ...]  # values that stay as they are
     crowded: bool  # whether all equal rows are separate observations
     group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
+    recordings: tuple[Recording | None, ...] = ()  # none in a model of an older format
 
     def apply(self, block: Block, seed: list[int]) -> Rows:
         """Prepare a block of rows, in which copies cannot be counted."""
@@ -102,6 +104,23 @@ class Preparation:
         return self._rows(
             take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
         )
+
+    def as_recorded(self, X: Floats) -> Floats:
+        """Round each value that is no atom to one that could have been recorded."""
+        X, wrapped = X.copy(), self.domain.wrap(X)
+        for j, recording in enumerate(self.recordings):
+            if recording is not None:
+                rest = ~self._is_atom(wrapped, j)
+                X[rest, j] = recording.nearest(X[rest, j])
+        return X
+
+    def admitting(self, X: Floats) -> "Preparation":
+        """Forget how a column is recorded, if the new rows X break its rule."""
+        if not self.recordings:
+            return self
+        kept = (np.isclose(self.as_recorded(X), X, 1e-14, 0) | np.isnan(X)).all(axis=0)
+        pairs = zip(self.recordings, kept, strict=True)
+        return replace(self, recordings=tuple(r if ok else None for r, ok in pairs))
 
     def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
         """Jitter the rounded values, and give each row its key.
@@ -148,10 +167,11 @@ def plan_preparation(
     domain: Domain,
     n_levels: Ints,
     declarations: tuple[Declaration, ...] | None,
-    undo_rounding: bool,
+    recordings: tuple[Recording | None, ...],
 ) -> Preparation:
     """Find a sample's rounding steps, atoms, row hash and parts for groups.
 
+    `recordings` is empty if rounded values are to stay as they are.
     `declarations` is given when the rows will choose a warp. Only then may columns have
     atoms.
     """
@@ -162,38 +182,57 @@ def plan_preparation(
     row_hash = RowHash.fit(X, n_rows, domain, numeric)
     steps, crowded = np.zeros(len(numeric)), False
     atoms: list[Atoms | None] = [None] * len(numeric)
-    if undo_rounding:
-        for j in np.flatnonzero(numeric).tolist():
-            span = domain.high[j] - domain.low[j]
-            steps[j] = _step(X[:, j], counts.sum(), span)
+    recorded = {j: own for j, own in enumerate(recordings) if own is not None}
+    if recordings:
+        for j, own in recorded.items():
+            steps[j] = _step(X[:, j], counts.sum(), own, domain.high[j] - domain.low[j])
         listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
         crowded = bool(((steps > 0) | ~numeric | listed).all()) and _crowded(X, counts)
-    if declarations:
-        heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
-        observations = np.where(crowded | heaps, counts, 1)
-        for j in np.flatnonzero(numeric).tolist():
-            tally = Tally.of(X[:, j], observations)
-            atoms[j] = find_atoms(tally, steps[j], declarations[j], domain.periodic[j])
+    heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
+    observations = np.where(crowded | heaps, counts, 1)
+    for j, own in recorded.items():
+        tally, periodic = Tally.of(X[:, j], observations), domain.periodic[j]
+        if declarations:
+            atoms[j] = find_atoms(tally, steps[j], declarations[j], periodic, own.unit)
+        if not periodic:
+            recorded[j] = own.with_values(tally, steps[j], atoms[j])
+    recordings = tuple(map(recorded.get, range(len(recordings))))
     edges = np.empty(0)
     if block.groups is not None and np.ptp(block.groups):
         places = to_unit(mix(np.unique(block.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
-    return Preparation(domain, row_hash, steps, tuple(atoms), crowded, edges)
+    return Preparation(
+        domain, row_hash, steps, tuple(atoms), crowded, edges, recordings
+    )
+
+
+def find_recordings(
+    X: Floats, domain: Domain, n_levels: Ints, zones: tuple[str | None, ...]
+) -> tuple[Recording | None, ...]:
+    """How each numeric column of X was recorded. `zones` names those of datetimes."""
+    ends = np.where(domain.periodic, [[-np.inf], [np.inf]], [domain.low, domain.high])
+    return tuple(
+        None if size else Recording.of(np.unique(x[~np.isnan(x)]), low, high, zone)
+        for x, size, low, high, zone in zip(X.T, n_levels, *ends, zones, strict=True)
+    )
 
 
 def revise_preparation(
-    old: Preparation, n_old_rows: int, batch: Sample, undo_rounding: bool
+    old: Preparation,
+    n_old_rows: int,
+    batch: Sample,
+    recordings: tuple[Recording | None, ...],
 ) -> Preparation:
     """The preparation for the next batch of a stream that keeps no rows.
 
     The first rows may have been too few to tell how the columns are rounded. So a batch
     that is larger than all before it decides anew, and any other batch does so for each
-    column in which it leaves the old grid.
+    column in which it leaves the old grid. `recordings` are the batch's own.
     """
     if batch.n_all_rows <= n_old_rows and not old.steps.any():
         return old
     no_labels = np.zeros(len(old.steps), np.int64)
-    own = plan_preparation(batch, old.domain, no_labels, None, undo_rounding)
+    own = plan_preparation(batch, old.domain, no_labels, None, recordings)
     if batch.n_all_rows > n_old_rows:
         return own
     steps = old.steps.copy()
@@ -204,13 +243,15 @@ def revise_preparation(
     return replace(old, steps=steps, crowded=old.crowded and bool(steps.all()))
 
 
-def _step(column: Floats, n_rows: float, span: float) -> float:
-    """The width over which a column's values are jittered: its rounding step, a nominal
-    width if it is constant, or 0. `column` comes from the distinct rows."""
-    tally = Tally.of(column, np.ones(len(column)))
+def _step(column: Floats, n_rows: float, recording: Recording, span: float) -> float:
+    """The width over which a column's values are jittered: its rounding step, a unit or
+    a nominal width if it is constant, or 0. `column` comes from the distinct rows."""
+    tally, unit = Tally.of(column, np.ones(len(column))), recording.unit
     if len(tally.values) == 1:
-        return constant_width(tally.values[0], span)
-    return rounding_step(tally, n_rows)
+        return unit if 0 < unit <= span else constant_width(tally.values[0], span)
+    step = rounding_step(tally, n_rows, unit)
+    # However sparse dates are, the cycles would find them all at midnight.
+    return step or (recording.spacing if recording.zone else 0.0)
 
 
 def _crowded(X: Floats, counts: Floats) -> bool:

@@ -65,8 +65,8 @@ class UniformWarp:
         """A mask of the columns that are modelled jointly: here, none."""
         return ~self.continuous
 
-    # No column holds labels or point masses either.
-    is_label = declared = dependent
+    # No column holds labels or point masses, or has a calendar, either.
+    is_label = declared = calendar_parents = dependent
 
     @property
     def summed_levels(self) -> Ints:
@@ -159,8 +159,15 @@ class MixtureWarp:
 
     @cached_property
     def continuous(self) -> Bools:
-        """A mask of the columns with no labels or atoms, which reach the cube."""
-        return np.array([isinstance(t, Spline) for t in self.marginals.transforms])
+        """A mask of the columns that reach the cube: those with no labels or atoms.
+
+        A datetime that labels follow stays off it too. Its CDF given them is not known.
+        """
+        mask = np.array([isinstance(t, Spline) for t in self.marginals.transforms])
+        first = self.factors[0]
+        if first.mixture.network.labels_follow_time:
+            mask[first.columns[len(first.mixture.odds)]] = False
+        return mask
 
     @property
     def dependent(self) -> Bools:
@@ -181,6 +188,14 @@ class MixtureWarp:
         return self.is_label | [
             isinstance(t, Discrete) and t.declared for t in transforms
         ]
+
+    @cached_property
+    def calendar_parents(self) -> Bools:
+        """A mask of the datetimes whose hour, weekday or season other columns
+        follow."""
+        first = self.factors[0]
+        places = first.mixture.network.calendar_parents
+        return np.isin(np.arange(len(self.is_label)), first.columns[places])
 
     @property
     def summed_levels(self) -> Ints:

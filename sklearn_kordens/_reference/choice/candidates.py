@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import blocks, in_threads
+from ..marginals.cycles import TimeAxis
 from ..marginals.fit import MarginalFit, TrainingRows
 from ..marginals.transforms import Marginals
+from ..mixture.calendar import Calendar
 from ..mixture.label_fit import fit_labels
 from ..mixture.missing import redraw
 from ..mixture.mixture import Mixture
@@ -45,10 +47,11 @@ class Candidate:
 
     @property
     def is_curved(self) -> bool:
-        """Whether some column has a curve in a numeric parent, and not only in
-        labels."""
-        terms = (term for curve in self.network.curves for term in curve)
-        return any(term.parents[0] >= len(self.network.labels) for term in terms)
+        """Whether some column has a curve in a numeric parent, and not only in labels
+        and calendars."""
+        network = self.network
+        numeric = range(len(network.labels), len(network.columns))
+        return any(t.parents[0] in numeric for curve in network.curves for t in curve)
 
     @property
     def cost(self) -> float:
@@ -106,9 +109,14 @@ def _linear(
         kinds = tuple(map(marginals.kind, columns[first:].tolist()))
         latent, log_jacobian = _transformed(marginals, X, columns)
         rows = LatentRows(latent, missing, data.weights)
+        calendars = _calendars(data, marginals, columns)
         if labels is None:
-            labels = fit_labels(rows, data.n_levels[columns[:first]], data.folds)
-        network = Network(labels, kinds, ((),) * len(kinds))
+            n_levels, leading = (
+                data.n_levels[columns[:first]],
+                next(iter(calendars), None),
+            )
+            labels = fit_labels(rows, n_levels, data.folds, leading)
+        network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
         if not found and missing.any():
             guess = np.zeros(X.T.shape)
             guess[columns] = _better_guess(network, rows)
@@ -122,12 +130,28 @@ def _linear(
     return found
 
 
+def _calendars(
+    data: TrainingRows, marginals: Marginals, columns: Ints
+) -> tuple[Calendar, ...]:
+    """The calendar of each column that can show a cycle. They lead the numbers."""
+    found = []
+    for place, j in enumerate(columns.tolist()):
+        transform, recording = marginals.transforms[j], data.recordings[j]
+        if transform and recording and (periods := data.periods(j)):
+            found.append(Calendar(place, TimeAxis(transform, recording), periods))
+    return tuple(found)
+
+
 def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
     """Put a linear candidate's columns in this order, and fit curves to them."""
     labels, rows = linear.network.labels, linear.rows
     rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
     kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
-    network = Network(labels, kinds, ((),) * len(kinds))
+    calendars = tuple(
+        replace(c, parent=order.tolist().index(c.parent))
+        for c in linear.network.calendars
+    )
+    network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
     network = replace(network, curves=fit_curves(network, rows, folds, curved=True))
     return replace(linear, columns=linear.columns[order], network=network, rows=rows)
 

@@ -97,5 +97,6 @@ def _with_estimate(
 
 def _is_uniform(fit: MarginalFit) -> bool:
     """Whether the fit is the uniform density: a straight map to a uniform latent."""
-    is_linear = isinstance(fit.transform, Spline) and len(fit.transform.knots) == 2
+    own = fit.transform
+    is_linear = isinstance(own, Spline) and len(own.knots) == 2 and not own.clock
     return is_linear and bool(np.isinf(fit.scale))

@@ -181,11 +181,12 @@ class Discrete:
     def _from_base(self, y: Floats, n_below: Ints) -> Floats:
         """Solve `_latent` for g, and return the x of that score, on the grid if any."""
         (first, last), c = self._support_scores, np.exp(self._log_c)
+        # The atoms above are summed first. Past the last one they are then exactly 0,
+        # and do not swallow a tail probability below 1e-16.
         before = self._cumulative[n_below]
+        after = self._cumulative[-1] - before
         lower = ndtr(first) + np.maximum(ndtr(y) - before, 0) / c
-        upper = (
-            ndtr(-last) + np.maximum(ndtr(-y) - self._cumulative[-1] + before, 0) / c
-        )
+        upper = ndtr(-last) + np.maximum(ndtr(-y) - after, 0) / c
         g = ndtri(np.minimum(np.minimum(lower, upper), 0.5))
         g = np.maximum(g, -LATENT_LIMIT) * np.where(lower < upper, 1, -1)
         margin = GRID_TOLERANCE * self.step

@@ -9,7 +9,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.saving import saved_as
 from ..._utils.normal import log_normal_mass
 from .discrete import GRID_TOLERANCE, Discrete
-from .spline import Spline, Splines
+from .spline import Spline, Splines, TimeChange
 from .spline_choice import choose_splines, summarize
 
 #: An extreme value that this many rows share is taken for the end of the column. If the
@@ -35,11 +35,17 @@ class Atoms:
 
 
 def fit_discrete(
-    x: Floats, weights: Floats, atoms: Atoms, low: float, high: float
+    x: Floats,
+    weights: Floats,
+    atoms: Atoms,
+    low: float,
+    high: float,
+    clock: TimeChange | None,
 ) -> list[Discrete]:
     """Fit a `Discrete` transform of x for each class of spline in `choose_splines`.
 
-    `weights` add to the effective number of rows, and `low` and `high` are bounds.
+    `weights` add to the effective number of rows, and `low` and `high` are bounds. The
+    base of a datetime goes through its `clock`.
     """
     values, n_rows = atoms.values, weights.sum()
     index = np.minimum(values.searchsorted(x), len(values) - 1)
@@ -61,7 +67,9 @@ def fit_discrete(
             _BOX_OFFSETS
         )
         rest_weights = np.tile(counts * weight_factor, len(_BOX_OFFSETS))
-    column = summarize(np.clip(rest, *support), rest_weights, *support)
+    column = summarize(
+        np.clip(rest, *support), rest_weights, support[0], support[1], clock
+    )
     bases = [fit.spline for fit in choose_splines(column, may_be_uniform=False)]
 
     @cache

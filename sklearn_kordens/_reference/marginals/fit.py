@@ -5,13 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.domain import Domain
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.weights import design_effects
 from ..mixture.mixture import Mixture
 from ..mixture.network import Network
 from ..mixture.path import MIXTURE_FOLDS
 from ..warp import Factor
+from .clock import Clock
+from .cycles import fit_clock, visible_periods
 from .discrete_fit import Atoms, fit_discrete
+from .recording import Recording
 from .spline_choice import choose_splines, summarize
 from .spline_fit import PARAMETER_COST, SplineFit
 from .transforms import Marginals, Transform
@@ -35,6 +38,14 @@ class TrainingRows(NamedTuple):
     n_levels: Ints  # for each column: its number of labels, or 0
     atoms: tuple[Atoms | None, ...]
     steps: Floats  # for each column: the rounding step that was spread out, or 0
+    recordings: tuple[Recording | None, ...]
+
+    def periods(self, j: int) -> tuple[float, ...]:
+        """The cycles that column j can show. Only datetimes that do not wrap have
+        any."""
+        if self.domain.periodic[j]:
+            return ()
+        return visible_periods(self.recordings[j], self.steps[j])
 
     @property
     def folds(self) -> Ints:
@@ -59,6 +70,7 @@ class TrainingRows(NamedTuple):
             n_levels=self.n_levels[columns],
             atoms=tuple(self.atoms[j] for j in columns),
             steps=self.steps[columns],
+            recordings=tuple(self.recordings[j] for j in columns),
         )
 
 
@@ -91,19 +103,34 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
             by_detail = design_effects(x, weights, groups[seen], _FINE_WAVES)
         effects.append(float(by_detail[:_COARSE_WAVES].mean()))
         weights = weights / effects[-1]
+        clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
             found.append([MarginalFit(None)] * 3)
         elif atoms is not None:
             if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
                 ends = ends[0], ends[1] - atoms.step / 100
-            found.append(list(map(MarginalFit, fit_discrete(x, weights, atoms, *ends))))
+            transforms = fit_discrete(x, weights, atoms, *ends, clock)
+            found.append(list(map(MarginalFit, transforms)))
         else:
-            summary = summarize(x, weights, *ends)
+            summary = summarize(x, weights, *ends, clock)
             summary = summary._replace(charges=by_detail / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
             found.append([_with_scale(fit) for fit in fits])
     linear, asinh, best = map(list, zip(*found, strict=True))
     return MarginalFits(linear, asinh, best, min(effects))
+
+
+def _clock(data: TrainingRows, j: int, seen: Bools, weights: Floats) -> Clock | None:
+    """Fit the clock of column j, if it holds datetimes, to the `seen` rows that are not
+    atoms. Those have probabilities of their own."""
+    recording, atoms, periods = data.recordings[j], data.atoms[j], data.periods(j)
+    if not periods:
+        return None
+    assert recording is not None and recording.zone is not None
+    t, half = data.X[seen, j], data.keys[seen] < 0.5
+    rest = ~np.isin(t, [] if atoms is None else atoms.values)
+    rows = t[rest], weights[rest], half[rest]
+    return fit_clock(*rows, recording.zone, data.steps[j], periods)
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:

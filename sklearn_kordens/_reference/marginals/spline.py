@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -15,6 +16,16 @@ UNIFORM_LENGTH = 12**0.5
 _MAX_STANDARDIZED = 1e290
 
 
+class TimeChange(Protocol):
+    """An increasing map of instants, such as a `Clock`."""
+
+    def forward(self, t: Floats) -> tuple[Floats, Floats]:
+        """Return the mapped instants, and the log of the map's slope."""
+
+    def inverse(self, tau: Floats) -> Floats:
+        """Undo `forward`."""
+
+
 @saved_as("spline transform")
 @dataclass(frozen=True, eq=False)
 class Spline:
@@ -23,6 +34,7 @@ class Spline:
     g is a quadratic spline, given by its `values` and `slopes` at `knots`. Past each
     end knot it goes on straight, or with `log_tails` as log(1 + ·). Either that or an
     outward asinh gives the density a heavy tail; both together would leave it no mean.
+    A datetime x first goes through its `clock`, if it has one.
     """
 
     centre: float
@@ -32,6 +44,7 @@ class Spline:
     values: Floats
     slopes: Floats
     log_tails: tuple[bool, bool] = (True, True)
+    clock: TimeChange | None = None
 
     @classmethod
     def straight(cls, low: float, high: float, length: float) -> "Spline":
@@ -49,6 +62,7 @@ class Splines:
             for name in ("centre", "width", "asinh")
         )
         self._log_tails = np.array([s.log_tails for s in splines]).T[:, :, None]
+        self._clocks = [(j, s.clock) for j, s in enumerate(splines) if s.clock]
         self._knots = [spline.knots for spline in splines]
         self._values = [spline.values for spline in splines]
         counts = np.array([[len(knots)] for knots in self._knots])
@@ -62,10 +76,16 @@ class Splines:
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to the latent values y, and return them with log dy/dx."""
+        log_slope = -np.log(self._width)
+        if self._clocks:
+            x = np.clip(x, -_MAX_STANDARDIZED, _MAX_STANDARDIZED)
+            log_slope = log_slope + np.zeros(x.shape)
+            for j, clock in self._clocks:
+                x[j], log_rate = clock.forward(x[j])
+                log_slope[j] += log_rate
         with np.errstate(over="ignore"):
             s = (x - self._centre) / self._width
         s = np.minimum(np.maximum(s, -_MAX_STANDARDIZED), _MAX_STANDARDIZED)
-        log_slope = -np.log(self._width)
         if self._asinh.any():
             s = np.where(self._asinh, np.arcsinh(s), s)
             size = np.abs(s)
@@ -93,7 +113,10 @@ class Splines:
         # sinh overflows past 710; the draws that this holds back have no mass.
         asinh = self._asinh[:, 0]
         s[asinh] = np.sinh(np.clip(s[asinh], -300, 300))
-        return self._centre + self._width * s
+        x = self._centre + self._width * s
+        for j, clock in self._clocks:
+            x[j] = clock.inverse(x[j])
+        return x
 
     def _locate(
         self, values: Floats, edges: list[Floats], all_edges: Floats

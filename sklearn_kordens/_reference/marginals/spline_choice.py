@@ -1,6 +1,7 @@
 """Choose a column's marginal transform, with no more parameters than pay."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,7 +9,7 @@ from scipy.special import ndtri
 from ..._data.domain import constant_width
 from ..._runtime.arrays import Floats
 from ..._utils.weights import least_gain
-from .spline import UNIFORM_LENGTH, Spline
+from .spline import UNIFORM_LENGTH, Spline, TimeChange
 from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
 
 #: The numbers of spline pieces to try. They grow about geometrically, so that few fits
@@ -31,8 +32,19 @@ _THINNING_STEP = 1 / 160
 _MAX_TRIMMED_WEIGHT = 0.01
 
 
-def summarize(values: Floats, weights: Floats, low: float, high: float) -> SortedColumn:
-    """Sort and thin a column's values, whose weights add to their effective number."""
+def summarize(
+    values: Floats,
+    weights: Floats,
+    low: float,
+    high: float,
+    clock: TimeChange | None = None,
+) -> SortedColumn:
+    """Sort and thin a column's values, whose weights add to their effective number.
+    Datetimes and their bounds first go through their `clock`."""
+    if clock is not None:
+        values, ends = clock.forward(values)[0], np.array([low, high])
+        ends[np.isfinite(ends)] = clock.forward(ends[np.isfinite(ends)])[0]
+        low, high = ends
     order = np.argsort(values)
     values, normalized_weights = values[order], weights[order] / weights.sum()
     # A row of next to no weight must not set the range.
@@ -51,9 +63,8 @@ def summarize(values: Floats, weights: Floats, low: float, high: float) -> Sorte
     starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
     middles = (starts + np.append(starts[1:], len(values)) - 1) // 2
     n_rows = max(weights.sum(), 1.0)
-    return SortedColumn(
-        values[middles], np.add.reduceat(normalized_weights, starts), n_rows, low, high
-    )
+    merged = np.add.reduceat(normalized_weights, starts)
+    return SortedColumn(values[middles], merged, n_rows, low, high, clock=clock)
 
 
 def choose_splines(
@@ -72,6 +83,7 @@ def choose_splines(
     straight, plain, shaped = [], [], []
     if np.isfinite(span) and may_be_uniform:
         spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
+        spline = replace(spline, clock=column.clock)
         plain.append(
             SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
         )

@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 
 from ..._runtime.arrays import Floats
 from ..._utils.newton import maximize_log_linear
-from .spline import UNIFORM_LENGTH, Spline
+from .spline import UNIFORM_LENGTH, Spline, TimeChange
 
 #: Uniform on a circle or an interval; normal; half-normal above or below one bound.
 Target = Literal["circle", "uniform", "normal", "above", "below"]
@@ -40,6 +40,7 @@ class SortedColumn(NamedTuple):
     high: float
     # The relative price of each further parameter. Groups share little fine detail.
     charges: Floats = np.ones(1)
+    clock: TimeChange | None = None  # through which the values and bounds have gone
 
     @property
     def probabilities(self) -> Floats:
@@ -115,7 +116,9 @@ def fit_spline(
     score = column.weights @ (log_target + log_slope) - cost
     values = knot_areas @ theta - offset
     log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
-    spline = Spline(centre, width, asinh, knots, values, basis @ theta, log_tails)
+    spline = Spline(
+        centre, width, asinh, knots, values, basis @ theta, log_tails, column.clock
+    )
     return SplineFit(spline, target, score, cost)
 
 

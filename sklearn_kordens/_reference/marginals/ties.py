@@ -48,6 +48,9 @@ _FALLBACK_BOX_WIDTH = 1e-4
 #: The smallest gap between values on a grid is taken to be at most this many steps.
 #: With no limit, any values would fit some fine grid.
 _MAX_STEPS_PER_GAP = 10
+#: Whole numbers show a step above their unit only if it comes this often. Two values
+#: always lie one step apart, and three do so by chance.
+_MIN_MATCHING_GAPS = 3
 
 
 class Tally(NamedTuple):
@@ -65,31 +68,37 @@ class Tally(NamedTuple):
         return cls(values, np.bincount(which, counts[seen]).astype(np.float64))
 
 
-def rounding_step(distinct: Tally, n_rows: float) -> float:
+def rounding_step(distinct: Tally, n_rows: float, unit: float = 0.0) -> float:
     """The step to which a column was rounded, or 0.
 
     `distinct` tallies the column over the distinct rows of a table of `n_rows` rows.
     Copies of whole rows are no sign of rounding, unless the values also lie on a grid.
+    Whole numbers that show no other step take their `unit`, so that fits to different
+    rows score on one scale.
     """
     values, ends = distinct.values, np.cumsum(distinct.counts)
     if not 1 < len(values) <= _MAX_DISTINCT_FRACTION * n_rows:
         return 0.0
     gaps = np.diff(values)
     step = float(np.quantile(gaps, 0.25, method="lower"))
-    on_grid = np.mean(np.abs(gaps - step) <= GRID_SLACK * step) >= _MIN_GRID_FRACTION
+    matches = np.abs(gaps - step) <= GRID_SLACK * step
+    on_grid = matches.mean() >= _MIN_GRID_FRACTION
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION
     coarse = step > _MIN_RELATIVE_STEP * np.ptp(quartiles) and (
         on_grid or np.ptp(quartiles) > 0
     )
-    return step if coarse and (on_grid or recur) else 0.0
+    if not (coarse and (on_grid or recur)):
+        return 0.0
+    return unit if unit and matches.sum() < _MIN_MATCHING_GAPS else step
 
 
 def find_atoms(
-    tally: Tally, step: float, declared: Declaration, periodic: bool
+    tally: Tally, step: float, declared: Declaration, periodic: bool, unit: float = 0.0
 ) -> Atoms | None:
-    """The values that carry probability, given the column's rounding `step`."""
+    """The values that carry probability, given the column's rounding `step`. A point
+    mass among whole numbers has the width of their `unit`."""
     values, counts = tally
     grid, recur = exact_grid(values), len(values) <= counts.sum() / 2
     fallback = _FALLBACK_BOX_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
@@ -102,12 +111,20 @@ def find_atoms(
     masses = point_masses(tally)
     if not len(masses):
         return None
+    step = step or unit * (not declared)
     if not (step or declared):
         gaps = np.diff(values, prepend=-np.inf, append=np.inf)
         nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
         spread = iqr(values)
         step = np.clip(nearest / spread, _MIN_BOX_WIDTH, _MAX_BOX_WIDTH) * spread
     return Atoms(masses, step or fallback, False, bool(declared))
+
+
+def mostly_recur(counts: Floats) -> bool:
+    """Whether nearly all rows share their value with another, given each value's count.
+    A new row will then repeat a value too (Good 1953)."""
+    recurring = counts[counts > 1].sum()
+    return bool(recurring and recurring >= _MAX_DISTINCT_FRACTION * counts.sum())
 
 
 def exact_grid(values: Floats) -> float:
@@ -151,5 +168,5 @@ def _steps_show(tally: Tally, step: float) -> bool:
     open_sides = np.diff(values, prepend=-np.inf, append=np.inf) >= 1.5 * step
     blurred = counts + np.diff(flows, prepend=0, append=0)
     blurred -= counts / 8 * (1.0 * open_sides[1:] + open_sides[:-1])
-    recurring = counts[counts > 1].sum() >= _MAX_DISTINCT_FRACTION * counts.sum()
-    return bool(recurring and counts @ np.log(counts / blurred) > len(values) / 2)
+    loss = counts @ np.log(counts / blurred)
+    return mostly_recur(counts) and bool(loss > len(values) / 2)

@@ -31,6 +31,9 @@ _DEFENSIVE_FRACTION = 0.04
 #: The larger fraction for a network with curves and for intervals, which the
 #: approximation follows less well.
 _ROUGH_DEFENSIVE_FRACTION = 0.3
+#: The fraction for a row that lacks a datetime whose calendar other columns follow. No
+#: straight line follows a column that rises and falls every day.
+_UNDATED_DEFENSIVE_FRACTION = 0.8
 #: Half of the defensive draws pick their component by its prior weight times this power
 #: of its approximate likelihood. A low power spares components that it underrates.
 _TEMPERING_POWER = 0.25
@@ -109,14 +112,18 @@ class Posterior:
         row i running from i to i + 1, so that one search serves all rows.
         """
         logs = np.maximum(self.log_weights, -1e300)
-        rough = any(self.mixture.network.curves) or bool(self.evidence.confined.any())
+        network = self.mixture.network
+        curved = any(network.curves) or network.labels_follow_time
+        rough = curved or bool(self.evidence.confined.any())
         weights = self.mixture.weights[self.components] * np.exp(self.log_factors)
         prior = softmax(
             _TEMPERING_POWER * logs + (1 - _TEMPERING_POWER) * np.log(weights), axis=1
         )
         prior = (prior + weights / weights.sum(axis=1, keepdims=True)) / 2
-        fraction = ~self.exact[:, None] * (
-            _ROUGH_DEFENSIVE_FRACTION if rough else _DEFENSIVE_FRACTION
+        fraction = ~self.exact[:, None] * np.where(
+            self.evidence.given[network.calendar_parents, :, None].all(axis=0),
+            _ROUGH_DEFENSIVE_FRACTION if rough else _DEFENSIVE_FRACTION,
+            _UNDATED_DEFENSIVE_FRACTION,
         )
         probabilities = np.hstack(
             [(1 - fraction) * softmax(logs, axis=1), fraction * prior]
@@ -199,6 +206,9 @@ def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
     matters = ~given & precedes(~evidence.free) & (numeric | is_parent)
     inexact = matters & (confined | is_parent | ~normal | precedes(confined))
     inexact |= given & ~normal & (np.cumsum(hidden, axis=0) > 0)
+    if network.labels_follow_time:
+        first = len(network.labels)
+        inexact[:first] |= ~evidence.free[:first] & ~given[first]
     return hidden, ~inexact.any(axis=0)
 
 

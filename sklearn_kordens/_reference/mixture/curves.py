@@ -1,6 +1,6 @@
 """Curved dependence: a column's regression on earlier ones, in the Korobov basis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +24,7 @@ class Term:
     parents: tuple[int, ...]
     coef: Floats
 
-    def __call__(self, kinds: Columns, features: list[list[Floats]]) -> Floats:
+    def __call__(self, kinds: Columns, features: Mapping[int, list[Floats]]) -> Floats:
         """Evaluate the term from earlier columns' features; a label's is its code."""
         kind, own = kinds[self.parents[0]], features[self.parents[0]]
         if isinstance(kind, Categorical):

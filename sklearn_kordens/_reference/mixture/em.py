@@ -146,7 +146,7 @@ def _counts(mixture: Mixture, inputs: Inputs, resp: Floats) -> tuple[Floats, Flo
     sizes = (sparse.csc_array((inputs.weights, inputs.patterns, ends)) @ resp.T).T
     observed, expected = [], []
     columns = mixture.network.labels, mixture.odds, inputs.labels
-    for column, odds, labels in zip(*columns, strict=True):
+    for column, odds, labels in zip(*columns, strict=False):
         observed.append(sizes @ (labels[:, None] == np.arange(odds.shape[1])))
         baseline = np.atleast_2d(column.baseline(inputs.labels))
         exposure = sizes if column.tables else sizes.sum(axis=1, keepdims=True)

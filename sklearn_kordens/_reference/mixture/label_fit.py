@@ -5,6 +5,7 @@ from scipy import sparse
 
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import least_gain
+from .calendar import Calendar
 from .kinds import Categorical, OddsTable
 from .training import LatentRows
 
@@ -22,30 +23,44 @@ _MAX_PROBABILITIES = 2**22
 
 
 def fit_labels(
-    rows: LatentRows, n_levels: Ints, folds: Ints
+    rows: LatentRows, n_levels: Ints, folds: Ints, calendar: Calendar | None
 ) -> tuple[Categorical, ...]:
-    """Fit each label's frequencies, and its tables of odds given earlier labels.
+    """Fit each label's frequencies, and its tables of odds given earlier labels and the
+    `calendar` of the first numeric column.
 
     The labels are the first columns of `rows`, and label j has `n_levels[j]` levels.
     """
-    codes, columns = rows.filled[: len(n_levels)].astype(np.int64), []
+    first, columns = len(n_levels), []
+    values, sizes = list(rows.filled[:first]), list(n_levels)
+    if calendar is not None and first:
+        readings = calendar.readings(rows.filled[first])
+        for kind, reading in zip(calendar.kinds, readings, strict=True):
+            if isinstance(kind, Categorical):
+                values.append(reading)
+                sizes.append(len(kind.frequencies) + 1)  # the last is for no time
+    codes = np.array(values, np.int64)
     for j, count in enumerate(n_levels):
         weights = rows.weights * ~rows.missing[j]
         frequencies = np.bincount(codes[j], weights, count) + 1 / count
         frequencies /= frequencies.sum()
         some = np.flatnonzero(weights)[: _MAX_PROBABILITIES // count]
-        arguments = codes[: j + 1, some], n_levels, weights[some], folds[some]
+        parents = {p: codes[p, some] for p in (*range(j), *range(first, len(codes)))}
+        arguments = codes[j, some], parents, sizes, weights[some], folds[some]
         columns.append(Categorical(frequencies, _fit_tables(frequencies, *arguments)))
     return tuple(columns)
 
 
 def _fit_tables(
-    frequencies: Floats, codes: Ints, n_levels: Ints, weights: Floats, folds: Ints
+    frequencies: Floats,
+    own: Ints,
+    parents: dict[int, Ints],
+    n_levels: list[int],
+    weights: Floats,
+    folds: Ints,
 ) -> tuple[OddsTable, ...]:
     """Add parents one by one, each with the odds (observed + a) / (expected + a): a
     step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
     stays if tables from the other folds predict each fold better."""
-    *parents, own = codes
     rows, count = np.arange(len(own)), len(frequencies)
     tables: list[OddsTable] = []
     seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
@@ -68,7 +83,7 @@ def _fit_tables(
         logs = np.log(observed[filled] / expected[filled])
         return 2 * observed[filled] @ logs - filled.sum()
 
-    unused = list(range(len(parents)))
+    unused = list(parents)
     while unused and len(tables) < _MAX_PARENTS:
         best, best_score = None, score(probabilities) + min_gain
         for parent in sorted(unused, key=g_statistic)[-_MAX_TRIED_PARENTS:]:

@@ -116,7 +116,7 @@ class Mixture:
         """
         logs = np.zeros((len(self.weights[some]), inputs.labels.shape[1]))
         columns = self.network.labels, self.odds, inputs.labels
-        for column, odds, labels in zip(*columns, strict=True):
+        for column, odds, labels in zip(*columns, strict=False):
             baseline = column.baseline(inputs.labels)
             logs += column.log_probabilities(labels, baseline, odds[some])
         return logs.take(inputs.patterns[: None if self.odds else 0], axis=1)
@@ -172,8 +172,13 @@ def marginalize(mixture: Mixture, first: Ints) -> tuple[Mixture, Ints]:
     """
     network, n_columns = mixture.network, len(mixture.network.columns)
     free = [
-        isinstance(kind, Line) and not curve
-        for kind, curve in zip(network.kinds, network.curves, strict=True)
+        isinstance(kind, Line) and not (curve or is_parent)
+        for kind, curve, is_parent in zip(
+            network.kinds,
+            network.curves,
+            network.is_parent[len(network.labels) :],
+            strict=True,
+        )
     ]
     size = [*reversed(free), False].index(False)
     start = n_columns - size

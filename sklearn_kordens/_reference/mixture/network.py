@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..._runtime.arrays import WIDTH, Bools, Floats, Ints
 from ..._runtime.saving import saved_as
+from .calendar import Calendar
 from .curves import Curve
 from .kinds import Categorical, Kind
 from .kinds.base import Axis
@@ -31,7 +32,7 @@ class Inputs(NamedTuple):
     Copies of the last row pad the arrays to a length n that is a multiple of `WIDTH`.
     """
 
-    labels: Floats  # (n_labels, n_patterns): the combinations that occur
+    labels: Floats  # (n_label_parents, n_patterns): the combinations that occur
     patterns: Ints  # (n,): which of those each row has
     lower: Floats  # (n_numeric, n): the ends of each value's cell
     upper: Floats
@@ -53,12 +54,17 @@ class Network:
     A numeric column is regressed on the features φ that precede it. They are 1 and
     then, column by column, the value of its curve, if any, and its kind's features.
     Latent rows have shape (n_columns, n_rows), in this order of columns.
+
+    The readings of the `calendars` may be a curve's parents too, and are numbered after
+    the columns. If the first numeric column is a datetime, then the labels may follow
+    its calendar. It is then drawn before them, and has no curve.
     """
 
     labels: tuple[Categorical, ...]
     kinds: tuple[Kind, ...]
     curves: tuple[Curve, ...]
     independent: bool = False  # then φ is 1 alone
+    calendars: tuple[Calendar, ...] = ()
 
     @cached_property
     def columns(self) -> tuple[Kind | Categorical, ...]:
@@ -97,11 +103,56 @@ class Network:
         return self.plain & (self.counts < self.n_features)
 
     @cached_property
+    def regressors(self) -> tuple[Kind | Categorical, ...]:
+        """What a curve may read: the columns, and then the calendars' readings."""
+        return (*self.columns, *(k for c in self.calendars for k in c.kinds))
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The column that each of the `regressors` is, or is read from."""
+        read = [c.parent for c in self.calendars for _ in c.kinds]
+        return np.array([*range(len(self.columns)), *read], np.int64)
+
+    @cached_property
+    def labels_follow_time(self) -> bool:
+        """Whether a table of odds reads the calendar of the first numeric column."""
+        tables = (table for column in self.labels for table in column.tables)
+        return any(table.parent >= len(self.labels) for table in tables)
+
+    @cached_property
     def is_parent(self) -> Bools:
         """A mask of the columns that a table of odds or a curve reads."""
-        parents = [table.parent for column in self.labels for table in column.tables]
+        first = len(self.labels)
+        parents = [min(t.parent, first) for c in self.labels for t in c.tables]
         parents += [p for curve in self.curves for term in curve for p in term.parents]
-        return np.isin(np.arange(len(self.columns)), parents)
+        return np.isin(np.arange(len(self.columns)), self.owners[parents])
+
+    @cached_property
+    def calendar_parents(self) -> Ints:
+        """The columns whose calendar a table of odds or a curve reads."""
+        read = [p for curve in self.curves for term in curve for p in term.parents]
+        owners = self.owners[[p for p in read if p >= len(self.columns)]]
+        return np.union1d(owners, [len(self.labels)] * self.labels_follow_time).astype(
+            int
+        )
+
+    def with_readings(self, latent: Floats) -> Floats:
+        """The values of all the `regressors`, for complete latent rows."""
+        readings = [r for c in self.calendars for r in c.readings(latent[c.parent])]
+        return np.vstack([latent, *readings]) if readings else latent
+
+    def time_labels(self, y: Floats) -> list[Floats]:
+        """The hour, weekday and month of the first numeric column, as far as it shows
+        them. Tables of odds number them after the labels."""
+        calendar = self.calendars[0]
+        return calendar.readings(y)[: len(calendar.periods)]
+
+    def label_parents(self, latent: Floats) -> Floats:
+        """What the tables of odds may read, for complete latent rows."""
+        first = len(self.labels)
+        if not self.labels_follow_time:
+            return latent[:first]
+        return np.vstack([latent[:first], *self.time_labels(latent[first])])
 
     def features(self, values: Sequence[Floats] | Floats) -> Iterator[list[Floats]]:
         """Yield each numeric column's φ in turn.
@@ -109,16 +160,32 @@ class Network:
         A column's value is read only after its φ has been yielded, so `values` may be a
         list that grows.
         """
-        earlier = [[values[j]] for j in range(len(self.labels))]
+        first, n_columns = len(self.labels), len(self.columns)
+        earlier = {j: [values[j]] for j in range(first)}
         phi: list[Floats] = [np.ones(())]
-        for kind, curve in zip(self.kinds, self.curves, strict=True):
+        for j, (kind, curve) in enumerate(
+            zip(self.kinds, self.curves, strict=True), first
+        ):
             if curve:
-                terms = [term(self.columns, earlier) for term in curve]
+                terms = [term(self.regressors, earlier) for term in curve]
                 phi.append(sum(terms[1:], terms[0]))
             yield phi
-            if not self.independent and len(earlier) + 1 < len(self.columns):
-                earlier.append(kind.features(values[len(earlier)]))
-                phi += earlier[-1]
+            if not self.independent and j + 1 < n_columns:
+                earlier[j] = kind.features(values[j])
+                phi += earlier[j]
+                if self.calendars and j in self.calendar_parents:
+                    earlier |= self._calendar_features(j, values[j])
+
+    def _calendar_features(self, j: int, y: Floats) -> dict[int, list[Floats]]:
+        """The features of the readings of column j, by their place in `regressors`."""
+        readings = [r for c in self.calendars if c.parent == j for r in c.readings(y)]
+        places = np.flatnonzero(self.owners == j)[1:].tolist()
+        return {
+            place: kind.features(x)
+            if isinstance(kind := self.regressors[place], Kind)
+            else [x]
+            for place, x in zip(places, readings, strict=True)
+        }
 
     def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
         """Lay out complete latent rows (n_columns, n_rows) for the hot loops."""
@@ -138,7 +205,8 @@ class Network:
             lower, upper = map(np.array, zip(*cells, strict=True))
         labels, patterns = values[:first, :1], np.zeros(size, np.int64)
         if first:
-            keys = np.ascontiguousarray(values[:first].T).view(f"V{8 * first}").ravel()
+            labels = self.label_parents(values)
+            keys = np.ascontiguousarray(labels.T).view(f"V{8 * len(labels)}").ravel()
             _, rows, patterns = np.unique(keys, return_index=True, return_inverse=True)
-            labels = values[:first, rows]
+            labels = labels[:, rows]
         return Inputs(labels, patterns, lower, upper, features, padded_weights, n_rows)

@@ -79,8 +79,8 @@ def draw_labels(
 
     The log weight is that of the component plus that of the evidence on the labels.
     """
-    values: list[Floats] = []
-    log_weight = np.log(mixture.weights)[components]
+    first, log_weight = len(mixture.odds), np.log(mixture.weights)[components]
+    values = [np.zeros(())] * first + _time_labels(mixture, components, evidence, noise)
     for j, column in enumerate(mixture.network.labels):
         known, label = evidence.at(j), evidence.low[j]
         arguments = column.baseline(values), mixture.odds[j][components]
@@ -90,9 +90,28 @@ def draw_labels(
             low = np.where(known.free, 0, known.low)
             high = np.where(known.free, np.inf, known.high)
             label, term = column.draw_between(low, high, *arguments, ndtr(noise[j]))
-        values.append(label)
-        log_weight = log_weight + term
-    return Draws(values, [], log_weight)
+        values[j], log_weight = label, log_weight + term
+    return Draws(values[:first], [], log_weight)
+
+
+def _time_labels(
+    mixture: Mixture,
+    components: Ints,
+    evidence: Evidence,
+    noise: Sequence[Floats] | Floats,
+) -> list[Floats]:
+    """The calendar's labels, if the labels follow them, at the time that `draw_numbers`
+    will draw. With no `noise` for that, they are −1 unless the time is given."""
+    network, first = mixture.network, len(mixture.odds)
+    if not network.labels_follow_time:
+        return []
+    if len(noise) > first:
+        start = Draws([np.zeros(())] * first, [], np.zeros(()))
+        time = draw_numbers(mixture, components, evidence, noise[: first + 1], start)
+        return network.time_labels(time.values[first])
+    known = evidence.at(first)
+    labels = network.time_labels(np.where(known.given, known.low, 0))
+    return [np.where(known.given, label, -1) for label in labels]
 
 
 def draw_numbers(

@@ -107,7 +107,10 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
             squares -= np.einsum("kan,kan->kn", explained, explained)
             logs = constant[:, None] - squares / 2
             for j in np.flatnonzero(~pattern[:first]).tolist():
-                column, labels = network.labels[j], guess[:first, rows]
+                column, labels = (
+                    network.labels[j],
+                    inputs.labels[:, inputs.patterns[rows]],
+                )
                 logs += column.log_probabilities(
                     labels[j], column.baseline(labels), mixture.odds[j]
                 )

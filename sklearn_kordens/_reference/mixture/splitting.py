@@ -88,7 +88,8 @@ def split_off_levels(
     # Schwarz's charge for a mean and a variance in each column.
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
-    for label, codes in enumerate(inputs.labels[:, inputs.patterns[:n]].astype(int)):
+    labels = inputs.labels[: len(network.labels), inputs.patterns[:n]]
+    for label, codes in enumerate(labels.astype(int)):
         cells, which = np.unique(codes * len(mixture) + owners, return_inverse=True)
         members = sparse.csc_array((weights, which, np.arange(n + 1)))
         counts = members.sum(axis=1)[:, None]

@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import least_gain
 from .curve_fit import Regressor, fit_curve
-from .curves import Columns, Curve
+from .curves import Curve
 from .kinds import Kind
 from .network import Network
 from .training import LatentRows
@@ -36,27 +36,34 @@ _FALSE_ALARM_RATE = 0.05
 class _Search:
     """Matching pursuit: how much of a residual each group of parents would explain."""
 
-    def __init__(self, columns: Columns, rows: LatentRows, curved: bool) -> None:
-        numeric = [j for j, kind in enumerate(columns) if isinstance(kind, Kind)]
-        groups = [Regressor((j,), (_SINGLE_BASIS_SIZE,)) for j in numeric if curved]
-        if curved and len(numeric) <= _MAX_PAIRED_COLUMNS:
+    def __init__(self, network: Network, rows: LatentRows, curved: bool) -> None:
+        columns, n_columns = network.regressors, len(network.columns)
+        is_numeric = np.array([isinstance(kind, Kind) for kind in columns])
+        # The calendars' angles count even where the columns stay straight.
+        numeric = [
+            j for j in np.flatnonzero(is_numeric).tolist() if curved or j >= n_columns
+        ]
+        groups = [Regressor((j,), (_SINGLE_BASIS_SIZE,)) for j in numeric]
+        if len(numeric) <= _MAX_PAIRED_COLUMNS:
             groups += [
                 Regressor(p, (_PAIR_BASIS_SIZE,) * 2) for p in combinations(numeric, 2)
             ]
-        groups += [Regressor.of(columns, (j,), 0) for j in range(numeric[0])]
+        labels = np.flatnonzero(~is_numeric).tolist()
+        groups += [Regressor.of(columns, (j,), 0) for j in labels]
+        #: The columns that each group reads.
+        self.owners = [network.owners[list(group.parents)] for group in groups]
         self.parents = [group.parents for group in groups]
         rows = rows[
             : _MAX_BASIS_VALUES // sum(np.prod(group.shape) for group in groups)
         ]
         self.rows, self.roots = rows, np.sqrt(rows.weights / rows.weights.sum())
         self.n_rows = rows.weights.sum()
-        self._bases = [
-            self.span(group.design(columns, rows.filled)) for group in groups
-        ]
+        values = network.with_readings(rows.filled)
+        self._bases = [self.span(group.design(columns, values)) for group in groups]
         self._freedom = np.array([len(basis) for basis in self._bases])
         self._all = np.vstack(self._bases)
         self._bases = np.split(self._all, np.cumsum(self._freedom)[:-1])
-        self._owners = np.repeat(np.arange(len(groups)), self._freedom)
+        self._groups = np.repeat(np.arange(len(groups)), self._freedom)
 
     def span(self, design: Floats) -> Floats:
         """Orthonormal rows that span the centred design, under the rows' weights."""
@@ -76,7 +83,7 @@ class _Search:
         below the critical value of a χ² test.
         """
         squares = np.bincount(
-            self._owners, (self._all @ residual) ** 2, len(self._bases)
+            self._groups, (self._all @ residual) ** 2, len(self._bases)
         )
         r_squared = np.minimum(squares / (residual @ residual + 1e-12), 1 - 1e-9)
         critical = chdtri(
@@ -98,10 +105,11 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     order.
     """
     columns, first = network.columns, len(network.labels)
-    search = _Search(columns, rows, curved=True)
+    first += bool(network.calendars)  # a datetime that leads the numbers stays there
+    search = _Search(network, rows, curved=True)
     residuals = [search.residual(y) for y in search.rows.filled]
     gains = np.array([search.gains(r) * (j >= first) for j, r in enumerate(residuals)])
-    members = np.array([np.isin(range(len(columns)), p) for p in search.parents])
+    members = np.array([np.isin(range(len(columns)), p) for p in search.owners])
     leads_to = np.eye(len(columns), dtype=bool)
     for _ in range(_MAX_TERMS_PER_COLUMN * len(columns)):
         allowed = gains * ~(leads_to @ members.T)
@@ -127,12 +135,14 @@ def fit_curves(
 ) -> tuple[Curve, ...]:
     """Fit each numeric column's curve, and return one for each.
 
-    A curve holds the effects of labels and, if `curved`, of earlier numeric columns.
+    A curve holds the effects of labels and calendars and, if `curved`, of earlier
+    numeric columns.
     """
-    columns, first = network.columns, len(network.labels)
-    if not network.kinds or not (curved or first):
+    columns, first = network.regressors, len(network.labels)
+    if not network.kinds or not (curved or first or network.calendars):
         return network.curves
-    search, curves = _Search(columns, rows, curved), []
+    search, curves = _Search(network, rows, curved), []
+    values = network.with_readings(rows.filled)
     straight = np.ones((network.n_features + 2, len(rows)))
     for j, (kind, count) in enumerate(
         zip(network.kinds, network.counts, strict=True), first
@@ -141,7 +151,8 @@ def fit_curves(
         target = own[0] if len(own) == 1 else rows.filled[j]
         residual = search.residual(target[: len(search.rows)])
         linear = search.span(straight[:count, : len(search.rows)])
-        allowed = np.array([max(p) < j for p in search.parents])
+        allowed = np.array([max(p) < j for p in search.owners])
+        allowed &= j > first or not network.labels_follow_time
         found: list[Regressor] = []
         while len(found) < _MAX_TERMS_PER_COLUMN:
             residual = residual - linear.T @ (linear @ residual)
@@ -154,7 +165,7 @@ def fit_curves(
             )
             residual, allowed[group] = search.remove(group, residual), False
         weights = rows.weights * ~rows.missing[j]
-        arguments = columns, rows.filled, straight[:count], target, weights, folds
+        arguments = columns, values, straight[:count], target, weights, folds
         curves.append(fit_curve(*arguments, found) if found else ())
         straight[count : count + len(own)] = own
     return tuple(curves)

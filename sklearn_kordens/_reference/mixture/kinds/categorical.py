@@ -13,7 +13,11 @@ from .base import choose_piece
 @saved_as("label effects")
 @dataclass(frozen=True, eq=False)
 class OddsTable:
-    """How each level of an earlier column multiplies the odds of this one's levels."""
+    """How each level of an earlier column multiplies the odds of this one's levels.
+
+    A parent that is read from a calendar has one more level, which changes nothing. Its
+    code is −1, and stands for a time that is not known.
+    """
 
     parent: int
     odds: Floats  # (n_parent_levels, n_levels)

@@ -1,0 +1,83 @@
+"""Time zones as plain data, so that a saved model needs no database of them."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .._runtime.saving import saved_as
+
+#: The seconds of a day.
+DAY = 86_400.0
+#: The seconds of a week.
+WEEK = 7 * DAY
+#: The seconds of a mean Gregorian year.
+YEAR = 365.2425 * DAY
+#: A zone's changes are listed this far before and after the rows. Further out, where
+#: the rows say little, the last offset holds.
+_MARGIN = 30 * YEAR
+#: Changes are sought within this span of 1970. No zone had daylight saving before it.
+_REACH = 200 * YEAR
+
+
+@saved_as("time zone")
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """A zone's offsets from UTC, and the instants between them. Times are seconds."""
+
+    changes: Floats  # (n,), rising
+    offsets: Floats  # (n + 1,)
+
+    @classmethod
+    def around(cls, name: str, first: float, last: float) -> "Zone":
+        """Tabulate "UTC", "+HH:MM" or an IANA key, around the times `first` to
+        `last`."""
+        if fixed := re.fullmatch(r"UTC|([+-])(\d\d):(\d\d)", name):
+            sign, hours, minutes = fixed.groups("0")
+            seconds = (3600.0 * int(hours) + 60 * int(minutes)) * (-1) ** (sign == "-")
+            return cls(np.empty(0), np.array([seconds]))
+        try:
+            zone = ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            warnings.warn(
+                f"The time zone {name!r} is unknown here, so days and weeks are taken "
+                "in UTC. Install tzdata, or convert the column to an IANA zone.",
+                UserWarning,
+                stacklevel=2,
+            )
+            return cls.around("UTC", first, last)
+
+        def offset(instant: float) -> float:
+            found = datetime.fromtimestamp(instant, zone).utcoffset()
+            return found.total_seconds() if found else 0.0
+
+        start, stop = np.clip([first - _MARGIN, last + _MARGIN], -_REACH, _REACH)
+        changes, offsets = [], [offset(int(start))]
+        for after in range(int(start), int(stop), int(WEEK)):
+            if offset(after) == offsets[-1]:
+                continue
+            before = after - int(WEEK)
+            while after - before > 1:  # bisection, to the second
+                middle = (before + after) // 2
+                is_old = offset(middle) == offsets[-1]
+                before, after = (middle, after) if is_old else (before, middle)
+            changes.append(after)
+            offsets.append(offset(after))
+        return cls(np.array(changes, float), np.array(offsets))
+
+    def offset(self, instants: Floats) -> Floats:
+        """What the wall clock is ahead of UTC at these instants."""
+        return self.offsets[self.changes.searchsorted(instants, "right")]
+
+    def local(self, instants: Floats) -> Floats:
+        """What the wall clock shows at these instants."""
+        return instants + self.offset(instants)
+
+    def instants(self, local: Floats, near: Floats) -> Floats:
+        """Invert `local`. An hour that comes twice is told by the instants `near`
+        it."""
+        return local - self.offset(local - self.offset(near))

@@ -1,0 +1,154 @@
+"""Which cycles a column of datetimes can show, and which of them its rows follow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from ..._data.zones import DAY, WEEK, YEAR, Zone
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.saving import saved_as
+from ..._utils.normal import log_normal_density
+from ..._utils.weights import clearly_ahead, least_gain
+from ..mixture.calendar import N_LEVELS, phase
+from .clock import Clock
+from .discrete import Discrete
+from .recording import Recording
+from .spline import UNIFORM_LENGTH, Spline, Splines
+from .spline_choice import choose_splines, summarize
+from .spline_fit import PARAMETER_COST, SortedColumn, SplineFit
+
+#: The rows must span this many laps of a cycle. With fewer, most of it has been seen
+#: once, and cannot be told from a trend.
+_MIN_LAPS = 1.5
+#: The rows that are added to each bin of a histogram, as by Jeffreys's prior.
+_PRIOR_ROWS = 0.5
+#: A histogram's rate changes over this fraction of the period on each side of an edge,
+#: since a spline's slope cannot jump. It is under a second in a week.
+_RAMP = 1e-6
+
+
+@saved_as("timeline")
+@dataclass(frozen=True, eq=False)
+class TimeAxis:
+    """The way back from a datetime's latent axis to the wall clock."""
+
+    transform: Spline | Discrete
+    recording: Recording
+
+    def local_time(self, y: Floats) -> Floats:
+        """The wall-clock time that would be recorded at latent values of any shape."""
+        t = self._invertible.inverse(y.reshape(1, -1))
+        return recorded_local_time(self.recording, t).reshape(y.shape)
+
+    @cached_property
+    def _invertible(self) -> Splines | Discrete:
+        """The transform, ready to evaluate."""
+        own = self.transform
+        return Splines([own]) if isinstance(own, Spline) else own
+
+
+def recorded_local_time(recording: Recording, t: Floats) -> Floats:
+    """The wall clock at these instants with their jitter undone, so that all of a
+    date's cell has one weekday."""
+    assert recording.zone is not None
+    return recording.zone.local(recording.on_grid(t))
+
+
+def visible_periods(recording: Recording | None, step: float) -> tuple[float, ...]:
+    """The cycles that a column spans, and that its rounding `step` does not hide."""
+    if recording is None or recording.zone is None:
+        return ()
+    span = np.ptp(recording.extremes)
+    return tuple(p for p in (DAY, WEEK, YEAR) if 2 * step <= p <= span / _MIN_LAPS)
+
+
+def fit_clock(
+    t: Floats,
+    weights: Floats,
+    half: Bools,
+    zone: Zone,
+    step: float,
+    periods: tuple[float, ...],
+) -> Clock | None:
+    """Take in each cycle, from the day up, that held-out rows clearly favour.
+
+    The rows in the mask `half` and the others are held out in turn. Each side of the
+    comparison has its own spline after the clock, so that a trend is not taken for a
+    cycle. `step` is the width of the jitter. Returns None if no cycle pays.
+    """
+    if half.all() or not half.any():
+        return None
+    sides, clock = (half, ~half), Clock(zone, ())
+    clocks, logs = [clock, clock], None
+    for period in periods:
+        wider = _with_cycle(clock, t, weights, step, period)
+        if wider is clock:
+            continue
+        if logs is None:
+            logs = _held_out_logs(clocks, t, weights, sides)
+        pairs = zip(clocks, sides, strict=True)
+        tried = [
+            _with_cycle(c, t[rows], weights[rows], step, period) for c, rows in pairs
+        ]
+        new = _held_out_logs(tried, t, weights, sides)
+        if clearly_ahead(new - logs, weights, least_gain(weights.sum())):
+            clock, clocks, logs = wider, tried, new
+    return clock if clock.cycles else None
+
+
+def _with_cycle(
+    clock: Clock, t: Floats, weights: Floats, step: float, period: float
+) -> Clock:
+    """Add a cycle, fitted as a periodic column or by `_histogram`, whichever scores
+    better. If it is uniform, return `clock`."""
+    x = clock.through_cycles(clock.zone.local(t))[0]
+    # Some phases come round once more than others within the rows' span.
+    laps = (x - x.min()) // period + (x.max() - x) // period + 1
+    evened = weights / laps * (weights.sum() / (weights / laps).sum())
+    column = summarize(phase(x, period) * period, evened, 0, period)
+    uniform, _, best = choose_splines(column, periodic=True)
+    best = max(
+        best, _histogram(column, step, N_LEVELS[period]), key=attrgetter("score")
+    )
+    return clock if best is uniform else Clock(clock.zone, (*clock.cycles, best.spline))
+
+
+def _histogram(column: SortedColumn, step: float, n_bins: int) -> SplineFit:
+    """Give each hour, weekday or month its own rate. Schedules change abruptly, and a
+    smooth rate would spill Friday into Saturday.
+
+    The bins start half a `step` early, as the jitter does.
+    """
+    period, early = column.high, step / 2 / column.high
+
+    def bins(phases: Floats) -> Ints:
+        return ((phases + early) * n_bins).astype(np.int64) % n_bins
+
+    counts = np.bincount(bins(column.values / period), column.weights, n_bins)
+    heights = counts + _PRIOR_ROWS / column.n_rows
+    edges = np.arange(n_bins) / n_bins - early
+    inner = np.sort(np.append(edges - _RAMP, edges + _RAMP) % 1)
+    knots = np.concatenate([[0], inner, [1]])
+    slopes = heights[bins(np.clip(knots, inner[0] / 2, (1 + inner[-1]) / 2))]
+    areas = np.append(0, np.cumsum(np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2))
+    values, slopes = (UNIFORM_LENGTH / areas[-1] * a for a in (areas, slopes))
+    spline = Spline(0.0, period, False, knots, values - UNIFORM_LENGTH / 2, slopes)
+    cost = PARAMETER_COST * np.count_nonzero(counts) / column.n_rows
+    score = counts @ np.log(heights / areas[-1] / period) - cost
+    return SplineFit(spline, "circle", score, cost)
+
+
+def _held_out_logs(
+    clocks: list[Clock], t: Floats, weights: Floats, sides: tuple[Bools, Bools]
+) -> Floats:
+    """Each row's log density under the clock and the best spline of the other side."""
+    logs = np.empty(len(t))
+    for clock, rows in zip(clocks, sides, strict=True):
+        tau, log_rate = clock.forward(t)
+        column = summarize(tau[rows], weights[rows], -np.inf, np.inf)
+        spline = choose_splines(column)[-1].spline
+        (y,), (log_slope,) = Splines([spline]).forward(tau[None, ~rows])
+        logs[~rows] = log_normal_density(y) + log_slope + log_rate[~rows]
+    return logs

@@ -1,0 +1,115 @@
+"""The reference's tails: heavy enough to score an outlier, too light to draw one.
+
+At a distance d past a column's last row, its latent value has moved on by
+
+    log(1 + g′ d) + e · S(d / L).
+
+g′ is the transform's slope at that row, and L the length of the rows' range. The
+logarithm alone makes a power law, so that an outlier's score falls slowly. But its
+inverse is an exponential, and a mixture may reach far past the last latent value: a
+wide component does, and so does a chain of steep regressions. Those draws would be
+astronomically large. So S rises smoothly from 0 to 1 within L, and e is just large
+enough to bring in all that the mixture reaches.
+
+No training row lies in a tail, so the tails are set last, and change nothing in the
+fit.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._runtime.arrays import Floats
+from .marginals.cycles import TimeAxis
+from .marginals.discrete import Discrete
+from .marginals.spline import Spline
+from .marginals.transforms import Marginals, Transform
+from .mixture.sampling import sample
+from .warp import Factor, MixtureWarp, Warp
+
+#: The draws that show how far a mixture reaches.
+_PROBES = 2**12
+#: The tails bring in this multiple of the furthest latent value among those. In a
+#: normal column that is about 5.4, which one draw in ten million passes.
+_MARGIN = 1.5
+#: The knots that follow the formula in a tail. The slope is linear between them, and
+#: with this many its corners do not show.
+_TAIL_KNOTS = 16
+
+
+def with_tails(warp: Warp) -> Warp:
+    """The reference with its tails set, wherever a column has no bound."""
+    if not isinstance(warp, MixtureWarp):
+        return warp
+    domain, transforms = warp.domain, list(warp.marginals.transforms)
+    rng = np.random.default_rng(0)
+    for factor in warp.factors:
+        uniforms = rng.uniform(1e-12, 1, (1 + len(factor.columns), _PROBES))
+        latent = _MARGIN * sample(factor.mixture, uniforms)
+        for j, y in zip(factor.columns, latent, strict=True):
+            bounds = np.array([domain.low[j], domain.high[j]])
+            transforms[j] = _reaching(transforms[j], bounds, (y.min(), y.max()))
+    marginals = Marginals(domain, tuple(transforms))
+    return MixtureWarp(marginals, tuple(_on(marginals, f) for f in warp.factors))
+
+
+def _reaching(own: Transform, bounds: Floats, reach: tuple[float, float]) -> Transform:
+    """A transform whose open tails bring in the least and the greatest latent value."""
+    if own is None:
+        return None
+    if isinstance(own, Discrete):  # far out, its base is about the whole transform
+        return replace(own, base=_extended(own.base, own.support, reach))
+    return _extended(own, bounds, reach)
+
+
+def _extended(spline: Spline, bounds: Floats, reach: tuple[float, float]) -> Spline:
+    """Add the knots of a tail on each side that has no bound."""
+    (left, left_slopes), (right, right_slopes) = (
+        _tail(spline, end, reach[end]) if np.isinf(bounds[end]) else np.empty((2, 0))
+        for end in (0, -1)
+    )
+    if not len(left) + len(right):
+        return spline
+    knots = np.concatenate([left[::-1], spline.knots, right])
+    slopes = np.concatenate([left_slopes[::-1], spline.slopes, right_slopes])
+    areas = np.append(0, np.cumsum(np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2))
+    values = areas - areas[len(left)] + spline.values[0]
+    # Past the new knots the logarithm goes on, which an asinh gives by itself.
+    low, high = (
+        not spline.asinh if len(new) else old
+        for new, old in zip((left, right), spline.log_tails, strict=True)
+    )
+    return replace(
+        spline, knots=knots, values=values, slopes=slopes, log_tails=(low, high)
+    )
+
+
+def _tail(spline: Spline, end: int, reach: float) -> Floats:
+    """The knots past the first or the last one, outwards, and the slopes at them."""
+    ends = np.sinh(spline.knots[[0, -1]]) if spline.asinh else spline.knots[[0, -1]]
+    length, outwards = ends[1] - ends[0], 1 if end else -1
+    slope = spline.slopes[end] / (np.hypot(1, ends[end]) if spline.asinh else 1)
+    rise = np.log1p(slope * length)
+    extra = max(outwards * (reach - spline.values[end]) - rise, 0)
+    if not (extra or spline.asinh):
+        return np.empty((2, 0))  # the spline's own tail is the logarithm
+    # The knots are at even steps of the logarithm. S(u) is 3u² − 2u³.
+    u = np.expm1(np.linspace(0, rise, _TAIL_KNOTS + 1)[1:]) / np.expm1(rise)
+    slopes = slope / (1 + slope * length * u) + extra / length * 6 * u * (1 - u)
+    places = ends[end] + outwards * length * u
+    if spline.asinh:
+        return np.array([np.arcsinh(places), slopes * np.hypot(1, places)])
+    return np.array([places, slopes])
+
+
+def _on(marginals: Marginals, factor: Factor) -> Factor:
+    """The factor, with its cells and calendars read through other transforms."""
+    network, columns = factor.mixture.network, factor.columns
+    calendars = []
+    for calendar in network.calendars:
+        axis, own = calendar.timeline, marginals.transforms[columns[calendar.parent]]
+        assert isinstance(axis, TimeAxis) and own is not None
+        calendars.append(replace(calendar, timeline=replace(axis, transform=own)))
+    kinds = tuple(map(marginals.kind, columns[len(network.labels) :]))
+    network = replace(network, kinds=kinds, calendars=tuple(calendars))
+    return Factor(columns, replace(factor.mixture, network=network))
