@@ -45,7 +45,10 @@ def with_tails(warp: Warp) -> Warp:
     rng = np.random.default_rng(0)
     for factor in warp.factors:
         uniforms = rng.uniform(1e-12, 1, (1 + len(factor.columns), _PROBES))
-        latent = _MARGIN * sample(factor.mixture, uniforms)
+        # The rare components reach furthest, so they get more than their share of draws.
+        roots = np.sqrt(factor.mixture.weights)
+        evened = replace(factor.mixture, weights=roots / roots.sum())
+        latent = _MARGIN * sample(evened, uniforms)
         for j, y in zip(factor.columns, latent, strict=True):
             bounds = np.array([domain.low[j], domain.high[j]])
             transforms[j] = _reaching(transforms[j], bounds, (y.min(), y.max()))
