@@ -183,7 +183,10 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return "_model" in vars(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: saving.pack(value) for name, value in vars(self).items()}
+        state = {
+            name: saving.pack(value) if _is_packed(name) else value
+            for name, value in vars(self).items()
+        }
         return state | {"format_version": saving.FORMAT_VERSION}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -193,7 +196,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
             state = from_format_2(state)
         state.pop("format_version", None)
         for name, value in state.items():
-            setattr(self, name, saving.unpack(value) if name.startswith("_") else value)
+            setattr(self, name, saving.unpack(value) if _is_packed(name) else value)
 
     @property
     def _fitted(self) -> FittedModel:
@@ -270,3 +273,11 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         if weights is None:
             return values, np.ones(len(values))
         return values[weights > 0], weights[weights > 0]
+
+
+def _is_packed(attribute: str) -> bool:
+    """Whether an attribute is saved by `saving.pack`.
+
+    Parameters are not, nor is a fit's copy of them: they must come back untouched.
+    """
+    return attribute.startswith("_") and attribute != "_fitted_with"

@@ -34,9 +34,10 @@ def saved_as(tag: str) -> Callable[[Class], Class]:
 def pack(value: Any) -> Any:
     """Turn registered dataclasses into tagged dicts, and NumPy scalars into Python's.
 
-    Tuples and fields are packed in turn. Any other value is returned as it is.
+    Tuples and fields are packed in turn. Any other value is returned as it is, and so
+    is a NumPy time, since Python's own would lose its unit or become an integer.
     """
-    if isinstance(value, np.generic):
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         return value.item()
     if type(value) is tuple:
         return tuple(map(pack, value))
