@@ -80,6 +80,9 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
     """
 
     __module__ = "sklearn_kordens"
+    # Unrequested, since scikit-learn's `score` takes no weights: a routed search then
+    # runs and chooses as it does with that class.
+    __metadata_request__score: ClassVar = {"sample_weight": False}
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **neighbors.KernelDensity._parameter_constraints,

@@ -7,8 +7,10 @@ from types import MappingProxyType
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import neighbors
+from sklearn.model_selection import GridSearchCV
 from threadpoolctl import threadpool_limits
 
 from sklearn_kordens import DensityDisplay, KernelDensity
@@ -146,3 +148,17 @@ def test_a_compact_kernel_can_be_drawn(d):
     display = DensityDisplay.from_estimator(kde, features=[0, 1][:d])
     display.figure_.canvas.draw()
     plt.close(display.figure_)
+
+
+def test_a_routed_search_chooses_as_with_scikit_learns_class():
+    X, weights = clusters(60, 1), np.arange(1.0, 61)
+    with sklearn.config_context(enable_metadata_routing=True):
+        ours, theirs = (
+            GridSearchCV(
+                kind().set_fit_request(sample_weight=True), {"bandwidth": [1, 3]}
+            )
+            .fit(X, sample_weight=weights)
+            .cv_results_["mean_test_score"]
+            for kind in (KernelDensity, neighbors.KernelDensity)
+        )
+    assert_allclose(ours, theirs)
