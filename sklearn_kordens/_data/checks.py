@@ -1,21 +1,40 @@
 """Checks of the arguments that the estimators share."""
 
 import math
-from datetime import date, timedelta
 from decimal import Decimal
 from hashlib import blake2b
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_polars_series
 
 from .._runtime.arrays import Floats, Words
-from .frames.column import from_numpy, numpy_time
+from .frames.in_narwhals import is_arrow, read_series
+from .frames.in_numpy import from_numpy
+from .frames.times import TIME_TYPES, nanoseconds
 
 
 def is_dask(X: object) -> bool:
-    """Whether X is a Dask collection, told without importing Dask."""
-    return hasattr(type(X), "__dask_graph__")
+    """Whether X is a Dask array, frame or series, told without importing Dask.
+
+    An xarray object speaks Dask's protocol too, but has no partitions of its own.
+    """
+    return hasattr(type(X), "__dask_graph__") and hasattr(type(X), "npartitions")
+
+
+def as_vector(values: Any) -> Any:
+    """Convert a polars series or an Arrow array to NumPy, with None for its nulls.
+
+    Anything else is returned as it is. NumPy's own cast fails for some dtypes, and
+    turns the nulls of an Arrow dictionary into values.
+    """
+    if not (is_polars_series(values) or is_arrow(values, "Array", "ChunkedArray")):
+        return values
+    found = read_series(values, None)
+    if not found.missing.any():
+        return found.values
+    return np.where(found.missing, None, found.values.astype(object))  # type: ignore[call-overload]
 
 
 def check_sample_weight(
@@ -26,7 +45,7 @@ def check_sample_weight(
     if sample_weight is None:
         return None
     try:
-        weights = np.asarray(sample_weight, dtype=np.float64)
+        weights = np.asarray(as_vector(sample_weight), dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise ValueError(f"sample_weight must hold numbers: {error}") from error
     if weights.ndim == 0:
@@ -58,7 +77,7 @@ def hash_groups(groups: Any, n_rows: int) -> Words | None:
     """A word for each row's group, which is the same in every batch and process."""
     if groups is None:
         return None
-    values = np.asarray(groups)
+    values = np.asarray(as_vector(groups))
     if values.shape != (n_rows,):
         raise ValueError(
             f"groups has shape {values.shape}, but X has {n_rows} rows. Give one group "
@@ -79,8 +98,8 @@ def _group_word(label: Any) -> int:
 
     So 1, 1.0 and True are one group, and so is a time in any unit or time zone.
     """
-    if isinstance(label, date | timedelta | np.datetime64 | np.timedelta64):
-        label = "time", _nanoseconds(label)
+    if isinstance(label, TIME_TYPES):
+        label = "time", nanoseconds(label)
     elif isinstance(label, int | float | np.integer | np.floating | Decimal):
         is_whole = not math.isinf(label) and label == int(label)
         label = int(label) if is_whole else float(label)
@@ -89,14 +108,6 @@ def _group_word(label: Any) -> int:
     return int.from_bytes(
         blake2b(str(label).encode(), digest_size=8).digest(), "little"
     )
-
-
-def _nanoseconds(time: Any) -> int:
-    """A duration, or the time since 1970 in UTC, exactly."""
-    time = numpy_time(time)
-    seconds = time.astype(f"{time.dtype.kind}8[s]")
-    rest = (time - seconds).astype("m8[ns]")
-    return int(seconds.astype(np.int64)) * 10**9 + int(rest.astype(np.int64))
 
 
 def is_word(value: object, word: str) -> bool:

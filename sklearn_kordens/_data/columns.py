@@ -1,7 +1,7 @@
 """Arguments that describe columns, by position or by name."""
 
-import datetime
 from collections.abc import Mapping
+from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,12 +10,12 @@ import numpy as np
 from .._runtime.arrays import Bools, Ints
 from .domain import Domain
 from .frames.schema import Schema
+from .frames.times import is_time
+from .names import are_default
 
 #: The most columns of a table. It is far above the width at which rows can tell much
 #: about a density.
 MAX_COLUMNS = 1000
-#: The types that a lower or upper bound may have: numbers and times.
-_BOUND_TYPES = (Real, datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def check_width(n_columns: int) -> None:
@@ -30,33 +30,32 @@ def check_width(n_columns: int) -> None:
 def column_positions(argument: str, columns: Any, n_columns: int, names: Any) -> Ints:
     """Resolve one or several column names or positions to positions from 0.
 
-    `argument` is the parameter's name, for errors.
+    `argument` is the parameter's name, for errors. If the names are integers, entries
+    that would pick other columns as names than as positions are refused.
     """
-    if isinstance(columns, str | Integral) or not np.iterable(columns):
+    known = [] if names is None or are_default(names) else list(names)
+    places = {name: j for j, name in reversed(list(enumerate(known)))}
+    is_name = isinstance(columns, tuple) and _named(columns, places) is not None
+    if is_name or isinstance(columns, str) or not np.iterable(columns):
         columns = [columns]
-    known = [] if names is None else list(names)
-    positions = []
-    for column in columns:
-        if isinstance(column, str):
-            if column not in known:
-                cure = (
-                    f"The columns are {known}."
-                    if known
-                    else "X has no column names: use positions, or a data frame."
-                )
-                raise ValueError(f"{argument} names the column {column!r}. {cure}")
-            positions.append(known.index(column))
-        elif (
-            isinstance(column, Integral)
-            and not isinstance(column, bool)
-            and -n_columns <= int(column) < n_columns
-        ):
-            positions.append(int(column) % n_columns)
-        else:
-            raise ValueError(
-                f"{argument} has the entry {column!r}. Give column names, or positions "
-                f"from 0 to {n_columns - 1}."
-            )
+    columns = list(columns)
+    named = [_named(column, places) for column in columns]
+    counted = [_counted(column, n_columns) for column in columns]
+    for column, by_name, by_position in zip(columns, named, counted, strict=True):
+        if by_name is None and by_position is None:
+            raise _no_such_column(argument, column, n_columns, known)
+    if None not in named and (None in counted or named == counted):
+        positions = named
+    elif None in named and None not in counted:
+        positions = counted
+    elif all(a == b or None in (a, b) for a, b in zip(named, counted, strict=True)):
+        positions = [b if a is None else a for a, b in zip(named, counted, strict=True)]
+    else:
+        raise ValueError(
+            f"{argument} has {columns}, which could be names or positions, since the "
+            f"columns are named {known}. Fit on names that are strings, as after "
+            "X.columns = X.columns.astype(str), and use those."
+        )
     if len(set(positions)) < len(positions):
         raise ValueError(
             f"{argument} lists a column twice. Give each name or position once."
@@ -64,10 +63,46 @@ def column_positions(argument: str, columns: Any, n_columns: int, names: Any) ->
     return np.array(positions, dtype=np.int64)
 
 
+def _named(column: Any, places: Mapping[Any, int]) -> int | None:
+    """Return the position of the column that has this name, or None."""
+    if isinstance(column, bool | np.bool_):
+        return None
+    try:
+        return places.get(column)
+    except TypeError:  # it has no hash, and so is no name
+        return None
+
+
+def _counted(column: Any, n_columns: int) -> int | None:
+    """Return an entry as a position from 0, or None if it is no valid position."""
+    if not isinstance(column, Integral) or isinstance(column, bool):
+        return None
+    return int(column) % n_columns if -n_columns <= int(column) < n_columns else None
+
+
+def _no_such_column(
+    argument: str, column: Any, n_columns: int, known: list[Any]
+) -> ValueError:
+    """The error for an entry that is neither one of the names `known` nor a
+    position."""
+    if not isinstance(column, str):
+        return ValueError(
+            f"{argument} has the entry {column!r}. Give column names, or positions "
+            f"from 0 to {n_columns - 1}."
+        )
+    cure = (
+        f"The columns are {known}."
+        if known
+        else "X has no column names: use positions, or a data frame."
+    )
+    return ValueError(f"{argument} names the column {column!r}. {cure}")
+
+
 def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Domain:
     """Validate `periodic` and `bounds`, and return their `Domain`.
 
-    Both are ignored for columns of labels.
+    Both are ignored for columns of labels. A wall makes room for its own value as the
+    column holds it, which in float32 may lie just beyond.
     """
     n_columns, numeric = len(schema.columns), schema.n_levels == 0
     pairs = _pairs(bounds, n_columns, names)
@@ -81,6 +116,9 @@ def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Doma
             f"Column {j if names is None else repr(names[j])} is periodic, so bounds "
             "must give its period as a finite (low, high), such as (0, 360)."
         )
+    for j in np.flatnonzero(~circles):
+        rounded = schema.columns[j].at_own_precision(np.array([low[j], high[j]]))
+        low[j], high[j] = min(low[j], rounded[0]), max(high[j], rounded[1])
     return Domain(low, high, circles)
 
 
@@ -108,7 +146,7 @@ def _is_pair(value: Any) -> bool:
     """Whether `value` has two entries, each a number, a time or None."""
     ends = list(value) if np.iterable(value) else []
     return len(ends) == 2 and all(
-        end is None or isinstance(end, _BOUND_TYPES) for end in ends
+        end is None or isinstance(end, Real | Decimal) or is_time(end) for end in ends
     )
 
 

@@ -35,7 +35,7 @@ class Survey:
             np.ones(len(found[0].missing), bool) if weights is None else weights > 0
         )
         labels = [
-            Counter(f.values[counted & ~f.missing].tolist() if wanted else ())
+            Counter(f.labels_at(counted & ~f.missing) if wanted else ())
             for f, wanted in zip(found, is_label, strict=True)
         ]
         return cls(

@@ -7,11 +7,12 @@ from typing import Any, Generic, Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._compat.format_1 import from_format_1
 from .._compat.format_2 import from_format_2
 from .._data.checks import check_sample_weight, is_dask
+from .._data.names import fitted_names, validate_table
 from .._runtime import saving
 from .._runtime.arrays import Floats
 
@@ -217,9 +218,9 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
         return True
 
     @property
-    def _names(self) -> Any:
-        """The column names seen in the fit, or None."""
-        return getattr(self, "feature_names_in_", None)
+    def _names(self) -> tuple[Any, ...] | None:
+        """The column names seen in the fit, of any type, or None."""
+        return fitted_names(self)
 
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
@@ -249,7 +250,7 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
 
     def _read_queries(self, X: Any) -> Floats:
         """Validate and convert the queries that are not already a plain float array."""
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return validate_table(self, X, dtype=np.float64, reset=False)
 
     def _lazily(self, method: str, X: Any) -> Any:
         """Apply the named method to Dask rows, and return a lazy Dask array."""

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn import neighbors
 from sklearn.utils import check_random_state
-from sklearn.utils.validation import validate_data
 
 from .._data.checks import check_sample_weight
+from .._data.names import validate_table
 from .._kde.metric import Metric
 from .._kde.model import KDE
 from .._runtime.arrays import Floats
@@ -141,7 +141,9 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
         )
         X, sample_weight = gathered(X, sample_weight)
         with self._all_or_nothing():
-            rows = validate_data(self, X, dtype=np.float64, order="C", copy=True)
+            rows = validate_table(
+                self, X, reset=True, dtype=np.float64, order="C", copy=True
+            )
             weights = check_sample_weight(sample_weight, len(rows))
             if isinstance(self.bandwidth, str):
                 self.bandwidth_ = rule_of_thumb(self.bandwidth, *rows.shape)

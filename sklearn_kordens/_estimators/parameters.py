@@ -148,6 +148,7 @@ def _declarations(
                 else [values]
             )
             masses = np.array([schema.encode_value(j, value) for value in listed])
+            masses = schema.columns[j].at_own_precision(masses)
             if not len(masses) or not np.isfinite(masses).all() or schema.n_levels[j]:
                 raise ValueError(
                     "discrete must map numeric columns to lists of finite values; got "

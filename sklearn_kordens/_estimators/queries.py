@@ -9,6 +9,8 @@ from sklearn.utils.validation import check_array
 
 from .._data.columns import column_positions
 from .._data.domain import Domain
+from .._data.frames.schema import column_names
+from .._data.names import are_default, are_strings, as_floats
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_draws
@@ -76,24 +78,13 @@ class JointDensity(BaseDensity[JointModel]):
             The marginal density. See the Notes of the class for its error.
         """
         model, positions = self._fitted, self._positions("features", features)
-        columns = list(getattr(X, "columns", []))
         shape = X.shape if hasattr(X, "shape") else np.shape(np.array(X, object))
         if len(shape) == 2 and shape[1] != len(positions):
             raise ValueError(
                 f"X has {shape[1]} columns, but features lists {len(positions)}. Pass "
                 "just those columns."
             )
-        if (
-            self._names is not None
-            and columns
-            and all(isinstance(c, str) for c in columns)
-        ):
-            wanted = list(self._names[positions])
-            if set(columns) != set(wanted):
-                raise ValueError(
-                    f"X has the columns {columns}, but features asks for {wanted}."
-                )
-            positions = self._positions("X", columns)
+        positions = self._in_order_of(column_names(X), positions)
         values = self._check_columns(X, positions)
         return np.exp(model.log_marginal(values, positions, self._n_jobs))
 
@@ -173,7 +164,7 @@ class JointDensity(BaseDensity[JointModel]):
 
     def _check_columns(self, X: Any, positions: Ints) -> Floats:
         """Validate X, which holds just the columns `positions`, and return floats."""
-        return check_array(X, dtype=np.float64, input_name="X")
+        return check_array(as_floats(X), dtype=np.float64, input_name="X")
 
     def _check_value(self, j: int, value: Any) -> float:
         """Convert one value of column j to a float, and None to NaN."""
@@ -187,16 +178,40 @@ class JointDensity(BaseDensity[JointModel]):
         """Resolve names or positions among the fitted columns to positions from 0."""
         return column_positions(argument, columns, self.n_features_in_, self._names)
 
+    def _in_order_of(self, columns: tuple[Any, ...] | None, positions: Ints) -> Ints:
+        """Put `positions` in the order of a frame's `columns`, if those name them.
+
+        Raises if they name other columns. The default names 0, 1, … name none.
+        """
+        names = self._names
+        if names is None or columns is None or are_default(columns):
+            return positions
+        wanted = [names[j] for j in positions]
+        if set(columns) == set(wanted):
+            order = [wanted.index(column) for column in columns]
+            return positions if list(columns) == wanted else positions[order]
+        if (are_strings(names) and are_strings(columns)) or (
+            set(columns) <= set(names) and not are_default(names)
+        ):
+            raise ValueError(
+                f"X has the columns {list(columns)}, but features asks for {wanted}."
+            )
+        return positions
+
     def _corner(self, argument: str, ends: Any, open_end: float) -> Floats:
         """Validate one corner of a box, and return it with shape (n_columns,).
 
         Columns that a dict leaves out get `open_end`.
         """
         corner = np.full(self.n_features_in_, open_end)
-        if hasattr(ends, "to_dict") and all(
-            isinstance(key, str) for key in ends.to_dict()
-        ):
-            ends = ends.to_dict()  # a pandas Series, labelled by column
+        if hasattr(ends, "iloc"):  # a pandas Series, which may be labelled by column
+            by_name, names = ends.to_dict(), self._names or ()
+            if are_strings(list(by_name)):
+                ends = by_name
+            elif by_name.keys() == set(names):
+                ends = [by_name[name] for name in names]
+        elif getattr(ends, "ndim", 0) and not hasattr(ends, "to_list"):
+            ends = np.asarray(ends)  # an xarray would iterate over arrays
         try:
             if isinstance(ends, Mapping):
                 places = self._positions(argument, list(ends))

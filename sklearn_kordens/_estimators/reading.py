@@ -1,17 +1,19 @@
 """Training rows of any container: what their columns are, and the rows as floats."""
 
+import warnings
 from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from .._data.checks import is_dask, is_word
 from .._data.columns import check_width, column_mask
 from .._data.frames.column import Column
-from .._data.frames.schema import Schema, library_of
+from .._data.frames.schema import Schema, column_names, library_of
 from .._data.in_memory import InMemory, Survey
+from .._data.names import validate_table
 from .._data.table import Source, empty_column
+from .._data.text import misread_text
 from .._runtime.arrays import Bools
 from .parameters import allows_nan, only_continuous
 
@@ -74,13 +76,15 @@ def read_training_rows(
         given = OnCluster(X, sample_weight, groups)
     else:
         given = InMemory(X, sample_weight, groups)
-    validate_data(estimator, given.header, reset=before is None, skip_check_array=True)
+    validate_table(estimator, given.header, reset=before is None, skip_check_array=True)
     schema = before or _first_schema(estimator, given)
     survey = given.survey(
         np.array([column.meaning == "label" for column in schema.columns])
     )
     if survey is not None:
         schema = schema.with_labels([set(labels) for labels in survey.labels])
+        if before is None and is_word(estimator.categorical, "from_dtype"):
+            _warn_of_text(schema)
         _check_survey(survey, schema, first=before is None)
     allow_nan = allows_nan(vars(estimator))
     return schema, given.source(schema, allow_nan, batch)
@@ -93,7 +97,6 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
     """
     columns, library = given.columns, library_of(given.header)
     check_width(len(columns))
-    names = None if library == "numpy" else tuple(given.header.columns)
     is_label = np.array([column.meaning == "label" for column in columns])
     if not is_word(estimator.categorical, "from_dtype"):
         chosen = [] if estimator.categorical is None else estimator.categorical
@@ -101,7 +104,8 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
     elif only_continuous(vars(estimator)):  # there a bool can only mean 0 or 1
         is_label &= [not column.dtype.lower().startswith("bool") for column in columns]
     for j, column in enumerate(columns):
-        if is_label[j] and column.meaning in ("datetime", "timedelta"):
+        is_period = (column.object_type or "").startswith("period")
+        if is_label[j] and column.holds_times and not is_period:
             raise ValueError(
                 f"categorical lists column {j}, which holds times. Use discrete."
             )
@@ -111,7 +115,26 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
             columns[j] = Column(
                 "number", "Float64" if library == "polars" else "float64"
             )
-    return Schema(tuple(columns), names, library)
+    return Schema(tuple(columns), column_names(given.header), library)
+
+
+def _warn_of_text(schema: Schema) -> None:
+    """Warn of each column of text that seems to hold numbers or times.
+
+    A categorical dtype declares labels, and is left alone.
+    """
+    for j, column in enumerate(schema.columns):
+        is_declared = column.categories is not None or column.dtype == "Categorical"
+        if is_declared or not any(isinstance(level, str) for level in column.levels):
+            continue
+        if fault := misread_text(column.levels):
+            warnings.warn(
+                f"Column {schema.name(j)!r} is read as labels, but seems to hold "
+                f"{fault}. If they are labels, give it a categorical dtype or list it "
+                "in categorical.",
+                UserWarning,
+                stacklevel=5,
+            )
 
 
 def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:

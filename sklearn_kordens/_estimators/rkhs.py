@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils.validation import check_array, validate_data
+from sklearn.utils.validation import check_array
 
 from .._data.checks import check_n_jobs, check_sample_weight, is_word
 from .._data.columns import check_domain, check_width
 from .._data.domain import Domain
-from .._data.frames.schema import Schema
+from .._data.frames.column import Column
+from .._data.frames.schema import Schema, library_of, read
+from .._data.names import validate_table
 from .._data.table import Table
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
@@ -132,9 +134,9 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         """
         X, sample_weight = gathered(X, sample_weight)
         with self._all_or_nothing():
-            rows = validate_data(self, X)
+            rows = validate_table(self, X, reset=True)
             table = Table(rows, check_sample_weight(sample_weight, len(rows)))
-            self._model = fit_rkhs(table, self._settings())
+            self._model = fit_rkhs(table, self._settings(_number_types(X, rows)))
         return self
 
     @property
@@ -157,7 +159,7 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         """The coefficients c_n of the density relative to μ, of shape (n_centers,)."""
         return self._fitted.coef.copy()
 
-    def _settings(self) -> Settings:
+    def _settings(self, schema: Schema) -> Settings:
         """Validate the parameters against the fitted columns, and return `Settings`."""
         n_columns, names = self.n_features_in_, self._names
         check_width(n_columns)
@@ -170,7 +172,7 @@ class RKHSDensity(BaseDensity[RKHSModel]):
             )
         if isinstance(self.lam, str) and self.lam != "auto":
             raise ValueError(f"lam must be 'auto' or numeric; got {self.lam!r}.")
-        domain = check_domain(False, self.bounds, Schema.numeric(n_columns), names)
+        domain = check_domain(False, self.bounds, schema, names)
         return Settings(
             domain,
             None if isinstance(self.kernel, str) else _detached(self.kernel),
@@ -179,6 +181,13 @@ class RKHSDensity(BaseDensity[RKHSModel]):
             None if isinstance(self.lam, str) else check_positive(self.lam, "lam"),
             check_n_jobs(self.n_jobs),
         )
+
+
+def _number_types(X: Any, rows: Any) -> Schema:
+    """Return a schema of numbers with the dtypes of X, which was validated as
+    `rows`."""
+    header = rows[:1] if library_of(X) == "numpy" else X[:1]
+    return Schema(tuple(Column("number", found.column.dtype) for found in read(header)))
 
 
 def _detached(kernel: Kernel) -> Kernel:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.validation import validate_data
 
 from .._data.checks import is_dask, is_word
 from .._data.frames.column import UNSEEN
 from .._data.frames.schema import Schema, read
+from .._data.names import validate_table
 from .._queries import draws, quantiles
 from .._queries.model import Model
 from .._reference.mixture.sampling import Evidence
@@ -186,11 +186,11 @@ class TableDensity(JointDensity[Model]):
             and X.dtype.kind in "iuf"
             and not self._schema.n_levels.any()
         ):
-            return validate_data(
+            return validate_table(
                 self, X, dtype=np.float64, reset=False, ensure_all_finite="allow-nan"
             )
         found = read(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
+        validate_table(self, X, reset=False, skip_check_array=True)
         return self._check_columns(X, np.arange(self.n_features_in_), found)
 
     def _check_columns(self, X: Any, positions: Ints, found: Any = None) -> Floats:

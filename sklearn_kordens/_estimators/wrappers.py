@@ -15,7 +15,8 @@ from sklearn.utils import _safe_indexing  # public, despite its name
 
 from .._data.checks import is_dask
 from .._data.domain import Domain
-from .._data.frames.schema import library_of, read
+from .._data.frames.column import Column, Replacement
+from .._data.frames.schema import Schema, column_names, library_of, read, replaced
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
 
@@ -87,7 +88,7 @@ class Chain:
         before, after = map((domain or own_domain).clip, (x - step, x + step))
         logs = np.empty(len(x))
         for some in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
-            rows = _safe_indexing(X, some)
+            rows = X[some] if library_of(X) == "pyarrow" else _safe_indexing(X, some)
             slopes = self._slopes(rows, before[some], after[some], inputs)
             logs[some] = _log_determinants(
                 slopes, inputs & ~np.isnan(x[some]), outputs & ~np.isnan(z[some])
@@ -137,14 +138,8 @@ def numbers(X: Any) -> tuple[Floats, Bools]:
 
 def with_column(X: Any, j: int, values: Floats) -> Any:
     """A copy of a table, with these floats as column j."""
-    library = library_of(X)
-    if library == "polars":
-        old = X.to_series(j)
-        return X.with_columns(type(old)(old.name, values))
-    if library == "pandas":
-        X = X.copy()
-        X.isetitem(j, values)
-        return X
+    if library_of(X) != "numpy":
+        return replaced(X, {j: Replacement(Column("number"), values, False)})
     X = np.array(X, float if np.asarray(X).dtype.kind in "iuf" else object)
     X[:, j] = values
     return X
@@ -152,12 +147,8 @@ def with_column(X: Any, j: int, values: Floats) -> Any:
 
 def table_like(X: Any, matrix: Floats) -> Any:
     """Convert `matrix` to a table of the same library and column names as X."""
-    if library_of(X) == "numpy":
-        return matrix
-    table = _safe_indexing(X, np.zeros(len(matrix), int))
-    for j, values in enumerate(matrix.T):
-        table = with_column(table, j, values)
-    return table
+    schema = Schema(Schema.numeric(matrix.shape[1]).columns, column_names(X))
+    return schema.decode(matrix, library_of(X))
 
 
 def _flatten(estimator: Any) -> list[Any]:

@@ -300,8 +300,9 @@ class DensityDisplay:
 
 def _check_features(subject: Subject, features: Any) -> Ints:
     """Return the positions of the columns to show, or raise if they cannot be."""
-    features = subject.free if features is None else features
-    shown = column_positions("features", features, len(subject.given), subject.names)
+    shown, n_columns = subject.free, len(subject.given)
+    if features is not None:
+        shown = column_positions("features", features, n_columns, subject.names)
     if not len(subject.free):
         raise ValueError("given fixes every column. Leave out the ones to show.")
     if not 1 <= len(shown) <= _MAX_COLUMNS:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._data.frames.column import Column
+from .._data.frames.times import tzinfo_of
 from .._runtime.arrays import Floats
 from .._runtime.extras import require
 
@@ -225,11 +226,9 @@ def circle_ticks(scale: Scale, max_steps: int) -> tuple[Floats, list[str]]:
 
 def _date_ticks(scale: Scale, max_steps: int) -> tuple[Any, Any]:
     """Return matplotlib's locator and formatter for dates in the column's zone."""
-    dates, zone = require("matplotlib.dates", extra="plot"), scale.column.time_zone
-    try:
-        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max_steps + 1)
-    except ValueError:  # a zone that has no name
-        locator = dates.AutoDateLocator("UTC", minticks=2, maxticks=max_steps + 1)
+    dates = require("matplotlib.dates", extra="plot")
+    zone = scale.column.time_zone and tzinfo_of(scale.column.time_zone)
+    locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max_steps + 1)
     return locator, dates.ConciseDateFormatter(locator, locator.tz)
 
 

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._data.columns import column_positions
 from .._data.domain import Domain
 from .._data.frames.column import UNSEEN
-from .._data.frames.schema import Schema
+from .._data.frames.schema import Schema, column_names
+from .._data.names import are_default, as_floats, fitted_names, validate_table
+from .._estimators.base import BaseDensity
 from .._estimators.queries import JointDensity
 from .._estimators.table_queries import TableDensity
-from .._estimators.wrappers import Chain, NoJacobianError, unwrap
+from .._estimators.wrappers import Chain, NoJacobianError, table_like, unwrap
 from .._queries.draws import sample_given
 from .._queries.model import Model
 from .._reference.marginals.discrete import Discrete
@@ -132,7 +134,7 @@ class Subject:
 
     domain: Domain
     schema: Schema
-    names: list[str] | None
+    names: tuple[Any, ...] | None
     rows: Floats | None  # the user's X, wrapped into the periods
     given: Floats  # one row, with NaN for the columns that are not given
     # Takes points and their columns' positions. It ignores `given`.
@@ -158,7 +160,7 @@ class Subject:
 
     def name(self, j: int) -> str:
         """Return the name of column j, which is x0, x1, ... if there are no names."""
-        return self.names[j] if self.names else f"x{j}"
+        return str(self.names[j]) if self.names else f"x{j}"
 
     def pdf(self, X: Floats, features: Ints) -> Floats:
         """Return the density of the free columns `features`, given the fixed ones.
@@ -200,7 +202,8 @@ def describe(estimator: Any, X: Any, given: Any) -> Subject:
     if not (given is None or isinstance(given, Mapping) or hasattr(given, "to_dict")):
         raise TypeError(f"given must be a dict of values by column; got {given!r}.")
     given = {} if given is None else dict(given)
-    names = _names(estimator, "feature_names_in_") or _names(X, "columns")
+    names = fitted_names(estimator) or column_names(X)
+    names = None if names is None or are_default(names) else names
     if isinstance(estimator, TableDensity):
         return _table_density(estimator, X, given, names)
     if isinstance(estimator, JointDensity):
@@ -269,7 +272,7 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
     rows = (
         None
         if X is None
-        else validate_data(estimator, X, reset=False, **_ALLOW_MISSING)
+        else validate_table(estimator, X, reset=False, **_ALLOW_MISSING)
     )
     schema = Schema.numeric(len(row))
     return Subject(
@@ -301,17 +304,15 @@ def _other(estimator: Any, X: Any, names: Any) -> Subject:
             "A pipeline that ends in labels, discrete values or point masses cannot be "
             "drawn. Plot its last step, with the transformed rows."
         )
-    rows, columns = (
-        check_array(X, input_name="X", **_ALLOW_MISSING),
-        _names(X, "columns"),
-    )
+    if isinstance(estimator, BaseDensity):
+        validate_table(estimator, X, reset=False, skip_check_array=True)
+    rows = check_array(as_floats(X), input_name="X", **_ALLOW_MISSING)
     if np.isnan(rows).all(axis=0).any():
         raise ValueError("X has a column with no values, which gives no range to draw.")
 
     def as_table(points: Floats) -> Any:
-        if columns and hasattr(estimator, "feature_names_in_"):
-            return type(X)(dict(zip(columns, points.T, strict=True)))
-        return points
+        """Give the points the form of X, if the estimator knows column names."""
+        return points if fitted_names(estimator) is None else table_like(X, points)
 
     def log_marginal(points: Floats, features: Ints) -> Floats:
         table = as_table(points[:, np.argsort(features)])
@@ -352,9 +353,3 @@ def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain
             continue
         ends[side, j] = sign * np.inf
     return Domain(ends[0], ends[1], np.zeros(len(span), bool))
-
-
-def _names(owner: Any, attribute: str) -> list[str] | None:
-    """Return the column names in an attribute, or None unless all are strings."""
-    names = list(getattr(owner, attribute, []))
-    return names if names and all(isinstance(name, str) for name in names) else None

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import trapezoid
 
-from sklearn_kordens import DensityDisplay, KorobovDensity
+from sklearn_kordens import DensityDisplay, KernelDensity, KorobovDensity, RKHSDensity
 
 pd = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -300,3 +300,34 @@ def test_names_are_shown_as_typed(rng, name):
         assert shown_text([display.ax_.xaxis.label]) == display.feature_names == [name]
     display.feature_names = [r"$\theta$"]
     assert display.plot().ax_.get_xlabel() == r"$\theta$"
+
+
+def test_integer_names_label_the_axes_and_choose_the_columns(rng):
+    X = pd.DataFrame(rng.normal([0, 50], 1, (30, 2)), columns=[1, 2])
+    density = KernelDensity().fit(X)
+    assert show(density, X).feature_names == ["1", "2"]
+    assert show(density, X, features=2).grid_values[0].min() > 40
+    for arguments in {"features": 1}, {"given": {1: 0.0}}:
+        with pytest.raises(ValueError, match="names or positions"):
+            show(density, X, **arguments)
+    for fitted in density, RKHSDensity(centers=4).fit(X):
+        with pytest.raises(ValueError, match="in that order"):
+            show(fitted, X[[2, 1]])
+
+
+@pytest.mark.parametrize("estimator", [KernelDensity, RKHSDensity])
+def test_an_arrow_table_is_drawn_as_a_frame_is(rng, estimator):
+    columns = {"size": rng.normal(size=30)}
+    tables = pytest.importorskip("pyarrow").table(columns), pd.DataFrame(columns)
+    ours, expected = (show(estimator().fit(X), X) for X in tables)
+    assert ours.feature_names == ["size"]
+    assert_allclose(ours.densities[0,], expected.densities[0,])
+
+
+def test_times_are_ticked_at_their_fixed_offset(rng):
+    zone = datetime.timezone(datetime.timedelta(hours=5, minutes=30))
+    noon = datetime.datetime(2024, 3, 1, 12, tzinfo=zone)
+    X = [[noon + datetime.timedelta(hours=h)] for h in rng.normal(size=40)]
+    ax = show(KorobovDensity().fit(X)).ax_
+    ticks = dict(zip(shown_text(ax.get_xticklabels()), ax.get_xticks(), strict=True))
+    assert ticks["12:00"] * 86400 == pytest.approx(noon.timestamp(), abs=1)

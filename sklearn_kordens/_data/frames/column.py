@@ -1,8 +1,9 @@
 """One column's type, and its values as floats: labels as codes, times in seconds."""
 
-import datetime
+import decimal
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from numbers import Number
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,10 +11,15 @@ from numpy.typing import NDArray
 
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.saving import saved_as
+from . import times
 
 Meaning = Literal["number", "label", "datetime", "timedelta"]
 #: The code of a label that is not among the levels, whose codes start at 0.
 UNSEEN = -1.0
+#: The floats that Arrow and NumPy name differently.
+_ARROW_FLOATS = {"halffloat": "float16", "float": "float32"}
+#: Arithmetic on decimals that rounds nothing, whatever context the user has set.
+_EXACT = decimal.Context(prec=decimal.MAX_PREC)
 
 
 @saved_as("column")
@@ -22,41 +28,85 @@ class Column:
     """A column's type, in plain data that needs no data frame library."""
 
     meaning: Meaning
-    dtype: str = "float64"  # as its library names it
+    # As its library names it. Numbers or times that are objects add their type, as in
+    # "object[date]", and pandas' zoned times add the package of their zone.
+    dtype: str = "float64"
     unit: str | None = None  # of a time
-    time_zone: str | None = None
+    time_zone: str | None = None  # an IANA key, "UTC", or an offset such as "+05:30"
     categories: tuple[Any, ...] | None = None  # those of the dtype, in their order
     ordered: bool = False
     levels: tuple[Any, ...] = ()  # the labels that were seen; a code is a place here
+
+    def __post_init__(self) -> None:
+        """Give the zone its standard name, also in a model saved with another."""
+        object.__setattr__(self, "time_zone", times.zone_name(self.time_zone))
+
+    @property
+    def holds_times(self) -> bool:
+        """Whether the values are datetimes or timedeltas."""
+        return self.meaning in ("datetime", "timedelta")
+
+    @property
+    def digits(self) -> tuple[int, int] | None:
+        """The precision and scale of a decimal dtype, and else None."""
+        found = re.match(r"[Dd]ecimal\d*\((\d+), (-?\d+)\)", self.dtype)
+        return (int(found[1]), int(found[2])) if found else None
+
+    @property
+    def object_type(self) -> str | None:
+        """The name of the values' type, if no NumPy dtype stands for it."""
+        if self.dtype.lower().startswith("object["):
+            return self.dtype[len("object[") : -1]
+        if self.dtype.startswith("period"):
+            return self.dtype
+        if self.dtype.endswith("Int128"):
+            return "int"
+        return "Decimal" if self.digits else None
+
+    @property
+    def number_dtype(self) -> np.dtype:
+        """The NumPy dtype that holds the column's numbers; float64 if none is named."""
+        name = self.dtype.lower().removesuffix("[pyarrow]").removeprefix("sparse[")
+        found = re.match(
+            r"u?int8|(u?int|float)(16|32|64)", _ARROW_FLOATS.get(name, name)
+        )
+        return np.dtype(found[0] if found else np.float64)
+
+    @property
+    def all_categories(self) -> list[Any]:
+        """The dtype's categories, followed by the levels that it lacks."""
+        return list(dict.fromkeys([*(self.categories or ()), *self.levels]))
 
     def with_levels(self, labels: set[Any]) -> "Column":
         """Return the column with `labels` added to its levels.
 
         Levels follow the order of the dtype's categories; any others come last, sorted.
         """
-        labels = {*self.levels, *labels}
-        known = [label for label in self.categories or () if label in labels]
-        rest = sorted(labels - set(known), key=_sort_key)
-        return replace(self, levels=(*known, *rest))
+        by_key = {_key(label): label for label in (*labels, *self.levels)}
+        known = [label for label in self.categories or () if _key(label) in by_key]
+        rest = [by_key[key] for key in by_key.keys() - set(map(_key, known))]
+        return replace(self, levels=(*known, *sorted(rest, key=_sort_key)))
 
     def encode(self, found: "Values", name: object) -> Floats:
         """Convert values to floats: labels to codes, times to seconds, missing to NaN.
 
         In a column of times, plain numbers are taken as seconds. `name` is for errors.
         """
-        values, missing = found.values, found.missing
-        if missing.all():
-            return np.full(len(missing), np.nan)
+        encoded, present = np.full(len(found.missing), np.nan), ~found.missing
+        if not present.any():
+            return encoded
         if self.meaning == "label":
-            codes = {label: float(code) for code, label in enumerate(self.levels)}
-            encoded = np.array([codes.get(label, UNSEEN) for label in values.tolist()])
-        elif values.dtype.kind in "mM":
+            labels = found.labels_at(present)
+            by_key = {_key(label): code for code, label in enumerate(self.levels)}
+            codes = {label: by_key.get(_key(label), UNSEEN) for label in set(labels)}
+            encoded[present] = [codes[label] for label in labels]
+        elif found.values.dtype.kind in "mM":
             self._check_time(found.column, name)
-            encoded = _seconds(values)
+            encoded[present] = times.to_seconds(found.values[present])
         else:
             try:
-                encoded = np.where(missing, 0, values).astype(np.float64)
-            except ValueError as error:
+                encoded[present] = found.values[present].astype(np.float64)
+            except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"Column {name!r} must hold {self.meaning}s: {error}"
                 ) from None
@@ -65,24 +115,44 @@ class Column:
                     f"Input X contains infinity, in column {name!r}. Drop such rows, "
                     "or mark the values as missing with NaN."
                 )
-        return np.where(missing, np.nan, encoded)
+        return encoded
 
     def decode(self, x: Floats) -> NDArray:
         """Convert floats with no NaN back to labels, NumPy times in UTC or numbers."""
         if self.meaning == "label":
-            return np.fromiter(self.levels, object, len(self.levels))[
-                x.astype(np.int64)
-            ]
-        if self.meaning != "number":
-            kind = f"{'M' if self.meaning == 'datetime' else 'm'}8[{self.unit}]"
-            tick = np.timedelta64(1, self.unit) / np.timedelta64(1, "s")  # type: ignore[call-overload]
-            return _whole(x / tick, np.dtype(np.int64)).view(kind)
-        name = self.dtype.lower().removesuffix("[pyarrow]")
-        return (
-            _whole(x, np.dtype(name))
-            if name.startswith(("int", "uint")) and name != "int128"
-            else x
-        )
+            return objects_of(self.levels)[x.astype(np.int64)]
+        if self.holds_times:
+            kind = "M" if self.meaning == "datetime" else "m"
+            return times.from_seconds(x, np.dtype(f"{kind}8[{self.unit}]"))
+        dtype = self.number_dtype
+        if dtype.kind == "f":
+            return x
+        limits = np.iinfo(dtype)
+        return _whole(x, limits.min, limits.max).astype(dtype)
+
+    def restore(self, x: Floats) -> NDArray:
+        """Decode floats, and convert them to the column's `object_type` if any."""
+        values, type_name = self.decode(x), self.object_type
+        if type_name is None or self.meaning == "label":
+            return values
+        if self.holds_times:
+            return objects_of(times.to_objects(values, type_name, self.time_zone))
+        if type_name == "Decimal":
+            return objects_of(_decimals(x, self.digits))
+        low = 0 if self.dtype == "UInt128" else -(2**127)
+        return objects_of(map(int, _whole(x, low, low + 2**128 - 1)))
+
+    def at_own_precision(self, x: Floats) -> Floats:
+        """Return the numbers that the column would hold for x, if it has short floats.
+
+        In a float32 column, 0.1 is 0.10000000149.
+        """
+        dtype = self.number_dtype
+        if dtype.kind != "f":
+            return x
+        with np.errstate(over="ignore"):
+            rounded = x.astype(dtype)
+        return np.where(np.isfinite(rounded), rounded, x)
 
     def _check_time(self, other: "Column", name: object) -> None:
         """Raise if `other` differs in its kind of time, or in having a time zone."""
@@ -104,95 +174,58 @@ class Values(NamedTuple):
     column: Column
     values: NDArray
     missing: Bools
+    objects: NDArray | None = None  # the times as they were given, if as objects
+
+    @property
+    def as_given(self) -> NDArray:
+        """The values, with times that came as objects left so."""
+        return self.values if self.objects is None else self.objects
 
     @property
     def labels(self) -> set[Any]:
         """The distinct values that are not missing."""
-        return set(self.values[~self.missing].tolist())
+        return set(self.labels_at(~self.missing))
+
+    def labels_at(self, rows: Bools) -> list[Any]:
+        """List the values of some rows, as Python's own types where those hold them."""
+        values = self.as_given[rows]
+        return list(values) if values.dtype.str.endswith("[ns]") else values.tolist()
+
+    def typed(self, **fields: Any) -> "Values":
+        """Return the same values, with these fields of their `Column` replaced."""
+        return self._replace(column=replace(self.column, **fields))
 
 
-def from_numpy(values: NDArray, dtype: str | None = None) -> Values:
-    """Read a 1-D array, inferring the type of an object array from its elements."""
-    kind, dtype = values.dtype.kind, dtype or str(values.dtype)
-    if kind == "c":
-        raise ValueError(
-            "Complex data not supported. Give the two parts as two columns."
-        )
-    if kind in "mM":
-        unit = np.datetime_data(values.dtype)[0]
-        if unit in ("Y", "M", "generic"):  # these have no fixed length
-            return from_numpy(values.astype(f"{kind}8[D]"), dtype)
-        meaning: Meaning = "datetime" if kind == "M" else "timedelta"
-        return Values(Column(meaning, dtype, unit), values, np.isnat(values))
-    if kind != "O":
-        missing = np.isnan(values) if kind == "f" else np.zeros(len(values), bool)
-        return Values(
-            Column("number" if kind in "iuf" else "label", dtype), values, missing
-        )
+class Replacement(NamedTuple):
+    """All the values that are to replace a table's column, and their type."""
 
-    missing = np.fromiter(map(_is_missing, values), bool, len(values))
-    types = set(map(type, values[~missing]))
-    for base in datetime.date, datetime.timedelta, np.datetime64, np.timedelta64:
-        if types and all(issubclass(found, base) for found in types):
-            return _from_times(values, missing)
-    if any(found.__hash__ is None for found in types):
-        odd = next(found for found in types if found.__hash__ is None)
-        raise TypeError(
-            "Each value of the argument must be a string, a real number or a time, "
-            f"not {odd.__name__!r}."
-        )
-    numeric = all(issubclass(found, Number) and found is not bool for found in types)
-    return Values(Column("number" if numeric else "label", dtype), values, missing)
+    column: Column
+    values: NDArray
+    keeps_dtype: bool  # whether `column` describes the dtype that is already there
 
 
-def numpy_time(time: Any) -> Any:
-    """A time or a duration of any type as NumPy's own, in UTC."""
-    if hasattr(time, "to_numpy"):  # pandas' own, which are in UTC then
-        return time.to_numpy()
-    if isinstance(time, datetime.timedelta | np.timedelta64):
-        return np.timedelta64(time)
-    if getattr(time, "tzinfo", None):
-        time = time.astimezone(datetime.timezone.utc).replace(tzinfo=None)
-    return np.datetime64(time)
+def objects_of(values: Iterable[Any]) -> NDArray:
+    """Make a 1-D object array, even of values that are tuples."""
+    return np.fromiter(values, object)
 
 
-def _from_times(values: NDArray, missing: Bools) -> Values:
-    """Read an object array of dates or durations as NumPy times, in UTC."""
-
-    times = np.array([numpy_time(time) for time in values[~missing]])
-    every = np.full(len(values), "NaT", times.dtype)
-    every[~missing] = times
-    found, aware = from_numpy(every), getattr(values[~missing][0], "tzinfo", None)
-    return found._replace(
-        column=replace(found.column, time_zone="UTC" if aware else None)
+def merge_orders(orders: list[tuple[Any, ...]], name: object) -> tuple[Any, ...]:
+    """Return the order of a column's categories, given that in each of its chunks."""
+    longest = max(orders, key=len, default=())
+    for merged in longest, sorted(set().union(*orders), key=_sort_key):
+        if all(tuple(filter(set(own).__contains__, merged)) == own for own in orders):
+            return tuple(merged)
+    raise ValueError(
+        f"The chunks of column {name!r} have different ordered categories. Cast it to "
+        "a dtype that lists all of them in their order."
     )
 
 
-def _is_missing(value: Any) -> bool:
-    """Whether a value is None, NaN, NaT or pandas' NA (whose comparison raises)."""
-    try:
-        return value is None or bool(value != value)
-    except TypeError:
-        return True
-    except ValueError:  # an array
-        return False
-
-
-def _seconds(times: NDArray) -> Floats:
-    """Convert NumPy times to seconds.
-
-    Whole seconds and fractions are converted apart, so that every unit gives the same
-    float.
-    """
-    whole = times.astype(f"{times.dtype.kind}8[s]")
-    return whole.view(np.int64) + (times - whole) / np.timedelta64(1, "s")
-
-
-def _whole(x: Floats, dtype: np.dtype) -> NDArray:
-    """Round to the nearest integer that `dtype` can hold."""
-    limits = np.iinfo(dtype)
-    ends = np.nextafter([limits.min - 0.5, limits.max + 0.5], 0)
-    return np.rint(np.clip(x, *ends)).astype(dtype)
+def _key(label: Any) -> Any:
+    """Return what identifies a label. A time is the same in any type, unit or zone."""
+    if not times.is_time(label):
+        return label
+    return times.numpy_time(label).dtype.kind, times.nanoseconds(label)
 
 
 def _sort_key(label: Any) -> tuple[str, Any]:
@@ -200,3 +233,18 @@ def _sort_key(label: Any) -> tuple[str, Any]:
     if isinstance(label, int | float):
         return "", label
     return type(label).__name__, str(label)
+
+
+def _whole(x: Floats, low: int, high: int) -> Floats:
+    """Round to the nearest integer from `low` to `high`."""
+    return np.rint(np.clip(x, *np.nextafter([low - 0.5, high + 0.5], 0)))
+
+
+def _decimals(x: Floats, digits: tuple[int, int] | None) -> list[decimal.Decimal]:
+    """Convert floats to their shortest decimals, or the nearest with these `digits`."""
+    values = [decimal.Decimal(repr(value)) for value in x.tolist()]
+    if digits is None:
+        return values
+    precision, scale = digits
+    top = decimal.Decimal(f"{10**precision - 1}e{-scale}")
+    return [_EXACT.quantize(min(max(v, top.copy_negate()), top), top) for v in values]

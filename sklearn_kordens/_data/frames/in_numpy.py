@@ -1,9 +1,11 @@
-"""Read, build, copy and fill NumPy arrays and nested lists.
+"""Read, build and change NumPy arrays and nested lists.
 
-`in_pandas` and `in_polars` have the same four functions.
+`in_pandas` and `in_narwhals` have the same `read`, `build` and `replaced`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from numbers import Integral, Number
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,8 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_array
 
 from ..._runtime.arrays import Bools
-from .column import Column, Values, from_numpy
+from . import times
+from .column import Column, Meaning, Replacement, Values
 
 
 def read(X: Any) -> list[Values]:
@@ -33,22 +36,108 @@ def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> N
     return table
 
 
-def copy(X: Any) -> NDArray:
-    """Return a copy of X as a 2-D array."""
-    return _as_array(X).copy()
+def replaced(X: Any, new: Mapping[int, Replacement]) -> NDArray:
+    """Return a copy of X with new columns, by position.
 
-
-def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> NDArray:
-    """Put decoded `values` in the rows `gaps` of column j, and return the table.
-
-    X may be changed in place.
+    An array of floats takes times as seconds, and turns into objects to take text.
     """
-    if values.dtype.kind in "mM" and X.dtype.kind == "f":
-        values = column.encode(from_numpy(values), j)
-    elif values.dtype == object and not all(isinstance(v, int | float) for v in values):
-        X = X.astype(object)
-    X[gaps, j] = list(values) if X.dtype == object else values
+    X = _as_array(X).copy()
+    for j, (_, values, _) in new.items():
+        if values.dtype == object and X.dtype.kind == "f":
+            found = from_numpy(values)
+            if found.column.holds_times:
+                values = found.values
+            elif not all(isinstance(value, Number) for value in values):
+                X = X.astype(object)
+        if values.dtype.kind in "mM" and X.dtype.kind == "f":
+            values = times.to_seconds(values)
+        X[:, j] = list(values) if values.dtype.kind in "mM" else values
     return X
+
+
+def from_numpy(values: NDArray) -> Values:
+    """Read a 1-D array, inferring the type of an object array from its elements."""
+    kind, dtype = values.dtype.kind, str(values.dtype)
+    if kind == "c":
+        raise ValueError(
+            "Complex data not supported. Give the two parts as two columns."
+        )
+    if kind == "O":
+        return _from_objects(values)
+    if kind in "mM":
+        unit = np.datetime_data(values.dtype)[0]
+        if unit in ("Y", "M", "generic"):  # these have no fixed length
+            return from_numpy(values.astype(f"{kind}8[D]"))
+        meaning: Meaning = "datetime" if kind == "M" else "timedelta"
+        return Values(Column(meaning, dtype, unit), values, np.isnat(values))
+    missing = np.isnan(values) if kind == "f" else np.zeros(len(values), bool)
+    return Values(
+        Column("number" if kind in "iuf" else "label", dtype), values, missing
+    )
+
+
+def _from_objects(values: NDArray) -> Values:
+    """Read an object array as times or numbers if all are, and else as labels."""
+    missing = np.fromiter(map(_is_missing, values), bool, len(values))
+    present = values[~missing]
+    types = set(map(type, present))
+
+    def all_are(base: Any) -> bool:
+        """Whether there are values, and all are instances of `base`."""
+        return bool(types) and all(issubclass(found, base) for found in types)
+
+    is_period = len(types) == 1 and times.is_period(present[0])
+    if is_period or any(map(all_are, times.TIME_TYPES)):
+        return _from_times(values, missing)
+    for odd in (found for found in types if found.__hash__ is None):
+        raise TypeError(
+            "Each value of the argument must be a string, a real number or a time, "
+            f"not {odd.__name__!r}."
+        )
+    if types and (bool in types or not all_are(Number)):
+        column = Column("label", "object")
+    elif all_are(Integral):
+        column = Column("number", "object[int]")
+    elif all_are(Decimal | Integral):
+        column = Column("number", "object[Decimal]")
+    else:
+        column = Column("number", "object")
+    return Values(column, values, missing)
+
+
+def _from_times(values: NDArray, missing: Bools) -> Values:
+    """Read an object array of times or durations as NumPy's, in UTC.
+
+    Its time zone is the one that the values share, or UTC if they have several.
+    """
+    present = values[~missing]
+    converted = np.array([times.numpy_time(time) for time in present])
+    every = np.full(len(values), "NaT", converted.dtype)
+    every[~missing] = converted
+    # The most derived type holds the others: a Timestamp is a datetime is a date.
+    widest = max(set(map(type, present)), key=lambda found: len(found.__mro__))
+    if times.is_period(present[0]):
+        name = f"period[{present[0].freqstr}]"
+    else:
+        name = next(
+            t.__name__ for t in widest.__mro__ if t.__name__ in times.TYPE_NAMES
+        )
+    zone = None
+    if getattr(present[0], "tzinfo", None):
+        zones = {times.zone_name(getattr(time, "tzinfo", None)) for time in present}
+        zone = zones.pop() if len(zones) == 1 else "UTC"
+    found = from_numpy(every).typed(dtype=f"object[{name}]", time_zone=zone)
+    return found._replace(objects=values)
+
+
+def _is_missing(value: Any) -> bool:
+    """Whether a value is None, NaN, NaT or pandas' NA (whose comparison raises)."""
+    try:
+        return value is None or bool(value != value)
+    except TypeError:
+        return True
+    except ValueError:  # an array
+        return False
 
 
 def _as_array(X: Any) -> NDArray:

@@ -1,21 +1,29 @@
-"""Read, build, copy and fill pandas frames, with the interface of `in_numpy`."""
+"""Read, build and change pandas frames, with the interface of `in_numpy`.
 
-from collections.abc import Sequence
+It holds what narwhals does not tell: the categories, periods and zones of pandas.
+"""
+
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._runtime.arrays import Bools
 from ..._runtime.extras import require
-from .column import Column, Values, from_numpy
+from .column import Column, Replacement, Values, objects_of
+from .in_narwhals import read_series, to_arrow
+from .in_numpy import from_numpy
+from .times import tzinfo_of
+
+#: pandas' name for its own strings in Arrow's memory. It prints Arrow's strings so too,
+#: and those are called "utf8[pyarrow]" here.
+_OWN_STRINGS = "string[pyarrow]"
 
 
 def read(X: Any) -> list[Values]:
     """Split a frame into columns."""
-    return [_read(series) for _, series in X.items()]
+    return [_read(series, name) for name, series in X.items()]
 
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> Any:
@@ -25,91 +33,83 @@ def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> A
     return frame if names is None else frame.set_axis(list(names), axis=1)
 
 
-def copy(X: Any) -> Any:
-    """Return a copy of the frame."""
-    return X.copy()
-
-
-def fill(X: Any, j: int, gaps: Bools, column: Column, values: NDArray) -> Any:
-    """Put decoded `values` in the rows `gaps` of column j, in place, and return X.
-
-    The column keeps its dtype, unless it is all missing and of another meaning than the
-    fitted `column`.
-    """
-    old, own = X.iloc[:, j], _read(X.iloc[:, j]).column
-    if (
-        own.meaning == "number"
-        and column.meaning in ("datetime", "timedelta")
-        and not gaps.all()
-    ):
-        values, column = column.encode(from_numpy(values), j), own
-    if gaps.all() and own.meaning != column.meaning:  # its dtype says nothing then
-        X.isetitem(j, _series(column, values).set_axis(X.index))
-        return X
-    if own.categories is not None:
-        old = old.cat.add_categories(list(set(values.tolist()) - set(own.categories)))
-    if own.meaning == "number":
-        values = own.decode(values.astype(float))
-    new = _series(replace(own, categories=None), values)
-    series = old.copy()
-    series.iloc[np.flatnonzero(gaps)] = new.astype(old.dtype).array
-    X.isetitem(j, series)
+def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
+    """Return a copy of the frame with new columns, by position."""
+    X = X.copy()
+    for j, (column, values, keeps_dtype) in new.items():
+        series = _series(column, values).set_axis(X.index)
+        X.isetitem(j, series.astype(X.dtypes.iloc[j]) if keeps_dtype else series)
     return X
 
 
-def _read(series: Any) -> Values:
-    """Read one series, whether its dtype is NumPy's or an extension dtype."""
-    dtype, missing = series.dtype, series.isna().to_numpy()
+def _read(series: Any, name: object) -> Values:
+    """Read one series, whether its dtype is NumPy's, Arrow's or pandas' own."""
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype):
+        return from_numpy(series.to_numpy())
+    if hasattr(dtype, "pyarrow_dtype"):
+        found = read_series(series.array.__arrow_array__(), name)
+        return found.typed(dtype=str(dtype).replace(_OWN_STRINGS, "utf8[pyarrow]"))
     if dtype.name == "category":
-        categories = tuple(dtype.categories.tolist())
+        categories, codes = (
+            tuple(dtype.categories.tolist()),
+            series.cat.codes.to_numpy(),
+        )
         column = Column(
             "label", "category", categories=categories, ordered=bool(dtype.ordered)
         )
-        return Values(column, series.to_numpy(object), missing)
-    if isinstance(dtype, np.dtype):
-        return from_numpy(series.to_numpy())
-    if dtype.kind in "mM" and not str(dtype).startswith("date3"):
-        zone = series.dt.tz if dtype.kind == "M" else None
-        naive = series if zone is None else series.dt.tz_convert(None)
-        kind = f"{dtype.kind}8[{series.dt.unit}]"
-        found = from_numpy(
-            naive.to_numpy(kind, na_value=np.array("NaT", kind)[()]), str(dtype)
+        return Values(column, objects_of([*categories, None])[codes], codes < 0)
+    if dtype.name.startswith("period"):
+        found = from_numpy(series.dt.start_time.to_numpy()).typed(dtype=dtype.name)
+        return found._replace(objects=series.to_numpy(object))
+    if getattr(dtype, "tz", None) is not None:
+        found = from_numpy(series.dt.tz_convert(None).to_numpy())
+        package = type(dtype.tz).__module__.partition(".")[0]
+        return found.typed(dtype=f"{dtype} of {package}", time_zone=dtype.tz)
+    if hasattr(series, "sparse"):
+        return from_numpy(series.sparse.to_dense().to_numpy()).typed(dtype=str(dtype))
+    found = read_series(series, name)
+    is_text = dtype.name == "string"
+    return found.typed(dtype=f"string[{dtype.storage}]") if is_text else found
+
+
+def _zone(name: str, dtype: str) -> Any:
+    """Return the zone as an object of the package that the name `dtype` ends in.
+
+    To pandas, one zone from two packages makes two dtypes. If the name tells none, the
+    zone stays a string, and pandas picks the package.
+    """
+    package, zone = dtype.rpartition(" of ")[2], tzinfo_of(name)
+    offset = zone.utcoffset(None) if name[0] in "+-" else None
+    if package == "dateutil":
+        tz = require("dateutil.tz", extra="frames")
+        return tz.gettz(name) if offset is None else tz.tzoffset(None, offset)
+    if package == "pytz":
+        tz = require("pytz", extra="frames")
+        return (
+            tz.timezone(name)
+            if offset is None
+            else tz.FixedOffset(int(offset.total_seconds()) // 60)
         )
-        return found._replace(
-            column=replace(found.column, time_zone=zone and str(zone))
-        )
-    if dtype.kind in "iuf":
-        values = series.to_numpy(
-            np.dtype(getattr(dtype, "numpy_dtype", float)), na_value=0
-        )
-        return Values(
-            Column("number", str(dtype)), values, missing | (values != values)
-        )
-    # pandas reads Arrow's own name for text as another dtype's.
-    name = "utf8[pyarrow]" if dtype.name == "string[pyarrow]" else str(dtype)
-    found = from_numpy(series.to_numpy(object), name)
-    return (
-        found._replace(column=replace(found.column, meaning="label"))
-        if missing.all()
-        else found
-    )
+    return zone if package == "zoneinfo" else name
 
 
 def _series(column: Column, values: NDArray) -> Any:
     """Make a series of decoded values, with the dtype and time zone of `column`."""
     pandas = require("pandas", extra="frames")
-    if column.categories is not None:
-        extra = [
-            level for level in column.levels if level not in set(column.categories)
-        ]
+    if column.dtype.endswith("[pyarrow]") and column.dtype != _OWN_STRINGS:
         return pandas.Series(
-            pandas.Categorical(values, [*column.categories, *extra], column.ordered)
+            pandas.arrays.ArrowExtensionArray(to_arrow(column, values))
         )
+    if column.categories is not None:
+        dtype = pandas.CategoricalDtype(column.all_categories, column.ordered)
+        return pandas.Series(values, dtype=dtype)
     series = pandas.Series(values, dtype=object if values.dtype == object else None)
-    if column.time_zone:
-        series = series.dt.tz_localize("UTC")
-        with suppress(KeyError, ValueError):  # a zone that has no name stays UTC
-            series = series.dt.tz_convert(column.time_zone)
-    with suppress(TypeError):  # a dtype that has no name stays the nearest one
-        series = series.astype(column.dtype)
+    if values.dtype.kind in "mM":
+        if column.time_zone:
+            series = series.dt.tz_localize("UTC")
+            return series.dt.tz_convert(_zone(column.time_zone, column.dtype))
+    elif not column.object_type or column.dtype.startswith("period"):
+        with suppress(TypeError):  # a dtype that has no name stays the nearest one
+            return series.astype(column.dtype)
     return series

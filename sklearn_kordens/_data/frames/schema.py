@@ -1,6 +1,6 @@
 """The columns of the fitted table: how to read tables like it, and how to make one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
@@ -10,27 +10,45 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
-from . import in_numpy, in_pandas, in_polars
-from .column import Column, Values, from_numpy
+from . import in_narwhals, in_numpy, in_pandas
+from .column import Column, Replacement, Values, objects_of
+from .filling import fill_column
+from .in_numpy import from_numpy
 
-#: The module that reads and builds each library's tables.
+#: The module that reads, builds and changes each library's tables.
 _LIBRARIES: dict[str, ModuleType] = {
     "numpy": in_numpy,
     "pandas": in_pandas,
-    "polars": in_polars,
+    "polars": in_narwhals,
+    "pyarrow": in_narwhals,
 }
 
 
 def library_of(X: Any) -> str:
-    """Name the library of X, "pandas", "polars" or "numpy", without importing it."""
+    """Name the library of X without importing it: "numpy" for anything but a frame."""
     if hasattr(X, "iloc") and hasattr(X, "columns"):
         return "pandas"
+    if in_narwhals.is_arrow(X, "Table", "RecordBatch"):
+        return "pyarrow"
     return "polars" if hasattr(X, "get_columns") else "numpy"
+
+
+def column_names(X: Any) -> tuple[Any, ...] | None:
+    """Return the column names of a frame, of any type, and None for an array."""
+    library = library_of(X)
+    if library == "numpy":
+        return None
+    return tuple(X.schema.names if library == "pyarrow" else X.columns)
 
 
 def read(X: Any) -> list[Values]:
     """Split a table of any supported library into columns."""
     return _LIBRARIES[library_of(X)].read(X)
+
+
+def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
+    """Return a copy of a table of any supported library, with new columns."""
+    return _LIBRARIES[library_of(X)].replaced(X, new)
 
 
 @saved_as("schema")
@@ -85,7 +103,7 @@ class Schema:
             return value
         if isinstance(value, str) and self.columns[j].meaning == "datetime":
             value = np.datetime64(value)
-        found = from_numpy(np.fromiter([value], object, 1))
+        found = from_numpy(objects_of([value]))
         return float(self.columns[j].encode(found, self.name(j))[0])
 
     def recode(self, X: Floats, before: "Schema") -> Floats:
@@ -102,7 +120,9 @@ class Schema:
 
     def decode(self, X: Floats, library: str) -> Any:
         """Convert a float matrix to a table of `library`, with the fitted dtypes."""
-        arrays = [column.decode(x) for column, x in zip(self.columns, X.T, strict=True)]
+        arrays = [c.restore(x) for c, x in zip(self.columns, X.T, strict=True)]
+        if _LIBRARIES[library] is in_narwhals:
+            return in_narwhals.build(self.columns, arrays, self.names, library)
         return _LIBRARIES[library].build(self.columns, arrays, self.names)
 
     def fill(self, X: Any, encoded: Floats, filled: Floats) -> Any:
@@ -110,12 +130,9 @@ class Schema:
 
         `encoded` is X as floats, whose NaNs mark the missing values.
         """
-        library, gaps = _LIBRARIES[library_of(X)], np.isnan(encoded)
-        X = library.copy(X)
-        for j in np.flatnonzero(gaps.any(axis=0)):
-            column = self.columns[j]
-            # A number is rounded only as far as X's own dtype asks.
-            values = filled[gaps[:, j], j]
-            values = values if column.meaning == "number" else column.decode(values)
-            X = library.fill(X, int(j), gaps[:, j], column, values)
-        return X
+        found, gaps = read(X), np.isnan(encoded).T
+        new = {
+            j: fill_column(found[j], gaps[j], self.columns[j], filled[gaps[j], j])
+            for j in np.flatnonzero(gaps.any(axis=1)).tolist()
+        }
+        return replaced(X, new)
