@@ -7,14 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from .._runtime.arrays import Bools, Floats
 from .._runtime.extras import require
-from .checks import is_dask
-from .frames.column import Column
+from . import dask_frames
+from .checks import as_vector, is_dask
+from .frames.column import UNSEEN, Column
 from .frames.schema import Schema, read
 from .in_memory import InMemory, Survey
+from .names import validate_table
 from .table import Sample, Sums, Table
 
 dask = require("dask", extra="dask")
@@ -23,6 +24,9 @@ dask_array = require("dask.array", extra="dask")
 #: The name of a temporary column that carries weights or groups beside their rows. The
 #: prefix keeps it apart from the user's columns.
 _CARRIED_NAME = "__sklearn_kordens_{}"
+#: A column's sum may differ between passes by this fraction of the sum of its absolute
+#: values. That allows for float32 values that were added up in another order.
+_SUM_TOLERANCE = 1e-6
 
 
 class OnCluster:
@@ -38,8 +42,14 @@ class OnCluster:
 
     @property
     def columns(self) -> list[Column]:
-        """The type of each column, from Dask's metadata alone."""
-        return [found.column for found in read(self.header)]
+        """The type of each column. It takes a pass if Dask's metadata cannot tell."""
+        header = self.header
+        if not (
+            hasattr(header, "columns") and (js := dask_frames.open_columns(header))
+        ):
+            return [found.column for found in read(header)]
+        clues = (dask.delayed(dask_frames.clues)(part[0], js) for part in self._parts)
+        return dask_frames.column_types(header, list(dask.compute(*clues)))
 
     def survey(self, is_label: Bools) -> Survey | None:
         """Count labels and missing values in one pass; None if no column has labels."""
@@ -50,7 +60,9 @@ class OnCluster:
     def source(self, schema: Schema, allow_nan: bool, batch: int) -> "DaskSource":
         """Return a source that encodes each chunk with `schema` on its worker."""
         return DaskSource(
-            self, lambda rows, chunk: rows.source(schema, allow_nan, batch, chunk)
+            self,
+            lambda rows, chunk: rows.source(schema, allow_nan, batch, chunk),
+            schema.n_levels > 0,
         )
 
     def reduce(self, function: Callable[[InMemory, int], Any], combine: Any) -> Any:
@@ -58,7 +70,7 @@ class OnCluster:
 
         The results are merged in pairs by `combine`, until one is left.
         """
-        shared = dask.delayed(_Opaque(function), traverse=False)
+        shared = _shared(function)
         tasks = [
             dask.delayed(_on_chunk)(shared, part, i)
             for i, part in enumerate(self._parts)
@@ -71,12 +83,19 @@ class OnCluster:
 
 
 class DaskSource:
-    """A `Source` of rows that samples and sums over the chunks of a cluster."""
+    """A `Source` of rows that samples and sums over the chunks of a cluster.
+
+    Each pass computes the rows anew, and is checked against the first.
+    """
 
     def __init__(
-        self, chunks: OnCluster, to_table: Callable[[InMemory, int], Table]
+        self,
+        chunks: OnCluster,
+        to_table: Callable[[InMemory, int], Table],
+        is_label: Bools,
     ) -> None:
-        self._chunks, self._to_table = chunks, to_table
+        self._chunks, self._to_table, self._is_label = chunks, to_table, is_label
+        self._first_totals: Floats | None = None
 
     def sample(self, size: int) -> Sample:
         """Sample up to `size` rows by merging the samples of all chunks."""
@@ -97,8 +116,71 @@ class DaskSource:
 
     def _reduce(self, function: Callable[[Table], Any], combine: Any) -> Any:
         """Apply `function` to each chunk's `Table`, and `combine` the results."""
-        to_table = self._to_table
-        return self._chunks.reduce(lambda *chunk: function(to_table(*chunk)), combine)
+        try:
+            return self._checked_pass(function, combine)
+        except _RowsChangedError:
+            raise
+        except (ArithmeticError, LookupError, ValueError):
+            if self._first_totals is not None:  # other rows may be the true cause
+                self._checked_pass(len, operator.add)
+            raise
+
+    def _checked_pass(self, function: Callable[[Table], Any], combine: Any) -> Any:
+        """Make the pass of `_reduce`, and raise if it meets other rows than the
+        first."""
+        to_table, is_label = self._to_table, self._is_label
+
+        def on_chunk(rows: InMemory, number: int) -> tuple[Floats, Any]:
+            """Return a chunk's totals, and its result."""
+            table = to_table(rows, number)
+            return _totals(table, is_label), function(table)
+
+        totals, result = self._chunks.reduce(on_chunk, partial(_merge, combine))
+        if self._first_totals is None:
+            self._first_totals = totals
+        first = self._first_totals
+        slack = _SUM_TOLERANCE * first[-1]
+        if (totals[0] != first[0]).any() or (abs(totals - first)[1:] > slack).any():
+            raise _RowsChangedError
+        return result
+
+
+class _RowsChangedError(ValueError):
+    """Computing a Dask table twice gave different rows."""
+
+    def __str__(self) -> str:
+        return (
+            "The rows of X changed between two passes over them, as they do after a "
+            "random step with no seed, or if their files are being written. Call "
+            "X = X.persist() first."
+        )
+
+
+def _totals(table: Table, is_label: Bools) -> Floats:
+    """Count, sum, and sum the absolute values of each column and of the weights.
+
+    The result has shape (3, n_columns + 1), and does not depend on the order of the
+    rows, which a shuffle does not keep. Raises for a label that the survey did not see.
+    """
+    totals = np.zeros((3, len(is_label) + 1))
+    for some in table.blocks():
+        X, weights, _ = table.read(some)
+        if (X[:, is_label] == UNSEEN).any():
+            raise _RowsChangedError
+        values = np.column_stack([X, weights])
+        present = ~np.isnan(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            totals += [
+                part.sum(0, where=present) for part in (present, values, abs(values))
+            ]
+    return totals
+
+
+def _merge(
+    combine: Any, one: tuple[Any, Any], other: tuple[Any, Any]
+) -> tuple[Any, Any]:
+    """Merge two pairs of totals and a result: add the one, and `combine` the other."""
+    return one[0] + other[0], combine(one[1], other[1])
 
 
 class _Opaque:
@@ -106,6 +188,11 @@ class _Opaque:
 
     def __init__(self, value: Any) -> None:
         self.value = value
+
+
+def _shared(function: Any) -> Any:
+    """Make one task of a function, so that the tasks which call it share one copy."""
+    return dask.delayed(_Opaque(function), traverse=False)
 
 
 def _on_chunk(function: _Opaque, part: tuple[Any, ...], number: int) -> Any:
@@ -120,16 +207,7 @@ def _header(X: Any) -> Any:
             f"X must be 2-D, but has {X.ndim} axes. For one column, use X[:, None]."
         )
     if hasattr(X, "columns"):
-        utils = require("dask.dataframe.utils", extra="dask")
-        header = utils.make_meta(X).copy()
-        for name, series in header.items():
-            if series.dtype.name == "category" and not utils.has_known_categories(
-                series
-            ):
-                header[name] = series.cat.set_categories([])
-            elif series.dtype == object:  # with no rows to tell, objects are labels
-                header[name] = series.astype("string")
-        return header
+        return dask_frames.empty_like(X)
     if np.isnan(X.shape[1]):
         raise ValueError(
             "X has an unknown number of columns. Call compute_chunk_sizes() first."
@@ -154,9 +232,9 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
             and hasattr(values, "to_frame")
             and _same_frame(X, values)
         }
-        chunks = (X.assign(**carried) if carried else X).to_delayed()
+        chunks = dask_frames.partitions(X.assign(**carried) if carried else X)
     others = [
-        _in_chunks(name, values, X, len(chunks))
+        _in_chunks(name, values, X, chunks)
         if _CARRIED_NAME.format(name) not in carried
         else [None] * len(chunks)
         for name, values in beside.items()
@@ -185,28 +263,31 @@ def _unpack(names: list[str], chunk: Any, *others: Any) -> tuple[Any, ...]:
         chunk[n] if n in carried else other
         for n, other in zip(names, others, strict=True)
     ]
+    if any(np.ndim(part) and len(part) != len(chunk) for part in parts):
+        raise _RowsChangedError
     return chunk.drop(columns=carried) if carried else chunk, *parts
 
 
-def _in_chunks(name: str, values: Any, X: Any, n_chunks: int) -> list[Any]:
-    """Cut `values`, one for each row, into chunks that match those of X by position.
+def _in_chunks(name: str, values: Any, X: Any, chunks: list[Any]) -> list[Any]:
+    """Cut `values`, one for each row, into parts that match the `chunks` of X.
 
     None or a scalar is repeated for each chunk.
     """
     if values is None or np.isscalar(values):
-        return [values] * n_chunks
+        return [values] * len(chunks)
     if hasattr(values, "to_dask_array"):
         values = values.to_dask_array()
-    if np.ndim(values) != 1:
+    values = values if is_dask(values) else np.asarray(as_vector(values))
+    if values.ndim != 1:
         raise ValueError(f"{name} must be 1-D. Give one value for each row.")
     if hasattr(X, "columns"):
-        lengths = tuple(X.map_partitions(len).compute())
+        lengths = dask.compute(*map(dask.delayed(len), chunks))
     else:
         lengths = (
             X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X
         ).chunks[0]
     if not is_dask(values):
-        values = dask_array.from_array(np.asarray(values), -1)
+        values = dask_array.from_array(values, -1)
     elif np.isnan(values.shape[0]):
         values = values.copy().compute_chunk_sizes()
     if len(values) != sum(lengths):
@@ -237,22 +318,18 @@ def query_lazily(estimator: Any, method: str, X: Any) -> Any:
     The result is a Dask array of one float for each row, or for `impute` a table like
     X.
     """
-    shared = _frozen(estimator, method, X)
+    frozen = _frozen(estimator, method, X)
+    if method == "impute" and hasattr(X, "columns"):
+        meta = dask_frames.imputed_meta(X, estimator._schema)
+        impute = partial(dask_frames.impute, frozen, estimator._schema, meta.dtypes)
+        return X.map_partitions(impute, meta=meta, enforce_metadata=False)
+    shared = _shared(frozen)
     if not hasattr(X, "columns"):
         rows = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
         if method == "impute":
             return rows.map_blocks(_impute, shared, meta=np.empty((0, 0), X.dtype))
         return rows.map_blocks(_query, shared, drop_axis=1, meta=np.empty(0))
-    if method == "impute":
-        frames = require("dask.dataframe", extra="dask")
-        parts = [dask.delayed(_impute)(chunk, shared) for chunk in X.to_delayed()]
-        return frames.from_delayed(
-            parts,
-            X.head(0),
-            X.divisions if X.known_divisions else None,
-            verify_meta=False,
-        )
-    parts = [dask.delayed(_query)(chunk, shared) for chunk in X.to_delayed()]
+    parts = [dask.delayed(_query)(chunk, shared) for chunk in dask_frames.partitions(X)]
     return dask_array.concatenate(
         [dask_array.from_delayed(p, (np.nan,), float) for p in parts]
     )
@@ -262,7 +339,7 @@ def query_with_weights(
     estimator: Any, method: str, X: Any, sample_weight: Any
 ) -> tuple[Floats, Any]:
     """Compute `method` at every row, and return its values and the rows' weights."""
-    shared = _frozen(estimator, method, X)
+    shared = _shared(_frozen(estimator, method, X))
     parts = _aligned(X, sample_weight=sample_weight)
     pairs = dask.compute(
         *((dask.delayed(_query)(part[0], shared), part[1]) for part in parts)
@@ -277,15 +354,15 @@ def _joined(weights: tuple[Any, ...]) -> Any:
 
 
 def _frozen(estimator: Any, method: str, X: Any) -> Any:
-    """Check the columns of X, and return `method` of a copy of the estimator, delayed.
+    """Check the columns of X, and return `method` of a copy of the estimator.
 
     The copy keeps a later fit from changing results that are yet to be computed.
     """
-    validate_data(estimator, _header(X), reset=False, skip_check_array=True)
+    validate_table(estimator, _header(X), reset=False, skip_check_array=True)
     frozen = copy.copy(estimator)
     if not hasattr(X, "columns"):  # any warning about names has just been given
         vars(frozen).pop("feature_names_in_", None)
-    return dask.delayed(_Opaque(getattr(frozen, method)), traverse=False)
+    return getattr(frozen, method)
 
 
 def _query(chunk: Any, method: _Opaque) -> Floats:
