@@ -45,7 +45,8 @@ def with_tails(warp: Warp) -> Warp:
     rng = np.random.default_rng(0)
     for factor in warp.factors:
         uniforms = rng.uniform(1e-12, 1, (1 + len(factor.columns), _PROBES))
-        # The rare components reach furthest, so they get more than their share of draws.
+        # The rare components reach furthest, so they get more than their share of
+        # draws.
         roots = np.sqrt(factor.mixture.weights)
         evened = replace(factor.mixture, weights=roots / roots.sum())
         latent = _MARGIN * sample(evened, uniforms)

@@ -42,6 +42,17 @@ class Term:
 Curve = tuple[Term, ...]
 
 
+def evaluate(curve: Curve, kinds: Columns, values: Floats) -> Floats:
+    """A curve at complete rows, of shape (n_columns, n_rows)."""
+    features = {
+        j: kind.features(values[j])
+        if isinstance(kind := kinds[j], Kind)
+        else [values[j]]
+        for j in {parent for term in curve for parent in term.parents}
+    }
+    return sum((term(kinds, features) for term in curve), np.zeros(()))
+
+
 def series(coefs: Sequence[Floats] | Floats, terms: Sequence[Floats]) -> Floats:
     """Σ c·t with broadcasting, in an order that does not depend on the batch."""
     products = (c * t for c, t in zip(coefs, terms, strict=False))

@@ -1,9 +1,15 @@
-"""The E-step for a block of rows, which skips what cannot matter. Needs Numba."""
+"""The responsibilities of a block of rows, skipping what cannot matter. Needs Numba.
 
-import math
+`screen` finds each group's terms log π_k p_k(y), and `normalize` turns them into
+responsibilities. The probability of a cell costs twenty times its bound, so with cells
+`screen` leaves most terms as bounds, and `settle` computes those that matter, row by
+row.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._runtime.arrays import WIDTH, Floats, Ints, Words
 from ..._runtime.jit import compiled, inlined
@@ -13,23 +19,21 @@ from ..._runtime.simd import (
     lanes_above,
     largest,
     maximum,
-    multiply_add,
-    total,
     trailing_zeros,
 )
 from ..._runtime.simd_math import exp, log
-from ..._runtime.simd_memory import aligned, gather, item, load, store
+from ..._runtime.simd_memory import aligned, gather, item, load, store, strided
 from .components import Components
-from .normal_compiled import censored, folded
 from .screen_compiled import at_rows, over_box
+from .terms_compiled import correction, log_dilution
 
-#: The columns' factors are multiplied in runs of this length, to save logarithms. A
-#: longer product could underflow.
-_MAX_FACTORS_PER_LOG = 8
 #: Components are scored in turns, by how many nats they lie below the best at the rows'
 #: centre; these are the edges between turns. Each turn raises the rows' densities,
 #: against which the next is screened.
 _TURN_EDGES = (-np.inf, 4.0, 12.0, np.inf)
+#: Bounds within this many nats of a row's best bound are made exact first. The row's
+#: best term is then known well enough to rule out most of the others.
+_LEADING_NATS = 2.0
 
 
 class Workspace(NamedTuple):
@@ -41,68 +45,44 @@ class Workspace(NamedTuple):
     box: Floats  # the centres and half-widths of a group's lines
     bounds: Floats  # see `over_box`
     queue: Ints  # of components for a group, and then of rows for a component
+    labels: Floats  # a group's label terms: (component groups or 0, rows, WIDTH)
+    tops: Floats  # (2, n_rows): each row's best exact term, and its best bound, so far
+    pending: (
+        NDArray  # (n_components, n_groups): a bit for each row that has only a bound
+    )
 
 
 @inlined
-def mean_at(
-    slopes: Floats, first: int, features: Floats, count: int, row: int, stride: int
-) -> Any:
-    """Compute slopes · φ for one group of rows.
-
-    The `count` slopes start at the flat index `first`. The features start at `row`, and
-    lie `stride` apart.
-    """
-    mean = broadcast(item(slopes, first))  # the first feature is 1
-    for i in range(1, count):
-        mean = multiply_add(
-            load(features, i * stride + row), item(slopes, first + i), mean
-        )
-    return mean
-
-
-@inlined
-def _mean(lines: Floats, row: int, c: Components, j: int, k: int) -> Any:
-    """Compute the mean of column j in component k, for the group of rows at `row`."""
-    (n_columns, n_components, n_features), stride = c.slopes.shape, lines.shape[1]
-    first, at = (j * n_components + k) * n_features, 2 * n_columns * stride + row
-    return mean_at(c.slopes, first, lines, c.counts[np.uint64(j)], at, stride)
+def sum_labels(entries: Ints, place: int, table: Floats, sums: Floats) -> None:
+    """Add up the table's entries for one group of rows, with a component in each
+    lane."""
+    n_groups, n_entries, _ = table.shape
+    for group in range(n_groups):
+        first = group * n_entries
+        for lane in range(WIDTH):
+            levels, contexts, row = (
+                broadcast(0.0),
+                broadcast(0.0),
+                np.uint64(place + lane),
+            )
+            for i in range(0, entries.shape[1], 2):
+                levels += load(table, (first + entries[row, np.uint64(i)]) * WIDTH)
+                contexts += load(
+                    table, (first + entries[row, np.uint64(i + 1)]) * WIDTH
+                )
+            store(sums, (group * WIDTH + lane) * WIDTH, levels + contexts)
 
 
 @inlined
-def _has_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
-    """Whether any of these rows is an interval in column j, and not a point."""
-    if item(c.axes, 4 * j + 3) == 0:
-        return False
-    lower, upper = j * lines.shape[1], (len(c.counts) + j) * lines.shape[1]
-    return lanes_above(load(lines, upper + row), load(lines, lower + row)) != 0
-
-
-@inlined
-def _residuals(
-    lines: Floats, row: int, c: Components, j: int, k: int, mean: Any
-) -> tuple[Any, Any, Any, Any]:
-    """Evaluate column j of component k by `censored` or `folded`, as its rows need."""
-    (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
-    y = load(lines, j * stride + row)
-    scale, axes = item(c.scales, j * n_components + k), c.axes
-    if _has_cells(lines, row, c, j):
-        return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
-    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
-    return folded(y, mean, scale, period, wall, side, math.sqrt(2 * c.negligible))
-
-
-@inlined
-def _correction(lines: Floats, row: int, c: Components, k: int) -> Any:
-    """What further images, and the widths of cells, add to the result of `at_rows`."""
-    (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
-    logs, factor = broadcast(0.0), broadcast(1.0)
-    for j in range(n_columns):
-        wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
-        if wide | (item(c.axes, 4 * j + 2) != 0) | _has_cells(lines, row, c, j):
-            factor *= _residuals(lines, row, c, j, k, _mean(lines, row, c, j, k))[1]
-        if j % _MAX_FACTORS_PER_LOG == _MAX_FACTORS_PER_LOG - 1 and j + 1 < n_columns:
-            logs, factor = logs + log(factor), broadcast(1.0)
-    return logs + log(factor)
+def _bound_labels(block: Workspace) -> None:
+    """Add each component's best label terms in a group to both of its `bounds`."""
+    bounds, size = block.bounds, len(block.labels) * WIDTH
+    for k in range(0, size, WIDTH):
+        best = load(block.labels, k * WIDTH)
+        for lane in range(1, WIDTH):
+            best = maximum(best, load(block.labels, (k + lane) * WIDTH))
+        store(bounds, k, load(bounds, k) + best)
+        store(bounds, size + k, load(bounds, size + k) + best)
 
 
 @inlined
@@ -126,25 +106,23 @@ def _enqueue(block: Workspace, high: float, low: float, lowest: float) -> int:
 
 
 @inlined
-def responsibilities(
-    block: Workspace, row: int, c: Components, joint: Floats, place: int, logs: Floats
+def screen(
+    block: Workspace, row: int, c: Components, before: Any, has_cells: bool
 ) -> None:
-    """Compute the responsibilities of one group of rows, and update its `logs`.
+    """Compute the terms of the group at `row`, whose log densities so far are `before`.
 
-    The group starts at `row` of the block, and at `place` of all rows. The results go
-    to `block.resp` and `block.alive`, and to `joint` if that has rows.
+    The results go to the block's `resp`, `alive`, `tops` and `pending`.
     """
-    lines, resp, alive, box, bounds, queue = block
-    n_components, n_rows = joint.shape
-    first, bit = row * n_components, np.uint64(1) << np.uint64(row // WIDTH)
+    lines, resp, alive, box, bounds, queue, labels, tops, pending = block
+    n_components, group = len(alive), row // WIDTH
+    first, bit = row * n_components, np.uint64(1) << np.uint64(group)
     over_box(lines, row, c, box, bounds)
-    best, has_cells = broadcast(-np.inf), False
+    _bound_labels(block)
+    best = broadcast(-np.inf)
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
-    for j in range(len(c.counts)):
-        has_cells |= _has_cells(lines, row, c, j)
 
-    before = top = load(logs, place)
+    top = top_bound = before
     for turn in range(len(_TURN_EDGES) - 1):
         lowest = -largest(0.0 - top) - c.negligible
         high, low = (
@@ -158,23 +136,100 @@ def responsibilities(
             three = at_rows(lines, row, c, *chosen)
             for one in range(3):
                 k, exponent = chosen[one], three[one]
-                if n_rows:
-                    exponent += load(joint, k * n_rows + place)
+                if len(labels):
+                    at = k // WIDTH * WIDTH * WIDTH + k % WIDTH
+                    exponent += strided(labels, at, WIDTH, labels.size)
                 store(resp, first + k * WIDTH, exponent)
                 threshold = top - (c.negligible + item(c.log_images, k))
                 queue[np.uint64(kept)] = k
                 kept += (lanes_above(exponent, threshold) != 0) & (i + one < size)
         for k in queue[:kept]:
             exponent = load(resp, first + k * WIDTH)
-            if item(c.log_images, k) > 0 or has_cells:
-                exponent += _correction(lines, row, c, k)
-                store(resp, first + k * WIDTH, exponent)
+            if has_cells:
+                exponent = exponent - log_dilution(lines, row, c, k)
+            lanes = lanes_above(exponent, top - (c.negligible + item(c.log_images, k)))
+            if lanes == 0:
+                continue
+            if has_cells and turn > 0:
+                pending[k, group], top_bound = lanes, maximum(top_bound, exponent)
+            else:
+                if has_cells or item(c.log_images, k) > 0:
+                    exponent += correction(lines, row, c, k, has_cells)
+                top = maximum(top, exponent)
+            store(resp, first + k * WIDTH, exponent)
             alive[np.uint64(k)] |= bit
-            top = maximum(top, exponent)
+    store(tops, row, top)
+    store(tops, tops.shape[1] + row, top_bound)
 
+
+@inlined
+def gather_lines(block: Workspace, count: int, needed: Ints, own: Floats) -> None:
+    """Copy the `needed` lines of the first `count` rows of the queue to `own`. Row 0
+    fills up the last group."""
+    size, stride = count + -count % WIDTH, own.shape[1]
+    for i in range(count, size):
+        block.queue[i] = 0
+    for line in needed:
+        for i in range(0, size, WIDTH):
+            values = gather(block.lines, line * stride, block.queue, i)
+            store(own, line * stride + i, values)
+
+
+@compiled
+def settle(block: Workspace, c: Components) -> None:
+    """Make exact each `pending` bound that may count beside its row's best term.
+
+    Each component gathers its own rows, so that no lane is wasted.
+    """
+    lines, resp, _, _, _, queue, _, tops, pending = block
+    n_components, n_groups = pending.shape
+    own, found = aligned(len(lines), lines.shape[1]), np.empty(WIDTH)
+    needed = np.arange(len(lines))
+    for leading in (True, False):
+        for k in range(n_components):
+            count, slack = 0, c.negligible + item(c.log_images, k)
+            for group in range(n_groups):
+                if not pending[k, group]:
+                    continue
+                row = group * WIDTH
+                threshold = load(tops, row) - slack
+                if leading:
+                    top_bound = load(tops, tops.shape[1] + row)
+                    threshold = maximum(threshold, top_bound - _LEADING_NATS)
+                bound = load(resp, row * n_components + k * WIDTH)
+                chosen = lanes_above(bound, threshold) & np.int64(pending[k, group])
+                pending[k, group] = pending[k, group] ^ chosen if leading else 0
+                while chosen:
+                    queue[np.uint64(count)] = row + trailing_zeros(chosen)
+                    count, chosen = count + 1, chosen & (chosen - 1)
+            gather_lines(block, count, needed, own)
+            for start in range(0, count, WIDTH):
+                store(found, 0, correction(own, start, c, k, True))
+                for i in range(start, min(start + WIDTH, count)):
+                    group, lane = divmod(queue[i], WIDTH)
+                    at = np.uint64((group * n_components + k) * WIDTH + lane)
+                    term = item(resp, at) + found[i - start]
+                    resp.flat[at], tops[0, queue[i]] = (
+                        term,
+                        max(tops[0, queue[i]], term),
+                    )
+
+
+@inlined
+def normalize(
+    block: Workspace, row: int, c: Components, shares: Floats, place: int, logs: Floats
+) -> None:
+    """Turn the terms of one group into responsibilities, and update its `logs`.
+
+    The group starts at `row` of the block, and at `place` of all rows. The results go
+    to `block.resp`, and to `shares` unless that is empty.
+    """
+    resp, alive, queue, n_rows = block.resp, block.alive, block.queue, shares.shape[1]
+    first, bit = row * len(alive), np.uint64(1) << np.uint64(row // WIDTH)
     # The sum runs in the components' own order, so the other rows do not affect it.
-    density, size = exp(before - top), 0
-    for k in range(n_components):
+    top = load(block.tops, row)
+    density, size = exp(load(logs, place) - top), 0
+    for k in range(len(alive)):
         queue[np.uint64(size)], size = k, size + (alive[k] & bit != 0)
     for k in queue[:size]:
         gap = load(resp, first + k * WIDTH) - top
@@ -183,94 +238,8 @@ def responsibilities(
         density += term
     store(logs, place, top + log(density))
     inverse = 1.0 / density
-    for k in range(n_components if n_rows else 0):
-        store(joint, k * n_rows + place, broadcast(0.0))
     for k in queue[:size]:
         responsibility = load(resp, first + k * WIDTH) * inverse
         store(resp, first + k * WIDTH, responsibility)
         if n_rows:
-            store(joint, k * n_rows + place, responsibility)
-
-
-@inlined
-def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
-    """Compute the dot product of ``left[:count]`` and `right` from `first` on."""
-    sums = broadcast(0.0)
-    for i in range(0, count, WIDTH):
-        sums = multiply_add(load(left, i), load(right, first + i), sums)
-    return total(sums)
-
-
-@inlined
-def _list_rows(
-    block: Workspace, weights: Floats, c: Components, k: int, resp: Floats
-) -> int:
-    """Queue the rows whose responsibility for component k exceeds the cutoff.
-
-    Writes each one's weight times its excess to `resp`, and returns their number.
-    """
-    count, groups, start = 0, block.alive[k], 0
-    while groups:
-        at, chosen = start * c.scales.shape[1] + k * WIDTH, 0
-        if groups & np.uint64(1):
-            chosen = lanes_above(load(block.resp, at), c.cutoff)
-        while chosen:
-            lane = trailing_zeros(chosen)
-            excess = item(block.resp, at + lane) - c.cutoff
-            block.queue[np.uint64(count)] = start + lane
-            resp[np.uint64(count)] = excess * item(weights, start + lane)
-            count, chosen = count + 1, chosen & (chosen - 1)
-        groups, start = groups >> np.uint64(1), start + WIDTH
-    return count
-
-
-@compiled
-def accumulate(
-    block: Workspace,
-    weights: Floats,
-    c: Components,
-    grams: Floats,
-    crosses: Floats,
-    squares: Floats,
-) -> None:
-    """Add a block's sufficient statistics to `grams`, `crosses` and `squares`.
-
-    Each component gathers its own rows first. The columns in `c.in_grams` and the upper
-    halves of the Gram matrices are left for the caller to fill in.
-    """
-    (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
-    own, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
-    own[:], features = 1, own[2 * n_columns :]
-    differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
-    differs[:n_columns] = ~c.in_grams
-    differs[n_columns : 2 * n_columns] = c.axes[:, 3] != 0
-    differs[2 * n_columns] = False
-    needed, columns = np.flatnonzero(differs), np.flatnonzero(~c.in_grams)
-    for k in range(n_components):
-        count = _list_rows(block, weights, c, k, resp)
-        size = count + -count % WIDTH
-        if size == 0:
-            continue
-        for i in range(count, size):
-            resp[i], block.queue[i] = 0, 0
-        for line in needed:
-            for i in range(0, size, WIDTH):
-                values = gather(block.lines, line * stride, block.queue, i)
-                store(own, line * stride + i, values)
-
-        for a in range(n_features):
-            for i in range(0, size, WIDTH):
-                store(weighted, i, load(resp, i) * load(features, a * stride + i))
-            for b in range(a + 1):
-                grams[k, a, b] += _dot(weighted, features, b * stride, size)
-        for j in columns:
-            square = broadcast(0.0)
-            for i in range(0, size, WIDTH):
-                mean = _mean(own, i, c, j, k)
-                _, _, first, second = _residuals(own, i, c, j, k, mean)
-                store(weighted, i, load(resp, i) * (mean + first))
-                second = multiply_add(mean, mean + 2 * first, second)
-                square = multiply_add(load(resp, i), second, square)
-            squares[j, k] += total(square)
-            for a in range(c.counts[j]):
-                crosses[j, k, a] += _dot(weighted, features, a * stride, size)
+            store(shares, k * n_rows + place, responsibility)

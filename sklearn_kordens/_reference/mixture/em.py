@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.special import digamma
 
 from ..._runtime.arrays import Floats, Ints
@@ -115,43 +114,24 @@ def e_step(
     Which image a row came from, and its place in a cell, are hidden too. `n_rows`
     is the size of the whole fit.
     """
-    resp, logs = mixture.log_labels(inputs), np.full(len(inputs.weights), -np.inf)
-    components = _components(mixture, n_rows)
-    grams, crosses, squares = loops().expectations(
-        *inputs.values, components, resp, inputs.weights, logs
+    labels, logs = inputs.labels, np.full(len(inputs.weights), -np.inf)
+    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, n_rows)
+    grams, crosses, squares, tallies = loops().expectations(
+        *inputs.values, *arguments, np.empty((0, 0)), inputs.weights, logs
     )
-    statistics = Statistics(grams, crosses, squares, *_counts(mixture, inputs, resp))
-    return statistics, logs[: inputs.n_rows]
+    statistics = Statistics(
+        grams, crosses, squares, *labels.counts(mixture.odds, tallies)
+    )
+    return statistics, (logs + labels.log_baseline)[: inputs.n_rows]
 
 
 def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
     """Compute the responsibilities r_ik, of shape (n_components, n_rows)."""
-    logs = np.full(len(inputs.weights), -np.inf)
-    resp = (
-        mixture.log_labels(inputs)
-        if mixture.odds
-        else np.zeros((len(mixture), len(logs)))
-    )
-    components = _components(mixture, 0)
-    loops().expectations(*inputs.values, components, resp, logs[:0], logs)
+    labels, logs = inputs.labels, np.full(len(inputs.weights), -np.inf)
+    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, 0)
+    resp = np.zeros((len(mixture), len(logs)))
+    loops().expectations(*inputs.values, *arguments, resp, logs[:0], logs)
     return resp[:, : inputs.n_rows]
-
-
-def _counts(mixture: Mixture, inputs: Inputs, resp: Floats) -> tuple[Floats, Floats]:
-    """The observed and the expected counts of the labels."""
-    if not mixture.odds:
-        return resp, resp
-    ends = np.arange(len(inputs.weights) + 1)
-    # Each pattern's weight in each component.
-    sizes = (sparse.csc_array((inputs.weights, inputs.patterns, ends)) @ resp.T).T
-    observed, expected = [], []
-    columns = mixture.network.labels, mixture.odds, inputs.labels
-    for column, odds, labels in zip(*columns, strict=False):
-        observed.append(sizes @ (labels[:, None] == np.arange(odds.shape[1])))
-        baseline = np.atleast_2d(column.baseline(inputs.labels))
-        exposure = sizes if column.tables else sizes.sum(axis=1, keepdims=True)
-        expected.append(exposure / (odds @ baseline.T) @ baseline)
-    return np.hstack(observed), np.hstack(expected)
 
 
 def m_step(

@@ -4,6 +4,7 @@ Rows run along the last axis. A row's value is the cell from `lower` to `upper`.
 """
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr
 
 from ..._runtime.arrays import Floats, Ints
@@ -11,6 +12,7 @@ from ..._utils.normal import LOG_ROOT_TWO_PI, log_normal_density, log_normal_mas
 from .components import Components
 from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
 from .kinds.censored import standardized_cell
+from .label_terms import sum_entries
 
 #: The floor on responsibilities in the Rosenblatt transform, so that no product with a
 #: density underflows.
@@ -30,16 +32,18 @@ def expectations(
     lower: Floats,
     upper: Floats,
     features: Floats,
+    entries: Ints,
+    table: Floats,
     c: Components,
-    joint: Floats,
+    shares: Floats,
     weights: Floats,
     logs: Floats,
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Add the components to each row's log density in `logs`, and take the E-step.
 
-    `joint` (n_components, n_rows) holds each component's log probability of the labels,
-    and is overwritten by the responsibilities r. It may have no rows. With no `weights`
-    w, the sums are left out.
+    The rows' `entries` in the `table` give their labels' terms, as `label_terms` says.
+    `shares` (n_components, n_rows) comes as zeros and gets the responsibilities r,
+    unless it is empty. With no `weights` w, the sums are left out.
 
     Returns
     -------
@@ -49,8 +53,11 @@ def expectations(
         Σ w r E[v] φ, for the hidden normal variable v.
     squares : (n_columns, n_components)
         Σ w r E[v²].
+    tallies : (n_components, n_entries)
+        Σ w r, over the rows that have each entry of the table.
     """
-    terms = c.log_peaks[: len(joint), None] + (joint if joint.size else 0 * lower[0])
+    n_components = c.scales.shape[1]
+    terms = c.log_peaks[:n_components, None] + sum_entries(table, entries, n_components)
     moments, reach = [], np.sqrt(2 * c.negligible)
     for j, count in enumerate(c.counts):
         mean, scale = _means(c.slopes[j], features[:count]), c.scales[j, :, None]
@@ -64,11 +71,12 @@ def expectations(
     density = np.exp(logs - top) + resp.sum(axis=0)
     logs[:] = top + np.log(density)
     resp /= density
-    if joint.size:
-        joint[:] = resp
+    if shares.size:
+        shares[:] = resp
 
     grams = np.zeros((len(resp), len(features), len(features)))
     crosses, squares = np.zeros(c.slopes.shape), np.zeros(c.scales.shape)
+    tallies = np.zeros((n_components, table.shape[1]))
     if len(weights):
         resp = np.maximum(resp - c.cutoff, 0) * weights
         for i, feature in enumerate(features):
@@ -76,7 +84,11 @@ def expectations(
         for j, (first, second) in enumerate(moments):
             crosses[j, :, : c.counts[j]] = (resp * first) @ features[: c.counts[j]].T
             squares[j] = (resp * second).sum(axis=1)
-    return grams, crosses, squares
+        if entries.size:
+            starts = np.arange(len(entries) + 1) * entries.shape[1]
+            members = np.ones(entries.size), entries.ravel(), starts
+            tallies = resp @ sparse.csr_array(members, (len(entries), table.shape[1]))
+    return grams, crosses, squares, tallies
 
 
 def ridge(

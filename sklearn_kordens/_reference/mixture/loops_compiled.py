@@ -19,10 +19,12 @@ from ..._runtime.simd import (
 from ..._runtime.simd_math import exp, log
 from ..._runtime.simd_memory import aligned, item, load, store
 from .components import Components
-from .e_step_compiled import Workspace, accumulate, mean_at, responsibilities
+from .e_step_compiled import Workspace, normalize, screen, settle, sum_labels
 from .loops import MIN_CDF_RESPONSIBILITY, MIN_RESPONSIBILITY
 from .m_step_compiled import ridge
 from .normal_compiled import ROOT_TWO_PI, censored, wrapped
+from .sums_compiled import accumulate
+from .terms_compiled import mean_at
 
 __all__ = ["conditional_cdfs", "expectations", "ridge"]
 
@@ -36,20 +38,23 @@ def expectations(
     lower: Floats,
     upper: Floats,
     features: Floats,
+    entries: Ints,
+    table: Floats,
     c: Components,
-    joint: Floats,
+    shares: Floats,
     weights: Floats,
     logs: Floats,
-) -> tuple[Floats, Floats, Floats]:
+) -> tuple[Floats, Floats, Floats, Floats]:
     """Update the log densities and take the E-step, as `loops.expectations` does."""
     (n_columns, n_components, n_features), n_rows = c.slopes.shape, len(logs)
     summed = n_components if len(weights) else 0
     grams = np.zeros((summed, n_features, n_features))
     crosses = np.zeros((n_columns, summed, n_features))
-    squares = np.zeros((n_columns, summed))
+    squares, tallies = np.zeros((n_columns, summed)), np.zeros((summed, table.shape[1]))
 
     # A power of two between the lines of a block would make them share cache sets.
-    step = min(_BLOCK_ROWS if summed else WIDTH, n_rows)
+    has_cells = c.axes[:, 3].any()
+    step = min(_BLOCK_ROWS if summed or has_cells else WIDTH, n_rows)
     lines = aligned(2 * n_columns + n_features, step + WIDTH // 2)
     lines[:] = 0
     block = Workspace(
@@ -59,6 +64,9 @@ def expectations(
         np.empty((2, n_columns + n_features)),
         np.empty((2, len(c.log_peaks))),
         np.empty(max(len(c.log_peaks) + 2, step), np.int64),
+        np.empty((len(table), WIDTH, WIDTH)),
+        np.empty((2, step)),
+        np.zeros((n_components * has_cells, step // WIDTH), np.uint16),
     )
     for start in range(0, n_rows, step):
         block.alive[:] = 0
@@ -67,9 +75,17 @@ def expectations(
             _copy(lower, place, lines, 0, row)
             _copy(upper, place, lines, n_columns, row)
             _copy(features, place, lines, 2 * n_columns, row)
-            responsibilities(block, row, c, joint, place, logs)
+            sum_labels(entries, place, table, block.labels)
+            screen(block, row, c, load(logs, place), has_cells)
+            if not has_cells:
+                normalize(block, row, c, shares, place, logs)
+        if has_cells:
+            settle(block, c)
+            for row in range(0, min(step, n_rows - start), WIDTH):
+                normalize(block, row, c, shares, start + row, logs)
         if summed:
-            accumulate(block, weights[start:], c, grams, crosses, squares)
+            sums = grams, crosses, squares, tallies
+            accumulate(block, weights[start:], entries[start:], c, *sums)
     for k in range(summed):
         for a in range(n_features):
             for b in range(a):
@@ -80,7 +96,7 @@ def expectations(
                 squares[j, k] = grams[k, own, own]
                 for a in range(own):
                     crosses[j, k, a] = grams[k, own, a]
-    return grams, crosses, squares
+    return grams, crosses, squares, tallies
 
 
 @inlined

@@ -14,6 +14,7 @@ from ..._runtime.saving import saved_as
 from ..._runtime.threads import blocks
 from .components import Components
 from .kinds import Circle, Line
+from .label_terms import sum_entries
 from .network import Inputs, Network, by_locality
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
@@ -96,10 +97,19 @@ class Mixture:
         order = self.locality(latent)
         inputs = self.network.inputs(latent[:, order])
         logs, found = np.full(len(inputs.weights), -np.inf), np.empty(inputs.n_rows)
+        labels, nothing = inputs.labels, np.empty((0, 0))
         for some, components in self._chunks:
-            joint = self.log_labels(inputs, some)
-            loops().expectations(*inputs.values, components, joint, logs[:0], logs)
-        found[order] = logs[: inputs.n_rows]
+            table = labels.table([odds[some] for odds in self.odds])
+            loops().expectations(
+                *inputs.values,
+                labels.entries,
+                table,
+                components,
+                nothing,
+                logs[:0],
+                logs,
+            )
+        found[order] = (logs + labels.log_baseline)[: inputs.n_rows]
         return found
 
     def locality(self, latent: Floats) -> Ints | slice:
@@ -108,18 +118,11 @@ class Mixture:
             return slice(None)
         return by_locality(latent[len(self.odds) :])
 
-    def log_labels(self, inputs: Inputs, some: slice = slice(None)) -> Floats:
-        """Compute the log probability of each row's labels, in the components `some`.
-
-        The shape is (n_components, n_padded_rows), and the last axis is empty if there
-        are no labels.
-        """
-        logs = np.zeros((len(self.weights[some]), inputs.labels.shape[1]))
-        columns = self.network.labels, self.odds, inputs.labels
-        for column, odds, labels in zip(*columns, strict=False):
-            baseline = column.baseline(inputs.labels)
-            logs += column.log_probabilities(labels, baseline, odds[some])
-        return logs.take(inputs.patterns[: None if self.odds else 0], axis=1)
+    def log_labels(self, inputs: Inputs) -> Floats:
+        """The log probability of each row's labels: (n_components, n_padded_rows)."""
+        labels = inputs.labels
+        table = labels.table(self.odds)
+        return sum_entries(table, labels.entries, len(self)) + labels.log_baseline
 
     def components(
         self, negligible: float, cutoff: float = 0.0, some: slice = slice(None)

@@ -14,6 +14,7 @@ from .calendar import Calendar
 from .curves import Curve
 from .kinds import Categorical, Kind
 from .kinds.base import Axis
+from .label_terms import LabelTerms
 
 
 def by_locality(latent: Floats) -> Ints:
@@ -32,8 +33,7 @@ class Inputs(NamedTuple):
     Copies of the last row pad the arrays to a length n that is a multiple of `WIDTH`.
     """
 
-    labels: Floats  # (n_label_parents, n_patterns): the combinations that occur
-    patterns: Ints  # (n,): which of those each row has
+    labels: LabelTerms
     lower: Floats  # (n_numeric, n): the ends of each value's cell
     upper: Floats
     features: Floats  # (n_features, n)
@@ -203,10 +203,5 @@ class Network:
         if self.axes[:, 3].any():
             cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]
             lower, upper = map(np.array, zip(*cells, strict=True))
-        labels, patterns = values[:first, :1], np.zeros(size, np.int64)
-        if first:
-            labels = self.label_parents(values)
-            keys = np.ascontiguousarray(labels.T).view(f"V{8 * len(labels)}").ravel()
-            _, rows, patterns = np.unique(keys, return_index=True, return_inverse=True)
-            labels = labels[:, rows]
-        return Inputs(labels, patterns, lower, upper, features, padded_weights, n_rows)
+        labels = LabelTerms.of(self.labels, self.label_parents(values))
+        return Inputs(labels, lower, upper, features, padded_weights, n_rows)

@@ -109,7 +109,7 @@ def _log_marginals(mixture: Mixture, latent: Floats) -> Iterator[tuple[Ints, Flo
             for j in np.flatnonzero(~pattern[:first]).tolist():
                 column, labels = (
                     network.labels[j],
-                    inputs.labels[:, inputs.patterns[rows]],
+                    inputs.labels.codes[:, rows],
                 )
                 logs += column.log_probabilities(
                     labels[j], column.baseline(labels), mixture.odds[j]

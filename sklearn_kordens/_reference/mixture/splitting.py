@@ -88,7 +88,7 @@ def split_off_levels(
     # Schwarz's charge for a mean and a variance in each column.
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
-    labels = inputs.labels[: len(network.labels), inputs.patterns[:n]]
+    labels = inputs.labels.codes[: len(network.labels), :n]
     for label, codes in enumerate(labels.astype(int)):
         cells, which = np.unique(codes * len(mixture) + owners, return_inverse=True)
         members = sparse.csc_array((weights, which, np.arange(n + 1)))

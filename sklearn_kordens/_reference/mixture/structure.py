@@ -9,7 +9,7 @@ from scipy.special import chdtri
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import least_gain
 from .curve_fit import Regressor, fit_curve
-from .curves import Curve
+from .curves import Curve, evaluate
 from .kinds import Kind
 from .network import Network
 from .training import LatentRows
@@ -143,10 +143,13 @@ def fit_curves(
         return network.curves
     search, curves = _Search(network, rows, curved), []
     values = network.with_readings(rows.filled)
-    straight = np.ones((network.n_features + 2, len(rows)))
-    for j, (kind, count) in enumerate(
-        zip(network.kinds, network.counts, strict=True), first
-    ):
+    # The features so far. Earlier curves are among them, so a column that follows the
+    # same one needs none of its own.
+    straight, count = (
+        np.ones((network.n_features + len(network.kinds) + 2, len(rows))),
+        1,
+    )
+    for j, kind in enumerate(network.kinds, first):
         own = kind.features(rows.filled[j])
         target = own[0] if len(own) == 1 else rows.filled[j]
         residual = search.residual(target[: len(search.rows)])
@@ -167,5 +170,7 @@ def fit_curves(
         weights = rows.weights * ~rows.missing[j]
         arguments = columns, values, straight[:count], target, weights, folds
         curves.append(fit_curve(*arguments, found) if found else ())
-        straight[count : count + len(own)] = own
+        if curves[-1]:
+            own = [evaluate(curves[-1], columns, values), *own]
+        straight[count : count + len(own)], count = own, count + len(own)
     return tuple(curves)

@@ -1,0 +1,104 @@
+"""The sufficient statistics of a block of rows, from their responsibilities. Needs
+Numba."""
+
+import numpy as np
+
+from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.jit import compiled, inlined
+from ..._runtime.simd import (
+    broadcast,
+    lanes_above,
+    multiply_add,
+    total,
+    trailing_zeros,
+)
+from ..._runtime.simd_memory import aligned, item, load, store
+from .components import Components
+from .e_step_compiled import Workspace, gather_lines
+from .terms_compiled import column_mean, residuals
+
+
+@inlined
+def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
+    """Compute the dot product of ``left[:count]`` and `right` from `first` on."""
+    sums = broadcast(0.0)
+    for i in range(0, count, WIDTH):
+        sums = multiply_add(load(left, i), load(right, first + i), sums)
+    return total(sums)
+
+
+@inlined
+def _list_rows(
+    block: Workspace, weights: Floats, c: Components, k: int, resp: Floats
+) -> int:
+    """Queue the rows whose responsibility for component k exceeds the cutoff.
+
+    Writes each one's weight times its excess to `resp`, and returns their number.
+    """
+    count, groups, start = 0, block.alive[k], 0
+    while groups:
+        at, chosen = start * c.scales.shape[1] + k * WIDTH, 0
+        if groups & np.uint64(1):
+            chosen = lanes_above(load(block.resp, at), c.cutoff)
+        while chosen:
+            lane = trailing_zeros(chosen)
+            excess = item(block.resp, at + lane) - c.cutoff
+            block.queue[np.uint64(count)] = start + lane
+            resp[np.uint64(count)] = excess * item(weights, start + lane)
+            count, chosen = count + 1, chosen & (chosen - 1)
+        groups, start = groups >> np.uint64(1), start + WIDTH
+    return count
+
+
+@compiled
+def accumulate(
+    block: Workspace,
+    weights: Floats,
+    entries: Ints,
+    c: Components,
+    grams: Floats,
+    crosses: Floats,
+    squares: Floats,
+    tallies: Floats,
+) -> None:
+    """Add a block's sufficient statistics to the last four arguments.
+
+    Each component gathers its own rows first. The columns in `c.in_grams` and the upper
+    halves of the Gram matrices are left for the caller to fill in.
+    """
+    (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
+    own, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
+    own[:], features = 1, own[2 * n_columns :]
+    differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
+    differs[:n_columns] = ~c.in_grams
+    differs[n_columns : 2 * n_columns] = c.axes[:, 3] != 0
+    differs[2 * n_columns] = False
+    needed, columns = np.flatnonzero(differs), np.flatnonzero(~c.in_grams)
+    for k in range(n_components):
+        count = _list_rows(block, weights, c, k, resp)
+        size = count + -count % WIDTH
+        if size == 0:
+            continue
+        for i in range(count if entries.shape[1] else 0):
+            member, own_tallies = np.uint64(block.queue[i]), tallies[k]
+            for place in range(entries.shape[1]):
+                own_tallies[np.uint64(entries[member, place])] += resp[i]
+        resp[count:size] = 0
+        gather_lines(block, count, needed, own)
+
+        for a in range(n_features):
+            for i in range(0, size, WIDTH):
+                store(weighted, i, load(resp, i) * load(features, a * stride + i))
+            for b in range(a + 1):
+                grams[k, a, b] += _dot(weighted, features, b * stride, size)
+        for j in columns:
+            square = broadcast(0.0)
+            for i in range(0, size, WIDTH):
+                mean = column_mean(own, i, c, j, k)
+                _, _, first, second = residuals(own, i, c, j, k, mean)
+                store(weighted, i, load(resp, i) * (mean + first))
+                second = multiply_add(mean, mean + 2 * first, second)
+                square = multiply_add(load(resp, i), second, square)
+            squares[j, k] += total(square)
+            for a in range(c.counts[j]):
+                crosses[j, k, a] += _dot(weighted, features, a * stride, size)
