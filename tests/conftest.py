@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from sklearn_kordens._runtime import extras
+from sklearn_kordens._runtime import extras, first_fit
+
+# A test's results must not depend on whether it makes the first fit of its process.
+first_fit.begin_fit(np.inf)
 
 
 @pytest.fixture

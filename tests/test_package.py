@@ -15,10 +15,11 @@ ROOT = Path(sklearn_kordens.__file__).parent
 LAYERS = [
     *("_version", "_runtime", "_utils", "_data", "kernels", "lattice", "_cube"),
     *("_reference", "_queries", "_fit", "_compat", "_rkhs", "_kde", "_estimators"),
-    *("datasets", "metrics", "theory", "mise", "plotting", "__init__"),
+    *("_steps", "datasets", "metrics", "theory", "mise", "plotting", "__init__"),
 ]
 PUBLIC = {
-    "": "DensityDisplay KernelDensity KorobovDensity RKHSDensity neg_l2_risk",
+    "": "DensityClassifier DensityDisplay DensityImputer DensityOutlierDetector "
+    "DensityRegressor KernelDensity KorobovDensity RKHSDensity neg_l2_risk",
     ".datasets": "PaperDensity VonMisesMixture",
     ".kernels": "KorobovKernel OrderDependentWeights PODWeights SubsetWeights omega",
     ".lattice": "approximation_criterion cbc lattice_points",

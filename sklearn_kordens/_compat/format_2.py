@@ -16,6 +16,11 @@ _LAM_FOR_INFINITY = 1e30
 def from_format_2(saved: Saved) -> Saved:
     """Convert an estimator's state to format 3. Only `KorobovDensity` differs."""
     state = dict(saved)
+    if "n_lattice" in state:
+        state["max_components"] = None
+        if state.get("_fitted_with") is not None:
+            fitted_with = dict(state["_fitted_with"], max_components=None)
+            state["_fitted_with"] = tuple(sorted(fitted_with.items()))
     if state.get("_model", {}).get("tag") != "model":
         return state
     model = state["_model"]

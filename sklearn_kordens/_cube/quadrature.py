@@ -49,7 +49,7 @@ def log_means(
     *,
     min_points: int,
     max_points: int,
-    rtol: float,
+    rtol: float | Floats,
     atol: float = 0.0,
 ) -> tuple[Floats, Floats]:
     """The log of each integral, and its standard error relative to the integral.
@@ -61,7 +61,7 @@ def log_means(
     """
     log_sums = np.full((n_integrals, _N_SHIFTS), -np.inf)
     log_mean, error = np.zeros((2, n_integrals))
-    unfinished = np.arange(n_integrals)
+    unfinished, rtols = np.arange(n_integrals), np.broadcast_to(rtol, n_integrals)
     done, goal = 0, min_points // _N_SHIFTS
     while len(unfinished) and goal * _N_SHIFTS <= max_points:
         size = min(goal - done, _BLOCK_VALUES // _N_SHIFTS)
@@ -83,7 +83,7 @@ def log_means(
         small = top + _log(spread / goal) < _log(np.array(atol))
         # An error from few shifts may be small by chance, so the last one must agree.
         cautious = np.maximum(error[unfinished], last_error / np.sqrt(2))
-        unfinished = unfinished[(cautious > rtol) & ~small]
+        unfinished = unfinished[(cautious > rtols[unfinished]) & ~small]
         done, goal = goal, 2 * goal
     return log_mean, error
 

@@ -128,7 +128,7 @@ def _pairs(bounds: Any, n_columns: int, names: Any) -> list[Any]:
         positions = column_positions("bounds", list(bounds), n_columns, names)
         given = dict(zip(positions, bounds.values(), strict=True))
         return [given.get(j) for j in range(n_columns)]
-    if bounds is None or _is_pair(bounds):
+    if bounds is None or is_pair(bounds):
         return [bounds] * n_columns
     if (
         not np.iterable(bounds)
@@ -142,7 +142,7 @@ def _pairs(bounds: Any, n_columns: int, names: Any) -> list[Any]:
     return list(bounds)
 
 
-def _is_pair(value: Any) -> bool:
+def is_pair(value: Any) -> bool:
     """Whether `value` has two entries, each a number, a time or None."""
     ends = list(value) if np.iterable(value) else []
     return len(ends) == 2 and all(
@@ -154,7 +154,7 @@ def _ends(pair: Any, schema: Schema, j: int) -> tuple[float, float]:
     """Convert the bounds of column j to floats, with infinity for an open end."""
     if pair is None:
         return -np.inf, np.inf
-    if _is_pair(pair):
+    if is_pair(pair):
         low, high = pair
         low, high = -np.inf if low is None else low, np.inf if high is None else high
         low, high = (

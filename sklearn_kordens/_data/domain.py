@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime.arrays import Bools, Floats
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
 
 #: A constant column has no density, so it is spread over this fraction of the span of
@@ -48,6 +48,10 @@ class Domain:
         """The positions of the columns that have a wall."""
         ends = np.isfinite(self.low) | np.isfinite(self.high)
         return np.flatnonzero(ends & ~self.periodic).tolist()
+
+    def select(self, columns: Ints | list[int]) -> "Domain":
+        """The domain of some of the columns."""
+        return Domain(self.low[columns], self.high[columns], self.periodic[columns])
 
     def wrap(self, X: Floats) -> Floats:
         """X with its periodic columns brought into [low, high)."""

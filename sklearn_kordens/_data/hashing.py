@@ -41,6 +41,14 @@ def to_unit(words: Words) -> Floats:
     return (words >> np.uint64(11)) * 2.0**-53
 
 
+def hash_rows(X: Floats) -> Words:
+    """A word for each row, which only rows with the very same values and gaps share."""
+    words = np.zeros(len(X), np.uint64)
+    for column in np.where(np.isnan(X), np.inf, X + 0.0).T:  # one NaN, and one zero
+        words = mix(words + GOLDEN + np.ascontiguousarray(column).view(np.uint64))
+    return words
+
+
 @saved_as("row hash")
 @dataclass(frozen=True, eq=False)
 class RowHash:

@@ -37,7 +37,38 @@ class Fitted(Protocol):
 FittedModel = TypeVar("FittedModel", bound=Fitted)
 
 
-class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
+class SafeEstimator(BaseEstimator):
+    """An estimator that a failed fit leaves as it was, and that is saved with a
+    format."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {
+            name: saving.pack(value) if _is_packed(name) else value
+            for name, value in vars(self).items()
+        }
+        return state | {"format_version": saving.FORMAT_VERSION}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        saving.check_format(version := saved["format_version"])
+        state = from_format_1(saved) if version == 1 else dict(saved)
+        if version <= 2:
+            state = from_format_2(state)
+        state.pop("format_version", None)
+        for name, value in state.items():
+            setattr(self, name, saving.unpack(value) if _is_packed(name) else value)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Put the estimator back as it was if the block fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+
+class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
     """A density estimator whose whole fitted state is one frozen object, `_model`."""
 
     _model: FittedModel
@@ -183,22 +214,6 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     def __sklearn_is_fitted__(self) -> bool:
         return "_model" in vars(self)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = {
-            name: saving.pack(value) if _is_packed(name) else value
-            for name, value in vars(self).items()
-        }
-        return state | {"format_version": saving.FORMAT_VERSION}
-
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        saving.check_format(version := saved["format_version"])
-        state = from_format_1(saved) if version == 1 else dict(saved)
-        if version <= 2:
-            state = from_format_2(state)
-        state.pop("format_version", None)
-        for name, value in state.items():
-            setattr(self, name, saving.unpack(value) if _is_packed(name) else value)
-
     @property
     def _fitted(self) -> FittedModel:
         """The fitted model. Raises `NotFittedError` if there is none."""
@@ -221,16 +236,6 @@ class BaseDensity(DensityMixin, BaseEstimator, Generic[FittedModel]):
     def _names(self) -> tuple[Any, ...] | None:
         """The column names seen in the fit, of any type, or None."""
         return fitted_names(self)
-
-    @contextmanager
-    def _all_or_nothing(self) -> Iterator[None]:
-        """Put the estimator back as it was if the block fails or is interrupted."""
-        before = dict(vars(self))
-        try:
-            yield
-        except BaseException:
-            self.__dict__ = before
-            raise
 
     def _check_queries(self, X: Any) -> Floats:
         """Validate query rows, and return them as floats of shape (n_rows,

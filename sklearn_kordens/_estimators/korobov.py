@@ -11,19 +11,20 @@ from sklearn.utils import Tags
 
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Source
-from .._fit.fitting import fit_model
+from .._fit.fitting import FIT_TASKS, fit_model
 from .._fit.settings import Settings
 from .._fit.streaming import Stream, add_batch, add_to_sums, refit
 from .._queries.model import Model
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from ..kernels._weights import Weights
+from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
 from .table_queries import TableDensity
 
 
-class KorobovDensity(TableDensity):
+class KorobovDensity(CallbackSupportMixin, TableDensity):
     """Density estimation with a Korobov kernel on a rank-1 lattice.
 
     A mixture model is the reference density. Its Rosenblatt transform, the warp, takes
@@ -73,6 +74,10 @@ default=None
         the linear estimate. With "marginal" each column goes through its own fitted
         CDF, and the linear estimate is the copula. False makes it uniform, and every
         column needs finite bounds. Only True takes labels and missing values.
+    max_components : int, default=None
+        The most components of the reference, as `n_components_` counts them. It bounds
+        the mixture's share of the time of a fit and of a query, and of the saved model.
+        Powers of two are used in full. None leaves the size to held-out rows.
     fit_intercept : bool, default=True
         Whether the estimate is 1 plus a function of mass 0. If not, it lies in the
         paper's space, which lacks the constants.
@@ -84,7 +89,8 @@ default=None
     n_jobs : int, default=None
         The number of threads, for fitting and for queries.
     verbose : int, default=0
-        If positive, print the progress of a fit.
+        If positive, print the progress of a fit. From scikit-learn 1.9 on,
+        ``set_callbacks(ProgressBar())`` shows bars instead.
 
     Attributes
     ----------
@@ -146,6 +152,7 @@ default=None
         discrete: Any = None,
         bandwidth: ArrayLike | str | None = None,
         warp: bool | str = True,
+        max_components: int | None = None,
         fit_intercept: bool = True,
         memory: Any = None,
         n_jobs: int | None = None,
@@ -162,11 +169,13 @@ default=None
         self.discrete = discrete
         self.bandwidth = bandwidth
         self.warp = warp
+        self.max_components = max_components
         self.fit_intercept = fit_intercept
         self.memory = memory
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -195,8 +204,8 @@ default=None
         KorobovDensity
             This estimator. If the call fails, it is left as it was.
         """
-        with self._all_or_nothing():
-            self._start(X, sample_weight, groups)
+        with fit_task(self, X, y, FIT_TASKS) as context, self._all_or_nothing():
+            self._start(X, sample_weight, groups, context)
             if groups is not None and not len(self._model.preparation.group_edges):
                 warnings.warn(
                     "All the rows are in one group, so none can be held out by group, "
@@ -346,13 +355,13 @@ default=None
         return model
 
     def _start(
-        self, X: Any, sample_weight: Any, groups: Any
+        self, X: Any, sample_weight: Any, groups: Any, context: Any = None
     ) -> tuple[Source, Settings]:
         """Fit from scratch, and return the source of rows and the resolved settings."""
         self._schema, source = read_training_rows(
             self, X, sample_weight, groups, None, 0
         )
-        settings = resolve(vars(self), self._schema, self._names)
+        settings = resolve(vars(self), self._schema, self._names, self, context)
         self._model, self._stream = fit_model(source, settings), None
         self._fitted_with = self._parameters()
         return source, settings

@@ -30,8 +30,17 @@ MAX_LATTICE_COORDINATES = 2**25
 MAX_ALPHA = 100
 
 
-def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settings:
-    """Validate the estimator's parameters against `schema`, and return `Settings`."""
+def resolve(
+    parameters: Mapping[str, Any],
+    schema: Schema,
+    names: Any,
+    estimator: Any = None,
+    context: Any = None,
+) -> Settings:
+    """Validate the estimator's parameters against `schema`, and return `Settings`.
+
+    The `estimator` and its callback `context` are for the progress reports.
+    """
     n_columns = len(schema.columns)
     warp, intercept = parameters["warp"], parameters["fit_intercept"]
     if not (isinstance(warp, bool | np.bool_) or is_word(warp, "marginal")):
@@ -46,7 +55,10 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
     n_jobs, verbose = check_n_jobs(parameters["n_jobs"]), parameters["verbose"]
     if not isinstance(verbose, Integral | np.bool_) or verbose < 0:
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
-    kernel = _kernel_settings(parameters, n_columns)
+    kernel, limit = (
+        _kernel_settings(parameters, n_columns),
+        parameters["max_components"],
+    )
     domain = check_domain(parameters["periodic"], parameters["bounds"], schema, names)
     declarations = _declarations(parameters["discrete"], schema, domain, names)
     if obstacle := only_continuous(parameters):
@@ -76,8 +88,11 @@ def resolve(parameters: Mapping[str, Any], schema: Schema, names: Any) -> Settin
         kernel=kernel,
         warp="marginal" if is_word(warp, "marginal") else bool(warp),
         bandwidth=check_bandwidth(parameters["bandwidth"], n_columns),
+        max_components=np.inf
+        if limit is None
+        else check_count(limit, "max_components"),
         n_jobs=n_jobs,
-        progress=Progress("KorobovDensity", int(verbose)),
+        progress=Progress("KorobovDensity", int(verbose), estimator, context),
         cache=Cache.of(parameters["memory"]),
     )
 

@@ -84,7 +84,7 @@ def read_training_rows(
     if survey is not None:
         schema = schema.with_labels([set(labels) for labels in survey.labels])
         if before is None and is_word(estimator.categorical, "from_dtype"):
-            _warn_of_text(schema)
+            warn_of_text(schema)
         _check_survey(survey, schema, first=before is None)
     allow_nan = allows_nan(vars(estimator))
     return schema, given.source(schema, allow_nan, batch)
@@ -118,7 +118,7 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
     return Schema(tuple(columns), column_names(given.header), library)
 
 
-def _warn_of_text(schema: Schema) -> None:
+def warn_of_text(schema: Schema) -> None:
     """Warn of each column of text that seems to hold numbers or times.
 
     A categorical dtype declares labels, and is left alone.

@@ -16,7 +16,7 @@ from .._reference.mixture.sampling import Evidence
 from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.seeds import Seed, as_generator
-from .._utils.validation import check_draws
+from .._utils.validation import check_draws, check_probabilities
 from .queries import JointDensity
 
 
@@ -105,7 +105,7 @@ class TableDensity(JointDensity[Model]):
             and an ordered category gives its labels.
         """
         model = self._fitted
-        probabilities = _check_probabilities(q, "q")
+        probabilities = check_probabilities(q, "q")
         row = self._given(given)
         free = np.flatnonzero(np.isnan(row[0]))
         chosen = free if feature is None else self._positions("feature", feature)
@@ -144,7 +144,7 @@ class TableDensity(JointDensity[Model]):
         float or ndarray of the shape of `mass`
             Thresholds for the `score_samples` of complete rows.
         """
-        model, masses = self._fitted, _check_probabilities(mass, "mass")
+        model, masses = self._fitted, check_probabilities(mass, "mass")
         return quantiles.score_threshold(model, masses, self._n_jobs)[()]
 
     def impute(self, X: Any) -> Any:
@@ -165,14 +165,28 @@ class TableDensity(JointDensity[Model]):
         """
         if is_dask(X):
             return self._lazily("impute", X)
-        model, rows = self._fitted, self._check_queries(X)
-        filled, gaps = rows.copy(), np.isnan(rows).any(axis=1)
-        _check_inside(model, rows[gaps], "X")
+        return self._filled(X, self._check_queries(X))
+
+    def _filled(
+        self, X: Any, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Any:
+        """Fill the gaps of X, whose floats are `rows`: by medians, or by draws of
+        `rng`."""
+        model, filled, gaps = self._fitted, rows.copy(), np.isnan(rows).any(axis=1)
+        known = self._evidence(rows[gaps])
         with one_blas_thread():
-            known: Evidence = model.evidence(rows[gaps])
-            medians = quantiles.medians(model, known, self._n_jobs)
-        filled[gaps] = model.as_recorded(model.domain.wrap(medians))
+            if rng is None:
+                found = quantiles.medians(model, known, self._n_jobs)
+            else:
+                seeds = rng.integers(2**64, size=gaps.sum(), dtype=np.uint64)
+                found = draws.complete(model, known, seeds, self._n_jobs)
+        filled[gaps] = model.as_recorded(model.domain.wrap(found))
         return self._schema.fill(X, rows, filled)
+
+    def _evidence(self, rows: Floats) -> Evidence:
+        """The evidence of rows of X that are to be conditioned on."""
+        _check_inside(self._fitted, rows, "X")
+        return self._fitted.evidence(rows)
 
     @property
     def _is_numeric(self) -> bool:
@@ -249,11 +263,3 @@ def _check_inside(model: Model, rows: Floats, argument: str) -> None:
             f"{argument} has a value outside the bounds, given which no conditional "
             "distribution exists."
         )
-
-
-def _check_probabilities(values: Any, name: str) -> Floats:
-    """Return `values` as floats, and raise unless all lie from 0 to 1."""
-    found = np.asarray(values)
-    if found.dtype.kind not in "iuf" or not ((found >= 0) & (found <= 1)).all():
-        raise ValueError(f"{name} must hold probabilities from 0 to 1; got {values!r}.")
-    return found.astype(np.float64)

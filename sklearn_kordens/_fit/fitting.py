@@ -5,15 +5,19 @@ A bounded sample of the rows makes every choice, and all the rows make the sums.
 
 from functools import partial
 
+import numpy as np
+
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Source, Table
 from .._queries.model import Model
 from .._reference.choice.contest import Contest, mixture_columns
 from .._reference.choice.plain import plain_reference
+from .._reference.choice.race import Effort
 from .._reference.kde import kde_warp
 from .._reference.marginals.fit import fit_marginals
 from .._reference.tails import with_tails
 from .._reference.warp import UniformWarp, Warp
+from .._runtime import first_fit
 from .._runtime.blas import one_blas_thread
 from .bandwidth import warn_if_far
 from .linear import choose_kernel, kernel_sample_size, solve, sum_kernel
@@ -25,32 +29,42 @@ from .training_set import TrainingSet
 _MAX_MIXTURE_ROWS = 2**20
 #: The most values in that sample, which keeps a fit within some hundred megabytes.
 _MAX_MIXTURE_VALUES = 2**21
+#: The tasks that `fit_model` reports to callbacks, one for each of its steps.
+FIT_TASKS = 3
+#: The subtasks that `learn_reference` reports: the marginals, the choice and the
+#: mixture.
+_REFERENCE_TASKS = 3
 
 
 @one_blas_thread()
 def fit_model(source: Source, settings: Settings) -> Model:
     """Fit the reference, and then the linear estimate on its cube."""
     # 1. Take a sample. Merge its copies, undo its rounding, and deal it into folds.
-    training = TrainingSet.prepare(source, sample_size(settings), settings)
+    progress = settings.progress
+    with progress.task("rows"):
+        training = TrainingSet.prepare(source, sample_size(settings), settings)
     rows, domain, bandwidth = training.rows, training.domain, training.bandwidth
+    first_fit.begin_fit(rows.X.size if settings.learns_mixture else np.inf)
 
     # 2. Learn the reference, unless `memory` has it.
     warp: Warp = UniformWarp(domain)
-    if settings.warp:
-        digest = source.add_up(Table.digest) if settings.cache else None
-        columns = (
-            settings.domain,
-            settings.n_levels,
-            settings.declarations,
-            settings.zones,
-        )
-        key = digest, columns, settings.warp, bandwidth
-        warp = settings.cache(partial(learn_reference, training), "reference", key)
+    with progress.task("reference", _REFERENCE_TASKS):
+        if settings.warp:
+            digest = source.add_up(Table.digest) if settings.cache else None
+            columns = (
+                settings.domain,
+                settings.n_levels,
+                settings.declarations,
+                settings.zones,
+            )
+            key = digest, columns, settings.warp, bandwidth, settings.max_components
+            warp = settings.cache(partial(learn_reference, training), "reference", key)
 
     # 3. Choose the kernel and the lattice, sum the kernel over all rows, and solve.
-    kernel = choose_kernel(training, warp)
-    statistics = sum_kernel(training, warp, kernel)
-    estimate = solve(warp, kernel, statistics, settings)
+    with progress.task("linear estimate"):
+        kernel = choose_kernel(training, warp)
+        statistics = sum_kernel(training, warp, kernel)
+        estimate = solve(warp, kernel, statistics, settings)
 
     model = Model(
         settings.domain,
@@ -65,7 +79,7 @@ def fit_model(source: Source, settings: Settings) -> Model:
     if bandwidth is not None:
         warn_if_far(model.log_pdf, rows, bandwidth, domain)
     design = estimate.design
-    settings.progress.say(
+    progress.say(
         f"done: alpha={design.alpha:g}, N={design.n_lattice}, lam={estimate.lam:.2g}"
     )
     return model
@@ -75,25 +89,34 @@ def learn_reference(training: TrainingSet) -> Warp:
     """Step 2 of `fit_model`: the marginal transforms, and a mixture where it pays."""
     rows, settings = training.rows, training.settings
     if training.bandwidth is not None:
-        return kde_warp(training.domain, rows.X, rows.weights, training.bandwidth)
+        return kde_warp(
+            training.domain,
+            rows.X,
+            rows.weights,
+            training.bandwidth,
+            settings.max_components,
+        )
 
     # a. Fit each column's transforms. With groups, the rows then count for less.
     data = training.for_reference()
-    marginals = fit_marginals(data)
+    with settings.progress.task("marginal transforms"):
+        marginals = fit_marginals(data)
     settings.progress.say("warp: fitted each column's transform")
     if settings.warp == "marginal":
         return with_tails(plain_reference(data, marginals.best))
     data = data._replace(weights=data.weights / marginals.design_effect)
 
     # b. Compare the mixture with the linear estimate, on each set of dependent columns.
-    contest = Contest(data, marginals, settings.n_jobs)
-    columns = mixture_columns(data, contest)
-    plain_fits = contest.fits_outside(columns)
-    if not len(columns):
-        return with_tails(plain_reference(data, plain_fits))
+    effort = Effort(settings.max_components, settings.n_jobs, settings.progress)
+    with settings.progress.task("choice"):
+        contest = Contest(data, marginals, effort)
+        columns = mixture_columns(data, contest)
+        plain_fits = contest.fits_outside(columns)
+        if not len(columns):
+            return with_tails(plain_reference(data, plain_fits))
 
-    # c. Choose the mixture's transforms and curves.
-    candidate, path = contest.winner(columns)
+        # c. Choose the mixture's transforms and curves.
+        candidate, path = contest.winner(columns)
 
     # d. Double its size for as long as that pays. Average the folds, and stack the
     # sizes.

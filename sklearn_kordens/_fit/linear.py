@@ -14,6 +14,7 @@ from .._reference.axes import cube_axes
 from .._reference.preparation import Rows
 from .._reference.warp import Warp
 from .._runtime.arrays import Bools, Floats
+from .._runtime.extras import suggest_numba
 from .._runtime.threads import map_rows
 from .._utils.weights import effective_size, least_gain
 from .bandwidth import MIN_DRAWS, with_noise
@@ -75,6 +76,7 @@ def sum_kernel(training: TrainingSet, warp: Warp, kernel: Kernel) -> KernelStati
     if cube is None:
         no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice))
         return KernelStatistics(no_sums, np.zeros(KERNEL_FOLDS))
+    suggest_numba(training.sample.n_all_rows * len(design.columns) * design.n_lattice)
     if not training.sample.is_everything:
         step = partial(_block_sums, warp, design, training.bandwidth)
         return training.add_up(step, "sums")

@@ -13,7 +13,7 @@ from .._reference.mixture.em import Statistics, e_step
 from .._reference.mixture.missing import complete
 from .._reference.mixture.mixture import Mixture
 from .._reference.mixture.network import by_locality
-from .._reference.mixture.path import MIXTURE_FOLDS, ModelPath
+from .._reference.mixture.path import MIXTURE_FOLDS, ModelPath, affordable_folds
 from .._reference.preparation import Rows
 from .._reference.warp import Factor, MixtureWarp, Warp
 from .._runtime.arrays import Ints
@@ -39,12 +39,13 @@ def grow_mixture(
     all the rows revise that mixture, and may find that they support a larger one.
     """
     settings, fraction = training.settings, training.sampled_fraction
-    n_rows = training.for_reference().weights.sum() / fraction
-    if path is None or fraction < 1:
-        n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
-        path = ModelPath(
-            candidate.base, candidate.rows, data.folds, n_folds, settings.n_jobs
-        )
+    n_rows, progress = training.n_effective_rows, settings.progress
+    n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
+    n_folds = min(n_folds, affordable_folds(n_rows, settings.max_components))
+    if path is None or fraction < 1 or path.n_folds != n_folds:
+        arguments = data.folds, n_folds, settings.n_jobs, settings.max_components
+        path = ModelPath(candidate.base, candidate.rows, *arguments)
+    n_sizes = int(np.log2(path.largest_size(n_rows))) + 1
 
     def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
         """A pass, with its sums scaled to the effective number of rows."""
@@ -56,23 +57,25 @@ def grow_mixture(
 
     def grow(max_size: float, with_passes: bool) -> None:
         while path.may_grow(n_rows) and 2 * path.size <= max_size:
-            path.grow()
-            if with_passes:
-                path.revise(all_rows)
-            gain = path.scores[-1] - path.scores[0]
-            settings.progress.say(
-                f"warp: {path.size} components gain {gain:.4f} nats a row"
+            with progress.task(f"{max(2 * path.size, 1)} components"):
+                path.grow()
+                if with_passes:
+                    path.revise(all_rows)
+            progress.say(
+                f"warp: {path.size} components, of at most {2 ** (n_sizes - 1)}, gain "
+                f"{path.scores[-1] - path.scores[0]:.4f} nats a row"
             )
 
-    if fraction == 1:
-        grow(np.inf, with_passes=False)
-        return path.finish(n_rows)
-    max_size = len(data.X) / _SAMPLE_ROWS_PER_COMPONENT
-    grow(max_size, with_passes=False)
-    if path.size:
-        path.revise(all_rows)
-        grow(max_size, with_passes=True)
-    return path.finish(n_rows, all_rows)
+    with progress.task("mixture", n_sizes):
+        if fraction == 1:
+            grow(np.inf, with_passes=False)
+            return path.finish(n_rows)
+        max_size = len(data.X) / _SAMPLE_ROWS_PER_COMPONENT
+        grow(max_size, with_passes=False)
+        if path.size:
+            path.revise(all_rows)
+            grow(max_size, with_passes=True)
+        return path.finish(n_rows, all_rows)
 
 
 def mixture_reference(
@@ -83,7 +86,7 @@ def mixture_reference(
 ) -> Warp:
     """The mixture on its columns, times the `plain_fits` of the others. If no size of
     the mixture has paid, all the columns take their plain fits."""
-    if len(mixture) == 1 and not mixture.odds:
+    if len(mixture) == 1 and not (mixture.odds or mixture.slopes.any()):
         return plain_reference(data, plain_fits)
     fits = list(plain_fits)
     for j in candidate.columns:

@@ -25,6 +25,7 @@ class Settings:
     kernel: KernelSettings
     warp: bool | Literal["marginal"]
     bandwidth: Floats | str | None
+    max_components: float  # infinite for no limit
     n_jobs: int | None
     progress: Progress
     cache: Cache

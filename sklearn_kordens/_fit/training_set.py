@@ -64,6 +64,11 @@ class TrainingSet:
         """The fraction of all the rows that is in the sample."""
         return len(self.sample.X) / self.sample.n_all_rows
 
+    @property
+    def n_effective_rows(self) -> float:
+        """Kish's effective number of all the rows, whatever their groups."""
+        return round(effective_size(self.rows.weights), 6) / self.sampled_fraction
+
     def for_reference(self) -> TrainingRows:
         """The prepared sample, with weights that add to its effective size."""
         (X, weights, keys), preparation = self.rows, self.preparation

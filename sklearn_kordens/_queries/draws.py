@@ -5,10 +5,12 @@ import warnings
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._data.hashing import GOLDEN, mix, to_unit
 from .._reference.mixture.sampling import Evidence
-from .._runtime.arrays import Floats
-from .._runtime.threads import map_rows
+from .._runtime.arrays import Floats, Ints, Words
+from .._runtime.threads import in_threads, map_rows
 from .density import Density
+from .given_rest import alike
 
 #: Sampling is refused if a draw would take more candidates than this on average, since
 #: the call would seem to hang.
@@ -24,6 +26,9 @@ _MAX_CEILING_RATIO = 300
 _MAX_EXCESS_MASS = 0.01
 #: The most values drawn at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
+#: The candidates from which one row's gaps are drawn. The bias of resampling falls as
+#: one over their number.
+_CANDIDATES_PER_ROW = 2**7
 
 
 def sample(
@@ -96,6 +101,34 @@ def sample_given(
             stacklevel=4,
         )
     return density.domain.wrap(kept[:n_samples])
+
+
+def complete(
+    density: Density, known: Evidence, seeds: Words, n_jobs: int | None
+) -> Floats:
+    """Fill each row's gaps with one joint draw, of shape (n_rows, n_columns).
+
+    The draw is resampled from weighted candidates (Rubin 1987), and depends only on the
+    row and on its word of `seeds`.
+    """
+    size = density.warp.n_uniforms + 1
+    steps = np.arange(1, size * _CANDIDATES_PER_ROW + 1, dtype=np.uint64) * GOLDEN
+
+    def block(rows: Ints) -> Floats:
+        uniforms = to_unit(mix(mix(seeds[rows, None] + steps))).reshape(-1, size).T
+        uniforms = np.maximum(uniforms, 2.0**-54)
+        conditional = density.warp.condition(known.at(..., rows), roughly=True)
+        owners = np.repeat(np.arange(len(rows)), _CANDIDATES_PER_ROW)
+        X, logs = conditional.draw(owners, uniforms[1:])
+        # With Gumbel noise, the greatest log weight wins in proportion to its weight.
+        logs = logs + density.log_ratio(X) - np.log(-np.log(uniforms[0]))
+        best = logs.reshape(len(rows), -1).argmax(axis=1)
+        return X[np.arange(len(rows)) * _CANDIDATES_PER_ROW + best]
+
+    parts, filled = alike(density, known, roughly=True), known.low.T.copy()
+    for rows, found in zip(parts, in_threads(block, parts, n_jobs), strict=True):
+        filled[rows] = found
+    return density.domain.wrap(filled)
 
 
 def _uniform(rng: np.random.Generator, *shape: int) -> Floats:

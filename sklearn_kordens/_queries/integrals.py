@@ -2,9 +2,11 @@
 
 An integral of f = reference · v is the reference's, times the mean of v under the
 reference given the evidence. Where the first has a closed form and v is 1, that is all.
-Randomised Sobol' points cover what is left.
+Else a row with one gap takes the quadrature of `given_rest`, and randomised Sobol'
+points cover what is left.
 """
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,10 @@ import numpy as np
 from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._reference.mixture.sampling import Evidence
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.threads import blocks, in_threads
+from .._runtime.threads import in_threads
 from .density import Density
+from .distribution import log_sums
+from .given_rest import alike, rough_log_integrals, summarize_gaps, takes_quadrature
 
 
 class _Budget(NamedTuple):
@@ -36,6 +40,9 @@ _MAX_ERROR_RATIO = 3
 #: A row's missing labels are summed over exactly if their levels have at most this many
 #: combinations, or if just one is missing. Each combination costs an integral.
 _MAX_LABEL_COMBINATIONS = 64
+#: A combination with less than this share of its row keeps its rough estimate. All such
+#: together then hold under 1%, and err by a fraction of that.
+_MIN_SHARE = 1e-4
 
 
 def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
@@ -44,71 +51,113 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     Given columns are held fixed, confined ones run over their intervals, and free ones
     over their whole range. The evidence must lie in the warp's domain.
     """
-    warp, n_columns = density.warp, len(known.low)
+    logs = np.empty(known.low.shape[1])
+    is_alone = takes_quadrature(density, known) & ~_is_closed(density, known)
+    alone, total = np.flatnonzero(is_alone), attrgetter("log_totals")
+    for rows, _, found in summarize_gaps(density, known.at(..., alone), total, n_jobs):
+        logs[alone[rows]] = found
+    if not is_alone.all():
+        logs[~is_alone] = _over_labels(density, known.at(..., ~is_alone), n_jobs)
+    return logs
+
+
+def _is_closed(density: Density, known: Evidence) -> Bools:
+    """A mask of the rows with no intervals whose integral has a closed form."""
+    exact = density.warp.has_closed_form(known) & density.estimate.is_constant
+    return np.asarray(exact | known.free.all(axis=0))
+
+
+def _over_labels(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
+    """Compute `log_integrals` as sums over the missing labels, and warn if it is
+    rough."""
+    budget, n_rows = _budget(density, known), known.low.shape[1]
+    cases, owners = _each_label(density, known)
+    logs, errors = np.zeros((2, len(owners)))
+    waiting, rtols = ~cases.given.all(axis=0), np.full(len(owners), budget.rtol)
+
+    # A first look tells each case's share s of its row. Most cases have next to none,
+    # and for the others, errors in proportion to 1/√s add up to the row's at the least
+    # cost.
+    is_costly = (
+        waiting & ~_is_closed(density, cases) & (np.bincount(owners) > 1)[owners]
+    )
+    is_costly &= ~cases.confined.any(axis=0)
+    looked = ~waiting | np.isin(owners, owners[is_costly])
+    logs[looked] = rough_log_integrals(density, cases.at(..., looked), n_jobs)
+    shares = _shares(owners, logs, n_rows)
+    roots = np.sqrt(np.maximum(shares, _MIN_SHARE))
+    rtols[is_costly] /= (roots * np.bincount(owners, roots)[owners])[is_costly]
+    waiting &= ~(is_costly & (shares < _MIN_SHARE))
+
+    arguments = cases.at(..., waiting), budget, rtols[waiting], n_jobs
+    logs[waiting], errors[waiting] = _by_sobol(density, *arguments)
+    summed = np.bincount(owners, _shares(owners, logs, n_rows) * errors, n_rows)
+    warn_if_rough(summed.astype(np.float64), _MAX_ERROR_RATIO * budget.rtol)
+    return log_sums(owners, logs, n_rows)
+
+
+def _shares(owners: Ints, logs: Floats, n_rows: int) -> Floats:
+    """Each term's share of the sum of its row, given their logs."""
+    return np.exp(
+        logs - np.nan_to_num(log_sums(owners, logs, n_rows), neginf=0)[owners]
+    )
+
+
+def _budget(density: Density, known: Evidence) -> _Budget:
+    """The error to aim for, and the points to spend, on integrals of this density."""
+    n_columns = len(known.low)
     few = _ONE_COLUMN_BUDGET if n_columns == 1 else _FEW_COLUMNS_BUDGET
     # Along a datetime with a calendar, the integrand is as rough as in many columns.
-    is_smooth = n_columns <= FEW_COLUMNS and known.given[warp.calendar_parents].all()
-    rtol, min_points, max_points = few if is_smooth else _MANY_COLUMNS_BUDGET
-    # Fewer points could all miss the peaks of v, and agree on a wrong answer.
-    min_points = min(
-        min_points * 2 ** int(np.log2(density.estimate.ceiling)), max_points // 4
+    is_smooth = (
+        n_columns <= FEW_COLUMNS and known.given[density.warp.calendar_parents].all()
     )
-    n_rows, (known, owners) = known.low.shape[1], _each_label(density, known)
+    budget = few if is_smooth else _MANY_COLUMNS_BUDGET
+    # Fewer points could all miss the peaks of v, and agree on a wrong answer.
+    needed = budget.min_points * 2 ** int(np.log2(density.estimate.ceiling))
+    return budget._replace(min_points=min(needed, budget.max_points // 4))
+
+
+def _by_sobol(
+    density: Density,
+    known: Evidence,
+    budget: _Budget,
+    rtols: Floats,
+    n_jobs: int | None,
+) -> tuple[Floats, Floats]:
+    """The log integrals and their relative errors, by closed forms where there are any,
+    and else by Sobol' points until each is within its entry of `rtols`."""
+    warp, is_constant = density.warp, density.estimate.is_constant
 
     def block(some: Ints, inner_jobs: int | None) -> tuple[Floats, Floats]:
         own = known.at(..., some)
         conditional = warp.condition(own)
         logs, errors = conditional.log_marginal.copy(), np.zeros(len(some))
-        complete = own.given.all(axis=0)
-        if complete.any():
-            logs[complete] += density.log_ratio(own.low.T[complete])
-        closed = (
-            own.free.all(axis=0)
-            | complete
-            | conditional.exact & density.estimate.is_constant
-        )
-        rows = np.flatnonzero(~closed)
+        rows = np.flatnonzero(~(own.free.all(axis=0) | conditional.exact & is_constant))
 
         def integrand(which: Ints, points: Floats) -> Floats:
-            uniforms = np.tile(points.T, len(which))
-            X, log_weights = conditional.draw(
-                np.repeat(rows[which], len(points)), uniforms
-            )
+            draws = np.repeat(rows[which], len(points)), np.tile(points.T, len(which))
+            if is_constant:
+                return conditional.weigh(*draws)
+            X, log_weights = conditional.draw(*draws)
             return log_weights + density.log_ratio(X, inner_jobs)
 
         logs[rows], errors[rows] = log_means(
             integrand,
             len(rows),
             warp.n_uniforms,
-            min_points=min_points,
-            max_points=max_points,
-            rtol=rtol,
+            min_points=budget.min_points,
+            max_points=budget.max_points,
+            rtol=rtols[some[rows]],
         )
         return logs, errors
 
     parts = alike(density, known)
     inner_jobs = n_jobs if len(parts) == 1 else 1
     found = in_threads(lambda some: block(some, inner_jobs), parts, n_jobs)
-    logs, errors = np.empty((2, len(owners)))
+    logs, errors = np.empty((2, len(rtols)))
     for some, results in zip(parts, found, strict=True):
         logs[some], errors[some] = results
-    totals = np.full(n_rows, -np.inf)
-    np.logaddexp.at(totals, owners, logs)
-    fractions = np.exp(logs - np.nan_to_num(totals, neginf=0)[owners])
-    errors = np.bincount(owners, fractions * errors, n_rows).astype(np.float64)
-    warn_if_rough(errors, _MAX_ERROR_RATIO * rtol)
-    return totals
-
-
-def alike(density: Density, known: Evidence, roughly: bool = False) -> list[Ints]:
-    """Split the row indices into blocks that the warp can condition on at once.
-
-    Rows with the same free columns are put next to each other.
-    """
-    order = np.lexsort([*known.free, known.free.sum(axis=0)])
-    return [
-        order[some] for some in blocks(len(order), density.warp.rows_at_once(roughly))
-    ]
+    return logs, errors
 
 
 def _each_label(density: Density, known: Evidence) -> tuple[Evidence, Ints]:

@@ -34,7 +34,7 @@ _STRAY_WEIGHT = 1e-4
 
 
 def kde_warp(
-    domain: Domain, X: Floats, weights: Floats, bandwidth: Floats
+    domain: Domain, X: Floats, weights: Floats, bandwidth: Floats, max_components: float
 ) -> MixtureWarp:
     """Build a reference that approximates the Gaussian KDE of the weighted rows X.
 
@@ -54,7 +54,8 @@ def kde_warp(
     network = Network((), stray.network.kinds, stray.network.curves)
 
     Z = (X - ends.mean(axis=0)) / bandwidth
-    cells = _cells(Z, weights, min(MAX_CELLS, _MAX_SLOPES // len(order) ** 2))
+    max_cells = min(MAX_CELLS, _MAX_SLOPES // len(order) ** 2, max_components - 1)
+    cells = _cells(Z, weights, int(max_cells))
     masses = np.array([weights[cell].sum() for cell in cells])
     moments = [_moments(Z[cell], weights[cell]) for cell in cells]
     means, covariances = map(np.array, zip(*moments, strict=True))
@@ -78,6 +79,7 @@ def kde_warp(
         Mixture(network, masses / masses.sum(), slopes, scales.T, ()),
     ]
     mixture = Mixture.average(parts, np.array([_STRAY_WEIGHT, 1]))
+    mixture = mixture if len(mixture) <= max_components else parts[1]
     return MixtureWarp(marginals, (Factor(order, mixture),))
 
 

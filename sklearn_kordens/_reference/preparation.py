@@ -71,7 +71,7 @@ class Preparation:
         """Prepare a block of rows, in which copies cannot be counted."""
         self.domain.check(block.X)
         X = self.domain.wrap(block.X)
-        hashes, separate = self.row_hash(X), self._separate(X)
+        hashes, separate = self.row_hash(X), self.are_separate(X)
         copies = np.zeros(len(X), np.uint64)
         if separate.any():
             rng = np.random.default_rng([1, *seed])
@@ -82,7 +82,7 @@ class Preparation:
         """Prepare a whole sample, and shuffle it whatever the order it came in."""
         self.domain.check(sample.X)
         block, counts = _merge(sample.block._replace(X=self.domain.wrap(sample.X)))
-        counts = np.where(self._separate(block.X), counts, 1)
+        counts = np.where(self.are_separate(block.X), counts, 1)
         copies = np.ceil(
             counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1)
         )
@@ -151,7 +151,7 @@ class Preparation:
             np.zeros(len(X), bool) if atoms is None else np.isin(X[:, j], atoms.values)
         )
 
-    def _separate(self, X: Floats) -> Bools:
+    def are_separate(self, X: Floats) -> Bools:
         """The rows whose copies are observations of their own, and no artefact."""
         separate = np.ones(len(X), bool)
         numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))

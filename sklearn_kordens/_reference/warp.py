@@ -18,7 +18,12 @@ from .._runtime.saving import saved_as
 from .marginals.discrete import Discrete
 from .marginals.spline import Spline
 from .marginals.transforms import Marginals
-from .mixture.conditioning import condition, condition_roughly, rows_at_once
+from .mixture.conditioning import (
+    condition,
+    condition_roughly,
+    has_closed_form,
+    rows_at_once,
+)
 from .mixture.em import MIN_SCALE
 from .mixture.missing import complete
 from .mixture.mixture import Mixture, marginalize, rosenblatt
@@ -34,12 +39,14 @@ class Conditional(NamedTuple):
 
     ``draw(rows, uniforms)`` gives a complete row for each index in `rows`, and its log
     weight. For any function g, the mean of weight times g over the uniforms is the
-    integral of g times the density, over what is not given.
+    integral of g times the density, over what is not given. `weigh` gives the weights
+    alone, at less cost.
     """
 
     log_marginal: Floats  # that integral for g = 1, where it is `exact`
     exact: Bools
     draw: Callable[[Ints, Floats], tuple[Floats, Floats]]
+    weigh: Callable[[Ints, Floats], Floats]
 
 
 @saved_as("uniform reference")
@@ -72,6 +79,12 @@ class UniformWarp:
     def summed_levels(self) -> Ints:
         """The number of levels to sum over in each column: 0, as none has labels."""
         return np.zeros(len(self._span), np.int64)
+
+    n_levels = summed_levels
+
+    def has_closed_form(self, known: Evidence) -> Bools:
+        """A mask of the rows that `condition` integrates exactly: here, all."""
+        return np.ones(known.low.shape[1], bool)
 
     def rows_at_once(self, roughly: bool) -> int:
         """Return how many rows `condition` should take in one call."""
@@ -119,7 +132,9 @@ class UniformWarp:
             uniforms = _dealt(uniforms, sides[rows].T > 0)
             return start[rows] + uniforms.T * sides[rows], log_mass[rows]
 
-        return Conditional(log_mass, np.ones(len(start), bool), draw)
+        return Conditional(
+            log_mass, np.ones(len(start), bool), draw, lambda rows, _: log_mass[rows]
+        )
 
 
 @saved_as("factor")
@@ -197,16 +212,25 @@ class MixtureWarp:
         places = first.mixture.network.calendar_parents
         return np.isin(np.arange(len(self.is_label)), first.columns[places])
 
+    @cached_property
+    def n_levels(self) -> Ints:
+        """The number of levels of each label, and 0 for the other columns."""
+        sizes, first = np.zeros(len(self.is_label), np.int64), self.factors[0]
+        for j, odds in zip(first.columns, first.mixture.odds, strict=False):
+            sizes[j] = odds.shape[1]
+        return sizes
+
     @property
     def summed_levels(self) -> Ints:
         """The number of levels of each label that is a parent, and else 0."""
-        sizes, (factor, *_) = np.zeros(len(self.is_label), np.int64), self.factors
-        network = factor.mixture.network
-        for j, label, is_parent in zip(
-            factor.columns, network.labels, network.is_parent, strict=False
-        ):
-            sizes[j] = len(label.frequencies) * is_parent
-        return sizes
+        first = self.factors[0]
+        parents = first.columns[first.mixture.network.is_parent]
+        return self.n_levels * np.isin(np.arange(len(self.is_label)), parents)
+
+    def has_closed_form(self, known: Evidence) -> Bools:
+        """A mask of the rows with no intervals that `condition` integrates exactly."""
+        first = self.factors[0]  # the columns of any other factor are independent
+        return has_closed_form(first.mixture.network, known.at(first.columns))
 
     def rows_at_once(self, roughly: bool) -> int:
         """Return how many rows `condition` should take in one call."""
@@ -289,19 +313,25 @@ class MixtureWarp:
             [np.pad(p.evidence.given, ((1, 0), (0, 0))) for p in posteriors]
         )
 
-        def draw(rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
+        def draw_latent(rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
             latent, log_weight = np.empty((len(known.low), len(rows))), log_factor[rows]
             uniforms, used = _dealt(uniforms, needs[:, rows]), 0
             for columns, posterior in zip(orders, posteriors, strict=True):
                 start, used = used, used + 1 + len(columns)
                 latent[columns], logs = posterior.draw(rows, uniforms[start:used])
                 log_weight += logs
+            return latent, log_weight
+
+        def draw(rows: Ints, uniforms: Floats) -> tuple[Floats, Floats]:
+            latent, log_weight = draw_latent(rows, uniforms)
             given, x = known.given[:, rows], self.marginals.inverse(latent)
             return np.where(given, known.low[:, rows], x).T, log_weight
 
         log_marginal = log_factor + sum(p.log_marginal for p in posteriors)
         exact = np.all([p.exact for p in posteriors], axis=0)
-        return Conditional(log_marginal, exact, draw)
+        return Conditional(
+            log_marginal, exact, draw, lambda *given: draw_latent(*given)[1]
+        )
 
     def _to_latent(self, X: Floats) -> tuple[Floats, Floats]:
         """Return the latent values (n_columns, n_rows), and each row's log Jacobian."""

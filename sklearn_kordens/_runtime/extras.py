@@ -9,6 +9,9 @@ import numpy as np
 
 from .arrays import Floats
 
+#: NumPy takes about a minute for this many terms, such as rows × columns × components.
+_MINUTES_OF_TERMS = 2.5e9
+
 
 def require(module: str, *, extra: str) -> ModuleType:
     """Import a module, or say which extra brings it."""
@@ -35,6 +38,25 @@ def has_numba() -> bool:
             )
         return False
     return not getattr(numba.config, "DISABLE_JIT", False)
+
+
+def suggest_numba(n_terms: float) -> None:
+    """Before work of up to `n_terms` terms, say once that it needs the extra
+    ``fast``."""
+    if n_terms >= _MINUTES_OF_TERMS and not has_numba():
+        _warn_once()
+
+
+@cache
+def _warn_once() -> None:
+    """Name the extra ``fast``, the first time that this is called."""
+    warnings.warn(
+        "This fit may take minutes, as Numba is not in use. The extra 'fast' of "
+        "sklearn_kordens brings it, and is many times faster. In a clone of the "
+        'project: pip install ".[fast]"',
+        UserWarning,
+        stacklevel=3,
+    )
 
 
 def for_numba(array: Floats) -> Floats:

@@ -14,13 +14,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
-#: The length of the SHA-256 checksum with which each file starts.
+#: The length of the stamp, and of the checksum, with which each file starts.
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -29,11 +30,9 @@ class CheckedCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = source_digest(Path(function.__code__.co_filename))
+        stamp = _stamp(Path(function.__code__.co_filename))
         self._cache_file = _Files(
-            Path(self.cache_path),
-            self._impl.filename_base,
-            stamp + numba.__version__.encode(),
+            Path(self.cache_path), self._impl.filename_base, stamp
         )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
@@ -48,8 +47,31 @@ class CheckedCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def has_saved_code(module: ModuleType) -> bool:
+    """Whether some function of a module has code on disk from its present sources."""
+    path = Path(str(module.__file__))
+    own = next(
+        value
+        for value in vars(module).values()
+        if getattr(getattr(value, "py_func", None), "__module__", "") == module.__name__
+    )
+    with suppress(RuntimeError, OSError):  # there may be no folder for code
+        for file in Path(CheckedCache(own.py_func).cache_path).glob(
+            f"{path.stem}.*.nbc"
+        ):
+            with open(file, "rb") as content:
+                if content.read(_DIGEST_BYTES) == _stamp(path):
+                    return True
+    return False
+
+
+def _stamp(path: Path) -> bytes:
+    """Return a hash of Numba's version, and of the sources behind a file's code."""
+    return hashlib.sha256(source_digest(path) + numba.__version__.encode()).digest()
+
+
 class _Files:
-    """A file for each signature and processor: a checksum, and then the code.
+    """A file for each signature and processor: a stamp, a checksum, and then the code.
 
     The checksum covers the sources too, so stale code and damaged code fail alike.
     There is no index, which a write that fails halfway could leave on stale code.
@@ -60,7 +82,7 @@ class _Files:
 
     def load(self, key: Any) -> Any:
         """Return the code saved under a key, or None if its checksum is wrong."""
-        content = self._path(key).read_bytes()
+        content = self._path(key).read_bytes()[_DIGEST_BYTES:]
         checksum, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         return pickle.loads(code) if checksum == self._checksum(key, code) else None
 
@@ -69,7 +91,7 @@ class _Files:
         code, draft = dumps(data), self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             with open(draft, "wb") as file:
-                file.write(self._checksum(key, code) + code)
+                file.write(self._stamp + self._checksum(key, code) + code)
             os.replace(draft, self._path(key))
         finally:
             draft.unlink(missing_ok=True)

@@ -1,16 +1,30 @@
-"""Progress reports for long runs."""
+"""Progress reports for long runs: printed lines, and scikit-learn's callbacks."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 #: A counter prints no more often than this, so that it does not flood the output.
 _SECONDS_BETWEEN_COUNTS = 2.0
 
 
 class Progress:
-    """Prints lines with the time since it was made, if `verbose`."""
+    """Prints lines with the time since it was made, if `verbose`.
 
-    def __init__(self, name: str = "", verbose: int = 0) -> None:
+    Given an `estimator` and the `CallbackContext` of its fit, it also tells that
+    estimator's callbacks of each `task`.
+    """
+
+    def __init__(
+        self,
+        name: str = "",
+        verbose: int = 0,
+        estimator: Any = None,
+        context: Any = None,
+    ) -> None:
         self._name, self._verbose = name, verbose
+        self._estimator, self._context = estimator, context
         self._start = self._last = time.perf_counter()
 
     def say(self, message: str) -> None:
@@ -25,3 +39,23 @@ class Progress:
         """Report `done` of `total`, if the count is complete or a report is due."""
         if done == total or time.perf_counter() - self._last > _SECONDS_BETWEEN_COUNTS:
             self.say(f"{what}: {done:,} of {total:,}")
+
+    @contextmanager
+    def task(self, name: str, max_subtasks: int = 0) -> Iterator[None]:
+        """Make the block a subtask of the task that is under way."""
+        parent = self._context
+        if parent is None:
+            yield
+            return
+        own = parent.subcontext(task_name=name, max_subtasks=max_subtasks)
+        own.call_on_fit_task_begin(estimator=self._estimator)
+        self._context = own
+        try:
+            yield
+        finally:
+            self._context = parent
+        own.call_on_fit_task_end(estimator=self._estimator)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker counts its rows, and has no tasks to report.
+        return vars(self) | {"_estimator": None, "_context": None}

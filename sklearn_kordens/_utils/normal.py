@@ -1,12 +1,15 @@
 """The standard normal distribution: intervals far in its tails, and its bandwidths."""
 
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
+from scipy.special import log_ndtr, ndtr, ndtri_exp
 
 from .._runtime.arrays import Floats
 
 #: log √(2π), the log of the standard normal density's normalising constant.
 LOG_ROOT_TWO_PI = float(np.log(2 * np.pi) / 2)
+#: Below this score Φ is under 1e-268 and nears underflow, so its slower logarithm is
+#: used.
+_UNDERFLOW_SCORE = -35.0
 
 
 def log_normal_density(z: Floats) -> Floats:
@@ -16,9 +19,14 @@ def log_normal_density(z: Floats) -> Floats:
 
 def log_normal_mass(low: Floats, high: Floats) -> Floats:
     """Return log(Φ(high) − Φ(low)), which is −∞ for an empty interval."""
-    upper, lower = log_ndtr(np.minimum(high, -low)), log_ndtr(np.minimum(low, -high))
+    # Mirrored if need be, since Φ is precise below 0.
+    low, high = np.asarray(np.minimum(low, -high)), np.asarray(np.minimum(high, -low))
     with np.errstate(divide="ignore"):
-        return upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
+        logs = np.asarray(np.log(np.maximum(ndtr(high) - ndtr(low), 0)))
+        if (far := high < _UNDERFLOW_SCORE).any():
+            upper, lower = log_ndtr(high[far]), log_ndtr(low[far])
+            logs[far] = upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
+    return logs
 
 
 def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._runtime import extras
 from .._runtime.arrays import Bools, Floats
+from .._runtime.first_fit import runs_compiled
 from .._runtime.threads import blocks
 from ._omega import even_coefficients, omega
 from ._weights import ProductWeights, Weights
@@ -35,7 +36,7 @@ class KernelSums:
     def over_rows(self, rows: Floats, row_weights: Floats) -> Floats:
         """Return Σ_m w_m K(x_n, y_m) for each point, of shape (N,), as a fit needs."""
         out = np.zeros(len(self.points))
-        if self._is_compiled:
+        if self._is_compiled(rows):
             return self._run_compiled(rows, True, row_weights, out)
         # Like the compiled loop, leave an overflow for the caller to report.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -45,7 +46,7 @@ class KernelSums:
 
     def over_points(self, rows: Floats, coef: Floats) -> Floats:
         """Return Σ_n c_n K(x_n, y_m) for each row, of shape (M,), as a query needs."""
-        if self._is_compiled:
+        if self._is_compiled(rows):
             return self._run_compiled(rows, False, coef, np.empty(len(rows)))
         out = np.zeros(len(rows))
         for some_rows, some_points, kernel in self._kernel_blocks(rows):
@@ -53,10 +54,11 @@ class KernelSums:
             out[some_rows] += (kernel * coef[some_points]).sum(axis=1)
         return out
 
-    @property
-    def _is_compiled(self) -> bool:
-        """Whether the compiled loop applies: it needs product weights and Numba."""
-        return isinstance(self.weights, ProductWeights) and extras.has_numba()
+    def _is_compiled(self, rows: Floats) -> bool:
+        """Whether the compiled loop takes these rows. It needs product weights."""
+        return isinstance(self.weights, ProductWeights) and runs_compiled(
+            f"{__package__}._compiled", rows.size * len(self.points)
+        )
 
     def _kernel_blocks(self, rows: Floats) -> Any:
         """Yield a slice of the rows, a slice of the points, and their kernel matrix."""

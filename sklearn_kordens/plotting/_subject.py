@@ -105,10 +105,7 @@ def atomic_columns(
     for j, transform in enumerate(transforms):
         if not isinstance(transform, Discrete):
             continue
-        own, fitted_domain = (
-            Domain(d.low[[j]], d.high[[j]], d.periodic[[j]])
-            for d in (model.domain, warp.domain)
-        )
+        own, fitted_domain = model.domain.select([j]), warp.domain.select([j])
         if not getattr(model.preparation.atoms[j], "exhaustive", True):
             point_masses[j] = AtomicColumn(transform, own, fitted_domain)
         elif transform.declared:

@@ -14,7 +14,7 @@ from sklearn_kordens._reference.marginals.ties import (
     point_masses,
     rounding_step,
 )
-from sklearn_kordens._reference.preparation import plan_preparation
+from sklearn_kordens._reference.preparation import find_recordings, plan_preparation
 
 
 def tally(x):
@@ -64,7 +64,9 @@ def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
 def test_a_pass_spreads_equal_rounded_rows_over_their_cell(rng):
     X, far = rng.normal(0, 30, (20_000, 1)).round(), np.array([np.inf])
     table, domain = Table(X, None), Domain(-far, far, np.array([False]))
-    plan = plan_preparation(table.sample(4000), domain, np.zeros(1, int), None, True)
+    no_labels = np.zeros(1, int)
+    recordings = find_recordings(X, domain, no_labels, (None,))
+    plan = plan_preparation(table.sample(4000), domain, no_labels, None, recordings)
     rows = plan.apply(table.read(slice(None)), [0])
     assert stats.kstest((rows.X - X)[:, 0] + 0.5, "uniform").pvalue > 1e-3
     assert stats.kstest(rows.keys, "uniform").pvalue > 1e-3

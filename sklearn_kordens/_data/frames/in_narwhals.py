@@ -148,6 +148,13 @@ def _polars_series(column: Column, values: NDArray) -> Any:
     return series if dtype in (None, polars.Object) else series.cast(dtype)
 
 
+def appended(X: Any, name: str, values: NDArray) -> Any:
+    """Return the table with one more column, of numbers."""
+    frame = _frame(X)
+    series = nw.new_series(name, values, backend=frame.implementation)
+    return frame.with_columns(series).to_native()
+
+
 def _frame(X: Any) -> Any:
     """Wrap a table for narwhals, which takes a record batch only as a table."""
     if is_arrow(X, "RecordBatch"):

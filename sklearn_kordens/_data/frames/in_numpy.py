@@ -22,7 +22,7 @@ def read(X: Any) -> list[Values]:
 
     An array has one dtype, so a column of text that spells numbers is read as numbers.
     """
-    return [_spelt(from_numpy(column)) for column in _as_array(X).T]
+    return [_spelt(from_numpy(column)) for column in as_array(X).T]
 
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> NDArray:
@@ -41,7 +41,7 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> NDArray:
 
     An array of floats takes times as seconds, and turns into objects to take text.
     """
-    X = _as_array(X).copy()
+    X = as_array(X).copy()
     for j, (_, values, _) in new.items():
         if values.dtype == object and X.dtype.kind == "f":
             found = from_numpy(values)
@@ -140,7 +140,7 @@ def _is_missing(value: Any) -> bool:
         return False
 
 
-def _as_array(X: Any) -> NDArray:
+def as_array(X: Any) -> NDArray:
     """Convert X to a validated 2-D array, keeping the types of its values."""
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, object)  # else NumPy would turn its numbers into text

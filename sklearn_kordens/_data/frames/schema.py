@@ -7,6 +7,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
@@ -49,6 +50,27 @@ def read(X: Any) -> list[Values]:
 def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
     """Return a copy of a table of any supported library, with new columns."""
     return _LIBRARIES[library_of(X)].replaced(X, new)
+
+
+def appended(X: Any, values: NDArray) -> Any:
+    """Return a frame or a 2-D array with one more column.
+
+    Its name is "y", with underscores added until it is new. If the names are not
+    strings, it is the next free position.
+    """
+    library, names = library_of(X), column_names(X) or ()
+    if library == "numpy":
+        return np.column_stack(
+            [X if X.dtype.kind in "iuf" else X.astype(object), values]
+        )
+    name: Any = "y" if all(isinstance(own, str) for own in names) else len(names)
+    while name in names:
+        name += "_" if isinstance(name, str) else 1
+    if library != "pandas":
+        return in_narwhals.appended(X, name, values)
+    X = X.copy(deep=False)
+    X.insert(len(names), name, values)
+    return X
 
 
 @saved_as("schema")

@@ -7,12 +7,13 @@ reference with the linear estimate, against the mixture.
 import numpy as np
 
 from ..._runtime.arrays import Ints
+from ..._runtime.extras import suggest_numba
 from ..marginals.fit import MarginalFit, MarginalFits, TrainingRows
-from ..mixture.path import ModelPath
+from ..mixture.path import ModelPath, largest_size
 from .candidates import Candidate, list_candidates, refit_candidate
 from .dependence import MAX_DEPENDENT, dependent_sets, network_order
 from .plain import PlainFit, fit_plain
-from .race import Race
+from .race import Effort, Race
 
 #: Models are compared on this many rows. More would seldom change the choice.
 _COMPARED_ROWS = 2**15
@@ -23,17 +24,20 @@ _MIN_COMPARED_FRACTION = 1 / 6
 #: on them all. It costs little there, and few rows may hide a dependence from the
 #: tests.
 _FEW_COLUMNS = 6
+#: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
+#: and as much again for the smaller sizes. It serves only to foresee a slow fit.
+_STEPS_PER_SIZE = 200
 
 
 class Contest:
     """Both sides of the comparison for any set of columns, each fitted only once."""
 
     def __init__(
-        self, data: TrainingRows, marginals: MarginalFits, n_jobs: int | None
+        self, data: TrainingRows, marginals: MarginalFits, effort: Effort
     ) -> None:
         size = max(_COMPARED_ROWS, int(_MIN_COMPARED_FRACTION * len(data.X)))
         self._all_data, self._data = data, data.head(size)
-        self._marginals, self._n_jobs = marginals, n_jobs
+        self._marginals, self._effort, self._n_jobs = marginals, effort, effort.n_jobs
         self._plain: dict[frozenset[int], PlainFit] = {}
         self._races: dict[frozenset[int], Race] = {}
 
@@ -73,8 +77,10 @@ class Contest:
         """The mixtures on these columns, as far as they have grown."""
         if (key := frozenset(columns)) not in self._races:
             data, order = self._data, network_order(self._data, columns)
+            size = largest_size(len(data.X), self._effort.max_components)
+            suggest_numba(_STEPS_PER_SIZE * len(self._all_data.X) * len(order) * size)
             found = list_candidates(data, self._classes(order), order, self._n_jobs)
-            self._races[key] = Race(found, data.folds, self._n_jobs)
+            self._races[key] = Race(found, data.folds, self._effort)
         return self._races[key]
 
     def _classes(self, columns: Ints) -> list[list[MarginalFit]]:

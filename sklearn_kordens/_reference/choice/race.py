@@ -9,13 +9,15 @@ for as long as it has the best score or the best forecast.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
+from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
 from ..._utils.weights import clearly_ahead, effective_size, least_gain
-from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
+from ..mixture.path import MIXTURE_FOLDS, ModelPath, affordable_folds, largest_size
 from .candidates import Candidate
 
 #: No candidate is dropped before it has had this many components, or has stopped
@@ -24,6 +26,17 @@ _MIN_COMPARED_SIZE = 16
 #: Candidates are compared on at least this many validation rows, if there are as many.
 #: With fewer, the standard error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
+#: With `max_components`, candidates are compared at no more than that over this. Six of
+#: them then cost less than the winner does.
+_COMPONENTS_PER_COMPARED = 16
+
+
+class Effort(NamedTuple):
+    """What a choice of reference may spend, and where it reports."""
+
+    max_components: float
+    n_jobs: int | None
+    progress: Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +63,7 @@ class _Entry:
         """The forecast less the score."""
         if not self.path.may_grow(self.n_rows):
             return 0.0
-        n_sizes = int(np.log2(largest_size(self.n_rows) / self.path.size))
+        n_sizes = int(np.log2(self.path.largest_size(self.n_rows) / self.path.size))
         return n_sizes * (self.path.scores[-1] - self.path.scores[-2])
 
     @property
@@ -64,18 +77,22 @@ class Race:
     needed."""
 
     def __init__(
-        self, candidates: list[Candidate], folds: Ints, n_jobs: int | None
+        self, candidates: list[Candidate], folds: Ints, effort: Effort
     ) -> None:
-        weights = candidates[0].rows.weights
-        self._n_rows, self._n_jobs, self._size = effective_size(weights), n_jobs, 0
+        weights, limit = candidates[0].rows.weights, effort.max_components
+        self._n_rows, self._effort, self._size = effective_size(weights), effort, 0
+        self._largest_size = largest_size(self._n_rows, limit)
+        # Under a limit, the race is kept as cheap as the winner's own growth.
+        self._max_compared_size = max(limit / _COMPONENTS_PER_COMPARED, 1)
+        self._min_compared_size = min(_MIN_COMPARED_SIZE, self._max_compared_size)
         n_folds = np.ceil(MIXTURE_FOLDS * _MIN_VALIDATION_ROWS / weights.sum())
-        self._n_folds = min(int(n_folds), MIXTURE_FOLDS)
+        n_folds = min(int(n_folds), affordable_folds(self._n_rows, limit))
         self._entries = []
         for candidate in candidates:
             # The guesses at missing values are taken for true, which is much cheaper.
             rows = candidate.rows
             rows = replace(rows, missing=np.zeros_like(rows.missing))
-            path = ModelPath(candidate.base, rows, folds, self._n_folds, 1)
+            path = ModelPath(candidate.base, rows, folds, n_folds, 1, limit)
             self._entries.append(_Entry(candidate, path, self._n_rows))
 
     def beats(self, rival: Floats, may_catch_up: bool) -> bool:
@@ -102,19 +119,19 @@ class Race:
                 return bool(np.nansum(weights * gaps) >= 0)
 
     def winner(self) -> tuple[Candidate, ModelPath | None]:
-        """The best candidate; and its path, if that has all the folds and no guesses,
-        and so can go on."""
+        """The best candidate; and its path, if that rests on no guesses, and so can go
+        on."""
         # The largest size costs as much as all before it, and is left to the winner.
-        last_size = max(largest_size(self._n_rows) / 2, _MIN_COMPARED_SIZE)
+        last_size = max(self._largest_size / 2, _MIN_COMPARED_SIZE)
+        last_size = min(last_size, self._max_compared_size)
         while len(self._entries) > 1 and 2 * self._size <= last_size and self._grow():
             pass
         if not self._size:
             return self._entries[0].candidate, None
         winner = self._best(attrgetter("forecast"))
-        winner.path.n_jobs = self._n_jobs
+        winner.path.n_jobs = self._effort.n_jobs
         is_complete = not winner.candidate.rows.missing.any()
-        can_go_on = is_complete and self._n_folds == MIXTURE_FOLDS
-        return winner.candidate, winner.path if can_go_on else None
+        return winner.candidate, winner.path if is_complete else None
 
     def _best(self, key: Callable[[_Entry], float]) -> _Entry:
         """The entry with the highest key; the first, if only rounding parts several."""
@@ -125,9 +142,13 @@ class Race:
         """Double the mixtures that may still grow, and tell whether there were any."""
         growing = [e.path for e in self._entries if e.path.may_grow(self._n_rows)]
         step_terms = max((path.step_terms for path in growing), default=0)
-        list(in_threads(ModelPath.grow, growing, self._n_jobs, step_terms))
+        list(in_threads(ModelPath.grow, growing, self._effort.n_jobs, step_terms))
         self._size = max(entry.path.size for entry in self._entries)
-        if self._size >= _MIN_COMPARED_SIZE:
+        if growing:
+            self._effort.progress.say(
+                f"warp: compared {len(growing)} candidates at {self._size} components"
+            )
+        if self._size >= self._min_compared_size:
             best = [self._best(attrgetter(key)) for key in ("score", "forecast")]
             self._entries = [entry for entry in self._entries if entry in best]
         return bool(growing)

@@ -61,12 +61,9 @@ class TrainingRows(NamedTuple):
 
     def select(self, columns: Ints) -> "TrainingRows":
         """The table of some of the columns."""
-        domain = self.domain
         return self._replace(
             X=self.X[:, columns],
-            domain=Domain(
-                domain.low[columns], domain.high[columns], domain.periodic[columns]
-            ),
+            domain=self.domain.select(columns),
             n_levels=self.n_levels[columns],
             atoms=tuple(self.atoms[j] for j in columns),
             steps=self.steps[columns],

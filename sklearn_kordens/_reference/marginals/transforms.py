@@ -77,7 +77,7 @@ class Marginals:
         past_seam = (domain.periodic & (domain.high < known.high.T)).T
         period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
         high = self.forward(known.high - past_seam * period)[0]
-        high += past_seam * np.diff(self._ends)
+        high += past_seam * np.diff(self.ends)
         for j, other in self._others:
             if other is not None:
                 ends = other.interval(*(end[j, confined[j]] for end in known))
@@ -87,7 +87,7 @@ class Marginals:
 
     def kind(self, j: int | np.integer) -> Kind:
         """The kind of a numeric column's latent axis."""
-        transform, (low, high) = self.transforms[j], self._ends[j].tolist()
+        transform, (low, high) = self.transforms[j], self.ends[j].tolist()
         if isinstance(transform, Discrete):
             return Censored(transform)
         if self.domain.periodic[j]:
@@ -95,7 +95,7 @@ class Marginals:
         return Line() if high - low == 2 * LATENT_LIMIT else Interval(low, high)
 
     @cached_property
-    def _ends(self) -> Floats:
+    def ends(self) -> Floats:
         """The ends of each column's latent axis, of shape (n_columns, 2)."""
         bounds = np.column_stack([self.domain.low, self.domain.high])
         ends = np.where(np.isinf(bounds), bounds, self._splines.forward(bounds)[0])

@@ -185,6 +185,11 @@ def condition(
     )
 
 
+def has_closed_form(network: Network, evidence: Evidence) -> Bools:
+    """A mask of the rows for which `condition` is exact."""
+    return _hidden(network, evidence)[1]
+
+
 def _hidden(network: Network, evidence: Evidence) -> tuple[Bools, Bools]:
     """Return masks of the values that make up ε, and of the rows that are exact.
 

@@ -122,7 +122,8 @@ def screen(
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
 
-    top = top_bound = before
+    # The first turn is exact at once, unless earlier components already set a bar.
+    top, top_bound, has_scores = before, before, largest(before) > -np.inf
     for turn in range(len(_TURN_EDGES) - 1):
         lowest = -largest(0.0 - top) - c.negligible
         high, low = (
@@ -150,7 +151,7 @@ def screen(
             lanes = lanes_above(exponent, top - (c.negligible + item(c.log_images, k)))
             if lanes == 0:
                 continue
-            if has_cells and turn > 0:
+            if has_cells and (turn > 0 or has_scores):
                 pending[k, group], top_bound = lanes, maximum(top_bound, exponent)
             else:
                 if has_cells or item(c.log_images, k) > 0:

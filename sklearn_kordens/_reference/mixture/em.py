@@ -116,9 +116,9 @@ def e_step(
     """
     labels, logs = inputs.labels, np.full(len(inputs.weights), -np.inf)
     arguments = labels.entries, labels.table(mixture.odds), _components(mixture, n_rows)
-    grams, crosses, squares, tallies = loops().expectations(
-        *inputs.values, *arguments, np.empty((0, 0)), inputs.weights, logs
-    )
+    grams, crosses, squares, tallies = loops(
+        inputs.lower.size * len(mixture)
+    ).expectations(*inputs.values, *arguments, np.empty((0, 0)), inputs.weights, logs)
     statistics = Statistics(
         grams, crosses, squares, *labels.counts(mixture.odds, tallies)
     )

@@ -8,8 +8,8 @@ from types import ModuleType
 import numpy as np
 from scipy.special import logsumexp
 
-from ..._runtime import extras
 from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.first_fit import runs_compiled
 from ..._runtime.saving import saved_as
 from ..._runtime.threads import blocks
 from .components import Components
@@ -19,6 +19,9 @@ from .network import Inputs, Network, by_locality
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
+#: A step that is carried on changes a positive parameter by at most this factor. A
+#: larger one is a collapse or a jump, and no trend.
+_MAX_RATIO = 2.0
 #: Rows are sorted by locality if there are at least this many rows and components. With
 #: fewer, sorting costs more than it saves.
 _MIN_SIZE_TO_SORT = 200
@@ -30,9 +33,11 @@ NEGLIGIBLE = 16.2
 _SLOPES_PER_CHUNK = 2**15
 
 
-def loops() -> ModuleType:
-    """Return the module of compiled loops if Numba is there, else its NumPy twin."""
-    return _module("loops_compiled" if extras.has_numba() else "loops")
+def loops(n_terms: float = 0) -> ModuleType:
+    """Return the module of compiled loops or else its NumPy twin, for a call that sums
+    about `n_terms` terms."""
+    is_compiled = runs_compiled(f"{__package__}.loops_compiled", n_terms)
+    return _module("loops_compiled" if is_compiled else "loops")
 
 
 @cache
@@ -92,6 +97,22 @@ class Mixture:
             tuple(odds[components] for odds in self.odds),
         )
 
+    def beyond(self, before: "Mixture", fraction: float) -> "Mixture":
+        """Carry on the step from `before` by a fraction of it: in the slopes, and in
+        the logarithms of what is positive."""
+
+        def scaled(now: Floats, then: Floats) -> Floats:
+            return now * np.clip(now / then, 1 / _MAX_RATIO, _MAX_RATIO) ** fraction
+
+        weights = scaled(self.weights, before.weights)
+        return Mixture(
+            self.network,
+            weights / weights.sum(),
+            self.slopes + fraction * (self.slopes - before.slopes),
+            scaled(self.scales, before.scales),
+            tuple(map(scaled, self.odds, before.odds)),
+        )
+
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
         order = self.locality(latent)
@@ -100,7 +121,7 @@ class Mixture:
         labels, nothing = inputs.labels, np.empty((0, 0))
         for some, components in self._chunks:
             table = labels.table([odds[some] for odds in self.odds])
-            loops().expectations(
+            loops(latent.size * len(components.log_peaks)).expectations(
                 *inputs.values,
                 labels.entries,
                 table,
@@ -157,7 +178,9 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
         log_labels = logsumexp(joint, axis=0)
         priors = np.exp(joint - log_labels)
     parameters = network.counts, network.axes, mixture.slopes, mixture.scales
-    cdfs, logs = loops().conditional_cdfs(*inputs.values, *parameters, priors)
+    cdfs, logs = loops(latent.size * len(mixture)).conditional_cdfs(
+        *inputs.values, *parameters, priors
+    )
     cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
     cube, log_density = np.full(latent.shape, 0.5), np.empty(n_rows)
     cube[len(network.labels) :, order] = np.minimum(np.maximum(cdfs[:, :n_rows], 0), 1)

@@ -39,6 +39,9 @@ _OVERFITTED_GAINS = 10
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
 #: must be larger. That is more than the least gain only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
+#: A large size must make the least gain for every so many of its components, since each
+#: of them adds to the cost of the fit and of every query.
+_COMPONENTS_PER_LEAST_GAIN = 64
 #: A size's stacking weight is multiplied by this power of the size. Averaging the folds
 #: helps the larger sizes most, which one fold's held-out rows cannot show.
 _TILT = 0.5
@@ -55,10 +58,20 @@ _SIZE_PER_CUBE_ROOT = 32
 _STACKING_PRIOR = 1e-6
 
 
-def largest_size(n_rows: float) -> float:
-    """The most components that one fold's mixture may have."""
+def largest_size(n_rows: float, max_components: float = np.inf) -> float:
+    """The most components that one fold's mixture may have.
+
+    The sizes up to S, with the base, hold 2S components in all.
+    """
     by_rate = _SIZE_PER_CUBE_ROOT * n_rows ** (1 / 3)
-    return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate), 1)
+    return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate, max_components / 2), 1)
+
+
+def affordable_folds(n_rows: float, max_components: float) -> int:
+    """How many folds `max_components` has room for. A larger size gains more than
+    another fold does, so the sizes come first."""
+    size = 2 ** int(np.log2(largest_size(n_rows, max_components)))
+    return int(np.clip((max_components - 2) / max(2 * size - 2, 1), 1, MIXTURE_FOLDS))
 
 
 def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
@@ -90,8 +103,10 @@ class ModelPath:
         folds: Ints,
         n_folds: int,
         n_jobs: int | None,
+        max_components: float = np.inf,
     ) -> None:
         self.base, self._rows, self.n_jobs = base, rows, n_jobs
+        self.n_folds, self._max_components = n_folds, max_components
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
         self._held_out = [rows[mask] for mask in masks]
@@ -126,11 +141,16 @@ class ModelPath:
         """Rows × columns × components, for a step of EM at the next size."""
         return self._rows.filled.size * 2 * self.size
 
+    def largest_size(self, n_rows: float) -> float:
+        """The most components that an entry may have, for `n_rows` effective rows."""
+        return largest_size(n_rows, self._max_components)
+
     def may_grow(self, n_rows: float) -> bool:
         """Whether the next size is worth a try, for `n_rows` effective rows in all."""
-        if not self._trainers or max(2 * self.size, 1) > largest_size(n_rows):
+        if not self._trainers or max(2 * self.size, 1) > self.largest_size(n_rows):
             return False
-        min_gain = self._min_gain(n_rows)
+        # A size seldom gains more than the one before it did.
+        min_gain = self._min_gain(n_rows, 2 * self.size)
         if self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain:
             return True
         lag = self.scores[-1] - self._stack([0, len(self._logs) - 1])[1]
@@ -155,11 +175,11 @@ class ModelPath:
         self._record()
 
     def best_entry(self, n_rows: float) -> int:
-        """The first entry with which the stack is within the least gain of its best."""
-        scores = np.array(self.scores)
+        """The first entry on which no later one gains what its size must."""
         if not self._trainers:
             return 0
-        return int(np.argmax(scores >= scores.max() - self._min_gain(n_rows)))
+        needed = [self._min_gain(n_rows, 2**i // 2) for i in range(len(self.scores))]
+        return int(np.argmax(self.scores >= np.max(np.subtract(self.scores, needed))))
 
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
         """The stack of the entries up to the best, averaged over the folds, once each
@@ -190,6 +210,8 @@ class ModelPath:
             sums = all_rows([trainer.mixture for trainer in members], True)
             for trainer, statistics in zip(members, sums, strict=True):
                 trainer.learn_from(statistics)
+        if members and self._max_components == 1:
+            return members[0].mixture
         return Mixture.average(
             [self.base, *(t.mixture for t in members)], np.array(parts)
         )
@@ -199,9 +221,10 @@ class ModelPath:
         weights = self._stack(list(range(len(self._logs))))[0]
         return logsumexp(self._logs, axis=0, b=weights[:, None])
 
-    def _min_gain(self, n_rows: float) -> float:
-        """What a larger size must gain, in nats a row."""
-        return max(least_gain(n_rows), _MIN_TOTAL_GAIN / self.validation_weights.sum())
+    def _min_gain(self, n_rows: float, size: int) -> float:
+        """What a size must gain on the smaller ones, in nats a row."""
+        price = least_gain(n_rows) * max(size / _COMPONENTS_PER_LEAST_GAIN, 1)
+        return max(price, _MIN_TOTAL_GAIN / self.validation_weights.sum())
 
     def _record(self) -> None:
         """Make the trainers' present mixtures an entry, and score it."""

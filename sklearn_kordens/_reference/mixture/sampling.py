@@ -83,13 +83,14 @@ def draw_labels(
     values = [np.zeros(())] * first + _time_labels(mixture, components, evidence, noise)
     for j, column in enumerate(mixture.network.labels):
         known, label = evidence.at(j), evidence.low[j]
-        arguments = column.baseline(values), mixture.odds[j][components]
+        baseline, odds = column.baseline(values), mixture.odds[j]
         if known.given.all():
-            term = column.log_probability(label, *arguments)
+            term = column.log_probability(label, baseline, odds, components)
         else:
             low = np.where(known.free, 0, known.low)
             high = np.where(known.free, np.inf, known.high)
-            label, term = column.draw_between(low, high, *arguments, ndtr(noise[j]))
+            arguments = baseline, odds.take(components, axis=0), ndtr(noise[j])
+            label, term = column.draw_between(low, high, *arguments)
         values[j], log_weight = label, log_weight + term
     return Draws(values[:first], [], log_weight)
 

@@ -17,18 +17,21 @@ from .splitting import noise_width, ranks, split_at_random, split_off_levels
 
 #: The most steps of EM at one size. It has often not converged by then, but the next
 #: split carries on from there.
-_MAX_STEPS = 24
+_MAX_STEPS = 16
 #: The fewest steps. Just after a split EM gains little, before the halves draw apart.
-_MIN_STEPS = 12
+_MIN_STEPS = 8
 #: Between those, EM stops at a step that gains less than this share of the least gain.
 _TOLERANCE = 0.25
+#: An E-step looks ahead by this fraction of the last step (Nesterov 1983). EM creeps
+#: in one direction for many steps, and with this it needs a third fewer.
+_MOMENTUM = 0.9
 #: The most rows in a batch, which keeps the E-step's arrays near the cache.
 _BATCH_ROWS = 2**14
 #: A step takes at least two batches, and enough to give each component this many rows
 #: on average. With fewer, the noise of a step would undo its progress.
 _MIN_ROWS_PER_COMPONENT = 64
 #: The batches of a step grow by this factor, so that their noise dies away.
-_BATCH_GROWTH = 1.2
+_BATCH_GROWTH = 1.3
 #: The last steps at each size, which take all the batches.
 _FULL_STEPS = 2
 #: Steps of EM after a pass over all the rows. The control variate's error grows as the
@@ -40,7 +43,7 @@ _MIN_COMPONENT_ROWS = 2.0
 #: that mattered most before the split. The M-step costs their cube.
 _MAX_FEATURES = 24
 #: Missing values are drawn anew once in this many steps. A draw costs several E-steps.
-_STEPS_PER_DRAW = 12
+_STEPS_PER_DRAW = 8
 
 
 class Batch:
@@ -116,7 +119,7 @@ class Trainer:
         them in turn, and ever more, and all the steps are taken: this is mini-batch
         EM."""
         batches, n_steps = self.batches, max_steps or _MAX_STEPS
-        used, last_score = 0, -np.inf
+        used, last_score, previous = 0, -np.inf, self.mixture
         needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)
         min_batches = max(-(-needed_rows // _BATCH_ROWS), 2)
         for step in range(n_steps):
@@ -128,6 +131,11 @@ class Trainer:
                 for batch in some:
                     batch.redraw(self.mixture, self._rng)
             weight = sum(batch.weight for batch in some)
+            present = self.mixture
+            # The first step is a jump from the split, and the last one settles.
+            if 1 < step < n_steps - 1 and len(previous) == len(present):
+                self.mixture = present.beyond(previous, _MOMENTUM)
+            previous = present
             statistics, log_likelihood = self._e_step(self.mixture, some)
             self.maximize(statistics * (self.n_rows / weight))
             gain, last_score = (

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...._runtime.arrays import Floats
+from ...._runtime.arrays import Floats, Ints
 from ...._runtime.saving import saved_as
-from .base import choose_piece
 
 
 @saved_as("label effects")
@@ -42,17 +42,18 @@ class Categorical:
             product = product * table.odds.take(values[table.parent].astype(int), 0)
         return product
 
-    def log_probability(self, label: Floats, baseline: Floats, odds: Floats) -> Floats:
+    def log_probability(
+        self, label: Floats, baseline: Floats, odds: Floats, components: Ints
+    ) -> Floats:
         """Compute log P(label) = log(θ_label · q_label / Σ_l θ_l · q_l).
 
-        The `baseline` q and the `odds` θ have the levels last, and otherwise broadcast.
+        θ is ``odds[components]``. It and the `baseline` q have the levels last, and
+        otherwise broadcast.
         """
-        index = label.astype(int)[..., None]
-        q, theta = (
-            np.take_along_axis(a[(None,) * (index.ndim - a.ndim)], index, -1)[..., 0]
-            for a in (baseline, odds)
-        )
-        return np.log(q * theta / np.einsum("...l,...l->...", baseline, odds))
+        index = label.astype(int)
+        q = baseline[(*np.indices(baseline.shape[:-1], sparse=True), index)]
+        total = np.einsum("...l,...l->...", baseline, odds.take(components, axis=0))
+        return np.log(q * odds[components, index] / total)
 
     def log_probabilities(
         self, labels: Floats, baseline: Floats, odds: Floats
@@ -73,8 +74,13 @@ class Categorical:
         """
         codes, masses = np.arange(len(self.frequencies)), baseline * odds
         allowed = (low[..., None] <= codes) & (codes <= high[..., None])
-        logs = np.log(masses / masses.sum(axis=-1, keepdims=True))
-        label, _, log_mass = choose_piece(
-            np.moveaxis(np.where(allowed, logs, -np.inf), -1, 0), uniform
-        )
-        return label.astype(float), log_mass
+        ends = np.cumsum(masses * allowed, axis=-1)
+        places = np.maximum(uniform * ends[..., -1], np.finfo(float).tiny)
+        label = np.minimum(_sum_levels(ends < places[..., None]), codes[-1])
+        with np.errstate(divide="ignore"):
+            return label, np.log(ends[..., -1] / _sum_levels(masses))
+
+
+def _sum_levels(values: NDArray) -> Floats:
+    """Sum over the last axis, which NumPy's own `sum` does slowly if it is short."""
+    return np.einsum("...l->...", values.astype(float, copy=False))

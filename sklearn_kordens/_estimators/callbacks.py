@@ -1,0 +1,36 @@
+"""scikit-learn's callbacks, which came with its version 1.9."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        """Stands in for the mixin, and gives no `set_callbacks`."""
+
+    def with_callbacks(method: Any) -> Any:
+        """Leave a method as it is."""
+        return method
+
+
+__all__ = ["CallbackSupportMixin", "fit_task", "with_callbacks"]
+
+
+@contextmanager
+def fit_task(estimator: Any, X: Any, y: Any, max_subtasks: int) -> Iterator[Any]:
+    """Make the block the root task of a fit, and yield its `CallbackContext`.
+
+    That is None if scikit-learn has no callbacks. The method needs `with_callbacks`.
+    """
+    if not hasattr(estimator, "_init_callback_context"):
+        yield None
+        return
+    context = estimator._init_callback_context(max_subtasks=max_subtasks)
+    context.call_on_fit_task_begin(estimator=estimator, X=X, y=y)
+    yield context
+    context.call_on_fit_task_end(
+        estimator=estimator, X=X, y=y, reconstruction_attributes={}
+    )

@@ -1,0 +1,1 @@
+"""Pipeline steps: thin estimators that put one fitted `KorobovDensity` to a job."""
