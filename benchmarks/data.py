@@ -4,7 +4,9 @@ A folder holds CSV files with one header line. Those at its top are tables of un
 numbers, unless it has a `splits.py`, whose `TASKS` names the sets and whose
 `load(name)` returns what `Task` holds. `mixed/` has tables of any columns, `anomaly/`
 tables whose last column is 1 for an anomaly, `sphere/` latitudes and longitudes, and
-`cycles/` shuffled times of events. Files may be gzipped.
+`cycles/` shuffled times of events, as numbers or in a column `when`. `synthesis/` has
+large tables of any columns, `binary/` flags with a column `test`, and `regression/` the
+columns x…, y and `test_0` to `test_4`. Files may be gzipped.
 """
 
 import argparse
@@ -20,6 +22,7 @@ from sklearn.datasets import load_breast_cancer, load_wine
 from sklearn_kordens import KorobovDensity
 
 MOST_ROWS = 20_000
+_CHOSEN = []  # the tables of a folder that the command line has named
 
 
 class Task(NamedTuple):
@@ -42,7 +45,14 @@ def run(description, parts):
     parser.add_argument("folder", nargs="?", type=Path, help="see data.py")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--quick", action="store_true", help="just test the script")
+    parser.add_argument(
+        "--beside", type=Path, help="a checkout to time beside this one"
+    )
+    parser.add_argument(
+        "--tables", nargs="+", default=(), help="only these of the folder's"
+    )
     options = parser.parse_args()
+    _CHOSEN.extend(options.tables)
     if options.folder and not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
     for name in options.only:
@@ -153,6 +163,133 @@ def anomalies(folder=None, quick=False):
         yield name, X[fitted], np.delete(X, fitted, 0), np.delete(odd, fitted)
 
 
+# Tables as a user might first try, from R packages.
+_EVERYDAY = {
+    "AER": "CreditCard Affairs TeachingRatings Guns",
+    "carData": "TitanicSurvival Prestige Salaries UN",
+    "ggplot2": "mpg msleep",
+    "ISLR": "Hitters Carseats",
+    "MASS": "Cars93 birthwt Pima.te",
+    "datasets": "attenu",
+    "Ecdat": "Housing",
+    "gapminder": "gapminder",
+    "survival": "pbc",
+    "wooldridge": "ceosal1",
+}
+# Each table's package, its target and its other columns, if not all.
+_REGRESSIONS = {
+    "concrete": ("modeldata", "compressive_strength", None),
+    "Boston": ("MASS", "medv", "crim indus nox rm age dis ptratio lstat"),
+    "Computers": ("Ecdat", "price", "speed hd ram screen ads trend"),
+    "NOxEmissions": ("robustbase", "LNOx", "LNOxEm sqrtWS"),
+    "Sacramento": ("modeldata", "price", "beds baths sqft latitude longitude"),
+}
+_CLASSIFICATIONS = {
+    "Pima.te": ("MASS", "type", None),
+    "credit_data": ("modeldata", "Status", None),
+    "hpc_data": ("modeldata", "class", None),
+    "mlc_churn": (
+        "modeldata",
+        "churn",
+        "international_plan voice_mail_plan total_day_minutes total_eve_minutes "
+        "total_night_minutes total_intl_minutes total_intl_calls "
+        "number_customer_service_calls",
+    ),
+    "HMDA": ("AER", "deny", None),
+    "SwissLabor": ("AER", "participation", None),
+    "TitanicSurvival": ("carData", "survived", None),
+    "Default": ("ISLR", "default", None),
+}
+# The columns of the papers' tables that hold codes for labels.
+_CODES = [
+    "OperatingSystems",
+    "Browser",
+    "Region",
+    "TrafficType",
+    "year",
+    "month",
+    "day",
+    "hour",
+]
+
+
+def everyday(quick=False):
+    """Names and frames, without the columns that name the rows."""
+    pairs = [
+        (package, name)
+        for package, names in _EVERYDAY.items()
+        for name in names.split()
+    ]
+    for package, name in pairs[1:2] if quick else pairs:
+        table = r_table(package, name)
+        text = table.select_dtypes(exclude="number")
+        yield name, table.drop(columns=text.columns[text.nunique() > len(table) / 2])
+
+
+def _supervised(name, package, target, columns):
+    table = r_table(package, name)
+    return table[columns.split()] if columns else table.drop(columns=target), table[
+        target
+    ]
+
+
+def regressions(folder=None, quick=False):
+    """Names, and lists of splits into X, y, test X and test y."""
+    if folder is not None:
+        for name, table in _files(folder / "regression"):
+            X, y = table.filter(regex="^x").to_numpy(), table.y.to_numpy()
+            tests = table.filter(like="test_").to_numpy(bool).T
+            yield name, [(X[~t], y[~t], X[t], y[t]) for t in tests]
+        return
+    for name, entry in list(_REGRESSIONS.items())[: 1 if quick else None]:
+        X, y = (part.to_numpy(float) for part in _supervised(name, *entry))
+        fifths = np.random.default_rng(0).permutation(len(y)) % 5
+        tests = [fifths == k for k in range(1 if quick else 3)]
+        yield name, [(X[~t], y[~t], X[t], y[t]) for t in tests]
+
+
+def classifications(quick=False):
+    """Names, frames with their labels as categories, and classes."""
+    for name, entry in list(_CLASSIFICATIONS.items())[: 1 if quick else None]:
+        X, y = _supervised(name, *entry)
+        yield (
+            name,
+            X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category")),
+            y,
+        )
+
+
+def syntheses(folder):
+    """Names, and large frames."""
+    for name, table in _files(folder / "synthesis") if folder else ():
+        yield name, table.astype({code: str for code in _CODES if code in table})
+
+
+def large_mixed(folder=None, quick=False):
+    """Names, training frames and test frames."""
+    if folder is None:
+        yield from mixed(None, quick)
+        return
+    for name, table in syntheses(folder):
+        table = table.sample(frac=1, random_state=0)
+        yield name, table[2000:], table[:2000]
+    for name, table in _files(folder / "binary"):
+        is_test = table.pop("test") == 1
+        yield name, table[~is_test].astype(bool), table[is_test].astype(bool)
+
+
+def departures(folder=None):
+    """Shuffled times, in a column `when`: New York's flights of 2013, or a folder's."""
+    if folder is not None:
+        tables = (table for _, table in _files(folder / "cycles") if "when" in table)
+        return next(tables)[["when"]].apply(pd.to_datetime)
+    flights = r_table("nycflights13", "flights", "year month day dep_time").dropna()
+    flights = flights.sample(12_000, random_state=0)
+    minutes = flights.dep_time // 100 * 60 + flights.dep_time % 100
+    days = pd.to_datetime(flights[["year", "month", "day"]])
+    return pd.DataFrame({"when": days + pd.to_timedelta(minutes, "min")})
+
+
 def spheres(folder):
     """Names, and rows of latitude and longitude in degrees."""
     found = _files(folder / "sphere") if folder else ()
@@ -168,7 +305,5 @@ def event_times(folder):
 
 def _files(folder):
     for path in sorted(folder.glob("*.csv*")):
-        yield (
-            path.name.partition(".")[0],
-            pd.read_csv(path, float_precision="round_trip"),
-        )
+        if (name := path.name.partition(".")[0]) in (_CHOSEN or [name]):
+            yield name, pd.read_csv(path, float_precision="round_trip")

@@ -1,24 +1,20 @@
-"""Whole tables: synthetic copies, filling gaps, and flagging anomalies.
+"""Draws from whole tables: how real they look, and how near they come to the rows.
 
 python benchmarks/frames.py [FOLDER] [--only PART ...] [--quick]
 """
-
-import warnings
 
 import data
 import numpy as np
 import pandas as pd
 from report import heading, row
-from sklearn.ensemble import HistGradientBoostingClassifier, IsolationForest
-from sklearn.experimental import enable_iterative_imputer  # noqa: F401
-from sklearn.impute import IterativeImputer, KNNImputer
-from sklearn.metrics import roc_auc_score
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.neighbors import NearestNeighbors
-from sklearn.preprocessing import StandardScaler, scale
 from timing import timed
 
 from sklearn_kordens import KorobovDensity
+
+DRAWS = 20_000
 
 
 def detection_auc(train, test, draws):
@@ -57,46 +53,125 @@ def draws(options):
         row(name, shape, *(f"{a:.2f}" for a in aucs), f"{copies:.1%}", f"{seconds:.0f}")
 
 
-def gaps(options):
+def nearness(options):
     heading(
-        "Filling 15% of the values: mean absolute error, in standard deviations",
-        *("Table", "IterativeImputer", "KNNImputer", "Ours", "impute / fit"),
+        "After a fit to half of the rows: the draws that are nearer to a training row "
+        "than to a held-out one, where 50% is best",
+        *("Table", "Nothing declared", 'discrete="auto"'),
     )
-    for name, task in data.continuous(options.folder, options.quick):
-        if any(task.periodic) or (task.train.shape[1] < 4 and not options.quick):
-            continue
-        X = scale(task.train[:6000])
-        holes = np.random.default_rng(0).random(X.shape) < 0.15
-        holed = np.where(holes, np.nan, X)
-        density, fit = timed(KorobovDensity(n_jobs=2).fit, holed)
-        ours, seconds = timed(density.impute, holed)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            peers = [p.fit_transform(holed) for p in (IterativeImputer(), KNNImputer())]
-        errors = (np.abs(filled - X)[holes].mean() for filled in (*peers, ours))
-        row(name, *(f"{error:.3f}" for error in errors), f"{seconds / fit:.2f}")
+    for name, *parts in data.mixed(options.folder, options.quick):
+        table = pd.concat(parts)[:4000]
+        table = table.loc[:, table.notna().mean() > 0.95].dropna()
+        half, shares = len(table) // 2, []
+        for discrete in None, "auto":
+            density = KorobovDensity(discrete=discrete, n_jobs=2).fit(table[:half])
+            drawn = density.sample(5000, random_state=0, as_frame=True)
+            coded = pd.get_dummies(pd.concat([table, drawn])).to_numpy(float)
+            coded /= np.ptp(coded[: len(table)], axis=0).clip(1e-300)
+            to_training, to_held_out = (
+                NearestNeighbors(n_neighbors=1, p=1)
+                .fit(rows)
+                .kneighbors(coded[len(table) :])[0]
+                for rows in (coded[:half], coded[half : 2 * half])
+            )
+            shares.append(np.mean(1 + np.sign(to_held_out - to_training)) / 2)
+        row(name, *(f"{share:.1%}" for share in shares))
 
 
-def anomalies(options):
+def _places(values):
+    """The most decimal places that any of the values has, up to 9."""
+    return next(
+        (n for n in range(9) if np.allclose(values, values.round(n), 1e-7, 0)), 9
+    )
+
+
+def _departures(seen, drawn):
+    """How far one column's draws are from its values, by the measures of `describe`."""
+    span, spread = np.ptp(seen) or 1, seen.std() or 1
+    quartiles = [np.quantile(x, [0.25, 0.5, 0.75]) for x in (seen, drawn)]
+    wrong_sign = seen.min() >= 0 > drawn.min() or seen.max() <= 0 < drawn.max()
+    return (
+        abs(drawn.mean() - seen.mean()) / spread,
+        abs(drawn.std() - seen.std()) / spread,
+        np.abs(np.subtract(*quartiles)).max() / span,
+        max(seen.min() - drawn.min(), drawn.max() - seen.max()) / span,
+        wrong_sign or _places(drawn) > _places(seen),
+    )
+
+
+def describe(options):
     heading(
-        "Anomalies, after a fit to ordinary rows: AUROC in percent",
-        *("Table", "IsolationForest", "Fifth neighbour", "Ours", 'discrete="auto"'),
+        f"`describe()` of {DRAWS:,} draws beside the table's, with nothing declared: "
+        "the worst column",
+        *(
+            "Table",
+            "Rows × columns",
+            "Mean, off by std",
+            "Std, off by",
+            "Quartile, off by range",
+        ),
+        *("Beyond the range, by range", "Columns with a new sign or more decimals"),
     )
     found = []
-    for name, train, test, odd in data.anomalies(options.folder, options.quick):
-        standard = StandardScaler().fit(train).transform
-        neighbors = NearestNeighbors(n_neighbors=5).fit(standard(train))
-        scores = [
-            IsolationForest(random_state=0).fit(train).score_samples(test),
-            -neighbors.kneighbors(standard(test))[0][:, -1],
+    for name, table in data.everyday(options.quick):
+        density = KorobovDensity(n_jobs=2).fit(table)
+        drawn = density.sample(DRAWS, random_state=0, as_frame=True)
+        columns = [
+            _departures(
+                table[name].dropna().to_numpy(float), drawn[name].to_numpy(float)
+            )
+            for name in table.select_dtypes("number")
         ]
-        for discrete in None, "auto":
-            density = KorobovDensity(discrete=discrete, n_jobs=2).fit(train)
-            scores.append(density.score_samples(test))
-        found.append([100 * roc_auc_score(~odd, score) for score in scores])
-        row(name, *(f"{auc:.1f}" for auc in found[-1]))
-    row("Mean", *(f"{auc:.1f}" for auc in np.mean(found, axis=0)))
+        found.append([*np.max(columns, axis=0)[:-1], np.sum(columns, axis=0)[-1]])
+        cells = *(f"{value:.2f}" for value in found[-1][:-1]), int(found[-1][-1])
+        row(name, "{:,} × {}".format(*table.shape), *cells)
+    for title, summary in ("Median", np.median), ("Worst", np.max):
+        row(title, "", *(f"{value:.2f}" for value in summary(found, axis=0)))
+
+
+def two_samples(options):
+    """The test of the papers on synthetic tables. It needs the package xgboost-cpu."""
+    heading(
+        "2(1 − AUC) of XGBoost between a table and as many draws, where 1 is best",
+        *("Table", "Rows × columns", 'discrete="auto"', "Nothing declared"),
+    )
+    for name, table in data.syntheses(options.folder):
+        from xgboost import XGBClassifier
+
+        cells = ["", ""]
+        for i, discrete in enumerate(["auto", None][: 1 + (len(table) < 20_000)]):
+            density = KorobovDensity(discrete=discrete, n_jobs=2).fit(table)
+            both = pd.concat([table, density.sample(len(table), random_state=0)])
+            aucs = cross_val_score(
+                XGBClassifier(random_state=0),
+                pd.get_dummies(both).to_numpy(float),
+                np.arange(len(both)) >= len(table),
+                scoring="roc_auc",
+                cv=StratifiedKFold(3, shuffle=True, random_state=0),
+            )
+            cells[i] = f"{2 - 2 * max(aucs.mean(), 0.5):.3f}"
+        row(name, "{:,} × {}".format(*table.shape), *cells)
+
+
+def cycles(options):
+    heading(
+        "Departure times: 8,000 to fit and 4,000 to test",
+        *("Read as", "Gain over uniform, nats", "Draws from 01:00 to 05:00"),
+    )
+    times = data.departures(options.folder)
+    train, test = times[:8000], times[8000:12_000]
+    seconds = (times - pd.Timestamp(0)) / pd.Timedelta("1s")
+    for title, table in ("Datetimes", times), ("Seconds", seconds):
+        density = KorobovDensity().fit(table[: len(train)])
+        scores = density.score_samples(table[len(train) :][: len(test)])
+        drawn = density.sample(DRAWS, random_state=0, as_frame=True).when
+        hours = (
+            pd.to_datetime(drawn, unit="s") if title == "Seconds" else drawn
+        ).dt.hour
+        gain = scores.mean() + np.log(np.ptp(seconds.when))
+        row(title, f"{gain:.3f}", f"{hours.between(1, 4).mean():.1%}")
+    row("The rows themselves", "", f"{train.when.dt.hour.between(1, 4).mean():.1%}")
 
 
 if __name__ == "__main__":
-    data.run(__doc__, [draws, gaps, anomalies])
+    data.run(__doc__, [describe, draws, nearness, two_samples, cycles])

@@ -178,7 +178,8 @@ MECHANISMS = {
     "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
     "moderation": Mechanism("Each variance alone", [(em, "_MAX_PRIOR_ROWS", 1e-3)]),
     "cutoff": Mechanism("Every responsibility counts", returning(em, "cutoff", 1e-12)),
-    "stopping rule": Mechanism("12 steps of EM", [(training, "_MAX_STEPS", 12)]),
+    "momentum": Mechanism("Plain steps of EM", [(training, "_MOMENTUM", 0.0)]),
+    "stopping rule": Mechanism("8 steps of EM", [(training, "_MAX_STEPS", 8)]),
     "wide splits": Mechanism("Any direction", [(splitting, "_WIDTH_POWER", 0.0)]),
     "level splits": Mechanism(
         "Random splits alone",
@@ -188,6 +189,10 @@ MECHANISMS = {
     "patience": Mechanism(
         "Growth ends at the first size without a gain",
         [(path, "_ALWAYS_TRIED_SIZE", 2)],
+    ),
+    "price": Mechanism(
+        "The least gain, whatever the size",
+        [(path, "_COMPONENTS_PER_LEAST_GAIN", np.inf)],
     ),
     "averaging": Mechanism(
         "One fold",
@@ -200,6 +205,9 @@ MECHANISMS = {
     "tilt": Mechanism("The stacking weights as they are", [(path, "_TILT", 0.0)]),
     "final steps": Mechanism(
         "Held-out rows stay out", [(training.Trainer, "run_em", no_final_steps)]
+    ),
+    "tails": Mechanism(
+        "The logarithm alone", [(fitting, "with_tails", lambda warp: warp)]
     ),
     "shortlist": Mechanism(
         "Every component, for each gap",

@@ -14,10 +14,12 @@ import data
 import numpy as np
 from hot_sums import hot_sums
 from large import cluster, memory
-from real_speed import folds, real, search
+from mixed_speed import label, limited, mixed, rows, trade
+from real_speed import real, search
 from report import heading, row
 from scipy.stats import gaussian_kde
 from sklearn.datasets import load_iris
+from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KernelDensity
 from timing import dependent_rows, seconds
@@ -95,11 +97,8 @@ def one_row(options):
 def startup(options):
     heading(
         "A new process that imports, fits and scores iris, s",
-        "Ours, compiling",
-        "Ours, cached",
-        "KernelDensity",
-        "Ratio",
-        "The warm fit alone",
+        *("Ours, with nothing compiled", "KernelDensity", "Ratio"),
+        *("A warm fit alone", "GaussianMixture, by BIC among 1 to 8", "Ratio"),
     )
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -111,11 +110,16 @@ def startup(options):
             )
 
         repeats = 1 if options.quick else 7
-        cold, ours = (run("sklearn_kordens", "KorobovDensity", n) for n in (1, repeats))
+        ours = run("sklearn_kordens", "KorobovDensity", repeats)
         theirs = run("sklearn.neighbors", "KernelDensity", repeats)
-    X = load_iris().data
-    warm = seconds(lambda: KorobovDensity().fit(X))
-    row(*(f"{value:.2f}" for value in (cold, ours, theirs, ours / theirs, warm)))
+    X, mixtures = (
+        load_iris().data,
+        [GaussianMixture(k, random_state=0) for k in range(1, 9)],
+    )
+    warm = seconds(lambda: KorobovDensity().fit(X), 9)
+    by_bic = seconds(lambda: [mixture.fit(X).bic(X) for mixture in mixtures], 9)
+    found = ours, theirs, ours / theirs, warm, by_bic, warm / by_bic
+    row(*(f"{value:.2f}" for value in found))
 
 
 def default_fit(options):
@@ -135,5 +139,5 @@ def default_fit(options):
 
 
 if __name__ == "__main__":
-    small = [real, folds, search, queries, one_row, startup, default_fit, hot_sums]
-    data.run(__doc__, [*small, memory, cluster])
+    small = [real, search, queries, one_row, startup, default_fit, hot_sums]
+    data.run(__doc__, [*small, mixed, label, limited, trade, rows, memory, cluster])

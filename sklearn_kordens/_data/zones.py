@@ -1,7 +1,6 @@
 """Time zones as plain data, so that a saved model needs no database of them."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -9,6 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from .._runtime.arrays import Floats
+from .._runtime.caller import warn_caller
 from .._runtime.saving import saved_as
 
 #: The seconds of a day.
@@ -43,11 +43,9 @@ class Zone:
         try:
             zone = ZoneInfo(name)
         except (KeyError, ValueError, OSError):
-            warnings.warn(
+            warn_caller(
                 f"The time zone {name!r} is unknown here, so days and weeks are taken "
-                "in UTC. Install tzdata, or convert the column to an IANA zone.",
-                UserWarning,
-                stacklevel=2,
+                "in UTC. Install tzdata, or convert the column to an IANA zone."
             )
             return cls.around("UTC", first, last)
 

@@ -1,7 +1,6 @@
 """The main estimator."""
 
 import copy
-import warnings
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -17,6 +16,7 @@ from .._fit.streaming import Stream, add_batch, add_to_sums, refit
 from .._queries.model import Model
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
+from .._runtime.caller import warn_caller
 from ..kernels._weights import Weights
 from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from .parameters import allows_nan, check_unchanged, only_continuous, resolve
@@ -207,12 +207,10 @@ default=None
         with fit_task(self, X, y, FIT_TASKS) as context, self._all_or_nothing():
             self._start(X, sample_weight, groups, context)
             if groups is not None and not len(self._model.preparation.group_edges):
-                warnings.warn(
+                warn_caller(
                     "All the rows are in one group, so none can be held out by group, "
                     "and they are taken to be independent. Cut a single chain or "
-                    "series into runs of rows.",
-                    UserWarning,
-                    stacklevel=2,
+                    "series into runs of rows."
                 )
         return self
 

@@ -1,6 +1,5 @@
 """Training rows of any container: what their columns are, and the rows as floats."""
 
-import warnings
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -15,6 +14,7 @@ from .._data.names import validate_table
 from .._data.table import Source, empty_column
 from .._data.text import misread_text
 from .._runtime.arrays import Bools
+from .._runtime.caller import warn_caller
 from .parameters import allows_nan, only_continuous
 
 #: The most levels of a column of labels. Each component holds odds for every level.
@@ -128,12 +128,10 @@ def warn_of_text(schema: Schema) -> None:
         if is_declared or not any(isinstance(level, str) for level in column.levels):
             continue
         if fault := misread_text(column.levels):
-            warnings.warn(
+            warn_caller(
                 f"Column {schema.name(j)!r} is read as labels, but seems to hold "
                 f"{fault}. If they are labels, give it a categorical dtype or list it "
-                "in categorical.",
-                UserWarning,
-                stacklevel=5,
+                "in categorical."
             )
 
 

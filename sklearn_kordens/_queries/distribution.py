@@ -104,7 +104,9 @@ class Distribution:
         """The quantiles at these levels: (n_rows, n_levels). An angle counts from its
         low bound."""
         if self.axis.domain.periodic[0]:
-            return np.quantile(self._points(), levels, axis=1).T
+            # The latent axis starts at the fit's own seam.
+            start = self._cdf(self.axis.to_latent(self.axis.domain.low)[0])
+            return self._along_axis((start[:, None] + levels) % 1)
         return self._along_axis(levels)
 
     def mean(self) -> Floats:
@@ -135,6 +137,18 @@ class Distribution:
             found[row] = points[np.minimum(gaps, period - gaps).sum(axis=1).argmin()]
         return found
 
+    def _cdf(self, y: Floats) -> Floats:
+        """Each row's probability below one latent value."""
+        lengths, tilt = np.maximum(self.high - self.low, 1e-300), self._tilt
+        along = np.clip(y - self.low, 0, lengths) / lengths
+        below = self.masses * np.expm1(along * tilt) / np.expm1(tilt)
+        return np.bincount(self.rows, below).astype(np.float64)
+
+    @property
+    def _tilt(self) -> Floats:
+        """The tilts, kept off 0, where the formulas are 0/0."""
+        return np.where(np.abs(self.tilt) < 1e-9, 1e-9, self.tilt)
+
     def _points(self) -> Floats:
         """Points of equal probability: (n_rows, `_POINTS_ON_A_CIRCLE`)."""
         return self._along_axis(
@@ -142,15 +156,17 @@ class Distribution:
         )
 
     def _along_axis(self, levels: Floats) -> Floats:
-        """The values at which the CDF along the latent axis reaches these levels."""
+        """The values at which the CDF along the latent axis reaches these levels, which
+        may differ from row to row."""
         starts = self.rows.searchsorted(np.arange(len(self.log_totals) + 1))
-        pieces = np.empty((len(self.log_totals), len(levels)), np.int64)
+        levels = np.broadcast_to(levels, (len(self.log_totals), levels.shape[-1]))
+        pieces = np.empty(levels.shape, np.int64)
         shares = np.empty(pieces.shape)
         # Row by row, so that no row's rounding depends on the others.
         for row, (start, stop) in enumerate(pairwise(starts)):
             ends = np.cumsum(self.masses[start:stop])
-            found = ends.searchsorted(levels * ends[-1])
-            pieces[row], shares[row] = start + found, ends[found] - levels * ends[-1]
+            found = ends.searchsorted(wanted := levels[row] * ends[-1])
+            pieces[row], shares[row] = start + found, ends[found] - wanted
         shares = 1 - shares / np.maximum(self.masses[pieces], 1e-300)
         return self.axis.from_latent(
             self._within(pieces, np.clip(shares, 1e-6, 1 - 1e-6))
@@ -161,7 +177,7 @@ class Distribution:
 
         With the tilt t, that is log(1 + share · (eᵗ − 1)) / t of the way along.
         """
-        tilt = np.where(np.abs(self.tilt) < 1e-9, 1e-9, self.tilt)[pieces]
+        tilt = self._tilt[pieces]
         along = np.log1p(shares * np.expm1(tilt)) / tilt
         return self.low[pieces] + along * (self.high - self.low)[pieces]
 

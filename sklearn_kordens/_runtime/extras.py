@@ -8,6 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from .arrays import Floats
+from .caller import warn_caller
 
 #: NumPy takes about a minute for this many terms, such as rows × columns × components.
 _MINUTES_OF_TERMS = 2.5e9
@@ -50,12 +51,10 @@ def suggest_numba(n_terms: float) -> None:
 @cache
 def _warn_once() -> None:
     """Name the extra ``fast``, the first time that this is called."""
-    warnings.warn(
+    warn_caller(
         "This fit may take minutes, as Numba is not in use. The extra 'fast' of "
         "sklearn_kordens brings it, and is many times faster. In a clone of the "
-        'project: pip install ".[fast]"',
-        UserWarning,
-        stacklevel=3,
+        'project: pip install ".[fast]"'
     )
 
 

@@ -309,11 +309,13 @@ def test_a_column_beyond_double_precision_is_named(scale):
 
 
 @pytest.mark.parametrize("bandwidth", [None, "scott"])
-@pytest.mark.parametrize("value", [0, -7e4])
+@pytest.mark.parametrize("value", [0, 0.25, -7e4])
 def test_a_constant_column_stays_near_its_value(value, bandwidth):
     X = np.column_stack([GOOD[:, 0], np.full(30, value)])
     draws = KorobovDensity(bandwidth=bandwidth).fit(X).sample(500, 0)[:, 1]
-    assert 0 < np.quantile(np.abs(draws - value), 0.9) < 0.003 * (abs(value) or 1)
+    is_rounded = value % 1 == 0 and bandwidth is None  # then its cell is one unit wide
+    reach = 0.5 if is_rounded else 0.003 * (abs(value) or 1)
+    assert 0 < np.quantile(np.abs(draws - value), 0.9) < reach
 
 
 def test_one_number_weighs_all_rows():

@@ -38,8 +38,8 @@ def test_the_e_step_sums_the_hidden_variables(loops, rng):
     # In EM, terms below e⁻¹⁰ of the best are skipped.
     assert_allclose(responsibilities(mixture, inputs), resp, atol=3e-4)
     close = {"rtol": 1e-3, "atol": 0.02}
-    assert_allclose(found.observed[:, 1], resp @ (weights * latent[0]), **close)
     resp = np.maximum(resp - cutoff(0), 0) * weights
+    assert_allclose(found.observed[:, 1], resp @ latent[0], **close)
     assert_allclose(found.grams, np.einsum("kn,an,bn->kab", resp, phi, phi), **close)
     for j, (mass, first, second) in enumerate(moments):
         count, shares = mixture.network.counts[j], resp / (mass + 1e-300)

@@ -13,7 +13,7 @@ def test_a_label_gets_the_parent_that_matters_and_its_odds(rng):
     codes, chances = rng.integers(3, size=(6, 6000)), np.array([0.1, 0.5, 0.8])
     codes[5] = rng.random(6000) < chances[codes[2]]
     rows = LatentRows(1.0 * codes, np.zeros(codes.shape, bool), np.ones(6000))
-    *others, last = fit_labels(rows, np.array([3] * 5 + [2]), np.arange(6000) % 6)
+    *others, last = fit_labels(rows, np.array([3] * 5 + [2]), np.arange(6000) % 6, None)
     assert not any(column.tables for column in others)
     assert [table.parent for table in last.tables] == [2]
     odds = last.baseline(np.tile(np.arange(3), (5, 1)))

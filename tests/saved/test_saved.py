@@ -65,6 +65,17 @@ def test_an_old_model_opens_whole(path):
         assert model.score(row) > expected["scores"].min()
 
 
+@pytest.mark.parametrize(
+    "path",
+    sorted(HERE.glob("format_*/others/*.pickle")),
+    ids=lambda p: f"{p.parts[-3]}/{p.stem}",
+)
+def test_an_old_step_or_model_of_datetimes_opens_whole(path):
+    model, method, X, expected = pickle.loads(path.read_bytes())
+    assert_allclose(getattr(model, method)(X), expected, atol=1e-7)
+    assert type(clone(model)) is type(model)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_a_new_model_is_plain_data_in_the_present_format(name):
     estimator, X = MODELS[name]
@@ -103,7 +114,7 @@ def test_every_saved_field_is_in_a_committed_model():
     def note(_, state):
         saved.update(owner for owner, _ in leaves(tuple(state.values())) if owner)
 
-    for path in HERE.glob(f"format_{FORMAT_VERSION}/*.pickle"):
+    for path in HERE.glob(f"format_{FORMAT_VERSION}/**/*.pickle"):
         Raw(io.BytesIO(path.read_bytes())).load()
     for tag, cls in _CLASSES.items():
         names = {"tag", *(f.name for f in dataclasses.fields(cls) if f.init)}

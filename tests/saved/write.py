@@ -4,13 +4,23 @@ Run it once for each new format. The files of earlier formats are never rewritte
 """
 
 import pickle
+from datetime import datetime, timedelta
 from pathlib import Path
 from unittest import mock
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from sklearn.base import clone
 
-from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity
+from sklearn_kordens import (
+    DensityClassifier,
+    DensityImputer,
+    DensityOutlierDetector,
+    DensityRegressor,
+    KernelDensity,
+    KorobovDensity,
+    RKHSDensity,
+)
 from sklearn_kordens._fit import streaming
 from sklearn_kordens._runtime.saving import FORMAT_VERSION
 from sklearn_kordens.kernels import (
@@ -73,6 +83,38 @@ def models():
     )
 
 
+def dated_rows():
+    """A label and a load that follow the hour of a time in a zone, as an object
+    array."""
+    rng, start = (
+        np.random.default_rng(0),
+        datetime(2024, 3, 1, tzinfo=ZoneInfo("Europe/Berlin")),
+    )
+    hours = rng.normal(13, 3, 400) % 24
+    days = rng.integers(0, 60, 400).tolist()
+    times = [
+        start + timedelta(day, round(3600 * hour))
+        for day, hour in zip(days, hours, strict=True)
+    ]
+    load = (np.sin(hours * np.pi / 12) + rng.normal(0, 0.1, 400)).round(2)
+    return np.array([np.where(hours < 12, "am", "pm").tolist(), times, load], object).T
+
+
+def steps():
+    """Names, unfitted pipeline steps, and the method whose results are kept."""
+    density = KorobovDensity(max_components=8)
+    yield "imputer", DensityImputer(density), "transform"
+    yield "detector", DensityOutlierDetector(density), "decision_function"
+    yield "classifier", DensityClassifier(density), "predict_proba"
+    yield "regressor", DensityRegressor(density), "predict"
+
+
+def step_rows():
+    """X with gaps, and a y of whole numbers."""
+    X = mixed_rows(200)
+    return X[:, 1:], np.nan_to_num(X[:, 0])
+
+
 def fit(name, model, X):
     weights = 1 + np.arange(len(X)) % 3
     if name != "stream":
@@ -96,3 +138,18 @@ if __name__ == "__main__":
         }
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(model, protocol=4))
         np.savez(folder / f"{name}.npz", **expected)
+
+    # These need other queries than a float array, and keep the whole of their results.
+    (folder / "others").mkdir()
+    others = [
+        (name, step.fit(*step_rows()), method, step_rows()[0])
+        for name, step, method in steps()
+    ]
+    others.append(
+        ("dated", KorobovDensity().fit(dated_rows()), "score_samples", dated_rows())
+    )
+    for name, model, method, X in others:
+        saved = model, method, X[:20], getattr(model, method)(X[:20])
+        (folder / "others" / f"{name}.pickle").write_bytes(
+            pickle.dumps(saved, protocol=4)
+        )

@@ -20,8 +20,9 @@ from ..._utils.weights import clearly_ahead, effective_size, least_gain
 from ..mixture.path import MIXTURE_FOLDS, ModelPath, affordable_folds, largest_size
 from .candidates import Candidate
 
-#: No candidate is dropped before it has had this many components, or has stopped
-#: growing. The first gains tell too little of the later ones.
+#: No candidate is dropped before it has had this many components, or a quarter of the
+#: largest size, or has stopped growing. The first gains tell too little of the later
+#: ones.
 _MIN_COMPARED_SIZE = 16
 #: Candidates are compared on at least this many validation rows, if there are as many.
 #: With fewer, the standard error of a difference exceeds the differences that matter.
@@ -84,7 +85,9 @@ class Race:
         self._largest_size = largest_size(self._n_rows, limit)
         # Under a limit, the race is kept as cheap as the winner's own growth.
         self._max_compared_size = max(limit / _COMPONENTS_PER_COMPARED, 1)
-        self._min_compared_size = min(_MIN_COMPARED_SIZE, self._max_compared_size)
+        self._min_compared_size = min(
+            _MIN_COMPARED_SIZE, self._largest_size / 4, self._max_compared_size
+        )
         n_folds = np.ceil(MIXTURE_FOLDS * _MIN_VALIDATION_ROWS / weights.sum())
         n_folds = min(int(n_folds), affordable_folds(self._n_rows, limit))
         self._entries = []

@@ -43,14 +43,20 @@ class Components(NamedTuple):
         cutoff: float,
     ) -> "Components":
         """Precompute the arrays of the hot loops from a mixture's parameters."""
-        period, _, side, _ = network.axes.T[:, :, None]
-        laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
-        log_peaks = np.log(weights) - (np.log(scales) + LOG_ROOT_TWO_PI).sum(axis=0)
-        log_images = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
-        rates = -0.5 / scales**2
-        packed = [np.empty((len(weights), 0))]
-        for j, count in enumerate(network.counts):
-            packed += rates[j, :, None], slopes[j, :, :count]
+        size, rates = len(weights), -0.5 / scales**2
+        log_peaks, log_images = np.zeros((2, size + -size % WIDTH))
+        log_peaks[size:] = -np.inf
+        log_peaks[:size] = np.log(weights) - np.log(scales).sum(axis=0)
+        log_peaks[:size] -= len(scales) * LOG_ROOT_TWO_PI
+        if network.has_images:
+            period, _, side, _ = network.axes.T[:, :, None]
+            laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
+            log_images[:size] = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
+        # For each component and column: the rate, and then the slopes.
+        both = np.zeros((len(log_peaks), len(scales), 1 + network.n_features))
+        both[:size, :, 0], both[:size, :, 1:] = rates.T, slopes.swapaxes(0, 1)
+        groups = both.reshape(len(both) // WIDTH, WIDTH, *both.shape[1:])
+        lanes = groups.transpose(0, 2, 3, 1)
         return cls(
             network.counts,
             network.axes,
@@ -58,23 +64,11 @@ class Components(NamedTuple):
             network.in_grams,
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
-            np.ascontiguousarray(np.hstack(packed)),
+            both[:size].reshape(size, -1).take(network.packed_places, axis=1),
             negligible,
             cutoff,
-            _in_lanes(log_peaks, -np.inf).ravel(),
-            _in_lanes(log_images, 0).ravel(),
-            _in_lanes(rates.T, 0),
-            _in_lanes(slopes.swapaxes(0, 1), 0),
+            log_peaks,
+            log_images,
+            lanes[:, :, 0].copy(),
+            lanes[:, :, 1:].copy(),
         )
-
-
-def _in_lanes(values: Floats, padding: float) -> Floats:
-    """Reshape (n, ...) to (n_groups, ..., WIDTH), filling up with `padding`.
-
-    Each group holds WIDTH consecutive entries, one for each SIMD lane.
-    """
-    n_groups, shape = -(-len(values) // WIDTH), values.shape[1:]
-    padded = np.full((n_groups * WIDTH, values[0].size), padding, float)
-    padded[: len(values)] = values.reshape(len(values), -1)
-    grouped = padded.reshape(n_groups, WIDTH, -1).swapaxes(1, 2)
-    return np.ascontiguousarray(grouped).reshape(n_groups, *shape, WIDTH)

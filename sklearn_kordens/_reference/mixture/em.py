@@ -1,6 +1,7 @@
 """The two steps of expectation-maximisation (Dempster, Laird and Rubin 1977)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import digamma
@@ -89,6 +90,7 @@ def vague_variances(network: Network) -> Floats:
     return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
 
 
+@lru_cache
 def cutoff(n_rows: float) -> float:
     """Return the amount by which responsibilities are lowered in a fit to `n_rows`.
 
@@ -159,9 +161,13 @@ def m_step(
     variance = predictive_variances(residual, sizes, freedom.sum(axis=2))
     scales = np.minimum(np.sqrt(variance), _MAX_SCALE_IN_PERIODS * network.axes[:, :1])
 
-    ratios = (statistics.observed + _PRIOR_COUNT) / (statistics.expected + _PRIOR_COUNT)
-    ends = np.cumsum([odds.shape[1] for odds in mixture.odds], dtype=int)
-    odds = tuple(np.split(ratios, ends, axis=1)[:-1])
+    odds: tuple[Floats, ...] = ()
+    if mixture.odds:
+        ratios = (statistics.observed + _PRIOR_COUNT) / (
+            statistics.expected + _PRIOR_COUNT
+        )
+        ends = np.cumsum([own.shape[1] for own in mixture.odds])
+        odds = tuple(np.split(ratios, ends[:-1], axis=1))
     weights = sizes / sizes.sum()
     return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
 

@@ -74,7 +74,9 @@ class LabelTerms(NamedTuple):
     def counts(self, odds: Sequence[Floats], tallies: Floats) -> tuple[Floats, Floats]:
         """The observed and the expected counts of `em.Statistics`, from the weight that
         each component has in each entry: (n_components, n_entries)."""
-        observed, expected, start = [tallies[:, :0]], [tallies[:, :0]], 0
+        if not odds:
+            return tallies, tallies
+        observed, expected, start = [], [], 0
         for theta, baseline in zip(odds, self.baselines, strict=True):
             middle, end = start + baseline.shape[1], start + sum(baseline.shape)
             observed.append(tallies[:, start:middle])

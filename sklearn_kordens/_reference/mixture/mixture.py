@@ -176,7 +176,7 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
     if network.labels:
         joint = np.log(priors) + mixture.log_labels(inputs)
         log_labels = logsumexp(joint, axis=0)
-        priors = np.exp(joint - log_labels)
+        priors = np.exp(joint - log_labels, order="C")  # as the compiled loop reads it
     parameters = network.counts, network.axes, mixture.slopes, mixture.scales
     cdfs, logs = loops(latent.size * len(mixture)).conditional_cdfs(
         *inputs.values, *parameters, priors

@@ -79,7 +79,7 @@ class Network:
         own = np.array([kind.n_features for kind in self.kinds], np.int64)
         return 1 + np.cumsum(own + [bool(c) for c in self.curves], dtype=np.int64) - own
 
-    @property
+    @cached_property
     def n_features(self) -> int:
         """The length of the longest φ, which is the last numeric column's."""
         return int(self.counts.max(initial=1))
@@ -93,6 +93,17 @@ class Network:
     def plain(self) -> Bools:
         """A mask of the numeric columns with no period, wall or cells."""
         return np.asarray((self.axes == Axis()).all(axis=1))
+
+    @cached_property
+    def has_images(self) -> bool:
+        """Whether any numeric column has a period or a wall."""
+        return bool((self.axes[:, :3] != Axis()[:3]).any())
+
+    @cached_property
+    def packed_places(self) -> Ints:
+        """The places that are in use, if each column has a rate and then `n_features`
+        slopes."""
+        return np.flatnonzero(np.arange(1 + self.n_features) <= self.counts[:, None])
 
     @cached_property
     def in_grams(self) -> Bools:

@@ -142,7 +142,8 @@ class Trainer:
                 log_likelihood / weight - last_score,
                 log_likelihood / weight,
             )
-            may_stop = step + 1 >= _MIN_STEPS and min_batches >= len(batches)
+            is_apart = step + 1 >= _MIN_STEPS or len(self.mixture) == 1
+            may_stop = is_apart and min_batches >= len(batches)
             if may_stop and abs(gain) < _TOLERANCE * least_gain(self.n_rows):
                 break
 
