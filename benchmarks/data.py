@@ -201,16 +201,8 @@ _CLASSIFICATIONS = {
     "Default": ("ISLR", "default", None),
 }
 # The columns of the papers' tables that hold codes for labels.
-_CODES = [
-    "OperatingSystems",
-    "Browser",
-    "Region",
-    "TrafficType",
-    "year",
-    "month",
-    "day",
-    "hour",
-]
+_CODES = ("OperatingSystems", "Browser", "Region", "TrafficType")
+_CODES += ("year", "month", "day", "hour")
 
 
 def everyday(quick=False):

@@ -84,10 +84,8 @@ def label(options):
         found = []
         for table, labels in (X, None), (np.column_stack([X, flag]), [10]):
             density = KorobovDensity(categorical=labels, n_jobs=2)
-            fit, rows = (
-                seconds(lambda: density.fit(table), 2),
-                density.sample(20_000, 0),
-            )
+            fit = seconds(lambda: density.fit(table), 2)
+            rows = density.sample(20_000, 0).astype(float)
             found.append((fit, seconds(lambda: density.score_samples(rows))))
         row(name, *(f"{ratio:.2f}" for ratio in np.divide(*found[::-1])))
 

@@ -77,7 +77,7 @@ default=None
     max_components : int, default=None
         The most components of the reference, as `n_components_` counts them. It bounds
         the mixture's share of the time of a fit and of a query, and of the saved model.
-        Powers of two are used in full. None leaves the size to held-out rows.
+        None leaves the size to held-out rows.
     fit_intercept : bool, default=True
         Whether the estimate is 1 plus a function of mass 0. If not, it lies in the
         paper's space, which lacks the constants.

@@ -28,8 +28,8 @@ _MIN_COMPARED_SIZE = 16
 #: With fewer, the standard error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
 #: With `max_components`, candidates are compared at no more than that over this. Six of
-#: them then cost less than the winner does.
-_COMPONENTS_PER_COMPARED = 16
+#: them then cost a fraction of what the winner does.
+_COMPONENTS_PER_COMPARED = 32
 
 
 class Effort(NamedTuple):
@@ -152,6 +152,20 @@ class Race:
                 f"warp: compared {len(growing)} candidates at {self._size} components"
             )
         if self._size >= self._min_compared_size:
-            best = [self._best(attrgetter(key)) for key in ("score", "forecast")]
-            self._entries = [entry for entry in self._entries if entry in best]
+            finalists = self._finalists()
+            self._entries = [entry for entry in self._entries if entry in finalists]
         return bool(growing)
+
+    def _finalists(self) -> list[_Entry]:
+        """The entries with the best score and the best forecast.
+
+        A race that `max_components` cuts short has seen too few sizes to forecast what
+        the transforms will do. It keeps the best score with curves, and the best
+        without.
+        """
+        if self._max_compared_size >= _MIN_COMPARED_SIZE:
+            return [self._best(attrgetter(key)) for key in ("score", "forecast")]
+        return [
+            self._best(lambda e: -np.inf if e.candidate.is_curved else e.score),
+            self._best(lambda e: e.score if e.candidate.is_curved else -np.inf),
+        ]

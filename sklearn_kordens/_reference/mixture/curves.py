@@ -29,13 +29,18 @@ class Term:
         kind, own = kinds[self.parents[0]], features[self.parents[0]]
         if isinstance(kind, Categorical):
             return self.coef[own[0].astype(int)]
-        coefs: Sequence[Floats] | Floats = self.coef
-        if len(self.parents) == 2:
-            other = kinds[self.parents[1]]
-            assert isinstance(other, Kind)
-            waves = list(other.basis(features[self.parents[1]], self.coef.shape[1]))
-            coefs = [series(row, waves) for row in self.coef]
-        return series(coefs, list(kind.basis(own, len(self.coef))))
+        # Not matrix products, whose rounding would depend on the batch.
+        waves = np.array(list(kind.basis(own, len(self.coef))))
+        if len(self.parents) == 1:
+            return np.einsum("a,a...->...", self.coef, waves)
+        other = kinds[self.parents[1]]
+        assert isinstance(other, Kind)
+        second = np.array(
+            list(other.basis(features[self.parents[1]], self.coef.shape[1]))
+        )
+        return np.einsum(
+            "a...,a...->...", np.einsum("ab,b...->a...", self.coef, second), waves
+        )
 
 
 #: An additive model: the sum of its terms. A straight column has none.

@@ -22,10 +22,10 @@ from ..._runtime.simd import (
     trailing_zeros,
 )
 from ..._runtime.simd_math import exp, log
-from ..._runtime.simd_memory import aligned, gather, item, load, store, strided
+from ..._runtime.simd_memory import aligned, gather, item, load, store
 from .components import Components
 from .screen_compiled import at_rows, over_box
-from .terms_compiled import correction, log_dilution
+from .terms_compiled import are_cells, correction, log_dilution
 
 #: Components are scored in turns, by how many nats they lie below the best at the rows'
 #: centre; these are the edges between turns. Each turn raises the rows' densities,
@@ -45,7 +45,8 @@ class Workspace(NamedTuple):
     box: Floats  # the centres and half-widths of a group's lines
     bounds: Floats  # see `over_box`
     queue: Ints  # of components for a group, and then of rows for a component
-    labels: Floats  # a group's label terms: (component groups or 0, rows, WIDTH)
+    labels: Floats  # a group's label terms for each padded component, and a spare row
+    best_labels: Floats  # each component's greatest of them; empty with no labels
     tops: Floats  # (2, n_rows): each row's best exact term, and its best bound, so far
     pending: (
         NDArray  # (n_components, n_groups): a bit for each row that has only a bound
@@ -53,36 +54,27 @@ class Workspace(NamedTuple):
 
 
 @inlined
-def sum_labels(entries: Ints, place: int, table: Floats, sums: Floats) -> None:
-    """Add up the table's entries for one group of rows, with a component in each
-    lane."""
-    n_groups, n_entries, _ = table.shape
+def sum_labels(entries: Ints, place: int, table: Floats, block: Workspace) -> None:
+    """Add up the table's entries for one group of rows, into the block's `labels`."""
+    (n_groups, n_entries, _), sums = table.shape, block.labels
+    spare = len(sums) - 1
     for group in range(n_groups):
-        first = group * n_entries
+        first, best = group * n_entries, broadcast(-np.inf)
         for lane in range(WIDTH):
-            levels, contexts, row = (
-                broadcast(0.0),
-                broadcast(0.0),
-                np.uint64(place + lane),
-            )
+            levels, contexts = broadcast(0.0), broadcast(0.0)
+            row = np.uint64(place + lane)
             for i in range(0, entries.shape[1], 2):
                 levels += load(table, (first + entries[row, np.uint64(i)]) * WIDTH)
                 contexts += load(
                     table, (first + entries[row, np.uint64(i + 1)]) * WIDTH
                 )
-            store(sums, (group * WIDTH + lane) * WIDTH, levels + contexts)
-
-
-@inlined
-def _bound_labels(block: Workspace) -> None:
-    """Add each component's best label terms in a group to both of its `bounds`."""
-    bounds, size = block.bounds, len(block.labels) * WIDTH
-    for k in range(0, size, WIDTH):
-        best = load(block.labels, k * WIDTH)
-        for lane in range(1, WIDTH):
-            best = maximum(best, load(block.labels, (k + lane) * WIDTH))
-        store(bounds, k, load(bounds, k) + best)
-        store(bounds, size + k, load(bounds, size + k) + best)
+            # The components are in the lanes here, and the rows are from now on.
+            best = maximum(best, levels + contexts)
+            store(sums, spare * WIDTH, levels + contexts)
+            for k in range(WIDTH):
+                at = np.uint64(group * WIDTH + k), np.uint64(lane)
+                sums[at] = item(sums, spare * WIDTH + k)
+        store(block.best_labels, group * WIDTH, best)
 
 
 @inlined
@@ -106,19 +98,21 @@ def _enqueue(block: Workspace, high: float, low: float, lowest: float) -> int:
 
 
 @inlined
-def screen(
-    block: Workspace, row: int, c: Components, before: Any, has_cells: bool
-) -> None:
+def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
     """Compute the terms of the group at `row`, whose log densities so far are `before`.
 
     The results go to the block's `resp`, `alive`, `tops` and `pending`.
     """
-    lines, resp, alive, box, bounds, queue, labels, tops, pending = block
+    lines, resp, alive, box, bounds, queue, labels, best_labels, tops, pending = block
     n_components, group = len(alive), row // WIDTH
     first, bit = row * n_components, np.uint64(1) << np.uint64(group)
     over_box(lines, row, c, box, bounds)
-    _bound_labels(block)
-    best = broadcast(-np.inf)
+    for k in range(0, len(best_labels), WIDTH):
+        for at in (k, bounds.shape[1] + k):
+            store(bounds, at, load(bounds, at) + load(best_labels, k))
+    best, has_cells = broadcast(-np.inf), False
+    for j in range(len(c.counts)):
+        has_cells |= are_cells(lines, row, c, j)
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
 
@@ -137,9 +131,8 @@ def screen(
             three = at_rows(lines, row, c, *chosen)
             for one in range(3):
                 k, exponent = chosen[one], three[one]
-                if len(labels):
-                    at = k // WIDTH * WIDTH * WIDTH + k % WIDTH
-                    exponent += strided(labels, at, WIDTH, labels.size)
+                if len(best_labels):
+                    exponent += load(labels, k * WIDTH)
                 store(resp, first + k * WIDTH, exponent)
                 threshold = top - (c.negligible + item(c.log_images, k))
                 queue[np.uint64(kept)] = k
@@ -182,7 +175,7 @@ def settle(block: Workspace, c: Components) -> None:
 
     Each component gathers its own rows, so that no lane is wasted.
     """
-    lines, resp, _, _, _, queue, _, tops, pending = block
+    lines, resp, _, _, _, queue, _, _, tops, pending = block
     n_components, n_groups = pending.shape
     own, found = aligned(len(lines), lines.shape[1]), np.empty(WIDTH)
     needed = np.arange(len(lines))

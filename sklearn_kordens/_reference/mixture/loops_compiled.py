@@ -64,7 +64,8 @@ def expectations(
         np.empty((2, n_columns + n_features)),
         np.empty((2, len(c.log_peaks))),
         np.empty(max(len(c.log_peaks) + 2, step), np.int64),
-        np.empty((len(table), WIDTH, WIDTH)),
+        aligned(len(table) * WIDTH + 1, WIDTH),
+        np.empty(len(table) * WIDTH),
         np.empty((2, step)),
         np.zeros((n_components * has_cells, step // WIDTH), np.uint16),
     )
@@ -75,8 +76,8 @@ def expectations(
             _copy(lower, place, lines, 0, row)
             _copy(upper, place, lines, n_columns, row)
             _copy(features, place, lines, 2 * n_columns, row)
-            sum_labels(entries, place, table, block.labels)
-            screen(block, row, c, load(logs, place), has_cells)
+            sum_labels(entries, place, table, block)
+            screen(block, row, c, load(logs, place))
             if not has_cells:
                 normalize(block, row, c, shares, place, logs)
         if has_cells:

@@ -53,24 +53,29 @@ _MIN_ROWS_PER_COMPONENT = 12
 #: The most components are this factor times ∛rows. The best size for a smooth density
 #: grows as a small power of the rows, and the limit keeps a large fit affordable.
 _SIZE_PER_CUBE_ROOT = 32
+#: One size may take this share of `max_components`. The rest is for the small sizes,
+#: which give it heavier tails.
+_LARGEST_SHARE = 7 / 8
 #: The prior weight of each model in a stack, beside the rows' total of 1. It only has
 #: to settle the weights of models that the rows cannot tell apart.
 _STACKING_PRIOR = 1e-6
 
 
 def largest_size(n_rows: float, max_components: float = np.inf) -> float:
-    """The most components that one fold's mixture may have.
-
-    The sizes up to S, with the base, hold 2S components in all.
-    """
+    """The largest size that one fold's mixture may try. Under `max_components`, the
+    last size is not filled."""
     by_rate = _SIZE_PER_CUBE_ROOT * n_rows ** (1 / 3)
-    return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate, max_components / 2), 1)
+    by_limit = 2 * (np.floor(_LARGEST_SHARE * max_components) - 1)
+    return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate, by_limit), 1)
 
 
 def affordable_folds(n_rows: float, max_components: float) -> int:
     """How many folds `max_components` has room for. A larger size gains more than
-    another fold does, so the sizes come first."""
-    size = 2 ** int(np.log2(largest_size(n_rows, max_components)))
+    another fold does, so the sizes come first.
+
+    The base and the single component are shared, and the sizes 2 to S hold 2S − 2.
+    """
+    size = 2 ** int(np.log2(largest_size(n_rows)))
     return int(np.clip((max_components - 2) / max(2 * size - 2, 1), 1, MIXTURE_FOLDS))
 
 
@@ -161,7 +166,7 @@ class ModelPath:
 
         def step(trainer: Trainer) -> None:
             if self.size:
-                trainer.split()
+                trainer.split(_LARGEST_SHARE * self._max_components)
             trainer.run_em()
 
         self._each(step, self._trainers)
@@ -184,7 +189,14 @@ class ModelPath:
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
         """The stack of the entries up to the best, averaged over the folds, once each
         mixture has seen its held-out rows too, or else `all_rows`."""
-        entries = list(range(self.best_entry(n_rows) + 1))
+        tops = range(self.best_entry(n_rows) + 1)
+        entries = (
+            max(
+                map(self._within_limit, reversed(tops)), key=lambda e: self._stack(e)[1]
+            )
+            if self._max_components < np.inf
+            else list(tops)
+        )
         if entries == [0]:
             return self.base
         weights = self._stack(entries)[0]
@@ -194,15 +206,15 @@ class ModelPath:
         extra = [rows.batches(self.base.network) for rows in self._held_out]
         # The base keeps one row's worth of weight, for rows that no component expects.
         members, parts = [], [weights[0] + 1 / n_rows]
-        for entry in entries[1:]:
-            if weights[entry] < 1 / n_rows:
+        for entry, weight in zip(entries[1:], weights[1:], strict=True):
+            if weight < 1 / n_rows:
                 continue
             # A single component comes out the same from every fold.
             trainers = self._entries[entry][: 1 if entry == 1 else None]
             for trainer, batches in zip(trainers, extra, strict=False):
                 trainer.batches = trainer.batches + batches
             members += trainers
-            parts += [weights[entry] / len(trainers)] * len(trainers)
+            parts += [weight / len(trainers)] * len(trainers)
 
         if all_rows is None:
             self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), members)
@@ -220,6 +232,16 @@ class ModelPath:
         """The log density of each validation row under the stack of all entries."""
         weights = self._stack(list(range(len(self._logs))))[0]
         return logsumexp(self._logs, axis=0, b=weights[:, None])
+
+    def _within_limit(self, top: int) -> list[int]:
+        """The base, the entry `top`, and as many of the smallest as `max_components`
+        has room for."""
+        sizes = [
+            sum(len(t.mixture) for t in entry) for entry in self._entries[: top + 1]
+        ]
+        sizes[:2] = [1] * len(sizes[:2])  # all the folds share these
+        fits = np.cumsum(sizes[:top]) <= max(self._max_components - sizes[top], 1)
+        return [*np.flatnonzero(fits).tolist(), top]
 
     def _min_gain(self, n_rows: float, size: int) -> float:
         """What a size must gain on the smaller ones, in nats a row."""

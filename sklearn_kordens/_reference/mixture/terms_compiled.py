@@ -54,7 +54,7 @@ def column_mean(lines: Floats, row: int, c: Components, j: int, k: int) -> Any:
 
 
 @inlined
-def has_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
+def are_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
     """Whether any of these rows is an interval in column j, and not a point."""
     if item(c.axes, 4 * j + 3) == 0:
         return False
@@ -70,7 +70,7 @@ def residuals(
     (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
     y = load(lines, j * stride + row)
     scale, axes = item(c.scales, j * n_components + k), c.axes
-    if has_cells(lines, row, c, j):
+    if are_cells(lines, row, c, j):
         return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
     period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
     return folded(y, mean, scale, period, wall, side, math.sqrt(2 * c.negligible))
@@ -85,7 +85,7 @@ def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) ->
     factor = broadcast(1.0)
     for j in range(n_columns):
         wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
-        if wide | (item(c.axes, 4 * j + 2) != 0) | has_cells(lines, row, c, j):
+        if wide | (item(c.axes, 4 * j + 2) != 0) | are_cells(lines, row, c, j):
             factor *= residuals(lines, row, c, j, k, column_mean(lines, row, c, j, k))[
                 1
             ]
@@ -103,10 +103,11 @@ def log_dilution(lines: Floats, row: int, c: Components, k: int) -> Any:
     (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
     logs, factor = broadcast(0.0), broadcast(1.0)
     for j in range(n_columns):
-        lower = load(lines, j * stride + row)
-        width = load(lines, (n_columns + j) * stride + row) - lower
-        peak = 1 / (ROOT_TWO_PI * item(c.scales, j * n_components + k))
-        factor *= maximum(width * peak, 1.0)
+        if item(c.axes, 4 * j + 3) != 0:
+            lower = load(lines, j * stride + row)
+            width = load(lines, (n_columns + j) * stride + row) - lower
+            peak = 1 / (ROOT_TWO_PI * item(c.scales, j * n_components + k))
+            factor *= maximum(width * peak, 1.0)
         if j % _MAX_WIDTHS_PER_LOG == _MAX_WIDTHS_PER_LOG - 1:
             logs, factor = logs + log(factor), broadcast(1.0)
     return logs + log(factor)

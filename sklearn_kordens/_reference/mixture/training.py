@@ -156,14 +156,16 @@ class Trainer:
             self._lineage = self._lineage[alive]
         self.mixture, self.variances = m_step(self.mixture, statistics, self.variances)
 
-    def split(self) -> None:
-        """Split each component that has rows enough.
+    def split(self, max_size: float = np.inf) -> None:
+        """Split each component that has rows enough; the heaviest, if `max_size` leaves
+        no room for all.
 
         A component's random direction depends on its ancestry alone, so that a small
         change of the rows stays small.
         """
         mixture, self._depth = self.mixture, self._depth + 1
         is_split = mixture.weights * self.n_rows >= 2 * _MIN_COMPONENT_ROWS
+        is_split &= ranks(-mixture.weights) < np.floor(max_size) - len(mixture)
         parents = np.append(np.arange(len(mixture)), np.flatnonzero(is_split))
         signs = np.append(1.0 * is_split, -np.ones(is_split.sum()))
         rng = np.random.default_rng([self._seed, self._depth])
