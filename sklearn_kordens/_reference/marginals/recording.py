@@ -13,9 +13,13 @@ from .ties import GRID_SLACK, Tally, exact_grid, mostly_recur
 #: The relative error that a decimal number may have in double, and in single precision:
 #: a few units in the last place.
 _DOUBLE_AND_SINGLE_ERRORS = (1e-15, 2e-7)
+#: The relative error of a number that was printed with nine digits or more.
+_PRINTING_ERROR = 1e-8
 #: Decimal places are told only while that error is below this fraction of the last
-#: place. Beyond it, any value would pass.
-_MAX_ERROR_IN_PLACES = 0.02
+#: place. Beyond it, rounding could move a value to the next.
+_MAX_ERROR_IN_PLACES = 0.25
+#: And only while values with no grid would all pass with at most this probability.
+_MAX_CHANCE = 0.01
 #: The most decimal places that are tried. Greater powers of ten are not exact.
 _MAX_PLACES = 22
 #: Each number of places is first tried on this many values, which rule most of them
@@ -113,18 +117,25 @@ def _grid(values: Floats) -> tuple[float, float, float, bool]:
     whether it does so only in single precision."""
     largest = np.abs(values).max()
     for single, error in enumerate(_DOUBLE_AND_SINGLE_ERRORS):
-        if single and (largest > 1e38 or (values.astype(np.float32) != values).any()):
+        if single and not _were_single(values):
             break
         for scale in 10.0 ** np.arange(_MAX_PLACES + 1):
-            if error * largest * scale > _MAX_ERROR_IN_PLACES:
-                break
             parts = values[-_PROBED_VALUES:], values
+            chance = np.prod(np.minimum(2 * error * scale * np.abs(parts[0]), 1))
+            if error * largest * scale > _MAX_ERROR_IN_PLACES or chance > _MAX_CHANCE:
+                break
             if all(_are_whole(part * scale, error) for part in parts):
                 whole = np.rint(values * scale).astype(np.int64)
                 step = np.gcd.reduce(np.diff(whole))
                 return float(whole[0]), float(step), float(scale), bool(single)
     step = exact_grid(values) if len(values) > _MAX_VALUES_ON_ANY_GRID else 0.0
     return float(values[0]), step, 1.0, False
+
+
+def _were_single(values: Floats) -> bool:
+    """Whether the values are numbers of single precision, perhaps printed and read back."""
+    with np.errstate(over="ignore"):
+        return np.allclose(values.astype(np.float32), values, _PRINTING_ERROR, 0)
 
 
 def _are_whole(values: Floats, error: float) -> bool:
