@@ -133,7 +133,8 @@ def _grid(values: Floats) -> tuple[float, float, float, bool]:
 
 
 def _were_single(values: Floats) -> bool:
-    """Whether the values are numbers of single precision, perhaps printed and read back."""
+    """Whether the values are numbers of single precision, perhaps printed and read
+    back."""
     with np.errstate(over="ignore"):
         return np.allclose(values.astype(np.float32), values, _PRINTING_ERROR, 0)
 

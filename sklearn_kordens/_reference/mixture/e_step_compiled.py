@@ -116,8 +116,7 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
     for k in range(0, n_components, WIDTH):
         best = maximum(best, load(bounds, bounds.shape[1] + k))
 
-    # The first turn is exact at once, unless earlier components already set a bar.
-    top, top_bound, has_scores = before, before, largest(before) > -np.inf
+    top = top_bound = before
     for turn in range(len(_TURN_EDGES) - 1):
         lowest = -largest(0.0 - top) - c.negligible
         high, low = (
@@ -144,7 +143,7 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
             lanes = lanes_above(exponent, top - (c.negligible + item(c.log_images, k)))
             if lanes == 0:
                 continue
-            if has_cells and (turn > 0 or has_scores):
+            if has_cells and turn > 0:
                 pending[k, group], top_bound = lanes, maximum(top_bound, exponent)
             else:
                 if has_cells or item(c.log_images, k) > 0:

@@ -42,6 +42,9 @@ _MIN_TOTAL_GAIN = 1.5
 #: A large size must make the least gain for every so many of its components, since each
 #: of them adds to the cost of the fit and of every query.
 _COMPONENTS_PER_LEAST_GAIN = 64
+#: A component whose columns all have cells counts as this many there. Its queries take
+#: at least that many times as long.
+_COST_OF_CELLS = 3
 #: A size's stacking weight is multiplied by this power of the size. Averaging the folds
 #: helps the larger sizes most, which one fold's held-out rows cannot show.
 _TILT = 0.5
@@ -245,7 +248,9 @@ class ModelPath:
 
     def _min_gain(self, n_rows: float, size: int) -> float:
         """What a size must gain on the smaller ones, in nats a row."""
-        price = least_gain(n_rows) * max(size / _COMPONENTS_PER_LEAST_GAIN, 1)
+        has_cells = self.base.network.axes[:, 3]
+        cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)
+        price = least_gain(n_rows) * max(size * cost / _COMPONENTS_PER_LEAST_GAIN, 1)
         return max(price, _MIN_TOTAL_GAIN / self.validation_weights.sum())
 
     def _record(self) -> None:
