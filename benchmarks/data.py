@@ -51,6 +51,7 @@ def run(description, parts):
     parser.add_argument(
         "--tables", nargs="+", default=(), help="only these of the folder's"
     )
+    parser.add_argument("--rows", type=int, help="the most rows of a large mixed table")
     options = parser.parse_args()
     _CHOSEN.extend(options.tables)
     if options.folder and not options.folder.is_dir():

@@ -47,6 +47,7 @@ def mixed(options):
         "With 15% gaps, ms",
     )
     for name, train, test in data.large_mixed(options.folder, options.quick):
+        train = train[: options.rows]
         score, *times = _measure(train, test)
         cells = [
             f"{score:.3f}",

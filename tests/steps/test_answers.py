@@ -177,7 +177,7 @@ def test_the_imputer_gives_the_medians_of_its_density(rng):
 
 @pytest.fixture(scope="module")
 def detector():
-    X = table(["level", "wait", "debt"], 1500)[0]
+    X = table(["level", "wait", "debt"], 4000)[0]
     return X, DensityOutlierDetector(
         KorobovDensity(max_components=32), contamination=0.05
     ).fit(X)
@@ -186,9 +186,10 @@ def detector():
 @pytest.mark.parametrize("share_of_gaps", [0, 0.4])
 def test_fresh_rows_are_flagged_at_the_contamination(detector, rng, share_of_gaps):
     X, model = detector
-    assert (model.predict(X) == -1).sum() == 75
+    assert (model.predict(X) == -1).sum() == 200
     fresh = table(["level", "wait", "debt"], 3000, seed=1)[0]
     fresh[rng.random(fresh.shape) < share_of_gaps] = np.nan
+    # The 200 and 150 flagged rows give the share a relative standard error of 11%.
     assert np.mean(model.predict(fresh) == -1) == pytest.approx(0.05, rel=1 / 3)
     assert_array_equal(model.predict(fresh[:20]), model.predict(fresh)[:20])
 

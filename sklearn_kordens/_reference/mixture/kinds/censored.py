@@ -66,8 +66,8 @@ class Censored(Kind):
         """Turn standard normal `noise` into a cell, and a uniform place within it."""
         lower, upper = self.cell(self.fold(mean + scale * noise))
         start, end = standardized_cell(lower, upper, mean, scale)
-        fraction = np.exp(log_normal_mass(start, noise) - log_normal_mass(start, end))
-        return _inside(lower, upper, fraction)
+        below = log_normal_mass(start, np.minimum(noise, end))
+        return _inside(lower, upper, np.exp(below - log_normal_mass(start, end)))
 
     def draw_between(
         self, low: Floats, high: Floats, mean: Floats, scale: Floats, uniform: Floats
