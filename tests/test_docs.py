@@ -36,8 +36,13 @@ CLAIMS = {
     "tuning": lambda v: v.risks["tuned"] < v.risks["untuned"] - 0.1,
     # With 135 rows on each side, the AUC of a guess has a standard error of 0.035.
     "synthetic_table": lambda v: v.auc < 0.64 < v.shuffled_auc and v.n_copies == 0,
-    "fill_gaps": lambda v: (v.errors["impute"] / v.errors["KNNImputer"]).mean() < 1,
-    # 1% of 117 ordinary rows is more than 5 once in a thousand times.
+    "fill_gaps": lambda v: (
+        (v.errors["DensityImputer"] / v.errors["KNNImputer"]).mean() < 1
+    ),
+    "anomalies": lambda v: v.alarms.tolist() == [False, True, False, True],
+    # 137 rows give a share of 0.9 a standard error of 0.026.
+    "bands": lambda v: abs(v.covered - 0.9) < 0.07,
+    # 2% of 117 ordinary rows is more than 5 three times in a hundred.
     "odd_rows": lambda v: (
         v.flagged[v.wrong].mean() > 0.9 and v.flagged[~v.wrong].sum() <= 5
     ),

@@ -11,7 +11,7 @@ from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.model_selection import train_test_split
 
-from sklearn_kordens import DensityDisplay, KorobovDensity
+from sklearn_kordens import DensityDisplay, DensityOutlierDetector
 
 penguins = load_penguins().dropna().drop(columns=["island", "year"])
 train, test = train_test_split(penguins, test_size=0.4, random_state=0)
@@ -21,10 +21,9 @@ wrong = np.arange(len(test)) % 8 == 0
 mixed_up = {"Adelie": "Chinstrap", "Chinstrap": "Gentoo", "Gentoo": "Adelie"}
 test = test.assign(species=test["species"].mask(wrong, test["species"].map(mixed_up)))
 
-# Flag what lies outside the region that holds 99% of the probability.
-density = KorobovDensity().fit(train)
-scores = density.score_samples(test)
-flagged = scores < density.score_threshold(0.99)
+# Flag what scores as low as the least ordinary 2% of the training rows.
+detector = DensityOutlierDetector(contamination=0.02).fit(train)
+scores, flagged = detector.score_samples(test), detector.predict(test) == -1
 print(test.assign(score=scores, planted=wrong).nsmallest(5, "score").to_string())
 print(f"\nFlagged {flagged[wrong].sum()} of {wrong.sum()} planted mistakes,", end=" ")
 print(f"and {flagged[~wrong].sum()} of {(~wrong).sum()} other rows")
@@ -35,7 +34,7 @@ print(f"AUC of the density:     {roc_auc_score(wrong, -scores):.3f}")
 print(f"AUC of IsolationForest: {roc_auc_score(wrong, -rival):.3f}")
 
 display = DensityDisplay.from_estimator(
-    density,
+    detector.density_,
     test,
     features=["species", "bill_length_mm"],
     show_data=True,

@@ -15,6 +15,7 @@ import numpy as np
 from .._data.domain import Domain
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
+from .marginals.clock import Clock
 from .marginals.discrete import Discrete
 from .marginals.spline import Spline
 from .marginals.transforms import Marginals
@@ -81,6 +82,11 @@ class UniformWarp:
         return np.zeros(len(self._span), np.int64)
 
     n_levels = summed_levels
+
+    @property
+    def shortest_periods(self) -> dict[int, float]:
+        """The shortest cycle of each datetime that has one: here, none has."""
+        return {}
 
     def has_closed_form(self, known: Evidence) -> Bools:
         """A mask of the rows that `condition` integrates exactly: here, all."""
@@ -211,6 +217,20 @@ class MixtureWarp:
         first = self.factors[0]
         places = first.mixture.network.calendar_parents
         return np.isin(np.arange(len(self.is_label)), first.columns[places])
+
+    @property
+    def shortest_periods(self) -> dict[int, float]:
+        """The shortest cycle of each datetime along which the density has one, by its
+        own clock or through the columns that follow its calendar."""
+        first, found = self.factors[0], {}
+        for j, own in enumerate(self.marginals.transforms):
+            spline = own.base if isinstance(own, Discrete) else own
+            if spline is not None and isinstance(spline.clock, Clock):
+                found[j] = spline.clock.cycles[0].width
+        for calendar in first.mixture.network.calendars:
+            if self.calendar_parents[j := int(first.columns[calendar.parent])]:
+                found[j] = calendar.periods[0]
+        return found
 
     @cached_property
     def n_levels(self) -> Ints:

@@ -38,6 +38,9 @@ _MIN_DRAWS_PER_KERNEL = 50
 #: The most times that the bandwidth doubles where draws are sparse. The limit keeps an
 #: empty region empty.
 _MAX_DOUBLINGS = 2
+#: A cycle is drawn from `pdf` only with this many nodes in each lap, which show its
+#: shape.
+_NODES_PER_CYCLE = 8
 
 
 class Picture(NamedTuple):
@@ -80,7 +83,10 @@ def evaluate(
     tables = [] if subject.rows is None else [subject.rows[subject.matching_rows()]]
     draws = np.empty((0, len(subject.given)))
     if subject.sample and not (is_whole and _needs_no_draws(subject, features)):
-        range_only = is_whole and masses is None and not _has_atoms(subject, features)
+        is_plain = not (
+            _has_atoms(subject, features) or set(features) & set(subject.periods)
+        )
+        range_only = is_whole and masses is None and is_plain
         draws = subject.sample(_RANGE_DRAWS if range_only else n_samples, rng)
     # The tails at a map's four sides must leave the largest region's mass in view.
     tail = _TAIL_MASS if masses is None else min(_TAIL_MASS, (1 - masses.max()) / 4)
@@ -131,8 +137,14 @@ def _is_pdf(subject: Subject, j: int, scale: Scale) -> bool:
     """Tell whether `pdf` gives density on the scale's grid and mass at its atoms.
 
     It does not at undeclared point masses, where it gives a density, nor for a discrete
-    column that is drawn as a curve.
+    column that is drawn as a curve. Nor does it on a grid too coarse for a datetime's
+    cycle, whose nodes would catch the day at arbitrary hours.
     """
+    if (
+        j in subject.periods
+        and np.diff(scale.grid).max(initial=0) * _NODES_PER_CYCLE > subject.periods[j]
+    ):
+        return False
     if j in subject.point_masses:
         return subject.point_masses[j].transform.declared
     return not (j in subject.discrete and len(scale.grid))

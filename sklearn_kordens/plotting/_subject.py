@@ -144,6 +144,8 @@ class Subject:
     # The declared discrete columns, and those with point masses, declared or not.
     discrete: Mapping[int, AtomicColumn] = field(default_factory=dict)
     point_masses: Mapping[int, AtomicColumn] = field(default_factory=dict)
+    # The shortest cycle of each column of datetimes along which the density has one.
+    periods: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def free(self) -> Ints:
@@ -246,6 +248,7 @@ def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> S
         None if conditional else estimator.score_threshold,
         discrete,
         point_masses,
+        model.warp.shortest_periods,
     )
 
 

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from sklearn_kordens import KorobovDensity
+from sklearn_kordens import DensityDisplay, KorobovDensity
 from sklearn_kordens._data.zones import Zone
 
 pd = pytest.importorskip("pandas")
@@ -190,3 +190,16 @@ def test_a_missing_time_is_integrated_out_and_fitted_with(rng):
     np.testing.assert_allclose(found, sums, rtol=0.06)
     filled = density.impute(table.assign(load=np.nan))
     assert np.sqrt(np.mean((filled.load - table.load) ** 2)) < 1.3
+
+
+@pytest.mark.parametrize("resolution", [41, 3001], ids=["coarse", "fine"])
+def test_a_curve_over_many_days_has_area_1(scratch_folder, resolution):
+    display = DensityDisplay.from_estimator(office()[1], grid_resolution=resolution)
+    heights, (t,) = display.densities[0,], display.grid_values
+    step = (
+        (t[1] - t[0]) / np.timedelta64(1, "s") if t.dtype.kind == "M" else t[1] - t[0]
+    )
+    assert heights.sum() * step == pytest.approx(1, abs=0.03)
+    # Office hours are a quarter of the week. Only the fine grid can show the rest
+    # empty.
+    assert (np.mean(heights < 0.01 * heights.max()) > 0.7) == (resolution == 3001)

@@ -1,8 +1,8 @@
 """Operational time: a clock that runs fast at busy hours, and slowly at quiet ones.
 
-If events come at the periodic rate w(t), then in τ(t) = ∫w they come evenly (Cox and
-Lewis 1966). The column's spline is fitted to τ, and its density gains the factor w. As
-τ only ever rises, CDFs, boxes and quantiles need nothing new.
+If events come at the periodic rate w(t), then in τ(t) = ∫w they come evenly. The
+column's spline is fitted to τ, and its density gains the factor w. As τ only ever
+rises, CDFs, boxes and quantiles need nothing new.
 """
 
 from dataclasses import dataclass

@@ -22,6 +22,9 @@ from .spline_fit import PARAMETER_COST, SortedColumn, SplineFit
 #: The rows must span this many laps of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
 _MIN_LAPS = 1.5
+#: A cycle is fitted up to this many times, each to what the last has left. So a spline
+#: can shape the hours within a histogram's weekdays.
+_MAX_STAGES = 2
 #: The rows that are added to each bin of a histogram, as by Jeffreys's prior.
 _PRIOR_ROWS = 0.5
 #: A histogram's rate changes over this fraction of the period on each side of an edge,
@@ -83,17 +86,19 @@ def fit_clock(
     sides, clock = (half, ~half), Clock(zone, ())
     clocks, logs = [clock, clock], None
     for period in periods:
-        wider = _with_cycle(clock, t, weights, step, period)
-        if wider is clock:
-            continue
-        if logs is None:
-            logs = _held_out_logs(clocks, t, weights, sides)
-        pairs = zip(clocks, sides, strict=True)
-        tried = [
-            _with_cycle(c, t[rows], weights[rows], step, period) for c, rows in pairs
-        ]
-        new = _held_out_logs(tried, t, weights, sides)
-        if clearly_ahead(new - logs, weights, least_gain(weights.sum())):
+        for _ in range(_MAX_STAGES):
+            wider = _with_cycle(clock, t, weights, step, period)
+            if wider is clock:
+                break
+            if logs is None:
+                logs = _held_out_logs(clocks, t, weights, sides)
+            tried = [
+                _with_cycle(own, t[rows], weights[rows], step, period)
+                for own, rows in zip(clocks, sides, strict=True)
+            ]
+            new = _held_out_logs(tried, t, weights, sides)
+            if not clearly_ahead(new - logs, weights, least_gain(weights.sum())):
+                break
             clock, clocks, logs = wider, tried, new
     return clock if clock.cycles else None
 

@@ -22,7 +22,7 @@ _MAX_STEPS = 16
 _MIN_STEPS = 8
 #: Between those, EM stops at a step that gains less than this share of the least gain.
 _TOLERANCE = 0.25
-#: An E-step looks ahead by this fraction of the last step (Nesterov 1983). EM creeps
+#: An E-step looks ahead by this fraction of the last step (Nesterov's rule). EM creeps
 #: in one direction for many steps, and with this it needs a third fewer.
 _MOMENTUM = 0.9
 #: The most rows in a batch, which keeps the E-step's arrays near the cache.
