@@ -17,7 +17,7 @@ logins = pd.DataFrame(
 )
 
 # A datetime carries its day and its week, so nothing is declared.
-detector = DensityOutlierDetector(contamination=0.01).fit(logins)
+detector = DensityOutlierDetector(contamination=0.02).fit(logins)
 times = ["2024-03-05 11:00", "2024-03-06 03:00", "2024-03-09 23:45", "2024-03-10 12:00"]
 new = pd.DataFrame({"when": pd.to_datetime(times)})
 scores, alarms = detector.score_samples(new), detector.predict(new) == -1

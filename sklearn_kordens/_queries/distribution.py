@@ -109,8 +109,14 @@ class Distribution:
             return self._along_axis((start[:, None] + levels) % 1)
         return self._along_axis(levels)
 
-    def mean(self) -> Floats:
-        """Each row's mean. That of an angle is its mean direction."""
+    def mean(self, extremes: Floats) -> Floats:
+        """Each row's mean. That of an angle is its mean direction.
+
+        Given an unusual row, a trace of mass may lie so far out in a heavy tail that it
+        would rule the mean. So values count as at most one range beyond the training
+        rows' two `extremes`, or beyond the row's own quartiles if those are further
+        out.
+        """
         domain = self.axis.domain
         if domain.periodic[0]:
             radius = (domain.high - domain.low) / (2 * np.pi)
@@ -118,7 +124,9 @@ class Distribution:
             return domain.wrap(radius * np.angle(direction))[:, 0]
         pieces = np.arange(len(self.rows))[:, None]
         x = self.axis.from_latent(self._within(pieces, _GAUSS_LEVELS))
-        terms = np.where(self.masses > 0, x.mean(axis=1), 0) * self.masses
+        low, high = self._along_axis(np.array([0.25, 0.75]))[self.rows].T[:, :, None]
+        low, high = np.minimum(low, extremes[0]), np.maximum(high, extremes[1])
+        terms = np.clip(x, 2 * low - high, 2 * high - low).mean(axis=1) * self.masses
         return np.bincount(self.rows, terms).astype(np.float64)
 
     def median(self) -> Floats:

@@ -217,7 +217,8 @@ class DensityRegressor(RegressorMixin, _Supervised):
         """Fit the density to X and the numbers y. The other arguments are those of
         `KorobovDensity.fit`."""
         with self._all_or_nothing():
-            density, table = self._joint(X, self._target(y, np.float64))
+            density, table = self._joint(X, y := self._target(y, np.float64))
+            self._extremes = np.array([y.min(), y.max()])
             self.density_ = density.fit(table, None, sample_weight, groups=groups)
             if density.feature_kinds_[-1] == "categorical":
                 raise ValueError(
@@ -228,7 +229,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
     def predict(self, X: Any) -> Floats:
         """Compute the mean of y given each row, or its mean direction if y is
         periodic."""
-        return self._summarize(X, Distribution.mean, ())
+        return self._summarize(X, lambda own: own.mean(self._extremes), ())
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> Floats:
         """Compute quantiles of y given each row.

@@ -115,6 +115,14 @@ def test_intervals_cover_with_and_without_gaps(rng):
         model.predict_quantiles(X[:1], [5, 95])
 
 
+def test_a_trace_of_mass_far_out_does_not_rule_the_mean(rng):
+    X = rng.standard_t(2, size=(700, 5))
+    y = np.minimum(np.tanh(X).sum(axis=1) + rng.normal(size=700) / 3, 2.5)
+    predicted = DensityRegressor().fit(X[:300], y[:300]).predict(X[300:])
+    assert np.abs(predicted - y[300:]).max() < 2 * np.ptp(y)
+    assert np.std(predicted - y[300:]) < y.std()
+
+
 def test_lists_for_the_columns_of_x_need_no_entry_for_y():
     X, columns_are = table(["angle", "share"], 200)
     model = DensityRegressor(KorobovDensity(**columns_are)).fit(X, X[:, 1] - 5)

@@ -22,9 +22,9 @@ from .spline_fit import PARAMETER_COST, SortedColumn, SplineFit
 #: The rows must span this many laps of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
 _MIN_LAPS = 1.5
-#: A cycle is fitted up to this many times, each to what the last has left. So a spline
-#: can shape the hours within a histogram's weekdays.
-_MAX_STAGES = 2
+#: A histogram has a bin for each hour, weekday or month, or this many. Parts of a
+#: weekday let a night shift reach into a Sunday that is otherwise empty.
+_PARTS_OF_A_BIN = (1, 4, 12)
 #: The rows that are added to each bin of a histogram, as by Jeffreys's prior.
 _PRIOR_ROWS = 0.5
 #: A histogram's rate changes over this fraction of the period on each side of an edge,
@@ -86,19 +86,17 @@ def fit_clock(
     sides, clock = (half, ~half), Clock(zone, ())
     clocks, logs = [clock, clock], None
     for period in periods:
-        for _ in range(_MAX_STAGES):
-            wider = _with_cycle(clock, t, weights, step, period)
-            if wider is clock:
-                break
-            if logs is None:
-                logs = _held_out_logs(clocks, t, weights, sides)
-            tried = [
-                _with_cycle(own, t[rows], weights[rows], step, period)
-                for own, rows in zip(clocks, sides, strict=True)
-            ]
-            new = _held_out_logs(tried, t, weights, sides)
-            if not clearly_ahead(new - logs, weights, least_gain(weights.sum())):
-                break
+        wider = _with_cycle(clock, t, weights, step, period)
+        if wider is clock:
+            continue
+        if logs is None:
+            logs = _held_out_logs(clocks, t, weights, sides)
+        pairs = zip(clocks, sides, strict=True)
+        tried = [
+            _with_cycle(c, t[rows], weights[rows], step, period) for c, rows in pairs
+        ]
+        new = _held_out_logs(tried, t, weights, sides)
+        if clearly_ahead(new - logs, weights, least_gain(weights.sum())):
             clock, clocks, logs = wider, tried, new
     return clock if clock.cycles else None
 
@@ -114,14 +112,14 @@ def _with_cycle(
     evened = weights / laps * (weights.sum() / (weights / laps).sum())
     column = summarize(phase(x, period) * period, evened, 0, period)
     uniform, _, best = choose_splines(column, periodic=True)
-    best = max(
-        best, _histogram(column, step, N_LEVELS[period]), key=attrgetter("score")
-    )
+    sizes = (N_LEVELS[period] * parts for parts in _PARTS_OF_A_BIN)
+    histograms = [_histogram(column, step, n) for n in sizes if n * step <= period]
+    best = max([best, *histograms], key=attrgetter("score"))
     return clock if best is uniform else Clock(clock.zone, (*clock.cycles, best.spline))
 
 
 def _histogram(column: SortedColumn, step: float, n_bins: int) -> SplineFit:
-    """Give each hour, weekday or month its own rate. Schedules change abruptly, and a
+    """Give each of `n_bins` equal parts its own rate. Schedules change abruptly, and a
     smooth rate would spill Friday into Saturday.
 
     The bins start half a `step` early, as the jitter does.
