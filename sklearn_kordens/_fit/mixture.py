@@ -62,7 +62,7 @@ def grow_mixture(
                 if with_passes:
                     path.revise(all_rows)
             progress.say(
-                f"warp: {path.size} components, of at most {2 ** (n_sizes - 1)}, gain "
+                f"warp: size {path.size}, of at most {2 ** (n_sizes - 1)}, gains "
                 f"{path.scores[-1] - path.scores[0]:.4f} nats a row"
             )
 

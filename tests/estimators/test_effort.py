@@ -55,8 +55,8 @@ def test_max_components_is_checked(limit, error):
 
 
 def test_verbose_tells_how_far_the_mixture_has_come(capsys):
-    KorobovDensity(verbose=1, max_components=64).fit(blobs(5000))
-    assert "8 components, of at most 32" in capsys.readouterr().out
+    KorobovDensity(verbose=1, max_components=64).fit(blobs(2000))
+    assert "size 16, of at most 64" in capsys.readouterr().out
 
 
 class Recorder:

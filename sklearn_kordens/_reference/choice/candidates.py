@@ -22,6 +22,9 @@ from ..mixture.training import LatentRows, Trainer
 _GUESSING_SWEEPS = 8
 #: The most rows that fit the model for that guess, which keeps it cheap.
 _MAX_GUESSING_ROWS = 2**11
+#: Curves cost a query about as much as this many components do. So a smaller
+#: `max_components` leaves them out.
+_COMPONENTS_LIKE_CURVES = 128
 #: Values that are transformed at once, which bounds the temporary arrays.
 _BLOCK_VALUES = 2**17
 
@@ -68,12 +71,13 @@ def list_candidates(
     data: TrainingRows,
     choices: list[list[MarginalFit]],
     columns: Ints,
+    max_components: float,
     n_jobs: int | None,
 ) -> list[Candidate]:
     """For each choice of transforms, a network that is linear in the numbers; then
     those with curves, if any are found."""
     linear = _linear(data, choices, columns)
-    if len(linear[0].network.kinds) < 2:
+    if len(linear[0].network.kinds) < 2 or max_components < _COMPONENTS_LIKE_CURVES:
         return linear
 
     def search(start: Candidate) -> Candidate:

@@ -77,9 +77,12 @@ class Contest:
         """The mixtures on these columns, as far as they have grown."""
         if (key := frozenset(columns)) not in self._races:
             data, order = self._data, network_order(self._data, columns)
-            size = largest_size(len(data.X), self._effort.max_components)
+            limit = self._effort.max_components
+            size = largest_size(len(data.X), limit)
             suggest_numba(_STEPS_PER_SIZE * len(self._all_data.X) * len(order) * size)
-            found = list_candidates(data, self._classes(order), order, self._n_jobs)
+            found = list_candidates(
+                data, self._classes(order), order, limit, self._n_jobs
+            )
             self._races[key] = Race(found, data.folds, self._effort)
         return self._races[key]
 
