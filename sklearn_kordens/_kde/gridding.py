@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._runtime.arrays import WIDTH, Bools, Floats
-from .._runtime.threads import blocks, map_rows
+from .._runtime.threads import blocks, map_rows, rows_worth_a_thread
 from .gridding_compiled import gather, spread_rows
 from .tolerance import Tolerance
 
@@ -160,5 +160,6 @@ def _through_grid(
         lambda some: gather(some.T.copy(), grid, step, width),
         Y.T,
         n_jobs,
+        min_rows=rows_worth_a_thread(_POINT_COST + _TOUCH_COST * width**d),
     )
     return sums * (step * math.sqrt(2 / math.pi)) ** d

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime import extras
 from .._runtime.arrays import Floats
-from .._runtime.threads import map_rows
+from .._runtime.threads import map_rows, rows_worth_a_thread
 from .kd_tree import KDTree, build_tree
 from .kernels import KERNELS
 from .metric import Metric
@@ -94,5 +94,6 @@ class KernelSum:
             lambda some: log_sums(extras.for_numba(some), *arguments),
             queries,
             n_jobs,
+            min_rows=rows_worth_a_thread(len(self.rows)),
             max_values=_BLOCK_PAIRS // len(self.rows) * queries.shape[1],
         )

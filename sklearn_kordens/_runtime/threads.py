@@ -26,6 +26,8 @@ _BLOCK_VALUES = 2**16
 _MIN_BLOCK_ROWS = 256
 #: A step with fewer terms than this spends longer in Python than in compiled code.
 _MIN_STEP_TERMS = 2**19
+#: Starting a thread takes about as long as this many terms of a compiled sum.
+_MIN_THREAD_TERMS = 2**21
 
 
 def blocks(n_rows: int, size: int) -> list[slice]:
@@ -52,6 +54,11 @@ def in_threads(
         return
     with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
         yield from pool.map(one_blas_thread()(function), items)
+
+
+def rows_worth_a_thread(terms_per_row: float) -> int:
+    """The `min_rows` for `map_rows`, if each row takes about this many terms."""
+    return max(int(_MIN_THREAD_TERMS / terms_per_row), _MIN_BLOCK_ROWS)
 
 
 def map_rows(
