@@ -41,7 +41,7 @@ def rows(rng, n_rows=80):
     return X, y
 
 
-# The default densities pass too, and take several times as long.
+# A small density keeps these quick.
 @parametrize_with_checks([step(quick()) for step in STEPS])
 def test_estimator_checks(estimator, check):
     check(estimator)
