@@ -19,8 +19,8 @@ autodoc_default_options = {
     "members": True,
     "special-members": "__call__",
     # Ours, but not scikit-learn's.
-    "inherited-members": "BaseEstimator, DensityMixin, ClassifierMixin, RegressorMixin, "
-    "TransformerMixin, _SetOutputMixin, tuple",
+    "inherited-members": "BaseEstimator, DensityMixin, ClassifierMixin, "
+    "RegressorMixin, TransformerMixin, _SetOutputMixin, tuple",
     "exclude-members": "get_metadata_routing, "
     "set_fit_request, set_partial_fit_request, set_score_request",
 }

@@ -18,13 +18,16 @@ fit.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._runtime.arrays import Floats
 from .marginals.cycles import TimeAxis
 from .marginals.discrete import Discrete
 from .marginals.spline import Spline
 from .marginals.transforms import Marginals, Transform
-from .mixture.sampling import sample
+from .mixture.kinds import LATENT_LIMIT
+from .mixture.mixture import Mixture
+from .mixture.sampling import Evidence, draw_labels, draw_numbers, sample
 from .warp import Factor, MixtureWarp, Warp
 
 #: The draws that show how far a mixture reaches.
@@ -32,6 +35,9 @@ _PROBES = 2**12
 #: The tails bring in this multiple of the furthest latent value among those. In a
 #: normal column that is about 5.4, which one draw in ten million passes.
 _MARGIN = 1.5
+#: They also bring in all but this much of the mass, as each single component spreads
+#: it.
+_NEGLIGIBLE_MASS = 1e-7
 #: The knots that follow the formula in a tail. The slope is linear between them, and
 #: with this many its corners do not show.
 _TAIL_KNOTS = 16
@@ -44,17 +50,40 @@ def with_tails(warp: Warp) -> Warp:
     domain, transforms = warp.domain, list(warp.marginals.transforms)
     rng = np.random.default_rng(0)
     for factor in warp.factors:
-        uniforms = rng.uniform(1e-12, 1, (1 + len(factor.columns), _PROBES))
-        # The rare components reach furthest, so they get more than their share of
-        # draws.
-        roots = np.sqrt(factor.mixture.weights)
-        evened = replace(factor.mixture, weights=roots / roots.sum())
-        latent = _MARGIN * sample(evened, uniforms)
+        latent = _furthest(factor.mixture, rng)
         for j, y in zip(factor.columns, latent, strict=True):
             bounds = np.array([domain.low[j], domain.high[j]])
             transforms[j] = _reaching(transforms[j], bounds, (y.min(), y.max()))
     marginals = Marginals(domain, tuple(transforms))
     return MixtureWarp(marginals, tuple(_on(marginals, f) for f in warp.factors))
+
+
+def _furthest(mixture: Mixture, rng: np.random.Generator) -> Floats:
+    """Latent values (n_columns, n_values), among which are the furthest to expect.
+
+    Draws show what chains of regressions do. They may miss a component that is rare and
+    wide, so each one also gives the two quantiles of its own noise that matter.
+    """
+    n_columns, first = len(mixture.network.columns), len(mixture.odds)
+    roots = np.sqrt(mixture.weights)  # rare components get more than their share
+    evened = replace(mixture, weights=roots / roots.sum())
+    drawn = _MARGIN * sample(evened, rng.uniform(1e-12, 1, (1 + n_columns, _PROBES)))
+
+    nothing, still = (
+        np.full((n_columns, 1), np.nan),
+        np.zeros((n_columns, len(mixture))),
+    )
+    arguments = mixture, np.arange(len(mixture)), Evidence(nothing, nothing), still
+    means = draw_numbers(*arguments, draw_labels(*arguments)).means
+    spread = (
+        -ndtri(np.minimum(_NEGLIGIBLE_MASS / mixture.weights, 0.5)) * mixture.scales
+    )
+    own = np.zeros((n_columns, 2, len(mixture)))
+    for ends, mean, width in zip(own[first:], means, spread, strict=True):
+        ends[:] = mean - width, mean + width
+    return np.hstack(
+        [drawn, np.clip(own, -LATENT_LIMIT, LATENT_LIMIT).reshape(n_columns, -1)]
+    )
 
 
 def _reaching(own: Transform, bounds: Floats, reach: tuple[float, float]) -> Transform:

@@ -36,7 +36,9 @@ def office():
 
 def true_load(t):
     return (
-        50 + 10 * np.sin((t.hour + t.minute / 60) * np.pi / 12) - 5 * (t.dayofweek > 4)
+        50
+        + 10 * np.sin((t.hour + t.minute / 60) * np.pi / 12)
+        - 5 * (t.day_of_week > 4)
     )
 
 
@@ -76,7 +78,7 @@ def test_an_unknown_zone_warns():
 
 def test_draws_keep_office_hours_on_both_sides_of_daylight_saving():
     drawn = office()[1].sample(10_000, random_state=0).t
-    at_work = drawn.dt.hour.between(9, 16) & (drawn.dt.dayofweek < 5)
+    at_work = drawn.dt.hour.between(9, 16) & (drawn.dt.day_of_week < 5)
     is_summer = drawn > pd.Timestamp("2023-03-27", tz=ZONE)
     assert at_work[is_summer].mean() > 0.97
     assert at_work[~is_summer].mean() > 0.97
@@ -119,10 +121,10 @@ def test_times_with_no_cycle_get_none(rng):
 
 def test_dates_keep_their_weekdays_and_their_season(rng):
     days = pd.bdate_range("2018-01-01", "2022-12-31")
-    rate = np.exp(2 * np.cos(2 * np.pi * (days.dayofyear.to_numpy() - 200) / 365))
+    rate = np.exp(2 * np.cos(2 * np.pi * (days.day_of_year.to_numpy() - 200) / 365))
     table = pd.DataFrame({"day": rng.choice(days, 800, p=rate / rate.sum())})
     drawn = KorobovDensity().fit(table).sample(10_000, random_state=0).day
-    assert (drawn.dt.dayofweek > 4).mean() < 0.01
+    assert (drawn.dt.day_of_week > 4).mean() < 0.01
     in_summer = [x.dt.month.between(6, 8).mean() for x in (drawn, table.day)]
     assert in_summer[0] == pytest.approx(in_summer[1], abs=0.04)
 

@@ -192,14 +192,10 @@ class ModelPath:
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
         """The stack of the entries up to the best, averaged over the folds, once each
         mixture has seen its held-out rows too, or else `all_rows`."""
-        tops = range(self.best_entry(n_rows) + 1)
-        entries = (
-            max(
-                map(self._within_limit, reversed(tops)), key=lambda e: self._stack(e)[1]
-            )
-            if self._max_components < np.inf
-            else list(tops)
-        )
+        entries = list(range(self.best_entry(n_rows) + 1))
+        if len(entries) > 1 and self._max_components < np.inf:
+            options = map(self._within_limit, reversed(entries))
+            entries = max(options, key=lambda option: self._stack(option)[1])
         if entries == [0]:
             return self.base
         weights = self._stack(entries)[0]
