@@ -1,15 +1,14 @@
 """Time zones as plain data, so that a saved model needs no database of them."""
 
-import re
 from dataclasses import dataclass
 from datetime import datetime
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn_caller
 from .._runtime.saving import saved_as
+from .frames.times import tzinfo_of
 
 #: The seconds of a day.
 DAY = 86_400.0
@@ -36,18 +35,16 @@ class Zone:
     def around(cls, name: str, first: float, last: float) -> "Zone":
         """Tabulate "UTC", "+HH:MM" or an IANA key, around the times `first` to
         `last`."""
-        if fixed := re.fullmatch(r"UTC|([+-])(\d\d):(\d\d)", name):
-            sign, hours, minutes = fixed.groups("0")
-            seconds = (3600.0 * int(hours) + 60 * int(minutes)) * (-1) ** (sign == "-")
-            return cls(np.empty(0), np.array([seconds]))
         try:
-            zone = ZoneInfo(name)
+            zone = tzinfo_of(name)
         except (KeyError, ValueError, OSError):
             warn_caller(
                 f"The time zone {name!r} is unknown here, so days and weeks are taken "
                 "in UTC. Install tzdata, or convert the column to an IANA zone."
             )
             return cls.around("UTC", first, last)
+        if (fixed := zone.utcoffset(None)) is not None:
+            return cls(np.empty(0), np.array([fixed.total_seconds()]))
 
         def offset(instant: float) -> float:
             found = datetime.fromtimestamp(instant, zone).utcoffset()

@@ -75,9 +75,11 @@ class Stream:
         its grids from the rows that follow."""
         rng, size = np.random.default_rng(0), min(model.n_rows, kept_rows(settings))
         X, steps = model.sample(size, rng, settings.n_jobs), model.preparation.steps
-        origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
-        for j in [] if model.preparation.recordings else np.flatnonzero(steps):
-            X[:, j] = origins[j] + np.rint((X[:, j] - origins[j]) / steps[j]) * steps[j]
+        if steps.any() and not model.preparation.recordings:
+            origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
+            for j in np.flatnonzero(steps):
+                places = np.rint((X[:, j] - origins[j]) / steps[j])
+                X[:, j] = origins[j] + places * steps[j]
         X = model.domain.clip(model.as_recorded(X))
         weights = np.full(size, model.total_weight / size)
         sample = replace(

@@ -27,8 +27,8 @@ _MIN_COMPARED_SIZE = 16
 #: Candidates are compared on at least this many validation rows, if there are as many.
 #: With fewer, the standard error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
-#: With `max_components`, candidates are compared at no more than that over this. Six of
-#: them then cost a fraction of what the winner does.
+#: Candidates are compared at no more components than `max_components` divided by this.
+#: Six candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
 
 

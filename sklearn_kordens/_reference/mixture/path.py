@@ -65,8 +65,11 @@ _STACKING_PRIOR = 1e-6
 
 
 def largest_size(n_rows: float, max_components: float = np.inf) -> float:
-    """The largest size that one fold's mixture may try. Under `max_components`, the
-    last size is not filled."""
+    """A bound on the sizes 1, 2, 4, … that one fold's mixture may try.
+
+    Under `max_components` the last size may be only partly filled: it splits just the
+    heaviest components, until it has its share of that limit.
+    """
     by_rate = _SIZE_PER_CUBE_ROOT * n_rows ** (1 / 3)
     by_limit = 2 * (np.floor(_LARGEST_SHARE * max_components) - 1)
     return max(min(n_rows / _MIN_ROWS_PER_COMPONENT, by_rate, by_limit), 1)
