@@ -10,7 +10,7 @@ from .._reference.marginals.discrete import Discrete
 from .._reference.marginals.transforms import Marginals
 from .._runtime.arrays import Floats
 from .density import Density
-from .integrals import Sample
+from .integrals import WeightedDraws
 
 #: An angle's median is sought among this many points of equal probability, by comparing
 #: all their pairs.
@@ -68,7 +68,7 @@ class Distribution:
     weights: Floats
 
     @classmethod
-    def of(cls, axis: ColumnAxis, sample: Sample) -> "Distribution":
+    def of(cls, axis: ColumnAxis, sample: WeightedDraws) -> "Distribution":
         """The column's distribution, in those rows of a sample that do not give it."""
         rows = np.flatnonzero(sample.dims[axis.column] >= 0)
         latent = sample.latent[rows, sample.dims[axis.column, rows]]

@@ -55,7 +55,7 @@ _N_NETS = 8
 #: estimate, so a near miss means little.
 _MAX_ERROR_RATIO = 3
 #: The draws for a column's distribution may grow to this multiple of their first
-#: number, even past the budget's `max_points`.
+#: number.
 _MAX_GROWTH = 8
 #: With v, a distribution starts from this many times fewer draws. The reference then
 #: mostly has few components, which makes them more even.
@@ -68,7 +68,7 @@ _MIN_BLOCK_TERMS = 2**17
 _BLOCK_VALUES = 2**17
 
 
-class Sample(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Weighted draws from f, given some rows of the evidence."""
 
     rows: Ints
@@ -77,11 +77,13 @@ class Sample(NamedTuple):
     latent: Floats  # (n_rows, n_dims, n_points)
     dims: Ints  # (n_columns, n_rows): where `latent` has each column; −1 if it is given
 
-    def take(self, rows: Bools) -> "Sample":
+    def take(self, rows: Bools) -> "WeightedDraws":
         """The sample of some of its rows."""
         if rows.all():
             return self
-        return Sample._make([*(own[rows] for own in self[:-1]), self.dims[:, rows]])
+        return WeightedDraws._make(
+            [*(own[rows] for own in self[:-1]), self.dims[:, rows]]
+        )
 
 
 def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
@@ -100,12 +102,12 @@ def for_each_sample(
     density: Density,
     known: Evidence,
     resolution: Resolution,
-    use: Callable[[Sample], None],
+    use: Callable[[WeightedDraws], None],
     n_jobs: int | None,
 ) -> None:
     """Call `use`, perhaps in threads, with the draws of each row in turn."""
     n_points = resolution.n_points
-    most = np.maximum(_budgets(density, known)[1], _MAX_GROWTH * n_points)
+    most = np.full(known.low.shape[1], _MAX_GROWTH * n_points)
     rtols = np.full(len(most), resolution.rtol)
     if not density.estimate.is_constant:
         n_points = max(n_points // _SAVING_WITH_V, _MIN_POINTS)
@@ -143,7 +145,7 @@ def _integrate(
     n_points: int,
     rtols: Floats,
     most: Ints,
-    use: Callable[[Sample], None] | None,
+    use: Callable[[WeightedDraws], None] | None,
     n_jobs: int | None,
 ) -> tuple[Floats, Floats]:
     """The log integrals and their relative standard errors. A row that misses its entry
@@ -191,7 +193,7 @@ def _sample(
     n_points: int,
     with_values: bool,
     n_jobs: int | None,
-) -> tuple[Sample, Floats]:
+) -> tuple[WeightedDraws, Floats]:
     """These rows' draws, and the relative standard errors of their integrals."""
     n_dims = conditional.n_dims(rows)
     draws = conditional.draw(rows, _sobol(n_dims + -n_dims % 8, n_points), with_values)
@@ -209,7 +211,9 @@ def _sample(
     if with_values:
         weights /= totals[:, None]
     logs = top + np.log(totals / n_points)
-    return Sample(rows, logs, weights, draws.latent, conditional.dims[:, rows]), errors
+    return WeightedDraws(
+        rows, logs, weights, draws.latent, conditional.dims[:, rows]
+    ), errors
 
 
 @lru_cache(maxsize=12)

@@ -10,13 +10,16 @@ from .._utils.weights import weighted_quantile
 from .boxes import as_box, cut_at_seams
 from .density import Density
 from .distribution import ColumnAxis, Distribution
-from .integrals import Resolution, Sample, for_each_sample
+from .integrals import Resolution, WeightedDraws, for_each_sample
 
-#: The draws behind a row's quantiles or its mean.
-_FINE = Resolution(2**14, 1e-3)
+#: The draws behind a row's quantiles.
+_FOR_QUANTILES = Resolution(2**14, 1e-3)
+#: Those behind its mean, which is then right to about a hundredth of its standard
+#: deviation. That adds 1e-4 to the variance of a prediction's error.
+_FOR_MEANS = Resolution(2**13, 0.01)
 #: Those behind a filled gap. Its median is then right to a few hundredths of its
 #: standard deviation, which hardly adds to its error.
-_COARSE = Resolution(2**10, 0.03)
+_FOR_MEDIANS = Resolution(2**10, 0.03)
 #: The draws behind a threshold.
 _POINTS_PER_THRESHOLD = 2**15
 #: A tail with less than this probability holds too few draws for its quantiles, and so
@@ -40,7 +43,7 @@ def quantiles(
         distribution; and the log integrals of that part."""
         found, logs = np.empty((known.low.shape[1], len(levels) + 2)), np.empty(n_rows)
 
-        def use(sample: Sample) -> None:
+        def use(sample: WeightedDraws) -> None:
             rows, logs[sample.rows] = sample.rows, sample.log_totals
             wholes = sample.log_totals if log_wholes is None else log_wholes[rows]
             own = tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
@@ -48,7 +51,7 @@ def quantiles(
             own = np.where([*is_upper, False, True], 1 - own, own)
             found[rows] = Distribution.of(axis, sample).quantiles(own)
 
-        for_each_sample(density, known, _FINE, use, n_jobs)
+        for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
         return found, logs[: len(found)]
 
     first, log_wholes = look(known, None)
@@ -83,10 +86,10 @@ def means(
     """Compute the mean of column j in each row; see `Distribution.mean`."""
     axis, found = ColumnAxis.of(density, j), np.empty(known.low.shape[1])
 
-    def use(sample: Sample) -> None:
+    def use(sample: WeightedDraws) -> None:
         found[sample.rows] = Distribution.of(axis, sample).mean(extremes)
 
-    for_each_sample(density, known, _FINE, use, n_jobs)
+    for_each_sample(density, known, _FOR_MEANS, use, n_jobs)
     return found
 
 
@@ -99,12 +102,12 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
     filled, columns = known.low.T.copy(), np.flatnonzero(known.free.any(axis=1))
     axes = [ColumnAxis.of(density, j) for j in columns.tolist()]
 
-    def use(sample: Sample) -> None:
+    def use(sample: WeightedDraws) -> None:
         for axis in axes:
             if len(rows := sample.rows[sample.dims[axis.column] >= 0]):
                 filled[rows, axis.column] = Distribution.of(axis, sample).median()
 
-    for_each_sample(density, known, _COARSE, use, n_jobs)
+    for_each_sample(density, known, _FOR_MEDIANS, use, n_jobs)
     return filled
 
 

@@ -42,7 +42,7 @@ class Conditional:
         evidence, self._log_jacobians = warp.marginals.evidence(known)
         self._latent = evidence.low
         #: Where `Draws.latent` has each value (n_columns, n_rows); −1 if it is given.
-        self.dims = noise_dims(evidence)
+        self.dims = np.empty(known.low.shape, np.int64)
         self._factors: list[Posterior | _UniformPosterior]
         if isinstance(warp, MixtureWarp):
             order = np.concatenate([factor.columns for factor in warp.factors])
@@ -52,6 +52,7 @@ class Conditional:
                 for f in warp.factors
             ]
         else:
+            self.dims[:] = noise_dims(evidence)
             self._factors = [_UniformPosterior(evidence, self.dims)]
         #: A mask of the rows whose `log_marginals` are exact.
         self.exact = np.all([factor.exact for factor in self._factors], axis=0)

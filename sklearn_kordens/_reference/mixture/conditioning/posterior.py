@@ -50,7 +50,9 @@ class Posterior:
     ) -> None:
         network, first, n_rows = mixture.network, len(mixture.odds), dims.shape[1]
         self._mixture, self._evidence = mixture, evidence
-        sizes = _summed_levels(network, evidence) ** sums_labels
+        sizes = np.ones((first, n_rows), np.int64)
+        if sums_labels:
+            sizes = _summed_levels(network, evidence)
         self._counts = sizes.prod(axis=0)
         self._starts = np.cumsum(self._counts) - self._counts
         owners, index = _members(self._counts)
