@@ -17,7 +17,7 @@ from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer
 from sklearn.metrics import log_loss, roc_auc_score, root_mean_squared_error
 from sklearn.model_selection import train_test_split
-from sklearn.neighbors import NearestNeighbors
+from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 from sklearn.preprocessing import StandardScaler, scale
 from timing import timed
 
@@ -152,5 +152,93 @@ def outliers(options):
     row("Mean", *(f"{auc:.2f}" for auc in aucs), f"{flagged:.1%}")
 
 
+def _unsupervised_scores(X):
+    """The scores of the training rows under the two peers and ours, and our seconds."""
+    detector = DensityOutlierDetector(contamination=CONTAMINATION)
+    seconds = timed(detector.set_params(density__n_jobs=2).fit, X)[1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of equal rows
+        local = LocalOutlierFactor().fit(scale(X)).negative_outlier_factor_
+    forest = IsolationForest(random_state=0).fit(X).score_samples(X)
+    return (local, forest, detector.score_samples(X)), seconds
+
+
+def contaminated(options):
+    heading(
+        "Outliers among the training rows: AUROC in percent",
+        *("Table", "LocalOutlierFactor", "IsolationForest", "Ours"),
+    )
+    found = []
+    for name, train, test, odd in data.anomalies(options.folder, options.quick):
+        is_ordinary = np.append(np.ones(len(train), bool), ~odd)
+        scores = _unsupervised_scores(np.vstack([train, test]))[0]
+        found.append([100 * roc_auc_score(is_ordinary, own) for own in scores])
+        row(name, *(f"{auc:.1f}" for auc in found[-1]))
+    row("Mean", *(f"{auc:.2f}" for auc in np.mean(found, axis=0)))
+
+
+def _with_errors(X, kind, rng):
+    """X with errors in 3% of its rows, and those rows."""
+    X, rows = X.copy(), rng.permutation(len(X))[: round(0.03 * len(X))]
+    columns = np.flatnonzero([len(np.unique(x)) > 10 for x in X.T])
+    if kind == "typos":
+        for i in rows:
+            X[i, rng.choice(columns[X[i, columns] != 0])] *= 10
+    elif kind == "sentinels":
+        X[rows, rng.choice(columns)] = -999
+    else:
+        X[rows] = np.where(rng.random(X.shape[1]) < 0.5, X.min(axis=0), X.max(axis=0))
+    return X, rows
+
+
+def planted(options):
+    kinds = "typos", "sentinels", "stuck rows"
+    heading(
+        f"Planted errors among the lowest {CONTAMINATION:.0%} of the scores, for "
+        "LocalOutlierFactor, IsolationForest and ours. A typo is ten times one value, "
+        "a sentinel is −999 in one column, and stuck rows repeat a corner of the range",
+        *("Table", *kinds, "The detector's fit / a density's"),
+    )
+
+    def report(name, recalls, cost):
+        cells = (
+            ", ".join(f"{r:.2f}" for r in own) for own in np.reshape(recalls, (3, 3))
+        )
+        row(name, *cells, f"{cost:.2f}")
+
+    found = []
+    for name, clean in data.numeric(options.quick):
+        rng, recalls, costs = np.random.default_rng(0), [], []
+        density = KorobovDensity(discrete="auto", n_jobs=2).fit(clean[:200])
+        for kind in kinds:
+            X, rows = _with_errors(clean, kind, rng)
+            scores, seconds = _unsupervised_scores(X)
+            recalls += [
+                np.mean(s[rows] <= np.quantile(s, CONTAMINATION)) for s in scores
+            ]
+            costs.append((seconds, timed(density.fit, X)[1]))
+        found.append([*recalls, np.divide(*np.sum(costs, axis=0))])
+        report(name, recalls, found[-1][-1])
+    for name, summary in ("Mean", np.mean), ("Median", np.median):
+        *recalls, cost = summary(found, axis=0)
+        report(name, recalls, cost)
+
+
+def later(options):
+    heading(
+        f"Rows of each of the next four weeks that are flagged, at {CONTAMINATION:.0%}",
+        *("Table", "Training rows", "1", "2", "3", "4", "All"),
+    )
+    for name, table in data.logs(options.quick):
+        weeks = (table.when - table.when.max()) / np.timedelta64(7, "D")
+        weeks = np.ceil(weeks).to_numpy() + 4
+        detector = DensityOutlierDetector(contamination=CONTAMINATION)
+        detector.set_params(density__n_jobs=2).fit(table[weeks < 1])
+        flagged, weeks_on = detector.predict(table[weeks >= 1]) < 0, weeks[weeks >= 1]
+        shares = [flagged[weeks_on == week].mean() for week in (1, 2, 3, 4)]
+        row(name, (weeks < 1).sum(), *(f"{s:.1%}" for s in [*shares, flagged.mean()]))
+
+
 if __name__ == "__main__":
-    data.run(__doc__, [regression, classes, gaps, outliers])
+    parts = regression, classes, gaps, outliers, contaminated, planted, later
+    data.run(__doc__, parts)

@@ -4,17 +4,15 @@ import numpy as np
 
 from .._data.frames.schema import Schema
 from .._data.hashing import RowHash
-from .._queries.model import Model
 from .._reference.marginals.fit import MarginalFit, independent_factor
 from .._reference.marginals.spline import Spline
 from .._reference.marginals.transforms import Marginals
 from .._reference.mixture.mixture import Mixture
 from .._reference.mixture.network import Network
-from .._reference.preparation import Preparation
 from .._reference.warp import Factor, MixtureWarp, UniformWarp, Warp
 from .._runtime import saving
 from .._runtime.arrays import Floats
-from .format_2 import Saved, with_no_waves
+from .format_2 import Saved
 
 #: Format 1 saved the rows' total weight but not their number. The weight stands in for
 #: the number, with this floor because weights may have been scaled to a small sum.
@@ -28,7 +26,7 @@ def from_format_1(saved: Saved) -> Saved:
         state = {"categorical": "from_dtype", "discrete": None, "memory": None} | state
     if "_model" not in state or state["_model"]["tag"] != "model":
         return state
-    state["_model"] = saving.pack(_model(state["_model"]))
+    state["_model"] = _model(state["_model"])
     if "n_lattice" in state:
         names = state.get("feature_names_in_")
         columns = Schema.numeric(state["n_features_in_"]).columns
@@ -37,33 +35,31 @@ def from_format_1(saved: Saved) -> Saved:
     return state
 
 
-def _model(old: Saved) -> Model:
-    """Build a `Model` from the plain data of format 1."""
-    domain, statistics = saving.unpack(old["domain"]), saving.unpack(old["totals"])
-    estimate = saving.unpack(with_no_waves(old["estimate"]))
+def _model(old: Saved) -> Saved:
+    """Convert the plain data of a model."""
     rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
     steps = np.array(rules["steps"])
-    preparation = Preparation(
-        saving.unpack(rules["domain"]),
-        RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"]),
-        steps,
-        (None,) * len(steps),
-        rules["crowded"],
-        np.empty(0),
-    )
-    bandwidth = None if smoothing is None else np.array(smoothing["bandwidth"])
-    weight = float(statistics.weights.sum())
-    n_rows = int(np.clip(weight, _MIN_ROWS, 2**62))
-    return Model(
-        domain,
-        _warp(old["warp"]),
-        estimate,
-        preparation,
-        bandwidth,
-        statistics,
-        n_rows,
-        weight,
-    )
+    row_hash = RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"])
+    weight = float(old["totals"]["weights"].sum())
+    return {
+        "tag": "model",
+        "domain": old["domain"],
+        "warp": saving.pack(_warp(old["warp"])),
+        "estimate": old["estimate"],
+        "preparation": {
+            "tag": "preparation",
+            "domain": rules["domain"],
+            "row_hash": saving.pack(row_hash),
+            "steps": steps,
+            "atoms": (None,) * len(steps),
+            "crowded": rules["crowded"],
+            "group_edges": np.empty(0),
+        },
+        "bandwidth": None if smoothing is None else np.array(smoothing["bandwidth"]),
+        "kernel_statistics": old["totals"],
+        "n_rows": int(np.clip(weight, _MIN_ROWS, 2**62)),
+        "total_weight": weight,
+    }
 
 
 def _warp(old: Saved) -> Warp:

@@ -24,7 +24,7 @@ def from_format_2(saved: Saved) -> Saved:
     if state.get("_model", {}).get("tag") != "model":
         return state
     model = state["_model"]
-    estimate = with_no_waves(model["estimate"])
+    estimate = _with_no_waves(model["estimate"])
     if estimate["lam"] == _LAM_FOR_INFINITY != state.get("lam"):
         estimate["lam"] = np.inf
     warp = _without(model["warp"], "optimism")
@@ -34,7 +34,7 @@ def from_format_2(saved: Saved) -> Saved:
     return state
 
 
-def with_no_waves(estimate: Saved) -> Saved:
+def _with_no_waves(estimate: Saved) -> Saved:
     """Add an empty set of learned frequencies to an estimate of format 1 or 2."""
     design = estimate["design"]
     waves = saving.pack(Waves.none(len(design["mirrored"])))

@@ -73,6 +73,7 @@ class Zone:
         return instants + self.offset(instants)
 
     def instants(self, local: Floats, near: Floats) -> Floats:
-        """Invert `local`. An hour that comes twice is told by the instants `near`
-        it."""
-        return local - self.offset(local - self.offset(near))
+        """Invert `local`. An hour that comes twice is told by the instants `near` it,
+        and one that the clock skips is read as if the clock had not jumped yet."""
+        found = local - self.offset(local - self.offset(near))
+        return np.maximum(found, local - self.offset(found))

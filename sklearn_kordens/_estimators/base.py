@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._compat.format_1 import from_format_1
 from .._compat.format_2 import from_format_2
+from .._compat.format_3 import from_format_3
 from .._data.checks import check_sample_weight, is_dask
 from .._data.names import fitted_names, validate_table
 from .._runtime import saving
@@ -53,6 +54,8 @@ class SafeEstimator(BaseEstimator):
         state = from_format_1(saved) if version == 1 else dict(saved)
         if version <= 2:
             state = from_format_2(state)
+        if version <= 3:
+            state = from_format_3(state)
         state.pop("format_version", None)
         for name, value in state.items():
             setattr(self, name, saving.unpack(value) if _is_packed(name) else value)

@@ -1,6 +1,7 @@
 """The main estimator."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -22,6 +23,10 @@ from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
 from .table_queries import TableDensity
+
+#: What a pipeline step calls in place of `fit_model`. Its rows are a `Table`, in which
+#: a column may be empty.
+Step = Callable[[Any, Settings], Model]
 
 
 class KorobovDensity(CallbackSupportMixin, TableDensity):
@@ -177,7 +182,6 @@ default=None
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -206,8 +210,15 @@ default=None
         KorobovDensity
             This estimator. If the call fails, it is left as it was.
         """
+        return self._fit(X, y, sample_weight, groups)
+
+    @with_callbacks
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, step: Step | None = None
+    ) -> "KorobovDensity":
+        """`fit`, perhaps in the way of a pipeline step."""
         with fit_task(self, X, y, FIT_TASKS) as context, self._all_or_nothing():
-            self._start(X, sample_weight, groups, context)
+            self._start(X, sample_weight, groups, context, step)
             if groups is not None and not len(self._model.preparation.group_edges):
                 warn_caller(
                     "All the rows are in one group, so none can be held out by group, "
@@ -269,10 +280,11 @@ default=None
         "periodic", "datetime", "timedelta" or "continuous": the first that applies.
         """
         model, kinds = self._fitted, []
-        columns = self._schema.columns, model.preparation.atoms, model.domain.periodic
-        for column, atoms, periodic in zip(*columns, strict=True):
-            if atoms is not None and atoms.declared:
-                kinds.append("discrete" if atoms.exhaustive else "mixed")
+        recordings = model.preparation.recordings
+        columns = self._schema.columns, recordings, model.domain.periodic
+        for column, recording, periodic in zip(*columns, strict=True):
+            if recording.is_declared:
+                kinds.append("discrete" if recording.is_all_atoms else "mixed")
             else:
                 plain = {"label": "categorical", "number": "continuous"}
                 kinds.append(
@@ -355,14 +367,19 @@ default=None
         return model
 
     def _start(
-        self, X: Any, sample_weight: Any, groups: Any, context: Any = None
+        self,
+        X: Any,
+        sample_weight: Any,
+        groups: Any,
+        context: Any = None,
+        step: Step | None = None,
     ) -> tuple[Source, Settings]:
         """Fit from scratch, and return the source of rows and the resolved settings."""
         self._schema, source = read_training_rows(
-            self, X, sample_weight, groups, None, 0
+            self, X, sample_weight, groups, None, 0, allow_empty=step is not None
         )
         settings = resolve(vars(self), self._schema, self._names, self, context)
-        self._model, self._stream = fit_model(source, settings), None
+        self._model, self._stream = (step or fit_model)(source, settings), None
         self._fitted_with = self._parameters()
         return source, settings
 

@@ -64,10 +64,12 @@ def read_training_rows(
     groups: Any,
     before: Schema | None,
     batch: int,
+    allow_empty: bool = False,
 ) -> tuple[Schema, Source]:
     """Validate training rows, and return their schema and a source of them as floats.
 
-    `before` is the schema of earlier batches, if any, which gains the new labels.
+    `before` is the schema of earlier batches, if any, which gains the new labels. With
+    `allow_empty`, a column of labels that has none gets one level.
     """
     given: Given
     if is_dask(X):
@@ -85,6 +87,8 @@ def read_training_rows(
         schema = schema.with_labels([set(labels) for labels in survey.labels])
         if before is None and is_word(estimator.categorical, "from_dtype"):
             warn_of_text(schema)
+        if before is None:
+            schema = _with_empty_columns(schema, survey, allow_empty)
         _check_survey(survey, schema, first=before is None)
     allow_nan = allows_nan(vars(estimator))
     return schema, given.source(schema, allow_nan, batch)
@@ -135,16 +139,25 @@ def warn_of_text(schema: Schema) -> None:
             )
 
 
+def _with_empty_columns(schema: Schema, survey: Survey, allow: bool) -> Schema:
+    """Raise for a column that is all missing, or give it a level if it needs one."""
+    labels: list[set[Any]] = [set() for _ in schema.columns]
+    for j in np.flatnonzero((survey.n_missing == survey.n_rows) & (survey.n_rows > 0)):
+        if not allow:
+            raise empty_column(schema.name(j))
+        if (column := schema.columns[j]).meaning == "label":
+            is_flag = column.dtype.lower().startswith("bool")
+            labels[j] = {(column.categories or [False if is_flag else "missing"])[0]}
+    return schema.with_labels(labels)
+
+
 def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
     """Raise for a column with too many levels.
 
-    In the `first` batch, also raise for one that is all missing or looks like
-    identifiers.
+    In the `first` batch, also raise for one that looks like identifiers.
     """
     for j, labels in enumerate(survey.labels):
         name, n_labelled = schema.name(j), labels.total()
-        if first and survey.n_missing[j] == survey.n_rows > 0:
-            raise empty_column(name)
         n_unique = sum(count == 1 for count in labels.values())
         if (
             first

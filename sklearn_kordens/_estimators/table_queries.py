@@ -167,13 +167,11 @@ class TableDensity(JointDensity[Model]):
         """
         if is_dask(X):
             return self._lazily("impute", X)
-        return self._filled(X, self._check_queries(X))
+        rows = self._check_queries(X)
+        return self._schema.fill(X, rows, self._filled(rows))
 
-    def _filled(
-        self, X: Any, rows: Floats, rng: np.random.Generator | None = None
-    ) -> Any:
-        """Fill the gaps of X, whose floats are `rows`: by medians, or by draws of
-        `rng`."""
+    def _filled(self, rows: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """The rows with their gaps filled by medians, or by draws of `rng`."""
         model, filled, gaps = self._fitted, rows.copy(), np.isnan(rows).any(axis=1)
         known = self._evidence(rows[gaps])
         with one_blas_thread():
@@ -183,11 +181,11 @@ class TableDensity(JointDensity[Model]):
                 seeds = rng.integers(2**64, size=gaps.sum(), dtype=np.uint64)
                 found = draws.complete(model, known, seeds, self._n_jobs)
         filled[gaps] = model.as_recorded(model.domain.wrap(found))
-        return self._schema.fill(X, rows, filled)
+        return filled
 
     def _evidence(self, rows: Floats) -> Evidence:
         """The evidence of rows of X that are to be conditioned on."""
-        _check_inside(self._fitted, rows, "X")
+        check_inside(self._fitted, rows, "X")
         return self._fitted.evidence(rows)
 
     @property
@@ -254,11 +252,11 @@ class TableDensity(JointDensity[Model]):
                     "whose value is not known."
                 )
             row[0, j] = code
-        _check_inside(self._fitted, row, "given")
+        check_inside(self._fitted, row, "given")
         return row
 
 
-def _check_inside(model: Model, rows: Floats, argument: str) -> None:
+def check_inside(model: Model, rows: Floats, argument: str) -> None:
     """Raise if a row that is to be conditioned on lies outside the bounds."""
     if not model.domain.contains(rows).all():
         raise ValueError(

@@ -62,7 +62,7 @@ def choose_kernel(training: TrainingSet, warp: Warp) -> Kernel:
     )
     cube = some.on_cube(values)
     if active.any() and not fixed.fixes_design:
-        blur = training.preparation.steps if bandwidth is None else bandwidth
+        blur = training.preparation.resolutions if bandwidth is None else bandwidth
         axes = cube_axes(warp, some.X, blur, active)
         arguments = fixed, settings.n_jobs, settings.progress
         design = start_search(cube, n_rows, axes, *arguments).best().design

@@ -1,13 +1,11 @@
 """An estimator's parameters, checked and resolved for some columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from .._cube.selection import KernelSettings
 from .._data.domain import Domain
-from .._reference.marginals.recording import Recording
 from .._reference.marginals.ties import Declaration
-from .._reference.preparation import find_recordings
 from .._runtime.arrays import Floats, Ints
 from .._runtime.cache import Cache
 from .._runtime.progress import Progress
@@ -35,15 +33,20 @@ class Settings:
         """Whether the reference may be a mixture that is learnt by EM."""
         return self.warp is True and self.bandwidth is None
 
-    def recordings(self, X: Floats) -> tuple[Recording | None, ...]:
-        """How the columns of X were recorded, if rounded values are to be jittered.
+    @property
+    def zones_if_jittered(self) -> tuple[str | None, ...] | None:
+        """The `zones`, or None if rounded values are to stay as they are.
 
-        They stay as they are if the rows choose nothing, as in the paper's setting, or
-        if a bandwidth blurs them anyway.
+        They do if the rows choose nothing, as in the paper's setting, or if a bandwidth
+        blurs them anyway.
         """
-        if (self.only_sums and self.kernel.lam) or self.bandwidth is not None:
-            return ()
-        return find_recordings(X, self.domain, self.n_levels, self.zones)
+        stay = (self.only_sums and self.kernel.lam) or self.bandwidth is not None
+        return None if stay else self.zones
+
+    @property
+    def quiet(self) -> "Settings":
+        """The settings for a further fit, which reports nothing."""
+        return replace(self, progress=Progress("", 0))
 
     @property
     def only_sums(self) -> bool:

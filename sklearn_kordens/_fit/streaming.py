@@ -14,6 +14,7 @@ import numpy as np
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Block, Sample, Source, Table
 from .._queries.model import Model
+from .._reference.marginals.grid import Grid
 from .._reference.mixture.em import Statistics, m_step
 from .._reference.preparation import revise_preparation
 from .._reference.warp import MixtureWarp
@@ -74,12 +75,11 @@ class Stream:
         they would be recorded. A model of an older format does not know that, and takes
         its grids from the rows that follow."""
         rng, size = np.random.default_rng(0), min(model.n_rows, kept_rows(settings))
-        X, steps = model.sample(size, rng, settings.n_jobs), model.preparation.steps
-        if steps.any() and not model.preparation.recordings:
-            origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
-            for j in np.flatnonzero(steps):
-                places = np.rint((X[:, j] - origins[j]) / steps[j])
-                X[:, j] = origins[j] + places * steps[j]
+        X = model.sample(size, rng, settings.n_jobs)
+        origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
+        for j, own in enumerate(model.preparation.recordings):
+            if np.isinf(own.extremes).all():
+                X[:, j] = Grid(origins[j], own.resolution).snap(X[:, j])
         X = model.domain.clip(model.as_recorded(X))
         weights = np.full(size, model.total_weight / size)
         sample = replace(
@@ -180,7 +180,7 @@ def add_to_sums(
     warp, design, preparation = model.warp, model.estimate.design, model.preparation
     if settings.only_sums:
         preparation = revise_preparation(
-            preparation, model.n_rows, sample, settings.recordings(sample.X)
+            preparation, model.n_rows, sample, settings.zones_if_jittered
         )
     rows, n_rows = preparation.apply_to_sample(sample), model.n_rows + sample.n_all_rows
     batch = TrainingSet(source, sample, preparation, rows, model.bandwidth, settings)

@@ -51,13 +51,13 @@ class TrainingSet:
             domain,
             settings.n_levels,
             settings.declarations,
-            settings.recordings(sample.X),
+            settings.zones_if_jittered,
         )
         bandwidth = settings.bandwidth
         if isinstance(bandwidth, str):
             bandwidth = bandwidths_by_rule(bandwidth, sample, domain)
         rows = preparation.apply_to_sample(sample)
-        if preparation.recordings and settings.declarations is None:
+        if settings.zones_if_jittered and settings.declarations is None:
             _warn_of_point_masses(rows.X, settings.names)
         return cls(source, sample, preparation, rows, bandwidth, settings)
 
@@ -86,8 +86,6 @@ class TrainingSet:
             bool(len(preparation.group_edges)),
             self.domain,
             self.settings.n_levels,
-            preparation.atoms,
-            preparation.steps,
             preparation.recordings,
         )
 

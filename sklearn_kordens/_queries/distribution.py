@@ -76,18 +76,35 @@ class Distribution:
 
     def quantiles(self, levels: Floats) -> Floats:
         """The quantiles (n_rows, n_levels), at levels that may differ from row to row.
+        An angle counts from its low bound."""
+        found = self._interpolated(self.axis.turned(self.latent), levels)
+        return self.axis.from_latent(self.axis.turned(found, -1))
 
-        The CDF runs straight between the middles of its steps. An angle counts from its
-        low bound.
-        """
-        y = self.axis.turned(self.latent)
+    def about_mean(self, levels: Floats) -> Floats:
+        """An angle's quantiles, counted from the point opposite its mean direction."""
+        domain, x = self.axis.domain, self.axis.from_latent(self.latent)
+        period = domain.high - domain.low
+        start = self._mean_direction(x)[:, None] - period / 2
+        found = start + self._interpolated((x - start) % period, levels)
+        found = np.where((levels > 0) & (levels < 1), found, start)
+        return domain.wrap(found.reshape(-1, 1)).reshape(found.shape)
+
+    def _interpolated(self, y: Floats, levels: Floats) -> Floats:
+        """The quantiles of y, whose CDF runs straight between the middles of steps."""
         levels = np.broadcast_to(levels, (len(y), levels.shape[-1]))
         found = np.empty(levels.shape)
         for row, order in enumerate(np.argsort(y, axis=1)):
             weights = self.weights[row].take(order)
             middles = weights.cumsum() - weights / 2
             found[row] = np.interp(levels[row], middles, y[row].take(order))
-        return self.axis.from_latent(self.axis.turned(found, -1))
+        return found
+
+    def _mean_direction(self, x: Floats) -> Floats:
+        """The direction of each row's weighted sum of unit vectors at the angles x."""
+        domain = self.axis.domain
+        radius = (domain.high - domain.low) / (2 * np.pi)
+        direction = (np.exp(1j * x / radius) * self.weights).sum(axis=1)
+        return domain.wrap(radius * np.angle(direction)[:, None])[:, 0]
 
     def mean(self, extremes: Floats) -> Floats:
         """Each row's mean. That of an angle is its mean direction.
@@ -97,11 +114,9 @@ class Distribution:
         rows' two `extremes`, or beyond the row's own quartiles if those are further
         out.
         """
-        domain, x = self.axis.domain, self.axis.from_latent(self.latent)
-        if domain.periodic[0]:
-            radius = (domain.high - domain.low) / (2 * np.pi)
-            direction = (np.exp(1j * x / radius) * self.weights).sum(axis=1)
-            return domain.wrap(radius * np.angle(direction)[:, None])[:, 0]
+        x = self.axis.from_latent(self.latent)
+        if self.axis.domain.periodic[0]:
+            return self._mean_direction(x)
         low, high = self.quantiles(np.array([0.25, 0.75])).T[:, :, None]
         low, high = np.minimum(low, extremes[0]), np.maximum(high, extremes[1])
         return (np.clip(x, 2 * low - high, 2 * high - low) * self.weights).sum(axis=1)

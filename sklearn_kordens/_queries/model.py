@@ -12,7 +12,6 @@ from .._data.frames.column import UNSEEN
 from .._reference.marginals.discrete_fit import unseen_probability
 from .._reference.mixture.sampling import Evidence
 from .._reference.preparation import Preparation
-from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.cache import Cache
@@ -87,12 +86,7 @@ class Model(Density):
         return draws.sample(self, n_samples, rng, n_jobs)
 
     def as_recorded(self, X: Floats) -> Floats:
-        """Undo the jitter of complete rows: move each value to its point mass, or else
-        to the nearest one that its column could have recorded."""
-        if isinstance(self.warp, MixtureWarp):
-            wrapped = self.warp.domain.wrap(X)
-            at_atoms = self.warp.marginals.at_atoms(wrapped)
-            X = np.where(at_atoms == wrapped, X, self.domain.wrap(at_atoms))
+        """Round each value to one that its column could have recorded."""
         return self.domain.wrap(self.preparation.as_recorded(X))
 
     def log_squared_norm(

@@ -80,6 +80,19 @@ def quantiles(
     return found
 
 
+def quantiles_about_mean(
+    density: Density, known: Evidence, j: int, levels: Floats, n_jobs: int | None
+) -> Floats:
+    """Compute the quantiles of angle j, counted from the point opposite its mean."""
+    axis, found = ColumnAxis.of(density, j), np.empty((known.low.shape[1], len(levels)))
+
+    def use(sample: WeightedDraws) -> None:
+        found[sample.rows] = Distribution.of(axis, sample).about_mean(levels)
+
+    for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
+    return found
+
+
 def means(
     density: Density, known: Evidence, j: int, extremes: Floats, n_jobs: int | None
 ) -> Floats:

@@ -6,15 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cube.design import KERNEL_FOLDS, CubeRows
-from .._data.domain import Domain, constant_width
+from .._data.domain import Domain
 from .._data.hashing import GOLDEN, RowHash, mix, to_unit
 from .._data.table import Block, Sample, take
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._utils.weights import effective_size
-from .marginals.discrete_fit import Atoms
+from .marginals.grid import Grid
 from .marginals.recording import Recording
-from .marginals.ties import GRID_SLACK, Declaration, Tally, find_atoms, rounding_step
+from .marginals.ties import (
+    GRID_SLACK,
+    Declaration,
+    Tally,
+    with_atoms,
+    with_resolution,
+    with_values,
+)
 
 #: Equal rows are separate observations if independent columns would give a row at least
 #: this many equal ones on average. Repeats are then no sign of copying.
@@ -61,11 +68,14 @@ class Preparation:
 
     domain: Domain
     row_hash: RowHash
-    steps: Floats  # a rounded value is jittered over a cell of this width
-    atoms: tuple[Atoms | None, ...]  # values that stay as they are
     crowded: bool  # whether all equal rows are separate observations
     group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
-    recordings: tuple[Recording | None, ...] = ()  # none in a model of an older format
+    recordings: tuple[Recording, ...]
+
+    @property
+    def resolutions(self) -> Floats:
+        """The width over which each column's values are jittered, or 0."""
+        return np.array([recording.resolution for recording in self.recordings])
 
     def apply(self, block: Block, seed: list[int]) -> Rows:
         """Prepare a block of rows, in which copies cannot be counted."""
@@ -105,22 +115,27 @@ class Preparation:
             take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
         )
 
+    def snap(self, j: int, x: Floats) -> Floats:
+        """Round values of column j to those that it could have recorded."""
+        recording, wrapped = (
+            self.recordings[j],
+            self.domain.select([j]).wrap(x[:, None]),
+        )
+        # An angle's atoms lie between the fit's seams, and its grid may not close.
+        is_atom = ~np.isnan(recording.atom_near(wrapped[:, 0]))
+        return recording.snap(np.where(is_atom, wrapped[:, 0], x))
+
     def as_recorded(self, X: Floats) -> Floats:
-        """Round each value that is no atom to one that could have been recorded."""
-        X, wrapped = X.copy(), self.domain.wrap(X)
-        for j, recording in enumerate(self.recordings):
-            if recording is not None:
-                rest = ~self._is_atom(wrapped, j)
-                X[rest, j] = recording.nearest(X[rest, j])
-        return X
+        """`snap` each column of some rows."""
+        return np.column_stack([self.snap(j, x) for j, x in enumerate(X.T)])
 
     def admitting(self, X: Floats) -> "Preparation":
         """Forget how a column is recorded, if the new rows X break its rule."""
-        if not self.recordings:
-            return self
-        kept = (np.isclose(self.as_recorded(X), X, 1e-14, 0) | np.isnan(X)).all(axis=0)
+        recorded, X = self.domain.wrap(self.as_recorded(X)), self.domain.wrap(X)
+        kept = (np.isclose(recorded, X, 1e-14, 0) | np.isnan(X)).all(axis=0)
         pairs = zip(self.recordings, kept, strict=True)
-        return replace(self, recordings=tuple(r if ok else None for r, ok in pairs))
+        recordings = tuple(own if ok else own.without_rules() for own, ok in pairs)
+        return replace(self, recordings=recordings)
 
     def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
         """Jitter the rounded values, and give each row its key.
@@ -129,18 +144,18 @@ class Preparation:
         independent keys unless their groups set the keys.
         """
         X, words = block.X, hashes + copies * GOLDEN
-        if self.steps.any() or any(self.atoms):
+        if any(own.resolution or len(own.atoms) for own in self.recordings):
             X = X.copy()
             multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64))
-            for j, (step, atoms) in enumerate(zip(self.steps, self.atoms, strict=True)):
-                if not (step or atoms):
+            for j, own in enumerate(self.recordings):
+                if not (own.resolution or len(own.atoms)):
                     continue
                 # Beside atoms a bound is infinitely far out on the latent axis, so a
                 # value on it moves inside.
                 bounds = self.domain.low[j], self.domain.high[j]
-                width = step or (atoms.step * np.isin(X[:, j], bounds) if atoms else 0)
+                width = own.resolution or own.box_width * np.isin(X[:, j], bounds)
                 jitter = to_unit(words * (multipliers[j] | np.uint64(1))) - 0.5
-                X[:, j] += jitter * width * ~self._is_atom(X, j)
+                X[:, j] += jitter * width * ~own.is_atom(X[:, j])
             X = self.domain.fold(X)
         if block.groups is None or not len(self.group_edges):
             return Rows(X, block.weights, to_unit(mix(words)))
@@ -148,19 +163,12 @@ class Preparation:
         keys = (self.group_edges.searchsorted(places) + places) / _GROUP_PARTS
         return Rows(X, block.weights, np.minimum(keys, 1 - 1e-16))
 
-    def _is_atom(self, X: Floats, j: int) -> Bools:
-        """Whether each row's value in column j is one of that column's atoms."""
-        atoms = self.atoms[j]
-        return (
-            np.zeros(len(X), bool) if atoms is None else np.isin(X[:, j], atoms.values)
-        )
-
     def are_separate(self, X: Floats) -> Bools:
         """The rows whose copies are observations of their own, and no artefact."""
         separate = np.ones(len(X), bool)
         numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))
         for j in [] if self.crowded else numeric.tolist():
-            separate &= self._is_atom(X, j) | np.isnan(X[:, j])
+            separate &= self.recordings[j].is_atom(X[:, j]) | np.isnan(X[:, j])
             if not separate.any():
                 break
         return separate
@@ -171,91 +179,71 @@ def plan_preparation(
     domain: Domain,
     n_levels: Ints,
     declarations: tuple[Declaration, ...] | None,
-    recordings: tuple[Recording | None, ...],
+    zones: tuple[str | None, ...] | None,
 ) -> Preparation:
-    """Find a sample's rounding steps, atoms, row hash and parts for groups.
+    """Find how a sample's columns were recorded, its row hash and its parts for groups.
 
-    `recordings` is empty if rounded values are to stay as they are.
-    `declarations` is given when the rows will choose a warp. Only then may columns have
-    atoms.
+    `zones` names the time zone of each column of datetimes. With none at all, rounded
+    values stay as they are. `declarations` is given when the rows will choose a warp.
+    Only then may columns have atoms.
     """
     block, counts = _merge(sample.block._replace(X=domain.wrap(sample.X)))
     X, numeric = block.X, n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
     n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
     row_hash = RowHash.fit(X, n_rows, domain, numeric)
-    steps, crowded = np.zeros(len(numeric)), False
-    atoms: list[Atoms | None] = [None] * len(numeric)
-    recorded = {j: own for j, own in enumerate(recordings) if own is not None}
-    if recordings:
-        for j, own in recorded.items():
-            steps[j] = _step(X[:, j], counts.sum(), own, domain.high[j] - domain.low[j])
+    recordings, crowded = [Recording()] * len(numeric), False
+    if zones is not None:
+        for j in np.flatnonzero(numeric):
+            low, high, values = domain.low[j], domain.high[j], sample.X[:, j]
+            first, last = (-np.inf, np.inf) if domain.periodic[j] else (low, high)
+            values = np.unique(values[~np.isnan(values)])
+            own = Recording.of(values, first, last, zones[j])
+            distinct = Tally.of(X[:, j], np.ones(len(X)))
+            recordings[j] = with_resolution(own, distinct, counts.sum(), high - low)
+
         listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
-        crowded = bool(((steps > 0) | ~numeric | listed).all()) and _crowded(X, counts)
-    heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
-    observations = np.where(crowded | heaps, counts, 1)
-    for j, own in recorded.items():
-        tally, periodic = Tally.of(X[:, j], observations), domain.periodic[j]
-        if declarations:
-            atoms[j] = find_atoms(tally, steps[j], declarations[j], periodic, own.unit)
-        if not periodic:
-            recorded[j] = own.with_values(tally, steps[j], atoms[j])
-    recordings = tuple(map(recorded.get, range(len(recordings))))
+        is_coarse = ~numeric | listed | [own.resolution > 0 for own in recordings]
+        crowded = bool(is_coarse.all()) and _crowded(X, counts)
+        heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
+        observations = np.where(crowded | heaps, counts, 1)
+        for j in np.flatnonzero(numeric):
+            own, tally = recordings[j], Tally.of(X[:, j], observations)
+            if declarations:
+                own = with_atoms(own, tally, declarations[j], domain.periodic[j])
+            recordings[j] = own if domain.periodic[j] else with_values(own, tally)
     edges = np.empty(0)
     if block.groups is not None and np.ptp(block.groups):
         places = to_unit(mix(np.unique(block.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
-    return Preparation(
-        domain, row_hash, steps, tuple(atoms), crowded, edges, recordings
-    )
-
-
-def find_recordings(
-    X: Floats, domain: Domain, n_levels: Ints, zones: tuple[str | None, ...]
-) -> tuple[Recording | None, ...]:
-    """How each numeric column of X was recorded. `zones` names those of datetimes."""
-    ends = np.where(domain.periodic, [[-np.inf], [np.inf]], [domain.low, domain.high])
-    return tuple(
-        None if size else Recording.of(np.unique(x[~np.isnan(x)]), low, high, zone)
-        for x, size, low, high, zone in zip(X.T, n_levels, *ends, zones, strict=True)
-    )
+    return Preparation(domain, row_hash, crowded, edges, tuple(recordings))
 
 
 def revise_preparation(
     old: Preparation,
     n_old_rows: int,
     batch: Sample,
-    recordings: tuple[Recording | None, ...],
+    zones: tuple[str | None, ...] | None,
 ) -> Preparation:
     """The preparation for the next batch of a stream that keeps no rows.
 
     The first rows may have been too few to tell how the columns are rounded. So a batch
     that is larger than all before it decides anew, and any other batch does so for each
-    column in which it leaves the old grid. `recordings` are the batch's own.
+    column in which it leaves the old grid.
     """
-    if batch.n_all_rows <= n_old_rows and not old.steps.any():
+    steps, recordings = old.resolutions, list(old.recordings)
+    if batch.n_all_rows <= n_old_rows and not steps.any():
         return old
-    no_labels = np.zeros(len(old.steps), np.int64)
-    own = plan_preparation(batch, old.domain, no_labels, None, recordings)
+    no_labels = np.zeros(len(steps), np.int64)
+    own = plan_preparation(batch, old.domain, no_labels, None, zones)
     if batch.n_all_rows > n_old_rows:
         return own
-    steps = old.steps.copy()
     for j in np.flatnonzero(steps):
-        places = (batch.X[:, j] - old.row_hash.recorded_values[j]) / steps[j]
-        if np.abs(places - np.rint(places)).max() > GRID_SLACK:
-            steps[j] = own.steps[j]
-    return replace(old, steps=steps, crowded=old.crowded and bool(steps.all()))
-
-
-def _step(column: Floats, n_rows: float, recording: Recording, span: float) -> float:
-    """The width over which a column's values are jittered: its rounding step, a unit or
-    a nominal width if it is constant, or 0. `column` comes from the distinct rows."""
-    tally, unit = Tally.of(column, np.ones(len(column))), recording.unit
-    if len(tally.values) == 1:
-        return unit if 0 < unit <= span else constant_width(tally.values[0], span)
-    step = rounding_step(tally, n_rows, unit)
-    # However sparse dates are, the cycles would find them all at midnight.
-    return step or (recording.spacing if recording.zone else 0.0)
+        x, grid = batch.X[:, j], Grid(old.row_hash.recorded_values[j], steps[j])
+        if np.abs(x - grid.snap(x)).max() > GRID_SLACK * steps[j]:
+            recordings[j] = own.recordings[j]
+    crowded = old.crowded and all(recording.resolution for recording in recordings)
+    return replace(old, recordings=tuple(recordings), crowded=crowded)
 
 
 def _crowded(X: Floats, counts: Floats) -> bool:

@@ -18,7 +18,7 @@ from .._cube.positivity import (
 )
 from .._data.domain import Domain
 from .._data.table import Block, Sample, Table
-from .._reference.preparation import find_recordings, plan_preparation
+from .._reference.preparation import plan_preparation
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
@@ -136,11 +136,8 @@ def _prepared(
         return as_they_are(sample.block, [0]), as_they_are
     settings.domain.check(sample.X)
     no_labels = np.zeros(sample.X.shape[1], np.int64)
-    domain, no_zones = settings.domain, (None,) * len(no_labels)
-    recordings = (
-        find_recordings(sample.X, domain, no_labels, no_zones) if undo_rounding else ()
-    )
-    preparation = plan_preparation(sample, domain, no_labels, None, recordings)
+    zones = (None,) * len(no_labels) if undo_rounding else None
+    preparation = plan_preparation(sample, settings.domain, no_labels, None, zones)
 
     def prepare(block: Block, key: list[int]) -> CubeRows:
         rows = preparation.apply(block, key)

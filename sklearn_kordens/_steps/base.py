@@ -11,9 +11,14 @@ from .._data.checks import is_dask
 from .._data.frames.in_numpy import as_array
 from .._data.frames.schema import library_of, read
 from .._data.names import validate_table
+from .._data.table import Table
 from .._estimators.base import SafeEstimator
 from .._estimators.korobov import KorobovDensity
+from .._fit.fitting import fit_model
+from .._fit.settings import Settings
+from .._queries.model import Model
 from .._runtime.arrays import Floats
+from .._runtime.caller import warn_caller
 
 
 class DensityStep(SafeEstimator):
@@ -25,6 +30,8 @@ class DensityStep(SafeEstimator):
     _default_density: ClassVar[dict[str, Any]] = {}
     density: KorobovDensity | None
     density_: KorobovDensity
+    #: The value that stands in each column that was empty in the fit, and else NaN.
+    _constants: Floats | None = None
 
     def set_params(self, **params: Any) -> "DensityStep":
         """Set the parameters. ``density__…`` works on the default density too.
@@ -65,6 +72,38 @@ class DensityStep(SafeEstimator):
         if self.density is None:
             return KorobovDensity(**self._default_density)
         return clone(self.density)
+
+    def _fit_density(
+        self, density: KorobovDensity, X: Any, sample_weight: Any, groups: Any
+    ) -> None:
+        """Set `density_`. An empty column is fitted as a constant, and so ignored."""
+
+        def step(table: Table, settings: Settings) -> Model:
+            is_empty, self._constants = np.isnan(table.sample(1).X).all(axis=0), None
+            if is_empty.any():
+                names = [settings.names[j] for j in np.flatnonzero(is_empty)]
+                warn_caller(
+                    f"The columns {names} are empty in the training rows, so their "
+                    "values are ignored."
+                )
+                zeros = settings.domain.clip(np.zeros(len(settings.names)))
+                self._constants = np.where(is_empty, zeros, np.nan)
+                X, weights, groups = table.read(slice(None))
+                table = Table(self._without_empty(X), weights, groups)
+            return self._fit_model(table, settings)
+
+        self.density_ = density._fit(X, None, sample_weight, groups, step)
+
+    def _fit_model(self, table: Table, settings: Settings) -> Model:
+        """Return the model for `density_`, and fit whatever else the step needs."""
+        return fit_model(table, settings)
+
+    def _without_empty(self, rows: Floats) -> Floats:
+        """The rows, with constants in the columns that were empty in the fit."""
+        if self._constants is None:
+            return rows
+        constants = self._constants[: rows.shape[1]]
+        return np.where(np.isnan(constants), rows, constants)
 
     def _rows(self, X: Any) -> Floats:
         """Validate query rows, and return them as floats in the density's codes."""

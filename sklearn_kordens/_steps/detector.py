@@ -1,30 +1,39 @@
 """An outlier detector."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 
-from .._data.checks import check_sample_weight, hash_groups
 from .._data.hashing import hash_rows
-from .._data.table import Block, take
+from .._data.table import Table
 from .._estimators.korobov import KorobovDensity
-from .._fit.held_out import held_out_scores
+from .._fit.fitting import fit_model
+from .._fit.settings import Settings
 from .._queries.draws import complete
 from .._queries.model import Model
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.caller import warn_caller
 from .._utils.validation import check_real
 from .._utils.weights import weighted_quantile
 from .base import DensityStep
+from .held_out import held_out_scores, with_every_column
+from .time_shift import TimeShift
+from .trimming import RobustScales, trim
+
+#: Whole numbers are identifiers if none repeats, though even draws from their range
+#: would give this many equal pairs. Chance does that to one column in 20,000.
+_MIN_EXPECTED_PAIRS = 10
 
 
 class DensityOutlierDetector(OutlierMixin, DensityStep):
     """Flag the rows of lowest density.
 
-    A training row is scored by one of five further fits, which has not seen it. So it
-    cannot hide in a component of its own, and the threshold suits fresh rows too.
+    Rows that lie far out, up to a tenth of all, are left out of the fit, so that gross
+    errors cannot bend it. A training row is scored by one of two further fits, which
+    has not seen it. A datetime counts only by its hour, weekday and season.
 
     Parameters
     ----------
@@ -37,7 +46,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
     Attributes
     ----------
     density_ : KorobovDensity
-        The density, fitted to all the rows.
+        The density of the rows that were kept, with no trend in time.
     offset_ : float
         The score below which a row is an outlier.
     n_features_in_ : int
@@ -56,6 +65,9 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
 
     __module__ = "sklearn_kordens"
     _default_density: ClassVar = {"discrete": "auto"}
+    # A detector of a saved format up to 3 has neither of these.
+    _scales: RobustScales | None = None
+    _time_shift: TimeShift | None = None
 
     def __init__(
         self, density: KorobovDensity | None = None, *, contamination: float = 0.01
@@ -79,31 +91,51 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
                 f"{self.contamination}."
             )
         with self._all_or_nothing():
-            density = self._new_density(X).fit(X, None, sample_weight, groups=groups)
-            self.density_, rows = density, density._check_queries(X)
-            weights = check_sample_weight(
-                1 if sample_weight is None else sample_weight, len(rows)
-            )
-            assert weights is not None
-            block = take(
-                Block(rows, weights, hash_groups(groups, len(rows))), weights > 0
-            )
-            score = partial(_score, n_jobs=density.n_jobs)
-            scores = held_out_scores(
-                density._model, block, density._stream_settings(), score
-            )
-            # A training row is known again by its hash. Equal rows share their mean
-            # score.
-            self._hashes, which = np.unique(hash_rows(block.X), return_inverse=True)
-            totals = np.bincount(which, block.weights).astype(np.float64)
-            self._scores = np.bincount(which, block.weights * scores) / totals
-            # The lowest score that is not flagged. The margin is for rounding.
-            share = np.array(self.contamination + 1e-9)
-            self.offset_ = float(weighted_quantile(self._scores, totals, share))
+            self._fit_density(self._new_density(X), X, sample_weight, groups)
         return self
+
+    def _fit_model(self, table: Table, settings: Settings) -> Model:
+        """Fit the rows that are not trimmed, and set the training rows' scores."""
+        X, weights, _ = block = table.read(slice(None))
+        settings.domain.check(X)
+        is_plain = (settings.n_levels == 0) & ~settings.domain.periodic
+        _warn_of_identifiers(X, is_plain, settings)
+
+        # 1. Take the trend out of time.
+        self._time_shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
+        centred, periods = X, None
+        if shift := self._time_shift:
+            centred, periods = shift.centred(X), shift.blocks(X)
+            block = block._replace(X=shift.shuffled(X))
+            if settings.declarations:  # how many rows fall on one date is now chance
+                pairs = zip(settings.declarations, settings.zones, strict=True)
+                declared = tuple(None if zone else own for own, zone in pairs)
+                settings = replace(settings, declarations=declared)
+
+        # 2. Trim the rows, and fit the rest.
+        self._scales, kept = trim(centred, weights, np.flatnonzero(is_plain))
+        own = with_every_column(X, weights * kept, weights)
+        model = fit_model(Table(block.X, own, block.groups), settings)
+
+        # 3. Score the training rows. Each is known again by its hash, and equal rows
+        # share their mean score.
+        def score(half: Model, rows: Bools) -> Floats:
+            return self._score(half, centred[rows], settings.n_jobs)
+
+        scores = held_out_scores(model, block, own > 0, periods, settings.quiet, score)
+        self._hashes, which = np.unique(hash_rows(X), return_inverse=True)
+        totals = np.bincount(which, weights).astype(np.float64)
+        self._scores = np.bincount(which, weights * scores) / totals
+        # The lowest score that is not flagged. The margin is for rounding.
+        share = np.array(self.contamination + 1e-9)
+        self.offset_ = float(weighted_quantile(self._scores, totals, share))
+        return model
 
     def score_samples(self, X: Any) -> Floats:
         """Compute each row's log density, where low means unusual.
+
+        Among the fifth of the rows that lie furthest out, it is tapered to fall as fast
+        as a normal density does. The density's own heavy tails would excuse an error.
 
         A row's gaps are first filled by a draw, which is the same each time. So its
         score is on the scale of complete rows, and as often low by chance.
@@ -118,14 +150,14 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         ndarray of shape (n_samples,)
             The scores. Those of training rows come from fits that have not seen them.
         """
-        rows = self._rows(X)
+        rows = self._without_empty(self._rows(X))
         hashes = hash_rows(rows)
         places = np.minimum(self._hashes.searchsorted(hashes), len(self._hashes) - 1)
         scores, is_new = self._scores[places], self._hashes[places] != hashes
         if is_new.any():
-            scores[is_new] = _score(
-                self.density_._fitted, rows[is_new], self.density_.n_jobs
-            )
+            rows, density = rows[is_new], self.density_
+            rows = self._time_shift.centred(rows) if self._time_shift else rows
+            scores[is_new] = self._score(density._fitted, rows, density.n_jobs)
         return scores
 
     def decision_function(self, X: Any) -> Floats:
@@ -136,12 +168,25 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         """Return −1 for each outlier, and 1 for each other row."""
         return np.where(self.decision_function(X) < 0, -1, 1)
 
+    def _score(self, model: Model, rows: Floats, n_jobs: int | None) -> Floats:
+        """The tapered log density, once the gaps are filled by draws that rows seed."""
+        gaps, rows = np.isnan(rows), rows.copy()
+        some = gaps.any(axis=1) & model.domain.contains(rows)
+        seeds = hash_rows(rows[some])
+        drawn = complete(model, model.evidence(rows[some]), seeds, n_jobs)
+        rows[some] = np.where(gaps[some], model.as_recorded(drawn), rows[some])
+        taper = self._scales.log_taper(rows) if self._scales else 0
+        return model.log_pdf(rows, n_jobs) + taper
 
-def _score(model: Model, rows: Floats, n_jobs: int | None) -> Floats:
-    """The log density of the rows, once their gaps are filled by draws that they
-    seed."""
-    gaps, rows = np.isnan(rows), rows.copy()
-    some = gaps.any(axis=1) & model.domain.contains(rows)
-    drawn = complete(model, model.evidence(rows[some]), hash_rows(rows[some]), n_jobs)
-    rows[some] = np.where(gaps[some], model.as_recorded(drawn), rows[some])
-    return model.log_pdf(rows, n_jobs)
+
+def _warn_of_identifiers(X: Floats, is_plain: Bools, settings: Settings) -> None:
+    """Warn of each column that seems to number the rows."""
+    for j in np.flatnonzero(is_plain & [zone is None for zone in settings.zones]):
+        x = X[~np.isnan(X[:, j]), j]
+        is_dense = len(x) * (len(x) - 1) / 2 > _MIN_EXPECTED_PAIRS * (np.ptp(x) + 1)
+        if is_dense and (x == np.rint(x)).all() and len(np.unique(x)) == len(x):
+            warn_caller(
+                f"Column {settings.names[j]!r} looks like a running identifier: it "
+                "holds whole numbers, and none repeats. Later rows would be flagged "
+                "for their higher numbers. Drop it, or convert it if it holds times."
+            )

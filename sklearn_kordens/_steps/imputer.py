@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
+from .._data.frames.schema import appended
 from .._estimators.korobov import KorobovDensity
 from .._runtime.seeds import Seed, as_generator
 from .base import DensityStep
@@ -24,6 +25,9 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         If True, a row's gaps get one joint draw, for multiple imputation.
     random_state : int, RandomState, Generator or None, default=None
         Seeds the draws in `fit`. Each call of `transform` then draws anew.
+    add_indicator : bool, default=False
+        If True, each column that has gaps in `fit` adds a column to the output. It is 1
+        where the value was missing, and else 0.
 
     Attributes
     ----------
@@ -43,6 +47,8 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
     """
 
     __module__ = "sklearn_kordens"
+    #: The columns that get an indicator.
+    _indicated: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -50,10 +56,12 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         *,
         sample_posterior: bool = False,
         random_state: Seed = None,
+        add_indicator: bool = False,
     ) -> None:
         self.density = density
         self.sample_posterior = sample_posterior
         self.random_state = random_state
+        self.add_indicator = add_indicator
 
     def fit(
         self,
@@ -64,19 +72,16 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         groups: ArrayLike | None = None,
     ) -> "DensityImputer":
         """Fit the density. The arguments are those of `KorobovDensity.fit`."""
-        if not isinstance(self.sample_posterior, bool | np.bool_):
-            raise ValueError(
-                "sample_posterior must be True or False; got "
-                f"{self.sample_posterior!r}."
-            )
+        for name in "sample_posterior", "add_indicator":
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False; got {value!r}.")
         with self._all_or_nothing():
-            is_unseeded = (
-                self.random_state is None
-            )  # then NumPy's global state is left alone
-            self._rng = None if is_unseeded else as_generator(self.random_state)
-            self.density_ = self._new_density(X).fit(
-                X, None, sample_weight, groups=groups
-            )
+            # With no seed, NumPy's global state is left alone.
+            seed = self.random_state
+            self._rng = None if seed is None else as_generator(seed)
+            self._fit_density(self._new_density(X), X, sample_weight, groups)
+            has_gaps = self.add_indicator and np.isnan(self._rows(X)).any(axis=0)
+            self._indicated = tuple(np.flatnonzero(has_gaps).tolist())
         return self
 
     def transform(self, X: Any) -> Any:
@@ -89,12 +94,35 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
 
         Returns
         -------
-        array or data frame of shape (n_samples, n_features)
-            A copy of X in its own type, with no missing value.
+        array or data frame of shape (n_samples, n_features_out)
+            A copy of X in its own type, with no missing value, and then any indicators.
         """
         rows = self._rows(X)
         rng = (self._rng or as_generator(None)) if self.sample_posterior else None
-        return self.density_._filled(X, rows, rng)
+        filled = self.density_._filled(self._without_empty(rows), rng)
+        X = self.density_._schema.fill(X, rows, filled)
+        names = self.get_feature_names_out()[self.n_features_in_ :]
+        for j, name in zip(self._indicated, names, strict=True):
+            X = appended(X, np.isnan(rows[:, j]).astype(np.int8), name)
+        return X
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray:
+        """Return the names of the output's columns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the input's columns. If there were names in `fit`, they must be
+            those.
+
+        Returns
+        -------
+        ndarray of shape (n_features_out,)
+            Those names, and then ``missingindicator_<name>`` for each indicator.
+        """
+        names = super().get_feature_names_out(input_features)
+        added = [f"missingindicator_{names[j]}" for j in self._indicated]
+        return np.array([*names, *added], object)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

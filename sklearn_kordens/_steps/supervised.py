@@ -7,22 +7,29 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import log_softmax
 from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
-from .._data.checks import is_word
+from .._data.checks import check_sample_weight, is_word
 from .._data.columns import column_mask, is_pair
 from .._data.frames.schema import appended, column_names, read
+from .._data.table import Table
 from .._estimators.korobov import KorobovDensity
 from .._estimators.reading import warn_of_text
-from .._queries.quantiles import means
+from .._estimators.table_queries import check_inside
+from .._fit.fitting import fit_model
+from .._fit.settings import Settings
+from .._queries.model import Model
+from .._queries.quantiles import means, quantiles_about_mean
 from .._queries.quantiles import quantiles as column_quantiles
 from .._reference.mixture.sampling import Evidence
-from .._runtime.arrays import Floats
+from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import blocks
 from .._utils.validation import check_probabilities
 from .base import DensityStep, in_memory
+from .indicators import informative_columns, settings_with_indicators, with_indicators
 
 #: The most rows, times classes, that are scored at once.
 _BLOCK_CASES = 2**14
@@ -30,6 +37,10 @@ _BLOCK_CASES = 2**14
 
 class _Supervised(DensityStep):
     """A step whose density has y as its last column."""
+
+    #: The columns whose gaps tell of y, and the model that has an indicator for each.
+    _indicated: Ints = np.empty(0, np.int64)
+    _with_indicators: Model | None = None
 
     def __init__(self, density: KorobovDensity | None = None) -> None:
         self.density = density
@@ -70,12 +81,32 @@ class _Supervised(DensityStep):
             )
         return density, appended(X, y)
 
-    def _evidence(self, X: Any) -> Evidence:
-        """The rows of X as evidence, with y free."""
-        rows = self._rows(X)
-        return self.density_._evidence(
-            np.column_stack([rows, np.full(len(rows), np.nan)])
+    def _fit_model(self, table: Table, settings: Settings) -> Model:
+        """Fit X and y; and then again with indicators, if some gaps tell of y."""
+        model, (X, weights, groups) = (
+            fit_model(table, settings),
+            table.read(slice(None)),
         )
+        self._indicated, self._with_indicators = np.empty(0, np.int64), None
+        if settings.declarations is not None:  # or else there can be no labels
+            self._indicated = informative_columns(X, weights, settings.n_levels[-1] > 0)
+        if count := len(self._indicated):
+            wider = Table(with_indicators(X, self._indicated), weights, groups)
+            settings = settings_with_indicators(settings.quiet, count)
+            self._with_indicators = fit_model(wider, settings)
+        return model
+
+    @property
+    def _predictor(self) -> Model:
+        """The model that predicts. Its column `n_features_in_` is y."""
+        return self._with_indicators or self.density_._fitted
+
+    def _evidence(self, X: Any) -> Evidence:
+        """The rows of X as evidence for the `_predictor`, with y free."""
+        rows = self._without_empty(self._rows(X))
+        rows = np.column_stack([rows, np.full(len(rows), np.nan)])
+        check_inside(self.density_._fitted, rows, "X")
+        return self._predictor.evidence(with_indicators(rows, self._indicated))
 
 
 class DensityClassifier(ClassifierMixin, _Supervised):
@@ -135,7 +166,7 @@ class DensityClassifier(ClassifierMixin, _Supervised):
                 column_names(table),
             )
             density.categorical = [*mask[:-1].tolist(), True]
-            self.density_ = density.fit(table, None, sample_weight, groups=groups)
+            self._fit_density(density, table, sample_weight, groups)
             if by_dtype:
                 warn_of_text(density._schema)
         return self
@@ -159,8 +190,8 @@ class DensityClassifier(ClassifierMixin, _Supervised):
         logs = np.full((len(rows), len(self.classes_)), -np.inf)
         for some in blocks(len(rows), max(_BLOCK_CASES // len(levels), 1)):
             cases = np.repeat(rows[some], len(levels), axis=0)
-            cases[:, -1] = np.arange(len(cases)) % len(levels)
-            found = density._fitted.log_pdf(cases, density.n_jobs)
+            cases[:, self.n_features_in_] = np.arange(len(cases)) % len(levels)
+            found = self._predictor.log_pdf(cases, density.n_jobs)
             logs[some, levels] = log_softmax(found.reshape(-1, len(levels)), axis=1)
         return logs
 
@@ -218,7 +249,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
         with self._all_or_nothing():
             density, table = self._joint(X, y := self._target(y, np.float64))
             self._extremes = np.array([y.min(), y.max()])
-            self.density_ = density.fit(table, None, sample_weight, groups=groups)
+            self._fit_density(density, table, sample_weight, groups)
             if density.feature_kinds_[-1] == "categorical":
                 raise ValueError(
                     "categorical lists y, the last column. Use DensityClassifier."
@@ -231,7 +262,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
         known, density = self._evidence(X), self.density_
         last = self.n_features_in_
         with one_blas_thread():
-            return means(density._fitted, known, last, self._extremes, density.n_jobs)
+            return means(self._predictor, known, last, self._extremes, density.n_jobs)
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> Floats:
         """Compute quantiles of y given each row.
@@ -247,13 +278,60 @@ class DensityRegressor(RegressorMixin, _Supervised):
         Returns
         -------
         ndarray of shape (n_samples, n_quantiles)
-            The quantiles, which never cross.
+            The quantiles, as values that y could take. They never cross. Those of an
+            angle count from the point opposite its mean, so an interval may wrap.
         """
         levels = check_probabilities(quantiles, "quantiles").ravel()
-        known, density = self._evidence(X), self.density_
-        arguments = known, self.n_features_in_, levels, density.n_jobs
+        known, model, j = self._evidence(X), self._predictor, self.n_features_in_
+        is_angle = self.density_.feature_kinds_[-1] == "periodic"
+        find = quantiles_about_mean if is_angle else column_quantiles
         with one_blas_thread():
-            return column_quantiles(density._fitted, *arguments)
+            found = find(model, known, j, levels, self.density_.n_jobs)
+        snapped = model.preparation.snap(j, found.ravel())[:, None]
+        snapped = model.domain.select([j]).wrap(snapped).reshape(found.shape)
+        if is_angle:
+            return snapped
+        found = np.where((levels > 0) & (levels < 1), snapped, found)
+        # A value of the wrong sign has moved to the least seen, perhaps past others.
+        found[:, np.argsort(levels)] = np.sort(found, axis=1)
+        return found
+
+    def score(
+        self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Compute R² of `predict`. If y is periodic, its errors and its deviations from
+        its mean direction go the short way round.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The rows.
+        y : array-like of shape (n_samples,)
+            Their true values.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights for both sums of squares.
+
+        Returns
+        -------
+        float
+            1 for perfect predictions, and 0 for those as good as the mean of y.
+        """
+        predicted, domain = self.predict(X), self._predictor.domain
+        if not domain.periodic[j := self.n_features_in_]:
+            return r2_score(y, predicted, sample_weight=sample_weight)
+        y, radius = (
+            self._target(y, np.float64),
+            (domain.high - domain.low)[j] / 2 / np.pi,
+        )
+        check_consistent_length(predicted, y)
+        points, guesses = np.exp(1j * y / radius), np.exp(1j * predicted / radius)
+        weights = check_sample_weight(sample_weight, len(y))
+        mean = np.average(points, weights=weights)
+        errors, spread = (
+            np.average(np.angle(points * np.conj(own)) ** 2, weights=weights)
+            for own in (guesses, mean)
+        )
+        return float(1 - errors / spread) if spread else float(not errors)
 
     def predict_log_density(self, X: Any, y: ArrayLike) -> Floats:
         """Compute the log density of each y, given its row.
@@ -272,7 +350,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
         """
         rows, y = self._evidence(X).low.T.copy(), self._target(y, np.float64)
         check_consistent_length(rows, y)
-        model, n_jobs = self.density_._fitted, self.density_.n_jobs
+        model, n_jobs = self._predictor, self.density_.n_jobs
         marginals = model.log_pdf(rows, n_jobs)
-        rows[:, -1] = y
+        rows[:, self.n_features_in_] = y
         return model.log_pdf(rows, n_jobs) - marginals

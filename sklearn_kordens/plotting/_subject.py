@@ -22,7 +22,7 @@ from .._estimators.wrappers import Chain, NoJacobianError, table_like, unwrap
 from .._queries.draws import sample_given
 from .._queries.model import Model
 from .._reference.marginals.discrete import Discrete
-from .._reference.marginals.transforms import Marginals
+from .._reference.marginals.recording import Recording
 from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._utils.validation import check_real
@@ -44,6 +44,7 @@ class AtomicColumn:
     """
 
     transform: Discrete
+    recording: Recording
     domain: Domain  # the user's bounds, for this column alone
     fitted_domain: Domain  # the bounds in which `transform` works
 
@@ -60,10 +61,8 @@ class AtomicColumn:
 
     def snap(self, x: Floats) -> Floats:
         """Move each value that lies in the interval an atom stands for to that atom."""
-        marginals = Marginals(self.fitted_domain, (self.transform,))
-        return _wrap(
-            self.domain, marginals.at_atoms(self.fitted_domain.wrap(x[:, None]))[:, 0]
-        )
+        atoms = self.recording.atom_near(_wrap(self.fitted_domain, x))
+        return _wrap(self.domain, np.where(np.isnan(atoms), x, atoms))
 
     def is_atom(self, x: Floats) -> Bools:
         """Tell for each value whether it lies in the interval an atom stands for."""
@@ -105,11 +104,12 @@ def atomic_columns(
     for j, transform in enumerate(transforms):
         if not isinstance(transform, Discrete):
             continue
-        own, fitted_domain = model.domain.select([j]), warp.domain.select([j])
-        if not getattr(model.preparation.atoms[j], "exhaustive", True):
-            point_masses[j] = AtomicColumn(transform, own, fitted_domain)
-        elif transform.declared:
-            discrete[j] = AtomicColumn(transform, own, fitted_domain)
+        recording = model.preparation.recordings[j]
+        domains = model.domain.select([j]), warp.domain.select([j])
+        if not recording.is_all_atoms:
+            point_masses[j] = AtomicColumn(transform, recording, *domains)
+        elif recording.is_declared:
+            discrete[j] = AtomicColumn(transform, recording, *domains)
     return discrete, point_masses
 
 

@@ -62,12 +62,12 @@ def test_zeros_leave_the_positive_part_alone(discrete, bounds, rng):
         assert density.feature_kinds_[0] == "mixed"
 
 
-def test_the_density_of_undeclared_counts_has_no_spike_in_a_cell(rng):
+def test_the_density_of_undeclared_counts_is_flat_across_a_cell(rng):
     for _ in range(4):
         x = rng.normal(size=1500)
         density = KorobovDensity().fit(np.column_stack([rng.poisson(np.exp(x / 2)), x]))
         values = density.marginal_pdf(np.linspace(-0.499, 0.499, 999)[:, None], 0)
-        assert values.max() < 1.5 * values.mean()
+        assert values.max() < 1.01 * values.min()
 
 
 def test_a_cap_and_its_neighbour(rng):

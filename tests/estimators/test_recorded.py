@@ -75,6 +75,21 @@ def test_prices_are_whole_cents_and_dates_are_midnights(rng, discrete, zone):
     assert found.price.nunique() > table.price.nunique()
 
 
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Santiago"])
+def test_midnights_of_utc_or_skipped_by_daylight_saving_keep_their_grid(rng, zone):
+    days = pd.date_range("2015-01-01", periods=3000)
+    if zone == "Europe/Berlin":
+        days = days.tz_localize("UTC").tz_convert(zone)
+    else:
+        days = days.tz_localize(zone, nonexistent="shift_forward")
+    chosen = (rng.random(3000) < 0.1) | (days.hour == 1) & (zone != "Europe/Berlin")
+    frame = pd.DataFrame({"day": days[chosen]})
+    density, found = draws(frame)
+    inside = found.day[found.day.between(days[0], days[-1])]
+    assert inside.isin(days).all() and len(inside) > 0.9 * len(found)
+    assert np.median(density.pdf(frame)) * 3000 * 86_400 == pytest.approx(1, rel=0.3)
+
+
 def test_few_draws_pass_the_range_of_ages_and_not_by_far(rng):
     age = np.rint(np.append(rng.gamma(5, 6, 950), rng.uniform(0, 6, 50)))
     fare = np.exp(rng.normal(2.5 + age / 60, 0.9)).round(2)

@@ -7,14 +7,19 @@ from scipy import stats
 
 from sklearn_kordens._data.domain import Domain
 from sklearn_kordens._data.table import Table
+from sklearn_kordens._reference.marginals.grid import find_grid
+from sklearn_kordens._reference.marginals.recording import Recording
 from sklearn_kordens._reference.marginals.ties import (
     Tally,
-    exact_grid,
-    find_atoms,
     point_masses,
-    rounding_step,
+    with_atoms,
+    with_resolution,
 )
-from sklearn_kordens._reference.preparation import find_recordings, plan_preparation
+from sklearn_kordens._reference.preparation import plan_preparation
+
+
+def resolution(x, n_rows):
+    return with_resolution(Recording(), tally(x), n_rows, np.inf).resolution
 
 
 def tally(x):
@@ -26,22 +31,20 @@ def tally(x):
 @pytest.mark.parametrize("origin", [0, 1000.123])
 def test_the_step_of_a_rounded_column(step, origin, n_rows, rng):
     x = origin + np.rint(rng.normal(size=n_rows) / step) * step
-    assert rounding_step(tally(x), n_rows) == pytest.approx(step)
-    assert exact_grid(np.unique(x)) == pytest.approx(step)
+    assert resolution(x, n_rows) == pytest.approx(step)
+    assert find_grid(np.unique(x)).spacing == pytest.approx(step)
     assert not len(point_masses(tally(x)))
 
 
 def test_a_step_survives_a_second_rounding(rng):
     minutes = (np.rint(rng.normal(200, 30, 500)) / 60).round(3)
-    assert rounding_step(tally(minutes), 500) == pytest.approx(1 / 60, abs=1e-3)
+    assert resolution(minutes, 500) == pytest.approx(1 / 60, abs=1e-3)
 
 
 def test_copied_rows_and_point_masses_are_no_rounding(rng):
     x = rng.normal(size=1000)
-    assert rounding_step(tally(x), 1000) == rounding_step(tally(x), 5000) == 0
-    assert (
-        rounding_step(tally(np.clip(x, -0.5, 1)), 1000) == exact_grid(np.sort(x)) == 0
-    )
+    assert resolution(x, 1000) == resolution(x, 5000) == 0
+    assert resolution(np.clip(x, -0.5, 1), 1000) == find_grid(np.sort(x)).step == 0
 
 
 @pytest.mark.parametrize("decimals", [2, 12])
@@ -57,16 +60,15 @@ def test_the_mode_of_a_few_values_is_no_point_mass():
 def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
     x = rng.uniform(0.001, 1, 1000)
     for mass, width in (0, x.min()), (-999, 0.005):
-        atoms = find_atoms(tally(np.append(x, [mass] * 100)), 0, None, False)
-        assert atoms.step == pytest.approx(width, rel=0.1)
+        found = with_atoms(Recording(), tally(np.append(x, [mass] * 100)), None, False)
+        assert found.box_width == pytest.approx(width, rel=0.1)
 
 
 def test_a_pass_spreads_equal_rounded_rows_over_their_cell(rng):
     X, far = rng.normal(0, 30, (20_000, 1)).round(), np.array([np.inf])
     table, domain = Table(X, None), Domain(-far, far, np.array([False]))
     no_labels = np.zeros(1, int)
-    recordings = find_recordings(X, domain, no_labels, (None,))
-    plan = plan_preparation(table.sample(4000), domain, no_labels, None, recordings)
+    plan = plan_preparation(table.sample(4000), domain, no_labels, None, (None,))
     rows = plan.apply(table.read(slice(None)), [0])
     assert stats.kstest((rows.X - X)[:, 0] + 0.5, "uniform").pvalue > 1e-3
     assert stats.kstest(rows.keys, "uniform").pvalue > 1e-3

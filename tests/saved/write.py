@@ -148,6 +148,11 @@ if __name__ == "__main__":
     others.append(
         ("dated", KorobovDensity().fit(dated_rows()), "score_samples", dated_rows())
     )
+    detector = DensityOutlierDetector(KorobovDensity(max_components=8))
+    new_rows = dated_rows()[:20] + np.array(["", timedelta(700), 0], object)
+    others.append(
+        ("dated_detector", detector.fit(dated_rows()), "score_samples", new_rows)
+    )
     for name, model, method, X in others:
         saved = model, method, X[:20], getattr(model, method)(X[:20])
         (folder / "others" / f"{name}.pickle").write_bytes(

@@ -23,17 +23,22 @@ def check_against_a_grid(model, X, edges):
     y, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     means, found = model.predict(X), model.predict_quantiles(X, LEVELS)
     logs = model.predict_log_density(X, found[:, 2])
+    is_angle = model.density_.feature_kinds_[-1] == "periodic"
     for i, row in enumerate(X):
         masses = widths * model.density_.pdf(
             np.column_stack([np.tile(row, (len(y), 1)), y])
         )
         total, masses = masses.sum(), masses / masses.sum()
-        assert_allclose(
-            np.interp(found[i], edges, np.append(0, masses.cumsum())), LEVELS, atol=2e-3
-        )
+        levels = np.interp(found[i], edges, np.append(0, masses.cumsum()))
+        if is_angle:  # they count from the quantile 0, which lies opposite the mean
+            start = model.predict_quantiles([row], 0)[0, 0]
+            levels = (levels - np.interp(start, edges[1:], masses.cumsum())) % 1
+            resultant = masses @ np.exp(2j * np.pi * (y - start) / edges[-1])
+            assert resultant.real < 2e-3 and abs(resultant.imag) < 2e-3
+        assert_allclose(levels, LEVELS, atol=2e-3)
         joint = model.density_.score_samples([[*row, found[i, 2]]])[0]
         assert logs[i] == pytest.approx(joint - np.log(total), abs=2e-3)
-        if model.density_.feature_kinds_[-1] != "periodic":
+        if not is_angle:
             assert means[i] == pytest.approx(masses @ y, abs=5e-3 * np.ptp(found[i]))
 
 

@@ -52,18 +52,18 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
     return _LIBRARIES[library_of(X)].replaced(X, new)
 
 
-def appended(X: Any, values: NDArray) -> Any:
+def appended(X: Any, values: NDArray, name: Any = "y") -> Any:
     """Return a frame or a 2-D array with one more column.
 
-    Its name is "y", with underscores added until it is new. If the names are not
-    strings, it is the next free position.
+    Underscores are added to its `name` until that is new. If the other names are not
+    strings, it is named by the next free position.
     """
     library, names = library_of(X), column_names(X) or ()
     if library == "numpy":
         return np.column_stack(
             [X if X.dtype.kind in "iuf" else X.astype(object), values]
         )
-    name: Any = "y" if all(isinstance(own, str) for own in names) else len(names)
+    name = name if all(isinstance(own, str) for own in names) else len(names)
     while name in names:
         name += "_" if isinstance(name, str) else 1
     if library != "pandas":

@@ -180,7 +180,7 @@ def _calendars(
     found = []
     for place, j in enumerate(columns.tolist()):
         transform, recording = marginals.transforms[j], data.recordings[j]
-        if transform and recording and (periods := data.periods(j)):
+        if transform and (periods := data.periods(j)):
             found.append(Calendar(place, TimeAxis(transform, recording), periods))
     return tuple(found)
 

@@ -56,7 +56,7 @@ def network_order(data: TrainingRows, columns: Ints) -> Ints:
     """The columns in the order in which the mixture regresses each on those before it:
     labels, datetimes, flags, angles, and then the rest, whose marginals so keep a
     closed form."""
-    flags = [bool(a and a.exhaustive and len(a.values) == 2) for a in data.atoms]
+    flags = [own.is_all_atoms and len(own.atoms) == 2 for own in data.recordings]
     dated = [bool(data.periods(j)) for j in range(len(flags))]
     kinds = [data.n_levels > 0, np.array(dated), np.array(flags), data.domain.periodic]
     places, columns = np.select(kinds, range(len(kinds)), len(kinds)), np.sort(columns)

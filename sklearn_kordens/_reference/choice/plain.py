@@ -96,7 +96,8 @@ def estimate_gains(
         return gains, np.zeros((0, len(active)), np.int64)
     cube = warp.to_cube(warp.completed(data.X), active)[0]
     rows = CubeRows(cube, data.weights, (data.keys * KERNEL_FOLDS).astype(np.int64))
-    axes, quiet = cube_axes(warp, data.X, data.steps, active), Progress("", 0)
+    blur = np.array([recording.resolution for recording in data.recordings])
+    axes, quiet = cube_axes(warp, data.X, blur, active), Progress("", 0)
     search = start_search(rows, rows.n_effective, axes, KernelSettings(), n_jobs, quiet)
     best = min(search.first_trials(), key=lambda trial: trial.risk)
     # With no gain, the estimate would be left at 1. The folds are the mixture's.

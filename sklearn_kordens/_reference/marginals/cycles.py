@@ -45,7 +45,7 @@ class TimeAxis:
         Their jitter is undone, so that all of a date's cell has one weekday."""
         t = self._invertible.inverse(y.reshape(1, -1))
         assert self.recording.zone is not None
-        return self.recording.zone.local(self.recording.on_grid(t)).reshape(y.shape)
+        return self.recording.zone.local(self.recording.grid.snap(t)).reshape(y.shape)
 
     @cached_property
     def _invertible(self) -> Splines | Discrete:
@@ -54,12 +54,10 @@ class TimeAxis:
         return Splines([own]) if isinstance(own, Spline) else own
 
 
-def visible_periods(recording: Recording | None, step: float) -> tuple[float, ...]:
-    """The cycles that a column spans, and that its rounding `step` does not hide."""
-    if recording is None or recording.zone is None:
-        return ()
-    span = np.ptp(recording.extremes)
-    return tuple(p for p in (DAY, WEEK, YEAR) if 2 * step <= p <= span / _MIN_LAPS)
+def visible_periods(span: float, resolution: float) -> tuple[float, ...]:
+    """The cycles that this `span` of time can show, and rounding does not hide."""
+    periods = DAY, WEEK, YEAR
+    return tuple(p for p in periods if 2 * resolution <= p <= span / _MIN_LAPS)
 
 
 def fit_clock(

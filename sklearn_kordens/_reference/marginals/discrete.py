@@ -14,11 +14,9 @@ from ..._utils.normal import (
     truncated_normal_quantile,
 )
 from ..mixture.kinds import LATENT_LIMIT
+from .grid import GRID_TOLERANCE, Grid
 from .spline import Spline, Splines
 
-#: A value within this many steps of a grid point is on it. That allows for values
-#: stored in single precision.
-GRID_TOLERANCE = 1e-3
 #: A latent cell narrower than this has lost its digits, and counts as a point. Values
 #: also stay this fraction of a cell's width clear of its ends.
 _MIN_CELL_WIDTH = 1e-6
@@ -32,7 +30,8 @@ class Discrete:
     The a_i are `atoms`, and each becomes a cell of the latent axis. B is Φ(base(x)),
     truncated to the `support`; with a `step`, it is rounded to a grid through the
     atoms. An atom stands for the values in its box. If the column is `declared`, scores
-    are probabilities there. If not, they are densities, in the shape of B's.
+    are probabilities there. If not, they are densities, and even over each box. (With
+    no `flat_boxes`, as in saved formats up to 3, they have the shape of B's there.)
 
     Values to which F gives nothing score as the nearest atom does, times `unseen`.
     """
@@ -45,6 +44,7 @@ class Discrete:
     step: float
     declared: bool
     unseen: float
+    flat_boxes: bool = True
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to latent values y, and return them with log J, where p(x) = p(y) · J.
@@ -59,20 +59,20 @@ class Discrete:
 
         In the box of an atom that is not declared,
 
-            y = lower + t · (upper − lower),   J = (upper − lower) · b / m.
+            y = lower + t · (upper − lower),   J = (upper − lower) · dt/dx.
 
         Here φ and Φ are the standard normal density and CDF, g = base(x),
         b = φ(g) · g′(x) is the base density, and c is the factor on Φ(g) in F. The
         latent cell of the grid point or atom runs from `lower` to `upper`. The mixture
         spreads a cell's probability evenly, so p(y) times the width is that
-        probability. m is the mass of b in the box, and t the fraction of m below x.
+        probability. t is the fraction of the box below x.
 
         A value to which F gives nothing goes to the cell of the nearest atom. Its J
         gains the factor `unseen` · exp(−g²/2) if the column is declared, and otherwise
-        has `unseen` in place of 1/m. A value off the grid goes to the nearest grid
+        has `unseen` · b for dt/dx. A value off the grid goes to the nearest grid
         point, and its J gains the factor `unseen`.
         """
-        snapped = self._on_grid(x)
+        snapped = self._grid.snap(x)
         g, log_slope = self._scores(snapped)
         log_b = log_normal_density(g) + log_slope
         n_below = self.boxes[1].searchsorted(snapped)
@@ -100,8 +100,10 @@ class Discrete:
             log_jacobian_atom += unseen * (np.log(self.unseen) - g**2 / 2)
             log_jacobian_atom += off_grid * np.log(self.unseen) if self.step else 0
         else:
-            t, log_m = self._box_fraction(g, i), self._log_box_masses[i]
-            log_jacobian_atom += log_b - np.where(unseen, -np.log(self.unseen), log_m)
+            t, log_rate = self._box_fraction(x, g, i), log_b - self._log_box_masses[i]
+            if self.flat_boxes:
+                log_rate = -np.log(self._box_widths[i])
+            log_jacobian_atom += np.where(unseen, log_b + np.log(self.unseen), log_rate)
         y_atom = lower + np.clip(t, _MIN_CELL_WIDTH, 1 - _MIN_CELL_WIDTH) * (
             upper - lower
         )
@@ -121,9 +123,11 @@ class Discrete:
         if not self.declared:
             lower, upper = self._cells[:, i]
             t = np.clip((y - lower) / (upper - lower), 0, 1)
-            start, end = self._box_scores[:, i]
-            g = truncated_normal_quantile(start, end, t)
-            at_atom = np.clip(self._unscore(g), *self.boxes[:, i])
+            at_atom = self.boxes[0, i] + t * self._box_widths[i]
+            if not self.flat_boxes:
+                start, end = self._box_scores[:, i]
+                at_atom = self._unscore(truncated_normal_quantile(start, end, t))
+            at_atom = np.clip(at_atom, *self.boxes[:, i])
         return np.where(atomic, at_atom, self._from_base(y, n_below))
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
@@ -148,7 +152,7 @@ class Discrete:
     def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Return the ends of the latent interval that stands for low ≤ x ≤ high."""
         reach, ends = (0.5 - GRID_TOLERANCE) * self.step, []
-        low, high = self._on_grid(low + reach), self._on_grid(high - reach)
+        low, high = self._grid.snap(low + reach), self._grid.snap(high - reach)
         for side, x, n_below in (
             (0, low - self.step / 2, self.boxes[1].searchsorted(low, "left")),
             (1, high + self.step / 2, self.boxes[0].searchsorted(high, "right")),
@@ -157,7 +161,7 @@ class Discrete:
             y, i = self._latent(n_below, g), np.minimum(i, len(self.atoms) - 1)
             if not self.step:  # an end in the box of a declared atom takes it whole
                 in_box = (self.boxes[0, i] <= x) & (x <= self.boxes[1, i])
-                fraction = side if self.declared else self._box_fraction(g, i)
+                fraction = side if self.declared else self._box_fraction(x, g, i)
                 lower, upper = self._cells[:, i]
                 y = np.where(in_box, lower + fraction * (upper - lower), y)
             ends.append(y)
@@ -192,7 +196,7 @@ class Discrete:
         x = np.clip(
             self._unscore(g), self.support[0] + margin, self.support[1] - margin
         )
-        return self._on_grid(x)
+        return self._grid.snap(x)
 
     def _find(self, y: Floats) -> tuple[Ints, Ints, Bools]:
         """Locate y among the atoms' cells.
@@ -208,21 +212,16 @@ class Discrete:
             (self._rest == 0) | ((i == n_below) & (self._cells[0, i] <= y)),
         )
 
-    def _on_grid(self, x: Floats) -> Floats:
-        """Round x to the nearest grid point, if the column has a grid."""
-        if not self.step:
-            return x
-        with np.errstate(over="ignore"):
-            steps = np.clip((x - self.atoms[0]) / self.step, -1e200, 1e200)
-        return self.atoms[0] + np.rint(steps) * self.step
-
     def _grid_cell(self, x: Floats, n_below: Ints) -> tuple[Floats, Floats]:
         """Return the latent values of x ∓ step/2, with `n_below` atoms below x."""
         lower, upper = (self._scores(x + side * self.step)[0] for side in (-0.5, 0.5))
         return self._latent(n_below, lower), self._latent(n_below, upper)
 
-    def _box_fraction(self, g: Floats, i: Ints) -> Floats:
-        """Return the fraction of the base mass in box i that lies below the score g."""
+    def _box_fraction(self, x: Floats, g: Floats, i: Ints) -> Floats:
+        """Return the fraction of box i that lies below x, whose base score is g."""
+        if self.flat_boxes:
+            low, high = self.boxes[:, i]
+            return (np.clip(x, low, high) - low) / self._box_widths[i]
         start, end = self._box_scores[:, i]
         part = log_normal_mass(start, np.clip(g, start, end))
         return np.exp(part - self._log_box_masses[i])
@@ -245,6 +244,16 @@ class Discrete:
         """
         limits = np.where(np.isinf(self.support), LATENT_LIMIT, -ndtri(self.unseen))
         return limits * [-1, 1]
+
+    @cached_property
+    def _grid(self) -> Grid:
+        """The grid through the atoms, if there is a `step`."""
+        return Grid(self.atoms[0], self.step)
+
+    @cached_property
+    def _box_widths(self) -> Floats:
+        """The length of each atom's box."""
+        return self.boxes[1] - self.boxes[0]
 
     @cached_property
     def _base(self) -> Splines:

@@ -1,14 +1,14 @@
 """Fit the distribution of a column with discrete values or point masses."""
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..._runtime.saving import saved_as
 from ..._utils.normal import log_normal_mass
-from .discrete import GRID_TOLERANCE, Discrete
+from .discrete import Discrete
+from .grid import GRID_TOLERANCE
+from .recording import Recording
 from .spline import Spline, Splines, TimeChange
 from .spline_choice import choose_splines, summarize
 
@@ -22,24 +22,13 @@ _MAX_ROWS_PER_VALUE = 20
 _MIN_POINTS_PER_BOX = 8
 
 
-@saved_as("point masses")
-@dataclass(frozen=True, eq=False)
-class Atoms:
-    """The values of a column that carry probability of their own."""
-
-    values: Floats
-    step: float  # the width of the box around each, at the most
-    exhaustive: bool  # whether the column has no continuous part
-    declared: bool  # whether scores are probabilities, and draws exact
-    on_grid: bool = False  # whether all values lie whole steps apart
-
-
 def fit_discrete(
     x: Floats,
     weights: Floats,
-    atoms: Atoms,
+    recording: Recording,
     low: float,
     high: float,
+    is_periodic: bool,
     clock: TimeChange | None,
 ) -> list[Discrete]:
     """Fit a `Discrete` transform of x for each class of spline in `choose_splines`.
@@ -47,15 +36,17 @@ def fit_discrete(
     `weights` add to the effective number of rows, and `low` and `high` are bounds. The
     base of a datetime goes through its `clock`.
     """
-    values, n_rows = atoms.values, weights.sum()
+    values, n_rows, declared = recording.atoms, weights.sum(), recording.is_declared
+    if recording.mode == "counts" and is_periodic:  # the high end is the low one
+        high -= recording.box_width / 100
     index = np.minimum(values.searchsorted(x), len(values) - 1)
     atomic = values[index] == x
     rows = np.bincount(index[atomic], minlength=len(values))
     counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (rows == 0)
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(atoms.step, [gaps[:-1], gaps[1:]])
-    step = atoms.step if atoms.declared and atoms.on_grid and rows.min() < 2 else 0.0
-    support, boxes = _boxes(atoms, widths, step, low, high)
+    widths = np.minimum(recording.box_width, [gaps[:-1], gaps[1:]])
+    step = recording.box_width if recording.mode == "counts" and rows.min() < 2 else 0.0
+    support, boxes = _boxes(recording, widths, step, low, high)
     for end, extreme in (0, x.min()), (-1, x.max()):
         if values[end] == extreme and rows[end] >= _MIN_ROWS_AT_END:
             support[end] = boxes[end, end]
@@ -77,13 +68,13 @@ def fit_discrete(
         if step:
             unlisted = _concentration(counts, counts / rows, in_boxes)
         elif atomic.all():  # Good's (1953) estimate for the values not yet seen
-            unlisted = counts[rows == 1].sum() * (not atoms.declared)
+            unlisted = counts[rows == 1].sum() * (not declared)
         else:  # the base reaches into the boxes too
             unlisted = rest_weights.sum() / max(1 - in_boxes.sum(), 0.1)
             own = np.maximum(counts - unlisted * in_boxes, counts / 2)
         probabilities, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
         return Discrete(
-            base, support, values, probabilities, boxes, step, atoms.declared, unseen
+            base, support, values, probabilities, boxes, step, declared, unseen
         )
 
     # With no continuous part, the counts leave a plainer base nothing to keep straight.
@@ -101,16 +92,16 @@ def _spread(values: Floats, widths: Floats, counts: Floats) -> tuple[Floats, Flo
 
 
 def _boxes(
-    atoms: Atoms, widths: Floats, step: float, low: float, high: float
+    recording: Recording, widths: Floats, step: float, low: float, high: float
 ) -> tuple[Floats, Floats]:
     """Return the column's support (2,), and the atoms' boxes (2, n_atoms)."""
-    values, support = atoms.values, np.array([low, high])
+    values, support = recording.atoms, np.array([low, high])
     cells = values + widths * [[-0.5], [0.5]]
     if step:  # counts stay non-negative
         support[0] = max(low, 0) if values[0] >= 0 else low
         places = (support - values[0]) / step * [1, -1] - GRID_TOLERANCE
         support = values[0] + (np.ceil(places) - 0.5) * [1, -1] * step
-    elif atoms.declared:
+    elif recording.is_declared:
         cells = values + GRID_TOLERANCE * widths * [[-1], [1]]
     return support, np.clip(cells, *support)
 

@@ -13,7 +13,7 @@ from ..mixture.path import MIXTURE_FOLDS
 from ..warp import Factor
 from .clock import Clock
 from .cycles import fit_clock, visible_periods
-from .discrete_fit import Atoms, fit_discrete
+from .discrete_fit import fit_discrete
 from .recording import Recording
 from .spline_choice import choose_splines, summarize
 from .spline_fit import PARAMETER_COST, SplineFit
@@ -36,16 +36,15 @@ class TrainingRows(NamedTuple):
     grouped: bool  # whether the user's groups set the keys
     domain: Domain
     n_levels: Ints  # for each column: its number of labels, or 0
-    atoms: tuple[Atoms | None, ...]
-    steps: Floats  # for each column: the rounding step that was spread out, or 0
-    recordings: tuple[Recording | None, ...]
+    recordings: tuple[Recording, ...]
 
     def periods(self, j: int) -> tuple[float, ...]:
         """The cycles that column j can show. Only datetimes that do not wrap have
         any."""
-        if self.domain.periodic[j]:
+        recording = self.recordings[j]
+        if self.domain.periodic[j] or recording.zone is None:
             return ()
-        return visible_periods(self.recordings[j], self.steps[j])
+        return visible_periods(np.ptp(recording.extremes), recording.resolution)
 
     @property
     def folds(self) -> Ints:
@@ -65,8 +64,6 @@ class TrainingRows(NamedTuple):
             X=self.X[:, columns],
             domain=self.domain.select(columns),
             n_levels=self.n_levels[columns],
-            atoms=tuple(self.atoms[j] for j in columns),
-            steps=self.steps[columns],
             recordings=tuple(self.recordings[j] for j in columns),
         )
 
@@ -94,7 +91,7 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
     groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
     for j, column in enumerate(data.X.T):
         seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
-        x, weights, atoms = column[seen], data.weights[seen], data.atoms[j]
+        x, weights, recording = column[seen], data.weights[seen], data.recordings[j]
         by_detail = np.ones(1)
         if groups is not None:
             by_detail = design_effects(x, weights, groups[seen], _FINE_WAVES)
@@ -103,10 +100,9 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
         clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
             found.append([MarginalFit(None)] * 3)
-        elif atoms is not None:
-            if data.domain.periodic[j] and atoms.on_grid:  # the high end is the low one
-                ends = ends[0], ends[1] - atoms.step / 100
-            transforms = fit_discrete(x, weights, atoms, *ends, clock)
+        elif len(recording.atoms):
+            is_periodic = data.domain.periodic[j]
+            transforms = fit_discrete(x, weights, recording, *ends, is_periodic, clock)
             found.append(list(map(MarginalFit, transforms)))
         else:
             summary = summarize(x, weights, *ends, clock)
@@ -120,14 +116,14 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
 def _clock(data: TrainingRows, j: int, seen: Bools, weights: Floats) -> Clock | None:
     """Fit the clock of column j, if it holds datetimes, to the `seen` rows that are not
     atoms. Those have probabilities of their own."""
-    recording, atoms, periods = data.recordings[j], data.atoms[j], data.periods(j)
+    recording, periods = data.recordings[j], data.periods(j)
     if not periods:
         return None
-    assert recording is not None and recording.zone is not None
+    assert recording.zone is not None
     t, half = data.X[seen, j], data.keys[seen] < 0.5
-    rest = ~np.isin(t, [] if atoms is None else atoms.values)
+    rest = ~recording.is_atom(t)
     rows = t[rest], weights[rest], half[rest]
-    return fit_clock(*rows, recording.zone, data.steps[j], periods)
+    return fit_clock(*rows, recording.zone, recording.resolution, periods)
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:

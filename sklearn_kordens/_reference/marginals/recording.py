@@ -1,53 +1,58 @@
-"""The values that a column could have recorded, to which draws are rounded."""
+"""How a column was recorded: its grid, its atoms, and what its score means."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 
 from ..._data.zones import DAY, Zone
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats
 from ..._runtime.saving import saved_as
-from .discrete_fit import Atoms
-from .ties import GRID_SLACK, Tally, exact_grid, mostly_recur
+from .grid import GRID_TOLERANCE, Grid, find_grid
 
-#: The relative error that a decimal number may have in double, and in single precision:
-#: a few units in the last place.
-_DOUBLE_AND_SINGLE_ERRORS = (1e-15, 2e-7)
-#: The relative error of a number that was printed with nine digits or more.
-_PRINTING_ERROR = 1e-8
-#: Decimal places are told only while that error is below this fraction of the last
-#: place. Beyond it, rounding could move a value to the next.
-_MAX_ERROR_IN_PLACES = 0.25
-#: And only while values with no grid would all pass with at most this probability.
-_MAX_CHANCE = 0.01
-#: The most decimal places that are tried. Greater powers of ten are not exact.
-_MAX_PLACES = 22
-#: Each number of places is first tried on this many values, which rule most of them
-#: out.
-_PROBED_VALUES = 16
+#: How a column is modelled. An *atom* is a value with a probability of its own.
+#:
+#: ==========  ==========================  =========================================
+#: Mode        Atoms                       A score is
+#: ==========  ==========================  =========================================
+#: continuous  none                        a density
+#: spiked      the point masses            a density, with a narrow box on each atom
+#: histogram   all the values              a density, with a box on each atom
+#: mixed       the point masses            a probability at atoms, else a density
+#: discrete    all the values              a probability
+#: counts      all the values, on a grid   a probability, at any point of the grid
+#: ==========  ==========================  =========================================
+Mode = Literal["continuous", "spiked", "histogram", "mixed", "discrete", "counts"]
+
 #: The seconds of the units in which times are recorded, from the day down.
 _TIME_UNITS = (DAY, 3600.0, 60.0)
-#: Any few values lie on some grid. One that is not decimal needs more than this many.
-_MAX_VALUES_ON_ANY_GRID = 3
+
+
+def _no_values() -> Floats:
+    return np.empty(0)
+
+
+def _whole_line() -> Floats:
+    return np.array([-np.inf, np.inf])
 
 
 @saved_as("recording")
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """How a column's values were written down.
+    """How a column's values were written down. The default knows nothing of them, and
+    stands for labels too. `ties` fills in the fields from `values` on."""
 
-    They lie on the grid (origin + k · step) / scale, in the wall-clock time of `zone`
-    if they are datetimes. The scale is a power of ten, so that decimals come out exact.
-    """
-
-    origin: float
-    step: float  # 0 if there is no grid
-    scale: float
-    single: bool  # whether the decimals went through single precision
-    zone: Zone | None
-    values: Floats  # all that there are, if no grid describes them; or else empty
-    limits: Floats  # (2,): the bounds, or 0 if all values have one sign
-    extremes: Floats  # (2,): the least and the greatest value
+    grid: Grid = field(default_factory=Grid)
+    zone: Zone | None = None  # of datetimes
+    limits: Floats = field(default_factory=_whole_line)  # the bounds, or 0 for one sign
+    extremes: Floats = field(default_factory=_whole_line)  # of the values seen
+    values: Floats = field(default_factory=_no_values)  # all, if no grid describes them
+    #: The width over which the fit spreads a rounded value, or 0. It exceeds the grid's
+    #: spacing for minutes that are written as hours to three places.
+    resolution: float = 0.0
+    mode: Mode = "continuous"
+    atoms: Floats = field(default_factory=_no_values)
+    box_width: float = 0.0  # of the box around each atom, at the most
 
     @classmethod
     def of(
@@ -60,85 +65,58 @@ class Recording:
             low = max(low, min(first, tiny)) if first >= 0 else low
             high = min(high, max(last, -tiny)) if last <= 0 else high
         zone = None if zone_name is None else Zone.around(zone_name, first, last)
-        grid = _grid(values if zone is None else np.unique(zone.local(values)))
         only = values if len(values) == 1 else values[:0]
-        return cls(*grid, zone, only, np.array([low, high]), extremes)
+        return cls(find_grid(values, zone), zone, np.array([low, high]), extremes, only)
 
     @property
-    def spacing(self) -> float:
-        """The distance between the points of the grid, or 0."""
-        return self.step / self.scale
+    def is_declared(self) -> bool:
+        """Whether the score at an atom is a probability, and draws hit it exactly."""
+        return self.mode in ("mixed", "discrete", "counts")
+
+    @property
+    def is_all_atoms(self) -> bool:
+        """Whether every training value is an atom."""
+        return self.mode in ("histogram", "discrete", "counts")
 
     @property
     def unit(self) -> float:
         """1 for whole numbers, the day, hour or minute for such times, and else 0."""
-        units = (*(_TIME_UNITS if self.zone else ()), 1.0) if self.scale == 1 else ()
-        if not (self.step or len(self.values) == 1):
+        grid = self.grid
+        if grid.scale != 1 or not (grid.step or len(self.values) == 1):
             return 0.0
-        return next((u for u in units if not (self.origin % u + self.step % u)), 0.0)
+        units = (*(_TIME_UNITS if self.zone else ()), 1.0)
+        return next((u for u in units if not (grid.origin % u + grid.step % u)), 0.0)
 
-    def with_values(
-        self, tally: Tally, step: float, atoms: Atoms | None
-    ) -> "Recording":
-        """List the values themselves, if they recur but not on the grid of the rounding
-        `step`. Logarithms of counts are such, and ages that have months only for
-        infants. Point masses recur anyway, and are no sign of it."""
-        counts = tally.counts
-        if atoms is not None and not atoms.exhaustive:
-            counts = counts[~np.isin(tally.values, atoms.values)]
-        if abs(self.spacing - step) < GRID_SLACK * step or not mostly_recur(counts):
-            return self
-        return replace(self, values=tally.values)
+    def is_atom(self, x: Floats) -> Bools:
+        """Whether each value is exactly one of the atoms."""
+        return np.isin(x, self.atoms)
 
-    def on_grid(self, x: Floats) -> Floats:
-        """Round to the nearest point of the grid, if there is one."""
-        if not self.step:
-            return x
-        local = x if self.zone is None else self.zone.local(x)
-        places = np.rint((local * self.scale - self.origin) / self.step)
-        local = (self.origin + places * self.step) / self.scale
-        local = local.astype(np.float32).astype(float) if self.single else local
-        return local if self.zone is None else self.zone.instants(local, x)
+    def atom_near(self, x: Floats) -> Floats:
+        """The atom that each value stands for, or NaN."""
+        if not len(self.atoms):
+            return np.full(x.shape, np.nan)
+        nearest = _nearest(self.atoms, x)
+        reach = self.box_width * (GRID_TOLERANCE if self.is_declared else 0.5)
+        return np.where(np.abs(x - nearest) <= reach, nearest, np.nan)
 
-    def nearest(self, x: Floats) -> Floats:
-        """Round to a value that could have been recorded. One of the wrong sign, or out
-        of bounds, becomes the most extreme value that was seen."""
+    def snap(self, x: Floats) -> Floats:
+        """Round to a value that could have been recorded: an atom, a listed value or a
+        point of the grid. One of the wrong sign, or out of bounds, becomes the most
+        extreme value that was seen."""
         if len(self.values):
-            return self.values[
-                ((self.values[1:] + self.values[:-1]) / 2).searchsorted(x)
-            ]
-        x = self.on_grid(x)
-        outside = [x < self.limits[0], x > self.limits[1]]
-        return np.select(outside, list(self.extremes), x)
+            found = _nearest(self.values, x)
+        else:
+            found = self.grid.snap(x)
+            outside = [found < self.limits[0], found > self.limits[1]]
+            found = np.select(outside, list(self.extremes), found)
+        atoms = self.atom_near(x)
+        return np.where(np.isnan(x), x, np.where(np.isnan(atoms), found, atoms))
+
+    def without_rules(self) -> "Recording":
+        """The recording once new rows have broken its grid, sign or list of values."""
+        return replace(self, grid=Grid(), limits=_whole_line(), values=_no_values())
 
 
-def _grid(values: Floats) -> tuple[float, float, float, bool]:
-    """The origin, step and scale of the coarsest grid that holds the values, and
-    whether it does so only in single precision."""
-    largest = np.abs(values).max()
-    for single, error in enumerate(_DOUBLE_AND_SINGLE_ERRORS):
-        if single and not _were_single(values):
-            break
-        for scale in 10.0 ** np.arange(_MAX_PLACES + 1):
-            parts = values[-_PROBED_VALUES:], values
-            chance = np.prod(np.minimum(2 * error * scale * np.abs(parts[0]), 1))
-            if error * largest * scale > _MAX_ERROR_IN_PLACES or chance > _MAX_CHANCE:
-                break
-            if all(_are_whole(part * scale, error) for part in parts):
-                whole = np.rint(values * scale).astype(np.int64)
-                step = np.gcd.reduce(np.diff(whole))
-                return float(whole[0]), float(step), float(scale), bool(single)
-    step = exact_grid(values) if len(values) > _MAX_VALUES_ON_ANY_GRID else 0.0
-    return float(values[0]), step, 1.0, False
-
-
-def _were_single(values: Floats) -> bool:
-    """Whether the values are numbers of single precision, perhaps printed and read
-    back."""
-    with np.errstate(over="ignore"):
-        return np.allclose(values.astype(np.float32), values, _PRINTING_ERROR, 0)
-
-
-def _are_whole(values: Floats, error: float) -> bool:
-    """Whether all values are whole numbers, within a relative `error`."""
-    return bool((np.abs(values - np.rint(values)) <= error * np.abs(values)).all())
+def _nearest(points: Floats, x: Floats) -> Floats:
+    """The nearest of some rising points to each x."""
+    return points[((points[1:] + points[:-1]) / 2).searchsorted(x)]

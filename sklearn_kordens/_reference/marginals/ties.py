@@ -1,5 +1,6 @@
 """What equal values mean: rounding, point masses, or a discrete column."""
 
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -7,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import pdtrc
 from scipy.stats import iqr
 
+from ..._data.domain import constant_width
 from ..._runtime.arrays import Floats
-from .discrete import GRID_TOLERANCE
-from .discrete_fit import Atoms
+from .grid import MAX_STEPS_PER_GAP, find_grid
+from .recording import Mode, Recording
 
 #: What the user said of a column: nothing, to find out, that all its values are
 #: discrete, or which are.
@@ -20,9 +22,9 @@ Declaration = Literal["auto", "all"] | Floats | None
 _MAX_DISTINCT_FRACTION = 0.9
 #: A step below this fraction of the interquartile range is finer than any fit resolves.
 _MIN_RELATIVE_STEP = 1e-3
-#: Values lie on a grid if this fraction of their gaps match the step. Of the gaps
-#: between continuous values, about 5% do.
-_MIN_GRID_FRACTION = 0.3
+#: Values are evenly spaced if this fraction of their gaps match the typical one. Of the
+#: gaps between continuous values, about 5% do.
+_MIN_MATCHING_FRACTION = 0.3
 #: A gap matches the step if it is within this fraction of it. That allows for a grid
 #: that was itself rounded, as after a change of units.
 GRID_SLACK = 0.12
@@ -45,9 +47,6 @@ _MAX_BOX_WIDTH = 0.01
 #: Any other atom with no cell gets a box of this fraction of the column's range, which
 #: is narrow enough to stand for a point.
 _FALLBACK_BOX_WIDTH = 1e-4
-#: The smallest gap between values on a grid is taken to be at most this many steps.
-#: With no limit, any values would fit some fine grid.
-_MAX_STEPS_PER_GAP = 10
 #: Whole numbers show a step above their unit only if it comes this often. Two values
 #: always lie one step apart, and three do so by chance.
 _MIN_MATCHING_GAPS = 3
@@ -68,77 +67,106 @@ class Tally(NamedTuple):
         return cls(values, np.bincount(which, counts[seen]).astype(np.float64))
 
 
-def rounding_step(distinct: Tally, n_rows: float, unit: float = 0.0) -> float:
-    """The step to which a column was rounded, or 0.
+def with_resolution(
+    recording: Recording, distinct: Tally, n_rows: float, span: float
+) -> Recording:
+    """Find the width over which a column's values are to be spread.
 
-    `distinct` tallies the column over the distinct rows of a table of `n_rows` rows.
-    Copies of whole rows are no sign of rounding, unless the values also lie on a grid.
-    Whole numbers that show no other step take their `unit`, so that fits to different
-    rows score on one scale.
+    `distinct` tallies the column over the distinct rows of a table of `n_rows` rows,
+    and `span` is the length of its bounds. A constant gets its unit or a nominal width.
+    """
+    unit = recording.unit
+    if len(distinct.values) == 1:
+        width = unit if 0 < unit <= span else constant_width(distinct.values[0], span)
+        return replace(recording, resolution=width)
+    # However sparse dates are, the cycles would find them all at midnight.
+    least = recording.grid.spacing if recording.zone else 0.0
+    return replace(recording, resolution=_typical_gap(distinct, n_rows, unit) or least)
+
+
+def _typical_gap(distinct: Tally, n_rows: float, unit: float) -> float:
+    """The usual gap between neighbouring values if rounding has made ties, and else 0.
+
+    Copies of whole rows are no sign of rounding, unless the values are evenly spaced
+    too. Whole numbers that show no other gap take their `unit`, so that fits to
+    different rows score on one scale.
     """
     values, ends = distinct.values, np.cumsum(distinct.counts)
-    if not 1 < len(values) <= _MAX_DISTINCT_FRACTION * n_rows:
+    if len(values) > _MAX_DISTINCT_FRACTION * n_rows:
         return 0.0
     gaps = np.diff(values)
     step = float(np.quantile(gaps, 0.25, method="lower"))
     matches = np.abs(gaps - step) <= GRID_SLACK * step
-    on_grid = matches.mean() >= _MIN_GRID_FRACTION
+    is_even = matches.mean() >= _MIN_MATCHING_FRACTION
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION
     coarse = step > _MIN_RELATIVE_STEP * np.ptp(quartiles) and (
-        on_grid or np.ptp(quartiles) > 0
+        is_even or np.ptp(quartiles) > 0
     )
-    if not (coarse and (on_grid or recur)):
+    if not (coarse and (is_even or recur)):
         return 0.0
     return unit if unit and matches.sum() < _MIN_MATCHING_GAPS else step
 
 
-def find_atoms(
-    tally: Tally, step: float, declared: Declaration, periodic: bool, unit: float = 0.0
-) -> Atoms | None:
-    """The values that carry probability, given the column's rounding `step`. A point
-    mass among whole numbers has the width of their `unit`."""
-    values, counts = tally
-    grid, recur = exact_grid(values), len(values) <= counts.sum() / 2
+def with_atoms(
+    recording: Recording, tally: Tally, declared: Declaration, periodic: bool
+) -> Recording:
+    """Find the values that carry probability, and so the column's `Mode`."""
+    (values, counts), step = tally, recording.resolution
     fallback = _FALLBACK_BOX_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
+
+    def found(mode: Mode, atoms: Floats, width: float) -> Recording:
+        return replace(recording, mode=mode, atoms=atoms, box_width=width or fallback)
+
     if isinstance(declared, np.ndarray):
-        return Atoms(np.unique(declared), step or fallback, False, True)
-    if declared == "all" or (declared and recur and (grid or counts.min() > 1)):
-        return Atoms(values, grid or step or fallback, True, True, bool(grid))
-    if step and not periodic and _steps_show(tally, step):
-        return Atoms(values, step, True, bool(declared), bool(declared and grid))
-    masses = point_masses(tally)
-    if not len(masses):
-        return None
-    step = step or unit * (not declared)
-    if not (step or declared):
+        return found("mixed", np.unique(declared), step)
+    spacing = _spacing_of_counts(recording, values) if declared else 0.0
+    shows_steps = step and not periodic and _steps_show(tally, step)
+    recur = len(values) <= counts.sum() / 2 and (spacing or counts.min() > 1)
+    if declared == "all" or (declared and (recur or shows_steps)):
+        return found("counts" if spacing else "discrete", values, spacing or step)
+    if shows_steps:
+        return found("histogram", values, step)
+    if not len(masses := point_masses(tally)):
+        return recording
+    if declared:
+        return found("mixed", masses, step)
+    if not (width := step or recording.unit):
         gaps = np.diff(values, prepend=-np.inf, append=np.inf)
         nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
         spread = iqr(values)
-        step = np.clip(nearest / spread, _MIN_BOX_WIDTH, _MAX_BOX_WIDTH) * spread
-    return Atoms(masses, step or fallback, False, bool(declared))
+        width = np.clip(nearest / spread, _MIN_BOX_WIDTH, _MAX_BOX_WIDTH) * spread
+    return found("spiked", masses, width)
 
 
-def mostly_recur(counts: Floats) -> bool:
+def _spacing_of_counts(recording: Recording, values: Floats) -> float:
+    """The spacing of the grid, if the values are whole numbers or lie close enough on
+    it to be counted in its steps; and else 0. Steps of the wall clock may differ in
+    length, so those of datetimes are taken in UTC."""
+    spacing = (find_grid(values) if recording.zone else recording.grid).spacing
+    is_dense = np.diff(values).min(initial=np.inf) < (MAX_STEPS_PER_GAP + 0.5) * spacing
+    return spacing if recording.unit or is_dense else 0.0
+
+
+def with_values(recording: Recording, tally: Tally) -> Recording:
+    """List the values themselves, if they recur but their resolution is not the grid's.
+    Logarithms of counts are such, and ages that have months only for infants. Point
+    masses recur anyway, and are no sign of it."""
+    counts, step = tally.counts, recording.resolution
+    if not recording.is_all_atoms:
+        counts = counts[~recording.is_atom(tally.values)]
+    is_on_grid = abs(recording.grid.spacing - step) < GRID_SLACK * step
+    if is_on_grid or not _mostly_recur(counts):
+        return recording
+    return replace(recording, values=tally.values)
+
+
+def _mostly_recur(counts: Floats) -> bool:
     """Whether nearly all rows share their value with another, given each value's count.
     A new row will then repeat a value too (Good 1953)."""
     recurring = counts[counts > 1].sum()
     return bool(recurring and recurring >= _MAX_DISTINCT_FRACTION * counts.sum())
-
-
-def exact_grid(values: Floats) -> float:
-    """The largest step of which all the gaps are multiples, or 0."""
-    if len(values) < 2:
-        return 0.0
-    offsets, gaps = values - values[0], np.diff(values)
-    if (values == np.rint(values)).all() and offsets[-1] < 2**53:
-        return float(np.gcd.reduce(gaps.astype(np.int64)))
-    for parts in range(1, _MAX_STEPS_PER_GAP + 1):
-        step = offsets[-1] / np.rint(gaps / gaps.min() * parts).sum()
-        if np.abs(offsets / step - np.rint(offsets / step)).max() < GRID_TOLERANCE / 4:
-            return float(step)
-    return 0.0
 
 
 def point_masses(tally: Tally) -> Floats:
@@ -169,4 +197,4 @@ def _steps_show(tally: Tally, step: float) -> bool:
     blurred = counts + np.diff(flows, prepend=0, append=0)
     blurred -= counts / 8 * (1.0 * open_sides[1:] + open_sides[:-1])
     loss = counts @ np.log(counts / blurred)
-    return mostly_recur(counts) and bool(loss > len(values) / 2)
+    return _mostly_recur(counts) and bool(loss > len(values) / 2)

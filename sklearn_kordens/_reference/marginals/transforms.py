@@ -51,18 +51,6 @@ class Marginals:
             x[j] = other.inverse(latent[j]) if other else latent[j]
         return self.domain.clip(x.T).T
 
-    def at_atoms(self, X: Floats) -> Floats:
-        """Move each value in an atom's box to the atom, in rows (n_rows, n_columns)."""
-        X = X.copy()
-        for j, other in self._others:
-            if other is not None:
-                i = np.minimum(
-                    other.boxes[1].searchsorted(X[:, j]), len(other.atoms) - 1
-                )
-                inside = (other.boxes[0, i] <= X[:, j]) & (X[:, j] <= other.boxes[1, i])
-                X[inside, j] = other.atoms[i[inside]]
-        return X
-
     def evidence(self, known: Evidence) -> tuple[Evidence, Floats]:
         """Map evidence to the latent axes.
 

@@ -1,0 +1,59 @@
+"""Opens models of format 3, by rewriting their plain data as format 4."""
+
+from dataclasses import replace
+from typing import Any
+
+from .._reference.marginals.grid import Grid
+from .._reference.marginals.recording import Mode, Recording
+from .._runtime import saving
+from .format_2 import Saved
+
+
+def from_format_3(saved: Saved) -> Saved:
+    """Convert an estimator's state to format 4."""
+    state = dict(saved)
+    if "sample_posterior" in state:  # a DensityImputer
+        state["add_indicator"] = False
+    if "_model" in state:
+        state["_model"] = _converted(state["_model"])
+    return state
+
+
+def _converted(value: Any) -> Any:
+    """Convert packed state, wherever it holds what has changed."""
+    if type(value) is tuple:
+        return tuple(map(_converted, value))
+    if not (isinstance(value, dict) and "tag" in value):
+        return value
+    if value["tag"] == "recording":
+        return saving.pack(_recording(value, 0.0, None))
+    if value["tag"] == "preparation":
+        # A column's step and its atoms were kept beside its recording. Formats 1 and 2
+        # have no recordings.
+        fields = dict(value)
+        steps, atoms = fields.pop("steps"), fields.pop("atoms")
+        old = fields.get("recordings") or (None,) * len(steps)
+        recordings = tuple(map(_recording, old, steps, atoms))
+        return fields | {"recordings": saving.pack(recordings)}
+    fields = {name: _converted(inner) for name, inner in value.items()}
+    if value["tag"] == "discrete transform":
+        fields["flat_boxes"] = False
+    return fields
+
+
+def _recording(old: Saved | None, step: float, atoms: Saved | None) -> Recording:
+    """Join what format 3 knew of a column."""
+    found = Recording()
+    if old is not None:
+        own = {name: saving.unpack(value) for name, value in old.items()}
+        grid = Grid(*(own[n] for n in ("origin", "step", "scale", "single", "zone")))
+        rest = (own[name] for name in ("zone", "limits", "extremes", "values"))
+        found = Recording(grid, *rest)
+    found = replace(found, resolution=float(step))
+    if atoms is None:
+        return found
+    mode: Mode = "mixed" if atoms["declared"] else "spiked"
+    if atoms["exhaustive"]:
+        mode = "discrete" if atoms["declared"] else "histogram"
+    mode = "counts" if atoms["on_grid"] else mode
+    return replace(found, mode=mode, atoms=atoms["values"], box_width=atoms["step"])

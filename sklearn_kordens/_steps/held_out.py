@@ -1,0 +1,69 @@
+"""Each training row's score, under a fit that has not seen it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.hashing import hash_rows, mix
+from .._data.table import Block, Table
+from .._fit.fitting import fit_model
+from .._fit.settings import Settings
+from .._queries.model import Model
+from .._reference.marginals.recording import Recording
+from .._reference.marginals.ties import Declaration
+from .._runtime.arrays import Bools, Floats
+
+
+def held_out_scores(
+    model: Model,
+    block: Block,
+    kept: Bools,
+    periods: Floats | None,
+    settings: Settings,
+    score: Callable[[Model, Bools], Floats],
+) -> Floats:
+    """Score each half of the rows by a fit to the other half's `kept` rows.
+
+    `model` is the fit to all that are kept, and `score` takes a fit and a mask of rows.
+    Groups are held out whole; with none, so are the `periods` of time, or else equal
+    rows. But where equal rows are separate observations, such as in a table of labels,
+    only one of them is.
+    """
+    X, weights, groups = block
+    units, separate = hash_rows(X), np.zeros(len(X), bool)
+    if groups is not None and len(model.preparation.group_edges):
+        units = mix(groups)
+    elif periods is not None:
+        units = periods.astype(np.int64).view(np.uint64)
+    else:
+        separate = model.preparation.are_separate(model.warp.domain.wrap(X))
+    index = np.unique(units, return_inverse=True)[1]
+    is_whole = (weights == np.rint(weights)).all()
+    counts = np.bincount(index, weights if is_whole else None)[index]
+    left_in = separate * weights * (1 - 1 / counts)
+    if settings.declarations is not None:
+        declared = tuple(map(_as_found, model.preparation.recordings))
+        settings = replace(settings, declarations=declared)
+
+    scores = np.empty(len(X))
+    for half in np.unique(index % 2):
+        held_out = index % 2 == half
+        own = np.where(held_out, left_in.round(9), weights) * kept
+        table = Table(X, with_every_column(X, own, weights), groups)
+        scores[held_out] = score(fit_model(table, settings), held_out)
+    return scores
+
+
+def with_every_column(X: Floats, some: Floats, weights: Floats) -> Floats:
+    """The weights of `some` rows, and of any that hold a column's only values."""
+    is_empty = np.isnan(X[some > 0]).all(axis=0)
+    return np.where((~np.isnan(X[:, is_empty])).any(axis=1), weights, some)
+
+
+def _as_found(recording: Recording) -> Declaration:
+    """Declare a column as the whole fit found it, so that all scores have one
+    meaning."""
+    if not recording.is_declared:
+        return None
+    return "all" if recording.is_all_atoms else recording.atoms

@@ -1,0 +1,67 @@
+"""Gaps that tell of y, as further columns that say whether a value is missing."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from .._data.domain import Domain
+from .._fit.settings import Settings
+from .._runtime.arrays import Floats, Ints
+from .._utils.weights import effective_size, uniform_scores
+
+#: The chance that a table whose gaps are random gets an indicator, and a second fit.
+_FALSE_ALARM_RATE = 0.01
+#: A numeric y is cut into this many classes, which show a shift and a change of spread.
+_CLASSES_OF_NUMBERS = 4
+
+
+def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
+    """The columns whose gaps depend on y, the last one, by Pearson's χ² test. Of those
+    with the very same gaps, only the first is listed."""
+    gaps, y = np.isnan(X), X[:, -1]
+    columns = np.flatnonzero(gaps.any(axis=0))
+    columns = np.sort(columns[np.unique(gaps.T[columns], True, axis=0)[1]])
+    if not y_is_label:
+        y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
+    classes, shares = np.unique(y, return_inverse=True)[1], weights / weights.sum()
+    is_whole = (weights == np.rint(weights)).all()  # then they count as copies
+    n_rows = weights.sum() if is_whole else effective_size(weights)
+    sizes, found = np.bincount(classes, shares), []
+    for j in columns:
+        observed, rate = np.bincount(classes, shares * gaps[:, j]), shares @ gaps[:, j]
+        squares = ((observed - rate * sizes) ** 2 / sizes).sum() / (rate * (1 - rate))
+        chance = chdtrc(max(len(sizes) - 1, 1), n_rows * squares)
+        found.append(chance < _FALSE_ALARM_RATE / len(columns))
+    return columns[np.array(found, bool)]
+
+
+def with_indicators(X: Floats, columns: Ints) -> Floats:
+    """X with one more column for each of these, which is 1 at its gaps and else 0."""
+    return np.hstack([X, np.isnan(X[:, columns])])
+
+
+def settings_with_indicators(settings: Settings, count: int) -> Settings:
+    """The settings for a table with `count` more columns of two labels."""
+    domain, kernel = settings.domain, settings.kernel
+    assert settings.declarations is not None
+
+    def longer(values: np.ndarray, fill: object) -> np.ndarray:
+        return np.append(values, [fill] * count)
+
+    for name in "gamma", "generating_vector":
+        if (values := getattr(kernel, name)) is not None:
+            kernel = replace(kernel, **{name: longer(values, 1)})  # type: ignore[arg-type]
+    return replace(
+        settings,
+        domain=Domain(
+            longer(domain.low, -np.inf),
+            longer(domain.high, np.inf),
+            longer(domain.periodic, False),
+        ),
+        names=settings.names + ("indicator",) * count,
+        n_levels=longer(settings.n_levels, 2),
+        zones=settings.zones + (None,) * count,
+        declarations=settings.declarations + (None,) * count,
+        kernel=kernel,
+    )

@@ -1,0 +1,155 @@
+"""A robust start for the outlier detector: which rows to leave out of its fit.
+
+A density learns whatever it is shown, gross errors too. So the rows that lie furthest
+out are found first, by methods that a tenth of the rows cannot bend.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg
+from scipy.special import chdtri, ndtri
+
+from .._runtime.arrays import Bools, Floats, Ints
+from .._runtime.saving import saved_as
+from .._utils.weights import weighted_quantile
+
+#: The greatest share of the rows that is left out. With half of it, errors in 3% of the
+#: rows had to compete with the tails of ordinary ones, and more of them stayed in.
+TRIMMED_SHARE = 0.1
+#: A row stays in any case, unless normal rows lie as far out less often than this.
+_NORMAL_TAIL = 0.01
+#: The share of the rows whose scores are tapered.
+_TAPERED_SHARE = 2 * TRIMMED_SHARE
+#: Steps of the minimum covariance determinant. Few rows change sides after the third.
+_CONCENTRATION_STEPS = 10
+#: Added to the variances of the z-scores. A narrow relation is seldom straight enough
+#: to be taken at its word, and is left to the density.
+_RIDGE = 0.2
+#: The limits of a column's skew r. At 1 its formula is 0/0, and past 10 the median has
+#: merely fallen on the edge of a cluster.
+_SKEW_LIMITS = 1.01, 10.0
+#: An asinh stands in for the logarithm, and goes on past its pole. The two part at this
+#: fraction of the way from the pole to the nearer of the outer quantiles.
+_POLE_WIDTH = 0.25
+#: z-scores are held within this, so that their squares add up without overflow.
+_MAX_Z = 1e100
+
+
+@saved_as("robust scales")
+@dataclass(frozen=True, eq=False)
+class RobustScales:
+    """Where most rows lie in some columns: each one alone, and given the others."""
+
+    columns: Ints
+    quantiles: Floats  # (3, n_columns): the median, between two in the tails
+    scales: Floats
+    mean: Floats  # of the `_z_scores` without skew
+    precision: Floats  # the inverse of their covariance
+    limit: float = np.inf  # of `_largest_z`, past which a score is tapered
+
+    def log_taper(self, X: Floats) -> Floats:
+        """0 for most rows; past the `limit`, the fall of a normal density."""
+        return -np.maximum(self._largest_z(X) ** 2 - self.limit**2, 0) / 2
+
+    def _largest_z(self, X: Floats) -> Floats:
+        """Each row's largest |z| over the columns, of three kinds.
+
+        The plain one finds ten times a value. The one without skew finds −999 among
+        incomes. The one given the other columns finds a value that does not fit them.
+        """
+        plain, unskewed = self._z_scores(X)
+        residuals = _filled(unskewed - self.mean, self.precision) @ self.precision
+        given = residuals / np.sqrt(np.diag(self.precision))
+        return np.abs(np.nan_to_num([plain, unskewed, given])).max((0, 2), initial=0)
+
+    def _z_scores(self, X: Floats) -> tuple[Floats, Floats]:
+        """The plain z-scores, and those without skew.
+
+        Those invert Tukey's g distribution, a shifted log-normal one, through the
+        `quantiles` (Hoaglin 1985). If they are a and r·a from the median, then
+
+            z = z_p · log(1 + (1 − 1/r) u / a) / log r,
+
+        where u is the distance from the median towards the long tail, and z_p is the
+        normal score of the outer quantiles.
+        """
+        low, median, high = self.quantiles
+        near, far = np.sort([median - low, high - median], axis=0)
+        has_skew, towards = near > 0, np.where(high - median < median - low, -1, 1)
+        near = np.where(has_skew, near, self.scales)
+        r = np.clip(far / near, *_SKEW_LIMITS)
+        with np.errstate(over="ignore"):
+            offsets = X[:, self.columns] - median
+            plain = np.clip(offsets / self.scales, -_MAX_Z, _MAX_Z)
+            shifted = np.clip(r + (r - 1) * towards * offsets / near, -_MAX_Z, _MAX_Z)
+        logs = np.arcsinh(shifted / _POLE_WIDTH) - np.arcsinh(r / _POLE_WIDTH)
+        unskewed = towards * ndtri(1 - TRIMMED_SHARE / 2) * logs / np.log(r)
+        return plain, np.where(has_skew, unskewed, plain)
+
+
+def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools]:
+    """Measure these columns of X, and return a mask of the rows to keep too.
+
+    The method is the minimum covariance determinant (Rousseeuw and Van Driessen 1999).
+    Each step fits a normal distribution to the rows that were nearest under the last.
+    """
+    scales = _column_by_column(X, weights, columns)
+    z, n_columns = scales._z_scores(X)[1], len(scales.columns)
+    if not n_columns:
+        return scales, np.ones(len(X), bool)
+    mean, precision = scales.mean, scales.precision
+    for _ in range(_CONCENTRATION_STEPS):
+        centred = _filled(z - mean, precision)
+        squares = (centred @ precision * centred).sum(axis=1)
+        cutoff = _quantile(squares, weights, 1 - TRIMMED_SHARE)
+        shares = weights * (squares <= cutoff) / weights[squares <= cutoff].sum()
+        step = shares @ centred
+        covariance = ((centred - step).T * shares) @ (centred - step)
+        # The second term keeps the matrix invertible beside a huge variance.
+        covariance += np.diag(_RIDGE + 1e-9 * np.diag(covariance))
+        root = linalg.cho_factor(covariance)
+        mean, precision = mean + step, linalg.cho_solve(root, np.eye(n_columns))
+
+    # Under a normal distribution, the squares would be a multiple of a χ² variable.
+    ratio = chdtri(n_columns, _NORMAL_TAIL) / chdtri(n_columns, 0.5)
+    kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
+    scales = replace(scales, mean=mean, precision=precision)
+    limit = _quantile(scales._largest_z(X), weights, 1 - _TAPERED_SHARE)
+    return replace(scales, limit=limit), kept
+
+
+def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales:
+    """The scales of independent columns. Those with under three values are left out."""
+    columns = np.array([j for j in columns if _n_values(X[:, j]) > 2], np.int64)
+    share, count = TRIMMED_SHARE, len(columns)
+    levels = np.array([share / 2, 0.5, 1 - share / 2, share, 1 - share])
+    quantiles, scales = np.empty((3, count)), np.empty(count)
+    for i, column in enumerate(X.T[columns]):
+        x, own = column[~np.isnan(column)], weights[~np.isnan(column)]
+        *quantiles[:, i], low, high = weighted_quantile(x, own, levels + 1e-9)
+        # Where nearly all values are equal, only the others can give a scale.
+        deviations = (x - quantiles[1, i]) / np.ptp(x)
+        spread = np.ptp(x) * np.sqrt(np.average(deviations**2, weights=own))
+        scales[i] = (high - low) / (2 * ndtri(1 - share)) or spread
+    return RobustScales(columns, quantiles, scales, np.zeros(count), np.eye(count))
+
+
+def _filled(centred: Floats, precision: Floats) -> Floats:
+    """The rows with each NaN near its conditional mean, by one Gauss-Seidel sweep."""
+    gaps, filled = np.isnan(centred), np.nan_to_num(centred)
+    for j in np.flatnonzero(gaps.any(axis=0)):
+        filled[gaps[:, j], j] -= filled[gaps[:, j]] @ precision[j] / precision[j, j]
+    return filled
+
+
+def _quantile(values: Floats, weights: Floats, level: float) -> float:
+    """A weighted quantile of positive values, with margins against rounding."""
+    return float(weighted_quantile(values, weights, np.array(level - 1e-9))) * (
+        1 + 1e-9
+    )
+
+
+def _n_values(x: Floats) -> int:
+    """The number of distinct values, apart from NaN."""
+    return len(np.unique(x[~np.isnan(x)]))
