@@ -23,6 +23,7 @@ from sklearn.datasets import load_iris
 from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KernelDensity
+from small_speed import middling, small
 from timing import dependent_rows, seconds
 
 from sklearn_kordens import KorobovDensity
@@ -140,7 +141,6 @@ def default_fit(options):
 
 
 if __name__ == "__main__":
-    small = [real, search, queries, one_row, startup, default_fit, hot_sums]
-    data.run(
-        __doc__, [*small, gaps, mixed, label, limited, trade, rows, memory, cluster]
-    )
+    parts = [real, small, middling, search, queries, one_row, startup, default_fit]
+    parts += [hot_sums, gaps, mixed, label, limited, trade, rows, memory, cluster]
+    data.run(__doc__, parts)

@@ -23,9 +23,8 @@ _NORMAL_TAIL = 0.01
 _TAPERED_SHARE = 2 * TRIMMED_SHARE
 #: Steps of the minimum covariance determinant. Few rows change sides after the third.
 _CONCENTRATION_STEPS = 10
-#: Added to the variances of the z-scores. A narrow relation is seldom straight enough
-#: to be taken at its word, and is left to the density.
-_RIDGE = 0.2
+#: Added to the variances of the z-scores, for columns that are functions of others.
+_RIDGE = 0.01
 #: The limits of a column's skew r. At 1 its formula is 0/0, and past 10 the median has
 #: merely fallen on the edge of a cluster.
 _SKEW_LIMITS = 1.01, 10.0
@@ -44,7 +43,7 @@ class RobustScales:
     columns: Ints
     quantiles: Floats  # (3, n_columns): the median, between two in the tails
     scales: Floats
-    mean: Floats  # of the `_z_scores` without skew
+    mean: Floats  # of the `_outer_z`
     precision: Floats  # the inverse of their covariance
     limit: float = np.inf  # of `_largest_z`, past which a score is tapered
 
@@ -53,15 +52,17 @@ class RobustScales:
         return -np.maximum(self._largest_z(X) ** 2 - self.limit**2, 0) / 2
 
     def _largest_z(self, X: Floats) -> Floats:
-        """Each row's largest |z| over the columns, of three kinds.
-
-        The plain one finds ten times a value. The one without skew finds −999 among
-        incomes. The one given the other columns finds a value that does not fit them.
-        """
-        plain, unskewed = self._z_scores(X)
-        residuals = _filled(unskewed - self.mean, self.precision) @ self.precision
+        """Each row's largest |z| over the columns, alone or given the others."""
+        z = self._outer_z(X)
+        residuals = _filled(z - self.mean, self.precision) @ self.precision
         given = residuals / np.sqrt(np.diag(self.precision))
-        return np.abs(np.nan_to_num([plain, unskewed, given])).max((0, 2), initial=0)
+        return np.abs(np.nan_to_num([z, given])).max(axis=(0, 2), initial=0)
+
+    def _outer_z(self, X: Floats) -> Floats:
+        """Whichever of the two z-scores is further out. The plain one finds ten times a
+        value, and the one without skew finds −999 among incomes."""
+        plain, unskewed = self._z_scores(X)
+        return np.where(np.abs(plain) > np.abs(unskewed), plain, unskewed)
 
     def _z_scores(self, X: Floats) -> tuple[Floats, Floats]:
         """The plain z-scores, and those without skew.
@@ -89,34 +90,42 @@ class RobustScales:
 
 
 def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools]:
-    """Measure these columns of X, and return a mask of the rows to keep too.
+    """Measure these columns of X, and return a mask of the rows to keep too. Those are
+    judged without skew, so that an ordinary long tail stays."""
+    scales = _column_by_column(X, weights, columns)
+    if not (n_columns := len(scales.columns)):
+        return scales, np.ones(len(X), bool)
+    squares = _robust_normal(scales._z_scores(X)[1], weights)[2]
+    # Under a normal distribution, the squares would be a multiple of a χ² variable.
+    ratio = chdtri(n_columns, _NORMAL_TAIL) / chdtri(n_columns, 0.5)
+    cutoff = _quantile(squares, weights, 1 - TRIMMED_SHARE)
+    kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
+
+    mean, precision, _ = _robust_normal(scales._outer_z(X), weights)
+    scales = replace(scales, mean=mean, precision=precision)
+    limit = _quantile(scales._largest_z(X), weights, 1 - _TAPERED_SHARE)
+    return replace(scales, limit=limit), kept
+
+
+def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """A mean, a precision matrix, and each row's squared Mahalanobis distance.
 
     The method is the minimum covariance determinant (Rousseeuw and Van Driessen 1999).
     Each step fits a normal distribution to the rows that were nearest under the last.
     """
-    scales = _column_by_column(X, weights, columns)
-    z, n_columns = scales._z_scores(X)[1], len(scales.columns)
-    if not n_columns:
-        return scales, np.ones(len(X), bool)
-    mean, precision = scales.mean, scales.precision
+    mean, precision = np.zeros(z.shape[1]), np.eye(z.shape[1])
     for _ in range(_CONCENTRATION_STEPS):
         centred = _filled(z - mean, precision)
         squares = (centred @ precision * centred).sum(axis=1)
-        cutoff = _quantile(squares, weights, 1 - TRIMMED_SHARE)
-        shares = weights * (squares <= cutoff) / weights[squares <= cutoff].sum()
+        shares = weights * (squares <= _quantile(squares, weights, 1 - TRIMMED_SHARE))
+        shares /= shares.sum()
         step = shares @ centred
         covariance = ((centred - step).T * shares) @ (centred - step)
         # The second term keeps the matrix invertible beside a huge variance.
         covariance += np.diag(_RIDGE + 1e-9 * np.diag(covariance))
         root = linalg.cho_factor(covariance)
-        mean, precision = mean + step, linalg.cho_solve(root, np.eye(n_columns))
-
-    # Under a normal distribution, the squares would be a multiple of a χ² variable.
-    ratio = chdtri(n_columns, _NORMAL_TAIL) / chdtri(n_columns, 0.5)
-    kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
-    scales = replace(scales, mean=mean, precision=precision)
-    limit = _quantile(scales._largest_z(X), weights, 1 - _TAPERED_SHARE)
-    return replace(scales, limit=limit), kept
+        mean, precision = mean + step, linalg.cho_solve(root, np.eye(len(mean)))
+    return mean, precision, squares
 
 
 def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales:
