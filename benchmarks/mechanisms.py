@@ -4,7 +4,6 @@ They come in the order of docs/method.md.
 """
 
 from collections.abc import Callable
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +98,7 @@ def first_candidate(*given, listed=choice.list_candidates):
 def one_kind_of_regression(name):
     """Leave out the ridge regressions, or all subsets but the empty one."""
     models, kept = getattr(shrinkage, name), int(name == "_subsets")
-    return [(shrinkage, name, lambda *given: islice(models(*given), kept))]
+    return [(shrinkage, name, lambda *given: [own[:kept] for own in models(*given)])]
 
 
 def independent_tails(single, count=1):
@@ -116,8 +115,8 @@ def no_label_effects(network, rows, folds, curved, fit=candidates.fit_curves):
     return tuple(tuple(t for t in c if t.parents[0] >= first) for c in curves)
 
 
-def fixed_priors(mixture, statistics, variances, m_step=training.m_step):
-    return m_step(mixture, statistics, variances)[0], variances
+def fixed_priors(mixture, statistics, variances, *rest, m_step=training.m_step):
+    return m_step(mixture, statistics, variances, *rest)[0], variances
 
 
 def no_path(*given, choose=fitting.choose_model):
@@ -148,7 +147,7 @@ def of_the_kernel(instead, patches):
 
 MECHANISMS = {
     "jitter": Mechanism(
-        "Rounded values stay", returning(preparation, "_step", 0.0), is_undeclared
+        "Rounded values stay", returning(ties, "_typical_gap", 0.0), is_undeclared
     ),
     "cells": Mechanism(
         "Coarse values are only jittered",

@@ -17,7 +17,7 @@ from .marginals.clock import Clock
 from .marginals.discrete import Discrete
 from .marginals.spline import Spline
 from .marginals.transforms import Marginals
-from .mixture.em import MIN_SCALE
+from .mixture.m_step import MIN_SCALE
 from .mixture.missing import complete
 from .mixture.mixture import Mixture, rosenblatt
 from .mixture.sampling import sample

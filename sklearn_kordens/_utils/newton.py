@@ -1,6 +1,7 @@
 """Maximum likelihood for a density that is linear in positive coefficients."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._runtime.arrays import Floats
 
@@ -9,7 +10,7 @@ _MAX_STEPS = 60
 #: A step multiplies a coefficient by at least this, which keeps it positive.
 _MIN_FACTOR = 0.2
 #: The search ends after a step that promised less than this, in nats a row.
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-6
 
 
 def maximize_log_linear(
@@ -26,11 +27,12 @@ def maximize_log_linear(
         theta = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
     for _ in range(_MAX_STEPS):
         # In units of the present θ, the system is well scaled whatever the basis is.
-        ratios = basis * theta / (basis @ theta)[:, None]
+        ratios = basis * theta
+        ratios *= (1 / (basis @ theta))[:, None]
         gradient = weights @ ratios + barrier - theta * (quadratic @ theta + linear)
-        hessian = (ratios.T * weights) @ ratios + quadratic * np.outer(theta, theta)
-        hessian += np.diag(barrier + np.maximum(-gradient, 0))
-        step = np.linalg.solve(hessian, gradient)
+        hessian = (ratios.T * weights) @ ratios + quadratic * theta * theta[:, None]
+        hessian.flat[:: len(theta) + 1] += barrier - np.minimum(gradient, 0)
+        step = lapack.dgesv(hessian, gradient)[2]
         theta = theta * np.maximum(1 + step, _MIN_FACTOR)
         if gradient @ step < _TOLERANCE:
             break

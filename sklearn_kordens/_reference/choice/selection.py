@@ -6,6 +6,7 @@ model, with the linear estimate.
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -114,18 +115,18 @@ def choose_model(
     sets = smaller_sets(offered, linear, curved, waves)
     smaller = [trial for columns in sets for trial in trials_on(columns)]
 
-    # 3. Double all their mixtures in step, each for as long as it gains.
-    size, paths = 1, [trial.path for trial in full + smaller]
+    # 3. Double their mixtures in step, each for as long as it gains and may yet lead.
+    size, trials = 1, full + smaller
     last_size = min(
         max(largest / 2, _CHEAP_SIZE), max_components / _COMPONENTS_PER_COMPARED
     )
     while size <= max(last_size, 1) and (
-        paths := [p for p in paths if p.may_grow(n_rows)]
+        paths := [trial.path for trial in trials if trial.path.may_grow(n_rows)]
     ):
         step_terms = max(path.step_terms for path in paths)
         list(in_threads(ModelPath.grow, paths, n_jobs, step_terms))
         progress.say(f"warp: compared {len(paths)} candidates at {size} components")
-        size *= 2
+        size, trials = 2 * size, _contenders(trials) if size > 1 else trials
 
     # 4. Take the best, and hold it against no mixture at all. Labels need one.
     best = _best(full, smaller, weight)
@@ -137,6 +138,13 @@ def choose_model(
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
     path = None if best.candidate.rows.missing.any() else best.path
     return Choice(best.candidate, path, best.outside.fits)
+
+
+def _contenders(trials: list[_Trial]) -> list[_Trial]:
+    """The trials that would reach the leader, if they gained as much once more."""
+    scores = np.array([trial.score for trial in trials])
+    gains = [max(trial.path.scores[-1] - trial.path.scores[-2], 0) for trial in trials]
+    return list(compress(trials, scores + gains >= scores.max()))
 
 
 def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:

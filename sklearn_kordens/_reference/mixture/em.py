@@ -2,32 +2,25 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
-from scipy.special import digamma
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
 from ..._utils.weights import least_gain
 from .components import Components
+from .m_step import MIN_SCALE
 from .mixture import Mixture, loops
 from .network import Inputs, Network
 from .shrinkage import averaged_regressions
 
-#: The narrowest scale, on axes of unit variance. It bounds a copied column's score.
-MIN_SCALE = 1e-4
 #: The widest scale on an axis with a period. A wrapped normal distribution this wide is
 #: within 4% of uniform.
 _MAX_SCALE_IN_PERIODS = 0.45
 #: The widest scale on an axis with cells, whose own is 1. Rows that share an end cell
 #: say nothing of their scale, which would drift upwards and send draws far out.
 _MAX_SCALE_WITH_CELLS = 2.0
-#: The most rows that the prior on the variances may be worth, so that a component's own
-#: rows soon outweigh it.
-_MAX_PRIOR_ROWS = 5.0
-#: In the estimate of that prior, a component counts as at most this many rows. The
-#: prior is for the small components, so the large ones must not dominate it.
-_MAX_POOLING_ROWS = 20.0
 #: The count added to each level of a label, which is that of Jeffreys's prior.
 _PRIOR_COUNT = 0.5
 #: The `cutoff` is this fraction of the least gain, so that what it drops is small
@@ -141,7 +134,7 @@ def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
 
 
 def m_step(
-    mixture: Mixture, statistics: Statistics, variances: Floats
+    mixture: Mixture, statistics: Statistics, variances: Floats, is_last: bool = True
 ) -> tuple[Mixture, Floats]:
     """The next mixture, and the next prior `variances` τ² of its slopes.
 
@@ -153,23 +146,22 @@ def m_step(
         τ² ← Σ_k β² / Σ_k γ,   γ = 1 − Var(β | rows) / τ².
 
     γ is a slope's effective degrees of freedom. A single component has no others to
-    share τ² with, and takes `averaged_regressions` instead. The odds of a label take
-    one step of iterative scaling, θ = (observed + ½) / (expected + ½).
+    share τ² with, and takes `averaged_regressions` instead, in the step that `is_last`.
+    The odds of a label take one step of iterative scaling,
+    θ = (observed + ½) / (expected + ½).
     """
     network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
-    if len(mixture) == 1:
+    if len(mixture) == 1 and is_last:
         sums = statistics.grams[0], statistics.crosses[:, 0], statistics.squares[:, 0]
         allowed = vague_variances(network) > 0
         own, variance = averaged_regressions(*sums, allowed, network.is_curve)
         slopes, updated = own[:, None], own**2 + 1e-10
         variance = np.maximum(variance, MIN_SCALE**2)[:, None]
     else:
-        arrays = statistics.grams, statistics.crosses, mixture.scales, variances
-        slopes, freedom = loops().ridge(*map(np.ascontiguousarray, arrays))
-        # The small term lets τ² reach 0 in a few steps where the rows say nothing.
-        updated = (slopes**2).sum(axis=1) / (freedom.sum(axis=1) + 0.1) + 1e-10
-        residual = statistics.residual_squares(slopes)
-        variance = predictive_variances(residual, sizes, freedom.sum(axis=2))
+        sums = statistics.grams, statistics.crosses, statistics.squares
+        arrays = map(np.ascontiguousarray, (*sums, mixture.scales, variances))
+        slopes, updated, residual, edf = loops().ridge(*arrays)
+        variance = loops().predictive_variances(residual, sizes, edf)
     period, _, _, has_cells = network.axes.T[:, :, None]
     widest = np.where(has_cells, _MAX_SCALE_WITH_CELLS, _MAX_SCALE_IN_PERIODS * period)
     scales = np.minimum(np.sqrt(variance), widest)
@@ -179,33 +171,7 @@ def m_step(
         ratios = (statistics.observed + _PRIOR_COUNT) / (
             statistics.expected + _PRIOR_COUNT
         )
-        ends = np.cumsum([own.shape[1] for own in mixture.odds])
-        odds = tuple(np.split(ratios, ends[:-1], axis=1))
+        ends = [0, *accumulate(own.shape[1] for own in mixture.odds)]
+        odds = tuple(ratios[:, start:end] for start, end in pairwise(ends))
     weights = sizes / sizes.sum()
     return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)
-
-
-def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
-    """σ² for a new row, from sums of squares and the effective degrees of freedom.
-
-    Each variance is moderated, as in Smyth (2004): (residual + ν s₀²) / (f + ν) with
-    f = n_k − edf. The prior's s₀² and its weight ν come from the mean and the spread
-    of the components' log variances, so that unlike components hardly pull each other.
-    The factor 1 + edf/(n_k + 1) adds the error of the slopes.
-    """
-    free = np.maximum(sizes - edf, 0.1)
-    residual = np.maximum(residual, free * MIN_SCALE**2)
-    weights = np.minimum(free, _MAX_POOLING_ROWS)
-    weights /= weights.sum(axis=1, keepdims=True)
-    # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
-    half = np.maximum(free, 1) / 2
-    logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
-    centre = (weights * logs).sum(axis=1, keepdims=True)
-    excess = (logs - centre) ** 2 - noise - noise**2 / 2
-    spread = (weights * excess).sum(axis=1, keepdims=True)
-    # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
-    inverse = 1 / np.maximum(spread, 1e-3)
-    typical = np.exp(centre + digamma(inverse) - np.log(inverse))
-    prior_rows = np.minimum(inverse, _MAX_PRIOR_ROWS)
-    variance = (residual + prior_rows * typical) / (free + prior_rows)
-    return np.maximum(variance * (1 + edf / (sizes + 1)), MIN_SCALE**2)

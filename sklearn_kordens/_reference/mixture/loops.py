@@ -13,6 +13,9 @@ from .components import Components
 from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
 from .kinds.censored import standardized_cell
 from .label_terms import sum_entries
+from .m_step import predictive_variances, ridge
+
+__all__ = ["conditional_cdfs", "expectations", "predictive_variances", "ridge"]
 
 #: The floor on responsibilities in the Rosenblatt transform, so that no product with a
 #: density underflows.
@@ -23,9 +26,6 @@ MIN_EXPONENT = -460.0
 #: Below this responsibility, a component's CDF is left out of the Rosenblatt transform.
 #: That moves a point on the cube by no more than this.
 MIN_CDF_RESPONSIBILITY = 1e-14
-#: The ridge penalty for each row that keeps a regression on copied columns solvable. It
-#: outweighs the rounding of the Gram matrix, and hardly shrinks a slope.
-MIN_RIDGE_PER_ROW = 1e-12
 
 
 def expectations(
@@ -89,26 +89,6 @@ def expectations(
             members = np.ones(entries.size), entries.ravel(), starts
             tallies = resp @ sparse.csr_array(members, (len(entries), table.shape[1]))
     return grams, crosses, squares, tallies
-
-
-def ridge(
-    grams: Floats, crosses: Floats, scales: Floats, variances: Floats
-) -> tuple[Floats, Floats]:
-    """Return the slopes β and their degrees of freedom γ, as `em.m_step` defines them.
-
-    Both have the shape of `crosses`. Each column is regressed on the features to which
-    it gives any prior variance.
-    """
-    slopes, freedom = np.zeros((2, *crosses.shape))
-    for j, prior in enumerate(variances):
-        used = np.flatnonzero(prior)
-        penalties = scales[j, :, None] ** 2 / prior[used] * (used > 0)
-        penalties += MIN_RIDGE_PER_ROW * (grams[:, 0, :1] + 1)
-        gram = grams[:, used[:, None], used]
-        inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
-        slopes[j][:, used] = np.einsum("kab,kb->ka", inverse, crosses[j][:, used])
-        freedom[j][:, used] = 1 - penalties * np.einsum("kaa->ka", inverse)
-    return slopes, np.maximum(freedom, 0)
 
 
 def conditional_cdfs(

@@ -21,12 +21,12 @@ from ..._runtime.simd_memory import aligned, item, load, store
 from .components import Components
 from .e_step_compiled import Workspace, normalize, screen, settle, sum_labels
 from .loops import MIN_CDF_RESPONSIBILITY, MIN_RESPONSIBILITY
-from .m_step_compiled import ridge
+from .m_step_compiled import predictive_variances, ridge
 from .normal_compiled import ROOT_TWO_PI, censored, wrapped
 from .sums_compiled import accumulate
 from .terms_compiled import mean_at
 
-__all__ = ["conditional_cdfs", "expectations", "ridge"]
+__all__ = ["conditional_cdfs", "expectations", "predictive_variances", "ridge"]
 
 #: Rows treated together, so that each component gets several lanes of them for its
 #: sums. A word of `Workspace.alive` has bits for no more than 64 groups.

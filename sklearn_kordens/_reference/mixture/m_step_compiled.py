@@ -1,4 +1,6 @@
-"""The compiled twin of `loops.ridge`, with a component in each lane. Needs Numba."""
+"""The compiled twin of `m_step`, with a component in each lane. Needs Numba."""
+
+import math
 
 import numpy as np
 
@@ -6,7 +8,13 @@ from ..._runtime.arrays import WIDTH, Floats
 from ..._runtime.jit import compiled, inlined
 from ..._runtime.simd import broadcast, maximum, multiply_add, square_root
 from ..._runtime.simd_memory import item, load, store, strided
-from .loops import MIN_RIDGE_PER_ROW
+from .m_step import (
+    MAX_POOLING_ROWS,
+    MAX_PRIOR_ROWS,
+    MIN_FREEDOM,
+    MIN_RIDGE_PER_ROW,
+    MIN_SCALE,
+)
 
 
 @inlined
@@ -38,13 +46,18 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
 
 @compiled
 def ridge(
-    grams: Floats, crosses: Floats, scales: Floats, variances: Floats
-) -> tuple[Floats, Floats]:
-    """Return the slopes and their degrees of freedom, as `loops.ridge` does."""
+    grams: Floats, crosses: Floats, squares: Floats, scales: Floats, variances: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Do what `m_step.ridge` does."""
     n_columns, n_components, n_features = crosses.shape
-    slopes, freedom = np.zeros(crosses.shape), np.zeros(crosses.shape)
+    slopes, residual, edf = (
+        np.zeros(crosses.shape),
+        squares.copy(),
+        np.zeros(scales.shape),
+    )
+    updated, total = np.zeros(variances.shape), np.zeros(variances.shape)
     gram, inverse = np.empty((2, n_features, n_features, WIDTH))
-    penalties, white, results = np.empty((3, n_features + 1, WIDTH))
+    penalties, white, results = np.empty((3, n_features + 2, WIDTH))
     used, line, area = np.empty(n_features, np.int64), n_features * WIDTH, n_features**2
     for k in range(0, n_components, WIDTH):
         last = min(WIDTH, n_components - k) - 1
@@ -85,9 +98,53 @@ def ridge(
                     entry = load(inverse, a * line + b * WIDTH)
                     slope = multiply_add(entry, load(white, a * WIDTH), slope)
                     norm = multiply_add(entry, entry, norm)
+                penalty, own = load(penalties, b * WIDTH), load(white, b * WIDTH)
                 store(results, 0, slope)
-                store(results, WIDTH, 1.0 - norm * load(penalties, b * WIDTH))
+                store(results, WIDTH, maximum(1.0 - norm * penalty, 0.0))
+                store(results, 2 * WIDTH, own * own + penalty * slope * slope)
                 for lane in range(last + 1):
                     slopes[j, k + lane, used[b]] = item(results, lane)
-                    freedom[j, k + lane, used[b]] = max(item(results, WIDTH + lane), 0)
-    return slopes, freedom
+                    updated[j, used[b]] += item(results, lane) ** 2
+                    total[j, used[b]] += item(results, WIDTH + lane)
+                    edf[j, k + lane] += item(results, WIDTH + lane)
+                    residual[j, k + lane] -= item(results, 2 * WIDTH + lane)
+    for j in range(n_columns):
+        updated[j, 0] = 1
+        for a in range(1, n_features):
+            variance = updated[j, a] / (total[j, a] + 0.1) + 1e-10
+            updated[j, a] = variance * (total[j, a] > MIN_FREEDOM)
+    return slopes, updated, residual, edf
+
+
+@inlined
+def _log_bias(x: float) -> float:
+    """ψ(x) − log x within 1e-12, by recurrence and an asymptotic series."""
+    shifted, total = x, 0.0
+    while shifted < 12:
+        shifted, total = shifted + 1, total - 1 / shifted
+    u = 1 / (shifted * shifted)
+    series = u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))
+    return total + math.log(shifted / x) - 0.5 / shifted - series
+
+
+@compiled
+def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
+    """Do what `m_step.predictive_variances` does."""
+    found = np.empty(residual.shape)
+    for j in range(len(found)):
+        total = first = second = 0.0
+        for k in range(len(sizes)):
+            free = max(sizes[k] - edf[j, k], 0.1)
+            found[j, k] = max(residual[j, k], free * MIN_SCALE**2)
+            weight, half = min(free, MAX_POOLING_ROWS), max(free, 1) / 2
+            own = math.log(found[j, k] / free) - _log_bias(half)
+            total, first = total + weight, first + weight * own
+            second += weight * (own * own - 1 / half - 0.5 / (half * half))
+        inverse = 1 / max(second / total - (first / total) ** 2, 1e-3)
+        typical = math.exp(first / total + _log_bias(inverse))
+        prior_rows = min(inverse, MAX_PRIOR_ROWS)
+        for k in range(len(sizes)):
+            free = max(sizes[k] - edf[j, k], 0.1)
+            variance = (found[j, k] + prior_rows * typical) / (free + prior_rows)
+            found[j, k] = max(variance * (1 + edf[j, k] / (sizes[k] + 1)), MIN_SCALE**2)
+    return found

@@ -112,7 +112,8 @@ class Mixture:
         the logarithms of what is positive."""
 
         def scaled(now: Floats, then: Floats) -> Floats:
-            return now * np.clip(now / then, 1 / _MAX_RATIO, _MAX_RATIO) ** fraction
+            ratios = np.minimum(np.maximum(now / then, 1 / _MAX_RATIO), _MAX_RATIO)
+            return now * ratios**fraction
 
         weights = scaled(self.weights, before.weights)
         return Mixture(
@@ -125,13 +126,17 @@ class Mixture:
 
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
-        order = self.locality(latent)
-        inputs = self.network.inputs(latent[:, order])
-        logs, found = np.full(len(inputs.weights), -np.inf), np.empty(inputs.n_rows)
+        order, found = self.locality(latent), np.empty(latent.shape[1])
+        found[order] = self.log_density_of(self.network.inputs(latent[:, order]))
+        return found
+
+    def log_density_of(self, inputs: Inputs) -> Floats:
+        """The same, for rows that are laid out already."""
+        logs = np.full(len(inputs.weights), -np.inf)
         labels, nothing = inputs.labels, np.empty((0, 0))
         for some, components in self._chunks:
             table = labels.table([odds[some] for odds in self.odds])
-            loops(latent.size * len(components.log_peaks)).expectations(
+            loops(inputs.n_values * len(components.log_peaks)).expectations(
                 *inputs.values,
                 labels.entries,
                 table,
@@ -140,8 +145,7 @@ class Mixture:
                 logs[:0],
                 logs,
             )
-        found[order] = (logs + labels.log_baseline)[: inputs.n_rows]
-        return found
+        return (logs + labels.log_baseline)[: inputs.n_rows]
 
     def locality(self, latent: Floats) -> Ints | slice:
         """The order in which the hot loops should take these rows."""

@@ -41,6 +41,11 @@ class Inputs(NamedTuple):
     n_rows: int
 
     @property
+    def n_values(self) -> int:
+        """The number of labels and numbers in the rows."""
+        return self.labels.codes.size + self.lower.size
+
+    @property
     def values(self) -> tuple[Floats, Floats, Floats]:
         """The three arrays that the hot loops take first: lower, upper and features."""
         return self.lower, self.upper, self.features

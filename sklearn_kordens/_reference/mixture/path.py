@@ -124,6 +124,7 @@ class ModelPath:
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
         self._held_out = [rows[mask] for mask in masks]
+        self._scorers = [own.scorer(base.network) for own in self._held_out]
         #: The positions of the held-out rows, fold after fold.
         self.validation_rows = np.concatenate(
             [np.empty(0, int), *map(np.flatnonzero, masks)]
@@ -275,8 +276,8 @@ class ModelPath:
 
     def _score(self, mixtures: list[Mixture]) -> None:
         """Add the held-out log densities of each fold's mixture to the stack."""
-        pairs = list(zip(self._held_out, mixtures, strict=True))
-        logs = self._each(lambda pair: pair[0].log_density(pair[1]), pairs)
+        pairs = list(zip(self._scorers, mixtures, strict=True))
+        logs = self._each(lambda pair: pair[0](pair[1]), pairs)
         self._logs.append(np.concatenate(logs))
         self.scores.append(self._stack(list(range(len(self._logs))))[1])
 

@@ -11,12 +11,11 @@ prior P is shared, and learnt from all the columns (empirical Bayes): where most
 dense, or sparse, or independent, a doubtful one is taken to be so too.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln
 
 from ..._runtime.arrays import Bools, Floats
 
@@ -49,11 +48,11 @@ class _Sums(NamedTuple):
     n_rows: float
 
 
-class _Model(NamedTuple):
-    """One kind of regression, fitted to every column."""
+class _Models(NamedTuple):
+    """Some regressions, each fitted to every column."""
 
-    slopes: Floats  # (n_columns, n_features)
-    residual: Floats  # the sum of squares that is left
+    slopes: Floats  # (n_models, n_columns, n_features)
+    residual: Floats  # (n_models, n_columns): the sum of squares that is left
     edf: Floats  # the effective degrees of freedom of the slopes
     log_evidence: Floats  # less that of the model with no slopes
 
@@ -80,8 +79,8 @@ def averaged_regressions(
         allowed[:, 1:],
         n,
     )
-    models = [*_subsets(sums), *_ridges(sums, is_curve[1:])]
-    all_slopes, residual, edf, log_evidence = map(np.array, zip(*models, strict=True))
+    models = zip(_subsets(sums), _ridges(sums, is_curve[1:]), strict=True)
+    all_slopes, residual, edf, log_evidence = map(np.concatenate, models)
     free = np.maximum(n - 1 - edf, 1e-3)
     log_evidence[1:][free[1:] < _MIN_FREEDOM] = -np.inf
     posterior = _posterior(log_evidence)
@@ -99,14 +98,14 @@ def _posterior(log_evidence: Floats) -> Floats:
     The prior is the mean of these over the columns, with one more column that favours
     no model.
     """
-    posterior = softmax(log_evidence, axis=0)
+    evidence = np.exp(log_evidence - log_evidence.max(axis=0))
+    prior = np.ones(len(evidence))
     for _ in range(_PRIOR_STEPS):
-        prior = posterior.sum(axis=1, keepdims=True) + 1 / len(posterior)
-        posterior = softmax(log_evidence + np.log(prior), axis=0)
-    return posterior
+        prior = prior * (evidence @ (1 / (prior @ evidence))) + 1 / len(prior)
+    return prior[:, None] * evidence / (prior @ evidence)
 
 
-def _ridges(sums: _Sums, is_curve: Bools) -> Iterator[_Model]:
+def _ridges(sums: _Sums, is_curve: Bools) -> _Models:
     """Ridge regression with each diagonal matrix P of penalties.
 
     Under the prior β ~ N(0, σ² P⁻¹), the log evidence is (MacKay 1992, with σ
@@ -118,28 +117,29 @@ def _ridges(sums: _Sums, is_curve: Bools) -> Iterator[_Model]:
     all the columns: a leading block of L⁻¹ is the inverse factor of that block.
     """
     gram, crosses, squares, allowed, n = sums
-    if not len(gram):
-        return
-    for penalty in n * _PENALTIES:
-        lower = [p for p in _CURVE_PENALTIES if p < penalty and is_curve.any()]
-        for on_curves in penalty, *lower:
-            penalties = np.where(is_curve, on_curves, penalty)
-            root = np.linalg.cholesky(gram + np.diag(penalties))
-            inverse = lapack.dtrtri(root.T)[0].T
-            white = crosses @ inverse.T * allowed
-            slopes = white @ inverse
-            penalized = squares - (white**2).sum(axis=1)
-            penalized = np.maximum(penalized, _ROUNDING * squares)
-            log_ratios = allowed @ np.log(np.diag(root) ** 2 / penalties)
-            yield _Model(
-                slopes,
-                np.maximum(penalized - slopes**2 @ penalties, _ROUNDING * penalized),
-                allowed @ (1 - inverse**2 @ penalties),
-                -(log_ratios + (n - 1) * np.log(penalized / squares)) / 2,
-            )
+    pairs = [
+        (on_curves, penalty)
+        for penalty in n * _PENALTIES[: len(_PENALTIES) * bool(len(gram))]
+        for on_curves in (penalty, *_CURVE_PENALTIES * bool(is_curve.any()))
+        if on_curves <= penalty
+    ]
+    penalties = np.where(is_curve, *np.reshape(pairs, (-1, 2)).T[:, :, None])
+    roots = np.linalg.cholesky(gram + penalties[:, None] * np.eye(len(gram)))
+    inverses = np.reshape([lapack.dtrtri(root.T)[0].T for root in roots], roots.shape)
+    white = crosses @ inverses.swapaxes(1, 2) * allowed
+    slopes = white @ inverses
+    penalized = np.maximum(squares - (white**2).sum(axis=2), _ROUNDING * squares)
+    residual = penalized - np.einsum("mja,ma->mj", slopes**2, penalties)
+    log_ratios = np.log(np.einsum("maa->ma", roots) ** 2 / penalties) @ allowed.T
+    return _Models(
+        slopes,
+        np.maximum(residual, _ROUNDING * penalized),
+        (1 - np.einsum("mab,mb->ma", inverses**2, penalties)) @ allowed.T,
+        -(log_ratios + (n - 1) * np.log(penalized / squares)) / 2,
+    )
 
 
-def _subsets(sums: _Sums) -> Iterator[_Model]:
+def _subsets(sums: _Sums) -> _Models:
     """Forward selection of k = 0, 1, 2, … of a column's p features.
 
     Under Zellner's g-prior the slopes are g/(1 + g) times those of least squares. With
@@ -153,34 +153,38 @@ def _subsets(sums: _Sums) -> Iterator[_Model]:
     gram, crosses, squares, allowed, n = sums
     (n_columns, n_features), p = crosses.shape, allowed.sum(axis=1)
     n_steps, columns = int(min(MAX_FEATURES, n_features, n / 3)), np.arange(n_columns)
-    slopes, residual, zeros = np.zeros(crosses.shape), squares, np.zeros(n_columns)
-    yield _Model(slopes, residual, zeros, zeros)
 
     # Gram-Schmidt makes each chosen feature orthonormal to those before. It is kept as
     # its sums of products with all the features, and then as a combination of them.
+    # Place 0 is for the empty subset.
     features = np.hstack([gram, np.eye(n_features)])
-    basis = np.zeros((n_columns, n_steps, 2 * n_features))
+    basis = np.zeros((n_columns, n_steps + 1, 2 * n_features))
+    steps, found = np.zeros((2, n_steps + 1, n_columns))
     unexplained = np.diag(gram) * allowed  # the features' own residual sums of squares
     for k in range(1, n_steps + 1):
-        is_new = unexplained > 100 * _ROUNDING * n
-        gains = is_new * (crosses**2 / np.where(is_new, unexplained, 1) + _ROUNDING)
-        best = np.argmax(gains >= gains.max(axis=1, keepdims=True) * (1 - 1e-9), axis=1)
-        found = is_new[columns, best]
-        factor = found / np.sqrt(np.where(found, unexplained[columns, best], 1))
+        inverse = (unexplained > 100 * _ROUNDING * n) / np.maximum(unexplained, 1e-300)
+        gains = (crosses**2 + _ROUNDING * unexplained) * inverse
+        best = (gains >= gains.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)
+        found[k] = factor = np.sqrt(inverse[columns, best])
         shared = (basis[columns, :k, best][:, None] @ basis[:, :k])[:, 0]
-        basis[:, k - 1] = new = (features[best] - shared) * factor[:, None]
-        step = (crosses[columns, best] * factor)[:, None]
-        crosses = crosses - step * new[:, :n_features]
+        basis[:, k] = new = (features[best] - shared) * factor[:, None]
+        steps[k] = crosses[columns, best] * factor
+        crosses = crosses - steps[k, :, None] * new[:, :n_features]
         unexplained = unexplained - new[:, :n_features] ** 2
-        slopes = slopes + step * new[:, n_features:]
-        residual = np.maximum(residual - step[:, 0] ** 2, _ROUNDING * squares)
 
-        g = np.maximum((squares / residual - 1) * (n - 1 - k) / k - 1, 0)
-        fit = (n - 1 - k) * np.log1p(g) - (n - 1) * np.log1p(g * residual / squares)
-        n_subsets = gammaln(p + 1) - gammaln(k + 1) - gammaln(np.maximum(p - k, 0) + 1)
-        yield _Model(
-            slopes * (g / (1 + g))[:, None],
-            residual + (squares - residual) / (1 + g) ** 2,
-            k * g / (1 + g),
-            np.where(found, fit / 2 - n_subsets, -np.inf),
-        )
+    sizes, found[0] = np.arange(n_steps + 1)[:, None], 1
+    slopes = (steps[:, :, None] * basis[:, :, n_features:].swapaxes(0, 1)).cumsum(
+        axis=0
+    )
+    residual = np.maximum(squares - (steps**2).cumsum(axis=0), _ROUNDING * squares)
+    f_statistic = (squares / residual - 1) * (n - 1 - sizes) / np.maximum(sizes, 1)
+    g = np.maximum(f_statistic - 1, 0)
+    fit = (n - 1 - sizes) * np.log1p(g) - (n - 1) * np.log1p(g * residual / squares)
+    others = np.maximum(p - sizes, 0)
+    n_subsets = gammaln(p + 1) - gammaln(sizes + 1) - gammaln(others + 1)
+    return _Models(
+        slopes * (g / (1 + g))[:, :, None],
+        residual + (squares - residual) / (1 + g) ** 2,
+        sizes * g / (1 + g),
+        np.where(found > 0, fit / 2 - n_subsets, -np.inf),
+    )

@@ -1,6 +1,6 @@
 """EM on one fold of the rows, for a mixture that doubles its size again and again."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -51,7 +51,8 @@ class Batch:
         order = by_locality(filled[len(network.labels) :])
         self.inputs: Inputs = network.inputs(filled[:, order], weights[order])
         self.weight, self._missing = weights.sum(), missing[:, order]
-        self._filled = filled[:, order] if missing.any() else None
+        self.has_gaps = bool(missing.any())
+        self._filled = filled[:, order] if self.has_gaps else None
 
     def redraw(self, mixture: Mixture, rng: np.random.Generator) -> None:
         """Draw the missing values anew from the mixture, given the others."""
@@ -87,15 +88,24 @@ class LatentRows:
         parts = (self[i::count] for i in range(count))
         return [Batch(network, p.filled, p.missing, p.weights) for p in parts]
 
-    def log_density(self, mixture: Mixture) -> Floats:
-        """Each row's log density, with its missing values integrated out."""
-        rng, logs = np.random.default_rng(0), []
-        for start in range(0, len(self), _BATCH_ROWS):
-            some = self[start : start + _BATCH_ROWS]
-            logs.append(
-                complete(mixture, np.where(some.missing, np.nan, some.filled), rng)[1]
-            )
-        return np.concatenate(logs)
+    def scorer(self, network: Network) -> Callable[[Mixture], Floats]:
+        """A function that gives each row's log density under a mixture on `network`,
+        with missing values integrated out. Complete rows are laid out only once."""
+        gaps = self.missing.any(axis=0)
+        whole, partial = np.flatnonzero(~gaps), self[gaps]
+        whole = whole[by_locality(self.filled[len(network.labels) :, whole])]
+        inputs = network.inputs(self.filled[:, whole]) if len(whole) else None
+        latent = np.where(partial.missing, np.nan, partial.filled)
+
+        def log_density(mixture: Mixture) -> Floats:
+            logs = np.empty(len(self))
+            if inputs is not None:
+                logs[whole] = mixture.log_density_of(inputs)
+            if gaps.any():
+                logs[gaps] = complete(mixture, latent, np.random.default_rng(0))[1]
+            return logs
+
+        return log_density
 
 
 class Trainer:
@@ -118,7 +128,11 @@ class Trainer:
         """Take steps until EM settles. With many batches, a step takes only some of
         them in turn, and ever more, and all the steps are taken: this is mini-batch
         EM. The missing values are drawn anew after the first step."""
-        batches, n_steps = self.batches, max_steps or _MAX_STEPS
+        batches, n_steps, n_rows = self.batches, max_steps or _MAX_STEPS, self.n_rows
+        is_single = len(self.mixture) == 1
+        has_gaps = any(batch.has_gaps for batch in batches)
+        if is_single and self.mixture.network.plain.all() and not has_gaps:
+            n_steps = 1  # nothing is hidden
         used, last_score, previous = 0, -np.inf, self.mixture
         needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)
         min_batches = max(-(-needed_rows // _BATCH_ROWS), 2)
@@ -137,24 +151,27 @@ class Trainer:
                 self.mixture = present.beyond(previous, _MOMENTUM)
             previous = present
             statistics, log_likelihood = self._e_step(self.mixture, some)
-            self.maximize(statistics * (self.n_rows / weight))
-            gain, last_score = (
-                log_likelihood / weight - last_score,
-                log_likelihood / weight,
-            )
-            is_apart = step + 1 >= _MIN_STEPS or len(self.mixture) == 1
+            score = log_likelihood / weight
+            gain, last_score = score - last_score, score
+            is_apart = step + 1 >= _MIN_STEPS or is_single
             may_stop = is_apart and min_batches >= len(batches)
-            if may_stop and abs(gain) < _TOLERANCE * least_gain(self.n_rows):
+            stops = may_stop and abs(gain) < _TOLERANCE * least_gain(n_rows)
+            if count < len(batches):
+                statistics *= n_rows / weight
+            self.maximize(statistics, stops or step + 1 == n_steps)
+            if stops:
                 break
 
-    def maximize(self, statistics: Statistics) -> None:
+    def maximize(self, statistics: Statistics, is_last: bool) -> None:
         """Drop the components that have lost their rows, and take the M-step."""
         sizes = statistics.sizes
         alive = np.flatnonzero(sizes >= min(_MIN_COMPONENT_ROWS, sizes.max()))
         if len(alive) < len(sizes):
             self.mixture, statistics = self.mixture.take(alive), statistics.take(alive)
             self._lineage = self._lineage[alive]
-        self.mixture, self.variances = m_step(self.mixture, statistics, self.variances)
+        self.mixture, self.variances = m_step(
+            self.mixture, statistics, self.variances, is_last
+        )
 
     def split(self, max_size: float = np.inf) -> None:
         """Split each component that has rows enough; the heaviest, if `max_size` leaves
@@ -177,9 +194,10 @@ class Trainer:
         self._lineage = 2 * ancestors + (signs < 0)
 
         # Slopes that a smaller mixture did without get a fresh chance.
-        relevance = self.variances + 1e300 * (np.arange(self.variances.shape[1]) == 0)
-        kept = ranks(-relevance) < MAX_FEATURES
-        self.variances = (kept & (self.variances > 0)).astype(np.float64)
+        allowed = vague_variances(mixture.network)
+        relevance = self.variances + 1e-11 * allowed
+        relevance[:, 0] = np.inf
+        self.variances = allowed * (ranks(-relevance) < MAX_FEATURES)
 
     def learn_from(self, everything: Statistics) -> None:
         """Approach the fit to many more rows, given their statistics for this mixture.
