@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -156,3 +157,61 @@ KNOWN = {
     "von Mises mixture, d=1": von_mises(1),
     "von Mises mixture, d=3": von_mises(3),
 }
+
+
+_START, _DAYS = np.datetime64("2022-01-01", "us"), 730
+
+
+def _times(n, rng):
+    """Times over two years: 70% around noon, and 30% around eight in the evening."""
+    hours = np.where(rng.random(n) < 0.7, rng.normal(12, 2.5, n), rng.normal(20, 1, n))
+    hours = 24 * rng.integers(_DAYS, size=n) + hours % 24
+    return pd.DataFrame({"when": _START + (hours * 3600e6).astype("m8[us]")})
+
+
+def _hours(table):
+    return (table.when.to_numpy() - _START) / np.timedelta64(1, "h") % 24
+
+
+def _log_times(table):
+    hours = _hours(table) + np.c_[[-24, 0, 24]]
+    rates = 0.7 * stats.norm.pdf(hours, 12, 2.5) + 0.3 * stats.norm.pdf(hours, 20, 1)
+    return np.log(rates.sum(axis=0) / _DAYS / 3600)
+
+
+def _sales_laws(table):
+    """Each later column's law, given those before it. They are made one at a time."""
+    wave = np.sin(_hours(table) * np.pi / 12)
+    yield "shop", stats.binom(2, 0.4 + 0.2 * wave)
+    yield "level", stats.norm(wave + table.shop.to_numpy(int), 1)
+    yield "price", stats.lognorm(0.4, scale=np.exp(np.tanh(table.level)))
+    yield "items", stats.poisson(np.exp(0.3 * table.level))
+    yield "tip", stats.gamma(2, scale=np.sqrt(table.price))
+
+
+def _chance_of_a_tip(table):
+    return stats.norm.cdf(0.5 * table.level - 0.3)
+
+
+def _sales(n, rng):
+    """A time, a label, two numbers, a count, and an amount with zeros."""
+    table = _times(n, rng)
+    for name, law in _sales_laws(table):
+        table[name] = law.rvs(n, random_state=rng)
+    table["tip"] *= rng.random(n) < _chance_of_a_tip(table)
+    return table.astype({"shop": "category"})
+
+
+def _log_sales(table):
+    logs, chance = _log_times(table), _chance_of_a_tip(table)
+    for name, law in _sales_laws(table):
+        x = table[name].to_numpy(float)
+        own = law.logpmf(x) if name in ("shop", "items") else law.logpdf(x)
+        if name == "tip":
+            own = np.where(x > 0, own + np.log(chance), np.log1p(-chance))
+        logs = logs + own
+    return logs
+
+
+#: Frames, to be fitted with discrete="auto".
+MIXED = {"daily cycle": Known(_times, _log_times), "sales": Known(_sales, _log_sales)}

@@ -7,7 +7,7 @@ The part `rate` writes learning.png to the present folder.
 
 import data
 import numpy as np
-from known import CURVED
+from known import CURVED, MIXED
 from peers import gaussian_mixture
 from report import heading, row
 from timing import timed
@@ -94,6 +94,28 @@ def tenfold(options):
         row(name, *(f"{e:.2g}" for e in errors), f"{errors[0] / errors[1]:.1f}")
 
 
+def kinds(options):
+    sizes = [300] if options.quick else [10**4, 10**5, 10**6]
+    heading(
+        "Kullback-Leibler divergence of frames with times, labels, counts and zeros. "
+        "Gaps are a tenth of the values after the time",
+        *("Table", *(f"{size:,} rows" for size in sizes)),
+    )
+    cases = [*((name, 0) for name in MIXED), ("sales", 0.1)]
+    for name, share in cases[-1:] if options.quick else cases:
+        truth, cells = MIXED[name], []
+        for size in sizes:
+            rng = np.random.default_rng(0)
+            train = truth.sample(size, rng)
+            gaps = (rng.random(train.shape) < share) & (train.columns != "when")
+            density = KorobovDensity(discrete="auto", n_jobs=2)
+            seconds = timed(density.fit, train.mask(gaps))[1]
+            n_test = min(20 * size, 4 * 10**6 // train.shape[1] ** 2)
+            error = divergence(truth, density.score_samples, n_test)
+            cells.append(f"{error:.2g} ({seconds:.0f} s)")
+        row(name + " with gaps" * bool(share), *cells)
+
+
 def stability(options):
     heading("Mean change of a score when one of 1,500 rows goes", "Table", "Change")
     changes = []
@@ -110,4 +132,4 @@ def stability(options):
 
 
 if __name__ == "__main__":
-    data.run(__doc__, [rate, tenfold, stability])
+    data.run(__doc__, [rate, tenfold, kinds, stability])

@@ -37,6 +37,9 @@ _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
 #: Six candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
+#: A candidate drops out unless it would reach the leader if each doubling to come gained
+#: this fraction of its last. At 1/2, one of 18 long tables lost its best candidate.
+_FUTURE_GAIN = 0.75
 #: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
 #: and as much again for the smaller sizes. It serves only to foresee a slow fit.
 _STEPS_PER_SIZE = 200
@@ -126,7 +129,9 @@ def choose_model(
         step_terms = max(path.step_terms for path in paths)
         list(in_threads(ModelPath.grow, paths, n_jobs, step_terms))
         progress.say(f"warp: compared {len(paths)} candidates at {size} components")
-        size, trials = 2 * size, _contenders(trials) if size > 1 else trials
+        if size > 1:
+            trials = _contenders(trials, int(np.log2(min(last_size, largest) / size)))
+        size *= 2
 
     # 4. Take the best, and hold it against no mixture at all. Labels need one.
     best = _best(full, smaller, weight)
@@ -140,11 +145,12 @@ def choose_model(
     return Choice(best.candidate, path, best.outside.fits)
 
 
-def _contenders(trials: list[_Trial]) -> list[_Trial]:
-    """The trials that would reach the leader, if they gained as much once more."""
+def _contenders(trials: list[_Trial], n_doublings: int) -> list[_Trial]:
+    """The trials that may reach the leader's present score in so many doublings."""
     scores = np.array([trial.score for trial in trials])
-    gains = [max(trial.path.scores[-1] - trial.path.scores[-2], 0) for trial in trials]
-    return list(compress(trials, scores + gains >= scores.max()))
+    gains = np.maximum([np.diff(trial.path.scores)[-1] for trial in trials], 0)
+    hopes = scores + _FUTURE_GAIN * max(n_doublings, 1) * gains
+    return list(compress(trials, hopes >= scores.max()))
 
 
 def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:

@@ -17,7 +17,7 @@ from .discrete import Discrete
 from .recording import Recording
 from .spline import UNIFORM_LENGTH, Spline, Splines
 from .spline_choice import choose_splines, summarize
-from .spline_fit import PARAMETER_COST, SortedColumn, SplineFit
+from .spline_fit import PARAMETER_COST, SplineFit
 
 #: The rows must span this many laps of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
@@ -103,27 +103,32 @@ def _with_cycle(
     # Some phases come round once more than others within the rows' span.
     laps = (x - x.min()) // period + (x.max() - x) // period + 1
     evened = weights / laps * (weights.sum() / (weights / laps).sum())
-    column = summarize(phase(x, period) * period, evened, 0, period)
+    phases = phase(x, period)
+    column = summarize(phases * period, evened, 0, period)
     uniform, _, best = choose_splines(column, periodic=True)
     sizes = (N_LEVELS[period] * parts for parts in _PARTS_OF_A_BIN)
-    histograms = [_histogram(column, step, n) for n in sizes if n * step <= period]
+    histograms = [
+        _histogram(phases, evened, period, step, n) for n in sizes if n * step <= period
+    ]
     best = max([best, *histograms], key=attrgetter("score"))
     return clock if best is uniform else Clock(clock.zone, (*clock.cycles, best.spline))
 
 
-def _histogram(column: SortedColumn, step: float, n_bins: int) -> SplineFit:
+def _histogram(
+    phases: Floats, weights: Floats, period: float, step: float, n_bins: int
+) -> SplineFit:
     """Give each of `n_bins` equal parts its own rate. Schedules change abruptly, and a
     smooth rate would spill Friday into Saturday.
 
     The bins start half a `step` early, as the jitter does.
     """
-    period, early = column.high, step / 2 / column.high
+    n_rows, early = max(weights.sum(), 1.0), step / 2 / period
 
-    def bins(phases: Floats) -> Ints:
-        return ((phases + early) * n_bins).astype(np.int64) % n_bins
+    def bins(places: Floats) -> Ints:
+        return ((places + early) * n_bins).astype(np.int64) % n_bins
 
-    counts = np.bincount(bins(column.values / period), column.weights, n_bins)
-    heights = counts + _PRIOR_ROWS / column.n_rows
+    counts = np.bincount(bins(phases), weights / weights.sum(), n_bins)
+    heights = counts + _PRIOR_ROWS / n_rows
     edges = np.arange(n_bins) / n_bins - early
     inner = np.sort(np.append(edges - _RAMP, edges + _RAMP) % 1)
     knots = np.concatenate([[0], inner, [1]])
@@ -131,7 +136,7 @@ def _histogram(column: SortedColumn, step: float, n_bins: int) -> SplineFit:
     areas = np.append(0, np.cumsum(np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2))
     values, slopes = (UNIFORM_LENGTH / areas[-1] * a for a in (areas, slopes))
     spline = Spline(0.0, period, False, knots, values - UNIFORM_LENGTH / 2, slopes)
-    cost = PARAMETER_COST * np.count_nonzero(counts) / column.n_rows
+    cost = PARAMETER_COST * np.count_nonzero(counts) / n_rows
     score = counts @ np.log(heights / areas[-1] / period) - cost
     return SplineFit(spline, "circle", score, cost)
 

@@ -14,7 +14,7 @@ from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_sp
 
 #: The numbers of spline pieces to try. They grow about geometrically, so that few fits
 #: cover a wide range.
-_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64)
+_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
 #: The search ends after this many numbers of pieces in a row have not paid. A narrow
 #: feature may show no gain until the pieces are several times finer.
 _PATIENCE = 4

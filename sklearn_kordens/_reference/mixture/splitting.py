@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from .em import responsibilities
@@ -78,22 +77,22 @@ def split_off_levels(
         inputs.weights[:n],
     )
     columns, sizes = np.flatnonzero(network.plain), np.bincount(owners, weights)
-    residuals = np.array(
-        [
-            (inputs.lower[j, :n] - (slopes[owners] * inputs.features.T[:n]).sum(axis=1))
-            / mixture.scales[j, owners]
-            for j, slopes in zip(columns, mixture.slopes[columns], strict=True)
-        ]
-    )
+    means, order = np.empty((len(columns), n)), np.argsort(owners, kind="stable")
+    for k, rows in enumerate(np.split(order, np.bincount(owners).cumsum()[:-1])):
+        means[:, rows] = mixture.slopes[columns, k] @ inputs.features[:, rows]
+    residuals = (inputs.lower[columns, :n] - means) / mixture.scales[columns][:, owners]
+    # Each row's terms of the count, the sums and the sums of squares.
+    terms = np.vstack([np.ones(n), residuals, residuals**2]).T * weights[:, None]
     # Schwarz's charge for a mean and a variance in each column.
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
     labels = inputs.labels.codes[: len(network.labels), :n]
     for label, codes in enumerate(labels.astype(int)):
-        cells, which = np.unique(codes * len(mixture) + owners, return_inverse=True)
-        members = sparse.csc_array((weights, which, np.arange(n + 1)))
-        counts = members.sum(axis=1)[:, None]
-        sums, squares = members @ residuals.T, members @ residuals.T**2
+        keys = codes * len(mixture) + owners
+        order = np.argsort(keys, kind="stable")
+        cells, starts = np.unique(keys[order], return_index=True)
+        totals = np.add.reduceat(terms[order], starts)
+        counts, sums, squares = np.hsplit(totals, [1, 1 + len(columns)])
         means = sums / (counts + _PRIOR_ROWS)
         variances = (squares - sums * means + _PRIOR_ROWS) / (counts + _PRIOR_ROWS)
         # The log likelihood of N(mean, variance), over that of N(0, 1).

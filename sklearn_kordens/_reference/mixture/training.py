@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import in_threads
-from ..._utils.weights import least_gain
 from .em import Statistics, e_step, m_step, vague_variances
 from .missing import complete, redraw
 from .mixture import Mixture
@@ -20,9 +19,9 @@ from .splitting import noise_width, ranks, split_at_random, split_off_levels
 #: split carries on from there.
 _MAX_STEPS = 16
 #: The fewest steps. Just after a split EM gains little, before the halves draw apart.
-_MIN_STEPS = 8
-#: Between those, EM stops at a step that gains less than this share of the least gain.
-_TOLERANCE = 0.25
+_MIN_STEPS = 6
+#: Between those, EM stops at a step that gains fewer nats than this in all the rows.
+_TOLERANCE = 8.0
 #: An E-step looks ahead by this fraction of the last step (Nesterov's rule). EM creeps
 #: in one direction for many steps, and with this it needs a third fewer.
 _MOMENTUM = 0.9
@@ -155,7 +154,7 @@ class Trainer:
             gain, last_score = score - last_score, score
             is_apart = step + 1 >= _MIN_STEPS or is_single
             may_stop = is_apart and min_batches >= len(batches)
-            stops = may_stop and abs(gain) < _TOLERANCE * least_gain(n_rows)
+            stops = may_stop and abs(gain) * n_rows < _TOLERANCE
             if count < len(batches):
                 statistics *= n_rows / weight
             self.maximize(statistics, stops or step + 1 == n_steps)
@@ -227,6 +226,8 @@ class Trainer:
             statistics, logs = e_step(mixture, batch.inputs, self.n_rows)
             return statistics, float(logs @ batch.inputs.weights[: len(logs)])
 
+        if len(batches) == 1:
+            return step(batches[0])
         parts = in_threads(step, batches, self._n_jobs)
         return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
 
