@@ -20,12 +20,15 @@ from sklearn_kordens._reference.mixture import (
     curve_fit,
     em,
     label_fit,
+    loops_compiled,
+    m_step,
     path,
     shrinkage,
     splitting,
     structure,
     training,
 )
+from sklearn_kordens._reference.mixture.m_step import predictive_variances
 from sklearn_kordens._reference.mixture.mixture import Mixture
 from sklearn_kordens._utils.weights import least_gain
 
@@ -207,13 +210,22 @@ MECHANISMS = {
     "selection": Mechanism(
         "The first candidate", [(choice, "list_candidates", first_candidate)]
     ),
+    "dropping out": Mechanism(
+        "Every candidate grows on", [(choice, "_contenders", lambda trials, _: trials)]
+    ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
     "shared prior": Mechanism(
         "Every model is as likely", [(shrinkage, "_PRIOR_STEPS", 0)]
     ),
     "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
-    "moderation": Mechanism("Each variance alone", [(em, "_MAX_PRIOR_ROWS", 1e-3)]),
+    "moderation": Mechanism(
+        "Each variance alone",
+        [
+            (loops_compiled, "predictive_variances", predictive_variances),
+            (m_step, "MAX_PRIOR_ROWS", 1e-3),
+        ],
+    ),
     "cutoff": Mechanism("Every responsibility counts", returning(em, "cutoff", 1e-12)),
     "momentum": Mechanism("Plain steps of EM", [(training, "_MOMENTUM", 0.0)]),
     "stopping rule": Mechanism("8 steps of EM", [(training, "_MAX_STEPS", 8)]),

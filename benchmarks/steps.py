@@ -4,6 +4,7 @@ python benchmarks/steps.py [FOLDER] [--only PART ...] [--quick]
 """
 
 import warnings
+from unittest import mock
 
 import data
 import numpy as np
@@ -28,6 +29,7 @@ from sklearn_kordens import (
     DensityRegressor,
     KorobovDensity,
 )
+from sklearn_kordens._steps import trimming
 
 CONTAMINATION = 0.05
 
@@ -224,6 +226,29 @@ def planted(options):
         report(name, recalls, cost)
 
 
+def robustness(options):
+    heading(
+        "The mean recall of those errors, with a part of the detector left out",
+        *("Detector", "typos", "sentinels", "stuck rows"),
+    )
+    scales, z_scores = trimming.RobustScales, trimming.RobustScales._z_scores
+    variants = {
+        "No trimming": (trimming, "_NORMAL_TAIL", 0.0),
+        "No taper": (trimming, "_TAPERED_TAIL", 0.0),
+        "Plain z-scores": (scales, "_z_scores", lambda *a: z_scores(*a)[:1] * 2),
+    }
+    for name, patch in variants.items():
+        found = []
+        for _, clean in data.numeric(options.quick):
+            rng = np.random.default_rng(0)
+            for kind in "typos", "sentinels", "stuck rows":
+                X, rows = _with_errors(clean, kind, rng)
+                with mock.patch.object(*patch):
+                    s = _unsupervised_scores(X)[0][-1]
+                found.append(np.mean(s[rows] <= np.quantile(s, CONTAMINATION)))
+        row(name, *(f"{r:.2f}" for r in np.reshape(found, (-1, 3)).mean(axis=0)))
+
+
 def later(options):
     heading(
         f"Rows of each of the next four weeks that are flagged, at {CONTAMINATION:.0%}",
@@ -240,5 +265,14 @@ def later(options):
 
 
 if __name__ == "__main__":
-    parts = regression, classes, gaps, outliers, contaminated, planted, later
+    parts = (
+        regression,
+        classes,
+        gaps,
+        outliers,
+        contaminated,
+        planted,
+        robustness,
+        later,
+    )
     data.run(__doc__, parts)

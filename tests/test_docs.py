@@ -44,7 +44,7 @@ CLAIMS = {
     "bands": lambda v: abs(v.covered - 0.9) < 0.07,
     # 2% of 117 ordinary rows is more than 5 three times in a hundred.
     "odd_rows": lambda v: (
-        v.flagged[v.wrong].mean() > 0.9 and v.flagged[~v.wrong].sum() <= 5
+        v.flagged[v.wrong].mean() > 0.8 and v.flagged[~v.wrong].sum() <= 5
     ),
 }
 

@@ -118,7 +118,13 @@ def test_a_column_given_the_rest_is_what_quadrature_gives(number):
             assert level_errors(filled, 0.5, *found) < MEDIAN_ERROR
 
     X = table.frame(row[None, :-1])
-    assert_allclose(regressor.predict_quantiles(X, LEVELS)[0], quantiles, rtol=1e-9)
+    start, *predicted = regressor.predict_quantiles(X, [0, *LEVELS])[0]
+    if density.feature_kinds_[-1] == "periodic":  # these count from their level 0
+        levels = (LEVELS + np.interp(start, found[0], found[1]) / found[1][-1]) % 1
+        assert level_errors(np.array(predicted), levels, *found).max() < LEVEL_ERROR
+    else:
+        expected = np.sort(density._fitted.preparation.snap(last, quantiles))
+        assert_allclose(predicted, expected, rtol=1e-9)
     log_density = np.log(density.pdf(table.frame(row[None]))[0] / found[1][-1])
     assert regressor.predict_log_density(X, row[-1:])[0] == pytest.approx(
         log_density, abs=integral_error(table)

@@ -122,3 +122,12 @@ def check_n_jobs(n_jobs: Any) -> int | None:
             f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."
         )
     return None if n_jobs is None else int(n_jobs)
+
+
+def check_computed(X: Any, method: str) -> None:
+    """Raise if X is a Dask table, for a method that takes rows in memory."""
+    if is_dask(X):
+        raise TypeError(
+            f"{method} takes rows in memory. Call compute() on X, or pass the method "
+            "to map_partitions or map_blocks."
+        )

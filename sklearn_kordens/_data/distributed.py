@@ -97,9 +97,10 @@ class DaskSource:
         self._chunks, self._to_table, self._is_label = chunks, to_table, is_label
         self._first_totals: Floats | None = None
 
-    def sample(self, size: int) -> Sample:
-        """Sample up to `size` rows by merging the samples of all chunks."""
-        draw = partial(Table.mergeable_sample, size=size)
+    def sample(self, size: int, orderless: bool = False) -> Sample:
+        """Sample up to `size` rows by merging the samples of all chunks. Sorting them
+        is never affordable."""
+        draw = partial(Table.sample, size=size)
         sample = self._reduce(draw, partial(Sample.merged, size=size))
         if not sample.n_all_rows:
             raise ValueError(
@@ -107,8 +108,6 @@ class DaskSource:
                 "least one row with weight."
             )
         return sample
-
-    mergeable_sample = orderless_sample = sample
 
     def add_up(self, function: Callable[[Table], Sums]) -> Sums:
         """Sum the results of `function` over all chunks."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
-from .hashing import mix, to_unit
+from .hashing import GOLDEN, mix, to_unit
 
 Sums = TypeVar("Sums")
 
@@ -67,8 +67,7 @@ class Sample:
     @property
     def total_weight(self) -> float:
         """The weight of all the rows; an estimate if some were left out."""
-        factor = 1 if self.threshold else self.n_all_rows / len(self.X)
-        return float(self.block.weights.sum() * factor)
+        return float(self.block.weights.sum())
 
     def trimmed(self, size: int) -> "Sample":
         """The `size` rows of highest priority, and some for any column they lack."""
@@ -117,15 +116,9 @@ def take(block: Block, rows: Ints | Bools) -> Block:
 class Source(Protocol):
     """Training rows, wherever they are."""
 
-    def sample(self, size: int) -> Sample:
-        """About `size` rows from across all of them, as cheaply as may be."""
-
-    def mergeable_sample(self, size: int) -> Sample:
-        """Such a sample that can be merged with those of other batches."""
-
-    def orderless_sample(self, size: int) -> Sample:
-        """Such a sample that does not depend on the order of the rows, where that is
-        affordable."""
+    def sample(self, size: int, orderless: bool = False) -> Sample:
+        """About `size` rows from across all of them. An `orderless` sample does not
+        depend on the order of the rows, where that is affordable."""
 
     def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         """The sum of `function` over tables that hold all the rows between them."""
@@ -160,21 +153,18 @@ class Table:
         weights = np.ones(len(X)) if self._weights is None else self._weights[which]
         return Block(X, weights, None if self._groups is None else self._groups[which])
 
-    def sample(self, size: int) -> Sample:
-        """With equal weights, one row from each of `size` equal stretches."""
-        weights = self._weights
-        if weights is not None and len(self):
-            lightest = weights.min(where=weights > 0, initial=np.inf)
-            if lightest < weights.max():
-                return self.mergeable_sample(size)
-        size = min(size, len(self))
-        starts = np.arange(size + 1) * len(self) // max(size, 1)
-        block = self.read(np.random.default_rng(0).integers(starts[:-1], starts[1:]))
-        return self._with_every_column(Sample(*block, block.weights, len(self)))
+    def sample(self, size: int, orderless: bool = False) -> Sample:
+        """A priority sample. Only the weights are read, and then the rows kept; but for
+        an `orderless` one, the rows are first sorted by their values.
 
-    def mergeable_sample(self, size: int) -> Sample:
-        """A priority sample. Only the weights are read, and then the rows kept."""
-        rng = np.random.default_rng([0, *self.key])
+        The uniform draws step on by the golden ratio, so that every stretch of the rows
+        gets its share of the sample.
+        """
+        if orderless and size < len(self) <= _MAX_SORTED_ROWS:
+            order, in_order = np.argsort(self._sort_keys()), copy.copy(self)
+            in_order._kept = order if self._kept is None else self._kept[order]
+            return in_order.sample(size)
+        start = np.random.default_rng([0, *self.key]).integers(2**64, dtype=np.uint64)
         kept = np.empty(0, int)
         priorities = np.empty(0)
         threshold = 0.0
@@ -183,7 +173,8 @@ class Table:
             index = rows if self._kept is None else self._kept[rows]
             weights = 1 if self._weights is None else self._weights[index]
             kept = np.append(kept, rows)
-            priorities = np.append(priorities, weights / (1 - rng.random(len(rows))))
+            uniforms = to_unit(start + rows.astype(np.uint64) * GOLDEN)
+            priorities = np.append(priorities, weights / (1 - uniforms))
             if len(kept) > size:
                 threshold = max(
                     threshold, np.partition(priorities, -size - 1)[-size - 1]
@@ -193,14 +184,6 @@ class Table:
                 )
         sample = Sample(*self.read(kept), priorities, len(self), threshold)
         return self._with_every_column(sample)
-
-    def orderless_sample(self, size: int) -> Sample:
-        """The `sample` of the rows once they are sorted by their values."""
-        if not size < len(self) <= _MAX_SORTED_ROWS:
-            return self.sample(size)
-        order, in_order = np.argsort(self._sort_keys()), copy.copy(self)
-        in_order._kept = order if self._kept is None else self._kept[order]
-        return in_order.sample(size)
 
     def add_up(self, function: Callable[["Table"], Sums]) -> Sums:
         """`function` of this table, which holds all the rows."""

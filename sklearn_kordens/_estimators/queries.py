@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
+from .._data.checks import check_computed, is_dask
 from .._data.columns import column_positions
 from .._data.domain import Domain
 from .._data.frames.schema import column_names
@@ -78,6 +79,7 @@ class JointDensity(BaseDensity[JointModel]):
             The marginal density. See the Notes of the class for its error.
         """
         model, positions = self._fitted, self._positions("features", features)
+        check_computed(X, "marginal_pdf")
         shape = X.shape if hasattr(X, "shape") else np.shape(np.array(X, object))
         if len(shape) == 2 and shape[1] != len(positions):
             raise ValueError(
@@ -104,6 +106,7 @@ class JointDensity(BaseDensity[JointModel]):
             `pdf` over the `marginal_pdf` of the given columns.
         """
         model, positions = self._fitted, self._positions("given", given)
+        check_computed(X, "conditional_pdf")
         rows = self._check_queries(X)
         if not len(positions):
             return np.exp(model.log_pdf(rows, self._n_jobs))
@@ -158,6 +161,8 @@ class JointDensity(BaseDensity[JointModel]):
         ndarray of shape (n_samples,)
             The probabilities. See the Notes of the class for their error.
         """
+        if is_dask(X):
+            return self._lazily("cdf", X)
         model, rows = self._fitted, self._check_queries(X)
         rows = self._as_upper_corners(rows)
         return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)

@@ -66,7 +66,7 @@ class Stream:
     @classmethod
     def of(cls, source: Source, settings: Settings) -> "Stream":
         """The stream whose first batch has just been fitted."""
-        sample = source.mergeable_sample(kept_rows(settings))
+        sample = source.sample(kept_rows(settings))
         return cls(sample, sample.n_all_rows)
 
     @classmethod
@@ -106,7 +106,7 @@ def add_batch(
 ) -> tuple[Model, Stream]:
     """The model and the stream with one more batch. If the stream comes back stale, the
     model is not to be used until `refit`."""
-    batch, before = source.mergeable_sample(kept_rows(settings)), stream
+    batch, before = source.sample(kept_rows(settings)), stream
     settings.domain.check(batch.X)
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
     n_rows, few = stream.sample.n_all_rows, batch.trimmed(CHOOSING_POINTS)
@@ -210,7 +210,7 @@ def _incremental_em(
     (factor, *others), sample = warp.factors, stream.sample
     arguments = warp.marginals, factor.columns, [factor.mixture], True
     step = partial(mixture_statistics, *arguments, sample.n_all_rows)
-    e_step = Accumulator(step, "warp", preparation, settings)
+    e_step = Accumulator(step, "warp", preparation, settings.quiet)
     earlier = before.statistics or e_step(Table(*before.sample.block))[0]
     statistics = earlier + source.add_up(e_step)[0]
     stream = replace(stream, statistics=statistics)

@@ -38,8 +38,7 @@ class TrainingSet:
     @classmethod
     def prepare(cls, source: Source, size: int, settings: Settings) -> "TrainingSet":
         """Take a sample of about `size` rows, check it, and prepare it."""
-        draw = source.sample if settings.only_sums else source.orderless_sample
-        sample, domain = draw(size), settings.domain
+        sample, domain = source.sample(size, not settings.only_sums), settings.domain
         for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
             raise empty_column(settings.names[j])
         domain.check(sample.X)
@@ -92,9 +91,14 @@ class TrainingSet:
     def add_up(self, function: Callable[[Rows], Sums], name: str) -> Sums:
         """A pass: the sum of `function` over all the rows, prepared a block at a time.
         `name` is for the progress report."""
-        return self.source.add_up(
-            Accumulator(function, name, self.preparation, self.settings)
-        )
+        arguments = function, name, self.preparation
+        if isinstance(self.source, Table):
+            return Accumulator(*arguments, self.settings)(self.source)
+        # The chunks of a cluster would each report a count of their own.
+        sums = self.source.add_up(Accumulator(*arguments, self.settings.quiet))
+        n_rows = self.sample.n_all_rows
+        self.settings.progress.count(f"{name}: rows", n_rows, n_rows)
+        return sums
 
 
 def _warn_of_point_masses(X: Floats, names: tuple[object, ...]) -> None:

@@ -11,7 +11,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 from scipy.special import ndtri
 from scipy.stats import qmc
 
@@ -20,7 +19,7 @@ from .._reference.conditional import Conditional
 from .._reference.mixture.conditioning.tasks import Points
 from .._reference.mixture.sampling import Evidence
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.threads import blocks, in_threads
+from .._runtime.threads import blocks, count_threads, in_threads
 from .density import Density
 
 
@@ -118,7 +117,7 @@ def row_blocks(density: Density, known: Evidence, n_jobs: int | None) -> list[In
     """Split the row indices into blocks, with the same free columns side by side. Each
     thread gets several, since rows with more gaps cost more."""
     order = np.lexsort([*known.free, known.free.sum(axis=0)])
-    n_threads = effective_n_jobs(n_jobs)
+    n_threads = count_threads(n_jobs)
     share = -(-len(order) // (1 if n_threads == 1 else 2 * n_threads))
     terms = (density.warp.n_components + _MIN_POINTS) * len(known.low)
     size = min(max(share, _MIN_BLOCK_TERMS // terms, 1), _BLOCK_ROWS)

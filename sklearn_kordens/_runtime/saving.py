@@ -13,6 +13,8 @@ import numpy as np
 #: The version of the saved format. Raise it when a tag or a field changes;
 #: docs/contributing.md has the steps.
 FORMAT_VERSION = 4
+#: Smaller arrays are saved whole, since their zeros take less room than a mask's names.
+_MIN_SPARSE_SIZE = 64
 
 Class = TypeVar("Class", bound=type)
 #: The registered dataclass for each tag, which `unpack` looks up.
@@ -41,12 +43,40 @@ def pack(value: Any) -> Any:
         return value.item()
     if type(value) is tuple:
         return tuple(map(pack, value))
+    if _is_sparse(value):
+        return pack(_Sparse.of(value))
     if type(value) not in _TAGS:
         return value
     fields = {
         f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init
     }
     return {"tag": _TAGS[type(value)]} | {k: pack(v) for k, v in fields.items()}
+
+
+def _is_sparse(value: Any) -> bool:
+    """Whether a value is a large array of floats of which half are 0, as slopes are."""
+    is_floats = type(value) is np.ndarray and value.dtype == np.float64
+    is_large = is_floats and value.size >= _MIN_SPARSE_SIZE
+    return is_large and np.count_nonzero(value) <= value.size / 2
+
+
+@saved_as("sparse")
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Sparse:
+    """An array as a bit for each entry, and the values of those that are not 0."""
+
+    shape: tuple[int, ...]
+    mask: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "_Sparse":
+        return cls(array.shape, np.packbits(array != 0), array[array != 0])
+
+    def dense(self) -> np.ndarray:
+        array = np.zeros(self.shape)
+        array.flat[np.unpackbits(self.mask, count=array.size) == 1] = self.values
+        return array
 
 
 def unpack(value: Any) -> Any:
@@ -59,7 +89,7 @@ def unpack(value: Any) -> Any:
         return value
     cls = _CLASSES[value["tag"]]
     fields = {k: unpack(v) for k, v in value.items() if k != "tag"}
-    return cls(**fields)
+    return cls(**fields).dense() if cls is _Sparse else cls(**fields)
 
 
 def check_format(version: int) -> None:

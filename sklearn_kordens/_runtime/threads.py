@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import cpu_count
+from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 
 from .arrays import WIDTH, Floats
@@ -35,20 +36,31 @@ def blocks(n_rows: int, size: int) -> list[slice]:
     return [slice(i, min(i + size, n_rows)) for i in range(0, n_rows, size)]
 
 
+def count_threads(n_jobs: int | None) -> int:
+    """The threads of this process that `n_jobs` stands for, as in joblib.
+
+    joblib's own count is that of its active backend, which may be a whole cluster's.
+    """
+    if n_jobs is None:
+        backend, configured = get_active_backend()
+        n_jobs = configured if configured and backend.default_n_jobs == 1 else 1
+    return n_jobs if n_jobs > 0 else max(cpu_count() + 1 + n_jobs, 1)
+
+
 def in_threads(
     function: Callable[[Item], Result],
     items: Sequence[Item],
     n_jobs: int | None,
     step_terms: float = np.inf,
 ) -> Iterator[Result]:
-    """Yield `function` of each item, in order. `n_jobs` counts threads as in joblib.
+    """Yield `function` of each item, in order.
 
     A `function` that may be quick tells the size of its steps by `step_terms`, such as
     rows × components × columns. joblib's own pool looks for results only every 10 ms,
     which is longer than most of the work here takes.
     """
     threads_pay = len(items) > 1 and step_terms >= _MIN_STEP_TERMS
-    n_threads = min(effective_n_jobs(n_jobs), len(items)) if threads_pay else 1
+    n_threads = min(count_threads(n_jobs), len(items)) if threads_pay else 1
     if n_threads == 1:
         yield from map(function, items)
         return
@@ -76,7 +88,7 @@ def map_rows(
     """
     if len(rows) <= min_rows:
         return function(rows)
-    even_share = -(-len(rows) // effective_n_jobs(n_jobs))
+    even_share = -(-len(rows) // count_threads(n_jobs))
     size = max(min(even_share, max_values // rows[0].size), min_rows)
     parts = blocks(len(rows), size + -size % WIDTH)
     results = in_threads(lambda some: function(rows[some]), parts, n_jobs)

@@ -32,8 +32,8 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
     """Flag the rows of lowest density.
 
     Rows that lie far out, up to a tenth of all, are left out of the fit, so that gross
-    errors cannot bend it. A training row is scored by one of two further fits, which
-    has not seen it. A datetime counts only by its hour, weekday and season.
+    errors cannot bend it. A training row is scored by a fit that has not seen it, which
+    takes two further fits. A datetime counts only by its hour, weekday and season.
 
     Parameters
     ----------
@@ -134,8 +134,9 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
     def score_samples(self, X: Any) -> Floats:
         """Compute each row's log density, where low means unusual.
 
-        Among the fifth of the rows that lie furthest out, it is tapered to fall as fast
-        as a normal density does. The density's own heavy tails would excuse an error.
+        Where a value lies over about five robust standard deviations out, the score
+        also falls as a normal density does. The density's own heavy tails would excuse
+        an error.
 
         A row's gaps are first filled by a draw, which is the same each time. So its
         score is on the scale of complete rows, and as often low by chance.

@@ -23,9 +23,9 @@ def held_out_scores(
     settings: Settings,
     score: Callable[[Model, Bools], Floats],
 ) -> Floats:
-    """Score each half of the rows by a fit to the other half's `kept` rows.
+    """Score each half of the `kept` rows by a fit to the other half.
 
-    `model` is the fit to all that are kept, and `score` takes a fit and a mask of rows.
+    `model` is the fit to them all, and scores the rest. `score` takes a fit and a mask.
     Groups are held out whole; with none, so are the `periods` of time, or else equal
     rows. But where equal rows are separate observations, such as in a table of labels,
     only one of them is.
@@ -47,8 +47,10 @@ def held_out_scores(
         settings = replace(settings, declarations=declared)
 
     scores = np.empty(len(X))
-    for half in np.unique(index % 2):
-        held_out = index % 2 == half
+    if not kept.all():
+        scores[~kept] = score(model, ~kept)
+    for half in np.unique(index[kept] % 2):
+        held_out = kept & (index % 2 == half)
         own = np.where(held_out, left_in.round(9), weights) * kept
         table = Table(X, with_every_column(X, own, weights), groups)
         scores[held_out] = score(fit_model(table, settings), held_out)

@@ -19,8 +19,9 @@ from .._utils.weights import weighted_quantile
 TRIMMED_SHARE = 0.1
 #: A row stays in any case, unless normal rows lie as far out less often than this.
 _NORMAL_TAIL = 0.01
-#: The share of the rows whose scores are tapered.
-_TAPERED_SHARE = 2 * TRIMMED_SHARE
+#: A score is tapered past the z that normal rows reach this seldom, in any column. With
+#: a lower z, ordinary tails outranked wrong labels.
+_TAPERED_TAIL = 1e-4
 #: Steps of the minimum covariance determinant. Few rows change sides after the third.
 _CONCENTRATION_STEPS = 10
 #: Added to the variances of the z-scores, for columns that are functions of others.
@@ -45,11 +46,12 @@ class RobustScales:
     scales: Floats
     mean: Floats  # of the `_outer_z`
     precision: Floats  # the inverse of their covariance
-    limit: float = np.inf  # of `_largest_z`, past which a score is tapered
 
     def log_taper(self, X: Floats) -> Floats:
-        """0 for most rows; past the `limit`, the fall of a normal density."""
-        return -np.maximum(self._largest_z(X) ** 2 - self.limit**2, 0) / 2
+        """0 for ordinary rows, and for gross errors the fall of a normal density."""
+        # By Bonferroni's rule, for two z-scores of each column and their two tails.
+        limit = ndtri(_TAPERED_TAIL / (4 * max(len(self.columns), 1)))
+        return -np.maximum(self._largest_z(X) ** 2 - limit**2, 0) / 2
 
     def _largest_z(self, X: Floats) -> Floats:
         """Each row's largest |z| over the columns, alone or given the others."""
@@ -102,9 +104,7 @@ def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools
     kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
 
     mean, precision, _ = _robust_normal(scales._outer_z(X), weights)
-    scales = replace(scales, mean=mean, precision=precision)
-    limit = _quantile(scales._largest_z(X), weights, 1 - _TAPERED_SHARE)
-    return replace(scales, limit=limit), kept
+    return replace(scales, mean=mean, precision=precision), kept
 
 
 def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

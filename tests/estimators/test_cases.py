@@ -18,6 +18,7 @@ ANGLES = np.array([[350.0], [355], [358], [359]])
 
 def n_modes(values):
     """Peaks that rise above a twentieth of the highest."""
+    values = values[np.diff(values.round(12), prepend=-1) != 0]  # a plateau counts once
     inner = values[1:-1]
     return np.sum(
         (inner > values[:-2]) & (inner > values[2:]) & (inner > values.max() / 20)

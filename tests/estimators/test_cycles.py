@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from sklearn_kordens import DensityDisplay, KorobovDensity
 from sklearn_kordens._data.zones import Zone
@@ -109,6 +110,22 @@ def test_mass_cdf_boxes_and_quantiles_agree_with_quadrature():
     np.testing.assert_allclose(
         np.interp(found, edges + 60, cumulative), levels, atol=1e-3
     )
+
+
+def test_the_error_of_a_smooth_daily_cycle_falls_with_the_rows(rng):
+    def times(n):
+        hours = np.where(rng.random(n) < 0.7, *rng.normal([12, 20], [2.5, 1], (n, 2)).T)
+        seconds = 3600 * (24 * rng.integers(730, size=n) + hours % 24)
+        return np.datetime64("2022-01-01", "ms") + (1000 * seconds).astype("m8[ms]")
+
+    test, errors = times(200_000), []
+    hours = (test - test.astype("M8[D]")) / np.timedelta64(1, "h") + np.c_[[0, 24]]
+    rates = 0.7 * stats.norm.pdf(hours, 12, 2.5) + 0.3 * stats.norm.pdf(hours, 20, 1)
+    truth = np.log(rates.sum(axis=0) / 730 / 3600)
+    for n_rows in 10_000, 100_000:
+        density = KorobovDensity().fit(times(n_rows)[:, None])
+        errors.append(np.mean(truth - density.score_samples(test[:, None])))
+    assert errors[1] < errors[0] / 2 < 0.005
 
 
 def test_times_with_no_cycle_get_none(rng):

@@ -13,6 +13,7 @@ from sklearn.model_selection import GridSearchCV
 
 from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity, neg_l2_risk
 from sklearn_kordens._fit import fitting
+from sklearn_kordens._runtime.threads import count_threads
 from sklearn_kordens.datasets import PaperDensity
 from sklearn_kordens.mise import mise
 from tests.tables import FIXED, PAPER, mixed_table, ring, table
@@ -252,3 +253,30 @@ def test_a_restarted_worker_changes_nothing(client, tmp_path):
     assert_array_equal(disturbed.coef_, calm.coef_)
     assert_array_equal(disturbed.pdf([[0], [3]]), calm.pdf([[0], [3]]))
     assert calm.cdf([[1.75]])[0] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize(("n_jobs", "expected"), [(None, 1), (1, 1), (3, 3)])
+def test_threads_are_not_counted_by_the_cluster(client, n_jobs, expected):
+    with joblib.parallel_config(backend="dask"):
+        in_tasks = joblib.Parallel()([joblib.delayed(count_threads)(n_jobs)] * 2)
+        assert [count_threads(n_jobs), *in_tasks] == [expected] * 3
+    with joblib.parallel_config(n_jobs=5):
+        assert count_threads(n_jobs) == (n_jobs or 5)
+
+
+def test_other_queries_are_lazy_or_say_to_compute(client, rng):
+    frame = pandas.DataFrame(rng.normal(size=(100, 2)), columns=["a", "b"])
+    density, lazy = KorobovDensity().fit(frame), dd.from_pandas(frame[:8], 2)
+    assert_allclose(density.cdf(lazy).compute(), density.cdf(frame[:8]))
+    with pytest.raises(TypeError, match="Call compute"):
+        density.marginal_pdf(lazy[["a"]], "a")
+    with pytest.raises(TypeError, match="Call compute"):
+        density.conditional_pdf(lazy, "a")
+
+
+def test_a_pass_over_many_chunks_reports_once(rng, capsys):
+    X = da.from_array(rng.random((20_000, 2)), (1000, 2))
+    with dask.config.set(scheduler="threads"):
+        KorobovDensity(**FIXED, **PAPER, verbose=1).fit(X)
+    counts = [line for line in capsys.readouterr().out.splitlines() if "rows" in line]
+    assert len(counts) == 1 and counts[0].endswith("20,000 of 20,000")

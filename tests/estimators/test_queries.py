@@ -35,9 +35,11 @@ def test_mass_and_risk(kinds, parameters):
     values, X = density.pdf(nodes), table(kinds, 100, seed=1)[0]
     assert values @ weights == pytest.approx(1, abs=1e-3)
     norm = density.l2_risk(X) + 2 * density.pdf(X).mean()
-    assert norm == pytest.approx(values**2 @ weights, rel=1e-3)
+    # A mixture with clusters gets one set of points, with a standard error of 0.05%.
+    error = 2e-3 if density._fitted.warp.has_clusters else 1e-3
+    assert norm == pytest.approx(values**2 @ weights, rel=error)
     raw_norm = density.l2_risk(X, raw=True) + 2 * density.raw_pdf(X).mean()
-    assert raw_norm == pytest.approx(density.raw_pdf(nodes) ** 2 @ weights, rel=1e-3)
+    assert raw_norm == pytest.approx(density.raw_pdf(nodes) ** 2 @ weights, rel=error)
 
 
 @each_fit

@@ -12,10 +12,10 @@ from sklearn_kordens._reference.mixture.em import (
     cutoff,
     e_step,
     m_step,
-    predictive_variances,
     responsibilities,
     vague_variances,
 )
+from sklearn_kordens._reference.mixture.m_step import predictive_variances
 from sklearn_kordens._reference.mixture.mixture import Mixture
 from sklearn_kordens._reference.mixture.path import ModelPath, stack
 from sklearn_kordens._reference.mixture.sampling import sample
@@ -79,6 +79,27 @@ def test_the_m_step_is_a_weighted_ridge_regression(loops, rng):
         squares += (ridge.coef_ * roots) ** 2
     assert_allclose(updated[3, [1, 3]], squares / (freedom + 0.1), rtol=1e-6)
     assert updated[3, 2] == 0
+
+
+def test_the_compiled_m_step_agrees_with_its_twin(rng):
+    pytest.importorskip("numba")
+    from sklearn_kordens._reference.mixture import loops, loops_compiled
+
+    mixture, latent, weights = problem(["line"] * 4, 18, 300, rng)
+    sums = e_step(mixture, mixture.network.inputs(latent, weights))[0]
+    variances = vague_variances(mixture.network)
+    variances[3, 1] = 1e-9  # which leaves that feature no degrees of freedom
+    arrays = sums.grams, sums.crosses, sums.squares, mixture.scales.copy(), variances
+    found, expected = loops_compiled.ridge(*arrays), loops.ridge(*arrays)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, atol=1e-8)
+    assert_allclose(found[2], sums.residual_squares(found[0]), atol=1e-8)
+    assert found[1][3, 1] == 0 < found[1][3, 2]
+    arguments = found[2], sums.sizes.copy(), found[3]
+    assert_allclose(
+        loops_compiled.predictive_variances(*arguments),
+        loops.predictive_variances(*arguments),
+    )
 
 
 def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):

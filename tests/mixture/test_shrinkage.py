@@ -24,9 +24,13 @@ def table(rng):
     return X, shrinkage._Sums(gram[:5, :5], crosses, np.diag(gram), allowed, N_ROWS)
 
 
+def one_by_one(models):
+    return [models._make(fields) for fields in zip(*models, strict=True)]
+
+
 def test_one_factor_gives_every_columns_ridge_regression_and_evidence(table):
     X, sums = table
-    models = shrinkage._ridges(sums, np.zeros(5, bool))
+    models = one_by_one(shrinkage._ridges(sums, np.zeros(5, bool)))
     contrasts = linalg.null_space(np.ones((1, N_ROWS)))  # integrates the mean out
     for penalty, model in zip(N_ROWS * shrinkage._PENALTIES[:6], models, strict=False):
         for j in 1, 3, 5:
@@ -50,7 +54,7 @@ def test_one_factor_gives_every_columns_ridge_regression_and_evidence(table):
 def test_forward_selection_adds_the_best_feature_and_takes_the_best_g(table):
     X, sums = table
     y, chosen, g = X[:, 5], [], np.append(0, np.geomspace(1e-3, 1e12, 20_000))
-    for k, model in enumerate(list(shrinkage._subsets(sums))[1:], 1):
+    for k, model in enumerate(one_by_one(shrinkage._subsets(sums))[1:], 1):
         subsets = [[*chosen, a] for a in range(5) if a not in chosen]
         fits = [LinearRegression().fit(X[:, own], y) for own in subsets]
         shares = [

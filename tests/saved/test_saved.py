@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._runtime.saving import _CLASSES, FORMAT_VERSION
+from sklearn_kordens._runtime.saving import _CLASSES, FORMAT_VERSION, pack, unpack
 from tests.saved.write import fit, models
 from tests.tables import fitted, table
 
@@ -129,6 +129,13 @@ def test_every_saved_field_is_in_a_committed_model():
 def test_an_old_reference_that_stands_alone_has_an_infinite_lam(version):
     model = pickle.loads((HERE / f"format_{version}/mixed_rounded.pickle").read_bytes())
     assert model.lam_ == np.inf and model.frequencies_.shape == (0, 3)
+
+
+def test_an_array_of_many_zeros_is_saved_without_them(rng):
+    array = np.tril(rng.normal(size=(3, 40, 40)), -5)
+    saved = pickle.dumps(pack(array))
+    assert len(saved) < 0.45 * array.nbytes
+    assert_array_equal(unpack(pickle.loads(saved)), array, strict=True)
 
 
 def test_joblib_with_a_memory_map(tmp_path):

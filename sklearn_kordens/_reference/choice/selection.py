@@ -37,8 +37,8 @@ _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
 #: Six candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
-#: A candidate drops out unless it would reach the leader if each doubling to come gained
-#: this fraction of its last. At 1/2, one of 18 long tables lost its best candidate.
+#: A candidate drops out unless it would reach the leader if each doubling to come
+#: gained this share of its last. At 1/2, one of 18 long tables lost its best candidate.
 _FUTURE_GAIN = 0.75
 #: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
 #: and as much again for the smaller sizes. It serves only to foresee a slow fit.

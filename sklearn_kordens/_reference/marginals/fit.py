@@ -80,7 +80,7 @@ class MarginalFits(NamedTuple):
     """Each column's best transform in three classes, each wider than the one before."""
 
     linear: list[MarginalFit]
-    asinh: list[MarginalFit]  # or linear
+    asinh: list[MarginalFit]  # or linear; but the best for a datetime
     best: list[MarginalFit]  # any spline
     design_effect: float  # how many rows are worth one, at the least; 1 with no groups
 
@@ -108,6 +108,10 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
             summary = summarize(x, weights, *ends, clock)
             summary = summary._replace(charges=by_detail / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
+            # Times are seldom normal, and their spline should not have to wait for a
+            # class that bends all the other columns too.
+            if data.periods(j):
+                fits[1] = fits[2]
             found.append([_with_scale(fit) for fit in fits])
     linear, asinh, best = map(list, zip(*found, strict=True))
     return MarginalFits(linear, asinh, best, min(effects))

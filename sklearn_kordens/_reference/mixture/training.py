@@ -90,7 +90,7 @@ class LatentRows:
     def scorer(self, network: Network) -> Callable[[Mixture], Floats]:
         """A function that gives each row's log density under a mixture on `network`,
         with missing values integrated out. Complete rows are laid out only once."""
-        gaps = self.missing.any(axis=0)
+        gaps = np.asarray(self.missing.any(axis=0))
         whole, partial = np.flatnonzero(~gaps), self[gaps]
         whole = whole[by_locality(self.filled[len(network.labels) :, whole])]
         inputs = network.inputs(self.filled[:, whole]) if len(whole) else None
