@@ -8,7 +8,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.checks import is_dask
-from .._data.frames.in_numpy import as_array
+from .._data.frames.in_numpy import as_array, from_numpy
 from .._data.frames.schema import library_of, read
 from .._data.names import validate_table
 from .._data.table import Table
@@ -110,6 +110,11 @@ class DensityStep(SafeEstimator):
         check_is_fitted(self)
         found = read(X := in_memory(X))
         validate_table(self, X, reset=False, skip_check_array=True)
+        if self._constants is not None:
+            # An empty column showed no type, so it may now hold anything.
+            for j in np.flatnonzero(~np.isnan(self._constants)):
+                zeros = from_numpy(np.zeros(len(found[j].missing)))
+                found[j] = zeros._replace(missing=found[j].missing)
         return self.density_._check_columns(X, np.arange(self.n_features_in_), found)
 
 

@@ -60,9 +60,10 @@ def test_an_empty_column_is_ignored(step, rng):
     assert_array_equal(output(model, filled), expected)
 
 
-def test_an_empty_column_of_labels_is_ignored(rng):
+@pytest.mark.parametrize("dtype", ["category", object])
+def test_an_empty_column_of_labels_is_ignored(rng, dtype):
     pandas, x = pytest.importorskip("pandas"), rng.normal(size=60)
-    frame = pandas.DataFrame({"x": x, "kind": pandas.Categorical(["u", "v"] * 30)})
+    frame = pandas.DataFrame({"x": x, "kind": ["u", "v"] * 30}).astype({"kind": dtype})
     empty = frame.assign(kind=frame.kind.where(x > 99))
     with pytest.warns(UserWarning, match="kind"):
         model, imputer = (
@@ -70,7 +71,8 @@ def test_an_empty_column_of_labels_is_ignored(rng):
             for step in (DensityClassifier, DensityImputer)
         )
     assert_array_equal(model.predict_proba(frame), model.predict_proba(empty))
-    assert set(imputer.transform(empty).kind) == {"u"}
+    filled = imputer.transform(frame.assign(kind=frame.kind.where(x > 0)))
+    assert filled.kind[x > 0].equals(frame.kind[x > 0]) and filled.kind.notna().all()
 
 
 @pytest.mark.parametrize("library", ["numpy", "pandas", "polars", "pyarrow"])
