@@ -270,16 +270,13 @@ MECHANISMS = {
         is_long,
         "passes",
     ),
-    "incremental EM": Mechanism(
+    "stream statistics": Mechanism(
         "The sample alone",
-        [(streaming, "_incremental_em", lambda model, _, stream, *__: (model, stream))],
+        [(streaming, "_teach_mixture", lambda model, _, stream, *__: (model, stream))],
         is_long,
         "stream",
     ),
-    "misfits": Mechanism(
-        "Not watched", returning(streaming, "_misfit", 0.0), is_long, "sorted stream"
-    ),
-    "histograms": Mechanism(
+    "drift": Mechanism(
         "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
     ),
     "overfitting charge": Mechanism(

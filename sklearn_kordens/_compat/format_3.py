@@ -16,6 +16,10 @@ def from_format_3(saved: Saved) -> Saved:
         state["add_indicator"] = False
     if "_model" in state:
         state["_model"] = _converted(state["_model"])
+    if state.get("_stream") is not None:
+        # These were kept in another form. They start again from the stream's sample.
+        stream = {k: v for k, v in state["_stream"].items() if k != "misfit"}
+        state["_stream"] = stream | {"statistics": (), "histograms": None}
     return state
 
 

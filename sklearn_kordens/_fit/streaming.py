@@ -3,25 +3,27 @@
 A stream keeps a bounded sample of its rows. The whole model is fitted to that sample
 again once the rows have grown by a fifth, or once it explains them badly. In between, a
 batch joins the kernel sums. Past the sample's size, the mixture goes on learning from
-every row by incremental EM (Neal and Hinton 1998).
+every row as it does from a pass: the batches add up its statistics.
 """
 
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import rel_entr
 
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.table import Block, Sample, Source, Table
 from .._queries.model import Model
 from .._reference.marginals.grid import Grid
-from .._reference.mixture.em import Statistics, m_step
+from .._reference.mixture.em import Statistics
+from .._reference.mixture.training import LatentRows, Trainer
 from .._reference.preparation import revise_preparation
 from .._reference.warp import MixtureWarp
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
-from .._utils.weights import weighted_quantile
+from .._utils.weights import effective_size
 from .bandwidth import MIN_DRAWS, with_noise
 from .fitting import fit_model
 from .linear import Kernel, choose_kernel, on_cube, solve, sum_kernel
@@ -37,18 +39,16 @@ _KEPT_VALUES = 2**21
 #: The model is fitted again when the rows have grown by this factor. Real tables gain
 #: up to half a nat a row when their rows double, so it is at most about 0.1 behind.
 _GROWTH = 1.2
-#: A row is a misfit by how far it scores below this quantile of the model's own scores.
-#: Rows that follow the model then add next to nothing.
-_MISFIT_QUANTILE = 0.01
-#: The model is stale when its misfits, or the histograms of its warped rows, show a
-#: loss of this many nats for each row of the stream. That is well within the lag of
-#: growth.
+#: The model is stale when the histograms of new rows show a loss of this many nats for
+#: each row of the stream. That is well within the lag of growth.
 _TOLERATED_LOSS = 0.03
-#: The rows of a batch, and the model's draws, that are scored to tell. Five of those
-#: draws lie below the quantile.
+#: The rows of a batch, and the model's draws, that are scored to tell.
 _SCORED_ROWS = 512
-#: Bins of each histogram. A sixth of the rows in one of them shows as 0.15 nats.
-_DRIFT_BINS = 16
+#: Those draws are too few to rank a score below this quantile of theirs.
+_LOW_QUANTILE = 0.01
+#: The histograms' edges. A sixth of the rows in one of the 16 wide bins shows as 0.15
+#: nats. The first is split ever finer, so that a few rows show if they are far out.
+_EDGES = np.r_[0, 0.5 ** (4 + 2.0 ** np.arange(9, -1, -1)), np.arange(1, 17) / 16]
 
 
 @saved_as("stream")
@@ -58,10 +58,10 @@ class Stream:
 
     sample: Sample
     n_fitted: int  # the rows at the last fit or M-step
-    misfit: float = 0.0  # of the rows since the last fit, in nats
     stale: bool = False  # whether the model must be fitted again before it is used
-    statistics: Statistics | None = None  # of all rows, once past the sample's size
-    histograms: Floats | None = None  # (n_columns, n_bins): of the rows since the fit
+    # Of all the rows for each member of the mixture, once they outnumber the sample.
+    statistics: tuple[Statistics, ...] = ()
+    histograms: Floats | None = None  # of the rows since the last fit
 
     @classmethod
     def of(cls, source: Source, settings: Settings) -> "Stream":
@@ -114,13 +114,11 @@ def add_batch(
     # Once a full sample has been fitted, another would do no better.
     stale = stream.stale or (grown and stream.n_fitted < kept_rows(settings))
     if not stale:
-        scored = batch.trimmed(_SCORED_ROWS)
-        misfit = stream.misfit + _misfit(model, scored, settings)
-        histograms = _histograms(model, scored, settings)
+        histograms = _histograms(model, batch.trimmed(_SCORED_ROWS), settings)
         if stream.histograms is not None:
             histograms += stream.histograms
-        stream = replace(stream, misfit=misfit, histograms=histograms)
-        stale = max(misfit / n_rows, _drift(histograms, n_rows)) > _TOLERATED_LOSS
+        stream = replace(stream, histograms=histograms)
+        stale = _drift(histograms, n_rows) > _TOLERATED_LOSS
     if stale:
         # Rows that leave the sample need a model that can take them in.
         outgrown = grown and not stream.sample.is_everything
@@ -137,39 +135,42 @@ def add_batch(
         or model.warp.n_components < 2
     ):
         return model, stream
-    return _incremental_em(model, before, stream, source, settings)
+    return _teach_mixture(model, before, stream, source, settings)
 
 
 def _histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
-    """The batch's rows in equal bins of each warped column, which the reference expects
-    to fill evenly. With `warp=False` it expects nothing, and the bins stay empty."""
-    warp = model.warp
-    watched = warp.continuous & bool(settings.warp)
+    """Count the batch's rows by whatever the model expects to be uniform: the ranks of
+    their scores, and each warped column. With `warp=False` there are none of those."""
+    watched = model.warp.continuous & bool(settings.warp)
     rows = model.preparation.apply(batch.block, [batch.n_all_rows])
-    cube = on_cube(warp, rows, watched).values
+    cube = on_cube(model.warp, rows, watched).values
+    uniforms = _score_ranks(model, rows.X, settings.n_jobs), *cube.T[watched]
     counts = rows.weights * (batch.n_all_rows / rows.weights.sum())
-    found = np.zeros((len(watched), _DRIFT_BINS))
-    for j in np.flatnonzero(watched):
-        found[j] = np.histogram(cube[:, j], _DRIFT_BINS, (0, 1), weights=counts)[0]
-    return found
+    return np.array([np.histogram(u, _EDGES, weights=counts)[0] for u in uniforms])
+
+
+def _score_ranks(model: Model, X: Floats, n_jobs: int | None) -> Floats:
+    """The share of the model's draws that score below each row, with its gaps drawn.
+    Under the `_LOW_QUANTILE`, that share is taken to fall as the density does."""
+    draws = model.sample(_SCORED_ROWS, np.random.default_rng(0), n_jobs)
+    # Rounded, so that a flat density gives ties. Those take random ranks.
+    own, scores = (
+        model.log_complete(model.warp.completed(rows)).round(9) for rows in (draws, X)
+    )
+    own = np.sort(own)
+    below, upto = own.searchsorted(scores), own.searchsorted(scores, "right")
+    ranks = np.random.default_rng(len(X)).uniform(below, upto + 1) / (len(own) + 1)
+    depths = np.quantile(own, _LOW_QUANTILE) - scores
+    return np.where(depths > 0, _LOW_QUANTILE * np.exp(-np.abs(depths)), ranks)
 
 
 def _drift(histograms: Floats, n_rows: int) -> float:
-    """The divergence from uniform of all the stream's rows, summed over the columns, in
-    nats a row. The rows that the model was fitted to are taken to be uniform."""
-    excess = histograms - histograms.mean(axis=1, keepdims=True)
-    heights = np.maximum(1 + excess * _DRIFT_BINS / n_rows, 1e-12)
-    return float((heights * np.log(heights)).mean(axis=1).sum())
-
-
-def _misfit(model: Model, batch: Sample, settings: Settings) -> float:
-    """How far the batch's rows score below the model's own low scores, in nats for the
-    whole batch. Its missing values are drawn given the rest."""
-    rng, weights = np.random.default_rng(0), batch.block.weights
-    own = model.log_complete(model.sample(_SCORED_ROWS, rng, settings.n_jobs))
-    low = weighted_quantile(own, np.ones(len(own)), np.array(_MISFIT_QUANTILE))
-    scores = model.log_complete(model.warp.completed(model.warp.domain.wrap(batch.X)))
-    return batch.n_all_rows * np.average(np.maximum(low - scores, 0), weights=weights)
+    """The divergence from uniform of all the stream's rows, summed over the histograms,
+    in nats a row. The rows that the model was fitted to are taken to be uniform."""
+    expected = np.diff(_EDGES)
+    n_old_rows = n_rows - histograms.sum(axis=1, keepdims=True)
+    shares = (histograms + np.maximum(n_old_rows, 0) * expected) / n_rows
+    return float(rel_entr(shares, expected).sum())
 
 
 @one_blas_thread()
@@ -200,34 +201,41 @@ def add_to_sums(
 
 
 @one_blas_thread()
-def _incremental_em(
+def _teach_mixture(
     model: Model, before: Stream, stream: Stream, source: Source, settings: Settings
 ) -> tuple[Model, Stream]:
-    """Add the batch's statistics, and take an M-step if the rows have grown enough.
-    `before` is the stream without the batch."""
+    """Add the batch's statistics, and learn from all of them if the rows have grown
+    enough. `before` is the stream without the batch."""
     warp, preparation = model.warp, model.preparation
     assert isinstance(warp, MixtureWarp)
     (factor, *others), sample = warp.factors, stream.sample
-    arguments = warp.marginals, factor.columns, [factor.mixture], True
-    step = partial(mixture_statistics, *arguments, sample.n_all_rows)
+    members, n_rows = factor.mixture.members(), sample.n_all_rows
+    step = partial(
+        mixture_statistics, warp.marginals, factor.columns, members, True, n_rows
+    )
     e_step = Accumulator(step, "warp", preparation, settings.quiet)
-    earlier = before.statistics or e_step(Table(*before.sample.block))[0]
-    statistics = earlier + source.add_up(e_step)[0]
-    stream = replace(stream, statistics=statistics)
-    if sample.n_all_rows < _GROWTH * stream.n_fitted:
-        return model, stream
+    earlier = before.statistics or e_step(Table(*before.sample.block))
+    statistics = tuple(source.add_up(e_step) + np.array(earlier))
+    if n_rows < _GROWTH * stream.n_fitted:
+        return model, replace(stream, statistics=statistics)
 
-    variances = np.where(factor.mixture.slopes.any(axis=1), 1.0, 0.0)
-    variances[:, 0] = 1
-    in_rows = statistics * (sample.n_all_rows / statistics.sizes.sum())
-    mixture = m_step(factor.mixture, in_rows, variances)[0]
-    warp = replace(warp, factors=(replace(factor, mixture=mixture), *others))
-    # The kernel sums belong to the old warp, and start again from the sample.
     kept = replace(sample, n_all_rows=len(sample.X))
     rows = preparation.apply_to_sample(kept)
+    latent = warp.marginals.forward(warp.completed(rows.X).T)[0][factor.columns]
+    weights = rows.weights * (effective_size(rows.weights) / rows.weights.sum())
+    batches = LatentRows(latent, np.isnan(latent), weights).batches(members[0].network)
+    trainers = [Trainer(member, batches, 0, settings.n_jobs) for member in members]
+    scale = n_rows / statistics[0].sizes.sum()  # from the user's weights to rows
+    statistics = tuple(
+        trainer.learn_from(sums * scale) * (1 / scale)
+        for trainer, sums in zip(trainers, statistics, strict=True)
+    )
+    mixture = factor.mixture.with_members([trainer.mixture for trainer in trainers])
+    warp = replace(warp, factors=(replace(factor, mixture=mixture), *others))
+    # The kernel sums belong to the old warp, and start again from the sample.
     training = TrainingSet(Table(*kept.block), kept, preparation, rows, None, settings)
     kernel = choose_kernel(training, warp)
     sums = sum_kernel(training, warp, kernel)
     estimate = solve(warp, kernel, sums, settings)
     model = replace(model, warp=warp, estimate=estimate, kernel_statistics=sums)
-    return model, Stream(sample, sample.n_all_rows, statistics=statistics)
+    return model, Stream(sample, n_rows, statistics=statistics)

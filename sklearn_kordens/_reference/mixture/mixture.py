@@ -1,6 +1,6 @@
 """The mixture: its density, and its Rosenblatt transform."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import import_module
 from types import ModuleType
@@ -62,6 +62,9 @@ class Mixture:
     slopes: Floats  # (n_numeric, n_components, n_features)
     scales: Floats  # (n_numeric, n_components)
     odds: tuple[Floats, ...]  # θ for each column of labels: (n_components, n_levels)
+    #: The sizes of the mixtures that this one averages, each fitted by itself. They are
+    #: its last components, and any before them are the tail components.
+    member_sizes: tuple[int, ...] = ()
 
     @classmethod
     def standard(cls, network: Network, scales: Floats) -> "Mixture":
@@ -92,6 +95,23 @@ class Mixture:
             np.ascontiguousarray(np.hstack([part.scales for part in parts])),
             tuple(map(np.vstack, zip(*(part.odds for part in parts), strict=True))),
         )
+
+    def members(self) -> list["Mixture"]:
+        """The mixtures that this one averages, or else itself alone."""
+        sizes = self.member_sizes or (len(self),)
+        places = np.arange(len(self) - sum(sizes), len(self))
+        return [self.take(own) for own in np.split(places, np.cumsum(sizes)[:-1])]
+
+    def with_members(self, members: list["Mixture"]) -> "Mixture":
+        """The same average of other `members`, which have the same sizes."""
+        sizes = list(map(len, members))
+        if n_tails := len(self) - sum(sizes):
+            members, sizes = (
+                [self.take(np.arange(n_tails)), *members],
+                [n_tails, *sizes],
+            )
+        shares = np.add.reduceat(self.weights, np.cumsum(sizes) - sizes)
+        return replace(self.average(members, shares), member_sizes=self.member_sizes)
 
     def __len__(self) -> int:
         return len(self.weights)

@@ -7,6 +7,7 @@ model path. The result averages the folds, and stacks the sizes (Smyth and Wolpe
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -242,11 +243,12 @@ class ModelPath:
             for trainer, statistics in zip(trainers, sums, strict=True):
                 trainer.learn_from(statistics)
         mixtures = [trainer.mixture for trainer in members]
-        room = self._max_components - sum(map(len, mixtures))
+        sizes = tuple(map(len, mixtures))
+        room = self._max_components - sum(sizes)
         if count := int(min(room, N_TAIL_COMPONENTS)):
             mixtures.insert(0, tail_components(single.mixture, count))
             parts.insert(0, weights[0] + 1 / n_rows)
-        return Mixture.average(mixtures, np.array(parts))
+        return replace(Mixture.average(mixtures, np.array(parts)), member_sizes=sizes)
 
     def _within_limit(self, top: int) -> list[int]:
         """The tail components, the entry `top`, and as many of the smallest entries as

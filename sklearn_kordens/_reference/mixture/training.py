@@ -115,6 +115,8 @@ class Trainer:
     ) -> None:
         self.mixture, self.batches, self._n_jobs = start, batches, n_jobs
         self.variances = vague_variances(start.network)
+        if len(start) > 1:  # it has been fitted, and has dropped some slopes
+            self.variances[:, 1:] *= start.slopes.any(axis=1)[:, 1:]
         self._seed, self._depth, self._lineage = seed, 0, np.zeros(1, np.int64)
         self._rng = np.random.default_rng(seed)
 
@@ -198,12 +200,12 @@ class Trainer:
         relevance[:, 0] = np.inf
         self.variances = allowed * (ranks(-relevance) < MAX_FEATURES)
 
-    def learn_from(self, everything: Statistics) -> None:
+    def learn_from(self, everything: Statistics) -> Statistics:
         """Approach the fit to many more rows, given their statistics for this mixture.
 
         The batches tell how the statistics move with the parameters, as a control
         variate (Chen, Zhu, Teh and Zhang 2018): S(θ) ≈ S(θ₀) + s(θ) − s(θ₀). Components
-        for which that goes astray keep S(θ₀).
+        for which that goes astray keep S(θ₀). Returns the last estimate of S.
         """
         factor = everything.sizes.sum() / self.n_rows
         start = self._e_step(self.mixture, self.batches)[0] * -factor
@@ -216,6 +218,7 @@ class Trainer:
                 )
             mixture, self.variances = m_step(mixture, statistics, self.variances)
         self.mixture = mixture
+        return statistics
 
     def _e_step(
         self, mixture: Mixture, batches: Sequence[Batch]
