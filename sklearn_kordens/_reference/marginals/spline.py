@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Protocol
 
 import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
+from ..._runtime.first_fit import runs_compiled
 from ..._runtime.saving import saved_as
 
 #: The length of an axis on which the rows are uniform, and so have variance 1.
@@ -14,6 +16,9 @@ UNIFORM_LENGTH = 12**0.5
 #: Standardised values are clipped to ± this. It is far enough below overflow that they
 #: stay finite when multiplied by a slope.
 _MAX_STANDARDIZED = 1e290
+#: With fewer rows, NumPy's search is done before the compiled one is called.
+_MIN_COMPILED_ROWS = 2**8
+_SEARCH = f"{__package__}.search_compiled"
 
 
 class TimeChange(Protocol):
@@ -95,12 +100,14 @@ class Splines:
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         step = inner - knot
         slope = start + curvature * step
-        beyond = (s - inner) * slope
-        damped = np.where(beyond < 0, *self._log_tails)
-        tail = np.log1p(np.abs(beyond)) * damped
-        beyond = np.where(damped, np.copysign(tail, beyond), beyond)
-        y = value + step * (start + slope) / 2 + beyond
-        return y, log_slope + np.log(slope) - tail
+        y, log_slope = value + step * (start + slope) / 2, log_slope + np.log(slope)
+        if len(far := np.flatnonzero(s != inner)):
+            beyond = (s.flat[far] - inner.flat[far]) * slope.flat[far]
+            damped = np.where(beyond < 0, *self._log_tails[:, far // s.shape[1], 0])
+            tail = np.log1p(np.abs(beyond)) * damped
+            y.flat[far] += np.where(damped, np.copysign(tail, beyond), beyond)
+            log_slope.flat[far] -= tail
+        return y, log_slope
 
     def inverse(self, y: Floats) -> Floats:
         """Map latent values y back to x, by solving their pieces' quadratics."""
@@ -128,5 +135,10 @@ class Splines:
         """
         low, high = all_edges[self._first], all_edges[self._last]
         inner = np.minimum(np.maximum(values, low), high)
+        if values.shape[1] >= _MIN_COMPILED_ROWS and runs_compiled(
+            _SEARCH, values.size
+        ):
+            arguments = self._first[:, 0], self._last[:, 0], np.ascontiguousarray(inner)
+            return inner, import_module(_SEARCH).find_pieces(all_edges, *arguments)
         found = [e.searchsorted(v, "right") for e, v in zip(edges, inner, strict=True)]
         return inner, np.array(found) + (self._first - 1)

@@ -13,6 +13,7 @@ from ..._runtime.first_fit import runs_compiled
 from ..._runtime.saving import saved_as
 from ..._runtime.threads import blocks
 from .components import Components
+from .flat_network import straight_features, structure
 from .kinds import Circle
 from .kinds.base import NO_PERIOD
 from .label_terms import sum_entries
@@ -45,6 +46,17 @@ def loops(n_terms: float = 0) -> ModuleType:
 def _module(name: str) -> ModuleType:
     """Import a sibling module at first use, so that Numba stays optional."""
     return import_module(f".{name}", __package__)
+
+
+def _quick_phi(network: Network, latent: Floats) -> Floats:
+    """`Network.phi`, with compiled curves if they are to be had."""
+    module = f"{__package__}.curves_compiled"
+    if not (any(network.curves) and runs_compiled(module, latent.size)):
+        return network.phi(latent)
+    values = network.with_readings(latent) if len(network.calendar_parents) else latent
+    features = straight_features(network, values)
+    import_module(module).fill_curves(structure(network), values, features)
+    return features[: network.n_features]
 
 
 @saved_as("mixture")
@@ -147,7 +159,8 @@ class Mixture:
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
         order, found = self.locality(latent), np.empty(latent.shape[1])
-        found[order] = self.log_density_of(self.network.inputs(latent[:, order]))
+        inputs = self.network.inputs(latent[:, order], phi=_quick_phi)
+        found[order] = self.log_density_of(inputs)
         return found
 
     def log_density_of(self, inputs: Inputs) -> Floats:

@@ -1,6 +1,6 @@
 """What all components share: the columns' order and kinds, and their regressors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -214,18 +214,29 @@ class Network:
             for place, x in zip(places, readings, strict=True)
         }
 
-    def inputs(self, latent: Floats, weights: Floats | None = None) -> Inputs:
-        """Lay out complete latent rows (n_columns, n_rows) for the hot loops."""
+    def phi(self, latent: Floats) -> Floats:
+        """The features of complete rows: (n_features, n_rows)."""
+        features = np.ones((self.n_features, latent.shape[1]))
+        *_, last = [], *self.features(latent)
+        for row, feature in zip(features, last, strict=False):
+            row[:] = feature
+        return features
+
+    def inputs(
+        self,
+        latent: Floats,
+        weights: Floats | None = None,
+        phi: Callable[["Network", Floats], Floats] = phi,
+    ) -> Inputs:
+        """Lay out complete latent rows (n_columns, n_rows) for the hot loops. `phi` may
+        be a faster twin of that method."""
         n_rows, first = latent.shape[1], len(self.labels)
         size = n_rows + -n_rows % WIDTH
         values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
         values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
         padded_weights[:n_rows] = 1 if weights is None else weights
 
-        features = np.ones((self.n_features, size))
-        *_, phi = [], *self.features(values)
-        for row, feature in zip(features, phi, strict=False):
-            row[:] = feature
+        features = phi(self, values)
         lower = upper = values[first:]
         if self.axes[:, 3].any():
             cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]

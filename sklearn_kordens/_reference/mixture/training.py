@@ -116,7 +116,7 @@ class Trainer:
         self.mixture, self.batches, self._n_jobs = start, batches, n_jobs
         self.variances = vague_variances(start.network)
         if len(start) > 1:  # it has been fitted, and has dropped some slopes
-            self.variances[:, 1:] *= start.slopes.any(axis=1)[:, 1:]
+            self.variances[:, 1:] *= start.slopes[:, :, 1:].any(axis=1)
         self._seed, self._depth, self._lineage = seed, 0, np.zeros(1, np.int64)
         self._rng = np.random.default_rng(seed)
 

@@ -18,9 +18,10 @@ from ...._runtime.simd import (
 )
 from ...._runtime.simd_math import exp, log
 from ...._runtime.simd_memory import aligned, gather, item, load, store, strided
-from .curves_compiled import fold
+from ..curves_compiled import fold
+from ..flat_network import Structure
 from .filter_compiled import Filter, Span, filter_group, find_span, root_entry
-from .layout import Known, Structure
+from .layout import Known
 from .sampling_compiled import (
     Lanes,
     Row,

@@ -15,9 +15,9 @@ from ...._runtime.simd import (
 )
 from ...._runtime.simd_math import log
 from ...._runtime.simd_memory import item, load, store
+from ..flat_network import Structure
 from ..mixture import UNIFORM_SCALE
 from ..terms_compiled import MAX_FACTORS_PER_LOG
-from .layout import Structure
 from .sampling_compiled import (
     Lanes,
     Row,

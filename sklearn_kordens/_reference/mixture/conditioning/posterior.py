@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from ...._runtime.arrays import Bools, Floats, Ints
 from ...._runtime.first_fit import runs_compiled
+from ..flat_network import structure
 from ..kinds import Line
 from ..mixture import Mixture
 from ..network import Network
@@ -128,7 +129,7 @@ class Posterior:
                 continue
             if self._known is None:
                 self._known = layout.known_values(mixture.network, self._evidence.low)
-            tables = layout.structure(mixture.network), layout.parameters(mixture)
+            tables = structure(mixture.network), layout.parameters(mixture)
             run = import_module(_COMPILED).run
             found[mask] = run(*tables, len(mixture), self._known, *arguments)
         return found

@@ -20,11 +20,12 @@ from ...._runtime.simd import (
 )
 from ...._runtime.simd_math import exp, log
 from ...._runtime.simd_memory import gather, load, store
+from ..curves_compiled import find_cells, fold, set_features, term_value
+from ..flat_network import Structure
 from ..kinds.base import IMAGE_REACH, NO_PERIOD
 from ..normal_compiled import ROOT_TWO_PI, censored, folded, wrapped
 from ..terms_compiled import MAX_FACTORS_PER_LOG
-from .curves_compiled import find_cells, fold, set_features, term_value
-from .layout import Known, Structure
+from .layout import Known
 
 
 class Row(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ...._runtime.arrays import WIDTH, Floats, Ints
-from ...._runtime.jit import inlined
-from ...._runtime.simd import (
+from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.jit import compiled, inlined
+from ..._runtime.simd import (
     absolute,
     broadcast,
     lanes_above,
@@ -21,10 +21,10 @@ from ...._runtime.simd import (
     nearest,
     square_root,
 )
-from ...._runtime.simd_math import exp, interpolant, polynomial
-from ...._runtime.simd_memory import gather, item, load, store
-from ..kinds.base import BULK_HALF_WIDTH
-from .layout import Structure
+from ..._runtime.simd_math import exp, interpolant, polynomial
+from ..._runtime.simd_memory import aligned, gather, item, load, store
+from .flat_network import Structure
+from .kinds.base import BULK_HALF_WIDTH
 
 #: Polynomials within 1e-11 of the sine and the cosine, from −π to π.
 _SINE, _COSINE = (interpolant(wave, 19, math.pi) for wave in (np.sin, np.cos))
@@ -110,6 +110,26 @@ def term_value(
     if lanes_above(0.0, exponent):
         return plane + (value - plane) * exp(exponent) + onward
     return value
+
+
+@compiled
+def fill_curves(s: Structure, values: Floats, features: Floats) -> None:
+    """Put each curve's value among the `straight_features` of the regressors' `values`.
+    The number of rows must be a multiple of the lanes' width."""
+    n_places, n_rows = features.shape
+    own, codes = aligned(n_places, WIDTH), np.zeros((len(values), WIDTH), np.int64)
+    scratch = aligned(2 * s.terms.max() + 1, WIDTH)
+    for row in range(0, n_rows, WIDTH):
+        for i in range(n_places):
+            store(own, i * WIDTH, load(features, i * n_rows + row))
+        for j in range(len(values)):
+            for lane in range(WIDTH * (s.places[j] < 0)):
+                codes[j, lane] = int(values[j, row + lane])
+        for j in range(len(s.counts)):
+            curve = broadcast(0.0)
+            for t in range(s.term_starts[j], s.term_starts[j + 1]):
+                curve += term_value(s, t, own, codes, scratch)
+                store(features, (s.counts[j] - 1) * n_rows + row, curve)
 
 
 @inlined
