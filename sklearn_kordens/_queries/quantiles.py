@@ -37,24 +37,7 @@ def quantiles(
     """
     axis, n_rows = ColumnAxis.of(density, j), known.low.shape[1]
     tails, is_upper = np.minimum(levels, 1 - levels), levels > 0.5
-
-    def look(known: Evidence, log_wholes: Floats | None) -> tuple[Floats, Floats]:
-        """The quantiles and then the two edges of the next tails, in a part of the
-        distribution; and the log integrals of that part."""
-        found, logs = np.empty((known.low.shape[1], len(levels) + 2)), np.empty(n_rows)
-
-        def use(sample: WeightedDraws) -> None:
-            rows, logs[sample.rows] = sample.rows, sample.log_totals
-            wholes = sample.log_totals if log_wholes is None else log_wholes[rows]
-            own = tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
-            own = np.column_stack([own, np.full((len(rows), 2), 4 * _MIN_TAIL)])
-            own = np.where([*is_upper, False, True], 1 - own, own)
-            found[rows] = Distribution.of(axis, sample).quantiles(own)
-
-        for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
-        return found, logs[: len(found)]
-
-    first, log_wholes = look(known, None)
+    first, log_wholes = _in_part(density, known, axis, levels, None, n_jobs)
     found = first[:, :-2].copy()
     for side in 0, 1:
         rows, edges, masses = np.arange(n_rows), first[:, side - 2], np.ones(n_rows)
@@ -66,8 +49,12 @@ def quantiles(
             filled &= np.bincount(cut_at_seams(density, box)[1]) == 1
             kept = filled & waiting.any(axis=1)
             rows, own = rows[kept], known.at(..., rows[kept])
-            ends = (np.where(own.given, own.low, end[:, kept]) for end in box)
-            closer, logs = look(Evidence(*ends), log_wholes[rows])
+            tail = Evidence(
+                *(np.where(own.given, own.low, end[:, kept]) for end in box)
+            )
+            closer, logs = _in_part(
+                density, tail, axis, levels, log_wholes[rows], n_jobs
+            )
             is_better = waiting[kept] & np.isfinite(logs)[:, None]
             found[rows] = np.where(is_better, closer[:, :-2], found[rows])
             smaller = np.exp(logs - log_wholes[rows])
@@ -78,6 +65,35 @@ def quantiles(
     # Those from different draws must not cross.
     found[:, np.argsort(levels)] = np.sort(found, axis=1)
     return found
+
+
+def _in_part(
+    density: Density,
+    known: Evidence,
+    axis: ColumnAxis,
+    levels: Floats,
+    log_wholes: Floats | None,
+    n_jobs: int | None,
+) -> tuple[Floats, Floats]:
+    """Draw from the part of each row's distribution that `known` confines it to.
+
+    That is one tail of a whole whose log integral is given, or else the whole. Returns
+    the quantiles followed by the edges of the part's own two tails, and its log
+    integral.
+    """
+    n_rows, tails = known.low.shape[1], np.minimum(levels, 1 - levels)
+    found, logs = np.empty((n_rows, len(levels) + 2)), np.empty(n_rows)
+
+    def use(sample: WeightedDraws) -> None:
+        rows, logs[sample.rows] = sample.rows, sample.log_totals
+        wholes = sample.log_totals if log_wholes is None else log_wholes[rows]
+        own = tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
+        own = np.column_stack([own, np.full((len(rows), 2), 4 * _MIN_TAIL)])
+        own = np.where([*(levels > 0.5), False, True], 1 - own, own)
+        found[rows] = Distribution.of(axis, sample).quantiles(own)
+
+    for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
+    return found, logs
 
 
 def quantiles_about_mean(

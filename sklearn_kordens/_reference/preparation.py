@@ -117,13 +117,11 @@ class Preparation:
 
     def snap(self, j: int, x: Floats) -> Floats:
         """Round values of column j to those that it could have recorded."""
-        recording, wrapped = (
-            self.recordings[j],
-            self.domain.select([j]).wrap(x[:, None]),
-        )
+        recording = self.recordings[j]
+        wrapped = self.domain.select([j]).wrap(x[:, None])[:, 0]
         # An angle's atoms lie between the fit's seams, and its grid may not close.
-        is_atom = ~np.isnan(recording.atom_near(wrapped[:, 0]))
-        return recording.snap(np.where(is_atom, wrapped[:, 0], x))
+        is_atom = ~np.isnan(recording.atom_near(wrapped))
+        return recording.snap(np.where(is_atom, wrapped, x))
 
     def as_recorded(self, X: Floats) -> Floats:
         """`snap` each column of some rows."""
@@ -241,7 +239,10 @@ def revise_preparation(
     for j in np.flatnonzero(steps):
         x, grid = batch.X[:, j], Grid(old.row_hash.recorded_values[j], steps[j])
         if np.abs(x - grid.snap(x)).max() > GRID_SLACK * steps[j]:
-            recordings[j] = own.recordings[j]
+            resolution = own.recordings[j].resolution
+            recordings[j] = replace(
+                recordings[j].without_rules(), resolution=resolution
+            )
     crowded = old.crowded and all(recording.resolution for recording in recordings)
     return replace(old, recordings=tuple(recordings), crowded=crowded)
 

@@ -83,10 +83,8 @@ class _Supervised(DensityStep):
 
     def _fit_model(self, table: Table, settings: Settings) -> Model:
         """Fit X and y; and then again with indicators, if some gaps tell of y."""
-        model, (X, weights, groups) = (
-            fit_model(table, settings),
-            table.read(slice(None)),
-        )
+        model = fit_model(table, settings)
+        X, weights, groups = table.read(slice(None))
         self._indicated, self._with_indicators = np.empty(0, np.int64), None
         if settings.declarations is not None:  # or else there can be no labels
             self._indicated = informative_columns(X, weights, settings.n_levels[-1] > 0)

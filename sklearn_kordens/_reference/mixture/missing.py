@@ -8,7 +8,7 @@ from .conditioning.posterior import Posterior, noise_dims
 from .conditioning.tasks import Draws, Points
 from .em import responsibilities
 from .kinds.base import choose_piece
-from .mixture import Mixture
+from .mixture import Mixture, quick_phi
 from .sampling import Evidence
 
 #: The importance draws for each row. They are few because EM draws the missing values
@@ -47,7 +47,8 @@ def redraw(
     for rows in _in_blocks(mixture, missing):
         components = np.zeros(len(rows), np.int64)
         if len(mixture) > 1:
-            resp = responsibilities(mixture, mixture.network.inputs(filled[:, rows]))
+            inputs = mixture.network.inputs(filled[:, rows], phi=quick_phi)
+            resp = responsibilities(mixture, inputs)
             ends = np.cumsum(resp[:-1], axis=0)
             components = (ends < rng.random(len(rows))).sum(axis=0)
         latent = np.where(missing[:, rows], np.nan, filled[:, rows])

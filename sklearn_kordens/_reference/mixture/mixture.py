@@ -48,7 +48,7 @@ def _module(name: str) -> ModuleType:
     return import_module(f".{name}", __package__)
 
 
-def _quick_phi(network: Network, latent: Floats) -> Floats:
+def quick_phi(network: Network, latent: Floats) -> Floats:
     """`Network.phi`, with compiled curves if they are to be had."""
     module = f"{__package__}.curves_compiled"
     if not (any(network.curves) and runs_compiled(module, latent.size)):
@@ -159,7 +159,7 @@ class Mixture:
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
         order, found = self.locality(latent), np.empty(latent.shape[1])
-        inputs = self.network.inputs(latent[:, order], phi=_quick_phi)
+        inputs = self.network.inputs(latent[:, order], phi=quick_phi)
         found[order] = self.log_density_of(inputs)
         return found
 

@@ -10,7 +10,7 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import in_threads
 from .em import Statistics, e_step, m_step, vague_variances
 from .missing import complete, redraw
-from .mixture import Mixture
+from .mixture import Mixture, quick_phi
 from .network import Inputs, Network, by_locality
 from .shrinkage import MAX_FEATURES
 from .splitting import noise_width, ranks, split_at_random, split_off_levels
@@ -58,7 +58,7 @@ class Batch:
         if self._filled is not None:
             self._filled = redraw(mixture, self._filled, self._missing, rng)
             weights = self.inputs.weights[: self.inputs.n_rows]
-            self.inputs = mixture.network.inputs(self._filled, weights)
+            self.inputs = mixture.network.inputs(self._filled, weights, quick_phi)
 
 
 @dataclass(frozen=True, eq=False)
