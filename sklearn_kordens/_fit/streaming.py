@@ -111,8 +111,13 @@ def add_batch(
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
     n_rows, few = stream.sample.n_all_rows, batch.trimmed(CHOOSING_POINTS)
     grown = n_rows >= _GROWTH * stream.n_fitted
-    # Once a full sample has been fitted, another would do no better.
-    stale = stream.stale or (grown and stream.n_fitted < kept_rows(settings))
+    # Once a full sample has been fitted, another would do no better. But a mixture of a
+    # saved format up to 3 does not know its members, which must learn one by one.
+    is_final = stream.n_fitted >= kept_rows(settings)
+    if settings.learns_mixture and isinstance(model.warp, MixtureWarp):
+        mixture = model.warp.factors[0].mixture
+        is_final &= len(mixture) < 2 or bool(mixture.member_sizes)
+    stale = stream.stale or (grown and not is_final)
     if not stale:
         histograms = _histograms(model, batch.trimmed(_SCORED_ROWS), settings)
         if stream.histograms is not None:
