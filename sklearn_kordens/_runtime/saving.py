@@ -13,7 +13,7 @@ import numpy as np
 #: The version of the saved format. Raise it when a tag or a field changes;
 #: docs/contributing.md has the steps.
 FORMAT_VERSION = 4
-#: Smaller arrays are saved whole, since their zeros take less room than a mask's names.
+#: Smaller arrays are saved whole, since the sparse form has an overhead of its own.
 _MIN_SPARSE_SIZE = 64
 
 Class = TypeVar("Class", bound=type)

@@ -17,20 +17,20 @@ from .._utils.weights import weighted_quantile
 #: The greatest share of the rows that is left out. With half of it, errors in 3% of the
 #: rows had to compete with the tails of ordinary ones, and more of them stayed in.
 TRIMMED_SHARE = 0.1
-#: A row stays in any case, unless normal rows lie as far out less often than this.
+#: No row is left out that is within the ellipsoid of all but this share of normal rows.
 _NORMAL_TAIL = 0.01
 #: A score is tapered past the z that normal rows reach this seldom, in any column. With
 #: a lower z, ordinary tails outranked wrong labels.
 _TAPERED_TAIL = 1e-4
-#: Steps of the minimum covariance determinant. Few rows change sides after the third.
+#: Steps of the minimum covariance determinant, each of which costs one covariance.
 _CONCENTRATION_STEPS = 10
 #: Added to the variances of the z-scores, for columns that are functions of others.
 _RIDGE = 0.01
 #: The limits of a column's skew r. At 1 its formula is 0/0, and past 10 the median has
 #: merely fallen on the edge of a cluster.
 _SKEW_LIMITS = 1.01, 10.0
-#: An asinh stands in for the logarithm, and goes on past its pole. The two part at this
-#: fraction of the way from the pole to the nearer of the outer quantiles.
+#: A shifted log-normal column has a least value, where its z would be −∞. So log t is
+#: replaced by asinh(t / this), with t = 0 at that value and 1 at the nearer quantile.
 _POLE_WIDTH = 0.25
 #: z-scores are held within this, so that their squares add up without overflow.
 _MAX_Z = 1e100
@@ -42,7 +42,7 @@ class RobustScales:
     """Where most rows lie in some columns: each one alone, and given the others."""
 
     columns: Ints
-    quantiles: Floats  # (3, n_columns): the median, between two in the tails
+    quantiles: Floats  # (3, n_columns): at 5%, 50% and 95%
     scales: Floats
     mean: Floats  # of the `_outer_z`
     precision: Floats  # the inverse of their covariance

@@ -108,8 +108,8 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
             summary = summarize(x, weights, *ends, clock)
             summary = summary._replace(charges=by_detail / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
-            # Times are seldom normal, and their spline should not have to wait for a
-            # class that bends all the other columns too.
+            # Times are seldom normal. So they take their spline in the asinh class too,
+            # where the other columns keep their simpler transforms.
             if data.periods(j):
                 fits[1] = fits[2]
             found.append([_with_scale(fit) for fit in fits])

@@ -40,7 +40,7 @@ def _whole_line() -> Floats:
 @dataclass(frozen=True, eq=False)
 class Recording:
     """How a column's values were written down. The default knows nothing of them, and
-    stands for labels too. `ties` fills in the fields from `values` on."""
+    stands for labels too. The module `ties` finds its resolution and atoms."""
 
     grid: Grid = field(default_factory=Grid)
     zone: Zone | None = None  # of datetimes
