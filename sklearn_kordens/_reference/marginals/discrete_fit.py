@@ -1,5 +1,6 @@
 """Fit the distribution of a column with discrete values or point masses."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -47,9 +48,9 @@ def fit_discrete(
     widths = np.minimum(recording.box_width, [gaps[:-1], gaps[1:]])
     step = recording.box_width if recording.mode == "counts" and rows.min() < 2 else 0.0
     support, boxes = _boxes(recording, widths, step, low, high)
-    for end, extreme in (0, x.min()), (-1, x.max()):
-        if values[end] == extreme and rows[end] >= _MIN_ROWS_AT_END:
-            support[end] = boxes[end, end]
+    ends = [0, -1]
+    is_closed = (values[ends] == [x.min(), x.max()]) & (rows[ends] >= _MIN_ROWS_AT_END)
+    support = np.where(is_closed, boxes[ends, ends], support)
 
     rest, rest_weights = x[~atomic], weights[~atomic]
     if not len(rest):
@@ -62,6 +63,9 @@ def fit_discrete(
 
     @cache
     def on(base: Spline) -> Discrete:
+        # Past a closed end the base only scores unseen values. Ties make it steep there,
+        # and going on straight it would put a near miss hundreds of deviations out.
+        base = replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
         scores = Splines([base]).forward(np.append(support, boxes)[None])[0][0]
         log_boxes = log_normal_mass(*scores[2:].reshape(2, -1))
         in_boxes, own = np.exp(log_boxes - log_normal_mass(*scores[:2])), counts
