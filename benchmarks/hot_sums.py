@@ -15,10 +15,11 @@ from timing import seconds
 
 from sklearn_kordens._cube.design import CubeRows
 from sklearn_kordens._cube.selection import KernelSettings
+from sklearn_kordens._reference.mixture.batch import Batch, by_locality
 from sklearn_kordens._reference.mixture.em import cutoff, e_step, responsibilities
 from sklearn_kordens._reference.mixture.kinds import Line
 from sklearn_kordens._reference.mixture.mixture import Mixture
-from sklearn_kordens._reference.mixture.network import Network, by_locality
+from sklearn_kordens._reference.mixture.network import Network
 from sklearn_kordens._reference.mixture.sampling import sample
 from sklearn_kordens._runtime.arrays import WIDTH
 from sklearn_kordens._runtime.simd import broadcast, multiply_add, total
@@ -73,9 +74,9 @@ def e_steps(peak, quick):
         scales = np.full((d, size), 1 / spread_out)
         mixture = Mixture(network, np.full(size, 1 / size), slopes, scales, ())
         latent = sample(mixture, rng.random((d + 1, n_rows)))
-        inputs = network.inputs(latent[:, by_locality(latent)])
-        counted = np.mean(responsibilities(mixture, inputs) > cutoff(0))
-        each = seconds(lambda: e_step(mixture, inputs), 7) / n_rows / size * 1e9
+        batch = Batch(network, latent[:, by_locality(latent)])
+        counted = np.mean(responsibilities(mixture, batch) > cutoff(0))
+        each = seconds(lambda: e_step(mixture, batch), 7) / n_rows / size * 1e9
         row(
             d, size, f"{counted:.1%}", f"{each:.1f}", f"{d * (d + 3) / each / peak:.0%}"
         )

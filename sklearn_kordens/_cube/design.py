@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.rows import Rows
 from .._runtime.arrays import Bools, Complexes, Floats, Ints
 from .._runtime.saving import saved_as
 from .._runtime.threads import in_threads, map_rows
@@ -80,6 +81,11 @@ class CubeRows:
     values: Floats
     weights: Floats
     folds: Ints
+
+    @classmethod
+    def of(cls, rows: Rows, values: Floats) -> "CubeRows":
+        """Prepared rows, given their `values` on the cube."""
+        return cls(values, rows.weights, rows.folds(KERNEL_FOLDS))
 
     def __len__(self) -> int:
         return len(self.values)

@@ -16,7 +16,8 @@ from .frames.column import UNSEEN, Column
 from .frames.schema import Schema, read
 from .in_memory import InMemory, Survey
 from .names import validate_table
-from .table import Sample, Sums, Table
+from .rows import Sample
+from .source import ArraySource, Sums
 
 dask = require("dask", extra="dask")
 dask_array = require("dask.array", extra="dask")
@@ -91,16 +92,16 @@ class DaskSource:
     def __init__(
         self,
         chunks: OnCluster,
-        to_table: Callable[[InMemory, int], Table],
+        to_source: Callable[[InMemory, int], ArraySource],
         is_label: Bools,
     ) -> None:
-        self._chunks, self._to_table, self._is_label = chunks, to_table, is_label
+        self._chunks, self._to_source, self._is_label = chunks, to_source, is_label
         self._first_totals: Floats | None = None
 
     def sample(self, size: int, orderless: bool = False) -> Sample:
         """Sample up to `size` rows by merging the samples of all chunks. Sorting them
         is never affordable."""
-        draw = partial(Table.sample, size=size)
+        draw = partial(ArraySource.sample, size=size)
         sample = self._reduce(draw, partial(Sample.merged, size=size))
         if not sample.n_all_rows:
             raise ValueError(
@@ -109,12 +110,12 @@ class DaskSource:
             )
         return sample
 
-    def add_up(self, function: Callable[[Table], Sums]) -> Sums:
+    def add_up(self, function: Callable[[ArraySource], Sums]) -> Sums:
         """Sum the results of `function` over all chunks."""
         return self._reduce(function, operator.add)
 
-    def _reduce(self, function: Callable[[Table], Any], combine: Any) -> Any:
-        """Apply `function` to each chunk's `Table`, and `combine` the results."""
+    def _reduce(self, function: Callable[[ArraySource], Any], combine: Any) -> Any:
+        """Apply `function` to each chunk's `ArraySource`, and `combine` the results."""
         try:
             return self._checked_pass(function, combine)
         except _RowsChangedError:
@@ -124,15 +125,17 @@ class DaskSource:
                 self._checked_pass(len, operator.add)
             raise
 
-    def _checked_pass(self, function: Callable[[Table], Any], combine: Any) -> Any:
+    def _checked_pass(
+        self, function: Callable[[ArraySource], Any], combine: Any
+    ) -> Any:
         """Make the pass of `_reduce`, and raise if it meets other rows than the
         first."""
-        to_table, is_label = self._to_table, self._is_label
+        to_source, is_label = self._to_source, self._is_label
 
         def on_chunk(rows: InMemory, number: int) -> tuple[Floats, Any]:
             """Return a chunk's totals, and its result."""
-            table = to_table(rows, number)
-            return _totals(table, is_label), function(table)
+            source = to_source(rows, number)
+            return _totals(source, is_label), function(source)
 
         totals, result = self._chunks.reduce(on_chunk, partial(_merge, combine))
         if self._first_totals is None:
@@ -155,15 +158,16 @@ class _RowsChangedError(ValueError):
         )
 
 
-def _totals(table: Table, is_label: Bools) -> Floats:
+def _totals(source: ArraySource, is_label: Bools) -> Floats:
     """Count, sum, and sum the absolute values of each column and of the weights.
 
     The result has shape (3, n_columns + 1), and does not depend on the order of the
     rows, which a shuffle does not keep. Raises for a label that the survey did not see.
     """
     totals = np.zeros((3, len(is_label) + 1))
-    for some in table.blocks():
-        X, weights, _ = table.read(some)
+    for some in source.blocks():
+        rows = source.read(some)
+        X, weights = rows.X, rows.weights
         if (X[:, is_label] == UNSEEN).any():
             raise _RowsChangedError
         values = np.column_stack([X, weights])

@@ -12,7 +12,7 @@ from .._runtime.arrays import Bools, Floats
 from .checks import check_sample_weight, hash_groups
 from .frames.column import Column, Values
 from .frames.schema import Schema, read
-from .table import Table
+from .source import ArraySource
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,8 @@ class InMemory:
 
     def source(
         self, schema: Schema, allow_nan: bool, batch: int, chunk: int = 0
-    ) -> Table:
-        """Return the rows as a `Table` in the codes of `schema`.
+    ) -> ArraySource:
+        """Return the rows as a `ArraySource` in the codes of `schema`.
 
         `batch` numbers the call within a stream, and `chunk` the chunk of a Dask table.
         """
@@ -106,4 +106,4 @@ class InMemory:
                 "Input X contains NaN. Missing values need the learnt mixture, so "
                 "warp=True and no bandwidth."
             )
-        return Table(X, self.weights, self.groups, (batch, chunk))
+        return ArraySource(X, self.weights, self.groups, (batch, chunk))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
 from .._cube.positivity import CHOOSING_POINTS
-from .._data.table import Source
+from .._data.source import Source
 from .._fit.fitting import FIT_TASKS, fit_model
 from .._fit.settings import Settings
 from .._fit.streaming import Stream, add_batch, add_to_sums, refit

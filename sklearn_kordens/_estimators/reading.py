@@ -11,7 +11,7 @@ from .._data.frames.column import Column
 from .._data.frames.schema import Schema, column_names, library_of
 from .._data.in_memory import InMemory, Survey
 from .._data.names import validate_table
-from .._data.table import Source, empty_column
+from .._data.source import Source, empty_column
 from .._data.text import misread_text
 from .._runtime.arrays import Bools
 from .._runtime.caller import warn_caller

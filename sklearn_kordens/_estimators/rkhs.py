@@ -13,7 +13,7 @@ from .._data.domain import Domain
 from .._data.frames.column import Column
 from .._data.frames.schema import Schema, library_of, read
 from .._data.names import validate_table
-from .._data.table import Table
+from .._data.source import ArraySource
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
 from .._rkhs.measures import NodeMeasure
@@ -135,8 +135,8 @@ class RKHSDensity(BaseDensity[RKHSModel]):
         X, sample_weight = gathered(X, sample_weight)
         with self._all_or_nothing():
             rows = validate_table(self, X, reset=True)
-            table = Table(rows, check_sample_weight(sample_weight, len(rows)))
-            self._model = fit_rkhs(table, self._settings(_number_types(X, rows)))
+            source = ArraySource(rows, check_sample_weight(sample_weight, len(rows)))
+            self._model = fit_rkhs(source, self._settings(_number_types(X, rows)))
         return self
 
     @property

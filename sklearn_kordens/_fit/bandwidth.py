@@ -8,8 +8,7 @@ from scipy.special import logsumexp, ndtri
 
 from .._cube.quadrature import sobol_points
 from .._data.domain import Domain, constant_width
-from .._data.table import Sample
-from .._reference.preparation import Rows
+from .._data.rows import Rows, Sample
 from .._runtime.arrays import Floats
 from .._runtime.threads import blocks
 from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
@@ -29,7 +28,7 @@ _N_PROBES = 512
 def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
     """Scott's or Silverman's bandwidth for each column. Whole-number weights count as
     repeated rows."""
-    X, weights = domain.wrap(sample.X), sample.block.weights
+    X, weights = domain.wrap(sample.X), sample.rows.weights
     size = effective_size(weights) * sample.n_all_rows / len(X)
     if (weights == np.rint(weights)).all():
         size = sample.total_weight
@@ -58,8 +57,9 @@ def with_noise(
     noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
     X = domain.fold(np.repeat(rows.X, copies, axis=0) + noise)
     order = rng.permutation(size)
+    weights = np.repeat(rows.weights / copies, copies)
     return Rows(
-        X[order], np.repeat(rows.weights / copies, copies)[order], rng.random(size)
+        X[order], weights[order], rng.integers(2**64, size=size, dtype=np.uint64)
     )
 
 

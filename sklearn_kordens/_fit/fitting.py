@@ -3,12 +3,13 @@
 A bounded sample of the rows makes every choice, and all the rows make the sums.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._cube.positivity import CHOOSING_POINTS
-from .._data.table import Source, Table
+from .._data.source import ArraySource, Source
 from .._queries.model import Model
 from .._reference.choice.plain import mixture_reference, plain_reference
 from .._reference.choice.selection import choose_model
@@ -19,10 +20,10 @@ from .._reference.warp import UniformWarp, Warp
 from .._runtime import first_fit
 from .._runtime.blas import one_blas_thread
 from .bandwidth import warn_if_far
+from .context import FitContext
 from .linear import choose_kernel, kernel_sample_size, solve, sum_kernel
 from .mixture import grow_mixture
 from .settings import Settings
-from .training_set import TrainingSet
 
 #: The most rows in the sample that steers a mixture. Passes take in the rest.
 _MAX_MIXTURE_ROWS = 2**20
@@ -41,15 +42,15 @@ def fit_model(source: Source, settings: Settings) -> Model:
     # 1. Take a sample. Merge its copies, undo its rounding, and deal it into folds.
     progress = settings.progress
     with progress.task("rows"):
-        training = TrainingSet.prepare(source, sample_size(settings), settings)
-    rows, domain, bandwidth = training.rows, training.domain, training.bandwidth
+        context = FitContext.prepare(source, sample_size(settings), settings)
+    rows, domain, bandwidth = context.rows, context.domain, context.bandwidth
     first_fit.begin_fit(rows.X.size if settings.learns_mixture else np.inf)
 
     # 2. Learn the reference, unless `memory` has it.
     warp: Warp = UniformWarp(domain)
     with progress.task("reference", _REFERENCE_TASKS):
         if settings.warp:
-            digest = source.add_up(Table.digest) if settings.cache else None
+            digest = source.add_up(ArraySource.digest) if settings.cache else None
             columns = (
                 settings.domain,
                 settings.n_levels,
@@ -57,23 +58,23 @@ def fit_model(source: Source, settings: Settings) -> Model:
                 settings.zones,
             )
             key = digest, columns, settings.warp, bandwidth, settings.max_components
-            warp = settings.cache(partial(learn_reference, training), "reference", key)
+            warp = settings.cache(partial(learn_reference, context), "reference", key)
 
     # 3. Choose the kernel and the lattice, sum the kernel over all rows, and solve.
     with progress.task("linear estimate"):
-        kernel = choose_kernel(training, warp)
-        statistics = sum_kernel(training, warp, kernel)
+        kernel = choose_kernel(context, warp)
+        statistics = sum_kernel(context, warp, kernel)
         estimate = solve(warp, kernel, statistics, settings)
 
     model = Model(
         settings.domain,
         warp,
         estimate,
-        training.preparation,
+        context.preparation,
         bandwidth,
         statistics,
-        round(len(rows.X) / training.sampled_fraction),  # copies count as weights do
-        training.sample.total_weight,
+        round(len(rows.X) / context.sampled_fraction),  # copies count as weights do
+        context.sample.total_weight,
     )
     if bandwidth is not None:
         warn_if_far(model.log_pdf, rows, bandwidth, domain)
@@ -84,26 +85,26 @@ def fit_model(source: Source, settings: Settings) -> Model:
     return model
 
 
-def learn_reference(training: TrainingSet) -> Warp:
+def learn_reference(context: FitContext) -> Warp:
     """Step 2 of `fit_model`: the marginal transforms, and a mixture where it pays."""
-    rows, settings = training.rows, training.settings
-    if training.bandwidth is not None:
+    rows, settings = context.rows, context.settings
+    if context.bandwidth is not None:
         return kde_warp(
-            training.domain,
+            context.domain,
             rows.X,
             rows.weights,
-            training.bandwidth,
+            context.bandwidth,
             settings.max_components,
         )
 
     # a. Fit each column's transforms. With groups, the rows then count for less.
-    data = training.for_reference()
+    data = context.training_set()
     with settings.progress.task("marginal transforms"):
         marginals = fit_marginals(data)
     settings.progress.say("warp: fitted each column's transform")
     if settings.warp == "marginal":
         return with_tails(plain_reference(data, marginals.best))
-    data = data._replace(weights=data.weights / marginals.design_effect)
+    data = replace(data, weights=data.weights / marginals.design_effect)
 
     # b. Choose the mixture's columns, transforms and curves, or do without it.
     with settings.progress.task("choice"):
@@ -114,7 +115,7 @@ def learn_reference(training: TrainingSet) -> Warp:
 
     # c. Double its size for as long as that pays. Average the folds, stack the sizes,
     # and add wide components.
-    mixture = grow_mixture(training, data, candidate, path)
+    mixture = grow_mixture(context, data, candidate, path)
 
     # d. Bring in the tails, so that what the mixture draws stays near the rows.
     return with_tails(mixture_reference(data, candidate, mixture, fits))

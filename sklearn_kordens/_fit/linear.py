@@ -10,16 +10,16 @@ from .._cube.design import KERNEL_FOLDS, CubeRows, Design, KernelStatistics
 from .._cube.estimate import Estimate, fit_estimate
 from .._cube.positivity import PositivePart
 from .._cube.selection import start_search
+from .._data.rows import Rows
 from .._reference.axes import cube_axes
-from .._reference.preparation import Rows
 from .._reference.warp import MixtureWarp, Warp
 from .._runtime.arrays import Bools, Floats
 from .._runtime.extras import suggest_numba
 from .._runtime.threads import map_rows
 from .._utils.weights import effective_size, least_gain
 from .bandwidth import MIN_DRAWS, with_noise
+from .context import FitContext
 from .settings import Settings
-from .training_set import TrainingSet
 
 #: The most rows that choose the kernel. Each trial of the search sums over them all.
 _MAX_KERNEL_ROWS = 2**17
@@ -41,9 +41,9 @@ def kernel_sample_size(n_columns: int) -> int:
     return min(_MAX_KERNEL_ROWS, _MAX_KERNEL_VALUES // n_columns)
 
 
-def choose_kernel(training: TrainingSet, warp: Warp) -> Kernel:
+def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     """Fill in whichever of α, γ and N the user has left open."""
-    settings, bandwidth = training.settings, training.bandwidth
+    settings, bandwidth = context.settings, context.bandwidth
     fixed, active = settings.kernel, _open_columns(warp, settings)
     if isinstance(fixed.gamma, np.ndarray):
         fixed = replace(fixed, gamma=fixed.gamma * warp.continuous)
@@ -51,35 +51,35 @@ def choose_kernel(training: TrainingSet, warp: Warp) -> Kernel:
     if not settings.only_sums and _is_dropped(design, warp, settings):
         return Kernel(design, None, None, 0.0)
 
-    rows = with_noise(training.rows, bandwidth, warp.domain, MIN_DRAWS)
-    n_rows = effective_size(rows.weights) / training.sampled_fraction
+    rows = with_noise(context.rows, bandwidth, warp.domain, MIN_DRAWS)
+    n_rows = effective_size(rows.weights) / context.sampled_fraction
     size, wanted = kernel_sample_size(rows.X.shape[1]), design.columns
-    some, rest = rows.take(slice(size)), rows.take(slice(size, None))
+    some, rest = rows[:size], rows[size:]
     values = settings.cache(
         lambda: on_cube(warp, some, wanted, settings.n_jobs).values,
         "cube",
         (warp, some.X, wanted),
     )
-    cube = some.on_cube(values)
+    cube = CubeRows.of(some, values)
     if active.any() and not fixed.fixes_design:
-        blur = training.preparation.resolutions if bandwidth is None else bandwidth
+        blur = context.preparation.resolutions if bandwidth is None else bandwidth
         axes = cube_axes(warp, some.X, blur, active)
         arguments = fixed, settings.n_jobs, settings.progress
         design = start_search(cube, n_rows, axes, *arguments).best().design
     return Kernel(design, cube, rest, n_rows)
 
 
-def sum_kernel(training: TrainingSet, warp: Warp, kernel: Kernel) -> KernelStatistics:
+def sum_kernel(context: FitContext, warp: Warp, kernel: Kernel) -> KernelStatistics:
     """The right-hand side of the paper's system, fold by fold, from all the rows."""
     design, cube, rest, _ = kernel
-    n_jobs = training.settings.n_jobs
+    n_jobs = context.settings.n_jobs
     if cube is None:
         no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice))
         return KernelStatistics(no_sums, np.zeros(KERNEL_FOLDS))
-    suggest_numba(training.sample.n_all_rows * len(design.columns) * design.n_lattice)
-    if not training.sample.is_everything:
-        step = partial(_block_sums, warp, design, training.bandwidth)
-        return training.add_up(step, "sums")
+    suggest_numba(context.sample.n_all_rows * len(design.columns) * design.n_lattice)
+    if not context.sample.is_everything:
+        step = partial(_block_sums, warp, design, context.bandwidth)
+        return context.add_up(step, "sums")
     statistics = design.statistics(cube, n_jobs)
     if rest is not None and len(rest.X):
         others = on_cube(warp, rest, design.columns, n_jobs)
@@ -137,7 +137,7 @@ def on_cube(
     X = warp.completed(rows.X)
     if len(X):
         X = map_rows(lambda some: warp.to_cube(some, wanted)[0], X, n_jobs)
-    return rows.on_cube(X)
+    return CubeRows.of(rows, X)
 
 
 def _block_sums(

@@ -5,18 +5,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from .._data.rows import Rows
 from .._reference.choice.candidates import Candidate
-from .._reference.marginals.fit import TrainingRows
 from .._reference.marginals.transforms import Marginals
+from .._reference.mixture.batch import Batch, by_locality
 from .._reference.mixture.em import Statistics, e_step
 from .._reference.mixture.missing import complete
 from .._reference.mixture.mixture import Mixture
-from .._reference.mixture.network import by_locality
 from .._reference.mixture.path import MIXTURE_FOLDS, ModelPath, affordable_folds
-from .._reference.preparation import Rows
+from .._reference.training_set import TrainingSet
 from .._runtime.arrays import Ints
 from .._runtime.threads import blocks
-from .training_set import TrainingSet
+from .context import FitContext
 
 #: If the sample is not all the rows, it needs this many for each component. With fewer
 #: it could not steer EM between the passes.
@@ -26,8 +26,8 @@ _E_STEP_ROWS = 2**14
 
 
 def grow_mixture(
-    training: TrainingSet,
-    data: TrainingRows,
+    context: FitContext,
+    data: TrainingSet,
     candidate: Candidate,
     path: ModelPath | None,
 ) -> Mixture:
@@ -36,22 +36,23 @@ def grow_mixture(
     If the sample is not all the rows, a single fold grows on it first. Then passes over
     all the rows revise that mixture, and may find that they support a larger one.
     """
-    settings, fraction = training.settings, training.sampled_fraction
-    n_rows, progress = training.n_effective_rows, settings.progress
+    settings, fraction = context.settings, context.sampled_fraction
+    n_rows, progress = context.n_effective_rows, settings.progress
     n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
     n_folds = min(n_folds, affordable_folds(n_rows, settings.max_components))
     if path is None or fraction < 1 or path.n_folds != n_folds:
-        arguments = data.folds, n_folds, settings.n_jobs, settings.max_components
+        folds = data.folds(MIXTURE_FOLDS)
+        arguments = folds, n_folds, settings.n_jobs, settings.max_components
         path = ModelPath(candidate.base, candidate.rows, *arguments)
     n_sizes = int(np.log2(path.largest_size(n_rows))) + 1
 
     def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
         """A pass, with its sums scaled to the effective number of rows."""
         arguments = candidate.marginals, candidate.columns, mixtures, with_first_fold
-        step = partial(mixture_statistics, *arguments, training.sample.n_all_rows)
+        step = partial(mixture_statistics, *arguments, context.sample.n_all_rows)
         size = data.weights.sum() / fraction
         size *= 1 if with_first_fold else 1 - 1 / MIXTURE_FOLDS
-        return [s * (size / s.sizes.sum()) for s in training.add_up(step, "warp")]
+        return [s * (size / s.sizes.sum()) for s in context.add_up(step, "warp")]
 
     def grow(max_size: float, with_passes: bool) -> None:
         while path.may_grow(n_rows) and 2 * path.size <= max_size:
@@ -86,7 +87,7 @@ def mixture_statistics(
 ) -> NDArray:
     """The E-step of some mixtures on one network, for one block of a fit to `n_rows`.
     Their statistics come in an array of objects, so that those of blocks add."""
-    rows = rows.take(with_first_fold | (rows.keys * MIXTURE_FOLDS >= 1))
+    rows = rows[with_first_fold | (rows.folds(MIXTURE_FOLDS) > 0)]
     if not len(rows.X):
         return np.zeros(len(mixtures), object)
     latent, network = marginals.forward(rows.X.T)[0][columns], mixtures[0].network
@@ -95,6 +96,6 @@ def mixture_statistics(
     order = by_locality(latent[len(network.labels) :])
     sums = np.zeros(len(mixtures), object)
     for some in blocks(len(order), _E_STEP_ROWS):
-        inputs = network.inputs(latent[:, order[some]], rows.weights[order[some]])
-        sums += np.array([e_step(mixture, inputs, n_rows)[0] for mixture in mixtures])
+        batch = Batch(network, latent[:, order[some]], rows.weights[order[some]])
+        sums += np.array([e_step(mixture, batch, n_rows)[0] for mixture in mixtures])
     return sums

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import rel_entr
 
 from .._cube.positivity import CHOOSING_POINTS
-from .._data.table import Block, Sample, Source, Table
+from .._data.rows import Rows, Sample
+from .._data.source import ArraySource, Source
 from .._queries.model import Model
 from .._reference.marginals.grid import Grid
 from .._reference.mixture.em import Statistics
@@ -25,11 +26,11 @@ from .._runtime.blas import one_blas_thread
 from .._runtime.saving import saved_as
 from .._utils.weights import effective_size
 from .bandwidth import MIN_DRAWS, with_noise
+from .context import Accumulator, FitContext
 from .fitting import fit_model
 from .linear import Kernel, choose_kernel, on_cube, solve, sum_kernel
 from .mixture import mixture_statistics
 from .settings import Settings
-from .training_set import Accumulator, TrainingSet
 
 #: The most rows that a stream keeps. They are saved with it, and fitted again and
 #: again.
@@ -83,7 +84,7 @@ class Stream:
         X = model.domain.clip(model.as_recorded(X))
         weights = np.full(size, model.total_weight / size)
         sample = replace(
-            Sample.of(Block(X, weights, None), rng), n_all_rows=model.n_rows
+            Sample.of(Rows(X, weights, None), rng), n_all_rows=model.n_rows
         )
         return cls(sample, model.n_rows)
 
@@ -96,7 +97,7 @@ def kept_rows(settings: Settings) -> int:
 def refit(stream: Stream, settings: Settings) -> tuple[Model, Stream]:
     """Fit the whole model to the rows that the stream has kept."""
     sample = stream.sample
-    model = fit_model(Table(*sample.block), settings)
+    model = fit_model(ArraySource.of(sample.rows), settings)
     model = replace(model, n_rows=max(model.n_rows, sample.n_all_rows))
     return model, Stream(sample, sample.n_all_rows)
 
@@ -147,7 +148,7 @@ def _histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
     """Count the batch's rows by whatever the model expects to be uniform: the ranks of
     their scores, and each warped column. With `warp=False` there are none of those."""
     watched = model.warp.continuous & bool(settings.warp)
-    rows = model.preparation.apply(batch.block, [batch.n_all_rows])
+    rows = model.preparation.apply(batch.rows, [batch.n_all_rows])
     cube = on_cube(model.warp, rows, watched).values
     uniforms = _score_ranks(model, rows.X, settings.n_jobs), *cube.T[watched]
     counts = rows.weights * (batch.n_all_rows / rows.weights.sum())
@@ -189,7 +190,7 @@ def add_to_sums(
             preparation, model.n_rows, sample, settings.zones_if_jittered
         )
     rows, n_rows = preparation.apply_to_sample(sample), model.n_rows + sample.n_all_rows
-    batch = TrainingSet(source, sample, preparation, rows, model.bandwidth, settings)
+    batch = FitContext(source, sample, preparation, rows, model.bandwidth, settings)
     n_draws = MIN_DRAWS * len(rows.X) // n_rows
     rows = with_noise(rows, model.bandwidth, warp.domain, n_draws)
     cube = on_cube(warp, rows, design.columns, settings.n_jobs)
@@ -219,7 +220,7 @@ def _teach_mixture(
         mixture_statistics, warp.marginals, factor.columns, members, True, n_rows
     )
     e_step = Accumulator(step, "warp", preparation, settings.quiet)
-    earlier = before.statistics or e_step(Table(*before.sample.block))
+    earlier = before.statistics or e_step(ArraySource.of(before.sample.rows))
     statistics = tuple(source.add_up(e_step) + np.array(earlier))
     if n_rows < _GROWTH * stream.n_fitted:
         return model, replace(stream, statistics=statistics)
@@ -238,9 +239,11 @@ def _teach_mixture(
     mixture = factor.mixture.with_members([trainer.mixture for trainer in trainers])
     warp = replace(warp, factors=(replace(factor, mixture=mixture), *others))
     # The kernel sums belong to the old warp, and start again from the sample.
-    training = TrainingSet(Table(*kept.block), kept, preparation, rows, None, settings)
-    kernel = choose_kernel(training, warp)
-    sums = sum_kernel(training, warp, kernel)
+    context = FitContext(
+        ArraySource.of(kept.rows), kept, preparation, rows, None, settings
+    )
+    kernel = choose_kernel(context, warp)
+    sums = sum_kernel(context, warp, kernel)
     estimate = solve(warp, kernel, sums, settings)
     model = replace(model, warp=warp, estimate=estimate, kernel_statistics=sums)
     return model, Stream(sample, n_rows, statistics=statistics)

@@ -1,14 +1,12 @@
 """What is done to training rows before the warp: merging, jitter, and folds."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from .._cube.design import KERNEL_FOLDS, CubeRows
 from .._data.domain import Domain
 from .._data.hashing import GOLDEN, RowHash, mix, to_unit
-from .._data.table import Block, Sample, take
+from .._data.rows import Rows, Sample
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
 from .._utils.weights import effective_size
@@ -37,30 +35,6 @@ _MAX_COPIES = 2**18
 _GROUP_PARTS = 48
 
 
-class Rows(NamedTuple):
-    """Prepared rows. Those with one key, between 0 and 1, are held out together."""
-
-    X: Floats
-    weights: Floats
-    keys: Floats
-
-    def take(self, rows: slice | Bools) -> "Rows":
-        """The rows that a slice or a mask selects."""
-        return Rows(self.X[rows], self.weights[rows], self.keys[rows])
-
-    def on_cube(self, cube: Floats) -> CubeRows:
-        """Give the rows' images on the cube their weights, and folds from their
-        keys."""
-        return CubeRows(cube, self.weights, (self.keys * KERNEL_FOLDS).astype(np.int64))
-
-
-class _Distinct(NamedTuple):
-    """Rows with their copies merged. Whole-number weights count as copies."""
-
-    block: Block
-    counts: Floats
-
-
 @saved_as("preparation")
 @dataclass(frozen=True, eq=False)
 class Preparation:
@@ -77,32 +51,30 @@ class Preparation:
         """The width over which each column's values are jittered, or 0."""
         return np.array([recording.resolution for recording in self.recordings])
 
-    def apply(self, block: Block, seed: list[int]) -> Rows:
+    def apply(self, rows: Rows, seed: list[int]) -> Rows:
         """Prepare a block of rows, in which copies cannot be counted."""
-        self.domain.check(block.X)
-        X = self.domain.wrap(block.X)
+        self.domain.check(rows.X)
+        X = self.domain.wrap(rows.X)
         hashes, separate = self.row_hash(X), self.are_separate(X)
         copies = np.zeros(len(X), np.uint64)
         if separate.any():
             rng = np.random.default_rng([1, *seed])
             copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * separate
-        return self._rows(block._replace(X=X), hashes, copies)
+        return self._prepared(replace(rows, X=X), hashes, copies)
 
     def apply_to_sample(self, sample: Sample) -> Rows:
         """Prepare a whole sample, and shuffle it whatever the order it came in."""
         self.domain.check(sample.X)
-        block, counts = _merge(sample.block._replace(X=self.domain.wrap(sample.X)))
-        counts = np.where(self.are_separate(block.X), counts, 1)
+        rows, counts = _merge(replace(sample.rows, X=self.domain.wrap(sample.X)))
+        counts = np.where(self.are_separate(rows.X), counts, 1)
         copies = np.ceil(
             counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1)
         )
-        block = block._replace(weights=block.weights / copies)
+        rows = replace(rows, weights=rows.weights / copies)
 
         # Rows with one hash are numbered, in an order that no label's name affects.
-        hashes, labels = self.row_hash(block.X), np.isinf(self.row_hash.widths)
-        rarity = [
-            _rarity(column, block.weights * copies) for column in block.X.T[labels]
-        ]
+        hashes, labels = self.row_hash(rows.X), np.isinf(self.row_hash.widths)
+        rarity = [_rarity(column, rows.weights * copies) for column in rows.X.T[labels]]
         order = np.lexsort([*rarity, hashes])
         order = np.repeat(order, copies[order].astype(np.int64))
         hashes, places = hashes[order], np.arange(len(order))
@@ -111,9 +83,7 @@ class Preparation:
         )
         numbers = (places - starts).astype(np.uint64)
         shuffle = np.argsort(mix(~hashes - numbers), kind="stable")
-        return self._rows(
-            take(block, order[shuffle]), hashes[shuffle], numbers[shuffle]
-        )
+        return self._prepared(rows[order[shuffle]], hashes[shuffle], numbers[shuffle])
 
     def snap(self, j: int, x: Floats) -> Floats:
         """Round values of column j to those that it could have recorded."""
@@ -135,13 +105,13 @@ class Preparation:
         recordings = tuple(own if ok else own.without_rules() for own, ok in pairs)
         return replace(self, recordings=recordings)
 
-    def _rows(self, block: Block, hashes: Words, copies: Words) -> Rows:
-        """Jitter the rounded values, and give each row its key.
+    def _prepared(self, rows: Rows, hashes: Words, copies: Words) -> Rows:
+        """Jitter the rounded values, and spread the groups evenly over the folds.
 
-        `copies` numbers the rows that share a hash. They get evenly spread jitter, and
-        independent keys unless their groups set the keys.
+        `copies` numbers the rows that share a hash. They get evenly spread jitter. If
+        the user gave no groups, each row becomes one.
         """
-        X, words = block.X, hashes + copies * GOLDEN
+        X, words = rows.X, hashes + copies * GOLDEN
         if any(own.resolution or len(own.atoms) for own in self.recordings):
             X = X.copy()
             multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64))
@@ -155,11 +125,13 @@ class Preparation:
                 jitter = to_unit(words * (multipliers[j] | np.uint64(1))) - 0.5
                 X[:, j] += jitter * width * ~own.is_atom(X[:, j])
             X = self.domain.fold(X)
-        if block.groups is None or not len(self.group_edges):
-            return Rows(X, block.weights, to_unit(mix(words)))
-        places = to_unit(mix(block.groups))
-        keys = (self.group_edges.searchsorted(places) + places) / _GROUP_PARTS
-        return Rows(X, block.weights, np.minimum(keys, 1 - 1e-16))
+        if rows.groups is None or not len(self.group_edges):
+            return Rows(X, rows.weights, mix(words))
+        # The top bits of a hash decide the fold, so they are set to the group's part.
+        groups = mix(rows.groups)
+        parts = self.group_edges.searchsorted(to_unit(groups)).astype(np.uint64)
+        size = np.uint64(2**64 // _GROUP_PARTS)
+        return Rows(X, rows.weights, parts * size + groups // np.uint64(_GROUP_PARTS))
 
     def are_separate(self, X: Floats) -> Bools:
         """The rows whose copies are observations of their own, and no artefact."""
@@ -185,8 +157,8 @@ def plan_preparation(
     values stay as they are. `declarations` is given when the rows will choose a warp.
     Only then may columns have atoms.
     """
-    block, counts = _merge(sample.block._replace(X=domain.wrap(sample.X)))
-    X, numeric = block.X, n_levels == 0
+    rows, counts = _merge(replace(sample.rows, X=domain.wrap(sample.X)))
+    X, numeric = rows.X, n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
     n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
     row_hash = RowHash.fit(X, n_rows, domain, numeric)
@@ -211,8 +183,8 @@ def plan_preparation(
                 own = with_atoms(own, tally, declarations[j], domain.periodic[j])
             recordings[j] = own if domain.periodic[j] else with_values(own, tally)
     edges = np.empty(0)
-    if block.groups is not None and np.ptp(block.groups):
-        places = to_unit(mix(np.unique(block.groups)))
+    if rows.groups is not None and np.ptp(rows.groups):
+        places = to_unit(mix(np.unique(rows.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
     return Preparation(domain, row_hash, crowded, edges, tuple(recordings))
 
@@ -253,9 +225,10 @@ def _crowded(X: Floats, counts: Floats) -> bool:
     return bool(np.log(counts.sum() / _MIN_CHANCE_TWINS) >= np.log(sizes).sum())
 
 
-def _merge(block: Block) -> _Distinct:
-    """The distinct rows, in lexicographic order."""
-    X, weights, groups = block
+def _merge(rows: Rows) -> tuple[Rows, Floats]:
+    """The distinct rows in lexicographic order, and the number of copies of each.
+    Whole-number weights count as copies."""
+    X, weights, groups = rows.X, rows.weights, rows.groups
     keys = [*([] if groups is None else [groups]), *X.T[::-1]]
     order = np.argsort(X[:, 0], kind="stable")
     if not (np.diff(X[order, 0]) > 0).all():
@@ -268,7 +241,7 @@ def _merge(block: Block) -> _Distinct:
     totals = np.add.reduceat(weights[order], starts)
     whole = (weights == np.rint(weights)).all()
     counts = totals if whole else np.diff(starts, append=len(X)).astype(float)
-    return _Distinct(take(block, order[starts])._replace(weights=totals), counts)
+    return replace(rows[order[starts]], weights=totals), counts
 
 
 def _rarity(labels: Floats, weights: Floats) -> Floats:

@@ -17,7 +17,8 @@ from .._cube.positivity import (
     out_of_fold,
 )
 from .._data.domain import Domain
-from .._data.table import Block, Sample, Table
+from .._data.rows import Rows, Sample
+from .._data.source import ArraySource
 from .._reference.preparation import plan_preparation
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
@@ -41,7 +42,7 @@ _PATIENCE = 2
 #: slow a fit when the cores are busy.
 _MAX_ONE_THREAD_CENTERS = 1024
 
-Prepare = Callable[[Block, list[int]], CubeRows]
+Prepare = Callable[[Rows, list[int]], CubeRows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,18 +74,18 @@ class _Space(NamedTuple):
         return cls(basis, integrals, system)
 
 
-def fit_rkhs(table: Table, settings: Settings) -> RKHSModel:
+def fit_rkhs(source: ArraySource, settings: Settings) -> RKHSModel:
     """Fit the density to a table, on one BLAS thread unless the centres are many."""
     centers = settings.centers
     count = centers if isinstance(centers, int) else len(centers)
     with one_blas_thread() if count <= _MAX_ONE_THREAD_CENTERS else nullcontext():
-        return _fit(table, settings)
+        return _fit(source, settings)
 
 
-def _fit(table: Table, settings: Settings) -> RKHSModel:
+def _fit(source: ArraySource, settings: Settings) -> RKHSModel:
     """Choose the basis, sum b over the rows, solve for c, and make it a density."""
     is_fixed = settings.kernel is not None and settings.lam is not None
-    sample = table.sample(CHOOSING_POINTS if is_fixed else _MAX_SAMPLE_ROWS)
+    sample = source.sample(CHOOSING_POINTS if is_fixed else _MAX_SAMPLE_ROWS)
     rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
     measure = settings.nodes or ProductMeasure.around(
         settings.domain, rows.values, rows.weights
@@ -101,7 +102,7 @@ def _fit(table: Table, settings: Settings) -> RKHSModel:
         if sample.is_everything:
             statistics = space.basis.statistics(rows)
         else:
-            statistics = _add_up(table, prepare, space.basis, settings.n_jobs)
+            statistics = _add_up(source, prepare, space.basis, settings.n_jobs)
     if not np.isfinite(statistics.sums).all():
         raise ValueError(
             "The kernel sums overflow double precision. Scale kernel or sample_weight "
@@ -125,26 +126,25 @@ def _prepared(
 ) -> tuple[CubeRows, Prepare]:
     """Return the sample in folds, and a function that prepares other blocks alike."""
 
-    def as_they_are(block: Block, key: list[int]) -> CubeRows:
-        X, weights, _ = block
-        settings.domain.check(X)
-        folds = np.random.default_rng(key).permutation(len(X)) % KERNEL_FOLDS
-        return CubeRows(X, weights, folds)
+    def as_they_are(block: Rows, key: list[int]) -> CubeRows:
+        settings.domain.check(block.X)
+        folds = np.random.default_rng(key).permutation(len(block)) % KERNEL_FOLDS
+        return CubeRows(block.X, block.weights, folds)
 
     # Nodes may stand for a discrete measure, under which equal rows are no artefact.
     if settings.nodes is not None:
-        return as_they_are(sample.block, [0]), as_they_are
+        return as_they_are(sample.rows, [0]), as_they_are
     settings.domain.check(sample.X)
     no_labels = np.zeros(sample.X.shape[1], np.int64)
     zones = (None,) * len(no_labels) if undo_rounding else None
     preparation = plan_preparation(sample, settings.domain, no_labels, None, zones)
 
-    def prepare(block: Block, key: list[int]) -> CubeRows:
+    def prepare(block: Rows, key: list[int]) -> CubeRows:
         rows = preparation.apply(block, key)
-        return rows.on_cube(rows.X)
+        return CubeRows.of(rows, rows.X)
 
     rows = preparation.apply_to_sample(sample)
-    return rows.on_cube(rows.X), prepare
+    return CubeRows.of(rows, rows.X), prepare
 
 
 def _best_gaussian(
@@ -170,12 +170,12 @@ def _best_gaussian(
 
 
 def _add_up(
-    table: Table, prepare: Prepare, basis: Basis, n_jobs: int | None
+    source: ArraySource, prepare: Prepare, basis: Basis, n_jobs: int | None
 ) -> KernelStatistics:
     """Return the kernel statistics of the whole table, summed block by block."""
     parts = in_threads(
-        lambda some: basis.statistics(prepare(table.read(some), [some.start])),
-        table.blocks(),
+        lambda some: basis.statistics(prepare(source.read(some), [some.start])),
+        source.blocks(),
         n_jobs,
     )
     return reduce(operator.add, parts)

@@ -1,5 +1,6 @@
 """What the steps share: a `density` that is cloned and fitted, and its input."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._data.checks import is_dask
 from .._data.frames.in_numpy import as_array, from_numpy
 from .._data.frames.schema import library_of, read
 from .._data.names import validate_table
-from .._data.table import Table
+from .._data.source import ArraySource
 from .._estimators.base import SafeEstimator
 from .._estimators.korobov import KorobovDensity
 from .._fit.fitting import fit_model
@@ -78,8 +79,8 @@ class DensityStep(SafeEstimator):
     ) -> None:
         """Set `density_`. An empty column is fitted as a constant, and so ignored."""
 
-        def step(table: Table, settings: Settings) -> Model:
-            is_empty, self._constants = np.isnan(table.sample(1).X).all(axis=0), None
+        def step(source: ArraySource, settings: Settings) -> Model:
+            is_empty, self._constants = np.isnan(source.sample(1).X).all(axis=0), None
             if is_empty.any():
                 names = [settings.names[j] for j in np.flatnonzero(is_empty)]
                 warn_caller(
@@ -88,15 +89,15 @@ class DensityStep(SafeEstimator):
                 )
                 zeros = settings.domain.clip(np.zeros(len(settings.names)))
                 self._constants = np.where(is_empty, zeros, np.nan)
-                X, weights, groups = table.read(slice(None))
-                table = Table(self._without_empty(X), weights, groups)
-            return self._fit_model(table, settings)
+                rows = source.read()
+                source = ArraySource.of(replace(rows, X=self._without_empty(rows.X)))
+            return self._fit_model(source, settings)
 
         self.density_ = density._fit(X, None, sample_weight, groups, step)
 
-    def _fit_model(self, table: Table, settings: Settings) -> Model:
+    def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Return the model for `density_`, and fit whatever else the step needs."""
-        return fit_model(table, settings)
+        return fit_model(source, settings)
 
     def _without_empty(self, rows: Floats) -> Floats:
         """The rows, with constants in the columns that were empty in the fit."""

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 
 from .._data.hashing import hash_rows
-from .._data.table import Table
+from .._data.source import ArraySource
 from .._estimators.korobov import KorobovDensity
 from .._fit.fitting import fit_model
 from .._fit.settings import Settings
@@ -94,9 +94,10 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
             self._fit_density(self._new_density(X), X, sample_weight, groups)
         return self
 
-    def _fit_model(self, table: Table, settings: Settings) -> Model:
+    def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Fit the rows that are not trimmed, and set the training rows' scores."""
-        X, weights, _ = block = table.read(slice(None))
+        block = source.read()
+        X, weights = block.X, block.weights
         settings.domain.check(X)
         is_plain = (settings.n_levels == 0) & ~settings.domain.periodic
         _warn_of_identifiers(X, is_plain, settings)
@@ -106,7 +107,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         centred, periods = X, None
         if shift := self._time_shift:
             centred, periods = shift.centred(X), shift.blocks(X)
-            block = block._replace(X=shift.shuffled(X))
+            block = replace(block, X=shift.shuffled(X))
             if settings.declarations:  # how many rows fall on one date is now chance
                 pairs = zip(settings.declarations, settings.zones, strict=True)
                 declared = tuple(None if zone else own for own, zone in pairs)
@@ -115,7 +116,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         # 2. Trim the rows, and fit the rest.
         self._scales, kept = trim(centred, weights, np.flatnonzero(is_plain))
         own = with_every_column(X, weights * kept, weights)
-        model = fit_model(Table(block.X, own, block.groups), settings)
+        model = fit_model(ArraySource.of(replace(block, weights=own)), settings)
 
         # 3. Score the training rows. Each is known again by its hash, and equal rows
         # share their mean score.

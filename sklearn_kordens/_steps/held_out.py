@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.hashing import hash_rows, mix
-from .._data.table import Block, Table
+from .._data.rows import Rows
+from .._data.source import ArraySource
 from .._fit.fitting import fit_model
 from .._fit.settings import Settings
 from .._queries.model import Model
@@ -17,7 +18,7 @@ from .._runtime.arrays import Bools, Floats
 
 def held_out_scores(
     model: Model,
-    block: Block,
+    rows: Rows,
     kept: Bools,
     periods: Floats | None,
     settings: Settings,
@@ -30,7 +31,7 @@ def held_out_scores(
     rows. But where equal rows are separate observations, such as in a table of labels,
     only one of them is.
     """
-    X, weights, groups = block
+    X, weights, groups = rows.X, rows.weights, rows.groups
     units, separate = hash_rows(X), np.zeros(len(X), bool)
     if groups is not None and len(model.preparation.group_edges):
         units = mix(groups)
@@ -52,8 +53,8 @@ def held_out_scores(
     for half in np.unique(index[kept] % 2):
         held_out = kept & (index % 2 == half)
         own = np.where(held_out, left_in.round(9), weights) * kept
-        table = Table(X, with_every_column(X, own, weights), groups)
-        scores[held_out] = score(fit_model(table, settings), held_out)
+        source = ArraySource(X, with_every_column(X, own, weights), groups)
+        scores[held_out] = score(fit_model(source, settings), held_out)
     return scores
 
 

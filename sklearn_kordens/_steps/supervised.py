@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_array, check_consistent_length, colum
 from .._data.checks import check_sample_weight, is_word
 from .._data.columns import column_mask, is_pair
 from .._data.frames.schema import appended, column_names, read
-from .._data.table import Table
+from .._data.source import ArraySource
 from .._estimators.korobov import KorobovDensity
 from .._estimators.reading import warn_of_text
 from .._estimators.table_queries import check_inside
@@ -81,15 +81,18 @@ class _Supervised(DensityStep):
             )
         return density, appended(X, y)
 
-    def _fit_model(self, table: Table, settings: Settings) -> Model:
+    def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Fit X and y; and then again with indicators, if some gaps tell of y."""
-        model = fit_model(table, settings)
-        X, weights, groups = table.read(slice(None))
+        model = fit_model(source, settings)
+        rows = source.read()
+        X, weights = rows.X, rows.weights
         self._indicated, self._with_indicators = np.empty(0, np.int64), None
         if settings.declarations is not None:  # or else there can be no labels
             self._indicated = informative_columns(X, weights, settings.n_levels[-1] > 0)
         if count := len(self._indicated):
-            wider = Table(with_indicators(X, self._indicated), weights, groups)
+            wider = ArraySource(
+                with_indicators(X, self._indicated), weights, rows.groups
+            )
             settings = settings_with_indicators(settings.quiet, count)
             self._with_indicators = fit_model(wider, settings)
         return model

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from sklearn_kordens._data.domain import Domain
-from sklearn_kordens._data.table import Table
+from sklearn_kordens._data.source import ArraySource
 from sklearn_kordens._reference.marginals.grid import find_grid
 from sklearn_kordens._reference.marginals.recording import Recording
 from sklearn_kordens._reference.marginals.ties import (
@@ -66,9 +66,9 @@ def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
 
 def test_a_pass_spreads_equal_rounded_rows_over_their_cell(rng):
     X, far = rng.normal(0, 30, (20_000, 1)).round(), np.array([np.inf])
-    table, domain = Table(X, None), Domain(-far, far, np.array([False]))
+    table, domain = ArraySource(X, None), Domain(-far, far, np.array([False]))
     no_labels = np.zeros(1, int)
     plan = plan_preparation(table.sample(4000), domain, no_labels, None, (None,))
     rows = plan.apply(table.read(slice(None)), [0])
     assert stats.kstest((rows.X - X)[:, 0] + 0.5, "uniform").pvalue > 1e-3
-    assert stats.kstest(rows.keys, "uniform").pvalue > 1e-3
+    assert stats.chisquare(np.bincount(rows.folds(16))).pvalue > 1e-3

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import stats
 
+from sklearn_kordens._reference.mixture.batch import Batch
 from sklearn_kordens._reference.mixture.curves import Term
 from sklearn_kordens._reference.mixture.kinds import (
     LATENT_LIMIT,
@@ -92,7 +93,7 @@ def joint(mixture, latent):
         for table in column.tables:
             chances = chances * table.odds[latent[table.parent].astype(int)]
         product = product * chances[:, rows, codes.astype(int)] / chances.sum(axis=2)
-    features, found = network.inputs(latent).features[:, rows], []
+    features, found = Batch(network, latent).features[:, rows], []
     for j, kind in enumerate(network.kinds):
         mean, scale = mixture.slopes[j] @ features, mixture.scales[j, :, None]
         found.append(moments(kind, latent[first + j], mean, scale))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.linear_model import Ridge
 
+from sklearn_kordens._reference.mixture.batch import Batch
 from sklearn_kordens._reference.mixture.em import (
     cutoff,
     e_step,
@@ -31,12 +32,12 @@ def problem(names, size, n_rows, rng, labelled=False):
 
 def test_the_e_step_sums_the_hidden_variables(loops, rng):
     mixture, latent, weights = problem(KINDS, 19, 1100, rng, labelled=True)
-    inputs = mixture.network.inputs(latent, weights)
-    found, phi = e_step(mixture, inputs)[0], inputs.features[:, :1100]
+    batch = Batch(mixture.network, latent, weights)
+    found, phi = e_step(mixture, batch)[0], batch.features[:, :1100]
     terms, moments = joint(mixture, latent)
     resp = terms / terms.sum(axis=0)
     # In EM, terms below e⁻¹⁰ of the best are skipped.
-    assert_allclose(responsibilities(mixture, inputs), resp, atol=3e-4)
+    assert_allclose(responsibilities(mixture, batch), resp, atol=3e-4)
     close = {"rtol": 1e-3, "atol": 0.02}
     resp = np.maximum(resp - cutoff(0), 0) * weights
     assert_allclose(found.observed[:, 1], resp @ latent[0], **close)
@@ -51,7 +52,7 @@ def test_the_e_step_sums_the_hidden_variables(loops, rng):
 def test_statistics_add(loops, rng):
     mixture, latent, weights = problem(KINDS, 5, 300, rng, labelled=True)
     whole, *parts = (
-        e_step(mixture, mixture.network.inputs(latent[:, s], weights[s]))[0]
+        e_step(mixture, Batch(mixture.network, latent[:, s], weights[s]))[0]
         for s in (slice(None), slice(77), slice(77, None))
     )
     for name, sums in vars(sum(parts)).items():
@@ -60,11 +61,11 @@ def test_statistics_add(loops, rng):
 
 def test_the_m_step_is_a_weighted_ridge_regression(loops, rng):
     mixture, latent, weights = problem(["line"] * 4, 18, 2000, rng)
-    inputs = mixture.network.inputs(latent, weights)
+    batch = Batch(mixture.network, latent, weights)
     variances = vague_variances(mixture.network) * rng.uniform(0.001, 0.1, (4, 4))
     variances[3, 2] = 0
-    new, updated = m_step(mixture, e_step(mixture, inputs)[0], variances)
-    resp = np.maximum(responsibilities(mixture, inputs) - cutoff(0), 0)
+    new, updated = m_step(mixture, e_step(mixture, batch)[0], variances)
+    resp = np.maximum(responsibilities(mixture, batch) - cutoff(0), 0)
     assert_allclose(new.weights, resp @ weights / (resp @ weights).sum())
 
     roots, squares, freedom = np.sqrt(variances[3, [1, 3]]), 0, 0
@@ -86,7 +87,7 @@ def test_the_compiled_m_step_agrees_with_its_twin(rng):
     from sklearn_kordens._reference.mixture import loops, loops_compiled
 
     mixture, latent, weights = problem(["line"] * 4, 18, 300, rng)
-    sums = e_step(mixture, mixture.network.inputs(latent, weights))[0]
+    sums = e_step(mixture, Batch(mixture.network, latent, weights))[0]
     variances = vague_variances(mixture.network)
     variances[3, 1] = 1e-9  # which leaves that feature no degrees of freedom
     arrays = sums.grams, sums.crosses, sums.squares, mixture.scales.copy(), variances
@@ -104,10 +105,10 @@ def test_the_compiled_m_step_agrees_with_its_twin(rng):
 
 def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):
     mixture, latent, weights = problem(["line"] * 3, 2, 500, rng)
-    inputs = mixture.network.inputs(latent, 1e7 * weights)
+    batch = Batch(mixture.network, latent, 1e7 * weights)
     vague = vague_variances(mixture.network)
-    new = m_step(mixture, e_step(mixture, inputs)[0], vague)[0]
-    resp = np.maximum(responsibilities(mixture, inputs) - cutoff(0), 0)
+    new = m_step(mixture, e_step(mixture, batch)[0], vague)[0]
+    resp = np.maximum(responsibilities(mixture, batch) - cutoff(0), 0)
     for k, shares in enumerate(resp * weights):
         mean, covariance = normal_parameters(new, k)
         assert_allclose(mean, np.average(latent, 1, shares), atol=1e-6)
@@ -116,10 +117,10 @@ def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):
 
 def test_the_odds_of_labels_reach_the_observed_counts(rng):
     mixture, latent, weights = problem(["line"], 1, 3000, rng, labelled=True)
-    inputs = mixture.network.inputs(latent, 1e6 * weights)
+    batch = Batch(mixture.network, latent, 1e6 * weights)
     mixture = Mixture.standard(mixture.network, np.ones(1))
     for _ in range(40):
-        statistics = e_step(mixture, inputs)[0]
+        statistics = e_step(mixture, batch)[0]
         mixture = m_step(mixture, statistics, vague_variances(mixture.network))[0]
     chances = mixture.network.labels[1].baseline(latent) * mixture.odds[1]
     expected = weights @ (chances / chances.sum(axis=1, keepdims=True))
@@ -177,13 +178,13 @@ def share_left_by_a_pass(rng):
     """The loss that a pass leaves, over that which one step of EM leaves."""
     truth, latent, weights = problem(["line"] * 2, 2, 20_000, rng, labelled=True)
     start = replace(truth, scales=2 * truth.scales, slopes=0.8 * truth.slopes)
-    inputs, vague = (
-        truth.network.inputs(latent, weights),
+    batch, vague = (
+        Batch(truth.network, latent, weights),
         vague_variances(truth.network),
     )
     rows = LatentRows(latent, np.zeros(latent.shape, bool), weights)
     trainer = Trainer(start, rows[:4000].batches(truth.network), 0, None)
-    statistics = e_step(start, inputs)[0]
+    statistics = e_step(start, batch)[0]
     trainer.learn_from(statistics)
     best, passed, stepped = (
         mixture.log_density(latent).mean()

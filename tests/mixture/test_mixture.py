@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from sklearn_kordens._reference.mixture.batch import Batch
 from sklearn_kordens._reference.mixture.mixture import rosenblatt
 from sklearn_kordens._reference.mixture.sampling import sample
 from tests.mixture.formulas import KINDS, joint, random_mixture
@@ -56,8 +57,8 @@ def test_the_transforms_jacobian_is_the_density(loops, rng):
         above, below = (rosenblatt(mixture, latent + s)[0] for s in (shift, -shift))
         assert_array_equal(above[:j], cube[:j])
         product = product * (above[j] - below[j]) / (2 * step)
-    inputs = mixture.network.inputs(latent)
-    labels = mixture.weights @ np.exp(mixture.log_labels(inputs))[:, :50]
+    batch = Batch(mixture.network, latent)
+    labels = mixture.weights @ np.exp(mixture.log_labels(batch))[:, :50]
     assert_allclose(np.log(product * labels), logs, atol=1e-5)
 
 

@@ -5,14 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._data.table import Table
+from sklearn_kordens._data.source import ArraySource
 from sklearn_kordens._utils.weights import design_effects
 
 
 def test_sums_over_a_priority_sample_are_unbiased(rng):
     X = rng.normal(size=(100_000, 1))
     weights = np.exp(X[:, 0])
-    rows, kept, _ = Table(X, weights).sample(4000).block
+    sample = ArraySource(X, weights).sample(4000).rows
+    rows, kept = sample.X, sample.weights
     # The relative standard error of such a sum is below 1/√4000.
     assert kept.sum() == pytest.approx(weights.sum(), rel=0.05)
     assert np.average(rows[:, 0], weights=kept) == pytest.approx(1, abs=0.05)

@@ -8,15 +8,17 @@ import numpy as np
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import blocks, in_threads
 from ..marginals.cycles import TimeAxis
-from ..marginals.fit import MarginalFit, MarginalFits, TrainingRows
+from ..marginals.fit import MarginalFit, MarginalFits
 from ..marginals.transforms import Marginals
 from ..mixture.calendar import Calendar
 from ..mixture.label_fit import fit_labels
 from ..mixture.missing import redraw
 from ..mixture.mixture import Mixture
 from ..mixture.network import Network
+from ..mixture.path import MIXTURE_FOLDS
 from ..mixture.structure import causal_order, fit_curves
 from ..mixture.training import LatentRows, Trainer
+from ..training_set import TrainingSet
 
 #: Short runs of stochastic EM behind the guess at missing values. Few are needed, since
 #: the model has one component and the guess is only a start.
@@ -88,7 +90,7 @@ class Candidate:
         trainer = Trainer(Mixture.start(network), batches, 0, None)
         trainer.run_em()
         slopes, scales = trainer.mixture.slopes[:, 0], trainer.mixture.scales
-        gains = (slopes / scales) ** 2 * batches[0].inputs.features.var(axis=1) / 2
+        gains = (slopes / scales) ** 2 * batches[0].features.var(axis=1) / 2
         # A column's own features come right after those that it is regressed on.
         places = pairwise([*network.counts, network.n_features])
         by_feature = gains.sum(axis=0) * ~network.is_curve
@@ -99,7 +101,7 @@ class Candidate:
 
 
 def list_candidates(
-    data: TrainingRows,
+    data: TrainingSet,
     marginals: MarginalFits,
     columns: Ints,
     max_components: float,
@@ -120,22 +122,26 @@ def list_candidates(
         return linear
 
     def search(start: Candidate) -> Candidate:
-        return _with_curves(start, causal_order(start.network, start.rows), data.folds)
+        return _with_curves(
+            start, causal_order(start.network, start.rows), data.folds(MIXTURE_FOLDS)
+        )
 
     curved = in_threads(search, linear, n_jobs, len(data.X) * len(columns) ** 2)
     return linear + [candidate for candidate in curved if candidate.is_curved]
 
 
-def refit_candidate(candidate: Candidate, data: TrainingRows) -> Candidate:
+def refit_candidate(candidate: Candidate, data: TrainingSet) -> Candidate:
     """The same transforms and order of columns, with curves fitted to other rows."""
     (linear,) = _linear(data, [candidate.fits], candidate.columns)
     if not candidate.is_curved:
         return linear
-    return _with_curves(linear, np.arange(len(linear.columns)), data.folds)
+    return _with_curves(
+        linear, np.arange(len(linear.columns)), data.folds(MIXTURE_FOLDS)
+    )
 
 
 def _linear(
-    data: TrainingRows, choices: list[list[MarginalFit]], columns: Ints
+    data: TrainingSet, choices: list[list[MarginalFit]], columns: Ints
 ) -> list[Candidate]:
     """Build a candidate that is linear in the numbers for each choice of transforms.
 
@@ -158,7 +164,7 @@ def _linear(
                 data.n_levels[columns[:first]],
                 next(iter(calendars), None),
             )
-            labels = fit_labels(rows, n_levels, data.folds, leading)
+            labels = fit_labels(rows, n_levels, data.folds(MIXTURE_FOLDS), leading)
         network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
         if not found and missing.any():
             guess = np.zeros(X.T.shape)
@@ -167,14 +173,14 @@ def _linear(
             X[:, columns] = np.where(missing, guess, X.T[columns]).T
             latent, log_jacobian = _transformed(marginals, X, columns)
             rows = replace(rows, filled=latent)
-        curves = fit_curves(network, rows, data.folds, curved=False)
+        curves = fit_curves(network, rows, data.folds(MIXTURE_FOLDS), curved=False)
         network = replace(network, curves=curves)
         found.append(Candidate(fits, marginals, columns, network, rows, log_jacobian))
     return found
 
 
 def _calendars(
-    data: TrainingRows, marginals: Marginals, columns: Ints
+    data: TrainingSet, marginals: Marginals, columns: Ints
 ) -> tuple[Calendar, ...]:
     """The calendar of each column that can show a cycle. They lead the numbers."""
     found = []

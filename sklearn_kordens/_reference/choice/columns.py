@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Ints
 from ..._utils.weights import uniform_scores
-from ..marginals.fit import TrainingRows
+from ..training_set import TrainingSet
 
 #: The most numeric columns in the mixture. Its cost grows with their cube.
 MAX_COLUMNS = 256
 
 
-def offered_columns(data: TrainingRows) -> Ints:
+def offered_columns(data: TrainingSet) -> Ints:
     """All the columns; or, past `MAX_COLUMNS` numeric ones, the labels and those with
     the largest rank correlations."""
     is_label = data.n_levels > 0
@@ -52,7 +52,7 @@ def smaller_sets(
     return [np.array(own) for own in distinct if 0 < len(own) < len(offered)]
 
 
-def network_order(data: TrainingRows, columns: Ints) -> Ints:
+def network_order(data: TrainingSet, columns: Ints) -> Ints:
     """The columns in the order in which the mixture regresses each on those before it:
     labels, datetimes, flags, angles, and then the rest, whose marginals so keep a
     closed form."""

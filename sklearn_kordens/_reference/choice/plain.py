@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._cube.design import KERNEL_FOLDS, CubeRows
+from ..._cube.design import CubeRows
 from ..._cube.estimate import held_out_log_pdf
 from ..._cube.selection import KernelSettings, start_search
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.progress import Progress
 from ..._utils.weights import clearly_ahead, least_gain
 from ..axes import cube_axes
-from ..marginals.fit import MarginalFit, TrainingRows, independent_factor
+from ..marginals.fit import MarginalFit, independent_factor
 from ..marginals.spline import UNIFORM_LENGTH, Spline
 from ..marginals.transforms import Marginals
 from ..mixture.mixture import Mixture
+from ..mixture.path import MIXTURE_FOLDS
+from ..training_set import TrainingSet
 from ..warp import Factor, MixtureWarp, UniformWarp, Warp
 from .candidates import Candidate
 
@@ -32,7 +34,7 @@ class PlainFit(NamedTuple):
     frequencies: Ints  # (n_waves, n_columns): those that stand out
 
 
-def plain_reference(data: TrainingRows, fits: list[MarginalFit]) -> Warp:
+def plain_reference(data: TrainingSet, fits: list[MarginalFit]) -> Warp:
     """The product of the marginal fits, which may be no more than a change of units."""
     if all(map(_is_uniform, fits)):
         return UniformWarp(data.domain)
@@ -43,7 +45,7 @@ def plain_reference(data: TrainingRows, fits: list[MarginalFit]) -> Warp:
 
 
 def mixture_reference(
-    data: TrainingRows, candidate: Candidate, mixture: Mixture, fits: list[MarginalFit]
+    data: TrainingSet, candidate: Candidate, mixture: Mixture, fits: list[MarginalFit]
 ) -> MixtureWarp:
     """The mixture on its columns, times the marginal `fits` of the others."""
     fits = list(fits)
@@ -57,7 +59,7 @@ def mixture_reference(
 
 
 def fit_plain(
-    data: TrainingRows, fits: list[MarginalFit], columns: Ints, n_jobs: int | None
+    data: TrainingSet, fits: list[MarginalFit], columns: Ints, n_jobs: int | None
 ) -> PlainFit:
     """Fit the linear estimate to these columns, on their marginal `fits`; or on uniform
     marginals for those with two bounds, if that is clearly better. A curved transform
@@ -86,7 +88,7 @@ def fit_plain(
 
 
 def estimate_gains(
-    data: TrainingRows, warp: Warp, active: Bools, n_jobs: int | None
+    data: TrainingSet, warp: Warp, active: Bools, n_jobs: int | None
 ) -> tuple[Floats, Ints]:
     """What the linear estimate on the `active` columns adds to each held-out row's log
     density, and the frequencies that it learns. It has the first kernel of the search,
@@ -95,14 +97,14 @@ def estimate_gains(
     if not active.any():
         return gains, np.zeros((0, len(active)), np.int64)
     cube = warp.to_cube(warp.completed(data.X), active)[0]
-    rows = CubeRows(cube, data.weights, (data.keys * KERNEL_FOLDS).astype(np.int64))
+    rows = CubeRows.of(data, cube)
     blur = np.array([recording.resolution for recording in data.recordings])
     axes, quiet = cube_axes(warp, data.X, blur, active), Progress("", 0)
     search = start_search(rows, rows.n_effective, axes, KernelSettings(), n_jobs, quiet)
     best = min(search.first_trials(), key=lambda trial: trial.risk)
     # With no gain, the estimate would be left at 1. The folds are the mixture's.
-    if best.risk < 0 and np.ptp(data.folds):
-        gains = held_out_log_pdf(best.design, replace(rows, folds=data.folds), best.lam)
+    if best.risk < 0 and np.ptp(folds := data.folds(MIXTURE_FOLDS)):
+        gains = held_out_log_pdf(best.design, replace(rows, folds=folds), best.lam)
     return gains, search.waves.frequencies
 
 

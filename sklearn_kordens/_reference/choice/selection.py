@@ -17,8 +17,9 @@ from ..._runtime.extras import suggest_numba
 from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
 from ..._utils.weights import clearly_ahead, effective_size, least_gain
-from ..marginals.fit import MarginalFit, MarginalFits, TrainingRows
+from ..marginals.fit import MarginalFit, MarginalFits
 from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
+from ..training_set import TrainingSet
 from .candidates import Candidate, list_candidates, refit_candidate
 from .columns import network_order, offered_columns, smaller_sets
 from .plain import PlainFit, estimate_gains, fit_plain, mixture_reference
@@ -74,7 +75,7 @@ class _Trial:
 
 
 def choose_model(
-    sample: TrainingRows,
+    sample: TrainingSet,
     marginals: MarginalFits,
     max_components: float,
     n_jobs: int | None,
@@ -97,7 +98,9 @@ def choose_model(
         order, trials = network_order(data, columns), []
         for own in list_candidates(data, marginals, order, max_components, n_jobs):
             rows = own.rows.as_complete()
-            path = ModelPath(own.base, rows, data.folds, n_folds, 1, max_components)
+            path = ModelPath(
+                own.base, rows, data.folds(MIXTURE_FOLDS), n_folds, 1, max_components
+            )
             trials.append(_Trial(own, path, outside(*columns)))
         return trials
 
@@ -170,7 +173,7 @@ def _beats(
     trial: _Trial,
     plain: PlainFit,
     has_slopes: bool,
-    data: TrainingRows,
+    data: TrainingSet,
     n_jobs: int | None,
 ) -> bool:
     """Whether a mixture should take the place of the `plain` model. It grows on for as

@@ -63,8 +63,8 @@ def fit_discrete(
 
     @cache
     def on(base: Spline) -> Discrete:
-        # Past a closed end the base only scores unseen values. Ties make it steep there,
-        # and going on straight it would put a near miss hundreds of deviations out.
+        # Past a closed end the base only scores unseen values. Ties make it steep
+        # there, and a straight tail would put a near miss hundreds of deviations out.
         base = replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
         scores = Splines([base]).forward(np.append(support, boxes)[None])[0][0]
         log_boxes = log_normal_mass(*scores[2:].reshape(2, -1))

@@ -4,17 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.domain import Domain
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.weights import design_effects
 from ..mixture.mixture import Mixture
 from ..mixture.network import Network
-from ..mixture.path import MIXTURE_FOLDS
+from ..training_set import TrainingSet
 from ..warp import Factor
 from .clock import Clock
-from .cycles import fit_clock, visible_periods
+from .cycles import fit_clock
 from .discrete_fit import fit_discrete
-from .recording import Recording
 from .spline_choice import choose_splines, summarize
 from .spline_fit import PARAMETER_COST, SplineFit
 from .transforms import Marginals, Transform
@@ -25,47 +23,6 @@ _COARSE_WAVES = 4
 #: The design effects of this many cosines price the further parameters of a transform.
 #: Groups share less of the fine detail, so each cosine is measured.
 _FINE_WAVES = 32
-
-
-class TrainingRows(NamedTuple):
-    """Rows in random order, whose weights add to Kish's effective number."""
-
-    X: Floats
-    weights: Floats
-    keys: Floats  # between 0 and 1; rows with one key are held out together
-    grouped: bool  # whether the user's groups set the keys
-    domain: Domain
-    n_levels: Ints  # for each column: its number of labels, or 0
-    recordings: tuple[Recording, ...]
-
-    def periods(self, j: int) -> tuple[float, ...]:
-        """The cycles that column j can show. Only datetimes that do not wrap have
-        any."""
-        recording = self.recordings[j]
-        if self.domain.periodic[j] or recording.zone is None:
-            return ()
-        return visible_periods(np.ptp(recording.extremes), recording.resolution)
-
-    @property
-    def folds(self) -> Ints:
-        """Each row's fold for the mixture, from 0 to `MIXTURE_FOLDS` − 1."""
-        return (self.keys * MIXTURE_FOLDS).astype(np.int64)
-
-    def head(self, n_rows: int) -> "TrainingRows":
-        """The first rows; or all, if those would leave a column empty."""
-        if n_rows >= len(self.X) or np.isnan(self.X[:n_rows]).all(axis=0).any():
-            return self
-        X, weights, keys = self.X[:n_rows], self.weights[:n_rows], self.keys[:n_rows]
-        return self._replace(X=X, weights=weights, keys=keys)
-
-    def select(self, columns: Ints) -> "TrainingRows":
-        """The table of some of the columns."""
-        return self._replace(
-            X=self.X[:, columns],
-            domain=self.domain.select(columns),
-            n_levels=self.n_levels[columns],
-            recordings=tuple(self.recordings[j] for j in columns),
-        )
 
 
 class MarginalFit(NamedTuple):
@@ -85,10 +42,12 @@ class MarginalFits(NamedTuple):
     design_effect: float  # how many rows are worth one, at the least; 1 with no groups
 
 
-def fit_marginals(data: TrainingRows) -> MarginalFits:
+def fit_marginals(data: TrainingSet) -> MarginalFits:
     """Fit every column by itself."""
     found, effects = [], []
-    groups = np.unique(data.keys, return_inverse=True)[1] if data.grouped else None
+    groups = None
+    if data.groups is not None and data.has_user_groups:
+        groups = np.unique(data.groups, return_inverse=True)[1]
     for j, column in enumerate(data.X.T):
         seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
         x, weights, recording = column[seen], data.weights[seen], data.recordings[j]
@@ -117,14 +76,14 @@ def fit_marginals(data: TrainingRows) -> MarginalFits:
     return MarginalFits(linear, asinh, best, min(effects))
 
 
-def _clock(data: TrainingRows, j: int, seen: Bools, weights: Floats) -> Clock | None:
+def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:
     """Fit the clock of column j, if it holds datetimes, to the `seen` rows that are not
     atoms. Those have probabilities of their own."""
     recording, periods = data.recordings[j], data.periods(j)
     if not periods:
         return None
     assert recording.zone is not None
-    t, half = data.X[seen, j], data.keys[seen] < 0.5
+    t, half = data.X[seen, j], data.folds(2)[seen] == 0
     rest = ~recording.is_atom(t)
     rows = t[rest], weights[rest], half[rest]
     return fit_clock(*rows, recording.zone, recording.resolution, periods)

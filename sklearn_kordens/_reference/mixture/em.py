@@ -9,10 +9,11 @@ import numpy as np
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
 from ..._utils.weights import least_gain
+from .batch import Batch
 from .components import Components
 from .m_step import MIN_SCALE
 from .mixture import Mixture, loops
-from .network import Inputs, Network
+from .network import Network
 from .shrinkage import averaged_regressions
 
 #: The widest scale on an axis with a period. A wrapped normal distribution this wide is
@@ -105,7 +106,7 @@ def _components(mixture: Mixture, n_rows: float) -> Components:
 
 
 def e_step(
-    mixture: Mixture, inputs: Inputs, n_rows: float = 0
+    mixture: Mixture, batch: Batch, n_rows: float = 0
 ) -> tuple[Statistics, Floats]:
     """The expected sufficient statistics, and each row's log density.
 
@@ -113,24 +114,24 @@ def e_step(
     Which image a row came from, and its place in a cell, are hidden too. `n_rows`
     is the size of the whole fit.
     """
-    labels, logs = inputs.labels, np.full(len(inputs.weights), -np.inf)
+    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
     arguments = labels.entries, labels.table(mixture.odds), _components(mixture, n_rows)
     grams, crosses, squares, tallies = loops(
-        inputs.lower.size * len(mixture)
-    ).expectations(*inputs.values, *arguments, np.empty((0, 0)), inputs.weights, logs)
+        batch.lower.size * len(mixture)
+    ).expectations(*batch.values, *arguments, np.empty((0, 0)), batch.weights, logs)
     statistics = Statistics(
         grams, crosses, squares, *labels.counts(mixture.odds, tallies)
     )
-    return statistics, (logs + labels.log_baseline)[: inputs.n_rows]
+    return statistics, (logs + labels.log_baseline)[: batch.n_rows]
 
 
-def responsibilities(mixture: Mixture, inputs: Inputs) -> Floats:
+def responsibilities(mixture: Mixture, batch: Batch) -> Floats:
     """Compute the responsibilities r_ik, of shape (n_components, n_rows)."""
-    labels, logs = inputs.labels, np.full(len(inputs.weights), -np.inf)
+    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
     arguments = labels.entries, labels.table(mixture.odds), _components(mixture, 0)
     resp = np.zeros((len(mixture), len(logs)))
-    loops().expectations(*inputs.values, *arguments, resp, logs[:0], logs)
-    return resp[:, : inputs.n_rows]
+    loops().expectations(*batch.values, *arguments, resp, logs[:0], logs)
+    return resp[:, : batch.n_rows]
 
 
 def m_step(

@@ -4,11 +4,12 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import blocks
+from .batch import Batch
 from .conditioning.posterior import Posterior, noise_dims
 from .conditioning.tasks import Draws, Points
 from .em import responsibilities
 from .kinds.base import choose_piece
-from .mixture import Mixture, quick_phi
+from .mixture import Mixture
 from .sampling import Evidence
 
 #: The importance draws for each row. They are few because EM draws the missing values
@@ -47,8 +48,8 @@ def redraw(
     for rows in _in_blocks(mixture, missing):
         components = np.zeros(len(rows), np.int64)
         if len(mixture) > 1:
-            inputs = mixture.network.inputs(filled[:, rows], phi=quick_phi)
-            resp = responsibilities(mixture, inputs)
+            batch = Batch(mixture.network, filled[:, rows])
+            resp = responsibilities(mixture, batch)
             ends = np.cumsum(resp[:-1], axis=0)
             components = (ends < rng.random(len(rows))).sum(axis=0)
         latent = np.where(missing[:, rows], np.nan, filled[:, rows])

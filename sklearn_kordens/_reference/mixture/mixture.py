@@ -12,12 +12,12 @@ from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..._runtime.first_fit import runs_compiled
 from ..._runtime.saving import saved_as
 from ..._runtime.threads import blocks
+from .batch import Batch, by_locality
 from .components import Components
-from .flat_network import straight_features, structure
 from .kinds import Circle
 from .kinds.base import NO_PERIOD
 from .label_terms import sum_entries
-from .network import Inputs, Network, by_locality
+from .network import Network
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
@@ -46,17 +46,6 @@ def loops(n_terms: float = 0) -> ModuleType:
 def _module(name: str) -> ModuleType:
     """Import a sibling module at first use, so that Numba stays optional."""
     return import_module(f".{name}", __package__)
-
-
-def quick_phi(network: Network, latent: Floats) -> Floats:
-    """`Network.phi`, with compiled curves if they are to be had."""
-    module = f"{__package__}.curves_compiled"
-    if not (any(network.curves) and runs_compiled(module, latent.size)):
-        return network.phi(latent)
-    values = network.with_readings(latent) if len(network.calendar_parents) else latent
-    features = straight_features(network, values)
-    import_module(module).fill_curves(structure(network), values, features)
-    return features[: network.n_features]
 
 
 @saved_as("mixture")
@@ -159,18 +148,18 @@ class Mixture:
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
         order, found = self.locality(latent), np.empty(latent.shape[1])
-        inputs = self.network.inputs(latent[:, order], phi=quick_phi)
-        found[order] = self.log_density_of(inputs)
+        batch = Batch(self.network, latent[:, order])
+        found[order] = self.log_density_of(batch)
         return found
 
-    def log_density_of(self, inputs: Inputs) -> Floats:
+    def log_density_of(self, batch: Batch) -> Floats:
         """The same, for rows that are laid out already."""
-        logs = np.full(len(inputs.weights), -np.inf)
-        labels, nothing = inputs.labels, np.empty((0, 0))
+        logs = np.full(len(batch.weights), -np.inf)
+        labels, nothing = batch.labels, np.empty((0, 0))
         for some, components in self._chunks:
             table = labels.table([odds[some] for odds in self.odds])
-            loops(inputs.n_values * len(components.log_peaks)).expectations(
-                *inputs.values,
+            loops(batch.n_values * len(components.log_peaks)).expectations(
+                *batch.values,
                 labels.entries,
                 table,
                 components,
@@ -178,7 +167,7 @@ class Mixture:
                 logs[:0],
                 logs,
             )
-        return (logs + labels.log_baseline)[: inputs.n_rows]
+        return (logs + labels.log_baseline)[: batch.n_rows]
 
     def locality(self, latent: Floats) -> Ints | slice:
         """The order in which the hot loops should take these rows."""
@@ -186,9 +175,9 @@ class Mixture:
             return slice(None)
         return by_locality(latent[len(self.odds) :])
 
-    def log_labels(self, inputs: Inputs) -> Floats:
+    def log_labels(self, batch: Batch) -> Floats:
         """The log probability of each row's labels: (n_components, n_padded_rows)."""
-        labels = inputs.labels
+        labels = batch.labels
         table = labels.table(self.odds)
         return sum_entries(table, labels.entries, len(self)) + labels.log_baseline
 
@@ -218,15 +207,15 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
     CDFs, weighted by their responsibilities for the columns so far.
     """
     network, order = mixture.network, mixture.locality(latent)
-    inputs, n_rows = network.inputs(latent[:, order]), latent.shape[1]
+    batch, n_rows = Batch(network, latent[:, order]), latent.shape[1]
     priors, log_labels = mixture.weights[:, None], np.zeros(1)
     if network.labels:
-        joint = np.log(priors) + mixture.log_labels(inputs)
+        joint = np.log(priors) + mixture.log_labels(batch)
         log_labels = logsumexp(joint, axis=0)
         priors = np.exp(joint - log_labels, order="C")  # as the compiled loop reads it
     parameters = network.counts, network.axes, mixture.slopes, mixture.scales
     cdfs, logs = loops(latent.size * len(mixture)).conditional_cdfs(
-        *inputs.values, *parameters, priors
+        *batch.values, *parameters, priors
     )
     cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
     cube, log_density = np.full(latent.shape, 0.5), np.empty(n_rows)

@@ -1,54 +1,17 @@
 """What all components share: the columns' order and kinds, and their regressors."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from ..._runtime.arrays import WIDTH, Bools, Floats, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.saving import saved_as
 from .calendar import Calendar
 from .curves import Curve
 from .kinds import Categorical, Kind
 from .kinds.base import Axis
-from .label_terms import LabelTerms
-
-
-def by_locality(latent: Floats) -> Ints:
-    """Return an order of the rows in which neighbours are close, from a k-d tree.
-
-    The hot loop then drops most components for sixteen rows at once.
-    """
-    if not len(latent):
-        return np.arange(latent.shape[1])
-    return KDTree(np.nan_to_num(latent.T), WIDTH, compact_nodes=False).indices
-
-
-class Inputs(NamedTuple):
-    """Complete rows, laid out for the hot loops.
-
-    Copies of the last row pad the arrays to a length n that is a multiple of `WIDTH`.
-    """
-
-    labels: LabelTerms
-    lower: Floats  # (n_numeric, n): the ends of each value's cell
-    upper: Floats
-    features: Floats  # (n_features, n)
-    weights: Floats  # (n,), and 0 in the padding
-    n_rows: int
-
-    @property
-    def n_values(self) -> int:
-        """The number of labels and numbers in the rows."""
-        return self.labels.codes.size + self.lower.size
-
-    @property
-    def values(self) -> tuple[Floats, Floats, Floats]:
-        """The three arrays that the hot loops take first: lower, upper and features."""
-        return self.lower, self.upper, self.features
 
 
 @saved_as("network")
@@ -221,25 +184,3 @@ class Network:
         for row, feature in zip(features, last, strict=False):
             row[:] = feature
         return features
-
-    def inputs(
-        self,
-        latent: Floats,
-        weights: Floats | None = None,
-        phi: Callable[["Network", Floats], Floats] = phi,
-    ) -> Inputs:
-        """Lay out complete latent rows (n_columns, n_rows) for the hot loops. `phi` may
-        be a faster twin of that method."""
-        n_rows, first = latent.shape[1], len(self.labels)
-        size = n_rows + -n_rows % WIDTH
-        values, padded_weights = np.empty((len(latent), size)), np.zeros(size)
-        values[:, :n_rows], values[:, n_rows:] = latent, latent[:, -1:]
-        padded_weights[:n_rows] = 1 if weights is None else weights
-
-        features = phi(self, values)
-        lower = upper = values[first:]
-        if self.axes[:, 3].any():
-            cells = [kind.cell(y) for kind, y in zip(self.kinds, lower, strict=True)]
-            lower, upper = map(np.array, zip(*cells, strict=True))
-        labels = LabelTerms.of(self.labels, self.label_parents(values))
-        return Inputs(labels, lower, upper, features, padded_weights, n_rows)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
+from .batch import Batch
 from .em import responsibilities
 from .mixture import Mixture
-from .network import Inputs
 
 #: The halves move this many standard deviations from the middle. They then barely
 #: overlap, so EM does not spend its steps on pulling them apart.
@@ -61,7 +61,7 @@ def noise_width(mixture: Mixture) -> int:
 
 
 def split_off_levels(
-    mixture: Mixture, halves: Mixture, is_split: Bools, inputs: Inputs
+    mixture: Mixture, halves: Mixture, is_split: Bools, batch: Batch
 ) -> Mixture:
     """Where one level of a label does not fit its component, split that off instead.
 
@@ -69,24 +69,24 @@ def split_off_levels(
     random split would not find a small level with a spread of its own. `halves` holds
     the first half of every component, and then the second of those that `is_split`.
     """
-    network, n = mixture.network, inputs.n_rows
+    network, n = mixture.network, batch.n_rows
     if not (network.labels and network.plain.any()):
         return halves
     owners, weights = (
-        responsibilities(mixture, inputs).argmax(axis=0),
-        inputs.weights[:n],
+        responsibilities(mixture, batch).argmax(axis=0),
+        batch.weights[:n],
     )
     columns, sizes = np.flatnonzero(network.plain), np.bincount(owners, weights)
     means, order = np.empty((len(columns), n)), np.argsort(owners, kind="stable")
     for k, rows in enumerate(np.split(order, np.bincount(owners).cumsum()[:-1])):
-        means[:, rows] = mixture.slopes[columns, k] @ inputs.features[:, rows]
-    residuals = (inputs.lower[columns, :n] - means) / mixture.scales[columns][:, owners]
+        means[:, rows] = mixture.slopes[columns, k] @ batch.features[:, rows]
+    residuals = (batch.lower[columns, :n] - means) / mixture.scales[columns][:, owners]
     # Each row's terms of the count, the sums and the sums of squares.
     terms = np.vstack([np.ones(n), residuals, residuals**2]).T * weights[:, None]
     # Schwarz's charge for a mean and a variance in each column.
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
-    labels = inputs.labels.codes[: len(network.labels), :n]
+    labels = batch.labels.codes[: len(network.labels), :n]
     for label, codes in enumerate(labels.astype(int)):
         keys = codes * len(mixture) + owners
         order = np.argsort(keys, kind="stable")

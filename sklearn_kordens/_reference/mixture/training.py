@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import in_threads
+from .batch import Batch, by_locality
 from .em import Statistics, e_step, m_step, vague_variances
 from .missing import complete, redraw
-from .mixture import Mixture, quick_phi
-from .network import Inputs, Network, by_locality
+from .mixture import Mixture
+from .network import Network
 from .shrinkage import MAX_FEATURES
 from .splitting import noise_width, ranks, split_at_random, split_off_levels
 
@@ -41,26 +42,6 @@ _STEPS_PER_PASS = 6
 _MIN_COMPONENT_ROWS = 2.0
 
 
-class Batch:
-    """Rows with their present fill of missing values, laid out for the E-step."""
-
-    def __init__(
-        self, network: Network, filled: Floats, missing: Bools, weights: Floats
-    ) -> None:
-        order = by_locality(filled[len(network.labels) :])
-        self.inputs: Inputs = network.inputs(filled[:, order], weights[order])
-        self.weight, self._missing = weights.sum(), missing[:, order]
-        self.has_gaps = bool(missing.any())
-        self._filled = filled[:, order] if self.has_gaps else None
-
-    def redraw(self, mixture: Mixture, rng: np.random.Generator) -> None:
-        """Draw the missing values anew from the mixture, given the others."""
-        if self._filled is not None:
-            self._filled = redraw(mixture, self._filled, self._missing, rng)
-            weights = self.inputs.weights[: self.inputs.n_rows]
-            self.inputs = mixture.network.inputs(self._filled, weights, quick_phi)
-
-
 @dataclass(frozen=True, eq=False)
 class LatentRows:
     """Rows in random order, whose weights add to their effective number."""
@@ -85,7 +66,8 @@ class LatentRows:
         """The rows, dealt evenly into as few batches as will hold them."""
         count = -(-len(self) // _BATCH_ROWS)
         parts = (self[i::count] for i in range(count))
-        return [Batch(network, p.filled, p.missing, p.weights) for p in parts]
+        near = (p[by_locality(p.filled[len(network.labels) :])] for p in parts)
+        return [Batch(network, p.filled, p.weights, p.missing) for p in near]
 
     def scorer(self, network: Network) -> Callable[[Mixture], Floats]:
         """A function that gives each row's log density under a mixture on `network`,
@@ -93,13 +75,13 @@ class LatentRows:
         gaps = np.asarray(self.missing.any(axis=0))
         whole, partial = np.flatnonzero(~gaps), self[gaps]
         whole = whole[by_locality(self.filled[len(network.labels) :, whole])]
-        inputs = network.inputs(self.filled[:, whole]) if len(whole) else None
+        batch = Batch(network, self.filled[:, whole]) if len(whole) else None
         latent = np.where(partial.missing, np.nan, partial.filled)
 
         def log_density(mixture: Mixture) -> Floats:
             logs = np.empty(len(self))
-            if inputs is not None:
-                logs[whole] = mixture.log_density_of(inputs)
+            if batch is not None:
+                logs[whole] = mixture.log_density_of(batch)
             if gaps.any():
                 logs[gaps] = complete(mixture, latent, np.random.default_rng(0))[1]
             return logs
@@ -108,7 +90,7 @@ class LatentRows:
 
 
 class Trainer:
-    """A mixture that learns from some batches. Only `split` and `redraw` use chance."""
+    """A mixture that learns from some batches. Only splits and redraws use chance."""
 
     def __init__(
         self, start: Mixture, batches: list[Batch], seed: int, n_jobs: int | None
@@ -123,7 +105,7 @@ class Trainer:
     @property
     def n_rows(self) -> float:
         """The effective number of training rows."""
-        return sum(batch.weight for batch in self.batches)
+        return sum(batch.weights.sum() for batch in self.batches)
 
     def run_em(self, max_steps: int | None = None) -> None:
         """Take steps until EM settles. With many batches, a step takes only some of
@@ -131,7 +113,7 @@ class Trainer:
         EM. The missing values are drawn anew after the first step."""
         batches, n_steps, n_rows = self.batches, max_steps or _MAX_STEPS, self.n_rows
         is_single = len(self.mixture) == 1
-        has_gaps = any(batch.has_gaps for batch in batches)
+        has_gaps = any(batch.missing is not None for batch in batches)
         if is_single and self.mixture.network.plain.all() and not has_gaps:
             n_steps = 1  # nothing is hidden
         used, last_score, previous = 0, -np.inf, self.mixture
@@ -143,9 +125,8 @@ class Trainer:
             some = [batches[(used + i) % len(batches)] for i in range(count)]
             used += count
             if step == 1:
-                for batch in batches:
-                    batch.redraw(self.mixture, self._rng)
-            weight = sum(batch.weight for batch in some)
+                self._redraw()
+            weight = sum(batch.weights.sum() for batch in some)
             present = self.mixture
             # The first step is a jump from the split, and the last one settles.
             if 1 < step < n_steps - 1 and len(previous) == len(present):
@@ -162,6 +143,12 @@ class Trainer:
             self.maximize(statistics, stops or step + 1 == n_steps)
             if stops:
                 break
+
+    def _redraw(self) -> None:
+        """Draw the missing values anew from the mixture, given the others."""
+        for batch in self.batches:
+            if batch.latent is not None and batch.missing is not None:
+                batch.fill(redraw(self.mixture, batch.latent, batch.missing, self._rng))
 
     def maximize(self, statistics: Statistics, is_last: bool) -> None:
         """Drop the components that have lost their rows, and take the M-step."""
@@ -190,8 +177,7 @@ class Trainer:
         ancestors = self._lineage[parents]
         noise = rng.normal(size=(2**self._depth // 2, noise_width(mixture)))[ancestors]
         halves = split_at_random(mixture, parents, signs, noise, self._depth)
-        inputs = self.batches[0].inputs
-        self.mixture = split_off_levels(mixture, halves, is_split, inputs)
+        self.mixture = split_off_levels(mixture, halves, is_split, self.batches[0])
         self._lineage = 2 * ancestors + (signs < 0)
 
         # Slopes that a smaller mixture did without get a fresh chance.
@@ -226,8 +212,8 @@ class Trainer:
         """The sufficient statistics of some batches, and their log likelihood."""
 
         def step(batch: Batch) -> tuple[Statistics, float]:
-            statistics, logs = e_step(mixture, batch.inputs, self.n_rows)
-            return statistics, float(logs @ batch.inputs.weights[: len(logs)])
+            statistics, logs = e_step(mixture, batch, self.n_rows)
+            return statistics, float(logs @ batch.weights[: len(logs)])
 
         if len(batches) == 1:
             return step(batches[0])

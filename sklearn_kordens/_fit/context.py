@@ -1,4 +1,4 @@
-"""The rows of a fit: a prepared sample in memory, and passes over all of them."""
+"""What the steps of a fit share: its settings, a sample, and passes over all rows."""
 
 import operator
 from collections.abc import Callable
@@ -9,10 +9,11 @@ from typing import Generic
 import numpy as np
 
 from .._data.domain import Domain
-from .._data.table import Sample, Source, Sums, Table, empty_column
-from .._reference.marginals.fit import TrainingRows
+from .._data.rows import Rows, Sample
+from .._data.source import ArraySource, Source, Sums, empty_column
 from .._reference.marginals.ties import Tally, point_masses
-from .._reference.preparation import Preparation, Rows, plan_preparation
+from .._reference.preparation import Preparation, plan_preparation
+from .._reference.training_set import TrainingSet
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn_caller
 from .._runtime.threads import in_threads
@@ -25,8 +26,8 @@ _MIN_TIED_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class TrainingSet:
-    """What the steps of a fit share."""
+class FitContext:
+    """The source of a fit's rows, a prepared sample of them, and the settings."""
 
     source: Source
     sample: Sample
@@ -36,7 +37,7 @@ class TrainingSet:
     settings: Settings
 
     @classmethod
-    def prepare(cls, source: Source, size: int, settings: Settings) -> "TrainingSet":
+    def prepare(cls, source: Source, size: int, settings: Settings) -> "FitContext":
         """Take a sample of about `size` rows, check it, and prepare it."""
         sample, domain = source.sample(size, not settings.only_sums), settings.domain
         for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
@@ -75,13 +76,13 @@ class TrainingSet:
         """Kish's effective number of all the rows, whatever their groups."""
         return round(effective_size(self.rows.weights), 6) / self.sampled_fraction
 
-    def for_reference(self) -> TrainingRows:
+    def training_set(self) -> TrainingSet:
         """The prepared sample, with weights that add to its effective size."""
-        (X, weights, keys), preparation = self.rows, self.preparation
-        return TrainingRows(
-            X,
+        weights, preparation = self.rows.weights, self.preparation
+        return TrainingSet(
+            self.rows.X,
             weights / weights.sum() * round(effective_size(weights), 6),
-            keys,
+            self.rows.groups,
             bool(len(preparation.group_edges)),
             self.domain,
             self.settings.n_levels,
@@ -92,7 +93,7 @@ class TrainingSet:
         """A pass: the sum of `function` over all the rows, prepared a block at a time.
         `name` is for the progress report."""
         arguments = function, name, self.preparation
-        if isinstance(self.source, Table):
+        if isinstance(self.source, ArraySource):
             return Accumulator(*arguments, self.settings)(self.source)
         # The chunks of a cluster would each report a count of their own.
         sums = self.source.add_up(Accumulator(*arguments, self.settings.quiet))
@@ -117,22 +118,22 @@ def _warn_of_point_masses(X: Floats, names: tuple[object, ...]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Accumulator(Generic[Sums]):
-    """One table's part of a pass. It can be sent to another process."""
+    """One array's part of a pass. It can be sent to another process."""
 
     function: Callable[[Rows], Sums]
     name: str
     preparation: Preparation
     settings: Settings
 
-    def __call__(self, table: Table) -> Sums:
+    def __call__(self, source: ArraySource) -> Sums:
         def one(some: slice) -> Sums:
-            seed = [*table.key, some.start]
-            return self.function(self.preparation.apply(table.read(some), seed))
+            seed = [*source.key, some.start]
+            return self.function(self.preparation.apply(source.read(some), seed))
 
         def counted(sums: Sums, some: slice) -> Sums:
-            self.settings.progress.count(f"{self.name}: rows", some.stop, len(table))
+            self.settings.progress.count(f"{self.name}: rows", some.stop, len(source))
             return sums
 
-        parts = table.blocks() or [slice(0, 0)]
+        parts = source.blocks() or [slice(0, 0)]
         results = in_threads(one, parts, self.settings.n_jobs)
         return reduce(operator.add, map(counted, results, parts))
