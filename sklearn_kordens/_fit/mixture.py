@@ -29,9 +29,9 @@ def grow_mixture(
     context: FitContext,
     data: TrainingSet,
     candidate: Candidate,
-    path: ModelPath | None,
+    earlier: ModelPath | None,
 ) -> Mixture:
-    """The finished mixture. It carries on from `path`, if the selection has left one.
+    """The finished mixture. It takes over the fits of the selection's `earlier` path.
 
     If the sample is not all the rows, a single fold grows on it first. Then passes over
     all the rows revise that mixture, and may find that they support a larger one.
@@ -40,10 +40,15 @@ def grow_mixture(
     n_rows, progress = context.n_effective_rows, settings.progress
     n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
     n_folds = min(n_folds, affordable_folds(n_rows, settings.max_components))
-    if path is None or fraction < 1 or path.n_folds != n_folds:
-        folds = data.folds(MIXTURE_FOLDS)
-        arguments = folds, n_folds, settings.n_jobs, settings.max_components
-        path = ModelPath(candidate.base, candidate.rows, *arguments)
+    arguments = (
+        data.folds(MIXTURE_FOLDS),
+        n_folds,
+        settings.n_jobs,
+        settings.max_components,
+    )
+    path = ModelPath(candidate.base, candidate.rows, *arguments)
+    if earlier is not None and fraction == 1:
+        path.take_over(earlier)
     n_sizes = int(np.log2(path.largest_size(n_rows))) + 1
 
     def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:

@@ -139,6 +139,7 @@ class ModelPath:
         ]
         self._entries: list[list[Trainer]] = [[]]
         self._logs: list[Floats] = []
+        self._fitted: list[list[Trainer]] = []  # some folds of the entries to come
         #: The held-out mean log density of the stack, after each entry.
         self.scores: list[float] = []
 
@@ -146,6 +147,10 @@ class ModelPath:
     def folds_for(n_rows: int) -> int:
         """How many folds take a turn. With more rows, fewer do."""
         return min(2 * -(-_AVERAGED_ROWS // n_rows), MIXTURE_FOLDS)
+
+    def take_over(self, other: "ModelPath") -> None:
+        """Spare the fits that another path on the same rows and folds has made."""
+        self._fitted = [entry[: self.n_folds] for entry in other._entries[1:]]
 
     @property
     def size(self) -> int:
@@ -180,7 +185,9 @@ class ModelPath:
                 trainer.split(_LARGEST_SHARE * self._max_components)
             trainer.run_em()
 
-        self._each(step, self._trainers)
+        fitted = self._fitted.pop(0) if self._fitted else []
+        self._trainers[: len(fitted)] = fitted
+        self._each(step, self._trainers[len(fitted) :])
         self._record()
 
     def revise(self, all_rows: Pass) -> None:
