@@ -64,12 +64,12 @@ def fit_as_sorted_stream(density, train, test):
     fit_as_stream(density, train.sort_values(train.columns[0]), test)
 
 
-#: The work that is timed, which leaves the density fitted.
-REGIMES = {
-    "fit": fit_whole,
-    "copula": fit_copula,
-    "one component": fit_one_component,
-    "risk": fit_and_take_the_risk,
+#: For each setting, the work that is timed, which leaves the density fitted.
+SETTINGS = {
+    "default": fit_whole,
+    'warp="marginal"': fit_copula,
+    "max_components=1": fit_one_component,
+    "warp=False": fit_and_take_the_risk,
     "passes": fit_beyond_the_sample,
     "stream": fit_as_stream,
     "sorted stream": fit_as_sorted_stream,
@@ -82,7 +82,7 @@ def compile_loops():
     KorobovDensity(discrete="auto", lam=1).fit(train).score(train)
 
 
-def measure(folder, name, seed, regime, mechanism):
+def measure(folder, name, seed, setting, mechanism):
     """The mean log density of the complete test rows, and the seconds of the work."""
     train, test, declared = split(name, seed, folder)
     density = KorobovDensity(**declared)
@@ -92,7 +92,7 @@ def measure(folder, name, seed, regime, mechanism):
         for patch in MECHANISMS[mechanism].patches if mechanism else ():
             patches.enter_context(mock.patch.object(*patch))
         start = time.process_time()
-        REGIMES[regime](density, train, test)
+        SETTINGS[setting](density, train, test)
         seconds = time.process_time() - start
     return density.score_samples(test.dropna()).mean(), seconds
 
@@ -109,7 +109,7 @@ def report(key, names, results):
     )
     ratio = np.median(results[1, ..., 1] / results[0, ..., 1])
     summary = len(names), f"{np.median(means):+.3f}", *extremes, f"{ratio:.2f}"
-    row(key, MECHANISMS[key].instead, *summary)
+    row(key, MECHANISMS[key].instead, MECHANISMS[key].setting, *summary)
 
 
 def main():
@@ -130,7 +130,7 @@ def main():
 
     # The fits of one split run one after another, so that their times are comparable.
     jobs = dict.fromkeys(
-        (name, seed, MECHANISMS[key].regime, mechanism)
+        (name, seed, MECHANISMS[key].setting, mechanism)
         for seed in seeds
         for name in options.tables or TABLES
         for key in tables
@@ -148,12 +148,24 @@ def main():
 
     heading(
         "The change without each mechanism",
-        *("Mechanism", "Instead", "Tables", "Median", "Worst", "Best", "Time"),
+        *(
+            "Mechanism",
+            "Instead",
+            "Setting",
+            "Tables",
+            "Median",
+            "Worst",
+            "Best",
+            "Time",
+        ),
     )
     for key, names in tables.items():
-        regime = MECHANISMS[key].regime
+        setting = MECHANISMS[key].setting
         results = [
-            [[found[name, seed, regime, mechanism] for seed in seeds] for name in names]
+            [
+                [found[name, seed, setting, mechanism] for seed in seeds]
+                for name in names
+            ]
             for mechanism in (None, key)
         ]
         report(key, names, np.array(results))

@@ -75,7 +75,7 @@ class Mechanism(NamedTuple):
     instead: str
     patches: list[tuple]  # the owner, the name and the new value of each
     acts_on: Callable = any_table
-    regime: str = "fit"  # a key of `ablation.REGIMES`
+    setting: str = "default"  # a key of `ablation.SETTINGS`
 
 
 def returning(owner, name, value):
@@ -122,10 +122,6 @@ def fixed_priors(mixture, statistics, variances, *rest, m_step=training.m_step):
     return m_step(mixture, statistics, variances, *rest)[0], variances
 
 
-def no_path(*given, choose=fitting.choose_model):
-    return choose(*given)._replace(path=None)
-
-
 def best_size_alone(logs, row_weights):
     scores = np.average(logs, axis=1, weights=row_weights)
     return 1e-12 + (scores == scores.max()), scores.max()
@@ -145,7 +141,7 @@ def equal_weights(rows, mirrored, dependent):
 
 
 def of_the_kernel(instead, patches):
-    return Mechanism(instead, patches, is_narrow, "copula")
+    return Mechanism(instead, patches, is_narrow, 'warp="marginal"')
 
 
 MECHANISMS = {
@@ -243,13 +239,7 @@ MECHANISMS = {
         "The least gain, whatever the size",
         [(path, "_COMPONENTS_PER_LEAST_GAIN", np.inf)],
     ),
-    "averaging": Mechanism(
-        "One fold",
-        [
-            (fitting, "choose_model", no_path),
-            *returning(path.ModelPath, "folds_for", 1),
-        ],
-    ),
+    "averaging": Mechanism("One fold", returning(path.ModelPath, "folds_for", 1)),
     "stacking": Mechanism("The best size alone", [(path, "stack", best_size_alone)]),
     "tilt": Mechanism("The stacking weights as they are", [(path, "_TILT", 0.0)]),
     "final steps": Mechanism(
@@ -283,7 +273,7 @@ MECHANISMS = {
         "The least gain alone",
         [(linear, "_min_gain", lambda _, kernel: least_gain(kernel.n_rows))],
         is_continuous,
-        "one component",
+        "max_components=1",
     ),
     "frequencies": of_the_kernel("None", [(selection, "find_waves", no_waves)]),
     "column weights": of_the_kernel(
@@ -306,6 +296,6 @@ MECHANISMS = {
             (squared_norm, "_squared", lambda warp: warp),
         ],
         is_narrow,
-        "risk",
+        "warp=False",
     ),
 }
