@@ -94,7 +94,7 @@ class InMemory:
     def source(
         self, schema: Schema, allow_nan: bool, batch: int, chunk: int = 0
     ) -> ArraySource:
-        """Return the rows as a `ArraySource` in the codes of `schema`.
+        """Return the rows as an `ArraySource` in the codes of `schema`.
 
         `batch` numbers the call within a stream, and `chunk` the chunk of a Dask table.
         """

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_array, validate_data
 
+from .frames.in_numpy import check_collected
 from .frames.schema import column_names, library_of, read
 
 
@@ -37,6 +38,7 @@ def validate_table(estimator: Any, X: Any, *, reset: bool, **checks: Any) -> Any
     With `reset` the estimator takes the names and the width of X, and otherwise X must
     match them. `checks` are those of `check_array`, or ``skip_check_array=True``.
     """
+    check_collected(X)
     names = column_names(X)
     if library_of(X) in ("numpy", "pandas"):
         X = validate_data(estimator, X, reset=reset, **checks)

@@ -1,14 +1,14 @@
 """Time zones as plain data, so that a saved model needs no database of them."""
 
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn_caller
 from .._runtime.saving import saved_as
-from .frames.times import tzinfo_of
+from .frames.times import tzinfo_of, usable_zone
 
 #: The seconds of a day.
 DAY = 86_400.0
@@ -21,6 +21,8 @@ YEAR = 365.2425 * DAY
 _MARGIN = 30 * YEAR
 #: Changes are sought within this span of 1970. No zone had daylight saving before it.
 _REACH = 200 * YEAR
+#: Instants are added to this, since on Windows `fromtimestamp` refuses negative ones.
+_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
 @saved_as("time zone")
@@ -33,21 +35,19 @@ class Zone:
 
     @classmethod
     def around(cls, name: str, first: float, last: float) -> "Zone":
-        """Tabulate "UTC", "+HH:MM" or an IANA key, around the times `first` to
-        `last`."""
-        try:
-            zone = tzinfo_of(name)
-        except (KeyError, ValueError, OSError):
+        """Tabulate the zone of this `zone_name`, around the times `first` to `last`."""
+        if usable_zone(name) != name:
             warn_caller(
-                f"The time zone {name!r} is unknown here, so days and weeks are taken "
-                "in UTC. Install tzdata, or convert the column to an IANA zone."
+                f"The time zone {name!r} cannot be looked up, so days and weeks are "
+                "taken in UTC. Convert the column to one IANA zone, such as "
+                "'Europe/Paris'. If it has one, install tzdata or the extra 'frames'."
             )
-            return cls.around("UTC", first, last)
+        zone = tzinfo_of(name)
         if (fixed := zone.utcoffset(None)) is not None:
             return cls(np.empty(0), np.array([fixed.total_seconds()]))
 
         def offset(instant: float) -> float:
-            found = datetime.fromtimestamp(instant, zone).utcoffset()
+            found = (_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset()
             return found.total_seconds() if found else 0.0
 
         start, stop = np.clip([first - _MARGIN, last + _MARGIN], -_REACH, _REACH)

@@ -16,7 +16,7 @@ except ImportError:
         return method
 
 
-__all__ = ["CallbackSupportMixin", "fit_task", "with_callbacks"]
+__all__ = ["CallbackSupportMixin", "fit_task", "subtask_of", "with_callbacks"]
 
 
 @contextmanager
@@ -34,3 +34,20 @@ def fit_task(estimator: Any, X: Any, y: Any, max_subtasks: int) -> Iterator[Any]
     context.call_on_fit_task_end(
         estimator=estimator, X=X, y=y, reconstruction_attributes={}
     )
+
+
+@contextmanager
+def subtask_of(context: Any, estimator: Any, inner: Any) -> Iterator[None]:
+    """Make the fit of the estimator `inner`, in the block, a subtask of `context`.
+
+    An `estimator` with no callbacks hands nothing on. That leaves `inner` free to have
+    a progress bar of its own, which scikit-learn would refuse in a subtask.
+    """
+    if not getattr(estimator, "_skl_callbacks", None):
+        yield
+        return
+    task = context.subcontext(task_name="density")
+    with task.propagate_callback_context(inner):
+        task.call_on_fit_task_begin(estimator=estimator)
+        yield
+        task.call_on_fit_task_end(estimator=estimator)

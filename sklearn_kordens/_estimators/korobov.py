@@ -24,8 +24,8 @@ from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
 from .table_queries import TableDensity
 
-#: What a pipeline step calls in place of `fit_model`. Its rows are a `Table`, in which
-#: a column may be empty.
+#: What a pipeline step calls in place of `fit_model`. Its rows are an `ArraySource`, in
+#: which a column may be empty.
 Step = Callable[[Any, Settings], Model]
 
 

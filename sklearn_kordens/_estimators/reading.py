@@ -13,7 +13,7 @@ from .._data.in_memory import InMemory, Survey
 from .._data.names import validate_table
 from .._data.source import Source, empty_column
 from .._data.text import misread_text
-from .._runtime.arrays import Bools
+from .._runtime.arrays import Bools, Ints
 from .._runtime.caller import warn_caller
 from .parameters import allows_nan, only_continuous
 
@@ -151,23 +151,25 @@ def _with_empty_columns(schema: Schema, survey: Survey, allow: bool) -> Schema:
     return schema.with_labels(labels)
 
 
+def are_identifiers(counts: Ints) -> bool:
+    """Whether labels that have these numbers of rows nearly all occur once."""
+    n_rows, n_once = counts.sum(), (counts == 1).sum()
+    is_tested = n_rows >= _MIN_ROWS_FOR_IDENTIFIERS
+    return bool(is_tested and n_once > _MAX_UNIQUE_FRACTION * n_rows)
+
+
 def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
     """Raise for a column with too many levels.
 
     In the `first` batch, also raise for one that looks like identifiers.
     """
     for j, labels in enumerate(survey.labels):
-        name, n_labelled = schema.name(j), labels.total()
-        n_unique = sum(count == 1 for count in labels.values())
-        if (
-            first
-            and n_labelled >= _MIN_ROWS_FOR_IDENTIFIERS
-            and n_unique > _MAX_UNIQUE_FRACTION * n_labelled
-        ):
+        name, counts = schema.name(j), np.array(list(labels.values()))
+        if first and are_identifiers(counts):
             raise ValueError(
-                f"Column {name!r} looks like identifiers or free text: {n_unique} of "
-                f"its {n_labelled} labels occur once. Drop it, or convert it if it "
-                "holds numbers or times."
+                f"Column {name!r} looks like identifiers or free text: "
+                f"{(counts == 1).sum()} of its {counts.sum()} labels occur once. Drop "
+                "it, or convert it if it holds numbers or times."
             )
         if schema.n_levels[j] > MAX_LEVELS:
             raise ValueError(

@@ -14,6 +14,7 @@ from .._data.frames.schema import library_of, read
 from .._data.names import validate_table
 from .._data.source import ArraySource
 from .._estimators.base import SafeEstimator
+from .._estimators.callbacks import CallbackSupportMixin, subtask_of
 from .._estimators.korobov import KorobovDensity
 from .._fit.fitting import fit_model
 from .._fit.settings import Settings
@@ -22,7 +23,7 @@ from .._runtime.arrays import Floats
 from .._runtime.caller import warn_caller
 
 
-class DensityStep(SafeEstimator):
+class DensityStep(CallbackSupportMixin, SafeEstimator):
     """An estimator that clones its `density` into `density_`."""
 
     # Unrequested, so that a routed search may hand its groups to the splitter alone.
@@ -52,6 +53,21 @@ class DensityStep(SafeEstimator):
             params["density"] = KorobovDensity(**self._default_density)
         return super().set_params(**params)
 
+    def get_metadata_routing(self) -> Any:
+        """Return this estimator's requests for metadata, with those of `density`.
+
+        Returns
+        -------
+        MetadataRequest
+            Its `fit` asks for whatever the `fit` of `density` asks for.
+        """
+        routing = super().get_metadata_routing()
+        if isinstance(self.density, KorobovDensity):
+            for name, alias in self.density.get_metadata_routing().fit.requests.items():
+                if alias and not routing.fit.requests[name]:
+                    routing.fit.add_request(param=name, alias=alias)
+        return routing
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         density = (
@@ -75,9 +91,17 @@ class DensityStep(SafeEstimator):
         return clone(self.density)
 
     def _fit_density(
-        self, density: KorobovDensity, X: Any, sample_weight: Any, groups: Any
+        self,
+        density: KorobovDensity,
+        X: Any,
+        sample_weight: Any,
+        groups: Any,
+        context: Any,
     ) -> None:
-        """Set `density_`. An empty column is fitted as a constant, and so ignored."""
+        """Set `density_`. An empty column is fitted as a constant, and so ignored.
+
+        `context` is that of `fit_task`.
+        """
 
         def step(source: ArraySource, settings: Settings) -> Model:
             is_empty, self._constants = np.isnan(source.sample(1).X).all(axis=0), None
@@ -93,7 +117,8 @@ class DensityStep(SafeEstimator):
                 source = ArraySource.of(replace(rows, X=self._without_empty(rows.X)))
             return self._fit_model(source, settings)
 
-        self.density_ = density._fit(X, None, sample_weight, groups, step)
+        with subtask_of(context, self, density):
+            self.density_ = density._fit(X, None, sample_weight, groups, step)
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Return the model for `density_`, and fit whatever else the step needs."""

@@ -9,6 +9,7 @@ from sklearn.base import OutlierMixin
 
 from .._data.hashing import hash_rows
 from .._data.source import ArraySource
+from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
 from .._fit.fitting import fit_model
 from .._fit.settings import Settings
@@ -75,6 +76,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         self.density = density
         self.contamination = contamination
 
+    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -90,8 +92,8 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
                 "contamination must be above 0 and at most 0.5; got "
                 f"{self.contamination}."
             )
-        with self._all_or_nothing():
-            self._fit_density(self._new_density(X), X, sample_weight, groups)
+        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
+            self._fit_density(self._new_density(X), X, sample_weight, groups, context)
         return self
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._data.frames.schema import appended
+from .._data.frames import in_pandas
+from .._data.frames.schema import appended, library_of, read
+from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
 from .._runtime.seeds import Seed, as_generator
 from .base import DensityStep
@@ -63,6 +66,7 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         self.random_state = random_state
         self.add_indicator = add_indicator
 
+    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -75,11 +79,11 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         for name in "sample_posterior", "add_indicator":
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {value!r}.")
-        with self._all_or_nothing():
+        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
             # With no seed, NumPy's global state is left alone.
             seed = self.random_state
             self._rng = None if seed is None else as_generator(seed)
-            self._fit_density(self._new_density(X), X, sample_weight, groups)
+            self._fit_density(self._new_density(X), X, sample_weight, groups, context)
             has_gaps = self.add_indicator and np.isnan(self._rows(X)).any(axis=0)
             self._indicated = tuple(np.flatnonzero(has_gaps).tolist())
         return self
@@ -104,6 +108,11 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         names = self.get_feature_names_out()[self.n_features_in_ :]
         for j, name in zip(self._indicated, names, strict=True):
             X = appended(X, np.isnan(rows[:, j]).astype(np.int8), name)
+        # For `set_output`: polars takes any table, but pandas misreads those of others.
+        chosen = getattr(self, "_sklearn_output_config", {})
+        wanted = chosen.get("transform", get_config()["transform_output"])
+        if wanted == "pandas" and library_of(X) in ("polars", "pyarrow"):
+            return in_pandas.from_columns(read(X))
         return X
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray:

@@ -12,11 +12,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
 from .._data.checks import check_sample_weight, is_word
-from .._data.columns import column_mask, is_pair
-from .._data.frames.schema import appended, column_names, read
+from .._data.columns import MAX_COLUMNS, column_mask, is_pair
+from .._data.frames.in_numpy import ColumnList, from_numpy
+from .._data.frames.schema import appended, column_names, library_of, read
 from .._data.source import ArraySource
+from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
-from .._estimators.reading import warn_of_text
+from .._estimators.reading import MAX_LEVELS, are_identifiers, warn_of_text
 from .._estimators.table_queries import check_inside
 from .._fit.fitting import fit_model
 from .._fit.settings import Settings
@@ -33,6 +35,13 @@ from .indicators import informative_columns, settings_with_indicators, with_indi
 
 #: The most rows, times classes, that are scored at once.
 _BLOCK_CASES = 2**14
+#: What y gets in a parameter that lists an entry for each column of X.
+_ENTRIES_FOR_Y = {
+    "periodic": False,
+    "categorical": False,
+    "discrete": False,
+    "bounds": None,
+}
 
 
 class _Supervised(DensityStep):
@@ -60,25 +69,24 @@ class _Supervised(DensityStep):
         """An unfitted density whose parameters cover y too, and X with y appended."""
         density, X = self._new_density(X), in_memory(X)
         check_consistent_length(X, y)
-        n_columns = len(read(X))
-        # Lists with an entry for each column of X get one for y.
-        for name in "periodic", "categorical", "discrete":
-            value = getattr(density, name)
-            if (
-                np.ndim(value) == 1
-                and len(value) == n_columns
-                and np.asarray(value).dtype == bool
-            ):
-                setattr(density, name, [*value, False])
-        bounds = density.bounds
-        if (
-            np.iterable(bounds)
-            and not isinstance(bounds, Mapping)
-            and not is_pair(bounds)
-        ):
-            density.bounds = (
-                [*bounds, None] if len(list(bounds)) == n_columns else bounds
+        n_columns = len(found := read(X))
+        if n_columns >= MAX_COLUMNS:
+            raise ValueError(
+                f"X has {n_columns} columns, and the limit is {MAX_COLUMNS - 1}, since "
+                "y is fitted as one more. Reduce them first, for example with PCA."
             )
+        for name, for_y in _ENTRIES_FOR_Y.items():
+            if (entries := _by_column(name, getattr(density, name))) is None:
+                continue
+            if len(entries) == n_columns:
+                setattr(density, name, [*entries, for_y])
+            elif len(entries) != n_columns + 1:
+                raise ValueError(
+                    f"{name} has {len(entries)} entries, but X has {n_columns} "
+                    "columns. Give one for each, and a last one for y if you like."
+                )
+        if library_of(X) == "numpy":
+            return density, ColumnList([*found, from_numpy(y)])
         return density, appended(X, y)
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
@@ -143,6 +151,7 @@ class DensityClassifier(ClassifierMixin, _Supervised):
     __module__ = "sklearn_kordens"
     _default_density: ClassVar = {"discrete": "auto"}
 
+    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -153,10 +162,11 @@ class DensityClassifier(ClassifierMixin, _Supervised):
     ) -> "DensityClassifier":
         """Fit the density to X and the classes y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with self._all_or_nothing():
+        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
             check_classification_targets(y := self._target(y, None))
             self.classes_, codes = np.unique(y, return_inverse=True)
             density, table = self._joint(X, codes)
+            _check_classes(codes, check_sample_weight(sample_weight, len(codes)))
             chosen, found = density.categorical, read(table)
             if by_dtype := is_word(chosen, "from_dtype"):
                 chosen = [own.column.meaning == "label" for own in found]
@@ -167,7 +177,7 @@ class DensityClassifier(ClassifierMixin, _Supervised):
                 column_names(table),
             )
             density.categorical = [*mask[:-1].tolist(), True]
-            self._fit_density(density, table, sample_weight, groups)
+            self._fit_density(density, table, sample_weight, groups, context)
             if by_dtype:
                 warn_of_text(density._schema)
         return self
@@ -237,6 +247,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
 
     __module__ = "sklearn_kordens"
 
+    @with_callbacks
     def fit(
         self,
         X: Any,
@@ -247,10 +258,10 @@ class DensityRegressor(RegressorMixin, _Supervised):
     ) -> "DensityRegressor":
         """Fit the density to X and the numbers y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with self._all_or_nothing():
+        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
             density, table = self._joint(X, y := self._target(y, np.float64))
             self._extremes = np.array([y.min(), y.max()])
-            self._fit_density(density, table, sample_weight, groups)
+            self._fit_density(density, table, sample_weight, groups, context)
             if density.feature_kinds_[-1] == "categorical":
                 raise ValueError(
                     "categorical lists y, the last column. Use DensityClassifier."
@@ -355,3 +366,27 @@ class DensityRegressor(RegressorMixin, _Supervised):
         marginals = model.log_pdf(rows, n_jobs)
         rows[:, self.n_features_in_] = y
         return model.log_pdf(rows, n_jobs) - marginals
+
+
+def _by_column(name: str, value: Any) -> list[Any] | None:
+    """A parameter's entries, if it lists one for each column, and else None."""
+    if not np.iterable(value) or isinstance(value, str | Mapping):
+        return None
+    entries = list(value)
+    if name == "bounds":
+        return None if is_pair(entries) else entries
+    are_flags = entries and all(isinstance(own, bool | np.bool_) for own in entries)
+    return entries if are_flags else None
+
+
+def _check_classes(codes: Ints, weights: Floats | None) -> None:
+    """Raise if the classes are more than a column of labels may have."""
+    present = codes if weights is None else codes[weights > 0]
+    counts = np.unique(present, return_counts=True)[1]
+    cure = "Merge the rare ones, or use DensityRegressor if y is a quantity."
+    if len(counts) > MAX_LEVELS:
+        raise ValueError(
+            f"y has {len(counts)} classes, and the limit is {MAX_LEVELS}. {cure}"
+        )
+    if are_identifiers(counts):
+        raise ValueError(f"Nearly every row has a class of its own in y. {cure}")

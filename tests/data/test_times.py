@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn_kordens._data.frames.column import Column
 from sklearn_kordens._data.frames.in_numpy import from_numpy
 from sklearn_kordens._data.frames.schema import Schema, read
+from sklearn_kordens._data.frames.times import usable_zone
 from sklearn_kordens._runtime.saving import pack, unpack
 
 NOON = datetime.datetime(2021, 7, 1, 12)
@@ -93,7 +94,7 @@ def test_zones_of_polars_and_arrow():
 def test_objects_in_no_zone_or_in_several():
     assert read([[NOON]])[0].column.time_zone is None
     several = [[NOON.replace(tzinfo=offset(minutes))] for minutes in (60, 120)]
-    assert read(several)[0].column.time_zone == "UTC"
+    assert read(several)[0].column.time_zone == "mixed"
 
 
 @pytest.mark.parametrize(
@@ -103,8 +104,9 @@ def test_objects_in_no_zone_or_in_several():
         ("tzfile('/usr/share/zoneinfo/Europe/Paris')", "Europe/Paris"),
         ("tzfile('/etc/localtime')", "UTC"),
         ("tzlocal()", "UTC"),
+        ("Nowhere/Land", "UTC"),
     ],
 )
 def test_a_zone_that_an_earlier_release_saved_gets_its_standard_name(saved, expected):
     state = pack(Column("datetime", unit="ns")) | {"time_zone": saved}
-    assert unpack(pickle.loads(pickle.dumps(state))).time_zone == expected
+    assert usable_zone(unpack(pickle.loads(pickle.dumps(state))).time_zone) == expected

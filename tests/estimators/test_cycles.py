@@ -72,11 +72,6 @@ def test_a_zone_has_the_offsets_of_pandas(name):
     np.testing.assert_array_equal(zone.instants(local, t), t)
 
 
-def test_an_unknown_zone_warns():
-    with pytest.warns(UserWarning, match="'Nowhere/Land' is unknown"):
-        assert not Zone.around("Nowhere/Land", 0, 1).offsets.any()
-
-
 def test_draws_keep_office_hours_on_both_sides_of_daylight_saving():
     drawn = office()[1].sample(10_000, random_state=0).t
     at_work = drawn.dt.hour.between(9, 16) & (drawn.dt.day_of_week < 5)

@@ -32,7 +32,7 @@ class Column:
     # "object[date]", and pandas' zoned times add the package of their zone.
     dtype: str = "float64"
     unit: str | None = None  # of a time
-    time_zone: str | None = None  # an IANA key, "UTC", or an offset such as "+05:30"
+    time_zone: str | None = None  # such as "Asia/Tokyo" or "+05:30": see `zone_name`
     categories: tuple[Any, ...] | None = None  # those of the dtype, in their order
     ordered: bool = False
     levels: tuple[Any, ...] = ()  # the labels that were seen; a code is a place here

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from ..._runtime.extras import require
 from .column import Column, Replacement, Values, merge_orders, objects_of
 from .in_numpy import from_numpy
+from .times import usable_zone
 
 #: The precision of a polars Decimal that states none, which is the most it can have.
 _MAX_DIGITS = 38
@@ -119,7 +120,8 @@ def to_arrow(column: Column, values: NDArray) -> Any:
             values = values.astype(column.number_dtype)
         array = pyarrow.array(_in_units(values, "s", "ms", "us", "ns"))
         if column.time_zone:
-            array = array.cast(pyarrow.timestamp(array.type.unit, column.time_zone))
+            zone = usable_zone(column.time_zone)
+            array = array.cast(pyarrow.timestamp(array.type.unit, zone))
         array = array.cast(_arrow_type(name) or array.type)
     return pyarrow.chunked_array([array])
 

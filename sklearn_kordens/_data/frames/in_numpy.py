@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Number
 from typing import Any
@@ -17,11 +18,29 @@ from . import times
 from .column import Column, Meaning, Replacement, Values
 
 
+@dataclass(frozen=True)
+class ColumnList:
+    """A table of columns that are already read, and so keep a dtype each. Stacked in
+    one array, times would turn into integers and float32 into float64."""
+
+    values: list[Values]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+        return len(self.values[0].missing), len(self.values)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+
 def read(X: Any) -> list[Values]:
     """Split X into columns.
 
     An array has one dtype, so a column of text that spells numbers is read as numbers.
     """
+    if isinstance(X, ColumnList):
+        return list(X.values)
     return [_spelt(from_numpy(column)) for column in as_array(X).T]
 
 
@@ -108,7 +127,7 @@ def _from_objects(values: NDArray) -> Values:
 def _from_times(values: NDArray, missing: Bools) -> Values:
     """Read an object array of times or durations as NumPy's, in UTC.
 
-    Its time zone is the one that the values share, or UTC if they have several.
+    Its time zone is the one that the values share, or "mixed" if they have several.
     """
     present = values[~missing]
     converted = np.array([times.numpy_time(time) for time in present])
@@ -125,7 +144,7 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
     zone = None
     if getattr(present[0], "tzinfo", None):
         zones = {times.zone_name(getattr(time, "tzinfo", None)) for time in present}
-        zone = zones.pop() if len(zones) == 1 else "UTC"
+        zone = zones.pop() if len(zones) == 1 else "mixed"
     found = from_numpy(every).typed(dtype=f"object[{name}]", time_zone=zone)
     return found._replace(objects=values)
 
@@ -140,8 +159,18 @@ def _is_missing(value: Any) -> bool:
         return False
 
 
+def check_collected(X: Any) -> None:
+    """Raise if X is a lazy frame, such as that of polars, which holds no rows yet."""
+    if hasattr(type(X), "collect"):
+        raise TypeError(
+            f"X is a {type(X).__name__}, whose rows are not computed yet. Call "
+            "collect() on it."
+        )
+
+
 def as_array(X: Any) -> NDArray:
     """Convert X to a validated 2-D array, keeping the types of its values."""
+    check_collected(X)
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, object)  # else NumPy would turn its numbers into text
     elif not hasattr(X, "toarray"):

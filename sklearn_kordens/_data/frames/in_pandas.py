@@ -5,6 +5,7 @@ It holds what narwhals does not tell: the categories, periods and zones of panda
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..._runtime.extras import require
 from .column import Column, Replacement, Values, objects_of
 from .in_narwhals import read_series, to_arrow
 from .in_numpy import from_numpy
-from .times import tzinfo_of
+from .times import tzinfo_of, usable_zone
 
 #: pandas' name for its own strings in Arrow's memory. It prints Arrow's strings so too,
 #: and those are called "utf8[pyarrow]" here.
@@ -31,6 +32,12 @@ def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> A
     series = map(_series, columns, arrays)
     frame = require("pandas", extra="frames").DataFrame(dict(enumerate(series)))
     return frame if names is None else frame.set_axis(list(names), axis=1)
+
+
+def from_columns(found: Sequence[Values]) -> Any:
+    """Make a frame, with no names, of another library's columns that have no gaps."""
+    columns = [replace(own.column, dtype=str(own.values.dtype)) for own in found]
+    return build(columns, [own.values for own in found], None).infer_objects()
 
 
 def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
@@ -108,7 +115,8 @@ def _series(column: Column, values: NDArray) -> Any:
     if values.dtype.kind in "mM":
         if column.time_zone:
             series = series.dt.tz_localize("UTC")
-            return series.dt.tz_convert(_zone(column.time_zone, column.dtype))
+            zone = _zone(usable_zone(column.time_zone), column.dtype)
+            return series.dt.tz_convert(zone)
     elif not column.object_type or column.dtype.startswith("period"):
         with suppress(TypeError):  # a dtype that has no name stays the nearest one
             return series.astype(column.dtype)

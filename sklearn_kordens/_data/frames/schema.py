@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
-from . import in_narwhals, in_numpy, in_pandas
+from . import in_narwhals, in_numpy, in_pandas, times
 from .column import Column, Replacement, Values, objects_of
 from .filling import fill_column
 from .in_numpy import from_numpy
@@ -60,14 +60,18 @@ def appended(X: Any, values: NDArray, name: Any = "y") -> Any:
     """
     library, names = library_of(X), column_names(X) or ()
     if library == "numpy":
-        return np.column_stack(
-            [X if X.dtype.kind in "iuf" else X.astype(object), values]
-        )
+        if X.dtype.kind in "iuf":
+            return np.column_stack([X, values])
+        return in_numpy.build((), [*X.T, values], None)
     name = name if all(isinstance(own, str) for own in names) else len(names)
+    if library == "pandas" and X.columns.nlevels > 1:
+        names = tuple(own[0] for own in names)
     while name in names:
         name += "_" if isinstance(name, str) else 1
     if library != "pandas":
         return in_narwhals.appended(X, name, values)
+    if X.columns.nlevels > 1:
+        name = (name,) + ("",) * (X.columns.nlevels - 1)
     X = X.copy(deep=False)
     X.insert(len(names), name, values)
     return X
@@ -124,6 +128,9 @@ class Schema:
         if isinstance(value, float) and np.isinf(value):
             return value
         if isinstance(value, str) and self.columns[j].meaning == "datetime":
+            instant = times.parse_instant(value) if self.columns[j].time_zone else None
+            if instant is not None:
+                return float(times.to_seconds(np.array([instant]))[0])
             value = np.datetime64(value)
         found = from_numpy(objects_of([value]))
         return float(self.columns[j].encode(found, self.name(j))[0])

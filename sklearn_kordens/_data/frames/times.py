@@ -26,6 +26,8 @@ _MAX_TICKS = 2.0**63 - 2.0**13
 _PYTHON_RANGE = np.array([datetime.datetime.min, datetime.datetime.max], "M8[us]")
 #: A fixed offset from UTC, in the spellings of Arrow and of `datetime.timezone`.
 _OFFSET = re.compile(r"(?:UTC)?([+-]\d\d):?(\d\d)?")
+#: A date and a time of day, and then "Z" or an offset.
+_ZONED_TEXT = re.compile(r"(.+[T ][\d:.]+) ?(Z|[+-]\d\d:?(?:\d\d)?)")
 
 
 def is_period(value: Any) -> bool:
@@ -49,6 +51,15 @@ def numpy_time(time: Any) -> Any:
     if getattr(time, "tzinfo", None):
         time = time.astimezone(datetime.timezone.utc).replace(tzinfo=None)
     return np.datetime64(time)
+
+
+def parse_instant(text: str) -> np.datetime64 | None:
+    """Read an ISO 8601 time that ends in "Z" or an offset, as a time in UTC. Return
+    None for any other text."""
+    if not (parts := _ZONED_TEXT.fullmatch(text.strip())):
+        return None
+    ahead = tzinfo_of(_parse_zone(parts[2])).utcoffset(None)
+    return np.datetime64(parts[1]) - np.timedelta64(ahead)
 
 
 def nanoseconds(time: Any) -> int:
@@ -115,7 +126,8 @@ def to_objects(times: NDArray, type_name: str, zone: str | None) -> list[Any]:
 def zone_name(zone: Any) -> str | None:
     """Name a tzinfo, or a library's text for one: an IANA key, "UTC" or "±HH:MM".
 
-    None stays None. A zone that has neither a key nor a fixed offset is "UTC".
+    None stays None. A zone that has neither a fixed offset nor a key that this machine
+    can look up keeps its own text, such as "tzlocal()".
     """
     if zone is None:
         return None
@@ -126,9 +138,18 @@ def zone_name(zone: Any) -> str | None:
     return _parse_zone(str(zone))
 
 
+@cache
+def usable_zone(name: str) -> str:
+    """Return a name from `zone_name` if this machine knows that zone, or else "UTC"."""
+    with suppress(KeyError, ValueError, OSError):
+        if name != "localtime":  # which is another zone on another machine
+            return name if _OFFSET.fullmatch(name) else ZoneInfo(name).key
+    return "UTC"
+
+
 def tzinfo_of(name: str) -> datetime.tzinfo:
-    """Return the time zone that `zone_name` gave this name."""
-    if name == "UTC":
+    """Return the time zone that `zone_name` gave this name, or UTC if it is unknown."""
+    if usable_zone(name) == "UTC":
         return datetime.timezone.utc
     if name[0] in "+-":
         return datetime.datetime.strptime(name, "%z").tzinfo  # type: ignore[return-value]
@@ -137,14 +158,15 @@ def tzinfo_of(name: str) -> datetime.tzinfo:
 
 @cache
 def _parse_zone(text: str) -> str:
-    """Find an offset or an IANA key in the text for a zone, and else return "UTC"."""
+    """Find an offset or an IANA key in the text for a zone, or else return it."""
+    if text.upper() in ("UTC", "Z", "TZUTC()"):
+        return "UTC"
     if offset := _OFFSET.fullmatch(text):
         name = f"{offset[1]}:{offset[2] or '00'}"
         return "UTC" if name[1:] == "00:00" else name
     # dateutil names a zone by its file, whose path ends in the key.
     parts = text.removeprefix("tzfile('").removesuffix("')").split("/")
     for key in ("/".join(parts[start:]) for start in range(len(parts))):
-        with suppress(KeyError, ValueError, OSError):
-            if key != "localtime":  # which is another zone on another machine
-                return ZoneInfo(key).key
-    return "UTC"
+        if usable_zone(key) == key:
+            return key
+    return text
