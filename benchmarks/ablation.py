@@ -1,4 +1,4 @@
-"""What each mechanism of the fit is worth: switch it off, and fit real tables again.
+"""What each mechanism of the fit is worth: switch it off, and fit the tables again.
 
 python benchmarks/ablation.py [FOLDER] [--only NAME ...] [--tables NAME ...] [--quick]
 
@@ -17,7 +17,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from ablation_tables import TABLES, split
+from ablation_tables import NAMES, split
 from mechanisms import MECHANISMS
 from report import heading, row
 
@@ -83,7 +83,8 @@ def compile_loops():
 
 
 def measure(folder, name, seed, setting, mechanism):
-    """The mean log density of the complete test rows, and the seconds of the work."""
+    """The mean log density of the complete test rows given their datetimes, and the
+    seconds of the work. Later times would else decide the score by being later."""
     train, test, declared = split(name, seed, folder)
     density = KorobovDensity(**declared)
     with ExitStack() as patches, warnings.catch_warnings():
@@ -94,7 +95,11 @@ def measure(folder, name, seed, setting, mechanism):
         start = time.process_time()
         SETTINGS[setting](density, train, test)
         seconds = time.process_time() - start
-    return density.score_samples(test.dropna()).mean(), seconds
+    test = test.dropna()
+    scores, times = density.score_samples(test), test.select_dtypes("datetime")
+    if not times.empty:
+        scores -= density.score_samples(times.reindex(columns=test.columns))
+    return scores.mean(), seconds
 
 
 def report(key, names, results):
@@ -124,7 +129,7 @@ def main():
     tables = {}
     for key in options.only:
         acts_on = MECHANISMS[key].acts_on
-        names = [n for n in TABLES if acts_on(split(n, 0)[0], TABLES[n].discrete)]
+        names = [name for name in NAMES if acts_on(*split(name, 0)[::2])]
         smallest = min(names, key=lambda name: split(name, 0)[0].size)
         tables[key] = options.tables or ([smallest] if options.quick else names)
 
@@ -132,7 +137,7 @@ def main():
     jobs = dict.fromkeys(
         (name, seed, MECHANISMS[key].setting, mechanism)
         for seed in seeds
-        for name in options.tables or TABLES
+        for name in options.tables or NAMES
         for key in tables
         if name in tables[key]
         for mechanism in (None, key)

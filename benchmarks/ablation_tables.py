@@ -1,14 +1,15 @@
-"""The real tables of the ablation, from R packages. No other benchmark uses them.
+"""The tables of the ablation: real ones from R packages, and a few synthetic ones.
 
 The larger tables of `data.py` may be named too, or those of a folder.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from data import continuous, r_table
+from small_tables import COVARIANCES
 
 
 class Entry(NamedTuple):
@@ -44,6 +45,8 @@ TABLES = {
     "Carseats": Entry(
         "ISLR", "Sales CompPrice Income Advertising Population Price ShelveLoc Age"
     ),
+    "Arrests": Entry("carData", "released colour sex employed citizen checks"),
+    "diamonds": Entry("ggplot2", "carat cut clarity depth price x z"),
     # Small or wide.
     "state.x77": Entry("datasets", None),
     "USArrests": Entry("datasets", None),
@@ -53,6 +56,50 @@ TABLES = {
     "volcano": Entry("datasets", None),
     "brca": Entry("dslabs", None),
 }
+#: A longer table is cut to this many rows.
+_MAX_ROWS = 12_000
+#: A synthetic table is tested on this many rows.
+_TEST_ROWS = 1000
+
+
+def _normal(covariance, n_rows, d, rng):
+    matrix = COVARIANCES[covariance](d, rng)
+    return rng.multivariate_normal(np.zeros(d), matrix, n_rows + _TEST_ROWS)
+
+
+def _total(rng):
+    """Three log-normal parts, and their sum with a little noise."""
+    parts = rng.lognormal(size=(200 + _TEST_ROWS, 3))
+    return np.column_stack([parts, rng.normal(parts.sum(axis=1), 0.05)])
+
+
+def _wave(rng):
+    """The density 1 + 0.9 cos 2π(23x − 9y), beside two dependent columns."""
+    X = rng.random((8000, 2))
+    X = X[2 * rng.random(len(X)) < 1 + 0.9 * np.cos(2 * np.pi * X @ [23, -9])]
+    pair = rng.normal(size=(len(X), 2)) @ [[1, 0.8], [0, 0.6]]
+    return np.hstack([X, pair])[: 1000 + _TEST_ROWS]
+
+
+def _later(rng):
+    """Four weeks of Taylor's half-hourly demand for electricity, and the next three."""
+    demand = r_table("forecast", "taylor").iloc[:, -1].to_numpy(float)
+    when = pd.date_range("2000-06-05", periods=len(demand), freq="30min")
+    first = rng.integers(len(demand) - 1344 - _TEST_ROWS)
+    return pd.DataFrame({"when": when, "demand": demand})[first:][: 1344 + _TEST_ROWS]
+
+
+#: For each table, what makes it from a generator. Its last rows are for the test.
+MADE = {
+    "independent, 30 × 5": partial(_normal, "independent", 30, 5),
+    "dense, 100 × 10": partial(_normal, "dense", 100, 10),
+    "dense, 100 × 50": partial(_normal, "dense", 100, 50),
+    "sparse, 100 × 50": partial(_normal, "sparse", 100, 50),
+    "a total": _total,
+    "a wave": _wave,
+    "later weeks": _later,
+}
+NAMES = [*TABLES, *MADE]
 
 
 @cache
@@ -60,6 +107,7 @@ def _table(name):
     """The table, and a copy whose rounded columns are spread over their step."""
     entry, rng = TABLES[name], np.random.default_rng(0)
     table = r_table(entry.package, name, entry.columns)
+    table = table.sample(_MAX_ROWS, random_state=0) if len(table) > _MAX_ROWS else table
     table = table if entry.columns else table.select_dtypes("number")
     spread = table.copy()
     for column in [] if entry.discrete else table.select_dtypes("number"):
@@ -82,6 +130,10 @@ def split(name, seed, folder=None):
     Rounded test values are spread over their step, so that a spike on a recorded value
     gains nothing. Columns that are declared discrete are scored as probabilities.
     """
+    if name in MADE:
+        table = pd.DataFrame(MADE[name](np.random.default_rng(seed)))
+        declared = {"bounds": {0: (0, 1), 1: (0, 1)}} if name == "a wave" else {}
+        return table[:-_TEST_ROWS], table[-_TEST_ROWS:], declared
     if name in TABLES:
         (table, spread), declared = _table(name), {"discrete": TABLES[name].discrete}
     else:

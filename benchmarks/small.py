@@ -142,7 +142,7 @@ def forecast(options):
     y = data.r_table("forecast", "taylor").iloc[:, -1].to_numpy(float)
     times = pd.date_range("2000-06-05", periods=len(y), freq="30min")
     weeks = np.arange(len(y)) // (7 * 48) - 7
-    calendar = np.column_stack([times.hour + times.minute / 60, times.weekday])
+    calendar = np.column_stack([times.hour + times.minute / 60, times.day_of_week])
     predictions = [
         model.fit(X[weeks < 1], y[weeks < 1]).predict(X)
         for model, X in (

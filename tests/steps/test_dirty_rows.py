@@ -105,7 +105,7 @@ def test_a_shift_keeps_durations_and_the_wall_clock(rng, days):
         assert_array_equal(np.diff(moved), np.diff(X))
         times = pandas.to_datetime(moved[:, 0], unit="s", utc=True).tz_convert(zone)
         assert_array_equal(times.hour, starts.hour)
-        assert days < 7 or (times.weekday == starts.weekday).all()
+        assert days < 7 or (times.day_of_week == starts.day_of_week).all()
         drift = (times.day_of_year - starts.day_of_year + 182) % 365 - 182
         assert days < 365 or np.abs(drift).max() <= 5
     assert abs(np.corrcoef(shift.shuffled(X)[:, 0], X[:, 0])[0, 1]) < 0.3
