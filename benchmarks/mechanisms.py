@@ -33,42 +33,43 @@ from sklearn_kordens._reference.mixture.mixture import Mixture
 from sklearn_kordens._utils.weights import least_gain
 
 
-def any_table(table, discrete):
+def any_table(table, declared):
     return True
 
 
-def has_gaps(table, discrete):
+def has_gaps(table, declared):
     return table.isna().any(axis=None)
 
 
-def has_labels(table, discrete):
-    return table.select_dtypes("number").shape != table.shape
+def has_labels(table, declared):
+    return table.select_dtypes(["number", "datetime"]).shape != table.shape
 
 
-def has_copies(table, discrete):
+def has_copies(table, declared):
     return table.duplicated().any() and len(table) < 10_000
 
 
-def is_undeclared(table, discrete):
-    return discrete is None and len(table) < 10_000
+def is_undeclared(table, declared):
+    return not declared.get("discrete") and len(table) < 10_000
 
 
-def is_continuous(table, discrete):
-    return not (has_labels(table, discrete) or has_gaps(table, discrete))
+def is_continuous(table, declared):
+    is_numeric = table.select_dtypes("number").shape == table.shape
+    return is_numeric and not has_gaps(table, declared)
 
 
-def is_narrow(table, discrete):
+def is_narrow(table, declared):
     """Continuous, and of a size at which the linear estimate alone is quick."""
-    return is_continuous(table, discrete) and table.shape[1] < 8 and len(table) < 3000
+    return is_continuous(table, declared) and table.shape[1] < 8 and len(table) < 3000
 
 
-def is_short(table, discrete):
+def is_short(table, declared):
     return len(table) < 500
 
 
-def is_long(table, discrete):
+def is_long(table, declared):
     """Continuous, with rows enough to leave most of them out of the sample."""
-    return is_continuous(table, discrete) and len(table) > 1300
+    return is_continuous(table, declared) and len(table) > 1300
 
 
 class Mechanism(NamedTuple):
@@ -206,9 +207,6 @@ MECHANISMS = {
     "selection": Mechanism(
         "The first candidate", [(choice, "list_candidates", first_candidate)]
     ),
-    "dropping out": Mechanism(
-        "Every candidate grows on", [(choice, "_contenders", lambda trials, _: trials)]
-    ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
     "shared prior": Mechanism(
@@ -230,10 +228,6 @@ MECHANISMS = {
         "Random splits alone",
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
-    ),
-    "patience": Mechanism(
-        "Growth ends at the first size without a gain",
-        [(path, "_ALWAYS_TRIED_SIZE", 2)],
     ),
     "price": Mechanism(
         "The least gain, whatever the size",

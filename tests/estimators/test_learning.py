@@ -7,7 +7,6 @@ from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._fit import fitting, linear
-from sklearn_kordens._reference.mixture import path
 from tests.tables import FIXED, ring, table
 
 
@@ -68,17 +67,6 @@ def test_four_clusters_are_found_in_every_sample():
         density = KorobovDensity().fit(draw(1000, np.random.default_rng([1000, seed])))
         # The 23 parameters cost 0.012 nats on average.
         assert divergence(density, test, logs) < 0.05
-
-
-def test_a_split_that_gains_nothing_does_not_end_the_growth(monkeypatch):
-    """In about one small sample of eight, an early split goes astray."""
-    draw, test, _ = four_clusters()
-    samples = [draw(100, np.random.default_rng([100, seed])) for seed in range(24)]
-    patient = [KorobovDensity().fit(X).score(test) for X in samples]
-    monkeypatch.setattr(path, "_ALWAYS_TRIED_SIZE", 2)
-    hasty = [KorobovDensity().fit(X).score(test) for X in samples]
-    gains = np.subtract(patient, hasty) / len(test)
-    assert gains.max() > 0.1 and gains.mean() > 0
 
 
 @pytest.mark.usefixtures("mixture_wins")

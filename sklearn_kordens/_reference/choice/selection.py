@@ -6,7 +6,6 @@ model, with the linear estimate.
 
 from dataclasses import dataclass
 from functools import cache
-from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -38,9 +37,6 @@ _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
 #: Six candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
-#: A candidate drops out unless it would reach the leader if each doubling to come
-#: gained this share of its last. At 1/2, one of 18 long tables lost its best candidate.
-_FUTURE_GAIN = 0.75
 #: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
 #: and as much again for the smaller sizes. It serves only to foresee a slow fit.
 _STEPS_PER_SIZE = 200
@@ -121,7 +117,7 @@ def choose_model(
     sets = smaller_sets(offered, linear, curved, waves)
     smaller = [trial for columns in sets for trial in trials_on(columns)]
 
-    # 3. Double their mixtures in step, each for as long as it gains and may yet lead.
+    # 3. Double their mixtures in step, each for as long as it gains.
     size, trials = 1, full + smaller
     last_size = min(
         max(largest / 2, _CHEAP_SIZE), max_components / _COMPONENTS_PER_COMPARED
@@ -132,8 +128,6 @@ def choose_model(
         step_terms = max(path.step_terms for path in paths)
         list(in_threads(ModelPath.grow, paths, n_jobs, step_terms))
         progress.say(f"warp: compared {len(paths)} candidates at {size} components")
-        if size > 1:
-            trials = _contenders(trials, int(np.log2(min(last_size, largest) / size)))
         size *= 2
 
     # 4. Take the best, and hold it against no mixture at all. Labels need one.
@@ -146,14 +140,6 @@ def choose_model(
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
     path = None if best.candidate.rows.missing.any() else best.path
     return Choice(best.candidate, path, best.outside.fits)
-
-
-def _contenders(trials: list[_Trial], n_doublings: int) -> list[_Trial]:
-    """The trials that may reach the leader's present score in so many doublings."""
-    scores = np.array([trial.score for trial in trials])
-    gains = np.maximum([np.diff(trial.path.scores)[-1] for trial in trials], 0)
-    hopes = scores + _FUTURE_GAIN * max(n_doublings, 1) * gains
-    return list(compress(trials, hopes >= scores.max()))
 
 
 def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:
