@@ -30,7 +30,7 @@ from sklearn_kordens._reference.mixture import (
 )
 from sklearn_kordens._reference.mixture.m_step import predictive_variances
 from sklearn_kordens._reference.mixture.mixture import Mixture
-from sklearn_kordens._utils.weights import least_gain
+from sklearn_kordens._utils.weights import min_improvement
 
 
 def any_table(table, declared):
@@ -45,7 +45,7 @@ def has_labels(table, declared):
     return table.select_dtypes(["number", "datetime"]).shape != table.shape
 
 
-def has_copies(table, declared):
+def has_equal_rows(table, declared):
     return table.duplicated().any() and len(table) < 10_000
 
 
@@ -149,7 +149,7 @@ MECHANISMS = {
     "jitter": Mechanism(
         "Rounded values stay", returning(ties, "_typical_gap", 0.0), is_undeclared
     ),
-    "cells": Mechanism(
+    "histograms": Mechanism(
         "Coarse values are only jittered",
         returning(ties, "_steps_show", False),
         is_undeclared,
@@ -157,13 +157,18 @@ MECHANISMS = {
     "point masses": Mechanism(
         "None are found", returning(ties, "point_masses", np.empty(0)), is_undeclared
     ),
-    "copies": Mechanism(
+    "ties": Mechanism(
         "Equal rows are always one observation",
-        [(preparation, "_HEAP", np.inf), *returning(preparation, "_crowded", False)],
-        has_copies,
+        [
+            (preparation, "_TIED_COUNT_RATIO", np.inf),
+            *returning(preparation, "_ties_are_likely", False),
+        ],
+        has_equal_rows,
     ),
     "corrected AIC": Mechanism(
-        "Akaike's own charge", returning(spline_fit, "small_sample_factor", 1), is_short
+        "Akaike's own penalty",
+        returning(spline_fit, "small_sample_factor", 1),
+        is_short,
     ),
     "linear transforms": Mechanism("Not tried", class_replaced("linear", "asinh")),
     "asinh transforms": Mechanism("Not tried", class_replaced("asinh", "linear")),
@@ -171,7 +176,7 @@ MECHANISMS = {
         "Not tried under a mixture",
         [(choice, "list_candidates", no_splines)],
     ),
-    "columns": Mechanism(
+    "column sets": Mechanism(
         "The mixture takes every column",
         [*returning(choice, "smaller_sets", []), *returning(choice, "_beats", True)],
     ),
@@ -199,7 +204,7 @@ MECHANISMS = {
         returning(structure._Search, "shifting_labels", []),
         has_labels,
     ),
-    "guess": Mechanism(
+    "initial fill": Mechanism(
         "Gaps start as random values of their column",
         [(candidates, "_better_guess", lambda network, rows: rows.filled)],
         has_gaps,
@@ -229,13 +234,15 @@ MECHANISMS = {
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
     ),
-    "price": Mechanism(
-        "The least gain, whatever the size",
-        [(path, "_COMPONENTS_PER_LEAST_GAIN", np.inf)],
+    "complexity penalty": Mechanism(
+        "The minimum improvement, whatever the size",
+        [(path, "_COMPONENTS_PER_PENALTY", np.inf)],
     ),
     "averaging": Mechanism("One fold", returning(path.ModelPath, "folds_for", 1)),
     "stacking": Mechanism("The best size alone", [(path, "stack", best_size_alone)]),
-    "tilt": Mechanism("The stacking weights as they are", [(path, "_TILT", 0.0)]),
+    "size factor": Mechanism(
+        "The stacking weights as they are", [(path, "_SIZE_POWER", 0.0)]
+    ),
     "final steps": Mechanism(
         "Held-out rows stay out", [(training.Trainer, "run_em", no_final_steps)]
     ),
@@ -256,16 +263,16 @@ MECHANISMS = {
     ),
     "stream statistics": Mechanism(
         "The sample alone",
-        [(streaming, "_teach_mixture", lambda model, _, stream, *__: (model, stream))],
+        [(streaming, "_update_mixture", lambda model, _, stream, *__: (model, stream))],
         is_long,
         "stream",
     ),
     "drift": Mechanism(
         "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
     ),
-    "overfitting charge": Mechanism(
-        "The least gain alone",
-        [(linear, "_min_gain", lambda _, kernel: least_gain(kernel.n_rows))],
+    "overfitting penalty": Mechanism(
+        "The minimum improvement alone",
+        [(linear, "_min_gain", lambda _, kernel: min_improvement(kernel.n_rows))],
         is_continuous,
         "max_components=1",
     ),

@@ -36,12 +36,13 @@ def _converted(value: Any) -> Any:
         # have no recordings.
         fields = dict(value)
         steps, atoms = fields.pop("steps"), fields.pop("atoms")
+        fields["all_ties"] = fields.pop("crowded")
         old = fields.get("recordings") or (None,) * len(steps)
         recordings = tuple(map(_recording, old, steps, atoms))
         return fields | {"recordings": saving.pack(recordings)}
     fields = {name: _converted(inner) for name, inner in value.items()}
     if value["tag"] == "discrete transform":
-        fields["flat_boxes"] = False
+        fields["bins"], fields["flat_bins"] = fields.pop("boxes"), False
     return fields
 
 
@@ -60,4 +61,4 @@ def _recording(old: Saved | None, step: float, atoms: Saved | None) -> Recording
     if atoms["exhaustive"]:
         mode = "discrete" if atoms["declared"] else "histogram"
     mode = "counts" if atoms["on_grid"] else mode
-    return replace(found, mode=mode, atoms=atoms["values"], box_width=atoms["step"])
+    return replace(found, mode=mode, atoms=atoms["values"], bin_width=atoms["step"])

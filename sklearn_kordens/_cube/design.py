@@ -226,7 +226,7 @@ class Design:
     def asymmetry(self, coef: Floats) -> float:
         """By how much the mirrored axes lower the squared norm of Σ c_n K(x_n, ·).
 
-        Call that function v, and its average over mirror images Sv. S is an orthogonal
+        Call that function v, and its average over reflections Sv. S is an orthogonal
         projection, so ‖v‖² − ‖Sv‖² = ‖v − Sv‖². The difference v − Sv has no peaks, and
         randomised Sobol' points estimate its mean square without bias.
         """
@@ -240,7 +240,7 @@ class Design:
 
     @cached_property
     def _unmirrored(self) -> KernelSums:
-        """The same Korobov kernel, with no averaging over mirror images."""
+        """The same Korobov kernel, with no averaging over reflections."""
         return replace(self.kernel_sums, mirrored=np.zeros_like(self.mirrored))
 
     @property

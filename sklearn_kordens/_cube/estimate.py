@@ -125,14 +125,14 @@ def fit_estimate(
     rows: CubeRows,
     lam: float | None,
     positive: PositivePart,
-    least_gain: float,
+    min_improvement: float,
     n_jobs: int | None,
 ) -> Estimate:
     """Solve, then make the solution a density.
 
     `rows` are a sample of those in `statistics`. They may change the positive part from
     the one given, each being scored by the estimate that leaves its fold out. An
-    automatic λ leaves the estimate at 1 unless it gains `least_gain` nats a row.
+    automatic λ leaves the estimate at 1 unless it gains `min_improvement` nats a row.
     """
     if lam == np.inf:
         return Estimate.at_infinity(design)
@@ -140,7 +140,7 @@ def fit_estimate(
     if lam is None:
         lam, risk = system.best()
         # Near the uniform density, a gain in nats is half of one in L2 risk.
-        if design.intercept and risk > -2 * least_gain:
+        if design.intercept and risk > -2 * min_improvement:
             return Estimate.at_infinity(design)
     coef = system.solve(lam)
     raw_mass = 1.0 if design.intercept else float(coef.sum())

@@ -260,7 +260,7 @@ def _sums_and_neighbours(found: _Peaks) -> _Peaks:
 
 
 def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
-    """Keep the first of any peaks that are images of one another, in standard form.
+    """Keep the first of any peaks that are reflections of one another, in standard form.
 
     In that form the entries on mirrored axes are not negative, and the first non-zero
     entry on a wrapping axis is positive.

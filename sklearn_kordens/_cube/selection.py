@@ -15,7 +15,7 @@ from .design import CubeRows, Design, KernelStatistics
 from .periodogram import find_waves
 from .relevance import pair_energy, single_energy
 from .system import System
-from .waves import Waves, mirror_images
+from .waves import Waves, reflections
 
 #: The paper's two smoothnesses. Both have polynomial kernels, which are the fastest.
 _ALPHAS = (4.0, 2.0)
@@ -46,9 +46,9 @@ _DEPENDENT_WEIGHT = 0.3
 #: An automatic N tries this many primes in a row, for a lattice on which the learned
 #: frequencies fall in different modes. With few of them, the first nearly always does.
 _PRIMES_TRIED = 4
-#: The first lattice has at least this many points for each image of a learned
+#: The first lattice has at least this many points for each reflection of a learned
 #: frequency, up to `_MAX_FIRST_LATTICE`. That leaves most modes to the product weights.
-_POINTS_PER_IMAGE = 8
+_POINTS_PER_REFLECTION = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +125,8 @@ def start_search(
         waves = Waves(np.zeros((len(found), len(active)), np.int64), found.weights)
         waves.frequencies[:, active] = found.frequencies
         gamma[active] = _column_weights(own, mirrored[active], dependent[active])
-    n_images = len(mirror_images(waves.frequencies, mirrored)[0])
-    wanted = max(np.sqrt(n_all_rows), _POINTS_PER_IMAGE * n_images)
+    n_reflections = len(reflections(waves.frequencies, mirrored)[0])
+    wanted = max(np.sqrt(n_all_rows), _POINTS_PER_REFLECTION * n_reflections)
     n_lattice = settings.n_lattice or int(
         np.clip(wanted, _MIN_FIRST_LATTICE, _MAX_FIRST_LATTICE)
     )

@@ -3,7 +3,7 @@
 Group the frequencies h by the mode ℓ = h·z mod N. Let k_ℓ and t_ℓ be the sums of
 1/r(h) and 1/r(h)² over a group, and B = FFT(b)/N. Then ĉ_ℓ = B_ℓ / (t_ℓ + λ k_ℓ), the
 estimate's squared norm is Σ t_ℓ |ĉ_ℓ|², and its mean over fresh rows is Σ ĉ_ℓ E[B_ℓ]*.
-On mirrored axes the estimate is averaged over mirror images, which leaves that mean as
+On mirrored axes the estimate is averaged over reflections, which leaves that mean as
 it is, and lowers the squared norm by `Design.asymmetry`.
 """
 

@@ -1,8 +1,8 @@
 """Frequencies that have weights of their own in the kernel.
 
 The kernel gains the term w·exp(2πi h·(x − y)) for each such frequency h, and for each
-of its images: −h, and h with any signs changed on mirrored axes. It still depends on
-x − y alone, so its matrices on a lattice stay circulant. Image h falls in the mode
+of its reflections: −h, and h with any signs changed on mirrored axes. It still depends on
+x − y alone, so its matrices on a lattice stay circulant. Reflection h falls in the mode
 ℓ = h·z mod N, and changes the eigenvalues of that mode only.
 """
 
@@ -49,7 +49,7 @@ def wave_values(frequencies: Ints, mirrored: Bools, X: Floats) -> Complexes:
     """φ_h(x) at each row of X, of shape (n_rows, n_waves).
 
     φ_h is the product of exp(2πi h_j x_j) over the axes that wrap, and of cos(π h_j
-    x_j) over the mirrored ones. That is exp(2πi h·x), averaged over the mirror images
+    x_j) over the mirrored ones. That is exp(2πi h·x), averaged over the reflections
     of x.
     """
     values = np.ones((len(frequencies), len(X)), complex)
@@ -74,20 +74,20 @@ def wave_sums(
     return sums, squares
 
 
-def mirror_images(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
+def reflections(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
     """List the frequencies under every choice of signs on the mirrored axes.
 
-    Returns the images, of shape (n_images, n_columns), and for each image the position
+    Returns the reflections, of shape (n_reflections, n_columns), and for each reflection the position
     of its frequency in `frequencies`.
     """
-    images, owners = [frequencies[:0]], [np.zeros(0, np.int64)]
+    reflected, owners = [frequencies[:0]], [np.zeros(0, np.int64)]
     for owner, frequency in enumerate(frequencies):
         free = np.flatnonzero(mirrored & (frequency != 0))
         own = np.tile(frequency, (2 ** len(free), 1))
         own[:, free] *= np.array(list(product([1, -1], repeat=len(free))), np.int64)
-        images.append(own)
+        reflected.append(own)
         owners.append(np.full(len(own), owner))
-    return np.vstack(images), np.concatenate(owners)
+    return np.vstack(reflected), np.concatenate(owners)
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,14 +101,14 @@ class LatticeWaves:
 
     @cached_property
     def _modes(self) -> tuple[Ints, Ints]:
-        """The mode h·z mod N of each mirror image, and the wave that it belongs to."""
-        images, owners = mirror_images(self.waves.frequencies, self.mirrored)
-        return images @ self.generating_vector % self.n_lattice, owners
+        """The mode h·z mod N of each reflection, and the wave that it belongs to."""
+        reflected, owners = reflections(self.waves.frequencies, self.mirrored)
+        return reflected @ self.generating_vector % self.n_lattice, owners
 
     @cached_property
     def _signs(self) -> Floats:
         """How many of h and −h each wave must count. It is 1 for a wave on mirrored
-        axes alone, whose negative is among its mirror images, and 2 for any other."""
+        axes alone, whose negative is among its reflections, and 2 for any other."""
         return np.where(self.waves.frequencies[:, ~self.mirrored].any(axis=1), 2.0, 1.0)
 
     def separated(self) -> Bools:
@@ -143,8 +143,8 @@ class LatticeWaves:
         )
 
     def asymmetry(self, coef: Floats, product_weights: Floats) -> float:
-        """What the waves add to `Design.asymmetry`. Image h has the Fourier coefficient
-        (ρ + w) ĉ_ℓ, and averaging replaces ĉ_ℓ by its mean over the wave's images."""
+        """What the waves add to `Design.asymmetry`. Reflection h has the Fourier coefficient
+        (ρ + w) ĉ_ℓ, and averaging replaces ĉ_ℓ by its mean over the wave's reflections."""
         (modes, owners), weights = self._modes, self.waves.weights
         means = self._summed_modes(coef) / np.bincount(owners)
         squares = np.abs(fft.fft(coef)[modes] - means[owners]) ** 2
@@ -175,7 +175,7 @@ class LatticeWaves:
         return out
 
     def _summed_modes(self, coef: Floats) -> Complexes:
-        """For each wave, the sum of ĉ_ℓ over its mirror images."""
+        """For each wave, the sum of ĉ_ℓ over its reflections."""
         modes, owners = self._modes
         sums = np.zeros(len(self.waves), complex)
         np.add.at(sums, owners, fft.fft(coef)[modes])

@@ -101,7 +101,7 @@ def _no_such_column(
 def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Domain:
     """Validate `periodic` and `bounds`, and return their `Domain`.
 
-    Both are ignored for columns of labels. A wall makes room for its own value as the
+    Both are ignored for columns of labels. A bound makes room for its own value as the
     column holds it, which in float32 may lie just beyond.
     """
     n_columns, numeric = len(schema.columns), schema.n_levels == 0

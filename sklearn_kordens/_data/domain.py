@@ -30,7 +30,7 @@ class Domain:
     """Each column's bounds, which may be infinite, and whether it is periodic.
 
     The fields have shape (n_columns,), and rows X have shape (n_rows, n_columns). A
-    *wall* is a finite bound of a column that is not periodic. The *seam* of a periodic
+    *bound* is a finite bound of a column that is not periodic. The *cut point* of a periodic
     column is where `high` meets `low`.
     """
 
@@ -44,8 +44,8 @@ class Domain:
         return np.flatnonzero(self.periodic).tolist()
 
     @cached_property
-    def _walled(self) -> list[int]:
-        """The positions of the columns that have a wall."""
+    def _bounded(self) -> list[int]:
+        """The positions of the columns that have a bound."""
         ends = np.isfinite(self.low) | np.isfinite(self.high)
         return np.flatnonzero(ends & ~self.periodic).tolist()
 
@@ -69,15 +69,15 @@ class Domain:
         return X
 
     def contains(self, X: Floats) -> Bools:
-        """Return a mask of the rows that lie beyond no wall."""
+        """Return a mask of the rows that lie beyond no bound."""
         inside = np.ones(len(X), bool)
-        for j in self._walled:
+        for j in self._bounded:
             inside &= ~((X[:, j] < self.low[j]) | (X[:, j] > self.high[j]))
         return inside
 
     def check(self, X: Floats) -> None:
         """Refuse training rows that lie outside."""
-        for j in self._walled:
+        for j in self._bounded:
             for extreme in (np.fmin, np.fmax) if len(X) else ():
                 value = extreme.reduce(X[:, j])
                 if value < self.low[j] or value > self.high[j]:
@@ -88,9 +88,9 @@ class Domain:
                     )
 
     def fold(self, X: Floats) -> Floats:
-        """X wrapped around the circles and reflected at the walls."""
+        """X wrapped around the circles and reflected at the bounds."""
         X = np.array(self.wrap(X))
-        for j in self._walled:
+        for j in self._bounded:
             low, high, x = self.low[j], self.high[j], X[:, j]
             if np.isfinite(high - low):
                 outside = (x < low) | (x > high)
@@ -105,10 +105,10 @@ class Domain:
         return np.minimum(np.maximum(X, self.low), self.high)
 
     def turned_away_from(self, X: Floats, but: Bools) -> "Domain":
-        """Return the domain with each seam moved to the widest gap between the rows.
+        """Return the domain with each cut point moved to the widest gap between the rows.
 
-        A fit then does not depend on where the user put the seam. Columns in the mask
-        `but` keep their seams, as moving them would round their values.
+        A fit then does not depend on where the user put the cut point. Columns in the mask
+        `but` keep their cut points, as moving them would round their values.
         """
         low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
         for j in np.flatnonzero(self.periodic & ~but):

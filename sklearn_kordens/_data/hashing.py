@@ -15,17 +15,17 @@ from .domain import Domain, constant_width
 
 #: 2**64 over the golden ratio. Its multiples fill the words evenly.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-#: A column's range has about this many cells for each row, so that few rows share a
-#: cell, and rounding moves few to another.
-_CELLS_PER_ROW = 64
+#: A column's range has about this many buckets for each row, so that few rows share a
+#: bucket, and rounding moves few to another.
+_BUCKETS_PER_ROW = 64
 #: The range leaves out up to one distinct value in this many at each end, so that an
-#: outlier does not set the width of the cells.
+#: outlier does not set the width of the buckets.
 _VALUES_PER_OUTLIER = 700
-#: A factor on the cells' width. It is irrational, so that the cells do not line up with
+#: A factor on the buckets' width. It is irrational, so that the buckets do not line up with
 #: a grid of rounded values.
 _STRETCH = 2**-0.5
-#: The fraction of a cell by which the origin lies below the range. It is irrational, so
-#: that no value on a grid lies at the edge of a cell.
+#: The fraction of a bucket by which the origin lies below the range. It is irrational, so
+#: that no value on a grid lies at the edge of a bucket.
 _SHIFT = 1 / np.pi
 
 
@@ -52,14 +52,14 @@ def hash_rows(X: Floats) -> Words:
 @saved_as("row hash")
 @dataclass(frozen=True, eq=False)
 class RowHash:
-    """A hash of the cells, of these `widths`, in which a row's values lie."""
+    """A hash of the buckets, of these `widths`, in which a row's values lie."""
 
     origins: Floats
     widths: Floats  # infinite for a column of labels, whose codes are arbitrary
 
     @classmethod
     def fit(cls, X: Floats, n_rows: float, domain: Domain, numeric: Bools) -> "RowHash":
-        """Choose the cells for a table of `n_rows` rows, from its distinct rows X."""
+        """Choose the buckets for a table of `n_rows` rows, from its distinct rows X."""
         origins, widths = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
         for j in np.flatnonzero(numeric):
             values = np.unique(X[~np.isnan(X[:, j]), j])
@@ -73,7 +73,7 @@ class RowHash:
                     "Rescale it."
                 )
             widths[j] = (
-                span * _STRETCH / _CELLS_PER_ROW / _power_of_two(n_rows * _STRETCH)
+                span * _STRETCH / _BUCKETS_PER_ROW / _power_of_two(n_rows * _STRETCH)
             )
             origins[j] = low - _SHIFT * widths[j]
         return cls(origins, widths)
@@ -86,10 +86,10 @@ class RowHash:
     def __call__(self, X: Floats) -> Words:
         hashes = np.zeros(len(X), np.uint64)
         for j in np.flatnonzero(np.isfinite(self.widths)):
-            with np.errstate(over="ignore"):  # a far outlier may go to any cell
-                cells = np.floor((X[:, j] - self.origins[j]) / self.widths[j])
-            cells[np.isnan(cells)] = 0.5
-            hashes = (hashes ^ (hashes >> np.uint64(29))) * GOLDEN + cells.view(
+            with np.errstate(over="ignore"):  # a far outlier may go to any bucket
+                buckets = np.floor((X[:, j] - self.origins[j]) / self.widths[j])
+            buckets[np.isnan(buckets)] = 0.5
+            hashes = (hashes ^ (hashes >> np.uint64(29))) * GOLDEN + buckets.view(
                 np.uint64
             )
         return mix(hashes + GOLDEN)

@@ -131,7 +131,7 @@ class JointDensity(BaseDensity[JointModel]):
         low, high : float, array-like of shape (n_features,), or dict
             The corners, which may be infinite. A dict gives ends by column name or
             position, and leaves the others open. A periodic side runs upward from
-            `low`, so that from 350 to 10 degrees it crosses the seam. Both ends
+            `low`, so that from 350 to 10 degrees it crosses the cut point. Both ends
             belong to the box, so equal ends pick one label or discrete value.
 
         Returns

@@ -63,7 +63,7 @@ class FitContext:
 
     @property
     def domain(self) -> Domain:
-        """The user's domain, with the seams where the fit has put them."""
+        """The user's domain, with the cut points where the fit has put them."""
         return self.preparation.domain
 
     @property

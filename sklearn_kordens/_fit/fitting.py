@@ -11,7 +11,7 @@ import numpy as np
 from .._cube.positivity import CHOOSING_POINTS
 from .._data.source import ArraySource, Source
 from .._queries.model import Model
-from .._reference.choice.plain import mixture_reference, plain_reference
+from .._reference.choice.independent import independent_reference, mixture_reference
 from .._reference.choice.selection import choose_model
 from .._reference.kde import kde_warp
 from .._reference.marginals.fit import fit_marginals
@@ -103,7 +103,7 @@ def learn_reference(context: FitContext) -> Warp:
         marginals = fit_marginals(data)
     settings.progress.say("warp: fitted each column's transform")
     if settings.warp == "marginal":
-        return with_tails(plain_reference(data, marginals.best))
+        return with_tails(independent_reference(data, marginals.best))
     data = replace(data, weights=data.weights / marginals.design_effect)
 
     # b. Choose the mixture's columns, transforms and curves, or do without it.
@@ -111,7 +111,7 @@ def learn_reference(context: FitContext) -> Warp:
         effort = settings.max_components, settings.n_jobs, settings.progress
         candidate, path, fits = choose_model(data, marginals, *effort)
     if candidate is None:
-        return with_tails(plain_reference(data, fits))
+        return with_tails(independent_reference(data, fits))
 
     # c. Double its size for as long as that pays. Average the folds, stack the sizes,
     # and add wide components.

@@ -16,7 +16,7 @@ from .._reference.warp import MixtureWarp, Warp
 from .._runtime.arrays import Bools, Floats
 from .._runtime.extras import suggest_numba
 from .._runtime.threads import map_rows
-from .._utils.weights import effective_size, least_gain
+from .._utils.weights import effective_size, min_improvement
 from .bandwidth import MIN_DRAWS, with_noise
 from .context import FitContext
 from .settings import Settings
@@ -113,7 +113,7 @@ def _min_gain(warp: Warp, kernel: Kernel) -> float:
     """What an automatic λ must gain to be finite, in nats a row.
 
     Beside a mixture the estimate costs the queries their closed forms, so it must make
-    the least gain. On the mixture's own columns it must also gain more than overfitting
+    the minimum improvement. On the mixture's own columns it must also gain more than overfitting
     explains. A regression on p features leaves its n rows residuals with only
     r = (1 − p/n)² of the variance of new ones, and to follow those would seem to gain
     (r − 1 − log r) / 2.
@@ -126,7 +126,7 @@ def _min_gain(warp: Warp, kernel: Kernel) -> float:
     if (shares >= 1).any():
         return np.inf
     r = (1 - shares) ** 2
-    return least_gain(kernel.n_rows) + float(np.sum(r - 1 - np.log(r))) / 2
+    return min_improvement(kernel.n_rows) + float(np.sum(r - 1 - np.log(r))) / 2
 
 
 def on_cube(

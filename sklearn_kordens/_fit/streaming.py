@@ -141,7 +141,7 @@ def add_batch(
         or model.warp.n_components < 2
     ):
         return model, stream
-    return _teach_mixture(model, before, stream, source, settings)
+    return _update_mixture(model, before, stream, source, settings)
 
 
 def _histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
@@ -207,7 +207,7 @@ def add_to_sums(
 
 
 @one_blas_thread()
-def _teach_mixture(
+def _update_mixture(
     model: Model, before: Stream, stream: Stream, source: Source, settings: Settings
 ) -> tuple[Model, Stream]:
     """Add the batch's statistics, and learn from all of them if the rows have grown

@@ -13,7 +13,7 @@ def box_probabilities(
 ) -> Floats:
     """Compute the probability of each box, given corners (n_boxes, n_columns)."""
     boxes, filled = as_box(density, low, high)
-    pieces, owners = cut_at_seams(density, boxes.at(..., filled))
+    pieces, owners = split_at_cut_points(density, boxes.at(..., filled))
     masses = np.exp(log_integrals(density, pieces, n_jobs))
     return np.minimum(
         np.bincount(np.flatnonzero(filled)[owners], masses, len(low)), 1.0
@@ -23,7 +23,7 @@ def box_probabilities(
 def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools]:
     """Convert corners (n_boxes, n_columns) to evidence and a mask of non-empty boxes.
 
-    A periodic side runs upward from `low` to `high`, across the seam if need be.
+    A periodic side runs upward from `low` to `high`, across the cut point if need be.
     """
     given, domain = density.domain, density.warp.domain
     low, high = low.copy(), high.copy()
@@ -35,7 +35,7 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
         open_ended = np.isinf(low[:, j]) | np.isinf(high[:, j])
         laps = (length < 0) | (open_ended & (length > period))
         length = np.minimum(np.where(laps, length % period, length), period)
-        # An open end stops short of the seam, where the first atom may lie.
+        # An open end stops short of the cut point, where the first atom may lie.
         length *= 1 - 1e-12 * (np.isinf(high[:, j]) & (length < period))
         low[:, j] = domain.low[j] + (start - domain.low[j]) % period
         high[:, j], whole[:, j] = low[:, j] + length, length == period
@@ -48,8 +48,8 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
     return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
 
 
-def cut_at_seams(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
-    """Cut in two each box that crosses the seam of a periodic column with atoms.
+def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
+    """Cut in two each box that crosses the cut point of a periodic column with atoms.
 
     Such a column does not wrap on its latent axis. Returns the pieces, and the index of
     the box that each came from.

@@ -24,7 +24,7 @@ class Density:
     holds v. Rows have shape (n_rows, n_columns).
     """
 
-    domain: Domain  # as the user gave it; the warp's may have its seams elsewhere
+    domain: Domain  # as the user gave it; the warp's may have its cut points elsewhere
     warp: Warp
     estimate: Estimate
 

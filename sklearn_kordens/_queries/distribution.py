@@ -44,14 +44,14 @@ class ColumnAxis:
 
     def turned(self, y: Floats, sign: int = 1) -> Floats:
         """Latent values that rise with the column's own. A periodic axis is turned from
-        the fit's seam to the user's, and a `sign` of −1 turns it back."""
+        the fit's cut point to the user's, and a `sign` of −1 turns it back."""
         if not self.domain.periodic[0]:
             return y
         low, high = self.marginals.ends[0]
-        return low + (y - low - sign * (self._seam - low)) % (high - low)
+        return low + (y - low - sign * (self._cut_point - low)) % (high - low)
 
     @cached_property
-    def _seam(self) -> float:
+    def _cut_point(self) -> float:
         """The latent value at which the user's period starts."""
         x, own = self.marginals.domain.wrap(self.domain.low[None]), self.marginals
         if isinstance(transform := own.transforms[0], Discrete):

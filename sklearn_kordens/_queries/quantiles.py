@@ -7,7 +7,7 @@ from .._cube.quadrature import sobol_points
 from .._reference.mixture.sampling import Evidence
 from .._runtime.arrays import Floats
 from .._utils.weights import weighted_quantile
-from .boxes import as_box, cut_at_seams
+from .boxes import as_box, split_at_cut_points
 from .density import Density
 from .distribution import ColumnAxis, Distribution
 from .integrals import Resolution, WeightedDraws, for_each_sample
@@ -46,7 +46,7 @@ def quantiles(
             corners = np.full((2, len(rows), len(known.low)), [[[-np.inf]], [[np.inf]]])
             corners[1 - side, :, j] = edges
             box, filled = as_box(density, corners[0], corners[1])
-            filled &= np.bincount(cut_at_seams(density, box)[1]) == 1
+            filled &= np.bincount(split_at_cut_points(density, box)[1]) == 1
             kept = filled & waiting.any(axis=1)
             rows, own = rows[kept], known.at(..., rows[kept])
             tail = Evidence(

@@ -25,7 +25,7 @@ class _UniformPosterior:
 
     def draw(self, rows: Ints, points: Points, out: Draws) -> None:
         """Add the log weights of these rows' draws to `out`, and put their values
-        there. An interval may run past a seam."""
+        there. An interval may run past a cut point."""
         out.log_weights[:] += self.log_marginals(rows)[:, None]
         j, own = np.nonzero(self._dims[:, rows] >= 0)
         place = j, rows[own]

@@ -14,15 +14,15 @@ from .mixture.mixture import Mixture
 from .mixture.network import Network
 from .warp import Factor, MixtureWarp
 
-#: The most cells. Each is a component, so this bounds the cost of a score.
-MAX_CELLS = 2**12
+#: The most leaves. Each is a component, so this bounds the cost of a score.
+MAX_LEAVES = 2**12
 #: The most slopes in all components together, which take 32 MB. A component has about
-#: d² of them, so a wide table gets fewer cells.
+#: d² of them, so a wide table gets fewer leaves.
 _MAX_SLOPES = 2**22
-#: A cell is not cut once its standard deviation in every column is below this many
+#: A leaf is not cut once its standard deviation in every column is below this many
 #: bandwidths. Merging its rows then costs 0.01 in total variation.
-_SMALL_CELL_STD = 0.4
-#: A cell's mean is rounded to a grid with this step, in bandwidths, so that the model
+_SMALL_LEAF_STD = 0.4
+#: A leaf's mean is rounded to a grid with this step, in bandwidths, so that the model
 #: keeps no row. That costs 0.01 in total variation.
 _MEAN_GRID_STEP = 1 / 16
 #: The latent axes are linear up to this many bandwidths past the rows, beyond which a
@@ -38,7 +38,7 @@ def kde_warp(
 ) -> MixtureWarp:
     """Build a reference that approximates the Gaussian KDE of the weighted rows X.
 
-    It has a component for each cell of a k-d tree, with the cell's mean, and its
+    It has a component for each leaf of a k-d tree, with the leaf's mean, and its
     covariance plus the kernel's. Like the kernel, it wraps on circles and reflects at
     bounds.
     """
@@ -54,10 +54,10 @@ def kde_warp(
     network = Network((), stray.network.kinds, stray.network.curves)
 
     Z = (X - ends.mean(axis=0)) / bandwidth
-    max_cells = min(MAX_CELLS, _MAX_SLOPES // len(order) ** 2, max_components - 1)
-    cells = _cells(Z, weights, int(max_cells))
-    masses = np.array([weights[cell].sum() for cell in cells])
-    moments = [_moments(Z[cell], weights[cell]) for cell in cells]
+    max_leaves = min(MAX_LEAVES, _MAX_SLOPES // len(order) ** 2, max_components - 1)
+    leaves = _leaves(Z, weights, int(max_leaves))
+    masses = np.array([weights[leaf].sum() for leaf in leaves])
+    moments = [_moments(Z[leaf], weights[leaf]) for leaf in leaves]
     means, covariances = map(np.array, zip(*moments, strict=True))
     # Later columns cannot be linear in an angle.
     coupled = np.outer(~domain.periodic, ~domain.periodic) | np.eye(
@@ -71,7 +71,7 @@ def kde_warp(
     scales = np.einsum("kjj->kj", factors)
     whitening = np.linalg.inv(factors / scales[:, None])
 
-    slopes = np.zeros((len(order), len(cells), network.n_features))
+    slopes = np.zeros((len(order), len(leaves), network.n_features))
     slopes[:, :, 0] = np.einsum("kji,ki->jk", whitening, means)
     slopes[:, :, network.counts[:-1]] = -np.tril(whitening, -1)[..., :-1].swapaxes(0, 1)
     parts = [
@@ -83,34 +83,34 @@ def kde_warp(
     return MixtureWarp(marginals, (Factor(order, mixture),))
 
 
-def _cells(Z: Floats, weights: Floats, max_cells: int) -> list[Ints]:
-    """Partition the rows Z into at most `max_cells` cells, and return their indices.
+def _leaves(Z: Floats, weights: Floats, max_leaves: int) -> list[Ints]:
+    """Partition the rows Z into at most `max_leaves` leaves, and return their indices.
 
-    Z is in bandwidths. Each step cuts the cell with the largest sum of squares at its
+    Z is in bandwidths. Each step cuts the leaf with the largest sum of squares at its
     mean, across its widest axis.
     """
     done: list[Ints] = []
     heap: list[tuple[float, int, Ints, Bools]] = []
     tickets = count()
 
-    def add(cell: Ints) -> None:
-        gaps = Z[cell] - np.average(Z[cell], axis=0, weights=weights[cell])
-        squares = weights[cell] @ gaps**2
+    def add(leaf: Ints) -> None:
+        gaps = Z[leaf] - np.average(Z[leaf], axis=0, weights=weights[leaf])
+        squares = weights[leaf] @ gaps**2
         # A rule of thumb makes the columns tie, and rounding must not pick one.
         sides = gaps[:, np.argmax(squares >= squares.max() * (1 - 1e-9))] > 0
         if (
-            squares.max() < _SMALL_CELL_STD**2 * weights[cell].sum()
+            squares.max() < _SMALL_LEAF_STD**2 * weights[leaf].sum()
             or sides.all() == sides.any()
         ):
-            done.append(cell)
+            done.append(leaf)
         else:
-            heapq.heappush(heap, (-float(squares.sum()), next(tickets), cell, sides))
+            heapq.heappush(heap, (-float(squares.sum()), next(tickets), leaf, sides))
 
     add(np.arange(len(Z)))
-    while heap and len(done) + len(heap) < max_cells:
-        _, _, cell, sides = heapq.heappop(heap)
-        add(cell[sides])
-        add(cell[~sides])
+    while heap and len(done) + len(heap) < max_leaves:
+        _, _, leaf, sides = heapq.heappop(heap)
+        add(leaf[sides])
+        add(leaf[~sides])
     return done + [entry[2] for entry in heap]
 
 

@@ -23,10 +23,10 @@ from .marginals.ties import (
 
 #: Equal rows are separate observations if independent columns would give a row at least
 #: this many equal ones on average. Repeats are then no sign of copying.
-_MIN_CHANCE_TWINS = 0.25
+_MIN_EXPECTED_TIES = 0.25
 #: A row is a heap if its count is this many times the 95th percentile of the counts.
 #: Copying a whole table would not single it out, so its repeats are observations.
-_HEAP = 10
+_TIED_COUNT_RATIO = 10
 #: Separate observations are expanded to about this many rows at most, or to as many as
 #: were given. It bounds the memory that large whole-number weights take.
 _MAX_COPIES = 2**18
@@ -42,7 +42,7 @@ class Preparation:
 
     domain: Domain
     row_hash: RowHash
-    crowded: bool  # whether all equal rows are separate observations
+    all_ties: bool  # whether all equal rows are separate observations
     group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
     recordings: tuple[Recording, ...]
 
@@ -55,18 +55,18 @@ class Preparation:
         """Prepare a block of rows, in which copies cannot be counted."""
         self.domain.check(rows.X)
         X = self.domain.wrap(rows.X)
-        hashes, separate = self.row_hash(X), self.are_separate(X)
+        hashes, are_ties = self.row_hash(X), self.are_ties(X)
         copies = np.zeros(len(X), np.uint64)
-        if separate.any():
+        if are_ties.any():
             rng = np.random.default_rng([1, *seed])
-            copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * separate
+            copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * are_ties
         return self._prepared(replace(rows, X=X), hashes, copies)
 
     def apply_to_sample(self, sample: Sample) -> Rows:
         """Prepare a whole sample, and shuffle it whatever the order it came in."""
         self.domain.check(sample.X)
         rows, counts = _merge(replace(sample.rows, X=self.domain.wrap(sample.X)))
-        counts = np.where(self.are_separate(rows.X), counts, 1)
+        counts = np.where(self.are_ties(rows.X), counts, 1)
         copies = np.ceil(
             counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1)
         )
@@ -89,7 +89,7 @@ class Preparation:
         """Round values of column j to those that it could have recorded."""
         recording = self.recordings[j]
         wrapped = self.domain.select([j]).wrap(x[:, None])[:, 0]
-        # An angle's atoms lie between the fit's seams, and its grid may not close.
+        # An angle's atoms lie between the fit's cut points, and its grid may not close.
         is_atom = ~np.isnan(recording.atom_near(wrapped))
         return recording.snap(np.where(is_atom, wrapped, x))
 
@@ -121,7 +121,7 @@ class Preparation:
                 # Beside atoms a bound is infinitely far out on the latent axis, so a
                 # value on it moves inside.
                 bounds = self.domain.low[j], self.domain.high[j]
-                width = own.resolution or own.box_width * np.isin(X[:, j], bounds)
+                width = own.resolution or own.bin_width * np.isin(X[:, j], bounds)
                 jitter = to_unit(words * (multipliers[j] | np.uint64(1))) - 0.5
                 X[:, j] += jitter * width * ~own.is_atom(X[:, j])
             X = self.domain.fold(X)
@@ -133,15 +133,15 @@ class Preparation:
         size = np.uint64(2**64 // _GROUP_PARTS)
         return Rows(X, rows.weights, parts * size + groups // np.uint64(_GROUP_PARTS))
 
-    def are_separate(self, X: Floats) -> Bools:
+    def are_ties(self, X: Floats) -> Bools:
         """The rows whose copies are observations of their own, and no artefact."""
-        separate = np.ones(len(X), bool)
+        are_ties = np.ones(len(X), bool)
         numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))
-        for j in [] if self.crowded else numeric.tolist():
-            separate &= self.recordings[j].is_atom(X[:, j]) | np.isnan(X[:, j])
-            if not separate.any():
+        for j in [] if self.all_ties else numeric.tolist():
+            are_ties &= self.recordings[j].is_atom(X[:, j]) | np.isnan(X[:, j])
+            if not are_ties.any():
                 break
-        return separate
+        return are_ties
 
 
 def plan_preparation(
@@ -162,7 +162,7 @@ def plan_preparation(
     # A warp is fitted again when rows come. Without one, any number more may follow.
     n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
     row_hash = RowHash.fit(X, n_rows, domain, numeric)
-    recordings, crowded = [Recording()] * len(numeric), False
+    recordings, all_ties = [Recording()] * len(numeric), False
     if zones is not None:
         for j in np.flatnonzero(numeric):
             low, high, values = domain.low[j], domain.high[j], sample.X[:, j]
@@ -174,9 +174,11 @@ def plan_preparation(
 
         listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
         is_coarse = ~numeric | listed | [own.resolution > 0 for own in recordings]
-        crowded = bool(is_coarse.all()) and _crowded(X, counts)
-        heaps = counts >= _HEAP * np.quantile(counts, 0.95, method="lower")
-        observations = np.where(crowded | heaps, counts, 1)
+        all_ties = bool(is_coarse.all()) and _ties_are_likely(X, counts)
+        stands_out = counts >= _TIED_COUNT_RATIO * np.quantile(
+            counts, 0.95, method="lower"
+        )
+        observations = np.where(all_ties | stands_out, counts, 1)
         for j in np.flatnonzero(numeric):
             own, tally = recordings[j], Tally.of(X[:, j], observations)
             if declarations:
@@ -186,7 +188,7 @@ def plan_preparation(
     if rows.groups is not None and np.ptp(rows.groups):
         places = to_unit(mix(np.unique(rows.groups)))
         edges = np.quantile(places, np.arange(1, _GROUP_PARTS) / _GROUP_PARTS)
-    return Preparation(domain, row_hash, crowded, edges, tuple(recordings))
+    return Preparation(domain, row_hash, all_ties, edges, tuple(recordings))
 
 
 def revise_preparation(
@@ -215,14 +217,14 @@ def revise_preparation(
             recordings[j] = replace(
                 recordings[j].without_rules(), resolution=resolution
             )
-    crowded = old.crowded and all(recording.resolution for recording in recordings)
-    return replace(old, recordings=tuple(recordings), crowded=crowded)
+    all_ties = old.all_ties and all(recording.resolution for recording in recordings)
+    return replace(old, recordings=tuple(recordings), all_ties=all_ties)
 
 
-def _crowded(X: Floats, counts: Floats) -> bool:
+def _ties_are_likely(X: Floats, counts: Floats) -> bool:
     """Whether independent columns with these values would often give equal rows."""
     sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
-    return bool(np.log(counts.sum() / _MIN_CHANCE_TWINS) >= np.log(sizes).sum())
+    return bool(np.log(counts.sum() / _MIN_EXPECTED_TIES) >= np.log(sizes).sum())
 
 
 def _merge(rows: Rows) -> tuple[Rows, Floats]:

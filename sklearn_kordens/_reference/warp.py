@@ -118,7 +118,7 @@ class MixtureWarp:
 
     @property
     def domain(self) -> Domain:
-        """The bounds of the columns, with the seams where the fit put them."""
+        """The bounds of the columns, with the cut points where the fit put them."""
         return self.marginals.domain
 
     @property

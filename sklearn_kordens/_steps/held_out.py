@@ -32,17 +32,17 @@ def held_out_scores(
     only one of them is.
     """
     X, weights, groups = rows.X, rows.weights, rows.groups
-    units, separate = hash_rows(X), np.zeros(len(X), bool)
+    units, are_ties = hash_rows(X), np.zeros(len(X), bool)
     if groups is not None and len(model.preparation.group_edges):
         units = mix(groups)
     elif periods is not None:
         units = periods.astype(np.int64).view(np.uint64)
     else:
-        separate = model.preparation.are_separate(model.warp.domain.wrap(X))
+        are_ties = model.preparation.are_ties(model.warp.domain.wrap(X))
     index = np.unique(units, return_inverse=True)[1]
     is_whole = (weights == np.rint(weights)).all()
     counts = np.bincount(index, weights if is_whole else None)[index]
-    left_in = separate * weights * (1 - 1 / counts)
+    left_in = are_ties * weights * (1 - 1 / counts)
     if settings.declarations is not None:
         declared = tuple(map(_as_found, model.preparation.recordings))
         settings = replace(settings, declarations=declared)

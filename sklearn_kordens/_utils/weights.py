@@ -5,7 +5,7 @@ import numpy as np
 from .._runtime.arrays import Floats, Ints
 
 
-def least_gain(n_rows: float) -> float:
+def min_improvement(n_rows: float) -> float:
     """What a more complex model must gain to be used, in nats a row.
 
     The mean log density of n rows is only known to about 1/√n, so a quarter of that is

@@ -71,13 +71,13 @@ def _polynomial_kernel(
 
     The rows start at position `row` of the tile.
     """
-    points, n_plain, factors, _, _ = kernel
+    points, n_periodic, factors, _, _ = kernel
     n_columns = points.shape[1]
     product = broadcast(1.0)
-    for j in range(n_plain):
+    for j in range(n_periodic):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
         product *= _factor(absolute(y - x), degree, factors, j)
-    for j in range(n_plain, n_columns):
+    for j in range(n_periodic, n_columns):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
         near = _factor(absolute(y - x), degree, factors, j)
         product *= near + _factor(y + x, degree, factors, j)
@@ -102,18 +102,18 @@ def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
     All positions in the table are computed first, so that no load waits for its
     address.
     """
-    points, n_plain, factors, (cubics, first, min_t), places = kernel
+    points, n_periodic, factors, (cubics, first, min_t), places = kernel
     n_columns = points.shape[1]
     for j in range(n_columns):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
         _place(absolute(y - x), min_t, places, 2 * j)
-        if j >= n_plain:
+        if j >= n_periodic:
             _place(y + x, min_t, places, 2 * j + 1)
     product = broadcast(1.0)
     for j in range(n_columns):
         omega = cubic_at(cubics, first, places, 4 * j * WIDTH)
         constant = item(factors, 2 * j)
-        if j >= n_plain:
+        if j >= n_periodic:
             omega += cubic_at(cubics, first, places, (4 * j + 2) * WIDTH)
         product *= multiply_add(omega, item(factors, 2 * j + 1), constant)
     return product
@@ -152,7 +152,7 @@ def kernel_sums(degree: int) -> Any:
         order: Ints,
         scales: Floats,
         points: Floats,
-        n_plain: int,
+        n_periodic: int,
         factors: Floats,
         table: Any,
         over_rows: bool,
@@ -162,7 +162,7 @@ def kernel_sums(degree: int) -> Any:
         tile = aligned(1, (len(order) + 1) * _TILE_ROWS)[0]
         # The tile has a further column, for weights or results.
         extra = tile[len(order) * _TILE_ROWS :]
-        kernel = points, n_plain, factors, table, aligned(4 * len(order), WIDTH)
+        kernel = points, n_periodic, factors, table, aligned(4 * len(order), WIDTH)
         for start in range(0, len(rows), _TILE_ROWS):
             size = min(_TILE_ROWS, len(rows) - start)
             for j in range(len(order)):

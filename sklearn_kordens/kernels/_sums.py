@@ -88,7 +88,7 @@ class KernelSums:
     def _compiled(self) -> tuple[Any, ...]:
         """The compiled loop, followed by the arguments that no call changes.
 
-        `order` lists the `n_plain` periodic columns and then the mirrored ones.
+        `order` lists the `n_periodic` periodic columns and then the mirrored ones.
         `scales` multiplies each column of the rows, by 1/2 if it is mirrored. Row j of
         `factors` holds the coefficients of 1 + γ_j ω, in powers of t(1 − t) or, with a
         `table`, of ω itself. They are halved for a mirrored column.
@@ -110,8 +110,8 @@ class KernelSums:
             factors[:, 0] += 1
             degree, table = len(polynomial) - 1, table_for_lanes(None)
         factors *= scales[:, None]  # a mirrored column adds two halves
-        n_plain = int((~mirrored).sum())
-        return kernel_sums(degree), order, scales, points, n_plain, factors, table
+        n_periodic = int((~mirrored).sum())
+        return kernel_sums(degree), order, scales, points, n_periodic, factors, table
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker may have no Numba, so the compiled loop stays behind.

@@ -162,7 +162,7 @@ class DensityDisplay:
         A plot of all the one or two columns that are not given shows `pdf` or
         `conditional_pdf` itself. Any other shows a histogram of draws from `sample`,
         since `marginal_pdf` takes an integral for each node. The histogram is smoothed
-        across seams and reflected at bounds, with a width chosen on held-out draws, and
+        across cut points and reflected at bounds, with a width chosen on held-out draws, and
         wider where the draws are sparse.
         """
         require("matplotlib", extra="plot")

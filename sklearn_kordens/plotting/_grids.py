@@ -158,7 +158,7 @@ def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
         if j in subject.point_masses:
             # A node on a point mass stands for the density beside it, to the inside.
             masses = subject.point_masses[j]
-            shift = 2 * np.diff(masses.transform.boxes, axis=0).max()
+            shift = 2 * np.diff(masses.transform.bins, axis=0).max()
             inward = np.where(grid > grid.mean(), -shift, shift)
             grid = grid + inward * masses.is_atom(grid)
         nodes.append(np.append(grid, scale.atoms))
@@ -254,7 +254,7 @@ def histogram(positions: Floats, scales: list[Scale]) -> Floats:
 def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
     """Add the counts of two halves of the draws, and smooth them along `grids`.
 
-    `grids` maps an array axis to its scale. The Gaussian kernel wraps at a seam and
+    `grids` maps an array axis to its scale. The Gaussian kernel wraps at a cut point and
     reflects at any other end. Its bandwidth minimises the L2 risk of each half's
     estimate on the other half. That suits the peaks and would leave the tails speckled,
     so sparse draws get a wider kernel.
@@ -320,7 +320,7 @@ def thresholds_from_grid(
     The integral uses the trapezoidal rule. With `in_view`, a mass is a fraction of the
     probability on the nodes, and otherwise of all the probability.
     """
-    sizes = np.prod(np.meshgrid(*[s.cell_sizes for s in scales], indexing="ij"), axis=0)
+    sizes = np.prod(np.meshgrid(*[s.bin_sizes for s in scales], indexing="ij"), axis=0)
     falling = np.argsort(values, axis=None)[::-1]
     held = np.cumsum((values * sizes).flat[falling])
     if not in_view and held[-1] < masses.max():

@@ -95,7 +95,7 @@ class Scale:
         return np.sort(np.concatenate(ends))[[0, -1]]
 
     @property
-    def cell_sizes(self) -> Floats:
+    def bin_sizes(self) -> Floats:
         """Each node's weight in an integral: trapezoidal on the grid, 1 at an atom."""
         padded = np.concatenate([self.grid[:1], self.grid, self.grid[-1:]])
         return np.append((padded[2:] - padded[:-2]) / 2, np.ones(len(self.atoms)))

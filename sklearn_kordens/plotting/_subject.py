@@ -29,7 +29,7 @@ from .._utils.validation import check_real
 
 #: An atom within this fraction of a period below the upper bound is moved to the lower
 #: bound. It is far above the rounding error of wrapping, and too small to see.
-_SEAM_TOLERANCE = 1e-9
+_CUT_TOLERANCE = 1e-9
 #: Arguments for validating X. Its rows are only marked and used for ranges, so they may
 #: lack values whatever the estimator accepts.
 _ALLOW_MISSING = {"dtype": np.float64, "ensure_all_finite": "allow-nan"}
@@ -114,10 +114,10 @@ def atomic_columns(
 
 
 def _wrap(domain: Domain, x: Floats) -> Floats:
-    """Wrap one column's values into its period, with the seam at the lower bound."""
+    """Wrap one column's values into its period, with the cut point at the lower bound."""
     x, (low,), (high,) = domain.wrap(x[:, None])[:, 0], domain.low, domain.high
     if domain.periodic[0]:
-        return np.where(high - x < _SEAM_TOLERANCE * (high - low), low, x)
+        return np.where(high - x < _CUT_TOLERANCE * (high - low), low, x)
     return x
 
 

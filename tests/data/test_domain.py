@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sklearn_kordens._data.domain import Domain
 
 
-def test_folding_reflects_at_walls_and_wraps_on_circles(rng):
+def test_folding_reflects_at_bounds_and_wraps_on_circles(rng):
     low, high = np.array([1, 1, 1, -np.inf]), np.array([3, 3, np.inf, 3])
     x = rng.uniform(-20, 20, 200)
     folded = Domain(low, high, np.arange(4) == 0).fold(np.tile(x[:, None], 4))

@@ -25,7 +25,7 @@ def n_modes(values):
     )
 
 
-def test_angles_wrap_and_the_seam_does_not_matter():
+def test_angles_wrap_and_the_cut_point_does_not_matter():
     density = KorobovDensity(periodic=True, bounds=(0, 360)).fit(ANGLES)
     assert len(set(density.score_samples([[0], [360], [-360]]))) == 1
     assert density.pdf([[356]]) > 3 * density.pdf([[176]])
@@ -34,7 +34,7 @@ def test_angles_wrap_and_the_seam_does_not_matter():
     assert_allclose(recoded.pdf(grid), density.pdf(grid), rtol=1e-6)
 
 
-def test_a_mode_on_the_seam_is_one_mode(rng):
+def test_a_mode_on_the_cut_point_is_one_mode(rng):
     X = np.column_stack([rng.normal(0, 15, 2000) % 360, rng.normal(size=2000)])
     density = KorobovDensity(periodic=[0], bounds={0: (0, 360)}).fit(X)
     draws = density.sample(2000, random_state=0)[:, 0]

@@ -1,4 +1,4 @@
-"""Queries at bounds, point masses, seams and ties, where routes could disagree."""
+"""Queries at bounds, point masses, cut points and ties, where routes could disagree."""
 
 import numpy as np
 import pytest

@@ -73,7 +73,7 @@ def test_impute_gives_conditional_medians(rng):
     assert_allclose(density.impute(holed[7:8]), filled[7:8])
 
 
-def test_an_angle_is_imputed_across_the_seam(rng):
+def test_an_angle_is_imputed_across_the_cut_point(rng):
     X = np.column_stack([rng.normal(0, 20, 1000) % 360, rng.normal(size=1000)])
     density = KorobovDensity(periodic=[0], bounds={0: (0, 360)}).fit(X)
     angle = density.impute([[np.nan, 0]])[0, 0]

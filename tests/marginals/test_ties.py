@@ -61,7 +61,7 @@ def test_the_box_of_a_point_mass_stays_narrow_and_clear_of_other_values(rng):
     x = rng.uniform(0.001, 1, 1000)
     for mass, width in (0, x.min()), (-999, 0.005):
         found = with_atoms(Recording(), tally(np.append(x, [mass] * 100)), None, False)
-        assert found.box_width == pytest.approx(width, rel=0.1)
+        assert found.bin_width == pytest.approx(width, rel=0.1)
 
 
 def test_a_pass_spreads_equal_rounded_rows_over_their_cell(rng):

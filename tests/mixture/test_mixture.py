@@ -69,7 +69,7 @@ def test_the_transform_makes_draws_uniform_and_independent(loops, rng):
     assert np.abs(np.corrcoef(cube) - np.eye(5)).max() < 4 / np.sqrt(4000)
 
 
-def test_the_transform_is_continuous_across_a_seam(loops, rng):
+def test_the_transform_is_continuous_across_a_cut_point(loops, rng):
     mixture = random_mixture(["circle", "circle", "line"], 6, rng)
     circle = KINDS["circle"]
     latent, sides = draws(mixture, 30, rng), []

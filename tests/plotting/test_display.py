@@ -25,7 +25,7 @@ show = DensityDisplay.from_estimator
 
 @pytest.fixture(scope="module")
 def table():
-    """An angle whose mode straddles the seam, and a wait whose mode is at its wall."""
+    """An angle whose mode straddles the cut point, and a wait whose mode is at its bound."""
     rng = np.random.default_rng(0)
     angle = rng.normal(-10, 30, 400)
     level = angle / 30 + rng.normal(5, 1, 400)
@@ -60,7 +60,7 @@ def texts(labels):
     return [label.get_text() for label in labels]
 
 
-def test_curve_is_the_pdf_and_starts_at_the_wall(table):
+def test_curve_is_the_pdf_and_starts_at_the_bound(table):
     density = fit(table[["wait"]])
     display = show(density)
     x, y = display.ax_.lines[0].get_data()
@@ -133,11 +133,11 @@ def test_corner_curves_follow_the_marginals(three, corner, j):
     x, y = (values[::10] for values in corner.axes_[j, j].lines[0].get_data())
     exact = three.marginal_pdf(x[:, None], j)
     # About 2,000 draws lie under the smoothing at a peak: 2% of noise, and as much
-    # bias. Ignoring the seam or the wall would cost up to 50% there.
+    # bias. Ignoring the cut point or the bound would cost up to 50% there.
     assert_allclose(y, exact, atol=0.1 * exact.max())
 
 
-def test_corner_maps_follow_the_marginals_across_the_seam(three, corner):
+def test_corner_maps_follow_the_marginals_across_the_cut_point(three, corner):
     values = corner.densities[0, 2]
     assert_allclose(values[0], values[-1])
     angle, level = np.meshgrid(*[corner.grid_values[j][::20] for j in (0, 2)])

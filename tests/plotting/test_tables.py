@@ -104,7 +104,7 @@ def test_hours_are_bars_on_both_sides_of_midnight(rng):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 6])  # rounded down, exact, and rounded up
-def test_a_point_mass_on_the_seam_stays_at_the_start_of_the_period(seed):
+def test_a_point_mass_on_the_cut_point_stays_at_the_start_of_the_period(seed):
     rng = np.random.default_rng(seed)
     X = (rng.normal(100, 30, 300) % 360 * (rng.random(300) < 0.8))[:, None]
     density = KorobovDensity(periodic=True, bounds=(0, 360), discrete="auto").fit(X)

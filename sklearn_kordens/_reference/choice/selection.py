@@ -15,13 +15,18 @@ from ..._runtime.arrays import Floats, Ints
 from ..._runtime.extras import suggest_numba
 from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
-from ..._utils.weights import clearly_ahead, effective_size, least_gain
+from ..._utils.weights import clearly_ahead, effective_size, min_improvement
 from ..marginals.fit import MarginalFit, MarginalFits
 from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
 from ..training_set import TrainingSet
 from .candidates import Candidate, list_candidates, refit_candidate
 from .columns import network_order, offered_columns, smaller_sets
-from .plain import PlainFit, estimate_gains, fit_plain, mixture_reference
+from .independent import (
+    IndependentFit,
+    estimate_gains,
+    fit_independent,
+    mixture_reference,
+)
 
 #: Models are compared on this many rows. More would seldom change the choice.
 _COMPARED_ROWS = 2**15
@@ -56,7 +61,7 @@ class _Trial:
 
     candidate: Candidate
     path: ModelPath
-    outside: PlainFit
+    outside: IndependentFit
 
     @property
     def logs(self) -> Floats:
@@ -86,9 +91,9 @@ def choose_model(
     largest, has_labels = largest_size(n_rows, max_components), data.n_levels.any()
 
     @cache
-    def outside(*columns: int) -> PlainFit:
+    def outside(*columns: int) -> IndependentFit:
         rest = np.delete(np.arange(data.X.shape[1]), columns)
-        return fit_plain(data, marginals.best, rest, n_jobs)
+        return fit_independent(data, marginals.best, rest, n_jobs)
 
     def trials_on(columns: Ints) -> list[_Trial]:
         order, trials = network_order(data, columns), []
@@ -111,7 +116,7 @@ def choose_model(
     # judged under the most flexible transforms, where an outlier cannot make one.
     straight = [t.candidate for t in full if not t.candidate.is_curved][-1]
     gains = straight.slope_gains()
-    linear = straight.in_curves | (gains > least_gain(weight))
+    linear = straight.in_curves | (gains > min_improvement(weight))
     curved = np.any([trial.candidate.in_curves for trial in full], axis=0)
     waves = outside(*np.flatnonzero(linear)).frequencies != 0
     sets = smaller_sets(offered, linear, curved, waves)
@@ -133,7 +138,9 @@ def choose_model(
     # 4. Take the best, and hold it against no mixture at all. Labels need one.
     best = _best(full, smaller, weight)
     best.path.n_jobs = n_jobs
-    has_slopes = gains.sum() / 2 > least_gain(weight)  # each counted for two columns
+    has_slopes = gains.sum() / 2 > min_improvement(
+        weight
+    )  # each counted for two columns
     if not (has_labels or _beats(best, outside(), has_slopes, data, n_jobs)):
         return Choice(None, None, outside().fits)
     if data is not sample:
@@ -157,12 +164,12 @@ def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:
 
 def _beats(
     trial: _Trial,
-    plain: PlainFit,
+    independent: IndependentFit,
     has_slopes: bool,
     data: TrainingSet,
     n_jobs: int | None,
 ) -> bool:
-    """Whether a mixture should take the place of the `plain` model. It grows on for as
+    """Whether a mixture should take the place of the `independent` model. It grows on for as
     long as it should not.
 
     If neither slopes nor waves show any dependence, it must be clearly ahead, and else
@@ -170,18 +177,18 @@ def _beats(
     shrunk already, and few held-out rows cannot show what they are worth.
     """
     path, n_rows = trial.path, effective_size(data.weights)
-    rival, weights = plain.logs[path.validation_rows], path.validation_weights
+    rival, weights = independent.logs[path.validation_rows], path.validation_weights
 
     def is_enough(logs: Floats) -> bool:
-        if has_slopes and path.best_entry(n_rows) == 1:
+        if has_slopes and path.best_stage(n_rows) == 1:
             return not clearly_ahead(rival - logs, weights, 0)
-        if has_slopes or len(plain.frequencies):
+        if has_slopes or len(independent.frequencies):
             return bool(weights @ (logs - rival) > 0)
-        return clearly_ahead(logs - rival, weights, least_gain(data.weights.sum()))
+        return clearly_ahead(logs - rival, weights, min_improvement(data.weights.sum()))
 
     while not (enough := is_enough(trial.logs)) and path.may_grow(n_rows):
         path.grow()
-    if enough or not has_slopes or path.best_entry(n_rows) > 1:
+    if enough or not has_slopes or path.best_stage(n_rows) > 1:
         return enough
     # A single component would get the linear estimate too.
     mixture, fits = path.single_component(), trial.outside.fits

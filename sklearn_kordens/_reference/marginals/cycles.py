@@ -10,7 +10,7 @@ from ..._data.zones import DAY, WEEK, YEAR, Zone
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.saving import saved_as
 from ..._utils.normal import log_normal_density
-from ..._utils.weights import clearly_ahead, least_gain
+from ..._utils.weights import clearly_ahead, min_improvement
 from ..mixture.calendar import N_LEVELS, phase
 from .clock import Clock
 from .discrete import Discrete
@@ -21,7 +21,7 @@ from .spline_fit import PARAMETER_COST, SplineFit
 
 #: The rows must span this many laps of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
-_MIN_LAPS = 1.5
+_MIN_PERIODS = 1.5
 #: A histogram has a bin for each hour, weekday or month, or this many. Parts of a
 #: weekday let a night shift reach into a Sunday that is otherwise empty.
 _PARTS_OF_A_BIN = (1, 4, 12)
@@ -57,7 +57,7 @@ class TimeAxis:
 def visible_periods(span: float, resolution: float) -> tuple[float, ...]:
     """The cycles that this `span` of time can show, and rounding does not hide."""
     periods = DAY, WEEK, YEAR
-    return tuple(p for p in periods if 2 * resolution <= p <= span / _MIN_LAPS)
+    return tuple(p for p in periods if 2 * resolution <= p <= span / _MIN_PERIODS)
 
 
 def fit_clock(
@@ -89,7 +89,7 @@ def fit_clock(
             _with_cycle(c, t[rows], weights[rows], step, period) for c, rows in pairs
         ]
         new = _held_out_logs(tried, t, weights, sides)
-        if clearly_ahead(new - logs, weights, least_gain(weights.sum())):
+        if clearly_ahead(new - logs, weights, min_improvement(weights.sum())):
             clock, clocks, logs = wider, tried, new
     return clock if clock.cycles else None
 

@@ -29,9 +29,9 @@ class Discrete:
 
     The a_i are `atoms`, and each becomes a cell of the latent axis. B is Φ(base(x)),
     truncated to the `support`; with a `step`, it is rounded to a grid through the
-    atoms. An atom stands for the values in its box. If the column is `declared`, scores
-    are probabilities there. If not, they are densities, and even over each box. (With
-    no `flat_boxes`, as in saved formats up to 3, they have the shape of B's there.)
+    atoms. An atom stands for the values in its bin. If the column is `declared`, scores
+    are probabilities there. If not, they are densities, and even over each bin. (With
+    no `flat_bins`, as in saved formats up to 3, they have the shape of B's there.)
 
     Values to which F gives nothing score as the nearest atom does, times `unseen`.
     """
@@ -40,11 +40,11 @@ class Discrete:
     support: Floats  # (2,)
     atoms: Floats
     probabilities: Floats
-    boxes: Floats  # (2, n_atoms)
+    bins: Floats  # (2, n_atoms)
     step: float
     declared: bool
     unseen: float
-    flat_boxes: bool = True
+    flat_bins: bool = True
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to latent values y, and return them with log J, where p(x) = p(y) · J.
@@ -57,7 +57,7 @@ class Discrete:
 
             y = (lower + upper) / 2,   J = upper − lower.
 
-        In the box of an atom that is not declared,
+        In the bin of an atom that is not declared,
 
             y = lower + t · (upper − lower),   J = (upper − lower) · dt/dx.
 
@@ -65,7 +65,7 @@ class Discrete:
         b = φ(g) · g′(x) is the base density, and c is the factor on Φ(g) in F. The
         latent cell of the grid point or atom runs from `lower` to `upper`. The mixture
         spreads a cell's probability evenly, so p(y) times the width is that
-        probability. t is the fraction of the box below x.
+        probability. t is the fraction of the bin below x.
 
         A value to which F gives nothing goes to the cell of the nearest atom. Its J
         gains the factor `unseen` · exp(−g²/2) if the column is declared, and otherwise
@@ -75,7 +75,7 @@ class Discrete:
         snapped = self._grid.snap(x)
         g, log_slope = self._scores(snapped)
         log_b = log_normal_density(g) + log_slope
-        n_below = self.boxes[1].searchsorted(snapped)
+        n_below = self.bins[1].searchsorted(snapped)
         y = np.clip(self._latent(n_below, g), *self._reach)
         log_jacobian = log_b + self._log_c - log_normal_density(y)
         if self.step:
@@ -89,25 +89,25 @@ class Discrete:
                 off_grid = np.abs(x - snapped) > GRID_TOLERANCE * self.step
             log_jacobian += off_grid * np.log(self.unseen)
 
-        # The nearest atom takes over inside its box, and wherever F gives nothing.
+        # The nearest atom takes over inside its bin, and wherever F gives nothing.
         i = ((self.atoms[1:] + self.atoms[:-1]) / 2).searchsorted(snapped)
-        in_box = (self.boxes[0, i] <= snapped) & (snapped <= self.boxes[1, i])
+        in_bin = (self.bins[0, i] <= snapped) & (snapped <= self.bins[1, i])
         outside = (snapped < self.support[0]) | (snapped > self.support[1])
-        unseen = ~in_box & (outside | (self._rest == 0))
+        unseen = ~in_bin & (outside | (self._rest == 0))
         lower, upper = self._cells[:, i]
         t, log_jacobian_atom = np.array(0.5), np.log(upper - lower)
         if self.declared:
             log_jacobian_atom += unseen * (np.log(self.unseen) - g**2 / 2)
             log_jacobian_atom += off_grid * np.log(self.unseen) if self.step else 0
         else:
-            t, log_rate = self._box_fraction(x, g, i), log_b - self._log_box_masses[i]
-            if self.flat_boxes:
-                log_rate = -np.log(self._box_widths[i])
+            t, log_rate = self._bin_fraction(x, g, i), log_b - self._log_bin_masses[i]
+            if self.flat_bins:
+                log_rate = -np.log(self._bin_widths[i])
             log_jacobian_atom += np.where(unseen, log_b + np.log(self.unseen), log_rate)
         y_atom = lower + np.clip(t, _MIN_CELL_WIDTH, 1 - _MIN_CELL_WIDTH) * (
             upper - lower
         )
-        atomic = in_box | unseen
+        atomic = in_bin | unseen
         return np.where(atomic, y_atom, y), np.where(
             atomic, log_jacobian_atom, log_jacobian
         )
@@ -116,18 +116,18 @@ class Discrete:
         """Map latent values y back to x.
 
         An atom's cell maps to the atom if the column is `declared`, and else onto its
-        box.
+        bin.
         """
         n_below, i, atomic = self._find(y)
         at_atom = self.atoms[i]
         if not self.declared:
             lower, upper = self._cells[:, i]
             t = np.clip((y - lower) / (upper - lower), 0, 1)
-            at_atom = self.boxes[0, i] + t * self._box_widths[i]
-            if not self.flat_boxes:
-                start, end = self._box_scores[:, i]
+            at_atom = self.bins[0, i] + t * self._bin_widths[i]
+            if not self.flat_bins:
+                start, end = self._bin_scores[:, i]
                 at_atom = self._unscore(truncated_normal_quantile(start, end, t))
-            at_atom = np.clip(at_atom, *self.boxes[:, i])
+            at_atom = np.clip(at_atom, *self.bins[:, i])
         return np.where(atomic, at_atom, self._from_base(y, n_below))
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
@@ -154,16 +154,16 @@ class Discrete:
         reach, ends = (0.5 - GRID_TOLERANCE) * self.step, []
         low, high = self._grid.snap(low + reach), self._grid.snap(high - reach)
         for side, x, n_below in (
-            (0, low - self.step / 2, self.boxes[1].searchsorted(low, "left")),
-            (1, high + self.step / 2, self.boxes[0].searchsorted(high, "right")),
+            (0, low - self.step / 2, self.bins[1].searchsorted(low, "left")),
+            (1, high + self.step / 2, self.bins[0].searchsorted(high, "right")),
         ):
-            g, i = self._scores(x)[0], self.boxes[1].searchsorted(x)
+            g, i = self._scores(x)[0], self.bins[1].searchsorted(x)
             y, i = self._latent(n_below, g), np.minimum(i, len(self.atoms) - 1)
-            if not self.step:  # an end in the box of a declared atom takes it whole
-                in_box = (self.boxes[0, i] <= x) & (x <= self.boxes[1, i])
-                fraction = side if self.declared else self._box_fraction(x, g, i)
+            if not self.step:  # an end in the bin of a declared atom takes it whole
+                in_bin = (self.bins[0, i] <= x) & (x <= self.bins[1, i])
+                fraction = side if self.declared else self._bin_fraction(x, g, i)
                 lower, upper = self._cells[:, i]
-                y = np.where(in_box, lower + fraction * (upper - lower), y)
+                y = np.where(in_bin, lower + fraction * (upper - lower), y)
             ends.append(y)
         return ends[0], ends[1]
 
@@ -217,14 +217,14 @@ class Discrete:
         lower, upper = (self._scores(x + side * self.step)[0] for side in (-0.5, 0.5))
         return self._latent(n_below, lower), self._latent(n_below, upper)
 
-    def _box_fraction(self, x: Floats, g: Floats, i: Ints) -> Floats:
-        """Return the fraction of box i that lies below x, whose base score is g."""
-        if self.flat_boxes:
-            low, high = self.boxes[:, i]
-            return (np.clip(x, low, high) - low) / self._box_widths[i]
-        start, end = self._box_scores[:, i]
+    def _bin_fraction(self, x: Floats, g: Floats, i: Ints) -> Floats:
+        """Return the fraction of bin i that lies below x, whose base score is g."""
+        if self.flat_bins:
+            low, high = self.bins[:, i]
+            return (np.clip(x, low, high) - low) / self._bin_widths[i]
+        start, end = self._bin_scores[:, i]
         part = log_normal_mass(start, np.clip(g, start, end))
-        return np.exp(part - self._log_box_masses[i])
+        return np.exp(part - self._log_bin_masses[i])
 
     def _scores(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the base score g = base(x) and log g′(x), for x of any shape."""
@@ -251,9 +251,9 @@ class Discrete:
         return Grid(self.atoms[0], self.step)
 
     @cached_property
-    def _box_widths(self) -> Floats:
-        """The length of each atom's box."""
-        return self.boxes[1] - self.boxes[0]
+    def _bin_widths(self) -> Floats:
+        """The length of each atom's bin."""
+        return self.bins[1] - self.bins[0]
 
     @cached_property
     def _base(self) -> Splines:
@@ -266,15 +266,15 @@ class Discrete:
         return self._scores(self.support)[0]
 
     @cached_property
-    def _box_scores(self) -> Floats:
-        """The base scores of the boxes' ends, (2, n_atoms), kept slightly apart."""
-        start, end = self._scores(self.boxes)[0]
+    def _bin_scores(self) -> Floats:
+        """The base scores of the bins' ends, (2, n_atoms), kept slightly apart."""
+        start, end = self._scores(self.bins)[0]
         return np.array([start, np.maximum(end, start + 1e-12 * (1 + abs(start)))])
 
     @cached_property
-    def _log_box_masses(self) -> Floats:
-        """The log of m = Φ(end) − Φ(start), the base mass of each atom's box."""
-        return log_normal_mass(*self._box_scores)
+    def _log_bin_masses(self) -> Floats:
+        """The log of m = Φ(end) − Φ(start), the base mass of each atom's bin."""
+        return log_normal_mass(*self._bin_scores)
 
     @cached_property
     def _cumulative(self) -> Floats:
@@ -302,5 +302,5 @@ class Discrete:
     @cached_property
     def _cells(self) -> Floats:
         """The ends of each atom's latent cell, of shape (2, n_atoms)."""
-        n_below, (start, end) = np.arange(len(self.atoms)), self._box_scores
+        n_below, (start, end) = np.arange(len(self.atoms)), self._bin_scores
         return np.array([self._latent(n_below, start), self._latent(n_below + 1, end)])

@@ -17,10 +17,10 @@ from .spline_choice import choose_splines, summarize
 #: next value out were as likely, it would be missed less than once in a hundred.
 _MIN_ROWS_AT_END = 5
 #: In the fit of the smooth base, a value counts as at most this many rows on average.
-#: With more, the base would follow the steps between the boxes.
+#: With more, the base would follow the steps between the bins.
 _MAX_ROWS_PER_VALUE = 20
-#: For that fit, each value is spread evenly over its box, in at least this many points.
-_MIN_POINTS_PER_BOX = 8
+#: For that fit, each value is spread evenly over its bin, in at least this many points.
+_MIN_POINTS_PER_BIN = 8
 
 
 def fit_discrete(
@@ -39,18 +39,18 @@ def fit_discrete(
     """
     values, n_rows, declared = recording.atoms, weights.sum(), recording.is_declared
     if recording.mode == "counts" and is_periodic:  # the high end is the low one
-        high -= recording.box_width / 100
+        high -= recording.bin_width / 100
     index = np.minimum(values.searchsorted(x), len(values) - 1)
     atomic = values[index] == x
     rows = np.bincount(index[atomic], minlength=len(values))
     counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (rows == 0)
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(recording.box_width, [gaps[:-1], gaps[1:]])
-    step = recording.box_width if recording.mode == "counts" and rows.min() < 2 else 0.0
-    support, boxes = _boxes(recording, widths, step, low, high)
+    widths = np.minimum(recording.bin_width, [gaps[:-1], gaps[1:]])
+    step = recording.bin_width if recording.mode == "counts" and rows.min() < 2 else 0.0
+    support, bins = _bins(recording, widths, step, low, high)
     ends = [0, -1]
     is_closed = (values[ends] == [x.min(), x.max()]) & (rows[ends] >= _MIN_ROWS_AT_END)
-    support = np.where(is_closed, boxes[ends, ends], support)
+    support = np.where(is_closed, bins[ends, ends], support)
 
     rest, rest_weights = x[~atomic], weights[~atomic]
     if not len(rest):
@@ -66,19 +66,19 @@ def fit_discrete(
         # Past a closed end the base only scores unseen values. Ties make it steep
         # there, and a straight tail would put a near miss hundreds of deviations out.
         base = replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
-        scores = Splines([base]).forward(np.append(support, boxes)[None])[0][0]
-        log_boxes = log_normal_mass(*scores[2:].reshape(2, -1))
-        in_boxes, own = np.exp(log_boxes - log_normal_mass(*scores[:2])), counts
+        scores = Splines([base]).forward(np.append(support, bins)[None])[0][0]
+        log_bins = log_normal_mass(*scores[2:].reshape(2, -1))
+        in_bins, own = np.exp(log_bins - log_normal_mass(*scores[:2])), counts
         if step:
-            unlisted = _concentration(counts, counts / rows, in_boxes)
+            unlisted = _concentration(counts, counts / rows, in_bins)
         elif atomic.all():  # Good's (1953) estimate for the values not yet seen
             unlisted = counts[rows == 1].sum() * (not declared)
-        else:  # the base reaches into the boxes too
-            unlisted = rest_weights.sum() / max(1 - in_boxes.sum(), 0.1)
-            own = np.maximum(counts - unlisted * in_boxes, counts / 2)
+        else:  # the base reaches into the bins too
+            unlisted = rest_weights.sum() / max(1 - in_bins.sum(), 0.1)
+            own = np.maximum(counts - unlisted * in_bins, counts / 2)
         probabilities, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
         return Discrete(
-            base, support, values, probabilities, boxes, step, declared, unseen
+            base, support, values, probabilities, bins, step, declared, unseen
         )
 
     # With no continuous part, the counts leave a plainer base nothing to keep straight.
@@ -86,19 +86,19 @@ def fit_discrete(
 
 
 def _spread(values: Floats, widths: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    """Even points over each value's box, and their weights. None weighs more than a
+    """Even points over each value's bin, and their weights. None weighs more than a
     row, since the likelihood would reward a spike on it."""
-    sizes = np.maximum(np.ceil(counts.round(6)), _MIN_POINTS_PER_BOX).astype(np.int64)
-    box = np.repeat(np.arange(len(values)), sizes)
-    places = np.arange(len(box)) - (np.cumsum(sizes) - sizes)[box]
-    offsets = (places + 0.5) / sizes[box] - 0.5
-    return values[box] + offsets * widths[box], (counts / sizes)[box]
+    sizes = np.maximum(np.ceil(counts.round(6)), _MIN_POINTS_PER_BIN).astype(np.int64)
+    owner = np.repeat(np.arange(len(values)), sizes)
+    places = np.arange(len(owner)) - (np.cumsum(sizes) - sizes)[owner]
+    offsets = (places + 0.5) / sizes[owner] - 0.5
+    return values[owner] + offsets * widths[owner], (counts / sizes)[owner]
 
 
-def _boxes(
+def _bins(
     recording: Recording, widths: Floats, step: float, low: float, high: float
 ) -> tuple[Floats, Floats]:
-    """Return the column's support (2,), and the atoms' boxes (2, n_atoms)."""
+    """Return the column's support (2,), and the atoms' bins (2, n_atoms)."""
     values, support = recording.atoms, np.array([low, high])
     cells = values + widths * [[-0.5], [0.5]]
     if step:  # counts stay non-negative

@@ -16,8 +16,8 @@ from .grid import GRID_TOLERANCE, Grid, find_grid
 #: Mode        Atoms                       A score is
 #: ==========  ==========================  =========================================
 #: continuous  none                        a density
-#: spiked      the point masses            a density, with a narrow box on each atom
-#: histogram   all the values              a density, with a box on each atom
+#: spiked      the point masses            a density, with a narrow bin on each atom
+#: histogram   all the values              a density, with a bin on each atom
 #: mixed       the point masses            a probability at atoms, else a density
 #: discrete    all the values              a probability
 #: counts      all the values, on a grid   a probability, at any point of the grid
@@ -52,7 +52,7 @@ class Recording:
     resolution: float = 0.0
     mode: Mode = "continuous"
     atoms: Floats = field(default_factory=_no_values)
-    box_width: float = 0.0  # of the box around each atom, at the most
+    bin_width: float = 0.0  # of the bin around each atom, at the most
 
     @classmethod
     def of(
@@ -96,7 +96,7 @@ class Recording:
         if not len(self.atoms):
             return np.full(x.shape, np.nan)
         nearest = _nearest(self.atoms, x)
-        reach = self.box_width * (GRID_TOLERANCE if self.is_declared else 0.5)
+        reach = self.bin_width * (GRID_TOLERANCE if self.is_declared else 0.5)
         return np.where(np.abs(x - nearest) <= reach, nearest, np.nan)
 
     def snap(self, x: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from ..._data.domain import constant_width
 from ..._runtime.arrays import Floats
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .spline import UNIFORM_LENGTH, Spline, TimeChange
 from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
 
@@ -110,7 +110,7 @@ def choose_splines(
     # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
     # to matter is also better left to the linear estimate.
     schwarz = np.log(column.n_rows) / 2 / column.n_rows
-    min_score = plain[0].score + max(schwarz, least_gain(column.n_rows))
+    min_score = plain[0].score + max(schwarz, min_improvement(column.n_rows))
     bests = map(_best, (straight, plain, shaped))
     found = [best if best.score > min_score else plain[0] for best in bests]
     return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]

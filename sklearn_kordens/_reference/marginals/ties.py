@@ -38,15 +38,15 @@ _MIN_MASS_RATIO = 3
 #: The chance that a column shows a false point mass, under Poisson counts. It is small
 #: because a false one puts a spike in the density.
 _FALSE_ALARM_RATE = 1e-3
-#: A point mass with no rounding cell gets a box that reaches halfway to the next value.
+#: A point mass with no rounding cell gets a bin that reaches halfway to the next value.
 #: This is its least width, over the distinct values' interquartile range, so that a
 #: close neighbour does not make the density huge.
-_MIN_BOX_WIDTH = 1e-4
-#: The greatest width of that box, in the same units, so that it stays a narrow spike.
-_MAX_BOX_WIDTH = 0.01
-#: Any other atom with no cell gets a box of this fraction of the column's range, which
+_MIN_BIN_WIDTH = 1e-4
+#: The greatest width of that bin, in the same units, so that it stays a narrow spike.
+_MAX_BIN_WIDTH = 0.01
+#: Any other atom with no cell gets a bin of this fraction of the column's range, which
 #: is narrow enough to stand for a point.
-_FALLBACK_BOX_WIDTH = 1e-4
+_FALLBACK_BIN_WIDTH = 1e-4
 #: Whole numbers show a step above their unit only if it comes this often. Two values
 #: always lie one step apart, and three do so by chance.
 _MIN_MATCHING_GAPS = 3
@@ -114,10 +114,10 @@ def with_atoms(
 ) -> Recording:
     """Find the values that carry probability, and so the column's `Mode`."""
     (values, counts), step = tally, recording.resolution
-    fallback = _FALLBACK_BOX_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
+    fallback = _FALLBACK_BIN_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
 
     def found(mode: Mode, atoms: Floats, width: float) -> Recording:
-        return replace(recording, mode=mode, atoms=atoms, box_width=width or fallback)
+        return replace(recording, mode=mode, atoms=atoms, bin_width=width or fallback)
 
     if isinstance(declared, np.ndarray):
         return found("mixed", np.unique(declared), step)
@@ -136,7 +136,7 @@ def with_atoms(
         gaps = np.diff(values, prepend=-np.inf, append=np.inf)
         nearest = np.minimum(gaps[1:], gaps[:-1])[values.searchsorted(masses)].min()
         spread = iqr(values)
-        width = np.clip(nearest / spread, _MIN_BOX_WIDTH, _MAX_BOX_WIDTH) * spread
+        width = np.clip(nearest / spread, _MIN_BIN_WIDTH, _MAX_BIN_WIDTH) * spread
     return found("spiked", masses, width)
 
 

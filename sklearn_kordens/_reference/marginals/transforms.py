@@ -55,17 +55,17 @@ class Marginals:
         """Map evidence to the latent axes.
 
         Also returns each row's log Jacobian over its given columns, or −∞ if an
-        interval is empty. A periodic interval may run past the seam.
+        interval is empty. A periodic interval may run past the cut point.
         """
         low, log_jacobians = self.forward(known.low)
         log_factor = np.where(known.given, log_jacobians, 0).sum(axis=0)
         if not known.confined.any():
             return Evidence(low, low), log_factor
         domain, confined = self.domain, known.confined
-        past_seam = (domain.periodic & (domain.high < known.high.T)).T
+        past_cut = (domain.periodic & (domain.high < known.high.T)).T
         period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
-        high = self.forward(known.high - past_seam * period)[0]
-        high += past_seam * np.diff(self.ends)
+        high = self.forward(known.high - past_cut * period)[0]
+        high += past_cut * np.diff(self.ends)
         for j, other in self._others:
             if other is not None:
                 ends = other.interval(*(end[j, confined[j]] for end in known))

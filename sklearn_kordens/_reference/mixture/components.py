@@ -20,15 +20,15 @@ class Components(NamedTuple):
 
     counts: Ints
     axes: Floats
-    plain: Bools
+    is_gaussian: Bools
     in_grams: Bools
     slopes: Floats
     scales: Floats
     packed: Floats  # for each component, each column's −1/2σ² and then its slopes
-    negligible: float  # nats below a row's best, at which a component or image is 0
+    negligible: float  # nats below a row's best, at which a component or preimage is 0
     cutoff: float  # see `em.cutoff`
     log_peaks: Floats  # log π Π 1/(σ√2π), a component's height on unbounded axes
-    log_images: Floats  # the most that further images can add to that
+    log_preimages: Floats  # the most that further preimages can add to that
     lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, WIDTH)
     lane_slopes: Floats  # (n_groups, n_columns, n_features, WIDTH)
 
@@ -44,14 +44,14 @@ class Components(NamedTuple):
     ) -> "Components":
         """Precompute the arrays of the hot loops from a mixture's parameters."""
         size, rates = len(weights), -0.5 / scales**2
-        log_peaks, log_images = np.zeros((2, size + -size % WIDTH))
+        log_peaks, log_preimages = np.zeros((2, size + -size % WIDTH))
         log_peaks[size:] = -np.inf
         log_peaks[:size] = np.log(weights) - np.log(scales).sum(axis=0)
         log_peaks[:size] -= len(scales) * LOG_ROOT_TWO_PI
-        if network.has_images:
+        if network.has_preimages:
             period, _, side, _ = network.axes.T[:, :, None]
             laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
-            log_images[:size] = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
+            log_preimages[:size] = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
         # For each component and column: the rate, and then the slopes.
         both = np.zeros((len(log_peaks), len(scales), 1 + network.n_features))
         both[:size, :, 0], both[:size, :, 1:] = rates.T, slopes.swapaxes(0, 1)
@@ -60,7 +60,7 @@ class Components(NamedTuple):
         return cls(
             network.counts,
             network.axes,
-            network.plain,
+            network.is_gaussian,
             network.in_grams,
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
@@ -68,7 +68,7 @@ class Components(NamedTuple):
             negligible,
             cutoff,
             log_peaks,
-            log_images,
+            log_preimages,
             lanes[:, :, 0].copy(),
             lanes[:, :, 1:].copy(),
         )

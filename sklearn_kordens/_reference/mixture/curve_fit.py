@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import blocks
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .curves import Columns, Curve, Extrapolation, Term
 from .kinds import Categorical, Kind
 
@@ -106,7 +106,7 @@ def fit_curve(
     coef, error = fit(chosen)
     for place in range(len(chosen), len(sizes)):
         found = fit([*chosen, place])
-        if np.log(error / found[1]) / 2 > max(least_gain(n_rows), 3 / n_rows):
+        if np.log(error / found[1]) / 2 > max(min_improvement(n_rows), 3 / n_rows):
             chosen, (coef, error) = [*chosen, place], found
     coefs = np.split(coef, np.cumsum([sizes[t] for t in chosen])[:-1])
     curve = []

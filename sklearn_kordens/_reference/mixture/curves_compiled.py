@@ -33,11 +33,11 @@ _SINE, _COSINE = (interpolant(wave, 19, math.pi) for wave in (np.sin, np.cos))
 @inlined
 def fold(s: Structure, j: int, w: Any) -> Any:
     """Map the hidden normal variable w onto the axis of numeric column j."""
-    period, wall, side = s.axes[j, 0], s.axes[j, 1], s.axes[j, 2]
+    period, bound, side = s.axes[j, 0], s.axes[j, 1], s.axes[j, 2]
     low, high = s.ends[j, 0], s.ends[j, 1]
     if side != 0:
-        gap = multiply_add(nearest((w - wall) * (1 / period)), -period, w - wall)
-        w = multiply_add(absolute(gap), side, wall)
+        gap = multiply_add(nearest((w - bound) * (1 / period)), -period, w - bound)
+        w = multiply_add(absolute(gap), side, bound)
     else:
         w = multiply_add(nearest((w - (low + high) / 2) * (1 / period)), -period, w)
     return minimum(maximum(w, low), high)

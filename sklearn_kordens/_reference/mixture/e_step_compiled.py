@@ -133,20 +133,22 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
                 if len(best_labels):
                     exponent += load(labels, k * WIDTH)
                 store(resp, first + k * WIDTH, exponent)
-                threshold = top - (c.negligible + item(c.log_images, k))
+                threshold = top - (c.negligible + item(c.log_preimages, k))
                 queue[np.uint64(kept)] = k
                 kept += (lanes_above(exponent, threshold) != 0) & (i + one < size)
         for k in queue[:kept]:
             exponent = load(resp, first + k * WIDTH)
             if has_cells:
                 exponent = exponent - log_dilution(lines, row, c, k)
-            lanes = lanes_above(exponent, top - (c.negligible + item(c.log_images, k)))
+            lanes = lanes_above(
+                exponent, top - (c.negligible + item(c.log_preimages, k))
+            )
             if lanes == 0:
                 continue
             if has_cells and turn > 0:
                 pending[k, group], top_bound = lanes, maximum(top_bound, exponent)
             else:
-                if has_cells or item(c.log_images, k) > 0:
+                if has_cells or item(c.log_preimages, k) > 0:
                     exponent += correction(lines, row, c, k, has_cells)
                 top = maximum(top, exponent)
             store(resp, first + k * WIDTH, exponent)
@@ -180,7 +182,7 @@ def settle(block: Workspace, c: Components) -> None:
     needed = np.arange(len(lines))
     for leading in (True, False):
         for k in range(n_components):
-            count, slack = 0, c.negligible + item(c.log_images, k)
+            count, slack = 0, c.negligible + item(c.log_preimages, k)
             for group in range(n_groups):
                 if not pending[k, group]:
                     continue

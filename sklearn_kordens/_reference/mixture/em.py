@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.saving import saved_as
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .batch import Batch
 from .components import Components
 from .m_step import MIN_SCALE
@@ -24,7 +24,7 @@ _MAX_SCALE_IN_PERIODS = 0.45
 _MAX_SCALE_WITH_CELLS = 2.0
 #: The count added to each level of a label, which is that of Jeffreys's prior.
 _PRIOR_COUNT = 0.5
-#: The `cutoff` is this fraction of the least gain, so that what it drops is small
+#: The `cutoff` is this fraction of the minimum improvement, so that what it drops is small
 #: beside any gain that decides a choice.
 _CUTOFF_SHARE = 1 / 8
 #: Smaller fits use the `cutoff` of this many rows. Their own would be coarse, and they
@@ -95,7 +95,7 @@ def cutoff(n_rows: float) -> float:
     Most pairs of a row and a component then add nothing to the statistics. It is
     subtracted, to keep EM continuous, and vanishes as rows grow.
     """
-    return _CUTOFF_SHARE * least_gain(max(n_rows, _MIN_CUTOFF_ROWS))
+    return _CUTOFF_SHARE * min_improvement(max(n_rows, _MIN_CUTOFF_ROWS))
 
 
 def _components(mixture: Mixture, n_rows: float) -> Components:
@@ -111,7 +111,7 @@ def e_step(
     """The expected sufficient statistics, and each row's log density.
 
     Row i belongs to component k with the responsibility r_ik = π_k p_k(y_i) / p(y_i).
-    Which image a row came from, and its place in a cell, are hidden too. `n_rows`
+    Which preimage a row came from, and its place in a cell, are hidden too. `n_rows`
     is the size of the whole fit.
     """
     labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)

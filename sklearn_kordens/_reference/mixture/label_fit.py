@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._runtime.arrays import Floats, Ints
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .calendar import Calendar
 from .kinds import Categorical, OddsTable
 from .training import LatentRows
@@ -64,7 +64,7 @@ def _fit_tables(
     rows, count = np.arange(len(own)), len(frequencies)
     tables: list[OddsTable] = []
     seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
-    min_gain = max(least_gain(weights.sum()), 2 / weights.sum())
+    min_gain = max(min_improvement(weights.sum()), 2 / weights.sum())
 
     def score(odds: Floats) -> float:
         return np.average(np.log(odds[rows, own] / odds.sum(axis=1)), weights=weights)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.normal import LOG_ROOT_TWO_PI, log_normal_density, log_normal_mass
 from .components import Components
-from .kinds.base import IMAGE_REACH, NO_PERIOD, Axis
+from .kinds.base import NO_PERIOD, PREIMAGE_REACH, Axis
 from .kinds.censored import standardized_cell
 from .label_terms import sum_entries
 from .m_step import predictive_variances, ridge
@@ -116,13 +116,13 @@ def conditional_cdfs(
         axis, scale = Axis(*axes[j]), scales[j, :, None]
         mean = _means(slopes[j], features[: counts[j]])
         if axis.censored:
-            terms = _residuals(y, upper[j], mean, scale, axis, IMAGE_REACH)[0]
+            terms = _residuals(y, upper[j], mean, scale, axis, PREIMAGE_REACH)[0]
             terms = np.maximum(terms, MIN_EXPONENT) - LOG_ROOT_TWO_PI
             densities, cdfs = np.exp(terms) / scale, np.array(0.5)
         else:
             densities, cdfs = _wrapped(y - mean, scale, axis.period)
         if axis.side:
-            mirrored, below = _wrapped(2 * axis.wall - y - mean, scale, axis.period)
+            mirrored, below = _wrapped(2 * axis.bound - y - mean, scale, axis.period)
             densities += mirrored
             cdfs += (axis.side < 0) - below
         resp = np.maximum(resp, MIN_RESPONSIBILITY)
@@ -144,7 +144,7 @@ def _residuals(
     """Return log(density · σ√2π), E[w − mean] and E[(w − mean)²] for one column.
 
     w is the hidden normal variable, given the observed value or cell. Each result has
-    shape (n_components, n_rows). Images beyond `reach` scales may be left out.
+    shape (n_components, n_rows). Preimages beyond `reach` scales may be left out.
     """
     if axis.censored:
         start, end = standardized_cell(lower, upper, mean, scale)
@@ -155,7 +155,7 @@ def _residuals(
     rate, gap = 0.5 / scale**2, lower - mean
     if axis.period == NO_PERIOD and not axis.side:
         return -rate * gap**2, gap, gap**2
-    gaps = [gap, 2 * axis.wall - lower - mean] if axis.side else [gap]
+    gaps = [gap, 2 * axis.bound - lower - mean] if axis.side else [gap]
     gaps = [gap - np.rint(gap / axis.period) * axis.period for gap in gaps]
     if axis.side:  # the nearer one first
         swap = np.abs(gaps[1]) < np.abs(gaps[0])
@@ -163,10 +163,10 @@ def _residuals(
     least = gaps[0] ** 2
     total, first, second = np.ones(mean.shape), gaps[0].copy(), least.copy()
     further = np.floor(2 * reach * scale[:, 0] / axis.period)
-    for image in range(int(further.max()) + 1):
-        wide = slice(None) if further.min() >= image else further >= image
-        laps = (image + 1) // 2 * (-1) ** image * axis.period  # nearer ones first
-        for gap in gaps[not image :]:
+    for preimage in range(int(further.max()) + 1):
+        wide = slice(None) if further.min() >= preimage else further >= preimage
+        laps = (preimage + 1) // 2 * (-1) ** preimage * axis.period  # nearer ones first
+        for gap in gaps[not preimage :]:
             residual = gap[wide] + laps * np.copysign(1, gap[wide])
             exponent = (least[wide] - residual**2) * rate[wide]
             odds = np.exp(np.maximum(exponent, MIN_EXPONENT))
@@ -178,12 +178,14 @@ def _residuals(
 
 def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
-    further = np.floor(2 * IMAGE_REACH * scale / period)  # images besides the nearest
+    further = np.floor(
+        2 * PREIMAGE_REACH * scale / period
+    )  # preimages besides the nearest
     turns = np.rint(gap / period + further / 2)
     gap, density, cdf = gap - turns * period, np.zeros_like(gap), turns - further
-    for image in range(int(further.max()) + 1):
-        wide = further[:, 0] >= image
-        z = (gap[wide] + image * period) / scale[wide]
+    for preimage in range(int(further.max()) + 1):
+        wide = further[:, 0] >= preimage
+        z = (gap[wide] + preimage * period) / scale[wide]
         density[wide] += np.exp(np.maximum(-z * z / 2, MIN_EXPONENT))
         cdf[wide] += ndtr(z)
     return density / (scale * np.sqrt(2 * np.pi)), cdf

@@ -164,13 +164,17 @@ def _column(
     y: Any, end: Any, mean: Any, scale: float, axes: Floats, j: int, with_cdf: bool
 ) -> tuple[Any, Any]:
     """One component's density and CDF in column j."""
-    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    period, bound, side = (
+        item(axes, 4 * j),
+        item(axes, 4 * j + 1),
+        item(axes, 4 * j + 2),
+    )
     if item(axes, 4 * j + 3) != 0:
         exponent, factor, _, _ = censored(y, end, mean, scale)
         return exp(exponent) * factor * (1 / (ROOT_TWO_PI * scale)), broadcast(0.5)
     density, cdf = wrapped(y - mean, scale, period, with_cdf)
     if side != 0:
-        mirrored, below = wrapped(2 * wall - y - mean, scale, period, with_cdf)
+        mirrored, below = wrapped(2 * bound - y - mean, scale, period, with_cdf)
         density += mirrored
         cdf += (1.0 if side < 0 else 0.0) - below
     return density, cdf

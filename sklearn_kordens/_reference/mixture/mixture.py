@@ -27,7 +27,7 @@ _MAX_RATIO = 2.0
 #: Rows are sorted by locality if there are at least this many rows and components. With
 #: fewer, sorting costs more than it saves.
 _MIN_SIZE_TO_SORT = 200
-#: A component, or an image of one, that is this many nats below a row's best is left
+#: A component, or an preimage of one, that is this many nats below a row's best is left
 #: out. Each such moves a score by less than 1e-7.
 NEGLIGIBLE = 16.2
 #: Components are scored in chunks of about this many slopes (256 kB), which stay in the

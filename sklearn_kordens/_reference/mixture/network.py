@@ -64,13 +64,13 @@ class Network:
         return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
 
     @cached_property
-    def plain(self) -> Bools:
-        """A mask of the numeric columns with no period, wall or cells."""
+    def is_gaussian(self) -> Bools:
+        """A mask of the numeric columns with no period, bound or cells."""
         return np.asarray((self.axes == Axis()).all(axis=1))
 
     @cached_property
-    def has_images(self) -> bool:
-        """Whether any numeric column has a period or a wall."""
+    def has_preimages(self) -> bool:
+        """Whether any numeric column has a period or a bound."""
         return bool((self.axes[:, :3] != Axis()[:3]).any())
 
     @cached_property
@@ -81,11 +81,11 @@ class Network:
 
     @cached_property
     def in_grams(self) -> Bools:
-        """A mask of the `plain` columns whose value is a feature of later columns.
+        """A mask of the `is_gaussian` columns whose value is a feature of later columns.
 
         Their sufficient statistics are already entries of the Gram matrix Σ φφᵀ.
         """
-        return self.plain & (self.counts < self.n_features)
+        return self.is_gaussian & (self.counts < self.n_features)
 
     @cached_property
     def regressors(self) -> tuple[Kind | Categorical, ...]:

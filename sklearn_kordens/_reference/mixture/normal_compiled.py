@@ -16,7 +16,7 @@ from ..._runtime.simd import (
     nearest,
 )
 from ..._runtime.simd_math import exp, interpolant, polynomial
-from .kinds.base import IMAGE_REACH, MIN_CELL_HALF_WIDTH
+from .kinds.base import MIN_CELL_HALF_WIDTH, PREIMAGE_REACH
 
 #: √2π, which normalises the normal density.
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
@@ -38,12 +38,12 @@ def _scaled_tail(a: Any) -> Any:
 @inlined
 def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any, Any]:
     """A wrapped normal density, and an antiderivative that gains 1 a period."""
-    further = int(2 * IMAGE_REACH * scale * (1 / period))
+    further = int(2 * PREIMAGE_REACH * scale * (1 / period))
     turns = nearest(multiply_add(gap, 1 / period, further / 2))
     gap = multiply_add(turns, -period, gap)
     density, cdf = broadcast(0.0), turns - further
-    for image in range(further + 1):
-        z = (gap + image * period) * (1 / scale)
+    for preimage in range(further + 1):
+        z = (gap + preimage * period) * (1 / scale)
         bell = exp(z * z * -0.5)
         density += bell
         if with_cdf:
@@ -58,15 +58,15 @@ def folded(
     mean: Any,
     scale: Any,
     period: float,
-    wall: float,
+    bound: float,
     side: float,
     reach: float,
 ) -> tuple[Any, Any, Any, Any]:
-    """Evaluate a wrapped or reflected normal density at y, over images within `reach`
+    """Evaluate a wrapped or reflected normal density at y, over preimages within `reach`
     of the mean. The `scale` may be a vector, here and in `censored`.
 
     Returns (exponent, factor, first, second). The density times σ√2π is
-    exp(exponent) · factor, where the exponent is that of the nearest image. `first` and
+    exp(exponent) · factor, where the exponent is that of the nearest preimage. `first` and
     `second` are the moments of the hidden residual w − mean, given y.
     """
     gap, rate = y - mean, -0.5 / (scale * scale)
@@ -76,7 +76,7 @@ def folded(
         return least * rate, broadcast(1.0), gap, least
     far = gap
     if side != 0:
-        mirrored = 2 * wall - y - mean
+        mirrored = 2 * bound - y - mean
         mirrored = multiply_add(nearest(mirrored * (1 / period)), -period, mirrored)
         nearer = mirrored * mirrored - least
         gap, far = (
@@ -88,8 +88,8 @@ def folded(
     for mirror in range(2 if side != 0 else 1):
         start = far if mirror else gap
         step = if_negative(start, -period, period)
-        for image in range(1 - mirror, further + 1):
-            laps = (image + 1) // 2 * (1 - 2 * (image % 2))
+        for preimage in range(1 - mirror, further + 1):
+            laps = (preimage + 1) // 2 * (1 - 2 * (preimage % 2))
             residual = multiply_add(step, laps, start)
             odds = exp((residual * residual - least) * rate)
             factor += odds

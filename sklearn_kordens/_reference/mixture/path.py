@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import in_threads
 from ..._utils.newton import maximize_log_linear
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .em import Statistics
 from .mixture import Mixture
 from .tail_components import N_TAIL_COMPONENTS, tail_components
@@ -32,17 +32,17 @@ Pass = Callable[[list[Mixture], bool], list[Statistics]]
 #: rows a single fit varies less, and averaging gains less.
 _AVERAGED_ROWS = 100_000
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
-#: must be larger. That is more than the least gain only for a few dozen rows.
+#: must be larger. That is more than the minimum improvement only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
-#: A large size must make the least gain for every so many of its components, since each
+#: A large size must make the minimum improvement for every so many of its components, since each
 #: of them adds to the cost of the fit and of every query.
-_COMPONENTS_PER_LEAST_GAIN = 64
+_COMPONENTS_PER_PENALTY = 64
 #: A component whose columns all have cells counts as this many there. Its queries take
 #: at least that many times as long.
 _COST_OF_CELLS = 3
 #: A size's stacking weight is multiplied by this power of the size. Averaging the folds
 #: helps the larger sizes most, which one fold's held-out rows cannot show.
-_TILT = 0.5
+_SIZE_POWER = 0.5
 #: Steps of EM that take the held-out rows in at the end. More would bring the folds'
 #: mixtures together, and lose what averaging them gains.
 _FINAL_STEPS = 2
@@ -100,8 +100,8 @@ def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
 class ModelPath:
     """Mixtures of growing size, for the first `n_folds` of the folds.
 
-    Entry i has 2^(i − 1) components, less those that have lost their rows. Entry 0
-    holds the tail components of entry 1. `base`, whose numeric columns are independent,
+    Stage i has 2^(i − 1) components, less those that have lost their rows. Stage 0
+    holds the tail components of stage 1. `base`, whose numeric columns are independent,
     is the result if there are too few rows to hold any out.
     """
 
@@ -131,10 +131,10 @@ class ModelPath:
             Trainer(start, rows[~mask].batches(base.network), seed, inner_jobs)
             for seed, mask in enumerate(masks)
         ]
-        self._entries: list[list[Trainer]] = [[]]
+        self._stages: list[list[Trainer]] = [[]]
         self._logs: list[Floats] = []
-        self._fitted: list[list[Trainer]] = []  # some folds of the entries to come
-        #: The held-out mean log density of the stack, after each entry.
+        self._fitted: list[list[Trainer]] = []  # some folds of the stages to come
+        #: The held-out mean log density of the stack, after each stage.
         self.scores: list[float] = []
 
     @staticmethod
@@ -144,12 +144,12 @@ class ModelPath:
 
     def take_over(self, other: "ModelPath") -> None:
         """Spare the fits that another path on the same rows and folds has made."""
-        self._fitted = [entry[: self.n_folds] for entry in other._entries[1:]]
+        self._fitted = [stage[: self.n_folds] for stage in other._stages[1:]]
 
     @property
     def size(self) -> int:
-        """The size of the last entry, before any component was lost; 0 at first."""
-        return 2 ** len(self._entries) // 4
+        """The size of the last stage, before any component was lost; 0 at first."""
+        return 2 ** len(self._stages) // 4
 
     @property
     def step_terms(self) -> int:
@@ -157,7 +157,7 @@ class ModelPath:
         return self._rows.filled.size * 2 * self.size
 
     def largest_size(self, n_rows: float) -> float:
-        """The most components that an entry may have, for `n_rows` effective rows."""
+        """The most components that a stage may have, for `n_rows` effective rows."""
         return largest_size(n_rows, self._max_components)
 
     def may_grow(self, n_rows: float) -> bool:
@@ -169,7 +169,7 @@ class ModelPath:
         return self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain
 
     def grow(self) -> None:
-        """Add the next entry: split each fold's components, and run EM."""
+        """Add the next stage: split each fold's components, and run EM."""
 
         def step(trainer: Trainer) -> None:
             if self.size:
@@ -182,58 +182,58 @@ class ModelPath:
         self._record()
 
     def revise(self, all_rows: Pass) -> None:
-        """Replace the last entry by one that has learnt from all the training rows."""
+        """Replace the last stage by one that has learnt from all the training rows."""
         (trainer,) = self._trainers
         trainer.learn_from(*all_rows([trainer.mixture], False))
-        del self._entries[-1], self._logs[-1], self.scores[-1]
+        del self._stages[-1], self._logs[-1], self.scores[-1]
         self._record()
 
-    def best_entry(self, n_rows: float) -> int:
-        """The first entry on which no later one gains what its size must."""
+    def best_stage(self, n_rows: float) -> int:
+        """The first stage on which no later one gains what its size must."""
         needed = [self._min_gain(n_rows, 2**i // 2) for i in range(len(self.scores))]
         enough = self.scores >= np.max(np.subtract(self.scores, needed))
         return max(int(np.argmax(enough)), 1)
 
     def held_out_logs(self) -> Floats:
-        """The log density of each validation row under the stack of all entries."""
+        """The log density of each validation row under the stack of all stages."""
         weights = self._stack(list(range(len(self._logs))))[0]
         return logsumexp(self._logs, axis=0, b=weights[:, None])
 
     def single_component(self) -> Mixture:
         """The first fold's mixture of size 1."""
-        return self._entries[1][0].mixture
+        return self._stages[1][0].mixture
 
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
-        """The stack of the entries up to the best, averaged over the folds, once each
+        """The stack of the stages up to the best, averaged over the folds, once each
         mixture has seen its held-out rows too, or else `all_rows`."""
         if not self.size:
             return self.base
-        entries = list(range(self.best_entry(n_rows) + 1))
+        stages = list(range(self.best_stage(n_rows) + 1))
         if self._max_components < np.inf:
-            options = map(self._within_limit, reversed(entries[1:]))
-            entries = max(options, key=lambda option: self._stack(option)[1])
-        weights = self._stack(entries)[0]
+            options = map(self._within_limit, reversed(stages[1:]))
+            stages = max(options, key=lambda option: self._stack(option)[1])
+        weights = self._stack(stages)[0]
         if len(self._trainers) > 1:
-            tilted = weights[1:] * 2.0 ** (_TILT * np.array(entries[1:]))
-            weights[1:] = tilted / tilted.sum() * weights[1:].sum()
+            favoured = weights[1:] * 2.0 ** (_SIZE_POWER * np.array(stages[1:]))
+            weights[1:] = favoured / favoured.sum() * weights[1:].sum()
         extra = [rows.batches(self.base.network) for rows in self._held_out]
         # A single component comes out the same from every fold. It and its tail
         # components each keep one row's worth of weight, for rows past the data.
-        single, members, parts = self._entries[1][0], [], []
+        single, members, parts = self._stages[1][0], [], []
         single.batches = single.batches + extra[0]
-        for entry, weight in zip(entries[1:], weights[1:], strict=True):
-            if entry == 1:
+        for stage, weight in zip(stages[1:], weights[1:], strict=True):
+            if stage == 1:
                 members, parts = [single], [weight + 1 / n_rows]
             elif weight >= 1 / n_rows:
-                for trainer, batches in zip(self._entries[entry], extra, strict=True):
+                for trainer, batches in zip(self._stages[stage], extra, strict=True):
                     trainer.batches = trainer.batches + batches
-                members += self._entries[entry]
+                members += self._stages[stage]
                 parts += [weight / len(extra)] * len(extra)
 
         trainers = members if single in members else [single, *members]
         if all_rows is None:
             # A fold's mixtures take turns, since each redraws the gaps of its rows.
-            for of_one_size in self._entries:
+            for of_one_size in self._stages:
                 own = [trainer for trainer in of_one_size if trainer in trainers]
                 self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), own)
         else:
@@ -249,10 +249,10 @@ class ModelPath:
         return replace(Mixture.average(mixtures, np.array(parts)), member_sizes=sizes)
 
     def _within_limit(self, top: int) -> list[int]:
-        """The tail components, the entry `top`, and as many of the smallest entries as
+        """The tail components, the stage `top`, and as many of the smallest stages as
         `max_components` has room for."""
         sizes = [
-            sum(len(t.mixture) for t in entry) for entry in self._entries[: top + 1]
+            sum(len(t.mixture) for t in stage) for stage in self._stages[: top + 1]
         ]
         sizes[:2] = N_TAIL_COMPONENTS, 1  # all the folds share these
         fits = np.cumsum(sizes[:top]) <= self._max_components - sizes[top]
@@ -262,17 +262,19 @@ class ModelPath:
         """What a size must gain on the smaller ones, in nats a row."""
         has_cells = self.base.network.axes[:, 3]
         cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)
-        price = least_gain(n_rows) * max(size * cost / _COMPONENTS_PER_LEAST_GAIN, 1)
-        return max(price, _MIN_TOTAL_GAIN / self.validation_weights.sum())
+        penalty = min_improvement(n_rows) * max(
+            size * cost / _COMPONENTS_PER_PENALTY, 1
+        )
+        return max(penalty, _MIN_TOTAL_GAIN / self.validation_weights.sum())
 
     def _record(self) -> None:
-        """Make the trainers' present mixtures an entry, and score it."""
+        """Make the trainers' present mixtures a stage, and score it."""
         mixtures = [trainer.mixture for trainer in self._trainers]
         if not self.size:
             self._logs, self.scores = [], []
             self._score([tail_components(mixture) for mixture in mixtures])
         self._score(mixtures)
-        self._entries.append([copy.copy(trainer) for trainer in self._trainers])
+        self._stages.append([copy.copy(trainer) for trainer in self._trainers])
 
     def _score(self, mixtures: list[Mixture]) -> None:
         """Add the held-out log densities of each fold's mixture to the stack."""
@@ -285,7 +287,7 @@ class ModelPath:
         """`function` of each fold's item, in threads if the folds are large enough."""
         return list(in_threads(function, items, self.n_jobs, self.step_terms))
 
-    def _stack(self, entries: list[int]) -> tuple[Floats, float]:
-        """The stacking weights of some entries, and their held-out score."""
-        logs = np.array([self._logs[entry] for entry in entries])
+    def _stack(self, stages: list[int]) -> tuple[Floats, float]:
+        """The stacking weights of some stages, and their held-out score."""
+        logs = np.array([self._logs[stage] for stage in stages])
         return stack(logs, self.validation_weights)

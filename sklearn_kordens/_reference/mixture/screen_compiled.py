@@ -1,6 +1,6 @@
 """Bounds that rule out most components for a group of nearby rows. Needs Numba.
 
-A column's density is at most its number of images times the normal density at the
+A column's density is at most its number of preimages times the normal density at the
 nearest of them. `over_box` bounds that for all the rows at once, with a component in
 each lane. `at_rows` then takes the components that are left, with a row in each lane.
 """
@@ -29,14 +29,18 @@ from .kinds.base import NO_PERIOD
 def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
     """Return the distance, of either sign, from the mean to the cell y ± half.
 
-    It is measured to the nearest image on the axis of column j.
+    It is measured to the nearest preimage on the axis of column j.
     """
-    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    period, bound, side = (
+        item(axes, 4 * j),
+        item(axes, 4 * j + 1),
+        item(axes, 4 * j + 2),
+    )
     gap = y - mean
     if period < NO_PERIOD:
         gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
     if side != 0:
-        other = (2 * wall - y) - mean
+        other = (2 * bound - y) - mean
         other = multiply_add(nearest(other * (1 / period)), -period, other)
         gap = minimum(absolute(gap), absolute(other))
     if item(axes, 4 * j + 3) != 0:
@@ -73,13 +77,13 @@ def over_box(
                 half = item(box, halves + n_columns + i)
                 radius = multiply_add(absolute(slope), half, radius)
             gap = item(box, j) - mean
-            if not c.plain[np.uint64(j)]:
+            if not c.is_gaussian[np.uint64(j)]:
                 gap = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
             rate = load(c.lane_rates, cell * WIDTH)
             min_gap = maximum(absolute(gap) - radius, 0.0)
             upper_bound = multiply_add(min_gap * rate, min_gap, upper_bound)
             middle = multiply_add(gap * rate, gap, middle)
-        store(bounds, group * WIDTH, upper_bound + load(c.log_images, group * WIDTH))
+        store(bounds, group * WIDTH, upper_bound + load(c.log_preimages, group * WIDTH))
         store(bounds, (n_groups + group) * WIDTH, middle)
 
 
@@ -87,7 +91,7 @@ def over_box(
 def at_rows(
     lines: Floats, row: int, c: Components, k: int, m: int, n: int
 ) -> tuple[Any, Any, Any]:
-    """Compute the log densities of components k, m and n from the nearest images.
+    """Compute the log densities of components k, m and n from the nearest preimages.
 
     The three share each load, and their chains of multiply-adds hide each other's
     latency.
@@ -110,7 +114,7 @@ def at_rows(
             gap_k = multiply_add(feature, item(packed, k + at), gap_k)
             gap_m = multiply_add(feature, item(packed, m + at), gap_m)
             gap_n = multiply_add(feature, item(packed, n + at), gap_n)
-        if not c.plain[np.uint64(j)]:
+        if not c.is_gaussian[np.uint64(j)]:
             half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
             gap_k = _distance(y + half, half, y + gap_k, c.axes, j)
             gap_m = _distance(y + half, half, y + gap_m, c.axes, j)

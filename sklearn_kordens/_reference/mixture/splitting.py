@@ -70,13 +70,13 @@ def split_off_levels(
     the first half of every component, and then the second of those that `is_split`.
     """
     network, n = mixture.network, batch.n_rows
-    if not (network.labels and network.plain.any()):
+    if not (network.labels and network.is_gaussian.any()):
         return halves
     owners, weights = (
         responsibilities(mixture, batch).argmax(axis=0),
         batch.weights[:n],
     )
-    columns, sizes = np.flatnonzero(network.plain), np.bincount(owners, weights)
+    columns, sizes = np.flatnonzero(network.is_gaussian), np.bincount(owners, weights)
     means, order = np.empty((len(columns), n)), np.argsort(owners, kind="stable")
     for k, rows in enumerate(np.split(order, np.bincount(owners).cumsum()[:-1])):
         means[:, rows] = mixture.slopes[columns, k] @ batch.features[:, rows]

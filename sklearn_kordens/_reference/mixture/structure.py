@@ -7,7 +7,7 @@ from scipy import linalg
 from scipy.special import chdtri
 
 from ..._runtime.arrays import Floats, Ints
-from ..._utils.weights import least_gain
+from ..._utils.weights import min_improvement
 from .curve_fit import Regressor, fit_curve
 from .curves import Curve, evaluate
 from .kinds import Kind
@@ -141,7 +141,7 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
         # Rounding must not break ties.
         best = np.argmax(allowed >= allowed.max() - 1e-9)
         child, group = np.unravel_index(best, gains.shape)
-        if allowed[child, group] <= least_gain(search.n_rows):
+        if allowed[child, group] <= min_improvement(search.n_rows):
             break
         leads_to |= np.outer(leads_to[:, members[group]].any(axis=1), leads_to[child])
         residuals[child] = search.remove(int(group), residuals[child])

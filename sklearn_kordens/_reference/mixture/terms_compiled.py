@@ -72,14 +72,18 @@ def residuals(
     scale, axes = item(c.scales, j * n_components + k), c.axes
     if are_cells(lines, row, c, j):
         return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
-    period, wall, side = item(axes, 4 * j), item(axes, 4 * j + 1), item(axes, 4 * j + 2)
+    period, bound, side = (
+        item(axes, 4 * j),
+        item(axes, 4 * j + 1),
+        item(axes, 4 * j + 2),
+    )
     reach = math.sqrt(2 * c.negligible) * scale
-    return folded(y, mean, scale, period, wall, side, reach)
+    return folded(y, mean, scale, period, bound, side, reach)
 
 
 @inlined
 def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) -> Any:
-    """What further images, and the widths of cells, add to the result of `at_rows`,
+    """What further preimages, and the widths of cells, add to the result of `at_rows`,
     from which `log_dilution` has been taken if it is `diluted`."""
     (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
     logs = log_dilution(lines, row, c, k) if diluted else broadcast(0.0)

@@ -114,7 +114,7 @@ class Trainer:
         batches, n_steps, n_rows = self.batches, max_steps or _MAX_STEPS, self.n_rows
         is_single = len(self.mixture) == 1
         has_gaps = any(batch.missing is not None for batch in batches)
-        if is_single and self.mixture.network.plain.all() and not has_gaps:
+        if is_single and self.mixture.network.is_gaussian.all() and not has_gaps:
             n_steps = 1  # nothing is hidden
         used, last_score, previous = 0, -np.inf, self.mixture
         needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)

@@ -22,7 +22,7 @@ from ...._runtime.simd_math import exp, log
 from ...._runtime.simd_memory import gather, load, store
 from ..curves_compiled import find_cells, fold, set_features, term_value
 from ..flat_network import Structure
-from ..kinds.base import IMAGE_REACH, NO_PERIOD
+from ..kinds.base import NO_PERIOD, PREIMAGE_REACH
 from ..normal_compiled import ROOT_TWO_PI, censored, folded, wrapped
 from ..terms_compiled import MAX_FACTORS_PER_LOG
 from .layout import Known
@@ -205,9 +205,9 @@ def on_axis(
     s: Structure, j: int, y: Any, mean: Any, scale: Any
 ) -> tuple[Any, Any, Any, Any]:
     """Evaluate `folded` on the axis of numeric column j."""
-    period, wall, side = s.axes[j, 0], s.axes[j, 1], s.axes[j, 2]
-    reach = IMAGE_REACH * largest(scale) if period < NO_PERIOD else 0.0
-    return folded(y, mean, scale, period, wall, side, reach)
+    period, bound, side = s.axes[j, 0], s.axes[j, 1], s.axes[j, 2]
+    reach = PREIMAGE_REACH * largest(scale) if period < NO_PERIOD else 0.0
+    return folded(y, mean, scale, period, bound, side, reach)
 
 
 @inlined

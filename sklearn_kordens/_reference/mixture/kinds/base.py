@@ -1,6 +1,6 @@
 """What the numeric kinds share: a normal variable w, observed as y = fold(w).
 
-The density of y sums the normal density over the w that fold onto it, its *images*.
+The density of y sums the normal density over the w that fold onto it, its *preimages*.
 All arguments broadcast.
 """
 
@@ -21,9 +21,9 @@ from ...._utils.normal import (
 #: Latent values are held within ± this, where the normal density is 1e-196 and so does
 #: not yet underflow.
 LATENT_LIMIT = 30.0
-#: Images further than this many scales from the mean are left out. They hold less than
+#: Preimages further than this many scales from the mean are left out. They hold less than
 #: 1e-12 of the mass.
-IMAGE_REACH = 7.5
+PREIMAGE_REACH = 7.5
 #: Stands for no period in the formulas, where infinity would give 0·∞.
 NO_PERIOD = 1e30
 #: The least half-width of a cell, in scales. It lets a point be treated as a cell, and
@@ -37,12 +37,12 @@ BULK_HALF_WIDTH = 3.0
 class Axis(NamedTuple):
     """A kind as the hot loops see it.
 
-    The images of y lie one `period` apart. With a `wall` they include those of its
-    mirror image, and `side` is 1 if the axis lies above that wall and −1 if below.
+    The preimages of y lie one `period` apart. With a `bound` they include those of its
+    reflection, and `side` is 1 if the axis lies above that bound and −1 if below.
     """
 
     period: float = NO_PERIOD
-    wall: float = 0.0
+    bound: float = 0.0
     side: float = 0.0
     censored: bool = False
 
@@ -54,7 +54,7 @@ class Kind:
 
     @property
     def axis(self) -> Axis:
-        """The period, wall and censoring of the column, for the hot loops."""
+        """The period, bound and censoring of the column, for the hot loops."""
         raise NotImplementedError
 
     def fold(self, w: Floats) -> Floats:
@@ -91,7 +91,7 @@ class Kind:
     ) -> tuple[Floats, Floats]:
         """The mean and the variance of the hidden residual w − mean, given that y lies
         from `low` to `high`, which may be equal."""
-        centres, half = self._images(low, high, mean, scale)
+        centres, half = self._preimages(low, high, mean, scale)
         logs, firsts, variances = -(centres**2) / 2, centres, 0 * centres
         if (wide := half > MIN_CELL_HALF_WIDTH).any():
             half = np.maximum(half, MIN_CELL_HALF_WIDTH)
@@ -103,12 +103,12 @@ class Kind:
         return first * scale, variance * scale**2
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
-        """log Σ N(image; mean, scale²), over the images of y."""
+        """log Σ N(preimage; mean, scale²), over the preimages of y."""
         *gaps, scale = np.broadcast_arrays(*self._gaps(y, mean), scale)
         nearest = np.min(np.square(gaps), axis=0) / scale**2
         period, total = self.axis.period, np.zeros(scale.shape)
-        for lap in self._laps(scale):
-            wide = IMAGE_REACH * scale > (abs(lap) - 0.5) * period
+        for lap in self._period_shifts(scale):
+            wide = PREIMAGE_REACH * scale > (abs(lap) - 0.5) * period
             for gap in gaps:
                 z = (gap[wide] + lap * period) / scale[wide]
                 total[wide] += np.exp((nearest[wide] - z * z) / 2)
@@ -123,44 +123,48 @@ class Kind:
     ) -> tuple[Floats, Floats]:
         """Draw y from an interval, and return it with the interval's log probability.
 
-        The variate `uniform` picks an image of the interval, and then a place in it.
+        The variate `uniform` picks an preimage of the interval, and then a place in it.
         """
         mean = np.broadcast_arrays(mean, uniform)[0]
-        centres, half = self._images(low, high, mean, scale)
+        centres, half = self._preimages(low, high, mean, scale)
         starts, ends = centres - half, centres + half
-        image, uniform, log_mass = choose_piece(log_normal_mass(starts, ends), uniform)
-        start, end = (np.take_along_axis(a, image[None], 0)[0] for a in (starts, ends))
+        preimage, uniform, log_mass = choose_piece(
+            log_normal_mass(starts, ends), uniform
+        )
+        start, end = (
+            np.take_along_axis(a, preimage[None], 0)[0] for a in (starts, ends)
+        )
         noise = truncated_normal_quantile(start, end, uniform)
         return self.draw(mean, scale, noise), log_mass
 
-    def _images(
+    def _preimages(
         self, low: Floats, high: Floats, mean: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
-        """The centres of an interval's images, along a new first axis, and their
+        """The centres of an interval's preimages, along a new first axis, and their
         half-width. Both are in scales from the mean."""
         *gaps, half, scale = np.broadcast_arrays(
             *self._gaps((low + high) / 2, mean), (high - low) / 2, scale
         )
-        laps = self._laps(scale, further=self.axis.period < NO_PERIOD)
+        laps = self._period_shifts(scale, further=self.axis.period < NO_PERIOD)
         centres = np.array([g + lap * self.axis.period for lap in laps for g in gaps])
         return centres / scale, half / scale
 
     def _gaps(self, y: Floats, mean: Floats) -> list[Floats]:
-        """List the signed distances from the mean to y and, with a wall, to its mirror.
+        """List the signed distances from the mean to y and, with a bound, to its mirror.
 
         Each is reduced by whole periods to its least size.
         """
-        period, wall, side, _ = self.axis
-        gaps = [y - mean, 2 * wall - y - mean] if side else [y - mean]
+        period, bound, side, _ = self.axis
+        gaps = [y - mean, 2 * bound - y - mean] if side else [y - mean]
         return [gap - np.rint(gap / period) * period for gap in gaps]
 
-    def _laps(self, scale: Floats, further: int = 0) -> range:
-        """Return the shifts, in periods, that reach every image within `IMAGE_REACH`.
+    def _period_shifts(self, scale: Floats, further: int = 0) -> range:
+        """Return the shifts, in periods, that reach every preimage within `PREIMAGE_REACH`.
 
         `further` adds that many shifts on each side.
         """
-        max_lap = int(IMAGE_REACH * scale.max(initial=0) / self.axis.period + 0.5)
-        return range(-max_lap - further, max_lap + further + 1)
+        max_shift = int(PREIMAGE_REACH * scale.max(initial=0) / self.axis.period + 0.5)
+        return range(-max_shift - further, max_shift + further + 1)
 
 
 def choose_piece(log_masses: Floats, uniform: Floats) -> tuple[Ints, Floats, Floats]:

@@ -34,7 +34,7 @@ class Censored(Kind):
 
     @property
     def axis(self) -> Axis:
-        """A censored axis with no period or wall."""
+        """A censored axis with no period or bound."""
         return Axis(censored=True)
 
     def fold(self, w: Floats) -> Floats:

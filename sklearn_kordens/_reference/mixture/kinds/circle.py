@@ -15,7 +15,7 @@ from .base import Axis, Kind
 class Circle(Kind):
     """The wrapped normal distribution on [low, high).
 
-    Later columns see its sine and cosine, which are continuous across the seam.
+    Later columns see its sine and cosine, which are continuous across the cut point.
     """
 
     low: float

@@ -20,15 +20,15 @@ class Interval(Kind):
 
     @property
     def axis(self) -> Axis:
-        """An axis with one wall. A second bound becomes a period of twice the width."""
+        """An axis with one bound. A second bound becomes a period of twice the width."""
         if self.low <= -LATENT_LIMIT:
-            return Axis(wall=self.high, side=-1)
+            return Axis(bound=self.high, side=-1)
         if self.high >= LATENT_LIMIT:
-            return Axis(wall=self.low, side=1)
+            return Axis(bound=self.low, side=1)
         return Axis(2 * (self.high - self.low), self.low, 1)
 
     def fold(self, w: Floats) -> Floats:
         """Reflect w at the bounds until it lies between them."""
-        period, wall, side, _ = self.axis
-        distance = np.abs(w - wall - np.rint((w - wall) / period) * period)
-        return np.clip(wall + side * distance, self.low, self.high)
+        period, bound, side, _ = self.axis
+        distance = np.abs(w - bound - np.rint((w - bound) / period) * period)
+        return np.clip(bound + side * distance, self.low, self.high)

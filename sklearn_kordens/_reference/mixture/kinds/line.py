@@ -17,7 +17,7 @@ class Line(Kind):
 
     @property
     def axis(self) -> Axis:
-        """An axis with no period, wall or cells."""
+        """An axis with no period, bound or cells."""
         return Axis()
 
     def fold(self, w: Floats) -> Floats:

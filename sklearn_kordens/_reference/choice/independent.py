@@ -14,7 +14,7 @@ from ..._cube.estimate import held_out_log_pdf
 from ..._cube.selection import KernelSettings, start_search
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.progress import Progress
-from ..._utils.weights import clearly_ahead, least_gain
+from ..._utils.weights import clearly_ahead, min_improvement
 from ..axes import cube_axes
 from ..marginals.fit import MarginalFit, independent_factor
 from ..marginals.spline import UNIFORM_LENGTH, Spline
@@ -26,7 +26,7 @@ from ..warp import Factor, MixtureWarp, UniformWarp, Warp
 from .candidates import Candidate
 
 
-class PlainFit(NamedTuple):
+class IndependentFit(NamedTuple):
     """The independent model of some columns, and how it does with a linear estimate."""
 
     fits: list[MarginalFit]  # of all the table's columns
@@ -34,7 +34,7 @@ class PlainFit(NamedTuple):
     frequencies: Ints  # (n_waves, n_columns): those that stand out
 
 
-def plain_reference(data: TrainingSet, fits: list[MarginalFit]) -> Warp:
+def independent_reference(data: TrainingSet, fits: list[MarginalFit]) -> Warp:
     """The product of the marginal fits, which may be no more than a change of units."""
     if all(map(_is_uniform, fits)):
         return UniformWarp(data.domain)
@@ -58,23 +58,27 @@ def mixture_reference(
     return MixtureWarp(marginals, tuple(factors))
 
 
-def fit_plain(
+def fit_independent(
     data: TrainingSet, fits: list[MarginalFit], columns: Ints, n_jobs: int | None
-) -> PlainFit:
+) -> IndependentFit:
     """Fit the linear estimate to these columns, on their marginal `fits`; or on uniform
     marginals for those with two bounds, if that is clearly better. A curved transform
     turns a wave into a chirp, which has no one frequency."""
     if not len(columns):
-        return PlainFit(fits, np.zeros(len(data.X)), np.zeros((0, len(fits)), np.int64))
+        return IndependentFit(
+            fits, np.zeros(len(data.X)), np.zeros((0, len(fits)), np.int64)
+        )
     own = data.select(columns)
 
-    def with_estimate(fits: list[MarginalFit]) -> PlainFit:
-        warp = plain_reference(own, [fits[j] for j in columns])
+    def with_estimate(fits: list[MarginalFit]) -> IndependentFit:
+        warp = independent_reference(own, [fits[j] for j in columns])
         gains, found = estimate_gains(own, warp, warp.continuous, n_jobs)
         logs = warp.log_density(warp.completed(own.X)) + gains
         frequencies = np.zeros((len(found), len(fits)), np.int64)
         frequencies[:, columns] = found
-        return PlainFit(fits, logs - sum(fits[j].cost for j in columns), frequencies)
+        return IndependentFit(
+            fits, logs - sum(fits[j].cost for j in columns), frequencies
+        )
 
     found, uniform = with_estimate(fits), list(fits)
     for j, low, high in zip(columns, own.domain.low, own.domain.high, strict=True):
@@ -82,7 +86,7 @@ def fit_plain(
             uniform[j] = MarginalFit(Spline.straight(low, high, UNIFORM_LENGTH), np.inf)
     if sum(map(_is_uniform, uniform)) == sum(map(_is_uniform, fits)):
         return found
-    other, margin = with_estimate(uniform), least_gain(data.weights.sum())
+    other, margin = with_estimate(uniform), min_improvement(data.weights.sum())
     leads = clearly_ahead(other.logs - found.logs, data.weights, margin)
     return other if leads else found
 
