@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from data import continuous, r_table
+from data import continuous, r_table, spread_rounded
 from small_tables import COVARIANCES
 
 
@@ -105,17 +105,11 @@ NAMES = [*TABLES, *MADE]
 @cache
 def _table(name):
     """The table, and a copy whose rounded columns are spread over their step."""
-    entry, rng = TABLES[name], np.random.default_rng(0)
+    entry = TABLES[name]
     table = r_table(entry.package, name, entry.columns)
     table = table.sample(_MAX_ROWS, random_state=0) if len(table) > _MAX_ROWS else table
     table = table if entry.columns else table.select_dtypes("number")
-    spread = table.copy()
-    for column in [] if entry.discrete else table.select_dtypes("number"):
-        values, counts = np.unique(table[column].dropna(), return_counts=True)
-        if np.mean(counts > 1) > 0.1:
-            step = np.quantile(np.diff(values), 0.25, method="lower")
-            spread[column] = table[column] + step * (rng.random(len(table)) - 0.5)
-    return table, spread
+    return table, table if entry.discrete else spread_rounded(table)
 
 
 @cache

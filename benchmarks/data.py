@@ -116,6 +116,17 @@ def spread_ties(X, periods, rng):
     return bounds, [ends is not None for ends in bounds]
 
 
+def spread_rounded(table):
+    """A copy of a frame, with each rounded column spread evenly over its step."""
+    spread, rng = table.copy(), np.random.default_rng(0)
+    for column in table.select_dtypes("number"):
+        values, counts = np.unique(table[column].dropna(), return_counts=True)
+        if len(values) > 1 and np.mean(counts > 1) > 0.1:
+            step = np.quantile(np.diff(values), 0.25, method="lower")
+            spread[column] = table[column] + step * (rng.random(len(table)) - 0.5)
+    return spread
+
+
 def _task(table, periods=()):
     """A tenth of the distinct rows is held out."""
     rng = np.random.default_rng(0)

@@ -52,6 +52,7 @@ def cluster(options):
         "d",
         "Seconds",
         "Workers' peak MB",
+        "The driver's share of the processors' time",
         "Test log density",
         "That of a fit in memory",
     )
@@ -71,9 +72,16 @@ def cluster(options):
             chunks=((chunk,) * n_chunks, (d,)),
             meta=np.empty((0, 0)),
         )
-        start = time.perf_counter()
+
+        def busy():
+            """The processor's seconds so far, of the driver and of the workers."""
+            workers = sum(client.run(time.process_time).values())
+            return np.array([time.process_time(), workers])
+
+        KorobovDensity().fit(X[::500])  # so that the imports are not counted
+        start, before = time.perf_counter(), busy()
         density = KorobovDensity().fit(X)
-        taken = time.perf_counter() - start
+        taken, work = time.perf_counter() - start, busy() - before
         peak = max(client.run(peak_megabytes).values())
         test = dependent_rows(10**6, d, n_chunks)
         fits = density, KorobovDensity(n_jobs=2).fit(X.compute())
@@ -82,5 +90,6 @@ def cluster(options):
             d,
             f"{taken:.0f}",
             f"{peak:.0f}",
+            f"{work[0] / work.sum():.0%}",
             *(f"{fit.score_samples(test).mean():.5f}" for fit in fits),
         )

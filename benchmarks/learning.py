@@ -7,6 +7,7 @@ The part `rate` writes learning.png to the present folder.
 
 import data
 import numpy as np
+import pandas as pd
 from known import CURVED, MIXED
 from peers import gaussian_mixture
 from report import heading, row
@@ -116,6 +117,27 @@ def kinds(options):
         row(name + " with gaps" * bool(share), *cells)
 
 
+def streams(options):
+    """The rows are twice as many as a stream keeps."""
+    size = 400 if options.quick else 2**19
+    heading(
+        f"Kullback-Leibler divergence after {size:,} rows, in 16 batches",
+        *("Table", "One fit", "A stream", "A stream sorted by its first column"),
+    )
+    truths = {"ring, d=2": CURVED["ring, d=2"], "wave, d=6": CURVED["wave, d=6"]}
+    truths["sales"] = MIXED["sales"]
+    for name, truth in list(truths.items())[: 1 if options.quick else None]:
+        train = truth.sample(size, np.random.default_rng(0))
+        fits = [KorobovDensity(discrete="auto", n_jobs=2) for _ in range(3)]
+        fits[0].fit(train)
+        orders = np.arange(size), np.argsort(pd.DataFrame(train).iloc[:, 0].to_numpy())
+        for density, order in zip(fits[1:], orders, strict=True):
+            for batch in np.array_split(order, 16):
+                density.partial_fit(train.take(batch, axis=0))
+        errors = (divergence(truth, fit.score_samples, size // 8) for fit in fits)
+        row(name, *map("{:.4f}".format, errors))
+
+
 def stability(options):
     heading("Mean change of a score when one of 1,500 rows goes", "Table", "Change")
     changes = []
@@ -132,4 +154,4 @@ def stability(options):
 
 
 if __name__ == "__main__":
-    data.run(__doc__, [rate, tenfold, kinds, stability])
+    data.run(__doc__, [rate, tenfold, kinds, streams, stability])

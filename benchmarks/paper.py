@@ -3,6 +3,7 @@
 python benchmarks/paper.py --out docs/figures   # the full study
 python benchmarks/paper.py --quick --out /tmp   # small samples, wide intervals
 python benchmarks/paper.py --workers            # two workers against one
+python benchmarks/paper.py --scaling            # α = 2 without the factor 2π²
 """
 
 import argparse
@@ -59,9 +60,9 @@ def estimator(d, alpha, n, lam=1.0):
     )
 
 
-def exact(d, alpha, n, size, lam):
-    vector = cbc(n, d, alpha=alpha, gamma=weights(d, alpha))
-    return exact_mise(alpha, n, vector, size, [lam])[0]
+def exact(d, alpha, n, size, lam, scale=1):
+    vector = cbc(n, d, alpha=alpha, gamma=scale * weights(d, alpha))
+    return exact_mise(alpha, n, vector, size, [lam], scale)[0]
 
 
 def rule(alpha, size):
@@ -220,6 +221,24 @@ def print_summary(study):
         row(lam, n, *(f"{exact(*case, n, 10**6, lam):.2e}" for case in cases))
 
 
+def print_scalings():
+    """The paper's kernel factor for α = 2 is 1 + 2π² γ_j B₂. Leaving out the 2π² is the
+    same as dividing the weights by it."""
+    heading("Exact MISE, d = 6, α = 2", "Case", "1 + 2π² γ_j B₂", "1 + γ_j B₂")
+    scales = 1, 1 / (2 * np.pi**2)
+    for n in 11, *LARGER_LATTICES:
+        errors = (exact(6, 2, n, 10**6, 0.01, scale) for scale in scales)
+        row(f"N = {n}, M = 1e6, λ = 0.01", *map("{:.2e}".format, errors))
+    for lam in SMALL_LAMS:
+        errors = (exact(6, 2, 11, 10**6, lam, scale) for scale in scales)
+        row(f"N = 11, M = 1e6, λ = {lam:g}", *map("{:.2e}".format, errors))
+    sweeps = [[exact(6, 2, 11, 10**4, lam, scale) for lam in SWEEP] for scale in scales]
+    row("N = 11, M = 1e4, best λ", *(f"{min(errors):.2e}" for errors in sweeps))
+    row("N = 11, M = 1e4, λ = 0.7^70", *(f"{errors[-1]:.2e}" for errors in sweeps))
+    slopes = np.polyfit(np.log(SWEEP[:10]), np.log(sweeps).T[:10], 1)[0]
+    row("Slope in λ, from 1 to 0.7^9", *map("{:.2f}".format, slopes))
+
+
 def print_workers(repeats=3):
     """The same seeded replications on one worker and on two, once both are warm."""
     heading(
@@ -252,16 +271,20 @@ def main():
     )
     parser.add_argument("--quick", action="store_true", help="N = 11 and M up to 1e4")
     parser.add_argument("--workers", action="store_true", help="time the workers only")
+    parser.add_argument("--scaling", action="store_true", help="two kernels for α = 2")
     parser.add_argument("--out", type=Path, default=".", help="folder for the figures")
     arguments, start = parser.parse_args(), time.perf_counter()
     if arguments.workers:
         print_workers()
+    elif arguments.scaling:
+        print_scalings()
     else:
         arguments.out.mkdir(parents=True, exist_ok=True)
         study = Study(arguments.quick, n_jobs=2)
         draw_figures(study, arguments.out)
         print_checks(study)
         print_summary(study)
+        print_scalings()
     print(f"\nWall time: {time.perf_counter() - start:.0f} s")
 
 

@@ -9,7 +9,7 @@ exactly. Nothing here comes from the package.
 import numpy as np
 
 # Exact to degree 15; two kernels and the density have degree 12 at most.
-_NODES_A_CELL = 8
+_NODES_A_PIECE = 8
 
 
 def bernoulli_4(t):
@@ -22,17 +22,17 @@ OMEGA = {
 }
 
 
-def exact_mise(alpha, n_lattice, generating_vector, n_samples, lams):
-    """The MISE for each λ, with the weights γ_j = j^−α."""
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES_A_CELL)
+def exact_mise(alpha, n_lattice, generating_vector, n_samples, lams, scale=1):
+    """The MISE for each λ, with the weights γ_j = scale · j^−α."""
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES_A_PIECE)
     y = (np.arange(n_lattice)[:, None] + (nodes + 1) / 2).ravel() / n_lattice
     dy = np.tile(weights / 2, n_lattice) / n_lattice
     kernel = gram = mean = moment = norm = 1.0
     for j, step in enumerate(generating_vector, start=1):
         x = np.arange(n_lattice) * step % n_lattice / n_lattice
-        factor = 1 + OMEGA[alpha]((x[:, None] - y) % 1) / j**alpha
+        factor = 1 + scale * OMEGA[alpha]((x[:, None] - y) % 1) / j**alpha
         density = 1 + bernoulli_4(y) / j**4
-        kernel *= 1 + OMEGA[alpha]((x[:, None] - x) % 1) / j**alpha
+        kernel *= 1 + scale * OMEGA[alpha]((x[:, None] - x) % 1) / j**alpha
         gram *= (factor * dy) @ factor.T
         mean *= factor @ (density * dy)
         moment *= (factor * density * dy) @ factor.T

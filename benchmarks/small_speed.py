@@ -48,44 +48,50 @@ def _from_r(names):
 
 
 def split(table):
-    """The training rows, and the complete ones of a fifth of the rows."""
+    """The training rows, and the complete ones of a fifth of the rows: as they were
+    recorded, and spread over their rounding step, where a spike gains nothing."""
     table = table.sample(frac=1, random_state=0)
-    is_sparse = table.isna().mean() > 0.3
-    train, test = table[len(table) // 5 :], table[: len(table) // 5]
-    return train, test[test.loc[:, ~is_sparse].notna().all(axis=1)]
+    is_test = np.arange(len(table)) < len(table) // 5
+    is_complete = table.loc[:, table.isna().mean() <= 0.3].notna().all(axis=1)
+    tests = [
+        rows[is_test & is_complete] for rows in (table, data.spread_rounded(table))
+    ]
+    return table[~is_test], tests
 
 
-def _measure(train, test):
-    """The seconds of a fit, the test log density, and the saved megabytes."""
+def _measure(train, tests):
+    """The seconds of a fit, the saved megabytes, and the log density of each test."""
     warnings.simplefilter("ignore")
     for _ in range(2):  # the second fit compiles
         KorobovDensity().fit([*dependent_rows(100, 2), [0, np.nan]])
     density = KorobovDensity()
     fit = seconds(lambda: density.fit(train), 2 if len(train) < 2000 else 1)
-    return fit, density.score(test) / len(test), len(pickle.dumps(density)) / 1e6
+    scores = np.array([density.score(test) / len(test) for test in tests])
+    return fit, len(pickle.dumps(density)) / 1e6, scores
 
 
 def _report(tables, options):
     heading(
-        "A warm default fit. The last two columns compare it with that of --beside",
+        "A warm default fit. The last three columns compare it with that of --beside",
         *("Table", "Rows × columns", "Fit, s", "Test log density", "Saved, MB"),
-        *("Times as fast", "Nats ahead"),
+        *("Times as fast", "Nats ahead", "Nats ahead on spread values"),
     )
-    found = []
+    ratios, leads = [], []
     for name, table in tables:
-        train, test = split(table[:150] if options.quick else table)
-        fit, score, size = ours = _measure(train, test)
-        theirs = ours
+        train, tests = split(table[:150] if options.quick else table)
+        fit, size, scores = theirs = _measure(train, tests)
         if options.beside:
-            theirs = in_checkout(options.beside, _measure, train, test)
-        found.append((theirs[0] / fit, score - theirs[1]))
-        cells = f"{fit:.2f}", f"{score:.3f}", f"{size:.1f}"
-        shape = "{:,} × {}".format(*train.shape)
-        row(name, shape, *cells, "{:.1f}".format(*found[-1]), f"{found[-1][1]:+.3f}")
+            theirs = in_checkout(options.beside, _measure, train, tests)
+        ratios.append(theirs[0] / fit)
+        leads.append(scores - theirs[2])
+        row(
+            *(name, "{:,} × {}".format(*train.shape), f"{fit:.2f}", f"{scores[0]:.3f}"),
+            *(f"{size:.1f}", f"{ratios[-1]:.1f}", *map("{:+.3f}".format, leads[-1])),
+        )
         if options.quick:
             break
-    speed, gain = np.median(found, axis=0)
-    row("Median", *[""] * 4, f"{speed:.1f}", f"{gain:+.3f}")
+    medians = map("{:+.3f}".format, np.median(leads, axis=0))
+    row("Median", *[""] * 4, f"{np.median(ratios):.1f}", *medians)
 
 
 def small(options):
