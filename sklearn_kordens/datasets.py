@@ -153,9 +153,9 @@ class PaperDensity(_TorusDensity):
 
     def _fill(self, X: Floats, rng: np.random.Generator) -> None:
         """Overwrite X with draws, by rejection sampling in each column."""
-        # A column's density lies in a band of height a/16 above 1 − a/30. A uniform
-        # proposal whose height falls below the band is accepted unseen, so heights
-        # are drawn only for the few that fall inside it.
+        # A column's density 1 + a·B₄(x) lies in a band of height a/16 above 1 − a/30.
+        # A uniform proposal whose height falls below the band is accepted whatever its
+        # x, so heights are drawn only for the few that fall inside it.
         rng.random(out=X)
         for column, a in zip(X.T, self._amplitudes, strict=True):
             in_band = (a / 16) / (1 - a / 30 + a / 16)
@@ -271,12 +271,12 @@ class VonMisesMixture(_TorusDensity):
         # By logs, since h^α may overflow where its coefficient makes up for it.
         log_coefficients = np.log(special.ive(h, kappa) / special.i0e(kappa))
         sizes = 2 * np.exp(alpha * np.log(h) + 2 * log_coefficients)
-        gaps = self.means.T[:, :, None] - self.means.T[:, None, :]
-        terms = np.cos(2 * np.pi * gaps[..., None] * h) @ sizes
+        differences = self.means.T[:, :, None] - self.means.T[:, None, :]
+        terms = np.cos(2 * np.pi * differences[..., None] * h) @ sizes
         return np.outer(self.weights, self.weights), terms
 
 
 def _thin(n: int, probability: float, rng: np.random.Generator) -> Ints:
-    """Keep each of 0..n−1 with that probability, without a draw for each."""
+    """Keep each of 0..n−1 with `probability`, by drawing how many and then which."""
     count = rng.binomial(n, probability)
     return rng.choice(n, count, replace=False) if count else np.empty(0, np.int64)

@@ -154,7 +154,7 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
     draws = table_like(rows, z)
     g = np.exp(chain.final.score_samples(draws))
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of draws beyond the range of the steps
+        warnings.simplefilter("ignore")  # draws may lie beyond the steps' range
         jacobians = _jacobians_at(chain, X, draws, z)
     weights = g / g.sum()
     mean = float(weights @ jacobians)

@@ -27,11 +27,11 @@ def dense_log_sums(
     `log_kernel` maps a block of queries to log k, of shape (n_queries, n_rows).
     """
     out, log_weights = np.empty(len(queries)), np.log(weights)
-    for some in query_blocks(len(queries), len(weights)):
+    for block in query_blocks(len(queries), len(weights)):
         with np.errstate(over="ignore", invalid="ignore"):
-            logs = log_kernel(queries[some]) + log_weights
+            logs = log_kernel(queries[block]) + log_weights
             top = logs.max(axis=1)
             logs -= top[:, None]
         terms = np.exp(np.fmax(logs, _MIN_LOG_TERM, out=logs), out=logs)
-        out[some] = top + np.log(terms.sum(axis=1))
+        out[block] = top + np.log(terms.sum(axis=1))
     return out

@@ -5,9 +5,10 @@ A node's bounding box puts each of its kernel values between k_far and k_near. I
     (k_near − k_far) / 2 ≤ max(atol, rtol · the sum so far),
 
 the whole node counts at the middle of the two. The weights add up to 1, so these errors
-add up to no more than that tolerance. The one rule drops far nodes, takes those inside
-a tophat whole, and spends the user's tolerance. Nearer children come first, and sums
-are kept as logs, so the tails are as accurate as the bulk. No query affects another.
+add up to no more than that tolerance. This one rule skips far nodes, adds up a node
+that lies inside a tophat in one step, and saves time when the user's tolerance is
+loose. Nearer children come first, and sums are kept as logs, so the tails are as
+accurate as the bulk. No query affects another.
 """
 
 import math
@@ -45,8 +46,8 @@ _LINEAR = KERNELS.index("linear")
 #: A polynomial within 1e-12 of sin(πt/2) / t. The cosine kernel is t times it, at
 #: t = 1 − r.
 _SINC = interpolant(lambda t: np.pi / 2 * np.sinc(t / 2), 13, 1)
-#: The room for nodes that wait to be visited. A search holds one for each level of the
-#: tree and one more, and no tree in memory has this many levels.
+#: The size of the stack of nodes that wait to be visited. A search holds one for each
+#: level of the tree and one more, and no tree in memory has this many levels.
 _STACK_SIZE = 64
 
 
@@ -76,23 +77,23 @@ def _log_profile(kernel: int, r: float) -> float:
 
 @inlined
 def _box_distances(y: Floats, tree: KDTree, node: int, p: float) -> tuple[float, float]:
-    """Return the least and the greatest distance from y to a node's box."""
+    """Return the least and the greatest distance from y to a node's bounding box."""
     near = far = 0.0
     for j in range(len(y)):
         below = item(tree.low, node * len(y) + j) - item(y, j)
         above = item(y, j) - item(tree.high, node * len(y) + j)
-        min_gap, max_gap = max(below, above, 0.0), -min(below, above)
+        nearest, farthest = max(below, above, 0.0), -min(below, above)
         if p == 2:
-            near, far = near + min_gap * min_gap, far + max_gap * max_gap
+            near, far = near + nearest * nearest, far + farthest * farthest
         elif p == 1:
-            near, far = near + min_gap, far + max_gap
+            near, far = near + nearest, far + farthest
         else:
-            near, far = max(near, min_gap), max(far, max_gap)
+            near, far = max(near, nearest), max(far, farthest)
     return (math.sqrt(near), math.sqrt(far)) if p == 2 else (near, far)
 
 
 @inlined
-def _gaps(y: Floats, rows: Floats, first: int, j: int) -> Any:
+def _differences(y: Floats, rows: Floats, first: int, j: int) -> Any:
     """Return x_j − y_j for the `WIDTH` rows x that start at row `first`."""
     return load(rows, first * len(y) + j * WIDTH) - item(y, j)
 
@@ -106,12 +107,12 @@ def _distances(y: Floats, rows: Floats, first: int, p: float) -> Any:
     result = broadcast(0.0)
     if p == 2:
         for j in range(len(y)):
-            gaps = _gaps(y, rows, first, j)
-            result += gaps * gaps
+            differences = _differences(y, rows, first, j)
+            result += differences * differences
         return square_root(result)
     for j in range(len(y)):
-        gaps = absolute(_gaps(y, rows, first, j))
-        result = result + gaps if p == 1 else maximum(result, gaps)
+        differences = absolute(_differences(y, rows, first, j))
+        result = result + differences if p == 1 else maximum(result, differences)
     return result
 
 
@@ -131,8 +132,8 @@ def _exponential_leaf(
         if kernel == _GAUSSIAN and p == 2:
             powers = broadcast(0.0)
             for j in range(len(y)):
-                gaps = _gaps(y, tree.rows, first, j)
-                powers = multiply_add(gaps, gaps, powers)
+                differences = _differences(y, tree.rows, first, j)
+                powers = multiply_add(differences, differences, powers)
         else:
             powers = _distances(y, tree.rows, first, p)
             if kernel == _GAUSSIAN:

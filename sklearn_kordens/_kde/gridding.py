@@ -10,8 +10,9 @@ a non-uniform FFT with a Gaussian window; the transforms between them cancel.
 
 There are two errors. By Poisson's summation formula, a step δ costs a relative error
 of 2 exp(−π²/(2δ²)) for each column. Cutting both factors off at a radius R costs an
-absolute error of 2 · 2^(d/2) exp(−R²), for weights that add up to 1. Queries whose sum
-is too small to bear that are left to the direct sum, which is quick where rows are few.
+absolute error of 2 · 2^(d/2) exp(−R²), for weights that add up to 1. If a query's sum
+is so small that this error would exceed its tolerance, the query is left to the direct
+sum, which is quick where rows are few.
 
 Needs Numba.
 """
@@ -101,7 +102,8 @@ def gridded_sums(
     """Return Σ wᵢ exp(−‖y − xᵢ‖²/2h²) at each query y, or 0 where no grid serves.
 
     A region of queries is halved until its grid is small enough. The result is 0 where
-    a grid would not pay, or where the sum is too small to meet the tolerance.
+    a grid would cost more than the direct sum, or where the sum is too small to meet
+    the tolerance.
     """
     sums = np.zeros(len(queries))
     reach = math.sqrt(2) * stencil.radius * h  # where the kernel is exp(−R²)
@@ -134,7 +136,7 @@ def gridded_sums(
 
 
 def _near(points: Floats, others: Floats, reach: float) -> Bools:
-    """Tell which points, of shape (d, n), are within reach of the others' box."""
+    """Tell which points, (d, n), are within `reach` of the bounding box of `others`."""
     low = others.min(axis=1, keepdims=True, initial=np.inf) - reach
     high = others.max(axis=1, keepdims=True, initial=-np.inf) + reach
     return ((points >= low) & (points <= high)).all(axis=0)
@@ -154,10 +156,10 @@ def _through_grid(
     """
     d, step, width = stencil.d, stencil.step, stencil.width
     grid = np.zeros((1,) * (MAX_GRID_COLUMNS - d) + tuple(shape.astype(int)))
-    for some in blocks(len(weights), 2**16):  # an interrupt is heard between blocks
-        spread_rows(X[:, some].copy(), weights[some], grid, step, width)
+    for block in blocks(len(weights), 2**16):  # Ctrl-C takes effect between blocks
+        spread_rows(X[:, block].copy(), weights[block], grid, step, width)
     sums = map_rows(
-        lambda some: gather(some.T.copy(), grid, step, width),
+        lambda queries: gather(queries.T.copy(), grid, step, width),
         Y.T,
         n_jobs,
         min_rows=rows_worth_a_thread(_POINT_COST + _TOUCH_COST * width**d),

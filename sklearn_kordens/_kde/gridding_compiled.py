@@ -32,8 +32,8 @@ def _window(
         axis, first = 3 - d + j, math.ceil(points[j, i] - width / 2)
         offset = offset * grid.shape[axis] + first
         for c in range(0, width, WIDTH):
-            gaps = (load(_LANE_NUMBERS, 0) + (first + c - points[j, i])) * step
-            store(factors, axis * factors.shape[1] + c, exp(0.0 - gaps * gaps))
+            deltas = (load(_LANE_NUMBERS, 0) + (first + c - points[j, i])) * step
+            store(factors, axis * factors.shape[1] + c, exp(0.0 - deltas * deltas))
     return offset
 
 

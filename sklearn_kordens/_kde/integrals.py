@@ -36,7 +36,8 @@ _MAX_SQUARE_POINTS_MANY_COLUMNS = 2**15
 #: An integral takes at least this many points, so that their spread can be trusted as
 #: an error estimate.
 _MIN_POINTS = 2**10
-#: The user is warned of a standard error this many times the aim. A near miss passes.
+#: The user is warned of a standard error this many times the aim. A smaller excess over
+#: the aim gives no warning.
 _WARNING_FACTOR = 5
 
 
@@ -48,12 +49,12 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
     (n_rows, d), rows, h = sums.rows.shape, sums.rows, sums.h
     probabilities, errors = np.empty(len(low)), np.zeros(len(low))
     if sums.kernel == "gaussian" or d == 1:  # the noise has independent coordinates
-        for some in query_blocks(len(low), n_rows):
-            by_row = np.ones((some.stop - some.start, n_rows))
+        for block in query_blocks(len(low), n_rows):
+            by_row = np.ones((block.stop - block.start, n_rows))
             for j in range(d):
-                a, b = ((ends[some, j, None] - rows[:, j]) / h for ends in (low, high))
+                a, b = ((ends[block, j, None] - rows[:, j]) / h for ends in (low, high))
                 by_row *= _interval(sums.kernel, a, b)
-            probabilities[some] = by_row @ sums.weights
+            probabilities[block] = by_row @ sums.weights
     else:
         rtol = _BOX_RTOL_MANY_COLUMNS if d > FEW_COLUMNS else _BOX_RTOL_FEW_COLUMNS
         for i in range(len(low)):
@@ -66,7 +67,7 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
 
 
 def _interval(kernel: str, a: Floats, b: Floats) -> Floats:
-    """Return P(a < z < b), from the tails, so that a far interval keeps its digits."""
+    """Return P(a < z < b), from tail probabilities, which stay accurate far from 0."""
     beyond_a, beyond_b = upper_tail(kernel, np.abs(a)), upper_tail(kernel, np.abs(b))
     straddles = (a < 0) & (b > 0)
     return np.where(straddles, 1 - beyond_a - beyond_b, np.abs(beyond_a - beyond_b))
@@ -84,9 +85,11 @@ def _sampled_box(
     kernel, d = sums.kernel, a.shape[1]
     edge = 1.0 if kernel in COMPACT else np.inf
     a, b = np.clip(a, -edge, edge), np.clip(b, -edge, edge)
+    # A row whose kernel lies wholly inside the box adds its weight, with no sampling.
     whole = ((a == -edge) & (b == edge)).all(axis=1)
     certain = float(sums.weights[whole].sum())
-    # The kernel is even in each coordinate, and the lower tail keeps its digits.
+    # The kernel is even in each coordinate, so an interval above 0 may be reflected
+    # below it, where the logistic CDF is small and keeps its relative accuracy.
     a, b = np.where(a > 0, -b, a), np.where(a > 0, -a, b)
     scale = math.sqrt(3 * column_variance(kernel, d)) / math.pi
     starts = expit(a / scale)
@@ -95,7 +98,7 @@ def _sampled_box(
     masses[whole | (np.linalg.norm(np.minimum(b, 0), axis=1) >= edge)] = 0
     if not masses.any():
         return certain, 0.0
-    order = np.argsort(masses)  # like rows together, which smooths the integrand
+    order = np.argsort(masses)  # similar rows together smooth the integrand
     cumulative = np.cumsum(masses[order])
     log_factor = math.log(cumulative[-1]) + d * math.log(scale) - log_mass(kernel, d)
 
@@ -106,7 +109,7 @@ def _sampled_box(
         log_q = np.log(uniforms * (1 - uniforms)).sum(axis=1)
         return log_factor + log_profile(kernel, radii) - log_q
 
-    (log_rest,), (error,) = log_means(
+    (log_sampled,), (error,) = log_means(
         log_integrand,
         1,
         d + 1,
@@ -115,8 +118,8 @@ def _sampled_box(
         rtol=rtol,
         atol=rtol * certain,
     )
-    rest = math.exp(log_rest)
-    return certain + rest, error * rest / (certain + rest) if rest else 0.0
+    sampled = math.exp(log_sampled)
+    return certain + sampled, error * sampled / (certain + sampled) if sampled else 0.0
 
 
 def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
@@ -136,7 +139,7 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
     else:
         rtol, max_points = _SQUARE_RTOL_FEW_COLUMNS, _MAX_SQUARE_POINTS_FEW_COLUMNS
     tolerance = Tolerance(rtol=rtol / _WARNING_FACTOR)
-    # Rows of like density go together, which smooths the integrand.
+    # Rows of similar density go together, which smooths the integrand.
     order = np.argsort(sums.log_sums(rows, tolerance, n_jobs))
     cumulative = np.cumsum(sums.weights[order])
 

@@ -17,7 +17,7 @@ class KDTree(NamedTuple):
     low: Floats  # (n_nodes, d): the corners of each node's bounding box
     high: Floats
     log_node_weights: Floats  # (n_nodes,)
-    rows: Floats  # (n_rows / WIDTH, d, WIDTH): leaf after leaf, a vector a column
+    rows: Floats  # (n_rows / WIDTH, d, WIDTH): by leaf, one vector for each column
     weights: Floats  # (n_leaves, leaf_size)
     log_weights: Floats
 

@@ -153,7 +153,7 @@ class KDE:
         else:
             weights = self.weights / self.weights.sum()
             rows, weights = rows[weights > 0], weights[weights > 0]
-        if metric.p and rows.shape[1] == 1:  # on a line, all the norms are one
+        if metric.p and rows.shape[1] == 1:  # in one column, all p-norms are equal
             metric = replace(metric, name="euclidean", parameters={})
         h = self.bandwidth / self._unit
         return KernelSum(rows / self._unit, weights, self.kernel, h, metric)

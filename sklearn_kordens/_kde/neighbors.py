@@ -30,7 +30,7 @@ _SEARCH_COST = 4
 #: Up to this many of the rows serve as trial queries, to estimate how many rows a
 #: search meets. A rough estimate is enough to choose a method.
 _MAX_PILOT_QUERIES = 8
-#: The absolute error of `kernel_density`, with room for thousands of roundings.
+#: The absolute error of `kernel_density`, with a margin for thousands of roundings.
 _TREE_ROUNDING = 1e-12
 #: A radius is widened by this factor, to cover the rounding of the powers of distances
 #: that the tree compares.
@@ -52,7 +52,10 @@ class NeighborSum:
         if not self.metric.is_triangular:
             return self._over_all_rows(queries)
         countable = self.kernel == "tophat" and self._unweighted
-        if not (countable or tolerance != Tolerance()) or not self._whole_nodes_pay:
+        if (
+            not (countable or tolerance != Tolerance())
+            or not self._whole_nodes_save_time
+        ):
             return self._exactly(queries)
         if countable:
             logs = self._by_counting(queries)
@@ -83,11 +86,11 @@ class NeighborSum:
         radius is found without being measured.
         """
         n_rows, tree = len(self.rows), self.tree
-        some = self.rows[:: n_rows // _MAX_PILOT_QUERIES + 1]
+        trials = self.rows[:: n_rows // _MAX_PILOT_QUERIES + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
-        found = tree.query_radius(some, radius, count_only=True).mean()
-        return found / n_rows, tree.get_n_calls() / len(some) / n_rows
+        n_within = tree.query_radius(trials, radius, count_only=True).mean()
+        return n_within / n_rows, tree.get_n_calls() / len(trials) / n_rows
 
     @property
     def _is_small(self) -> bool:
@@ -95,16 +98,16 @@ class NeighborSum:
         return len(self.rows) <= _SEARCH_COST * self.metric.leaf_size
 
     @property
-    def _search_pays(self) -> bool:
+    def _search_is_cheaper(self) -> bool:
         """Whether summing over neighbours costs less than summing over all rows."""
         if self._is_small:
             return self.kernel in COMPACT
-        found, measured = self._pilot
+        within, measured = self._pilot
         searches_twice = self.kernel not in COMPACT
-        return _SEARCH_COST * (found + searches_twice * measured) < 1
+        return _SEARCH_COST * (within + searches_twice * measured) < 1
 
     @property
-    def _whole_nodes_pay(self) -> bool:
+    def _whole_nodes_save_time(self) -> bool:
         """Whether it saves time to let the tree count or bound whole nodes.
 
         A compact kernel gains only if whole nodes lie within its reach.
@@ -115,18 +118,21 @@ class NeighborSum:
 
     def _exactly(self, queries: Floats) -> Floats:
         """Return log S to `FINEST_RTOL`, over the neighbours or over all rows."""
-        if not self._search_pays:
+        if not self._search_is_cheaper:
             return self._over_all_rows(queries)
         size = max(_MAX_NEIGHBORS // len(self.rows), _MIN_BLOCK_QUERIES)
         return np.concatenate(
-            [self._over_neighbors(queries[some]) for some in blocks(len(queries), size)]
+            [
+                self._over_neighbors(queries[block])
+                for block in blocks(len(queries), size)
+            ]
         )
 
     def _over_all_rows(self, queries: Floats) -> Floats:
         """Return log S from the distance between every query and every row."""
         distances = self.metric.pairwise()
         return dense_log_sums(
-            lambda some: log_profile(self.kernel, distances(some, self.rows) / self.h),
+            lambda y: log_profile(self.kernel, distances(y, self.rows) / self.h),
             queries,
             self.weights,
         )
@@ -143,13 +149,17 @@ class NeighborSum:
                 r = distances / self.h
                 radii = reach(self.kernel, r, FINEST_RTOL * self.weights[nearest])
                 tops = np.nan_to_num(log_profile(self.kernel, r), neginf=0.0)
-            found, distances = self.tree.query_radius(
+            neighbors, distances = self.tree.query_radius(
                 queries, radii * (self.h * _RADIUS_MARGIN), return_distance=True
             )
-            owners = np.repeat(np.arange(len(found)), [len(rows) for rows in found])
+            query_of = np.repeat(
+                np.arange(len(neighbors)), [len(rows) for rows in neighbors]
+            )
             logs = log_profile(self.kernel, np.concatenate(distances) / self.h)
-            terms = self.weights[np.concatenate(found)] * np.exp(logs - tops[owners])
-            return tops + np.log(np.bincount(owners, terms, len(queries)))
+            terms = self.weights[np.concatenate(neighbors)] * np.exp(
+                logs - tops[query_of]
+            )
+            return tops + np.log(np.bincount(query_of, terms, len(queries)))
 
     def _by_counting(self, queries: Floats) -> Floats:
         """Return an unweighted tophat's log S, or NaN where a row lies on its edge."""
@@ -165,7 +175,7 @@ class NeighborSum:
             )
 
     def _by_bounds(self, queries: Floats, tolerance: Tolerance) -> Floats:
-        """Return the tree's own log S, or NaN where rounding may pass the tolerance."""
+        """Return the tree's log S, or NaN where rounding may exceed the tolerance."""
         origin = np.zeros((1, self.rows.shape[1]))
         arguments = {"h": self.h, "kernel": self.kernel, "return_log": True}
         # What the tree multiplies S by. It is NaN for some cosine kernels.

@@ -16,8 +16,8 @@ from .kernels import compact_profile
 def from_normals(kernel: str, normals: Floats) -> Floats:
     """Turn rows of standard normals into noise, by keeping each one's direction.
 
-    Its squared length is χ² with d degrees of freedom. That CDF makes it uniform,
-    and the quantile function of the kernel's radius takes it from there.
+    A row z has ‖z‖² ~ χ² with d degrees of freedom. With F that CDF, and Q the quantile
+    function of the kernel's radius, the noise is Q(F(‖z‖²)) · z / ‖z‖.
     """
     if kernel == "gaussian":
         return normals

@@ -78,7 +78,8 @@ class KernelSum:
         """Return log S at each query, by the compiled sum over the k-d tree."""
         from .direct_compiled import log_sums
 
-        # The loop takes rtol of its own sum, which may be too large by the error.
+        # The loop applies rtol to its running sum, which may exceed S by the error
+        # itself. Dividing both tolerances by 1 + rtol allows for that.
         atol, rtol = (
             x / (1 + tolerance.rtol) for x in (tolerance.atol, tolerance.rtol)
         )
@@ -91,7 +92,7 @@ class KernelSum:
             math.log(rtol),
         )
         return map_rows(
-            lambda some: log_sums(extras.for_numba(some), *arguments),
+            lambda block: log_sums(extras.for_numba(block), *arguments),
             queries,
             n_jobs,
             min_rows=rows_worth_a_thread(len(self.rows)),

@@ -30,8 +30,8 @@ class Basis:
 
     def in_blocks(self, X: Floats) -> Iterator[tuple[slice, Floats]]:
         """Yield slices of X, each with its kernel matrix, of shape (n_rows, N)."""
-        for some in blocks(len(X), max(_BLOCK_PAIRS // len(self.centers), 1)):
-            yield some, self._matrix(X[some])
+        for block in blocks(len(X), max(_BLOCK_PAIRS // len(self.centers), 1)):
+            yield block, self._matrix(X[block])
 
     def at_centers(self) -> Floats:
         """Return the kernel matrix between the centres, of shape (N, N)."""
@@ -49,16 +49,16 @@ class Basis:
         if self._korobov is not None:
             return self._korobov.over_points(X % 1, coef)
         sums = np.empty(len(X))
-        for some, values in self.in_blocks(X):
+        for block, values in self.in_blocks(X):
             # Not a matrix product, whose rounding would depend on the batch.
-            sums[some] = np.einsum("mn,n->m", values, coef)
+            sums[block] = np.einsum("mn,n->m", values, coef)
         return sums
 
     def _over_rows(self, X: Floats, weights: Floats) -> Floats:
         """Return Σ_m w_m K(x_n, y_m) over the rows y of X, for each centre."""
         if self._korobov is not None:
             return self._korobov.over_rows(X % 1, weights)
-        parts = (weights[some] @ values for some, values in self.in_blocks(X))
+        parts = (weights[block] @ values for block, values in self.in_blocks(X))
         return sum(parts, np.zeros(len(self.centers)))
 
     @cached_property

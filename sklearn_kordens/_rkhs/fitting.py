@@ -33,7 +33,8 @@ from .system import DenseSystem
 #: centres.
 _MAX_SAMPLE_ROWS = 2**15
 #: The Gaussian kernel's candidate widths, relative to the typical distance under μ.
-#: They halve from nearly flat to finer than the centres lie.
+#: Each is half the last, from a nearly flat kernel to one that is narrower than the
+#: spacing of the centres.
 _RELATIVE_WIDTHS = 2.0 ** np.arange(0.5, -7, -1)
 #: The search for a width ends when this many widths in succession have not lowered the
 #: risk. One alone may fail by chance.
@@ -131,7 +132,8 @@ def _prepared(
         folds = np.random.default_rng(key).permutation(len(block)) % KERNEL_FOLDS
         return CubeRows(block.X, block.weights, folds)
 
-    # Nodes may stand for a discrete measure, under which equal rows are no artefact.
+    # Nodes may stand for a discrete measure. Equal values then do not come from
+    # rounding, so the rows get no jitter.
     if settings.nodes is not None:
         return as_they_are(sample.rows, [0]), as_they_are
     settings.domain.check(sample.X)
@@ -174,7 +176,7 @@ def _add_up(
 ) -> KernelStatistics:
     """Return the kernel statistics of the whole table, summed block by block."""
     parts = in_threads(
-        lambda some: basis.statistics(prepare(source.read(some), [some.start])),
+        lambda block: basis.statistics(prepare(source.read(block), [block.start])),
         source.blocks(),
         n_jobs,
     )
@@ -188,8 +190,8 @@ def _right_sides(statistics: KernelStatistics) -> Floats:
     """
     if np.count_nonzero(statistics.weights) == 1:
         return statistics.mean[None]
-    rests = map(statistics.without, range(KERNEL_FOLDS))
-    return np.array([part.mean for part in (statistics, *rests)])
+    without_each_fold = map(statistics.without, range(KERNEL_FOLDS))
+    return np.array([part.mean for part in (statistics, *without_each_fold)])
 
 
 def _made_positive(
@@ -214,7 +216,7 @@ def _made_positive(
     nodes, node_weights = measure.rule(CHOOSING_POINTS)
     on_nodes = linear.ratio(nodes, n_jobs)
     if raw_mass is not None and raw_mass <= 0:
-        raw_mass = None  # the sum below would cancel
+        raw_mass = None  # the terms of the mass below would cancel
     positive = choose_positive_part(
         held_out,
         weights,
@@ -224,15 +226,18 @@ def _made_positive(
         PositivePart(),
     )
 
-    # With the raw mass known, only what the positive part adds is left to quadrature.
-    def log_rest(X: Floats) -> Floats:
+    # With the raw mass known, only what the positive part adds is left to quadrature:
+    # mass = raw_mass − shift + ∫ excess. Otherwise all of the positive part is.
+    def log_integrand(X: Floats) -> Floats:
         part = positive if raw_mass is None else positive.excess
         with np.errstate(divide="ignore"):
             return np.log(part(linear.ratio(X, n_jobs)))
 
     if raw_mass is None:
-        mass = np.exp(measure.log_mean(log_rest, linear.tolerance, 0))
+        mass = np.exp(measure.log_mean(log_integrand, linear.tolerance, 0))
     else:
         atol = linear.tolerance * positive.mass(on_nodes, node_weights, raw_mass)
-        mass = raw_mass - positive.shift + np.exp(measure.log_mean(log_rest, 0, atol))
+        mass = (
+            raw_mass - positive.shift + np.exp(measure.log_mean(log_integrand, 0, atol))
+        )
     return replace(linear, positive=positive, mass=float(mass))

@@ -62,11 +62,14 @@ def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
     first, second = np.zeros((2, len(basis.centers), len(basis.centers)))
     middle = len(nodes) // 2
     for matrix, half in (first, slice(middle)), (second, slice(middle, None)):
-        for some, values in basis.in_blocks(nodes[half]):
-            weighted = values * np.sqrt(weights[half][some, None])
+        for block, values in basis.in_blocks(nodes[half]):
+            weighted = values * np.sqrt(weights[half][block, None])
             matrix += weighted.T @ weighted
-    gap, size = np.abs(np.diag(first) - np.diag(second)).sum(), np.trace(first + second)
-    if isinstance(measure, ProductMeasure) and gap >= _MAX_DISAGREEMENT * size:
+    disagreement, size = (
+        np.abs(np.diag(first) - np.diag(second)).sum(),
+        np.trace(first + second),
+    )
+    if isinstance(measure, ProductMeasure) and disagreement >= _MAX_DISAGREEMENT * size:
         warnings.warn(
             f"kernel is too narrow for its Gram matrix to be integrated on {_N_NODES} "
             "points. Widen it, tighten bounds, or give nodes that resolve it.",

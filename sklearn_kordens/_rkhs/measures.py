@@ -21,7 +21,7 @@ _MIN_POINTS = 2**12
 #: An integral takes at most this many points: about a second with 256 centres.
 _MAX_POINTS = 2**19
 #: The user is warned of a standard error this many times the one that was asked for. A
-#: near miss passes.
+#: smaller excess gives no warning.
 _WARNING_FACTOR = 5
 #: Standardised values are clipped to this size, so that no square overflows.
 _MAX_STANDARD_VALUE = 1e100
@@ -47,9 +47,9 @@ class ProductMeasure:
         """Return the measure whose normal columns have the rows' mean and spread."""
         location, scale = _moments(X, weights / weights.sum())
         span = domain.high - domain.low
-        boxed = np.isfinite(span)
-        location[boxed] = domain.low[boxed] + span[boxed] / 2
-        scale[boxed] = span[boxed] / np.sqrt(12)
+        bounded = np.isfinite(span)
+        location[bounded] = domain.low[bounded] + span[bounded] / 2
+        scale[bounded] = span[bounded] / np.sqrt(12)
         return cls(domain, location, scale)
 
     @property
@@ -153,6 +153,7 @@ class NodeMeasure:
 
     def design_points(self, count: int) -> Floats:
         """Draw up to `count` distinct nodes by weight, from a fixed seed."""
+        # For E ~ Exp(1), the smallest E / weight make a sample without replacement.
         waits = np.random.default_rng(0).exponential(size=len(self.nodes))
         return self.nodes[np.argsort(np.log(waits) - np.log(self.shares))[:count]]
 

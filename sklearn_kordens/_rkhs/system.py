@@ -70,10 +70,11 @@ class DenseSystem:
         t, to_modes = np.maximum(t, 0), whiten @ rotation
         power = (statistics.mean @ to_modes) ** 2
         noise = fold_noise(statistics.sums @ to_modes, statistics.weights)
-        noise = power if noise is None else noise  # one fold is all noise
+        # One fold gives no estimate of σ², so all of B² then counts as noise.
+        noise = power if noise is None else noise
         lams = t[-1] * _RELATIVE_LAMS if lam is None else np.array([lam])
         resolvent = 1 / (t + lams[:, None])
         risks = (t * resolvent * resolvent) @ power - 2 * resolvent @ (power - noise)
-        # Chance moves a real mode's B² by √2 times its variance.
+        # The modes are real. If B ~ N(0, σ²), B² has the standard deviation √2 σ².
         risks += 2 * np.sqrt(2 * ((resolvent * noise) ** 2).sum(axis=1))
         return float(lams[risks.argmin()]), float(risks.min())

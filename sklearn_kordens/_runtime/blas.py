@@ -17,7 +17,8 @@ from threadpoolctl import ThreadpoolController
 _lock = threading.Lock()
 #: The number of uses of `one_blas_thread` that are open, in all threads.
 _n_inside = 0
-#: Process-wide limits whose threads have left, with the counts to go back to.
+#: Libraries with a process-wide limit, set by a use that has ended while others are
+#: still open. Each maps to the thread count that the last open use must restore.
 _handed_over: dict[Any, int] = {}
 
 
@@ -70,9 +71,9 @@ def _limited_in_a_new_thread(libraries: list[Any]) -> list[Any]:
 
     Older threadpoolctl cannot be asked, so a new thread looks at which limits it sees.
     """
-    found: list[Any] = []
+    process_wide: list[Any] = []
     limited = (each for each in libraries if each.num_threads == 1)
-    thread = threading.Thread(target=found.extend, args=[limited])
+    thread = threading.Thread(target=process_wide.extend, args=[limited])
     thread.start()
     thread.join()
-    return found
+    return process_wide

@@ -42,8 +42,7 @@ def has_numba() -> bool:
 
 
 def suggest_numba(n_terms: float) -> None:
-    """Before work of up to `n_terms` terms, say once that it needs the extra
-    ``fast``."""
+    """Suggest the extra ``fast`` once, if `n_terms` terms would take NumPy minutes."""
     if n_terms >= _MINUTES_OF_TERMS and not has_numba():
         _warn_once()
 

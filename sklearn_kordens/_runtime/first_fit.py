@@ -2,7 +2,8 @@
 
 Compiling takes many seconds, once after installing. So if a process starts with a small
 table and finds no machine code on disk, NumPy does that fit and the small queries after
-it. The next fit compiles. The twins differ only by rounding.
+it. The next fit compiles. The compiled loops and their NumPy twins differ only by
+rounding.
 """
 
 from functools import cache
@@ -19,13 +20,12 @@ _ALLOWED_TERMS = 2**29
 #: A call counts as this many terms more, for NumPy's overhead.
 _TERMS_PER_CALL = 2**14
 
-#: The terms that are left of the allowance, and None before the first fit.
+#: The terms that are left of `_ALLOWED_TERMS`, and None before the first fit.
 _left: float | None = None
 
 
 def begin_fit(n_values: float) -> None:
-    """Grant the allowance if this is the process's first fit and is small; else end
-    it."""
+    """Set NumPy's budget: `_ALLOWED_TERMS` for a small first fit, and otherwise 0."""
     global _left
     _left = _ALLOWED_TERMS if _left is None and n_values <= _MAX_SMALL_VALUES else 0
 

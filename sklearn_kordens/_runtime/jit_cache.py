@@ -26,7 +26,7 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 class CheckedCache(FunctionCache):
-    """Numba's choice of a folder and its form of the code, in files of our own."""
+    """Numba's cache, with its folder and serialised code, but stored by `_Files`."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -50,13 +50,13 @@ class CheckedCache(FunctionCache):
 def has_saved_code(module: ModuleType) -> bool:
     """Whether some function of a module has code on disk from its present sources."""
     path = Path(str(module.__file__))
-    own = next(
+    dispatcher = next(
         value
         for value in vars(module).values()
         if getattr(getattr(value, "py_func", None), "__module__", "") == module.__name__
     )
     with suppress(RuntimeError, OSError):  # there may be no folder for code
-        for file in Path(CheckedCache(own.py_func).cache_path).glob(
+        for file in Path(CheckedCache(dispatcher.py_func).cache_path).glob(
             f"{path.stem}.*.nbc"
         ):
             with open(file, "rb") as content:
@@ -74,7 +74,7 @@ class _Files:
     """A file for each signature and processor: a stamp, a checksum, and then the code.
 
     The checksum covers the sources too, so stale code and damaged code fail alike.
-    There is no index, which a write that fails halfway could leave on stale code.
+    There is no index file: after a failed write, one could point to stale code.
     """
 
     def __init__(self, folder: Path, name: str, stamp: bytes) -> None:

@@ -47,14 +47,14 @@ class Progress:
         if parent is None:
             yield
             return
-        own = parent.subcontext(task_name=name, max_subtasks=max_subtasks)
-        own.call_on_fit_task_begin(estimator=self._estimator)
-        self._context = own
+        subtask = parent.subcontext(task_name=name, max_subtasks=max_subtasks)
+        subtask.call_on_fit_task_begin(estimator=self._estimator)
+        self._context = subtask
         try:
             yield
         finally:
             self._context = parent
-        own.call_on_fit_task_end(estimator=self._estimator)
+        subtask.call_on_fit_task_end(estimator=self._estimator)
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker counts its rows, and has no tasks to report.

@@ -36,8 +36,8 @@ def saved_as(tag: str) -> Callable[[Class], Class]:
 def pack(value: Any) -> Any:
     """Turn registered dataclasses into tagged dicts, and NumPy scalars into Python's.
 
-    Tuples and fields are packed in turn. Any other value is returned as it is, and so
-    is a NumPy time, since Python's own would lose its unit or become an integer.
+    Tuples and fields are packed recursively. Any other value is returned as it is, and
+    so is a NumPy time, since Python's own would lose its unit or become an integer.
     """
     if isinstance(value, np.generic) and value.dtype.kind not in "mM":
         return value.item()
@@ -54,7 +54,7 @@ def pack(value: Any) -> Any:
 
 
 def _is_sparse(value: Any) -> bool:
-    """Whether a value is a large array of floats of which half are 0, as slopes are."""
+    """Whether a value is a large float array with half or more zeros, like slopes."""
     is_floats = type(value) is np.ndarray and value.dtype == np.float64
     is_large = is_floats and value.size >= _MIN_SPARSE_SIZE
     return is_large and np.count_nonzero(value) <= value.size / 2

@@ -59,8 +59,8 @@ def in_threads(
     rows × components × columns. joblib's own pool looks for results only every 10 ms,
     which is longer than most of the work here takes.
     """
-    threads_pay = len(items) > 1 and step_terms >= _MIN_STEP_TERMS
-    n_threads = min(count_threads(n_jobs), len(items)) if threads_pay else 1
+    worth_threads = len(items) > 1 and step_terms >= _MIN_STEP_TERMS
+    n_threads = min(count_threads(n_jobs), len(items)) if worth_threads else 1
     if n_threads == 1:
         yield from map(function, items)
         return
@@ -91,11 +91,11 @@ def map_rows(
     even_share = -(-len(rows) // count_threads(n_jobs))
     size = max(min(even_share, max_values // rows[0].size), min_rows)
     parts = blocks(len(rows), size + -size % WIDTH)
-    results = in_threads(lambda some: function(rows[some]), parts, n_jobs)
+    results = in_threads(lambda block: function(rows[block]), parts, n_jobs)
     out = None
-    for some, result in zip(parts, results, strict=True):
+    for block, result in zip(parts, results, strict=True):
         if out is None:
             out = np.empty((len(rows), *result.shape[1:]))
-        out[some] = result
+        out[block] = result
     assert out is not None
     return out

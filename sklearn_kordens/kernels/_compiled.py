@@ -171,7 +171,8 @@ def kernel_sums(degree: int) -> Any:
                     last = first + (size - 1) * len(order)
                     column = strided(rows, first + i * len(order), len(order), last)
                     store(tile, j * _TILE_ROWS + i, column * item(scales, j))
-            # With few points the rows come from memory no faster than they are used.
+            # With few points, reading the rows from memory limits the speed. So the
+            # next tile's rows are prefetched while this tile is summed.
             ahead, end = (
                 (start + _TILE_ROWS) * len(order),
                 (start + 2 * _TILE_ROWS) * len(order),

@@ -105,8 +105,8 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     """Return (table, first): ω on [0, 1/2] as 128 cubics for each octave of t.
 
     With `bits` the 64 bits of t, row max((bits >> 45) − first, 0) holds a cubic,
-    lowest power first, in the fraction (bits mod 2^45) / 2^45. The rows crowd
-    toward the cusp at 0. The first is the constant ω(0), which also serves every
+    lowest power first, in the fraction (bits mod 2^45) / 2^45. The rows' intervals
+    shrink toward the cusp at 0. The first is the constant ω(0), which also serves every
     subnormal t, and the last is the constant ω(1/2).
     """
     at_zero, at_half = omega_series(np.array([0.0, 0.5]), alpha)

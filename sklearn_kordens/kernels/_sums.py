@@ -40,8 +40,8 @@ class KernelSums:
             return self._run_compiled(rows, True, row_weights, out)
         # Like the compiled loop, leave an overflow for the caller to report.
         with np.errstate(over="ignore", invalid="ignore"):
-            for some_rows, some_points, kernel in self._kernel_blocks(rows):
-                out[some_points] += row_weights[some_rows] @ kernel
+            for row_block, point_block, kernel in self._kernel_blocks(rows):
+                out[point_block] += row_weights[row_block] @ kernel
         return out
 
     def over_points(self, rows: Floats, coef: Floats) -> Floats:
@@ -49,9 +49,9 @@ class KernelSums:
         if self._is_compiled(rows):
             return self._run_compiled(rows, False, coef, np.empty(len(rows)))
         out = np.zeros(len(rows))
-        for some_rows, some_points, kernel in self._kernel_blocks(rows):
+        for row_block, point_block, kernel in self._kernel_blocks(rows):
             # Not a matrix product, whose rounding would depend on the batch.
-            out[some_rows] += (kernel * coef[some_points]).sum(axis=1)
+            out[row_block] += (kernel * coef[point_block]).sum(axis=1)
         return out
 
     def _is_compiled(self, rows: Floats) -> bool:
@@ -62,12 +62,12 @@ class KernelSums:
 
     def _kernel_blocks(self, rows: Floats) -> Any:
         """Yield a slice of the rows, a slice of the points, and their kernel matrix."""
-        for some_points in blocks(len(self.points), _BLOCK_PAIRS):
-            points = np.ascontiguousarray(self.points[some_points].T)
-            for some_rows in blocks(len(rows), _BLOCK_PAIRS // points.shape[1]):
-                columns = rows[some_rows].T[:, :, None]
+        for point_block in blocks(len(self.points), _BLOCK_PAIRS):
+            points = np.ascontiguousarray(self.points[point_block].T)
+            for row_block in blocks(len(rows), _BLOCK_PAIRS // points.shape[1]):
+                columns = rows[row_block].T[:, :, None]
                 terms = list(map(self._omega, points, columns, self.mirrored))
-                yield some_rows, some_points, 1 + self.weights.combine(terms)
+                yield row_block, point_block, 1 + self.weights.combine(terms)
 
     def _omega(self, x: Floats, y: Floats, mirrored: bool) -> Floats:
         """Return one column's ω(x − y), or if mirrored the mean of ω(x ± y/2)."""
@@ -114,5 +114,5 @@ class KernelSums:
         return kernel_sums(degree), order, scales, points, n_periodic, factors, table
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker may have no Numba, so the compiled loop stays behind.
+        # A worker may have no Numba, so the compiled loop is not pickled.
         return type(self), (self.alpha, self.weights, self.points, self.mirrored)

@@ -55,10 +55,10 @@ def run_pair(experiment: Experiment, number: int) -> Floats:
     parts = np.array(
         [
             [
-                np.sum(rule.weights * (one - rule.truth) * (other - rule.truth)),
-                np.sum(rule.weights * (one - other) ** 2) / 2,
+                np.sum(rule.weights * (first - rule.truth) * (second - rule.truth)),
+                np.sum(rule.weights * (first - second) ** 2) / 2,
             ]
-            for one, other in zip(*estimates, strict=True)
+            for first, second in zip(*estimates, strict=True)
         ]
     )
     if not np.isfinite(parts).all():

@@ -113,12 +113,12 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
             "density.sample must draw continuous values within density.bounds. "
             "Widen the bounds, or use None for an open end."
         )
-    boxed, uniforms = np.isfinite(span), _random_sobol(len(span), half, rng)
+    bounded, uniforms = np.isfinite(span), _random_sobol(len(span), half, rng)
     proposals = stats.cauchy.ppf(uniforms, median, scale)
-    proposals[:, boxed] = domain.low[boxed] + uniforms[:, boxed] * span[boxed]
+    proposals[:, bounded] = domain.low[bounded] + uniforms[:, bounded] * span[bounded]
     nodes = np.vstack([truth.sample(half, rng), proposals])
     nodes = nodes[domain.contains(nodes) & np.isfinite(nodes).all(axis=1)]
-    proposal_pdf = np.where(boxed, 1 / span, stats.cauchy.pdf(nodes, median, scale))
+    proposal_pdf = np.where(bounded, 1 / span, stats.cauchy.pdf(nodes, median, scale))
     values = truth.pdf(nodes)
     return Rule(nodes, 1 / (half * (values + proposal_pdf.prod(axis=1))), values, scale)
 

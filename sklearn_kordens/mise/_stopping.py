@@ -62,8 +62,8 @@ class Stopping:
                 )
                 if worst_ratio <= 1 or goal == self.max_pairs:
                     return np.array(pairs)
-                # The width falls as the root of the count. An early spread is rough,
-                # so a round at most doubles the count.
+                # The width falls like 1/√n, so n pairs need n·(ratio² − 1) more. An
+                # early estimate of the spread is rough, so a round at most doubles n.
                 n_batches = math.ceil(
                     goal * (min(worst_ratio, 2**0.5) ** 2 - 1) / _MIN_PAIRS_PER_ROUND
                 )

@@ -143,7 +143,7 @@ def mise_path(
     Parameters
     ----------
     estimator : KorobovDensity
-        Whatever it chooses automatically, it chooses once a sample, with its own `lam`.
+        Its automatic choices are made once for each sample, at its own `lam`.
     density, n_samples
         As for `mise`.
     lams : array-like of shape (n_lams,)

@@ -22,9 +22,9 @@ from ._subject import Subject, describe
 #: The default number of nodes for one column: smooth at the size of a figure.
 _CURVE_NODES = 401
 #: The default number of nodes on each axis for several columns. It is lower than a
-#: curve's, because a map costs its square.
+#: curve's, because a map has the square of this many nodes.
 _MAP_NODES = 121
-#: The default draws hold this many values, within these limits on their number.
+#: The default number of draws is `_DRAWN_VALUES` / n_features, clipped to `_DRAWS`.
 _DRAWN_VALUES, _DRAWS = 2**21, (30_000, 150_000)
 #: The most columns in a corner plot. With more, the panels are too small to read and
 #: take long to draw.
@@ -162,8 +162,8 @@ class DensityDisplay:
         A plot of all the one or two columns that are not given shows `pdf` or
         `conditional_pdf` itself. Any other shows a histogram of draws from `sample`,
         since `marginal_pdf` takes an integral for each node. The histogram is smoothed
-        across cut points and reflected at bounds, with a width chosen on held-out draws, and
-        wider where the draws are sparse.
+        by a kernel that wraps around a period and is reflected at bounds. Its bandwidth
+        is chosen on held-out draws, and is wider where the draws are sparse.
         """
         require("matplotlib", extra="plot")
         subject, rng = describe(estimator, X, given), as_generator(random_state)
@@ -257,8 +257,8 @@ class DensityDisplay:
     def _scale(self, i: int) -> Scale:
         """Build column i's scale from the attributes, which the user may have changed.
 
-        A name from the estimator is shown as typed. One that the user has set may be
-        mathematics.
+        A name from the estimator is shown literally. One that the user has set may hold
+        matplotlib's mathtext, such as "$x_1$".
         """
         name, known = self.feature_names[i], self._scales[i : i + 1]
         if known and name == known[0].name:
@@ -338,17 +338,17 @@ def _check_resolution(resolution: int | None, n_shown: int) -> int:
 
 def _check_masses(mass: object) -> Floats:
     """Check the `mass` argument, and return its distinct probabilities, rising."""
-    found = np.asarray(mass)
+    masses = np.asarray(mass)
     if (
-        found.dtype.kind != "f"
-        or found.ndim > 1
-        or not (found.size and ((found > 0) & (found < 1)).all())
+        masses.dtype.kind != "f"
+        or masses.ndim > 1
+        or not (masses.size and ((masses > 0) & (masses < 1)).all())
     ):
         raise ValueError(
             "mass must be a probability above 0 and below 1, or a list of them, such "
             f"as [0.68, 0.95]; got {mass!r}."
         )
-    return np.unique(found).astype(np.float64)
+    return np.unique(masses).astype(np.float64)
 
 
 def _check_labels(subject: Subject, j: int) -> None:

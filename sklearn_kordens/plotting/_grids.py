@@ -30,7 +30,7 @@ _RANGE_DRAWS = 2000
 #: takes a normal column to about 3.3 standard deviations.
 _MARGIN_FRACTION = 0.15
 #: The candidate bandwidths for smoothing a histogram, as fractions of an axis. They run
-#: from less than a cell of the default grids to a broad hump.
+#: from less than a bin of the default grids to a broad hump.
 _BANDWIDTHS = np.geomspace(0.002, 0.1, 12)
 #: The bandwidth grows where the kernel covers fewer draws than this. The relative
 #: standard error of such a count is 1/√1000, or 3%, which no longer bends a contour.
@@ -38,8 +38,8 @@ _MIN_DRAWS_PER_KERNEL = 1000
 #: The most times that the bandwidth doubles where draws are sparse. The limit keeps an
 #: empty region empty.
 _MAX_DOUBLINGS = 3
-#: A cycle is drawn from `pdf` only with this many nodes in each lap, which show its
-#: shape.
+#: A datetime's cycle is drawn from `pdf` only if each period has at least this many
+#: nodes, enough to show its shape.
 _NODES_PER_CYCLE = 8
 
 
@@ -73,8 +73,8 @@ def evaluate(
     highest-density region (Hyndman 1996), and its threshold is the density at that
     region's edge.
     """
-    is_whole = len(features) == len(subject.free) <= 2
-    if subject.sample is None and not is_whole:
+    is_joint = len(features) == len(subject.free) <= 2
+    if subject.sample is None and not is_joint:
         raise ValueError(
             "For this estimator, X must have one or two columns and features must list "
             "them all. Marginals need a KorobovDensity or the KernelDensity of "
@@ -82,22 +82,24 @@ def evaluate(
         )
     tables = [] if subject.rows is None else [subject.rows[subject.matching_rows()]]
     draws = np.empty((0, len(subject.given)))
-    if subject.sample and not (is_whole and _needs_no_draws(subject, features)):
-        is_plain = not (
+    if subject.sample and not (is_joint and _needs_no_draws(subject, features)):
+        no_atoms_or_cycles = not (
             _has_atoms(subject, features) or set(features) & set(subject.periods)
         )
-        range_only = is_whole and masses is None and is_plain
+        range_only = is_joint and masses is None and no_atoms_or_cycles
         draws = subject.sample(_RANGE_DRAWS if range_only else n_samples, rng)
-    # The tails at a map's four sides must leave the largest region's mass in view.
+    # A map cuts off a tail at each of its four sides, and must still hold the largest
+    # region: 4 · tail ≤ 1 − mass.
     tail = _TAIL_MASS if masses is None else min(_TAIL_MASS, (1 - masses.max()) / 4)
-    # Unconditional draws keep their tails, where the conditional density may lie.
+    # Cut no tails from draws that ignore `given`: the conditional density may lie
+    # there.
     tail *= subject.sample_is_conditional
     scales = [
         choose_scale(subject, j, [draws, *tables], tail, resolution) for j in features
     ]
     pairs = list(zip(features, scales, strict=True))
     is_exact = not subject.sample_is_conditional or (
-        is_whole and all(_is_pdf(subject, *pair) for pair in pairs)
+        is_joint and all(_is_pdf(subject, *pair) for pair in pairs)
     )
     positions = np.column_stack(
         [_locate_draws(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
@@ -105,11 +107,11 @@ def evaluate(
 
     picture = Picture(scales, {}, {})
     for panel in panels(len(features)):
-        own, where = [scales[i] for i in panel], positions[:, list(panel)]
+        panel_scales, where = [scales[i] for i in panel], positions[:, list(panel)]
         values = picture.densities[panel] = (
-            _pdf(subject, features[list(panel)], own)
+            _pdf(subject, features[list(panel)], panel_scales)
             if is_exact
-            else histogram(where, own)
+            else histogram(where, panel_scales)
         )
         if masses is None:
             continue
@@ -118,7 +120,9 @@ def evaluate(
         elif len(draws) and subject.sample_is_conditional:
             picture.thresholds[panel] = thresholds_from_draws(values, where, masses)
         else:
-            picture.thresholds[panel] = thresholds_from_grid(values, own, masses)
+            picture.thresholds[panel] = thresholds_from_grid(
+                values, panel_scales, masses
+            )
     return picture
 
 
@@ -156,11 +160,12 @@ def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
     for j, scale in zip(features, scales, strict=True):
         grid = scale.grid
         if j in subject.point_masses:
-            # A node on a point mass stands for the density beside it, to the inside.
-            masses = subject.point_masses[j]
-            shift = 2 * np.diff(masses.transform.bins, axis=0).max()
+            # At a point mass `pdf` gives a probability. So a grid node that falls on
+            # one is moved off it, towards the middle of the grid, to get a density.
+            atomic = subject.point_masses[j]
+            shift = 2 * np.diff(atomic.transform.bins, axis=0).max()
             inward = np.where(grid > grid.mean(), -shift, shift)
-            grid = grid + inward * masses.is_atom(grid)
+            grid = grid + inward * atomic.is_atom(grid)
         nodes.append(np.append(grid, scale.atoms))
     rows = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
     values = subject.pdf(rows.reshape(-1, len(scales)), features)
@@ -199,11 +204,11 @@ def choose_scale(
 
     samples = [table[~np.isnan(table[:, j]), j] for table in tables]
     if j in subject.point_masses:
-        masses = subject.point_masses[j]
-        scale = replace(scale, atoms=masses.atoms)
-        bounds = tuple(masses.transform.support)
-        rest = [x[~masses.is_atom(x)] for x in samples]
-        samples = rest if any(map(len, rest)) else samples
+        atomic = subject.point_masses[j]
+        scale = replace(scale, atoms=atomic.atoms)
+        bounds = tuple(atomic.transform.support)
+        continuous = [x[~atomic.is_atom(x)] for x in samples]
+        samples = continuous if any(map(len, continuous)) else samples
     limits = period or _limits(samples, tail, *bounds)
     if j in subject.discrete:
         values = subject.discrete[j].values(limits[0], limits[1], MAX_BARS)
@@ -254,17 +259,21 @@ def histogram(positions: Floats, scales: list[Scale]) -> Floats:
 def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
     """Add the counts of two halves of the draws, and smooth them along `grids`.
 
-    `grids` maps an array axis to its scale. The Gaussian kernel wraps at a cut point and
-    reflects at any other end. Its bandwidth minimises the L2 risk of each half's
-    estimate on the other half. That suits the peaks and would leave the tails speckled,
-    so sparse draws get a wider kernel.
+    `grids` maps an array axis to its scale. The Gaussian kernel wraps around a period,
+    and is reflected at any other end. Its bandwidth minimises the L2 risk of each
+    half's estimate on the other half: with the counts c and the smoothed counts s,
+
+        Σ s₁ (s₁ − 2c₂) + s₂ (s₂ − 2c₁), over the bins.
+
+    That suits the peaks and would leave the tails speckled, so sparse draws get a wider
+    kernel.
     """
     modes = ["wrap" if scale.period else "reflect" for scale in grids.values()]
-    n_cells = halves[0].shape[min(grids)]
+    n_bins = halves[0].shape[min(grids)]
 
     def smooth(counts: Floats, bandwidth: float) -> Floats:
         return gaussian_filter(
-            counts, bandwidth * n_cells, mode=modes, axes=tuple(grids)
+            counts, bandwidth * n_bins, mode=modes, axes=tuple(grids)
         )
 
     def risk(bandwidth: float) -> float:
@@ -274,10 +283,11 @@ def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
         )
 
     counts, bandwidth = halves[0] + halves[1], min(_BANDWIDTHS, key=risk)
-    cells_covered = max(2 * np.sqrt(np.pi) * bandwidth * n_cells, 1) ** len(grids)
-    covered = np.maximum(smooth(counts, bandwidth) * cells_covered, 1)
+    # A Gaussian kernel k of bandwidth σ covers 1/∫k² = 2√π σ along each axis.
+    bins_covered = max(2 * np.sqrt(np.pi) * bandwidth * n_bins, 1) ** len(grids)
+    draws_covered = np.maximum(smooth(counts, bandwidth) * bins_covered, 1)
     doublings = np.clip(
-        np.log2(_MIN_DRAWS_PER_KERNEL / covered) / len(grids), 0, _MAX_DOUBLINGS
+        np.log2(_MIN_DRAWS_PER_KERNEL / draws_covered) / len(grids), 0, _MAX_DOUBLINGS
     )
     values = np.zeros(counts.shape)
     for k in range(_MAX_DOUBLINGS + 1):
@@ -287,9 +297,9 @@ def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
 
 
 def _at_nodes(counts: Floats, grids: dict[int, Scale]) -> Floats:
-    """Convert counts in cells to counts per unit length at the nodes.
+    """Convert counts in bins to counts per unit length at the nodes.
 
-    A node takes the mean of the cells on its two sides, so each axis in `grids` grows
+    A node takes the mean of the bins on its two sides, so each axis in `grids` grows
     by one.
     """
     for axis, scale in grids.items():

@@ -14,7 +14,7 @@ from ._grids import Densities
 from ._scale import Scale, circle_ticks, coordinates, set_ticks
 from ._shapes import Regions, jittered, mark
 
-#: The least side of a panel in a new corner plot: room for five tick labels.
+#: The least side of a panel in a new corner plot: enough for five tick labels.
 _MIN_PANEL_INCHES = 1.5
 #: The length of axis that a new figure gives each label: one line of small text.
 _INCHES_PER_LABEL = 0.16
@@ -28,7 +28,7 @@ _BAR_OPACITY = 0.4
 #: The opacity that the narrowest region under a curve nears as regions are added. It is
 #: below 1, so that the curve stands out.
 _MAX_REGION_OPACITY = 0.85
-#: The most violins or boxes along an axis. More would be too thin, so strips replace
+#: The most violins or squares along an axis. More would be too thin, so strips replace
 #: them.
 _MAX_SHAPES_PER_AXIS = 8
 #: Thresholds are lowered by this fraction. A bar that sets a threshold then stays in
@@ -47,7 +47,7 @@ _MAX_PANEL_STEPS = 4
 
 
 def new_axes(kind: str, scales: list[Scale]) -> Any:
-    """Create a figure with room for the labels, and return its axes as a 2-D array."""
+    """Create a figure large enough for the labels; return its axes as a 2-D array."""
     pyplot = require("matplotlib.pyplot", extra="plot")
     needs = [_INCHES_PER_LABEL * len(scale.column.levels) for scale in scales]
     if kind == "corner":
@@ -196,8 +196,9 @@ class Painter:
         color = line.get_color()
         regions = [(0.0, (color, _CURVE_OPACITY if len(scale.grid) else _BAR_OPACITY))]
         if (i,) in self.thresholds:
-            # Under a curve, equal layers pile up to these opacities. A bar is drawn
-            # once, with the opacity of its narrowest region.
+            # Under a curve, k of n equal layers pile up to the opacity
+            # 1 − (1 − a)^(k/n), where a = `_MAX_REGION_OPACITY` · n / (n + 1). A bar is
+            # drawn once, with the opacity of its narrowest region.
             layers = np.arange(1, len(self.masses) + 1)
             opacities = 1 - (
                 1 - _MAX_REGION_OPACITY * len(layers) / (len(layers) + 1)
@@ -209,7 +210,7 @@ class Painter:
         else:
             faces = shapes.region_colors(values, regions)
             ax.bar(x, values, width, color=faces, edgecolor=color, linewidth=0.8)
-        # Leave room for the curves that were there before, too.
+        # The y limit also covers any curves that the panel had before.
         ax.set_ylim(0, 1.1 * ax.dataLim.ymax or None)
         if len(scale.grid) and len(scale.atoms):
             shapes.stems(ax, x[atoms], values[atoms], color, regions)
@@ -243,7 +244,7 @@ class Painter:
         """Draw column i across and column j up, with their marks.
 
         Grid against grid gives contours, grid against atoms violins, and atoms against
-        atoms boxes. `alone` is false in a corner plot. Returns the regions, and the
+        atoms squares. `alone` is false in a corner plot. Returns the regions, and the
         contour set if it needs a colour bar, or else None.
         """
         across, up, values = self.scales[i], self.scales[j], self.densities[i, j]

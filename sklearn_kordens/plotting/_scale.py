@@ -81,15 +81,15 @@ class Scale:
 
     @cached_property
     def width(self) -> float:
-        """The full width of a bar, violin or box at an atom, in the column's units."""
-        gaps = _BAR_FRACTION * np.diff(self.atoms)
+        """The full width of a bar, violin or square at an atom, in column units."""
+        widths = _BAR_FRACTION * np.diff(self.atoms)
         if len(self.grid):
-            return gaps.min(initial=_POINT_MASS_FRACTION * np.ptp(self.nodes))
-        return gaps.min() if len(gaps) else _BAR_FRACTION
+            return widths.min(initial=_POINT_MASS_FRACTION * np.ptp(self.nodes))
+        return widths.min() if len(widths) else _BAR_FRACTION
 
     @property
     def view(self) -> Floats:
-        """The lower and upper limits of the axis, with room for shapes at atoms."""
+        """The lower and upper limits of the axis, with a margin for shapes at atoms."""
         reach = self.width / _BAR_FRACTION * 0.6  # half a bar, and a margin
         ends = [self.grid, self.atoms - reach, self.atoms + reach, self.period or ()]
         return np.sort(np.concatenate(ends))[[0, -1]]
@@ -274,20 +274,21 @@ def _fit_labels(axis: Any) -> bool:
     size, angle = labels[0].get_fontsize(), labels[0].get_rotation()
     length = box.width if axis.axis_name == "x" else box.height
     # Categories are one unit apart, so this is the distance between labels in points.
-    room = length * 72 / axis.figure.dpi / np.ptp(axis.get_view_interval())
+    spacing = length * 72 / axis.figure.dpi / np.ptp(axis.get_view_interval())
     longest = max(len(label.get_text()) for label in labels)
-    if axis.axis_name == "x" and _LETTER_WIDTH * size * (longest + 1) > room:
-        slanted = angle != 90 and room > 2 * size  # lines at 30° are half as far apart
+    if axis.axis_name == "x" and _LETTER_WIDTH * size * (longest + 1) > spacing:
+        # Lines of text at 30° are half as far apart as their ticks.
+        slanted = angle != 90 and spacing > 2 * size
         axis.set_tick_params(labelrotation=30 if slanted else 90)
         for label in labels:
             label.set_horizontalalignment("right" if slanted else "center")
             label.set_rotation_mode("anchor" if slanted else "default")
-    axis.set_tick_params(labelsize=min(size, room))
-    return room < size or labels[0].get_rotation() != angle
+    axis.set_tick_params(labelsize=min(size, spacing))
+    return spacing < size or labels[0].get_rotation() != angle
 
 
 def _tick_text(unit: float, suffix: str, x: float, _: object) -> str:
-    """A tick's label. It is no closure, so that the figure can be pickled."""
+    """Return a tick's label. A closure would keep the figure from being pickled."""
     return _number(x / unit) + suffix
 
 

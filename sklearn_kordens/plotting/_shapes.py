@@ -17,8 +17,8 @@ Regions = list[tuple[float, Any]]
 MAX_MARKS = 2000
 #: Marks fade once there are more than this, so that they do not hide the density.
 _MAX_UNFADED_MARKS = 100
-#: The height of a stem of probability 1, as a fraction of its panel. It leaves room for
-#: the percentage above.
+#: The height of a stem of probability 1, as a fraction of its panel. It leaves a margin
+#: for the percentage above.
 _FULL_STEM_HEIGHT = 0.9
 #: A violin ends where it is thinner than this fraction of the greatest width. Beyond
 #: that it would be no more than its own outline.
@@ -139,10 +139,10 @@ def squares(
     edge: Any,
     written: bool,
 ) -> None:
-    """Draw a Hinton diagram: a box for each pair of atoms, with area by probability.
+    """Draw a Hinton diagram: a square for each pair of atoms, of area ∝ probability.
 
     `centres` and `widths` are for x and then y, and `values` has x along its first
-    axis. With `written`, each box also shows its percentage.
+    axis. With `written`, each square also shows its percentage.
     """
     collections = require("matplotlib.collections", extra="plot")
     middles = np.stack(np.meshgrid(*centres, indexing="ij"), -1).reshape(-1, 1, 2)
@@ -150,13 +150,13 @@ def squares(
     sides = np.sqrt(probabilities / (probabilities.max() or 1))[:, None, None] * widths
     corners = middles + sides * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
     faces = region_colors(probabilities, regions)
-    boxes = collections.PolyCollection(corners, fc=faces, ec=edge, linewidth=0.6)
-    ax.add_collection(boxes)
+    polygons = collections.PolyCollection(corners, fc=faces, ec=edge, linewidth=0.6)
+    ax.add_collection(polygons)
     if written:
-        paper = {"color": "w", "alpha": 0.8, "pad": 1}
+        backing = {"color": "w", "alpha": 0.8, "pad": 1}
         for (x, y), probability in zip(middles[:, 0], probabilities, strict=True):
             text = percent(round(probability, 3))
-            ax.text(x, y, text, ha="center", va="center", size="small", bbox=paper)
+            ax.text(x, y, text, ha="center", va="center", size="small", bbox=backing)
 
 
 def filled_regions(

@@ -55,17 +55,17 @@ class AtomicColumn:
 
     @property
     def step(self) -> float:
-        """The spacing of evenly spaced values, or else the median gap between atoms."""
-        gaps = np.diff(self.transform.atoms)
-        return self.transform.step or (np.median(gaps) if len(gaps) else 0.0)
+        """The step of evenly spaced values, or else the median spacing of the atoms."""
+        spacings = np.diff(self.transform.atoms)
+        return self.transform.step or (np.median(spacings) if len(spacings) else 0.0)
 
     def snap(self, x: Floats) -> Floats:
-        """Move each value that lies in the interval an atom stands for to that atom."""
+        """Move each value that `recording` takes for an atom exactly onto that atom."""
         atoms = self.recording.atom_near(_wrap(self.fitted_domain, x))
         return _wrap(self.domain, np.where(np.isnan(atoms), x, atoms))
 
     def is_atom(self, x: Floats) -> Bools:
-        """Tell for each value whether it lies in the interval an atom stands for."""
+        """Tell for each value whether `recording` takes it for an atom."""
         return np.isin(self.snap(x), self.atoms)
 
     def values(self, low: float, high: float, max_count: int) -> Floats:
@@ -114,7 +114,7 @@ def atomic_columns(
 
 
 def _wrap(domain: Domain, x: Floats) -> Floats:
-    """Wrap one column's values into its period, with the cut point at the lower bound."""
+    """Wrap one column's values into [low, high), if it is periodic."""
     x, (low,), (high,) = domain.wrap(x[:, None])[:, 0], domain.low, domain.high
     if domain.periodic[0]:
         return np.where(high - x < _CUT_TOLERANCE * (high - low), low, x)
@@ -144,7 +144,7 @@ class Subject:
     # The declared discrete columns, and those with point masses, declared or not.
     discrete: Mapping[int, AtomicColumn] = field(default_factory=dict)
     point_masses: Mapping[int, AtomicColumn] = field(default_factory=dict)
-    # The shortest cycle of each column of datetimes along which the density has one.
+    # For each datetime column in which the density has cycles, the shortest period.
     periods: Mapping[int, float] = field(default_factory=dict)
 
     @property
@@ -185,9 +185,9 @@ class Subject:
             return np.empty(0, np.int64)
         matches = np.ones(len(self.rows), bool)
         for j in self.fixed:
-            value, masses = self.given[[j]], self.point_masses.get(j)
-            if masses is not None and masses.is_atom(value)[0]:
-                matches &= self.rows[:, j] == masses.snap(value)
+            value, atomic = self.given[[j]], self.point_masses.get(j)
+            if atomic is not None and atomic.is_atom(value)[0]:
+                matches &= self.rows[:, j] == atomic.snap(value)
             elif self.schema.n_levels[j] or j in self.discrete:
                 matches &= self.rows[:, j] == value
         return np.flatnonzero(matches)
@@ -217,7 +217,7 @@ def describe(estimator: Any, X: Any, given: Any) -> Subject:
             "given needs a KorobovDensity or the KernelDensity of sklearn_kordens, "
             f"not a {type(estimator).__name__}."
         )
-    return _other(estimator, X, names)
+    return _generic_estimator(estimator, X, names)
 
 
 def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> Subject:
@@ -287,7 +287,7 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
     )
 
 
-def _other(estimator: Any, X: Any, names: Any) -> Subject:
+def _generic_estimator(estimator: Any, X: Any, names: Any) -> Subject:
     """Build the subject for any other estimator that has `score_samples`.
 
     A pipeline's density is put in the units of X by the Jacobian of its steps.
@@ -328,9 +328,9 @@ def _other(estimator: Any, X: Any, names: Any) -> Subject:
 
     n_columns = rows.shape[1]
     domain = _accepted_domain(lambda points: chain.transform(as_table(points)), rows)
-    nothing = np.full(n_columns, np.nan)
+    none_given = np.full(n_columns, np.nan)
     return Subject(
-        domain, Schema.numeric(n_columns), names, rows, nothing, log_marginal
+        domain, Schema.numeric(n_columns), names, rows, none_given, log_marginal
     )
 
 

@@ -22,7 +22,7 @@ _N_TAUS = 100
 #: The spectrum's relative accuracy. It is added to differences of nearly equal numbers,
 #: so that rounding cannot lower the bound.
 _SPECTRUM_RTOL = 1e-9
-#: An FFT's error, relative to the largest value transformed, with room to spare.
+#: An FFT's error, relative to the largest value transformed, with a safety margin.
 _FFT_ROUNDING = 1e-14
 
 

@@ -79,16 +79,19 @@ def _enumerate(
     # A branch with a non-zero entry stands for itself and its negative.
     h, n_nonzero = np.zeros((1, 0), dtype=np.int64), np.zeros(1, dtype=np.int64)
     beta, tail = np.ones(1), 0.0
-    for weight, gain, rest in zip(gamma, best, mass, strict=True):
+    for weight, gain, later_mass in zip(gamma, best, mass, strict=True):
         stays = beta * gain[n_nonzero] >= threshold
         max_entry = np.floor(
             (beta * weight * gain[n_nonzero + 1] / threshold) ** (1 / alpha)
         )
         signs = np.where(n_nonzero > 0, 2, 1)
         beyond = (
-            2 * weight**2 * special.zeta(2 * alpha, max_entry + 1) * rest[n_nonzero + 1]
+            2
+            * weight**2
+            * special.zeta(2 * alpha, max_entry + 1)
+            * later_mass[n_nonzero + 1]
         )
-        tail += np.sum(signs * beta**2 * (beyond + ~stays * rest[n_nonzero]))
+        tail += np.sum(signs * beta**2 * (beyond + ~stays * later_mass[n_nonzero]))
         if np.sum(signs * max_entry + stays) > max_count:
             return None
         counts = (signs * max_entry).astype(np.int64)
