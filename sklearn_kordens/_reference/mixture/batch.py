@@ -24,7 +24,8 @@ class Batch:
     weights : ndarray of shape (n_padded_rows,)
         They are 0 in the padding.
     missing, latent : ndarray of shape (n_columns, n_rows), or None
-        Which values are only drawn, and all the values. Both are None if none is.
+        A mask of the gaps, and all the values with the gaps filled by draws. Both are
+        None if there are no gaps.
     """
 
     def __init__(
@@ -74,7 +75,7 @@ def by_locality(latent: Floats) -> Ints:
 
 
 def _features(network: Network, latent: Floats) -> Floats:
-    """`Network.phi`, with compiled curves if they are to be had."""
+    """`Network.phi`, with the curves evaluated by compiled code where that runs."""
     module = f"{__package__}.curves_compiled"
     if not (any(network.curves) and runs_compiled(module, latent.size)):
         return network.phi(latent)

@@ -11,11 +11,11 @@ from .network import Network
 
 class Components(NamedTuple):
     """Component k gives numeric column j the normal distribution with the mean
-    ``slopes[j, k] @ features[:counts[j]]`` and the scale ``scales[j, k]``, laid on
-    ``Axis(*axes[j])``.
+    ``slopes[j, k] @ features[:counts[j]]`` and the scale ``scales[j, k]``, wrapped,
+    reflected or censored as ``Axis(*axes[j])`` says.
 
-    The first four arrays are the `Network`'s. The last four are padded, with components
-    of no weight, to whole lanes.
+    The first four arrays are the `Network`'s. The last four are padded with components
+    of no weight to whole groups of `WIDTH`, the number of lanes in a SIMD vector.
     """
 
     counts: Ints
@@ -50,12 +50,14 @@ class Components(NamedTuple):
         log_peaks[:size] -= len(scales) * LOG_ROOT_TWO_PI
         if network.has_preimages:
             period, _, side, _ = network.axes.T[:, :, None]
-            laps = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
-            log_preimages[:size] = np.log((1 + np.abs(side)) * (1 + laps)).sum(axis=0)
+            further = np.floor(2 * np.sqrt(2 * negligible) * scales / period)
+            log_preimages[:size] = np.log((1 + np.abs(side)) * (1 + further)).sum(
+                axis=0
+            )
         # For each component and column: the rate, and then the slopes.
-        both = np.zeros((len(log_peaks), len(scales), 1 + network.n_features))
-        both[:size, :, 0], both[:size, :, 1:] = rates.T, slopes.swapaxes(0, 1)
-        groups = both.reshape(len(both) // WIDTH, WIDTH, *both.shape[1:])
+        table = np.zeros((len(log_peaks), len(scales), 1 + network.n_features))
+        table[:size, :, 0], table[:size, :, 1:] = rates.T, slopes.swapaxes(0, 1)
+        groups = table.reshape(len(table) // WIDTH, WIDTH, *table.shape[1:])
         lanes = groups.transpose(0, 2, 3, 1)
         return cls(
             network.counts,
@@ -64,7 +66,7 @@ class Components(NamedTuple):
             network.in_grams,
             np.ascontiguousarray(slopes),
             np.ascontiguousarray(scales),
-            both[:size].reshape(size, -1).take(network.packed_places, axis=1),
+            table[:size].reshape(size, -1).take(network.packed_places, axis=1),
             negligible,
             cutoff,
             log_peaks,

@@ -17,7 +17,7 @@ from .kinds import Categorical, Kind
 _ALPHA = 4
 #: The steps of MacKay's rule for the prior variance of each term. They are few because
 #: each costs a Cholesky factorisation.
-_EVIDENCE_STEPS = 4
+_MACKAY_STEPS = 4
 #: The values of the design matrix that are held at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
 #: The rows that describe a term for its extrapolation, which needs only a rough view.
@@ -80,9 +80,9 @@ def fit_curve(
     """The `target`'s curve, from the first `n_untested` of the `candidates`, and those
     others that lower its held-out error.
 
-    The `straight` features take part in every regression, and stay out of the curve:
-    the components have slopes of their own for them. `owners` has the column of each,
-    or −1 for the constant and for earlier curves.
+    The `straight` features, which enter linearly, take part in every regression but
+    stay out of the curve: the components have slopes of their own for them. `owners`
+    has the column of each, or −1 for the constant and for earlier curves.
     """
     sizes = [len(straight), *(int(np.prod(c.shape)) for c in candidates)]
     places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
@@ -90,8 +90,8 @@ def fit_curve(
     grams = np.zeros((folds.max() + 1, sum(sizes) + 1, sum(sizes) + 1))
     for fold, gram in enumerate(grams):
         members = np.flatnonzero(folds == fold)
-        for some in blocks(len(members), max(_BLOCK_VALUES // sum(sizes), 256)):
-            rows = members[some]
+        for block in blocks(len(members), max(_BLOCK_VALUES // sum(sizes), 256)):
+            rows = members[block]
             parts = [c.design(columns, latent[:, rows]) for c in candidates]
             design = np.vstack([straight[:, rows], *parts, target[rows]])
             design *= np.sqrt(weights[rows])
@@ -105,9 +105,9 @@ def fit_curve(
     n_rows, chosen = weights.sum(), list(range(1 + n_untested))
     coef, error = fit(chosen)
     for place in range(len(chosen), len(sizes)):
-        found = fit([*chosen, place])
-        if np.log(error / found[1]) / 2 > max(min_improvement(n_rows), 3 / n_rows):
-            chosen, (coef, error) = [*chosen, place], found
+        trial = fit([*chosen, place])
+        if np.log(error / trial[1]) / 2 > max(min_improvement(n_rows), 3 / n_rows):
+            chosen, (coef, error) = [*chosen, place], trial
     coefs = np.split(coef, np.cumsum([sizes[t] for t in chosen])[:-1])
     curve = []
     for place, coef in zip(chosen[1:], coefs[1:], strict=True):
@@ -122,37 +122,40 @@ def fit_curve(
 def _extrapolation(
     term: Term, columns: Columns, latent: Floats, weights: Floats, slope: float
 ) -> Extrapolation | None:
-    """How a term goes on past its rows, if its parents have ends.
+    """How a term goes on past its rows; None if its parents are all labels or wrap.
 
     The parents' effect is the term plus the straight `slope`. It fades into its least
     squares plane, damped by the share R² of the effect that the plane explains: a
     steady trend goes on, and a level that wanders returns to its mean. The fading takes
-    the correlation length of the rest r, which is √(var r / var r′).
+    the correlation length of the plane's residual r, which is √(var r / var r′).
     """
     features = {
         j: kind.features(latent[j])
         for j in term.parents
         if isinstance(kind := columns[j], Kind)
     }
-    lines = [j for j, own in features.items() if len(own) == 1]
-    if not lines:
+    unwrapped = [j for j, phi in features.items() if len(phi) == 1]
+    if not unwrapped:
         return None
-    y, some = np.array([features[j][0] for j in lines]), slice(_EXTRAPOLATING_ROWS)
-    low, high, y = y.min(axis=1), y.max(axis=1), y[:, some]
-    features = {j: [f[some] for f in own] for j, own in features.items()}
-    shares = (weights[some] + 1e-300) / (weights[some] + 1e-300).sum()
+    y, subset = (
+        np.array([features[j][0] for j in unwrapped]),
+        slice(_EXTRAPOLATING_ROWS),
+    )
+    low, high, y = y.min(axis=1), y.max(axis=1), y[:, subset]
+    features = {j: [f[subset] for f in phi] for j, phi in features.items()}
+    shares = (weights[subset] + 1e-300) / (weights[subset] + 1e-300).sum()
 
     values, centre = term(columns, features), y @ shares
     y, level, roots = y - centre[:, None], values @ shares, np.sqrt(shares)
     slopes = np.linalg.lstsq((y * roots).T, (values - level) * roots, rcond=None)[0]
-    rest = (values - level - slopes @ y) ** 2 @ shares + 1e-12
+    unexplained = (values - level - slopes @ y) ** 2 @ shares + 1e-12
     explained = ((slopes + slope) @ y) ** 2 @ shares
-    damped = (slopes + slope) * explained / (explained + rest) - slope
+    damped = (slopes + slope) * explained / (explained + unexplained) - slope
 
     step = 1e-4
-    moved = [term(columns, features | {j: [features[j][0] + step]}) for j in lines]
+    moved = [term(columns, features | {j: [features[j][0] + step]}) for j in unwrapped]
     steepness = ((moved - values) / step - slopes[:, None]) ** 2 @ shares + 1e-12
-    lengths = np.sqrt(rest / steepness)
+    lengths = np.sqrt(unexplained / steepness)
     return Extrapolation(low, high, float(level - damped @ centre), damped, lengths)
 
 
@@ -168,8 +171,8 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
     term = np.repeat(np.arange(len(priors)), [len(prior) for prior in priors])
 
     def squares(gram: Floats, coef: Floats) -> float:
-        both = np.append(coef, -1)
-        return max(both @ gram @ both, 1e-9 * gram[0, 0])
+        augmented = np.append(coef, -1)
+        return max(augmented @ gram @ augmented, 1e-9 * gram[0, 0])
 
     def root(gram: Floats, ridge: Floats) -> Floats:
         """The upper Cholesky factor of the penalised gram matrix."""
@@ -178,7 +181,7 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
         return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
 
     factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
-    for _ in range(_EVIDENCE_STEPS):
+    for _ in range(_MACKAY_STEPS):
         ridge = noise / (factors[term] * shape) + 1e-11 * n_rows
         inverse = lapack.dtrtri(root(whole, ridge), overwrite_c=True)[0]
         coef = inverse @ (whole[-1, :-1] @ inverse)
@@ -191,6 +194,8 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
 
     error = 0.0
     for gram in grams:
-        rest = whole - gram
-        error += squares(gram, lapack.dpotrs(root(rest, ridge), rest[-1, :-1])[0])
+        training = whole - gram
+        error += squares(
+            gram, lapack.dpotrs(root(training, ridge), training[-1, :-1])[0]
+        )
     return coef, error

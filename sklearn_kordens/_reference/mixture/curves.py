@@ -38,12 +38,12 @@ class Extrapolation:
 
     def __call__(self, nearest: Floats, y: list[Floats], z: list[Floats]) -> Floats:
         """The term at y, given its value at the `nearest` point z."""
-        gaps = [own - near for own, near in zip(y, z, strict=True)]
-        if not any(gap.any() for gap in gaps):
+        offsets = [a - b for a, b in zip(y, z, strict=True)]
+        if not any(offset.any() for offset in offsets):
             return nearest
-        faded = -np.expm1(series(-0.5 / self.lengths**2, [gap**2 for gap in gaps]))
+        faded = -np.expm1(series(-0.5 / self.lengths**2, [d**2 for d in offsets]))
         departure = nearest - self.level - series(self.slopes, z)
-        return nearest - faded * departure + series(self.slopes, gaps)
+        return nearest - faded * departure + series(self.slopes, offsets)
 
 
 @saved_as("regression term")
@@ -68,7 +68,7 @@ class Term:
         lines = [j for j in self.parents if len(features[j]) == 1]
         y = [features[j][0] for j in lines]
         z = list(map(np.clip, y, beyond.low, beyond.high))
-        nearest = {**features, **{j: [own] for j, own in zip(lines, z, strict=True)}}
+        nearest = {**features, **{j: [z_j] for j, z_j in zip(lines, z, strict=True)}}
         return beyond(self._series(kinds, nearest), y, z)
 
     def _series(self, kinds: Columns, features: Mapping[int, list[Floats]]) -> Floats:
@@ -85,22 +85,22 @@ class Term:
         return np.einsum("a...,a...->...", inner, bases[0])
 
 
-#: An additive model: the sum of its terms. A straight column has none.
+#: An additive model: the sum of its terms. A column that is only linear has none.
 Curve = tuple[Term, ...]
 
 
 def evaluate(curve: Curve, kinds: Columns, values: Floats) -> Floats:
     """A curve at complete rows, of shape (n_columns, n_rows)."""
-    found = np.empty(values.shape[1])
-    for rows in blocks(len(found), _BLOCK_ROWS):
+    totals = np.empty(values.shape[1])
+    for rows in blocks(len(totals), _BLOCK_ROWS):
         features = {
             j: kind.features(values[j, rows])
             if isinstance(kind := kinds[j], Kind)
             else [values[j, rows]]
             for j in {parent for term in curve for parent in term.parents}
         }
-        found[rows] = sum(term(kinds, features) for term in curve)
-    return found
+        totals[rows] = sum(term(kinds, features) for term in curve)
+    return totals
 
 
 def series(coefs: Sequence[Floats] | Floats, terms: Sequence[Floats]) -> Floats:

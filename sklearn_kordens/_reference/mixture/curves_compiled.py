@@ -1,7 +1,8 @@
 """The features of a column, and the terms of a curve, for sixteen lanes. Needs Numba.
 
 They are the twins of `Kind.fold`, `Kind.features` and `Term`. The arrays `features`,
-`codes` and `scratch` have one line of lanes for each of their entries.
+`codes` and `scratch` have one *line* for each of their entries: a SIMD vector of
+`WIDTH` lanes.
 """
 
 import math
@@ -36,8 +37,8 @@ def fold(s: Structure, j: int, w: Any) -> Any:
     period, bound, side = s.axes[j, 0], s.axes[j, 1], s.axes[j, 2]
     low, high = s.ends[j, 0], s.ends[j, 1]
     if side != 0:
-        gap = multiply_add(nearest((w - bound) * (1 / period)), -period, w - bound)
-        w = multiply_add(absolute(gap), side, bound)
+        offset = multiply_add(nearest((w - bound) * (1 / period)), -period, w - bound)
+        w = multiply_add(absolute(offset), side, bound)
     else:
         w = multiply_add(nearest((w - (low + high) / 2) * (1 / period)), -period, w)
     return minimum(maximum(w, low), high)
@@ -83,7 +84,7 @@ def term_value(
     s: Structure, t: int, features: Floats, codes: Ints, scratch: Floats
 ) -> Any:
     """Evaluate term t."""
-    coef, size, other_size = s.coef_starts[t], s.terms[t, 0, 1], s.terms[t, 1, 1]
+    coef, size, second_size = s.coef_starts[t], s.terms[t, 0, 1], s.terms[t, 1, 1]
     if s.places[s.terms[t, 0, 0]] < 0:
         return gather(s.coefs, coef, codes, s.terms[t, 0, 0] * WIDTH)
     plane, onward, exponent = broadcast(s.levels[t]), broadcast(0.0), broadcast(0.0)
@@ -101,10 +102,10 @@ def term_value(
         else:
             _chebyshev(z / square_root(z * z + BULK_HALF_WIDTH**2), *lines)
     value = broadcast(0.0)
-    for b in range(other_size):
+    for b in range(second_size):
         inner = broadcast(0.0)
         for a in range(size):
-            weight = item(s.coefs, coef + a * other_size + b)
+            weight = item(s.coefs, coef + a * second_size + b)
             inner = multiply_add(load(scratch, a * WIDTH), weight, inner)
         value = multiply_add(inner, load(scratch, (size + b) * WIDTH), value)
     if lanes_above(0.0, exponent):
@@ -115,20 +116,20 @@ def term_value(
 @compiled
 def fill_curves(s: Structure, values: Floats, features: Floats) -> None:
     """Put each curve's value among the `straight_features` of the regressors' `values`.
-    The number of rows must be a multiple of the lanes' width."""
+    The number of rows must be a multiple of `WIDTH`."""
     n_places, n_rows = features.shape
-    own, codes = aligned(n_places, WIDTH), np.zeros((len(values), WIDTH), np.int64)
+    phi, codes = aligned(n_places, WIDTH), np.zeros((len(values), WIDTH), np.int64)
     scratch = aligned(2 * s.terms.max() + 1, WIDTH)
     for row in range(0, n_rows, WIDTH):
         for i in range(n_places):
-            store(own, i * WIDTH, load(features, i * n_rows + row))
+            store(phi, i * WIDTH, load(features, i * n_rows + row))
         for j in range(len(values)):
             for lane in range(WIDTH * (s.places[j] < 0)):
                 codes[j, lane] = int(values[j, row + lane])
         for j in range(len(s.counts)):
             curve = broadcast(0.0)
             for t in range(s.term_starts[j], s.term_starts[j + 1]):
-                curve += term_value(s, t, own, codes, scratch)
+                curve += term_value(s, t, phi, codes, scratch)
                 store(features, (s.counts[j] - 1) * n_rows + row, curve)
 
 

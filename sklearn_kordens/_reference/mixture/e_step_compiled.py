@@ -1,9 +1,10 @@
 """The responsibilities of a block of rows, skipping what cannot matter. Needs Numba.
 
-`screen` finds each group's terms log π_k p_k(y), and `normalize` turns them into
-responsibilities. The probability of a cell costs twenty times its bound, so with cells
-`screen` leaves most terms as bounds, and `settle` computes those that matter, row by
-row.
+A *group* is `WIDTH` rows, one in each lane of a SIMD vector. `screen` finds each
+group's terms log π_k p_k(y), and `normalize` turns them into responsibilities. The
+probability of a cell costs twenty times as much as an upper bound on it. So with cells
+`screen` leaves most terms as upper bounds, and `settle` computes those that matter, row
+by row.
 """
 
 from typing import Any, NamedTuple
@@ -27,17 +28,17 @@ from .components import Components
 from .screen_compiled import at_rows, over_box
 from .terms_compiled import are_cells, correction, log_dilution
 
-#: Components are scored in turns, by how many nats they lie below the best at the rows'
-#: centre; these are the edges between turns. Each turn raises the rows' densities,
+#: Components are scored in tiers, by how many nats they lie below the best at the rows'
+#: centre; these are the edges between tiers. Each tier raises the rows' best terms,
 #: against which the next is screened.
-_TURN_EDGES = (-np.inf, 4.0, 12.0, np.inf)
+_TIER_EDGES = (-np.inf, 4.0, 12.0, np.inf)
 #: Bounds within this many nats of a row's best bound are made exact first. The row's
 #: best term is then known well enough to rule out most of the others.
 _LEADING_NATS = 2.0
 
 
 class Workspace(NamedTuple):
-    """Some rows in at most 64 groups of one lane's width, and room to work on them."""
+    """A block of at most 64 groups of rows, and the buffers for its E-step."""
 
     lines: Floats  # their lower ends, upper ends and features, stacked
     resp: Floats  # (n_groups, n_components, WIDTH), where `alive`
@@ -48,9 +49,7 @@ class Workspace(NamedTuple):
     labels: Floats  # a group's label terms for each padded component, and a spare row
     best_labels: Floats  # each component's greatest of them; empty with no labels
     tops: Floats  # (2, n_rows): each row's best exact term, and its best bound, so far
-    pending: (
-        NDArray  # (n_components, n_groups): a bit for each row that has only a bound
-    )
+    pending: NDArray  # (n_components, n_groups): a bit for each row with only a bound
 
 
 @inlined
@@ -68,7 +67,7 @@ def sum_labels(entries: Ints, place: int, table: Floats, block: Workspace) -> No
                 contexts += load(
                     table, (first + entries[row, np.uint64(i + 1)]) * WIDTH
                 )
-            # The components are in the lanes here, and the rows are from now on.
+            # Transpose: the table has a component in each lane, and `sums` a row.
             best = maximum(best, levels + contexts)
             store(sums, spare * WIDTH, levels + contexts)
             for k in range(WIDTH):
@@ -79,7 +78,7 @@ def sum_labels(entries: Ints, place: int, table: Floats, block: Workspace) -> No
 
 @inlined
 def _enqueue(block: Workspace, high: float, low: float, lowest: float) -> int:
-    """Queue the components of one turn, and return their number.
+    """Queue the components of one tier, and return their number.
 
     Their log density lies between `low` and `high` at the rows' centre, and may exceed
     `lowest` in some row.
@@ -117,25 +116,25 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
         best = maximum(best, load(bounds, bounds.shape[1] + k))
 
     top = top_bound = before
-    for turn in range(len(_TURN_EDGES) - 1):
+    for tier in range(len(_TIER_EDGES) - 1):
         lowest = -largest(0.0 - top) - c.negligible
         high, low = (
-            largest(best) - _TURN_EDGES[turn],
-            largest(best) - _TURN_EDGES[turn + 1],
+            largest(best) - _TIER_EDGES[tier],
+            largest(best) - _TIER_EDGES[tier + 1],
         )
         size, kept = _enqueue(block, high, low, lowest), 0
         # This loop has no branch that depends on the rows, so that its steps overlap.
         for i in range(0, size, 3):
             chosen = queue[i], queue[i + 1], queue[i + 2]
-            three = at_rows(lines, row, c, *chosen)
-            for one in range(3):
-                k, exponent = chosen[one], three[one]
+            exponents = at_rows(lines, row, c, *chosen)
+            for slot in range(3):
+                k, exponent = chosen[slot], exponents[slot]
                 if len(best_labels):
                     exponent += load(labels, k * WIDTH)
                 store(resp, first + k * WIDTH, exponent)
                 threshold = top - (c.negligible + item(c.log_preimages, k))
                 queue[np.uint64(kept)] = k
-                kept += (lanes_above(exponent, threshold) != 0) & (i + one < size)
+                kept += (lanes_above(exponent, threshold) != 0) & (i + slot < size)
         for k in queue[:kept]:
             exponent = load(resp, first + k * WIDTH)
             if has_cells:
@@ -145,7 +144,7 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
             )
             if lanes == 0:
                 continue
-            if has_cells and turn > 0:
+            if has_cells and tier > 0:
                 pending[k, group], top_bound = lanes, maximum(top_bound, exponent)
             else:
                 if has_cells or item(c.log_preimages, k) > 0:
@@ -158,16 +157,16 @@ def screen(block: Workspace, row: int, c: Components, before: Any) -> None:
 
 
 @inlined
-def gather_lines(block: Workspace, count: int, needed: Ints, own: Floats) -> None:
-    """Copy the `needed` lines of the first `count` rows of the queue to `own`. Row 0
-    fills up the last group."""
-    size, stride = count + -count % WIDTH, own.shape[1]
+def gather_lines(block: Workspace, count: int, needed: Ints, gathered: Floats) -> None:
+    """Copy the `needed` lines of the first `count` rows of the queue to `gathered`.
+    Row 0 fills up the last group."""
+    size, stride = count + -count % WIDTH, gathered.shape[1]
     for i in range(count, size):
         block.queue[i] = 0
     for line in needed:
         for i in range(0, size, WIDTH):
             values = gather(block.lines, line * stride, block.queue, i)
-            store(own, line * stride + i, values)
+            store(gathered, line * stride + i, values)
 
 
 @compiled
@@ -178,7 +177,7 @@ def settle(block: Workspace, c: Components) -> None:
     """
     lines, resp, _, _, _, queue, _, _, tops, pending = block
     n_components, n_groups = pending.shape
-    own, found = aligned(len(lines), lines.shape[1]), np.empty(WIDTH)
+    gathered, corrections = aligned(len(lines), lines.shape[1]), np.empty(WIDTH)
     needed = np.arange(len(lines))
     for leading in (True, False):
         for k in range(n_components):
@@ -197,13 +196,13 @@ def settle(block: Workspace, c: Components) -> None:
                 while chosen:
                     queue[np.uint64(count)] = row + trailing_zeros(chosen)
                     count, chosen = count + 1, chosen & (chosen - 1)
-            gather_lines(block, count, needed, own)
+            gather_lines(block, count, needed, gathered)
             for start in range(0, count, WIDTH):
-                store(found, 0, correction(own, start, c, k, True))
+                store(corrections, 0, correction(gathered, start, c, k, True))
                 for i in range(start, min(start + WIDTH, count)):
                     group, lane = divmod(queue[i], WIDTH)
                     at = np.uint64((group * n_components + k) * WIDTH + lane)
-                    term = item(resp, at) + found[i - start]
+                    term = item(resp, at) + corrections[i - start]
                     resp.flat[at], tops[0, queue[i]] = (
                         term,
                         max(tops[0, queue[i]], term),
@@ -227,8 +226,8 @@ def normalize(
     for k in range(len(alive)):
         queue[np.uint64(size)], size = k, size + (alive[k] & bit != 0)
     for k in queue[:size]:
-        gap = load(resp, first + k * WIDTH) - top
-        term = if_negative(-c.negligible - gap, exp(gap), 0.0)
+        log_ratio = load(resp, first + k * WIDTH) - top
+        term = if_negative(-c.negligible - log_ratio, exp(log_ratio), 0.0)
         store(resp, first + k * WIDTH, term)
         density += term
     store(logs, place, top + log(density))

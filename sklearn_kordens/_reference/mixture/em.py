@@ -19,16 +19,17 @@ from .shrinkage import averaged_regressions
 #: The widest scale on an axis with a period. A wrapped normal distribution this wide is
 #: within 4% of uniform.
 _MAX_SCALE_IN_PERIODS = 0.45
-#: The widest scale on an axis with cells, whose own is 1. Rows that share an end cell
-#: say nothing of their scale, which would drift upwards and send draws far out.
+#: The widest scale on an axis with cells, whose marginal scale is 1. Rows that share an
+#: end cell say nothing of their scale, which would drift upwards and send draws far
+#: out.
 _MAX_SCALE_WITH_CELLS = 2.0
 #: The count added to each level of a label, which is that of Jeffreys's prior.
 _PRIOR_COUNT = 0.5
-#: The `cutoff` is this fraction of the minimum improvement, so that what it drops is small
-#: beside any gain that decides a choice.
+#: The `cutoff` is this fraction of the minimum improvement, so that what it drops is
+#: small beside any gain that decides a choice.
 _CUTOFF_SHARE = 1 / 8
-#: Smaller fits use the `cutoff` of this many rows. Their own would be coarse, and they
-#: have little work to save.
+#: Smaller fits use the `cutoff` of this many rows. One for their size would be coarse,
+#: and they have little work to save.
 _MIN_CUTOFF_ROWS = 10**4
 #: Terms this many nats below the `cutoff` are not computed. They would add nothing to
 #: the statistics, and little to a row's density.
@@ -58,7 +59,7 @@ class Statistics:
         if not isinstance(other, Statistics):  # the 0 of an empty sum
             return self
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Statistics(*(mine + theirs for mine, theirs in pairs))
+        return Statistics(*(left + right for left, right in pairs))
 
     def __radd__(self, zero: int) -> "Statistics":
         return self
@@ -92,8 +93,9 @@ def vague_variances(network: Network) -> Floats:
 def cutoff(n_rows: float) -> float:
     """Return the amount by which responsibilities are lowered in a fit to `n_rows`.
 
-    Most pairs of a row and a component then add nothing to the statistics. It is
-    subtracted, to keep EM continuous, and vanishes as rows grow.
+    The statistics use max(r − cutoff, 0) for a responsibility r, so most pairs of a
+    row and a component add nothing to them. Subtracting, unlike a hard threshold, keeps
+    EM continuous. The cutoff tends to 0 as the rows grow.
     """
     return _CUTOFF_SHARE * min_improvement(max(n_rows, _MIN_CUTOFF_ROWS))
 
@@ -155,8 +157,8 @@ def m_step(
     if len(mixture) == 1 and is_last:
         sums = statistics.grams[0], statistics.crosses[:, 0], statistics.squares[:, 0]
         allowed = vague_variances(network) > 0
-        own, variance = averaged_regressions(*sums, allowed, network.is_curve)
-        slopes, updated = own[:, None], own**2 + 1e-10
+        averaged, variance = averaged_regressions(*sums, allowed, network.is_curve)
+        slopes, updated = averaged[:, None], averaged**2 + 1e-10
         variance = np.maximum(variance, MIN_SCALE**2)[:, None]
     else:
         sums = statistics.grams, statistics.crosses, statistics.squares
@@ -172,7 +174,7 @@ def m_step(
         ratios = (statistics.observed + _PRIOR_COUNT) / (
             statistics.expected + _PRIOR_COUNT
         )
-        ends = [0, *accumulate(own.shape[1] for own in mixture.odds)]
+        ends = [0, *accumulate(theta.shape[1] for theta in mixture.odds)]
         odds = tuple(ratios[:, start:end] for start, end in pairwise(ends))
     weights = sizes / sizes.sum()
     return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)

@@ -12,16 +12,19 @@ from .curves import Term
 from .kinds import LATENT_LIMIT, Censored, Circle, Kind
 from .network import Network
 
-#: A column's cells are found by these latent values. One that slips between them is so
-#: narrow that its values may count as continuous.
+#: A column's cells are found by looking up these latent values. A cell that holds none
+#: is so narrow that its values may count as continuous.
 _PROBES = np.linspace(-8, 8, 2**13)
 
 Result = TypeVar("Result")
 
 
 class Structure(NamedTuple):
-    """What all components share. Item i of a list has the entries of another array from
-    ``starts[i]`` to ``starts[i + 1]``. Regressors are numbered as in `Network`."""
+    """What all components share. Regressors are numbered as in `Network`.
+
+    Ragged lists are joined into one array, in which item i runs from ``starts[i]`` to
+    ``starts[i + 1]``, as in a CSR matrix.
+    """
 
     # The numeric columns.
     counts: Ints
@@ -32,7 +35,7 @@ class Structure(NamedTuple):
     cells: Floats  # (3, n_cells): the lower end, the upper end and the median
     # The regressors.
     places: Ints  # of its first feature in φ, or after φ; −1 for a label
-    radii: Floats  # of a circle, and else 0
+    radii: Floats  # of a circle, and 0 for other kinds
     is_parent: Bools
     # The terms of the numeric columns' curves.
     term_starts: Ints
@@ -83,7 +86,7 @@ def structure(network: Network) -> Structure:
         network.axes,
         np.array([_ends(kind) for kind in network.kinds]).reshape(-1, 2),
         1 + len(network.kinds) + _starts(network.counts),
-        _starts(own.shape[1] for own in cells),
+        _starts(column_cells.shape[1] for column_cells in cells),
         np.hstack([np.empty((3, 0)), *cells]).copy(),
         places,
         np.array([getattr(k, "radius", 0.0) for k in network.regressors]),
@@ -108,8 +111,8 @@ def straight_features(network: Network, values: Floats) -> Floats:
     places = structure(network).places
     features = np.ones((max(places.max(), network.n_features) + 2, values.shape[1]))
     for place, kind, y in zip(places, network.regressors, values, strict=False):
-        for i, own in enumerate(kind.features(y) if isinstance(kind, Kind) else ()):
-            features[place + i] = own
+        for i, feature in enumerate(kind.features(y) if isinstance(kind, Kind) else ()):
+            features[place + i] = feature
     return features
 
 
@@ -129,13 +132,15 @@ def _ends(kind: Kind) -> tuple[float, float]:
 
 def _beyond(network: Network, term: Term) -> Floats:
     """A term's entry of `Structure.beyond`. A parent that wraps has no ends."""
-    found = np.tile([-np.inf, np.inf, 0, 0], (2, 1))
-    if own := term.extrapolation:
+    entry = np.tile([-np.inf, np.inf, 0, 0], (2, 1))
+    if extrapolation := term.extrapolation:
         kinds = [network.regressors[j] for j in term.parents]
-        lines = np.flatnonzero([not isinstance(kind, Circle) for kind in kinds])
-        rates = -0.5 / np.maximum(own.lengths, 1e-100) ** 2
-        found[lines] = np.transpose([own.low, own.high, own.slopes, rates])
-    return found
+        unwrapped = np.flatnonzero([not isinstance(kind, Circle) for kind in kinds])
+        rates = -0.5 / np.maximum(extrapolation.lengths, 1e-100) ** 2
+        entry[unwrapped] = np.transpose(
+            [extrapolation.low, extrapolation.high, extrapolation.slopes, rates]
+        )
+    return entry
 
 
 def _starts(sizes: Iterable[int]) -> Ints:

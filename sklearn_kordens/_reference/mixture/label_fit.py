@@ -37,22 +37,22 @@ def fit_labels(
         for kind, reading in zip(calendar.kinds, readings, strict=True):
             if isinstance(kind, Categorical):
                 values.append(reading)
-                sizes.append(len(kind.frequencies) + 1)  # the last is for no time
+                sizes.append(len(kind.frequencies) + 1)  # last: an unknown time
     codes = np.array(values, np.int64)
     for j, count in enumerate(n_levels):
         weights = rows.weights * ~rows.missing[j]
         frequencies = np.bincount(codes[j], weights, count) + 1 / count
         frequencies /= frequencies.sum()
-        some = np.flatnonzero(weights)[: _MAX_PROBABILITIES // count]
-        parents = {p: codes[p, some] for p in (*range(j), *range(first, len(codes)))}
-        arguments = codes[j, some], parents, sizes, weights[some], folds[some]
+        used = np.flatnonzero(weights)[: _MAX_PROBABILITIES // count]
+        parents = {p: codes[p, used] for p in (*range(j), *range(first, len(codes)))}
+        arguments = codes[j, used], parents, sizes, weights[used], folds[used]
         columns.append(Categorical(frequencies, _fit_tables(frequencies, *arguments)))
     return tuple(columns)
 
 
 def _fit_tables(
     frequencies: Floats,
-    own: Ints,
+    codes: Ints,
     parents: dict[int, Ints],
     n_levels: list[int],
     weights: Floats,
@@ -61,23 +61,24 @@ def _fit_tables(
     """Add parents one by one, each with the odds (observed + a) / (expected + a): a
     step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
     stays if tables from the other folds predict each fold better."""
-    rows, count = np.arange(len(own)), len(frequencies)
+    rows, count = np.arange(len(codes)), len(frequencies)
     tables: list[OddsTable] = []
-    seen, probabilities = np.eye(count)[own], np.tile(frequencies, (len(own), 1))
+    one_hot, probabilities = np.eye(count)[codes], np.tile(frequencies, (len(codes), 1))
     min_gain = max(min_improvement(weights.sum()), 2 / weights.sum())
 
     def score(odds: Floats) -> float:
-        return np.average(np.log(odds[rows, own] / odds.sum(axis=1)), weights=weights)
+        return np.average(np.log(odds[rows, codes] / odds.sum(axis=1)), weights=weights)
 
     def tally(index: Ints, size: int) -> Floats:
         """The observed and the expected counts for each value of the index."""
         members = sparse.csc_array(
-            (weights, index, np.arange(len(own) + 1)), (size, len(own))
+            (weights, index, np.arange(len(codes) + 1)), (size, len(codes))
         )
-        return np.array([members @ seen, members @ probabilities])
+        return np.array([members @ one_hot, members @ probabilities])
 
     def g_statistic(parent: int) -> float:
-        """The G statistic, less what chance gives it."""
+        """G = 2 Σ observed · log(observed / expected), less the number of its terms,
+        which is about what chance gives it."""
         observed, expected = tally(parents[parent], n_levels[parent])
         filled = observed > 0
         logs = np.log(observed[filled] / expected[filled])
@@ -87,15 +88,15 @@ def _fit_tables(
     while unused and len(tables) < _MAX_PARENTS:
         best, best_score = None, score(probabilities) + min_gain
         for parent in sorted(unused, key=g_statistic)[-_MAX_TRIED_PARENTS:]:
-            cells, which = np.unique(
+            combinations, which = np.unique(
                 parents[parent] + n_levels[parent] * folds, return_inverse=True
             )
             sums = tally(parents[parent], n_levels[parent])
-            outside = np.maximum(
-                sums[:, parents[parent]] - tally(which, len(cells))[:, which], 0
+            other_folds = np.maximum(
+                sums[:, parents[parent]] - tally(which, len(combinations))[:, which], 0
             )
             for a in _PSEUDO_COUNTS:
-                odds = probabilities * (outside[0] + a) / (outside[1] + a)
+                odds = probabilities * (other_folds[0] + a) / (other_folds[1] + a)
                 if score(odds) > best_score:
                     table = OddsTable(parent, (sums[0] + a) / (sums[1] + a))
                     best, best_score = (table, odds), score(odds)

@@ -32,23 +32,23 @@ class LabelTerms(NamedTuple):
     @classmethod
     def of(cls, columns: Sequence[Categorical], codes: Floats) -> "LabelTerms":
         """Find each row's levels and contexts."""
-        n_rows, whole = codes.shape[1], codes.astype(np.int64)
+        n_rows, levels = codes.shape[1], codes.astype(np.int64)
         entries = np.empty((n_rows, 2 * len(columns)), np.int64)
         baselines, log_baseline, start = [], np.zeros(n_rows), 0
         for j, column in enumerate(columns):
             keys = np.zeros(n_rows, np.int64)
             for table in column.tables:
-                keys = keys * len(table.odds) + whole[table.parent]
+                keys = keys * len(table.odds) + levels[table.parent]
             rows, contexts = np.zeros(1, np.int64), keys
             if column.tables:
                 _, rows, contexts = np.unique(
                     keys, return_index=True, return_inverse=True
                 )
             baseline = np.atleast_2d(column.baseline(codes[:, rows]))
-            entries[:, 2 * j] = start + whole[j]
+            entries[:, 2 * j] = start + levels[j]
             entries[:, 2 * j + 1] = start + baseline.shape[1] + contexts
             baselines.append(baseline)
-            log_baseline += np.log(baseline[contexts, whole[j]])
+            log_baseline += np.log(baseline[contexts, levels[j]])
             start += sum(baseline.shape)
         return cls(codes, entries, baselines, log_baseline)
 

@@ -152,40 +152,47 @@ def _residuals(
         a, b = (np.exp(log_normal_density(z) - log_mass) for z in (start, end))
         log_density = log_mass - np.log(end - start) + LOG_ROOT_TWO_PI
         return log_density, scale * (a - b), scale**2 * (1 + start * a - end * b)
-    rate, gap = 0.5 / scale**2, lower - mean
+    rate, offset = 0.5 / scale**2, lower - mean
     if axis.period == NO_PERIOD and not axis.side:
-        return -rate * gap**2, gap, gap**2
-    gaps = [gap, 2 * axis.bound - lower - mean] if axis.side else [gap]
-    gaps = [gap - np.rint(gap / axis.period) * axis.period for gap in gaps]
+        return -rate * offset**2, offset, offset**2
+    # The residuals of y and of its reflection, shifted to within half a period of 0.
+    offsets = [offset, 2 * axis.bound - lower - mean] if axis.side else [offset]
+    offsets = [
+        offset - np.rint(offset / axis.period) * axis.period for offset in offsets
+    ]
     if axis.side:  # the nearer one first
-        swap = np.abs(gaps[1]) < np.abs(gaps[0])
-        gaps = [np.where(swap, *gaps[::-1]), np.where(swap, *gaps)]
-    least = gaps[0] ** 2
-    total, first, second = np.ones(mean.shape), gaps[0].copy(), least.copy()
+        swap = np.abs(offsets[1]) < np.abs(offsets[0])
+        offsets = [np.where(swap, *offsets[::-1]), np.where(swap, *offsets)]
+    min_square = offsets[0] ** 2
+    total, first, second = np.ones(mean.shape), offsets[0].copy(), min_square.copy()
     further = np.floor(2 * reach * scale[:, 0] / axis.period)
     for preimage in range(int(further.max()) + 1):
         wide = slice(None) if further.min() >= preimage else further >= preimage
-        laps = (preimage + 1) // 2 * (-1) ** preimage * axis.period  # nearer ones first
-        for gap in gaps[not preimage :]:
-            residual = gap[wide] + laps * np.copysign(1, gap[wide])
-            exponent = (least[wide] - residual**2) * rate[wide]
+        # 0, −1, 1, −2, 2, … periods, so that the nearer preimages come first.
+        shift = (preimage + 1) // 2 * (-1) ** preimage * axis.period
+        for offset in offsets[not preimage :]:
+            residual = offset[wide] + shift * np.copysign(1, offset[wide])
+            exponent = (min_square[wide] - residual**2) * rate[wide]
             odds = np.exp(np.maximum(exponent, MIN_EXPONENT))
             total[wide] += odds
             first[wide] += odds * residual
             second[wide] += odds * residual**2
-    return np.log(total) - rate * least, first / total, second / total
+    return np.log(total) - rate * min_square, first / total, second / total
 
 
-def _wrapped(gap: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:
-    """A wrapped normal density, and an antiderivative that gains 1 a period."""
-    further = np.floor(
-        2 * PREIMAGE_REACH * scale / period
-    )  # preimages besides the nearest
-    turns = np.rint(gap / period + further / 2)
-    gap, density, cdf = gap - turns * period, np.zeros_like(gap), turns - further
+def _wrapped(residual: Floats, scale: Floats, period: float) -> tuple[Floats, Floats]:
+    """A wrapped normal density, and an antiderivative that rises by 1 each period."""
+    # The number of preimages besides the nearest.
+    further = np.floor(2 * PREIMAGE_REACH * scale / period)
+    n_periods = np.rint(residual / period + further / 2)
+    residual, density, cdf = (
+        residual - n_periods * period,
+        np.zeros_like(residual),
+        n_periods - further,
+    )
     for preimage in range(int(further.max()) + 1):
         wide = further[:, 0] >= preimage
-        z = (gap[wide] + preimage * period) / scale[wide]
+        z = (residual[wide] + preimage * period) / scale[wide]
         density[wide] += np.exp(np.maximum(-z * z / 2, MIN_EXPONENT))
         cdf[wide] += ndtr(z)
     return density / (scale * np.sqrt(2 * np.pi)), cdf

@@ -1,6 +1,6 @@
 """The compiled twin of `loops`, which explains the arguments. Needs Numba.
 
-The number of rows must be a multiple of the lanes' width.
+The number of rows must be a multiple of `WIDTH`, the lanes in a SIMD vector.
 """
 
 from typing import Any
@@ -28,7 +28,7 @@ from .terms_compiled import mean_at
 
 __all__ = ["conditional_cdfs", "expectations", "predictive_variances", "ridge"]
 
-#: Rows treated together, so that each component gets several lanes of them for its
+#: Rows treated together, so that each component gets several vectors of them for its
 #: sums. A word of `Workspace.alive` has bits for no more than 64 groups.
 _BLOCK_ROWS = 64 * WIDTH
 
@@ -93,10 +93,10 @@ def expectations(
                 grams[k, b, a] = grams[k, a, b]
         for j in range(n_columns):
             if c.in_grams[j]:
-                own = c.counts[j]
-                squares[j, k] = grams[k, own, own]
-                for a in range(own):
-                    crosses[j, k, a] = grams[k, own, a]
+                feature = c.counts[j]
+                squares[j, k] = grams[k, feature, feature]
+                for a in range(feature):
+                    crosses[j, k, a] = grams[k, feature, a]
     return grams, crosses, squares, tallies
 
 
@@ -125,10 +125,10 @@ def conditional_cdfs(
     """Compute the CDFs and log density, as `loops.conditional_cdfs` does."""
     (n_columns, n_components, n_features), n_rows = slopes.shape, features.shape[1]
     logs, cdfs = np.zeros(n_rows), np.empty((n_columns, n_rows))
-    joint, own = aligned(n_components, WIDTH), aligned(n_features, WIDTH)
+    joint, phi = aligned(n_components, WIDTH), aligned(n_features, WIDTH)
     for row in range(0, n_rows, WIDTH):
         for i in range(n_features):
-            store(own, i * WIDTH, load(features, i * n_rows + row))
+            store(phi, i * WIDTH, load(features, i * n_rows + row))
         for k in range(n_components):
             prior = broadcast(item(priors, k))
             if priors.shape[1] > 1:
@@ -139,12 +139,12 @@ def conditional_cdfs(
             y, end = load(lower, j * n_rows + row), load(upper, j * n_rows + row)
             total, probability = broadcast(0.0), broadcast(0.0)
             for k in range(n_components):
-                cell = j * n_components + k
+                index = j * n_components + k
                 resp = maximum(load(joint, k * WIDTH) * inverse, MIN_RESPONSIBILITY)
-                mean = mean_at(slopes, cell * n_features, own, counts[j], 0, WIDTH)
+                mean = mean_at(slopes, index * n_features, phi, counts[j], 0, WIDTH)
                 with_cdf = lanes_above(resp, MIN_CDF_RESPONSIBILITY) != 0
                 density, cdf = _column(
-                    y, end, mean, item(scales, cell), axes, j, with_cdf
+                    y, end, mean, item(scales, index), axes, j, with_cdf
                 )
                 store(joint, k * WIDTH, density * resp)
                 total = multiply_add(resp, density, total)

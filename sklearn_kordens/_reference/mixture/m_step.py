@@ -7,8 +7,8 @@ from ..._runtime.arrays import Floats
 
 #: The narrowest scale, on axes of unit variance. It bounds a copied column's score.
 MIN_SCALE = 1e-4
-#: The ridge penalty for each row that keeps a regression on copied columns solvable. It
-#: outweighs the rounding of the Gram matrix, and hardly shrinks a slope.
+#: A ridge penalty of this much per row keeps a regression on copied columns solvable.
+#: It outweighs the rounding of the Gram matrix, and hardly shrinks a slope.
 MIN_RIDGE_PER_ROW = 1e-12
 #: The most rows that the prior on the variances may be worth, so that a component's own
 #: rows soon outweigh it.
@@ -17,7 +17,8 @@ MAX_PRIOR_ROWS = 5.0
 #: prior is for the small components, so the large ones must not dominate it.
 MAX_POOLING_ROWS = 20.0
 #: A feature is dropped once its slopes have fewer degrees of freedom than this, in all
-#: the components together. They then change no prediction, and only cost time and room.
+#: the components together. They then change no prediction, and only cost time and
+#: memory.
 MIN_FREEDOM = 0.01
 
 
@@ -37,11 +38,11 @@ def ridge(
         penalties += MIN_RIDGE_PER_ROW * (grams[:, 0, :1] + 1)
         gram, cross = grams[:, used[:, None], used], crosses[j][:, used]
         inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
-        slopes[j][:, used] = own = np.einsum("kab,kb->ka", inverse, cross)
+        slopes[j][:, used] = beta = np.einsum("kab,kb->ka", inverse, cross)
         freedom[j][:, used] = np.maximum(
             1 - penalties * np.einsum("kaa->ka", inverse), 0
         )
-        residual[j] -= (own * (cross + penalties * own)).sum(axis=1)
+        residual[j] -= (beta * (cross + penalties * beta)).sum(axis=1)
     # The 0.1 lets τ² reach 0 in a few steps where the rows say nothing.
     total = freedom.sum(axis=1)
     updated = ((slopes**2).sum(axis=1) / (total + 0.1) + 1e-10) * (total > MIN_FREEDOM)
@@ -67,7 +68,7 @@ def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats
     centre = (weights * logs).sum(axis=1, keepdims=True)
     excess = (logs - centre) ** 2 - noise - noise**2 / 2
     spread = (weights * excess).sum(axis=1, keepdims=True)
-    # Smyth's ν is 2 / spread. Half of it leaves EM room to find thin components.
+    # Smyth's ν is 2 / spread. Half of it still lets EM find thin components.
     inverse = 1 / np.maximum(spread, 1e-3)
     typical = np.exp(centre + digamma(inverse) - np.log(inverse))
     prior_rows = np.minimum(inverse, MAX_PRIOR_ROWS)

@@ -27,13 +27,13 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
             for i in range(0, b * WIDTH, WIDTH):
                 left, right = load(matrix, a * line + i), load(matrix, b * line + i)
                 dot = multiply_add(left, right, dot)
-            rest = load(matrix, a * line + b * WIDTH) - dot
+            entry = load(matrix, a * line + b * WIDTH) - dot
             if b < a:
-                rest *= load(matrix, b * line + b * WIDTH)
+                entry *= load(matrix, b * line + b * WIDTH)
             else:
                 penalty = load(penalties, a * WIDTH)
-                rest = 1.0 / square_root(penalty + maximum(rest, 0.0))
-            store(matrix, a * line + b * WIDTH, rest)
+                entry = 1.0 / square_root(penalty + maximum(entry, 0.0))
+            store(matrix, a * line + b * WIDTH, entry)
     for a in range(size):
         factor = 0.0 - load(matrix, a * line + a * WIDTH)
         for b in range(a):
@@ -98,10 +98,10 @@ def ridge(
                     entry = load(inverse, a * line + b * WIDTH)
                     slope = multiply_add(entry, load(white, a * WIDTH), slope)
                     norm = multiply_add(entry, entry, norm)
-                penalty, own = load(penalties, b * WIDTH), load(white, b * WIDTH)
+                penalty, whitened = load(penalties, b * WIDTH), load(white, b * WIDTH)
                 store(results, 0, slope)
                 store(results, WIDTH, maximum(1.0 - norm * penalty, 0.0))
-                store(results, 2 * WIDTH, own * own + penalty * slope * slope)
+                store(results, 2 * WIDTH, whitened * whitened + penalty * slope * slope)
                 for lane in range(last + 1):
                     slopes[j, k + lane, used[b]] = item(results, lane)
                     updated[j, used[b]] += item(results, lane) ** 2
@@ -130,21 +130,23 @@ def _log_bias(x: float) -> float:
 @compiled
 def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
     """Do what `m_step.predictive_variances` does."""
-    found = np.empty(residual.shape)
-    for j in range(len(found)):
+    variances = np.empty(residual.shape)
+    for j in range(len(variances)):
         total = first = second = 0.0
         for k in range(len(sizes)):
             free = max(sizes[k] - edf[j, k], 0.1)
-            found[j, k] = max(residual[j, k], free * MIN_SCALE**2)
+            variances[j, k] = max(residual[j, k], free * MIN_SCALE**2)
             weight, half = min(free, MAX_POOLING_ROWS), max(free, 1) / 2
-            own = math.log(found[j, k] / free) - _log_bias(half)
-            total, first = total + weight, first + weight * own
-            second += weight * (own * own - 1 / half - 0.5 / (half * half))
+            log_var = math.log(variances[j, k] / free) - _log_bias(half)
+            total, first = total + weight, first + weight * log_var
+            second += weight * (log_var * log_var - 1 / half - 0.5 / (half * half))
         inverse = 1 / max(second / total - (first / total) ** 2, 1e-3)
         typical = math.exp(first / total + _log_bias(inverse))
         prior_rows = min(inverse, MAX_PRIOR_ROWS)
         for k in range(len(sizes)):
             free = max(sizes[k] - edf[j, k], 0.1)
-            variance = (found[j, k] + prior_rows * typical) / (free + prior_rows)
-            found[j, k] = max(variance * (1 + edf[j, k] / (sizes[k] + 1)), MIN_SCALE**2)
-    return found
+            variance = (variances[j, k] + prior_rows * typical) / (free + prior_rows)
+            variances[j, k] = max(
+                variance * (1 + edf[j, k] / (sizes[k] + 1)), MIN_SCALE**2
+            )
+    return variances

@@ -28,9 +28,9 @@ def complete(
     Also returns the log density of each row's observed values.
     """
     filled, logs = latent.copy(), np.empty(latent.shape[1])
-    gaps = np.isnan(latent).any(axis=0)
-    if not gaps.all():
-        logs[~gaps] = mixture.log_density(latent[:, ~gaps])
+    has_gaps = np.isnan(latent).any(axis=0)
+    if not has_gaps.all():
+        logs[~has_gaps] = mixture.log_density(latent[:, ~has_gaps])
     for rows in _in_blocks(mixture, np.isnan(latent)):
         filled[:, rows], logs[rows] = _resample(mixture, latent[:, rows], None, rng)
     return filled, logs
@@ -41,8 +41,8 @@ def redraw(
 ) -> Floats:
     """Draw the `missing` values of `filled` again, by one sweep of Gibbs's sampler.
 
-    Each row draws a component as it is filled, and then new values from that component
-    alone. That costs about as much as an E-step.
+    Each row draws a component given its present filled values, and then new values from
+    that component alone. That costs about as much as an E-step.
     """
     filled = filled.copy()
     for rows in _in_blocks(mixture, missing):
@@ -61,15 +61,16 @@ def _in_blocks(mixture: Mixture, missing: Bools) -> list[Ints]:
     """The indices of the incomplete rows, in blocks."""
     rows = np.flatnonzero(missing.any(axis=0))
     width = max(len(mixture), _PROPOSALS_PER_ROW * len(mixture.network.columns))
-    return [rows[some] for some in blocks(len(rows), _BLOCK_VALUES // width)]
+    return [rows[block] for block in blocks(len(rows), _BLOCK_VALUES // width)]
 
 
 def _resample(
     mixture: Mixture, latent: Floats, components: Ints | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Fill each row by one draw, and return the log mean weights too.
+    """Fill each row's gaps by sampling-importance-resampling (Rubin 1987).
 
-    The method is sampling-importance-resampling (Rubin 1987).
+    Also returns the log of each row's mean importance weight. Without `components`,
+    that estimates the log density of its observed values.
     """
     evidence, rows = Evidence(latent, latent), np.arange(latent.shape[1])
     dims = noise_dims(evidence)

@@ -21,14 +21,14 @@ from .network import Network
 
 #: A wrapped normal distribution of this scale, in periods, is uniform within 1e-13.
 UNIFORM_SCALE = 1.25
-#: A step that is carried on changes a positive parameter by at most this factor. A
-#: larger one is a collapse or a jump, and no trend.
+#: `Mixture.beyond` clips a positive parameter's ratio over one step to this factor, up
+#: or down. A larger ratio is a collapse or a jump, and no trend to extrapolate.
 _MAX_RATIO = 2.0
 #: Rows are sorted by locality if there are at least this many rows and components. With
 #: fewer, sorting costs more than it saves.
 _MIN_SIZE_TO_SORT = 200
-#: A component, or an preimage of one, that is this many nats below a row's best is left
-#: out. Each such moves a score by less than 1e-7.
+#: A component, or a preimage in one, whose log density is this many nats below a row's
+#: best is left out. Each moves the row's score by less than 1e-7.
 NEGLIGIBLE = 16.2
 #: Components are scored in chunks of about this many slopes (256 kB), which stay in the
 #: cache from one row to the next.
@@ -54,8 +54,9 @@ class Mixture:
     """p(y) = Σ_k π_k Π_j p_k(y_j | y_1, …, y_{j−1}).
 
     In component k, numeric column j is normal about ``slopes[j, k] @ φ`` with standard
-    deviation ``scales[j, k]``, laid on the axis of its kind. On unbounded axes that is
-    any multivariate normal distribution, in Cholesky's parameters (Pourahmadi 1999).
+    deviation ``scales[j, k]``, and then wrapped, reflected or censored as its `Kind`
+    says. φ holds the features of the earlier columns. On unbounded axes that is any
+    multivariate normal distribution, in Cholesky's parameters (Pourahmadi 1999).
     """
 
     network: Network
@@ -81,9 +82,9 @@ class Mixture:
         """One component from which EM can learn. A column with one bound starts inside
         it: by symmetry, a mean on the bound would never move."""
         period, _, side, _ = network.axes.T
-        found = cls.standard(network, np.ones(len(side)))
-        found.slopes[:, 0, 0] = side * (period == NO_PERIOD)
-        return found
+        mixture = cls.standard(network, np.ones(len(side)))
+        mixture.slopes[:, 0, 0] = side * (period == NO_PERIOD)
+        return mixture
 
     @classmethod
     def average(cls, parts: list["Mixture"], weights: Floats) -> "Mixture":
@@ -101,10 +102,13 @@ class Mixture:
         """The mixtures that this one averages, or else itself alone."""
         sizes = self.member_sizes or (len(self),)
         places = np.arange(len(self) - sum(sizes), len(self))
-        return [self.take(own) for own in np.split(places, np.cumsum(sizes)[:-1])]
+        return [
+            self.take(indices) for indices in np.split(places, np.cumsum(sizes)[:-1])
+        ]
 
     def with_members(self, members: list["Mixture"]) -> "Mixture":
-        """The same average of other `members`, which have the same sizes."""
+        """Replace the members by new ones of the same sizes. Each keeps its total
+        weight, and the tail components stay."""
         sizes = list(map(len, members))
         if n_tails := len(self) - sum(sizes):
             members, sizes = (
@@ -129,11 +133,14 @@ class Mixture:
         )
 
     def beyond(self, before: "Mixture", fraction: float) -> "Mixture":
-        """Carry on the step from `before` by a fraction of it: in the slopes, and in
-        the logarithms of what is positive."""
+        """Extrapolate the step from the parameters θ₀ of `before` to the present θ.
 
-        def scaled(now: Floats, then: Floats) -> Floats:
-            ratios = np.minimum(np.maximum(now / then, 1 / _MAX_RATIO), _MAX_RATIO)
+        The slopes become θ + fraction · (θ − θ₀). The weights, scales and odds, which
+        are positive, become θ · (θ / θ₀)^fraction.
+        """
+
+        def scaled(now: Floats, earlier: Floats) -> Floats:
+            ratios = np.minimum(np.maximum(now / earlier, 1 / _MAX_RATIO), _MAX_RATIO)
             return now * ratios**fraction
 
         weights = scaled(self.weights, before.weights)
@@ -147,23 +154,23 @@ class Mixture:
 
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
-        order, found = self.locality(latent), np.empty(latent.shape[1])
+        order, logs = self.locality(latent), np.empty(latent.shape[1])
         batch = Batch(self.network, latent[:, order])
-        found[order] = self.log_density_of(batch)
-        return found
+        logs[order] = self.log_density_of(batch)
+        return logs
 
     def log_density_of(self, batch: Batch) -> Floats:
-        """The same, for rows that are laid out already."""
+        """log p at each row of a `Batch`."""
         logs = np.full(len(batch.weights), -np.inf)
-        labels, nothing = batch.labels, np.empty((0, 0))
-        for some, components in self._chunks:
-            table = labels.table([odds[some] for odds in self.odds])
+        labels, no_responsibilities = batch.labels, np.empty((0, 0))
+        for chunk, components in self._chunks:
+            table = labels.table([odds[chunk] for odds in self.odds])
             loops(batch.n_values * len(components.log_peaks)).expectations(
                 *batch.values,
                 labels.entries,
                 table,
                 components,
-                nothing,
+                no_responsibilities,
                 logs[:0],
                 logs,
             )
@@ -182,10 +189,10 @@ class Mixture:
         return sum_entries(table, labels.entries, len(self)) + labels.log_baseline
 
     def components(
-        self, negligible: float, cutoff: float = 0.0, some: slice = slice(None)
+        self, negligible: float, cutoff: float = 0.0, chunk: slice = slice(None)
     ) -> Components:
-        """Lay out the components `some` for the hot loops; see `Components`."""
-        arrays = self.weights[some], self.slopes[:, some], self.scales[:, some]
+        """Lay out a `chunk` of the components for the hot loops; see `Components`."""
+        arrays = self.weights[chunk], self.slopes[:, chunk], self.scales[:, chunk]
         return Components.of(self.network, *arrays, negligible, cutoff)
 
     @cached_property
@@ -195,7 +202,7 @@ class Mixture:
             _SLOPES_PER_CHUNK // (self.slopes[:, 0].size + 1) // WIDTH, 8
         )
         return [
-            (s, self.components(NEGLIGIBLE, some=s)) for s in blocks(len(self), size)
+            (s, self.components(NEGLIGIBLE, chunk=s)) for s in blocks(len(self), size)
         ]
 
 

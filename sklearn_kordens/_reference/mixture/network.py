@@ -44,8 +44,8 @@ class Network:
         """How many features each numeric column is regressed on."""
         if self.independent:
             return np.ones(len(self.kinds), np.int64)
-        own = np.array([kind.n_features for kind in self.kinds], np.int64)
-        return 1 + np.cumsum(own + [bool(c) for c in self.curves], dtype=np.int64) - own
+        n = np.array([kind.n_features for kind in self.kinds], np.int64)
+        return 1 + np.cumsum(n + [bool(c) for c in self.curves], dtype=np.int64) - n
 
     @cached_property
     def n_features(self) -> int:
@@ -75,13 +75,13 @@ class Network:
 
     @cached_property
     def packed_places(self) -> Ints:
-        """The places that are in use, if each column has a rate and then `n_features`
-        slopes."""
+        """The flat indices that `Components.packed` keeps, of an array in which each
+        column has −1/2σ² and then `n_features` slopes. Column j uses `counts[j]`."""
         return np.flatnonzero(np.arange(1 + self.n_features) <= self.counts[:, None])
 
     @cached_property
     def in_grams(self) -> Bools:
-        """A mask of the `is_gaussian` columns whose value is a feature of later columns.
+        """A mask of the `is_gaussian` columns that are a feature of later columns.
 
         Their sufficient statistics are already entries of the Gram matrix Σ φφᵀ.
         """
@@ -132,8 +132,8 @@ class Network:
         return np.vstack([latent, *readings]) if readings else latent
 
     def time_labels(self, y: Floats) -> list[Floats]:
-        """The hour, weekday and month of the first numeric column, as far as it shows
-        them. Tables of odds number them after the labels."""
+        """The hour, weekday and month of the first numeric column, for those cycles
+        that its calendar has. Tables of odds number them after the labels."""
         calendar = self.calendars[0]
         return calendar.readings(y)[: len(calendar.periods)]
 

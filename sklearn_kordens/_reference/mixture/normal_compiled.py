@@ -36,14 +36,16 @@ def _scaled_tail(a: Any) -> Any:
 
 
 @inlined
-def wrapped(gap: Any, scale: float, period: float, with_cdf: bool) -> tuple[Any, Any]:
-    """A wrapped normal density, and an antiderivative that gains 1 a period."""
+def wrapped(
+    residual: Any, scale: float, period: float, with_cdf: bool
+) -> tuple[Any, Any]:
+    """A wrapped normal density, and an antiderivative that rises by 1 each period."""
     further = int(2 * PREIMAGE_REACH * scale * (1 / period))
-    turns = nearest(multiply_add(gap, 1 / period, further / 2))
-    gap = multiply_add(turns, -period, gap)
-    density, cdf = broadcast(0.0), turns - further
+    n_periods = nearest(multiply_add(residual, 1 / period, further / 2))
+    residual = multiply_add(n_periods, -period, residual)
+    density, cdf = broadcast(0.0), n_periods - further
     for preimage in range(further + 1):
-        z = (gap + preimage * period) * (1 / scale)
+        z = (residual + preimage * period) * (1 / scale)
         bell = exp(z * z * -0.5)
         density += bell
         if with_cdf:
@@ -62,41 +64,41 @@ def folded(
     side: float,
     reach: float,
 ) -> tuple[Any, Any, Any, Any]:
-    """Evaluate a wrapped or reflected normal density at y, over preimages within `reach`
-    of the mean. The `scale` may be a vector, here and in `censored`.
+    """Evaluate a wrapped or reflected normal density at y, over the preimages within
+    `reach` of the mean. The `scale` may be a vector, here and in `censored`.
 
     Returns (exponent, factor, first, second). The density times σ√2π is
-    exp(exponent) · factor, where the exponent is that of the nearest preimage. `first` and
-    `second` are the moments of the hidden residual w − mean, given y.
+    exp(exponent) · factor, where the exponent is that of the nearest preimage. `first`
+    and `second` are the moments of the hidden residual w − mean, given y.
     """
-    gap, rate = y - mean, -0.5 / (scale * scale)
-    gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
-    least, further = gap * gap, int(2 * reach * (1 / period))
+    near, rate = y - mean, -0.5 / (scale * scale)
+    near = multiply_add(nearest(near * (1 / period)), -period, near)
+    min_square, further = near * near, int(2 * reach * (1 / period))
     if further == 0 and side == 0:
-        return least * rate, broadcast(1.0), gap, least
-    far = gap
+        return min_square * rate, broadcast(1.0), near, min_square
+    far = near
     if side != 0:
         mirrored = 2 * bound - y - mean
         mirrored = multiply_add(nearest(mirrored * (1 / period)), -period, mirrored)
-        nearer = mirrored * mirrored - least
-        gap, far = (
-            if_negative(nearer, mirrored, gap),
-            if_negative(nearer, gap, mirrored),
+        nearer = mirrored * mirrored - min_square
+        near, far = (
+            if_negative(nearer, mirrored, near),
+            if_negative(nearer, near, mirrored),
         )
-        least = minimum(least, mirrored * mirrored)
-    factor, first, second = broadcast(1.0), gap, least
+        min_square = minimum(min_square, mirrored * mirrored)
+    factor, first, second = broadcast(1.0), near, min_square
     for mirror in range(2 if side != 0 else 1):
-        start = far if mirror else gap
+        start = far if mirror else near
         step = if_negative(start, -period, period)
         for preimage in range(1 - mirror, further + 1):
-            laps = (preimage + 1) // 2 * (1 - 2 * (preimage % 2))
-            residual = multiply_add(step, laps, start)
-            odds = exp((residual * residual - least) * rate)
+            shift = (preimage + 1) // 2 * (1 - 2 * (preimage % 2))
+            residual = multiply_add(step, shift, start)
+            odds = exp((residual * residual - min_square) * rate)
             factor += odds
             first = multiply_add(odds, residual, first)
             second = multiply_add(odds * residual, residual, second)
     inverse = 1.0 / factor
-    return least * rate, factor, first * inverse, second * inverse
+    return min_square * rate, factor, first * inverse, second * inverse
 
 
 @inlined
@@ -125,7 +127,8 @@ def censored(
     inverse = 1.0 / mass
     first = (at_start - at_end) * inverse * if_negative(centre, 0.0 - scale, scale)
     second = multiply_add(start * at_start - end * at_end, inverse, 1.0)
-    # A tiny cell lies a little further off than the narrowest; a series gives that exp.
+    # A cell that was widened to the least half-width starts nearer to the mean than
+    # `near`. exp(excess) ≈ 1 + excess + excess²/2 corrects the exponent for that.
     excess = multiply_add(near * near, 0.5, exponent)
     factor = (
         mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)

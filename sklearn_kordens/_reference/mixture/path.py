@@ -22,23 +22,23 @@ from .tail_components import N_TAIL_COMPONENTS, tail_components
 from .training import LatentRows, Trainer
 
 #: The rows are dealt into this many folds. Averaging more would gain a little accuracy,
-#: and every query would pay for it.
+#: and make every query slower.
 MIXTURE_FOLDS = 6
 #: A pass over all the rows: it takes some mixtures, and whether the rows of fold 0 take
 #: part, and gives each mixture's sufficient statistics.
 Pass = Callable[[list[Mixture], bool], list[Statistics]]
 
-#: Two folds take a turn for each time that the rows fit into this number. With more
-#: rows a single fit varies less, and averaging gains less.
+#: Fit 2·ceil(this / n_rows) folds, and at most six: all six below 50,000 rows, and two
+#: from 100,000 on. A fit to many rows varies little, so averaging gains little.
 _AVERAGED_ROWS = 100_000
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
 #: must be larger. That is more than the minimum improvement only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
-#: A large size must make the minimum improvement for every so many of its components, since each
-#: of them adds to the cost of the fit and of every query.
+#: The complexity penalty of a size is the minimum improvement times max(size / this,
+#: 1), since each component adds to the cost of the fit and of every query.
 _COMPONENTS_PER_PENALTY = 64
-#: A component whose columns all have cells counts as this many there. Its queries take
-#: at least that many times as long.
+#: In that penalty, a component whose columns all have cells counts as this many. Its
+#: queries take at least that many times as long.
 _COST_OF_CELLS = 3
 #: A size's stacking weight is multiplied by this power of the size. Averaging the folds
 #: helps the larger sizes most, which one fold's held-out rows cannot show.
@@ -71,15 +71,15 @@ def largest_size(n_rows: float, max_components: float = np.inf) -> float:
 
 
 def affordable_folds(n_rows: float, max_components: float) -> int:
-    """How many folds `max_components` has room for. A larger size gains more than
-    another fold does, so the sizes come first.
+    """How many folds' mixtures fit within `max_components`. A larger size gains more
+    than another fold does, so the sizes come first.
 
-    The single component and its tail components are shared, and the sizes 2 to S hold
-    2S − 2.
+    The folds share the single component and its tail components. In each fold, the
+    sizes 2, 4, …, S add up to 2S − 2 components.
     """
     size = 2 ** int(np.log2(largest_size(n_rows)))
-    room = max_components - N_TAIL_COMPONENTS - 1
-    return int(np.clip(room / max(2 * size - 2, 1), 1, MIXTURE_FOLDS))
+    budget = max_components - N_TAIL_COMPONENTS - 1
+    return int(np.clip(budget / max(2 * size - 2, 1), 1, MIXTURE_FOLDS))
 
 
 def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
@@ -119,7 +119,7 @@ class ModelPath:
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
         self._held_out = [rows[mask] for mask in masks]
-        self._scorers = [own.scorer(base.network) for own in self._held_out]
+        self._scorers = [held_out.scorer(base.network) for held_out in self._held_out]
         #: The positions of the held-out rows, fold after fold.
         self.validation_rows = np.concatenate(
             [np.empty(0, int), *map(np.flatnonzero, masks)]
@@ -133,17 +133,17 @@ class ModelPath:
         ]
         self._stages: list[list[Trainer]] = [[]]
         self._logs: list[Floats] = []
-        self._fitted: list[list[Trainer]] = []  # some folds of the stages to come
+        self._fitted: list[list[Trainer]] = []  # later stages, from `take_over`
         #: The held-out mean log density of the stack, after each stage.
         self.scores: list[float] = []
 
     @staticmethod
     def folds_for(n_rows: int) -> int:
-        """How many folds take a turn. With more rows, fewer do."""
+        """How many folds are fitted: fewer with more rows. See `_AVERAGED_ROWS`."""
         return min(2 * -(-_AVERAGED_ROWS // n_rows), MIXTURE_FOLDS)
 
     def take_over(self, other: "ModelPath") -> None:
-        """Spare the fits that another path on the same rows and folds has made."""
+        """Reuse the fits that another path on the same rows and folds has made."""
         self._fitted = [stage[: self.n_folds] for stage in other._stages[1:]]
 
     @property
@@ -189,7 +189,8 @@ class ModelPath:
         self._record()
 
     def best_stage(self, n_rows: float) -> int:
-        """The first stage on which no later one gains what its size must."""
+        """The first stage whose score reaches max(score − `_min_gain`) over all the
+        stages, and at least stage 1."""
         needed = [self._min_gain(n_rows, 2**i // 2) for i in range(len(self.scores))]
         enough = self.scores >= np.max(np.subtract(self.scores, needed))
         return max(int(np.argmax(enough)), 1)
@@ -216,41 +217,44 @@ class ModelPath:
         if len(self._trainers) > 1:
             favoured = weights[1:] * 2.0 ** (_SIZE_POWER * np.array(stages[1:]))
             weights[1:] = favoured / favoured.sum() * weights[1:].sum()
-        extra = [rows.batches(self.base.network) for rows in self._held_out]
+        held_out = [rows.batches(self.base.network) for rows in self._held_out]
         # A single component comes out the same from every fold. It and its tail
         # components each keep one row's worth of weight, for rows past the data.
-        single, members, parts = self._stages[1][0], [], []
-        single.batches = single.batches + extra[0]
+        single, members, member_weights = self._stages[1][0], [], []
+        single.batches = single.batches + held_out[0]
         for stage, weight in zip(stages[1:], weights[1:], strict=True):
             if stage == 1:
-                members, parts = [single], [weight + 1 / n_rows]
+                members, member_weights = [single], [weight + 1 / n_rows]
             elif weight >= 1 / n_rows:
-                for trainer, batches in zip(self._stages[stage], extra, strict=True):
+                for trainer, batches in zip(self._stages[stage], held_out, strict=True):
                     trainer.batches = trainer.batches + batches
                 members += self._stages[stage]
-                parts += [weight / len(extra)] * len(extra)
+                member_weights += [weight / len(held_out)] * len(held_out)
 
         trainers = members if single in members else [single, *members]
         if all_rows is None:
-            # A fold's mixtures take turns, since each redraws the gaps of its rows.
+            # One size at a time: a fold's mixtures share its batches, and each of them
+            # redraws the gaps there.
             for of_one_size in self._stages:
-                own = [trainer for trainer in of_one_size if trainer in trainers]
-                self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), own)
+                kept = [trainer for trainer in of_one_size if trainer in trainers]
+                self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), kept)
         else:
             sums = all_rows([trainer.mixture for trainer in trainers], True)
             for trainer, statistics in zip(trainers, sums, strict=True):
                 trainer.learn_from(statistics)
         mixtures = [trainer.mixture for trainer in members]
         sizes = tuple(map(len, mixtures))
-        room = self._max_components - sum(sizes)
-        if count := int(min(room, N_TAIL_COMPONENTS)):
+        budget = self._max_components - sum(sizes)
+        if count := int(min(budget, N_TAIL_COMPONENTS)):
             mixtures.insert(0, tail_components(single.mixture, count))
-            parts.insert(0, weights[0] + 1 / n_rows)
-        return replace(Mixture.average(mixtures, np.array(parts)), member_sizes=sizes)
+            member_weights.insert(0, weights[0] + 1 / n_rows)
+        return replace(
+            Mixture.average(mixtures, np.array(member_weights)), member_sizes=sizes
+        )
 
     def _within_limit(self, top: int) -> list[int]:
         """The tail components, the stage `top`, and as many of the smallest stages as
-        `max_components` has room for."""
+        fit within `max_components`."""
         sizes = [
             sum(len(t.mixture) for t in stage) for stage in self._stages[: top + 1]
         ]
@@ -259,7 +263,7 @@ class ModelPath:
         return [0, *(np.flatnonzero(fits[1:]) + 1).tolist(), top]
 
     def _min_gain(self, n_rows: float, size: int) -> float:
-        """What a size must gain on the smaller ones, in nats a row."""
+        """How far a size must score above the smaller ones, in nats a row."""
         has_cells = self.base.network.axes[:, 3]
         cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)
         penalty = min_improvement(n_rows) * max(

@@ -125,8 +125,8 @@ def draw_numbers(
 ) -> Draws:
     """Draw the numeric columns after the `labels`, as far as there is `noise`.
 
-    Without `weigh`, as for a linearisation, the densities of given values stay out of
-    the weight, and no value is reflected.
+    If `weigh` is false, as for a linearisation, the densities of given values stay
+    out of the weight, and no value is reflected.
     """
     network = mixture.network
     values, means, log_weight = list(labels.values), [], labels.log_weight

@@ -36,16 +36,16 @@ def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
         item(axes, 4 * j + 1),
         item(axes, 4 * j + 2),
     )
-    gap = y - mean
+    distance = y - mean
     if period < NO_PERIOD:
-        gap = multiply_add(nearest(gap * (1 / period)), -period, gap)
+        distance = multiply_add(nearest(distance * (1 / period)), -period, distance)
     if side != 0:
-        other = (2 * bound - y) - mean
-        other = multiply_add(nearest(other * (1 / period)), -period, other)
-        gap = minimum(absolute(gap), absolute(other))
+        reflected = (2 * bound - y) - mean
+        reflected = multiply_add(nearest(reflected * (1 / period)), -period, reflected)
+        distance = minimum(absolute(distance), absolute(reflected))
     if item(axes, 4 * j + 3) != 0:
-        gap = maximum(absolute(gap) - half, 0.0)
-    return gap
+        distance = maximum(absolute(distance) - half, 0.0)
+    return distance
 
 
 @inlined
@@ -55,8 +55,11 @@ def over_box(
     """Bound each component's log density over the box around one group of rows.
 
     ``bounds[0]`` gets the upper bounds, and ``bounds[1]`` rough log densities at the
-    box's centre. A residual is at least its distance at the centre less Σ
-    |slope| · half-width, since folding brings no two points further apart.
+    box's centre. Folding brings no two points further apart, so within the box
+
+        |residual| ≥ |residual at the centre| − h − Σ |slope_i| · h_i,
+
+    where h is the box's half-width in the column, and h_i that in feature i.
     """
     n_groups, n_columns, n_features, _ = c.lane_slopes.shape
     for i in range(n_columns + n_features):
@@ -69,20 +72,20 @@ def over_box(
     for group in range(n_groups):
         upper_bound = middle = load(c.log_peaks, group * WIDTH)
         for j in range(n_columns):
-            cell, radius = group * n_columns + j, broadcast(item(box, halves + j))
-            mean = load(c.lane_slopes, cell * n_features * WIDTH)
+            index, radius = group * n_columns + j, broadcast(item(box, halves + j))
+            mean = load(c.lane_slopes, index * n_features * WIDTH)
             for i in range(1, c.counts[j]):
-                slope = load(c.lane_slopes, (cell * n_features + i) * WIDTH)
+                slope = load(c.lane_slopes, (index * n_features + i) * WIDTH)
                 mean = multiply_add(slope, item(box, n_columns + i), mean)
                 half = item(box, halves + n_columns + i)
                 radius = multiply_add(absolute(slope), half, radius)
-            gap = item(box, j) - mean
+            residual = item(box, j) - mean
             if not c.is_gaussian[np.uint64(j)]:
-                gap = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
-            rate = load(c.lane_rates, cell * WIDTH)
-            min_gap = maximum(absolute(gap) - radius, 0.0)
-            upper_bound = multiply_add(min_gap * rate, min_gap, upper_bound)
-            middle = multiply_add(gap * rate, gap, middle)
+                residual = _distance(broadcast(item(box, j)), 0.0, mean, c.axes, j)
+            rate = load(c.lane_rates, index * WIDTH)
+            min_distance = maximum(absolute(residual) - radius, 0.0)
+            upper_bound = multiply_add(min_distance * rate, min_distance, upper_bound)
+            middle = multiply_add(residual * rate, residual, middle)
         store(bounds, group * WIDTH, upper_bound + load(c.log_preimages, group * WIDTH))
         store(bounds, (n_groups + group) * WIDTH, middle)
 
@@ -104,22 +107,22 @@ def at_rows(
     for j in range(n_columns):
         rates, at = at, at + 1
         y = load(lines, j * stride + row)
-        gap_k = item(packed, k + at) - y  # the first feature is 1
-        gap_m = item(packed, m + at) - y
-        gap_n = item(packed, n + at) - y
+        resid_k = item(packed, k + at) - y  # the first feature is 1
+        resid_m = item(packed, m + at) - y
+        resid_n = item(packed, n + at) - y
         end, line = at + c.counts[np.uint64(j)], 2 * n_columns * stride + row
         while (at := at + 1) < end:
             line += stride
             feature = load(lines, line)
-            gap_k = multiply_add(feature, item(packed, k + at), gap_k)
-            gap_m = multiply_add(feature, item(packed, m + at), gap_m)
-            gap_n = multiply_add(feature, item(packed, n + at), gap_n)
+            resid_k = multiply_add(feature, item(packed, k + at), resid_k)
+            resid_m = multiply_add(feature, item(packed, m + at), resid_m)
+            resid_n = multiply_add(feature, item(packed, n + at), resid_n)
         if not c.is_gaussian[np.uint64(j)]:
             half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
-            gap_k = _distance(y + half, half, y + gap_k, c.axes, j)
-            gap_m = _distance(y + half, half, y + gap_m, c.axes, j)
-            gap_n = _distance(y + half, half, y + gap_n, c.axes, j)
-        first = multiply_add(gap_k * item(packed, k + rates), gap_k, first)
-        second = multiply_add(gap_m * item(packed, m + rates), gap_m, second)
-        third = multiply_add(gap_n * item(packed, n + rates), gap_n, third)
+            resid_k = _distance(y + half, half, y + resid_k, c.axes, j)
+            resid_m = _distance(y + half, half, y + resid_m, c.axes, j)
+            resid_n = _distance(y + half, half, y + resid_n, c.axes, j)
+        first = multiply_add(resid_k * item(packed, k + rates), resid_k, first)
+        second = multiply_add(resid_m * item(packed, m + rates), resid_m, second)
+        third = multiply_add(resid_n * item(packed, n + rates), resid_n, third)
     return first, second, third

@@ -4,11 +4,12 @@ Ridge regression suits a column with many weak relations, as a shrunk covariance
 Forward selection suits one with a few strong ones. So each column averages ridge
 regressions over a grid of penalties, and subsets of every size, in proportion to
 
-    P(model) · evidence(model).
+    P(model) · p(column | model).
 
-The evidence is the likelihood with the slopes and the variance integrated out. The
-prior P is shared, and learnt from all the columns (empirical Bayes): where most are
-dense, or sparse, or independent, a doubtful one is taken to be so too.
+The second factor is the marginal likelihood, in which the slopes and the variance are
+integrated out. The prior P is shared, and learnt from all the columns (empirical
+Bayes): where most are dense, or sparse, or independent, a doubtful one is taken to be
+so too.
 """
 
 from typing import NamedTuple
@@ -22,8 +23,8 @@ from ..._runtime.arrays import Bools, Floats
 #: The most features that a selection takes, here and in a mixture of several
 #: components.
 MAX_FEATURES = 24
-#: The ridge penalties on standardised features, for each row. They run from next to no
-#: slopes down to least squares, in steps that change a prediction little.
+#: The ridge penalties on standardised features are n_rows times these. They run from
+#: slopes of almost 0 to least squares, in steps that change a prediction little.
 _PENALTIES = 4.0 ** np.arange(2, -14, -1)
 #: Curves also try these penalties, whatever the other features have: slopes from a
 #: residual's standard deviation down to an eighth of it. A label may shift many columns
@@ -54,7 +55,7 @@ class _Models(NamedTuple):
     slopes: Floats  # (n_models, n_columns, n_features)
     residual: Floats  # (n_models, n_columns): the sum of squares that is left
     edf: Floats  # the effective degrees of freedom of the slopes
-    log_evidence: Floats  # less that of the model with no slopes
+    log_evidence: Floats  # log marginal likelihood, less that of a model with no slopes
 
 
 def averaged_regressions(
@@ -80,10 +81,10 @@ def averaged_regressions(
         n,
     )
     models = zip(_subsets(sums), _ridges(sums, is_curve[1:]), strict=True)
-    all_slopes, residual, edf, log_evidence = map(np.concatenate, models)
+    all_slopes, residual, edf, log_marginals = map(np.concatenate, models)
     free = np.maximum(n - 1 - edf, 1e-3)
-    log_evidence[1:][free[1:] < _MIN_FREEDOM] = -np.inf
-    posterior = _posterior(log_evidence)
+    log_marginals[1:][free[1:] < _MIN_FREEDOM] = -np.inf
+    posterior = _posterior(log_marginals)
     slopes = np.einsum("mj,mja->ja", posterior, all_slopes) * units
     variances = residual * (n + 1) / (free * np.maximum(free - 2, free / _MIN_FREEDOM))
     return (
@@ -92,24 +93,24 @@ def averaged_regressions(
     )
 
 
-def _posterior(log_evidence: Floats) -> Floats:
+def _posterior(log_marginals: Floats) -> Floats:
     """Each column's probability of each model: (n_models, n_columns).
 
     The prior is the mean of these over the columns, with one more column that favours
     no model.
     """
-    evidence = np.exp(log_evidence - log_evidence.max(axis=0))
-    prior = np.ones(len(evidence))
+    marginals = np.exp(log_marginals - log_marginals.max(axis=0))
+    prior = np.ones(len(marginals))
     for _ in range(_PRIOR_STEPS):
-        prior = prior * (evidence @ (1 / (prior @ evidence))) + 1 / len(prior)
-    return prior[:, None] * evidence / (prior @ evidence)
+        prior = prior * (marginals @ (1 / (prior @ marginals))) + 1 / len(prior)
+    return prior[:, None] * marginals / (prior @ marginals)
 
 
 def _ridges(sums: _Sums, is_curve: Bools) -> _Models:
     """Ridge regression with each diagonal matrix P of penalties.
 
-    Under the prior β ~ N(0, σ² P⁻¹), the log evidence is (MacKay 1992, with σ
-    integrated out)
+    Under the prior β ~ N(0, σ² P⁻¹), and with the Gram matrix G, the log marginal
+    likelihood is (MacKay 1992, with σ integrated out)
 
         −½ log(|G + P| / |P|) − ½ (n − 1) log((residual + βᵀPβ) / Σ w²).
 
@@ -143,12 +144,12 @@ def _subsets(sums: _Sums) -> _Models:
     """Forward selection of k = 0, 1, 2, … of a column's p features.
 
     Under Zellner's g-prior the slopes are g/(1 + g) times those of least squares. With
-    the best g, which is the F statistic less 1, the log evidence is (Liang and others
-    2008)
+    the best g, which is the F statistic less 1, the log marginal likelihood is (Liang
+    and others 2008)
 
         ½ (n − 1 − k) log(1 + g) − ½ (n − 1) log(1 + g (1 − R²)) − log C(p, k).
 
-    The last term pays for the choice among the subsets of that size.
+    The last term is the penalty for the choice among the subsets of that size.
     """
     gram, crosses, squares, allowed, n = sums
     (n_columns, n_features), p = crosses.shape, allowed.sum(axis=1)
@@ -159,32 +160,32 @@ def _subsets(sums: _Sums) -> _Models:
     # Place 0 is for the empty subset.
     features = np.hstack([gram, np.eye(n_features)])
     basis = np.zeros((n_columns, n_steps + 1, 2 * n_features))
-    steps, found = np.zeros((2, n_steps + 1, n_columns))
+    steps, inverse_norms = np.zeros((2, n_steps + 1, n_columns))
     unexplained = np.diag(gram) * allowed  # the features' own residual sums of squares
     for k in range(1, n_steps + 1):
         inverse = (unexplained > 100 * _ROUNDING * n) / np.maximum(unexplained, 1e-300)
         gains = (crosses**2 + _ROUNDING * unexplained) * inverse
         best = (gains >= gains.max(axis=1, keepdims=True) * (1 - 1e-9)).argmax(axis=1)
-        found[k] = factor = np.sqrt(inverse[columns, best])
+        inverse_norms[k] = factor = np.sqrt(inverse[columns, best])
         shared = (basis[columns, :k, best][:, None] @ basis[:, :k])[:, 0]
         basis[:, k] = new = (features[best] - shared) * factor[:, None]
         steps[k] = crosses[columns, best] * factor
         crosses = crosses - steps[k, :, None] * new[:, :n_features]
         unexplained = unexplained - new[:, :n_features] ** 2
 
-    sizes, found[0] = np.arange(n_steps + 1)[:, None], 1
+    sizes, inverse_norms[0] = np.arange(n_steps + 1)[:, None], 1
     slopes = (steps[:, :, None] * basis[:, :, n_features:].swapaxes(0, 1)).cumsum(
         axis=0
     )
     residual = np.maximum(squares - (steps**2).cumsum(axis=0), _ROUNDING * squares)
     f_statistic = (squares / residual - 1) * (n - 1 - sizes) / np.maximum(sizes, 1)
     g = np.maximum(f_statistic - 1, 0)
-    fit = (n - 1 - sizes) * np.log1p(g) - (n - 1) * np.log1p(g * residual / squares)
-    others = np.maximum(p - sizes, 0)
-    n_subsets = gammaln(p + 1) - gammaln(sizes + 1) - gammaln(others + 1)
+    log_fit = (n - 1 - sizes) * np.log1p(g) - (n - 1) * np.log1p(g * residual / squares)
+    n_left_out = np.maximum(p - sizes, 0)
+    log_n_subsets = gammaln(p + 1) - gammaln(sizes + 1) - gammaln(n_left_out + 1)
     return _Models(
         slopes * (g / (1 + g))[:, :, None],
         residual + (squares - residual) / (1 + g) ** 2,
         sizes * g / (1 + g),
-        np.where(found > 0, fit / 2 - n_subsets, -np.inf),
+        np.where(inverse_norms > 0, log_fit / 2 - log_n_subsets, -np.inf),
     )

@@ -28,7 +28,8 @@ def split_at_random(
 ) -> Mixture:
     """Halve components along a random direction u of their scaled residuals.
 
-    The halves lie at ±δu, and narrow to keep the variance. New component i comes from
+    With δ = `_SHIFT`, column j's mean moves by ±δ·u_j·σ_j, and its scale narrows to
+    σ_j·√(1 − δ²u_j²), which keeps the variance. New component i comes from
     `parents[i]`, on the side `signs[i]`, which is 0 if that is not split. `noise` is
     standard normal, of shape (len(parents), `noise_width`), and equal for two halves.
     `depth` is 1 for a mixture's first split.
@@ -44,8 +45,8 @@ def split_at_random(
         )
         # Levels take their noise in the order of their frequencies, not of their names.
         odds = tuple(
-            own * np.exp(logs)[:, ranks(label.frequencies)]
-            for own, logs, label in zip(*columns, strict=True)
+            theta * np.exp(logs)[:, ranks(label.frequencies)]
+            for theta, logs, label in zip(*columns, strict=True)
         )
         return replace(halves, weights=weights, odds=odds)
     directions = noise.T * halves.scales ** (_WIDTH_POWER / 2 ** (depth - 1))
@@ -56,7 +57,7 @@ def split_at_random(
 
 
 def noise_width(mixture: Mixture) -> int:
-    """The random numbers that the split of one component takes."""
+    """How many random numbers the split of one component takes."""
     return len(mixture.scales) or sum(odds.shape[1] for odds in mixture.odds)
 
 
@@ -83,37 +84,38 @@ def split_off_levels(
     residuals = (batch.lower[columns, :n] - means) / mixture.scales[columns][:, owners]
     # Each row's terms of the count, the sums and the sums of squares.
     terms = np.vstack([np.ones(n), residuals, residuals**2]).T * weights[:, None]
-    # Schwarz's charge for a mean and a variance in each column.
+    # BIC's penalty for a mean and a variance in each column.
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
     labels = batch.labels.codes[: len(network.labels), :n]
     for label, codes in enumerate(labels.astype(int)):
         keys = codes * len(mixture) + owners
         order = np.argsort(keys, kind="stable")
-        cells, starts = np.unique(keys[order], return_index=True)
+        combinations, starts = np.unique(keys[order], return_index=True)
         totals = np.add.reduceat(terms[order], starts)
         counts, sums, squares = np.hsplit(totals, [1, 1 + len(columns)])
         means = sums / (counts + _PRIOR_ROWS)
         variances = (squares - sums * means + _PRIOR_ROWS) / (counts + _PRIOR_ROWS)
-        # The log likelihood of N(mean, variance), over that of N(0, 1).
-        own = (squares - 2 * sums * means + counts * means**2) / variances
-        gains = (squares - own - counts * np.log(variances)).sum(axis=1) / 2
-        levels, components = np.divmod(cells, len(mixture))
-        gains[2 * counts[:, 0] > sizes[components]] = 0  # that level is the component
-        for cell in np.flatnonzero(gains > best_gains[components]):
-            if gains[cell] > best_gains[k := components[cell]]:
-                best_gains[k], share = gains[cell], counts[cell, 0] / sizes[k]
-                chosen[k] = label, levels[cell], share, means[cell], variances[cell]
+        # The gain is the log likelihood ratio of N(mean, variance) to N(0, 1).
+        z_squares = (squares - 2 * sums * means + counts * means**2) / variances
+        gains = (squares - z_squares - counts * np.log(variances)).sum(axis=1) / 2
+        levels, components = np.divmod(combinations, len(mixture))
+        # A level that holds most of its component's rows is not split off.
+        gains[2 * counts[:, 0] > sizes[components]] = 0
+        for i in np.flatnonzero(gains > best_gains[components]):
+            if gains[i] > best_gains[k := components[i]]:
+                best_gains[k], share = gains[i], counts[i, 0] / sizes[k]
+                chosen[k] = label, levels[i], share, means[i], variances[i]
 
     seconds = len(mixture) + np.cumsum(is_split) - 1
     for k, (label, level, share, mean, variance) in chosen.items():
-        rest, new = k, seconds[k]
-        halves.weights[[rest, new]] = mixture.weights[k] * np.array([1 - share, share])
-        halves.slopes[:, [rest, new]] = mixture.slopes[:, [k]]
-        halves.scales[:, [rest, new]] = mixture.scales[:, [k]]
+        old, new = k, seconds[k]
+        halves.weights[[old, new]] = mixture.weights[k] * np.array([1 - share, share])
+        halves.slopes[:, [old, new]] = mixture.slopes[:, [k]]
+        halves.scales[:, [old, new]] = mixture.scales[:, [k]]
         halves.slopes[columns, new, 0] += mean * mixture.scales[columns, k]
         halves.scales[columns, new] *= np.sqrt(variance)
-        halves.odds[label][[rest, new], level] *= [_UNLIKELY, 1 / (_UNLIKELY * share)]
+        halves.odds[label][[old, new], level] *= [_UNLIKELY, 1 / (_UNLIKELY * share)]
     return halves
 
 

@@ -29,8 +29,8 @@ _MAX_PAIRED_COLUMNS = 12
 _MAX_BASIS_VALUES = 2**22
 #: The most terms that are tried for one column. Each costs a further regression.
 _MAX_TERMS_PER_COLUMN = 6
-#: A curve is sought beside one straight feature for every so many rows. With more,
-#: least squares would leave it nothing to explain.
+#: A curve's regression has at most n_rows / this linear features beside it. With more,
+#: least squares would leave the curve nothing to explain.
 _ROWS_PER_FEATURE = 10
 #: The chance that noise alone offers a column a term: the customary level of a test,
 #: divided among the groups of parents by Bonferroni's rule.
@@ -90,8 +90,8 @@ class _Search:
     def gains(self, residual: Floats) -> Floats:
         """Compute each group's gain from explaining `residual`, in nats a row.
 
-        It is −½ log(1 − R²) less the degrees of freedom for each row, or 0 if n·R² is
-        below the critical value of a χ² test.
+        For n rows and f degrees of freedom it is −½ log(1 − R²) − f / n, or 0 if n·R²
+        is below the critical value of a χ² test.
         """
         r_squared = np.minimum(self._r_squared(residual), 1 - 1e-9)
         critical = chdtri(np.maximum(self.freedom, 1), _FALSE_ALARM_RATE / len(self))
@@ -138,7 +138,7 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     leads_to = np.eye(len(columns), dtype=bool)
     for _ in range(_MAX_TERMS_PER_COLUMN * len(columns)):
         allowed = gains * (leads_to @ members.T.astype(float) == 0)
-        # Rounding must not break ties.
+        # Take the first of gains within 1e-9, so that rounding does not break a tie.
         best = np.argmax(allowed >= allowed.max() - 1e-9)
         child, group = np.unravel_index(best, gains.shape)
         if allowed[child, group] <= min_improvement(search.n_rows):
@@ -178,8 +178,8 @@ def fit_curves(
     straight = np.ones((network.n_features + len(network.kinds) + 2, len(rows)))
     owners, shifting = [-1], search.shifting_labels(first)
     for j, kind in enumerate(network.kinds, first):
-        own, count = kind.features(rows.filled[j]), len(owners)
-        target = own[0] if len(own) == 1 else rows.filled[j]
+        features, count = kind.features(rows.filled[j]), len(owners)
+        target = features[0] if len(features) == 1 else rows.filled[j]
         residual = search.residual(target[: len(search.rows)])
         used = search.closest(straight[:count, : len(search.rows)], residual)
         linear = search.span(straight[used, : len(search.rows)])
@@ -208,8 +208,8 @@ def fit_curves(
         curves.append(
             fit_curve(columns, values, *arguments, terms, n_untested) if terms else ()
         )
-        owners += [-1] * bool(curves[-1]) + [j] * len(own)
+        owners += [-1] * bool(curves[-1]) + [j] * len(features)
         if curves[-1]:
-            own = [evaluate(curves[-1], columns, values), *own]
-        straight[count : len(owners)] = own
+            features = [evaluate(curves[-1], columns, values), *features]
+        straight[count : len(owners)] = features
     return tuple(curves)

@@ -67,9 +67,11 @@ def accumulate(
     halves of the Gram matrices are left for the caller to fill in.
     """
     (n_columns, n_components, n_features), stride = c.slopes.shape, block.lines.shape[1]
-    own, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
-    own[:], features = 1, own[2 * n_columns :]
-    differs = np.ones(len(own), np.bool_)  # upper ends do only for cells, and 1 never
+    gathered, (resp, weighted) = aligned(len(block.lines), stride), aligned(2, stride)
+    gathered[:], features = 1, gathered[2 * n_columns :]
+    # The lines to gather. Columns in the Gram matrix need no lower ends, upper ends
+    # differ from lower ones only with cells, and the first feature is always 1.
+    differs = np.ones(len(gathered), np.bool_)
     differs[:n_columns] = ~c.in_grams
     differs[n_columns : 2 * n_columns] = c.axes[:, 3] != 0
     differs[2 * n_columns] = False
@@ -80,11 +82,11 @@ def accumulate(
         if size == 0:
             continue
         for i in range(count if entries.shape[1] else 0):
-            member, own_tallies = np.uint64(block.queue[i]), tallies[k]
+            member, tallies_k = np.uint64(block.queue[i]), tallies[k]
             for place in range(entries.shape[1]):
-                own_tallies[np.uint64(entries[member, place])] += resp[i]
+                tallies_k[np.uint64(entries[member, place])] += resp[i]
         resp[count:size] = 0
-        gather_lines(block, count, needed, own)
+        gather_lines(block, count, needed, gathered)
 
         for a in range(n_features):
             for i in range(0, size, WIDTH):
@@ -94,8 +96,8 @@ def accumulate(
         for j in columns:
             square = broadcast(0.0)
             for i in range(0, size, WIDTH):
-                mean = column_mean(own, i, c, j, k)
-                _, _, first, second = residuals(own, i, c, j, k, mean)
+                mean = column_mean(gathered, i, c, j, k)
+                _, _, first, second = residuals(gathered, i, c, j, k, mean)
                 store(weighted, i, load(resp, i) * (mean + first))
                 second = multiply_add(mean, mean + 2 * first, second)
                 square = multiply_add(load(resp, i), second, square)

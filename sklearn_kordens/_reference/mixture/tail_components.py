@@ -19,8 +19,8 @@ N_TAIL_COMPONENTS = len(_FACTORS)
 #: Each copy has this fraction of the weight of the one before. With more, the widest
 #: would decide the class of a row just past the data, and they are the least sure.
 _DECAY = 1 / 8
-#: No copy's residual scale passes this multiple of its column's own, which is 1. That
-#: keeps draws near the rows.
+#: No copy's residual scale passes this multiple of its column's marginal scale, which
+#: is 1. That keeps draws near the rows.
 _MAX_SCALE = 2.0
 
 

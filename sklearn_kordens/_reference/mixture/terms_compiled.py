@@ -84,7 +84,7 @@ def residuals(
 @inlined
 def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) -> Any:
     """What further preimages, and the widths of cells, add to the result of `at_rows`,
-    from which `log_dilution` has been taken if it is `diluted`."""
+    from which `log_dilution` has been subtracted if it is `diluted`."""
     (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
     logs = log_dilution(lines, row, c, k) if diluted else broadcast(0.0)
     factor = broadcast(1.0)

@@ -72,25 +72,25 @@ class LatentRows:
     def scorer(self, network: Network) -> Callable[[Mixture], Floats]:
         """A function that gives each row's log density under a mixture on `network`,
         with missing values integrated out. Complete rows are laid out only once."""
-        gaps = np.asarray(self.missing.any(axis=0))
-        whole, partial = np.flatnonzero(~gaps), self[gaps]
+        has_gaps = np.asarray(self.missing.any(axis=0))
+        whole, incomplete = np.flatnonzero(~has_gaps), self[has_gaps]
         whole = whole[by_locality(self.filled[len(network.labels) :, whole])]
         batch = Batch(network, self.filled[:, whole]) if len(whole) else None
-        latent = np.where(partial.missing, np.nan, partial.filled)
+        latent = np.where(incomplete.missing, np.nan, incomplete.filled)
 
         def log_density(mixture: Mixture) -> Floats:
             logs = np.empty(len(self))
             if batch is not None:
                 logs[whole] = mixture.log_density_of(batch)
-            if gaps.any():
-                logs[gaps] = complete(mixture, latent, np.random.default_rng(0))[1]
+            if has_gaps.any():
+                logs[has_gaps] = complete(mixture, latent, np.random.default_rng(0))[1]
             return logs
 
         return log_density
 
 
 class Trainer:
-    """A mixture that learns from some batches. Only splits and redraws use chance."""
+    """A mixture that learns from some batches. Only splits and redraws are random."""
 
     def __init__(
         self, start: Mixture, batches: list[Batch], seed: int, n_jobs: int | None
@@ -108,9 +108,12 @@ class Trainer:
         return sum(batch.weights.sum() for batch in self.batches)
 
     def run_em(self, max_steps: int | None = None) -> None:
-        """Take steps until EM settles. With many batches, a step takes only some of
-        them in turn, and ever more, and all the steps are taken: this is mini-batch
-        EM. The missing values are drawn anew after the first step."""
+        """Take steps of EM until the log likelihood settles, or up to `max_steps`.
+
+        With many batches this is mini-batch EM: each step takes the next few batches,
+        their number grows from step to step, and there is no early stop. The missing
+        values are drawn anew after the first step.
+        """
         batches, n_steps, n_rows = self.batches, max_steps or _MAX_STEPS, self.n_rows
         is_single = len(self.mixture) == 1
         has_gaps = any(batch.missing is not None for batch in batches)
@@ -122,17 +125,18 @@ class Trainer:
         for step in range(n_steps):
             fraction = _BATCH_GROWTH ** min(step + _FULL_STEPS - n_steps, 0)
             count = min(max(min_batches, int(fraction * len(batches))), len(batches))
-            some = [batches[(used + i) % len(batches)] for i in range(count)]
+            mini_batches = [batches[(used + i) % len(batches)] for i in range(count)]
             used += count
             if step == 1:
                 self._redraw()
-            weight = sum(batch.weights.sum() for batch in some)
+            weight = sum(batch.weights.sum() for batch in mini_batches)
             present = self.mixture
-            # The first step is a jump from the split, and the last one settles.
+            # No momentum from the first step, which is a jump from the split, nor in
+            # the last one, which lets the fit settle.
             if 1 < step < n_steps - 1 and len(previous) == len(present):
                 self.mixture = present.beyond(previous, _MOMENTUM)
             previous = present
-            statistics, log_likelihood = self._e_step(self.mixture, some)
+            statistics, log_likelihood = self._e_step(self.mixture, mini_batches)
             score = log_likelihood / weight
             gain, last_score = score - last_score, score
             is_apart = step + 1 >= _MIN_STEPS or is_single
@@ -162,8 +166,8 @@ class Trainer:
         )
 
     def split(self, max_size: float = np.inf) -> None:
-        """Split each component that has rows enough; the heaviest, if `max_size` leaves
-        no room for all.
+        """Split each component that has rows enough, or only the heaviest of them if
+        the size would pass `max_size`.
 
         A component's random direction depends on its ancestry alone, so that a small
         change of the rows stays small.
@@ -186,21 +190,26 @@ class Trainer:
         relevance[:, 0] = np.inf
         self.variances = allowed * (ranks(-relevance) < MAX_FEATURES)
 
-    def learn_from(self, everything: Statistics) -> Statistics:
+    def learn_from(self, totals: Statistics) -> Statistics:
         """Approach the fit to many more rows, given their statistics for this mixture.
 
         The batches tell how the statistics move with the parameters, as a control
-        variate (Chen, Zhu, Teh and Zhang 2018): S(θ) ≈ S(θ₀) + s(θ) − s(θ₀). Components
-        for which that goes astray keep S(θ₀). Returns the last estimate of S.
+        variate (Chen, Zhu, Teh and Zhang 2018):
+
+            S(θ) ≈ S(θ₀) + s(θ) − s(θ₀).
+
+        S(θ₀) is `totals`, and s are the batches' statistics, scaled up to as many rows.
+        Components for which `_guarded` rejects that keep S(θ₀). Returns the last
+        estimate of S.
         """
-        factor = everything.sizes.sum() / self.n_rows
+        factor = totals.sizes.sum() / self.n_rows
         start = self._e_step(self.mixture, self.batches)[0] * -factor
-        mixture, statistics = self.mixture, everything
+        mixture, statistics = self.mixture, totals
         for step in range(_STEPS_PER_PASS):
             if step:
                 present = self._e_step(mixture, self.batches)[0]
                 statistics = _guarded(
-                    everything + start + present * factor, everything, mixture
+                    totals + start + present * factor, totals, mixture
                 )
             mixture, self.variances = m_step(mixture, statistics, self.variances)
         self.mixture = mixture

@@ -16,8 +16,8 @@ A reflection would bend a straight relation, so the filter ignores the bounds of
 columns. Its draws that pass a bound get no weight, and the weights of the others make
 up for them. Some draws come from the prior instead, which keeps all weights bounded.
 
-This is the oracle of `approximation_compiled`. It also takes the rows that the compiled
-twin does not: those with an interval, or without a datetime that others follow.
+This is the NumPy twin of `approximation_compiled`. It also takes the rows that the
+compiled one does not: those with an interval, or without a datetime that others follow.
 """
 
 from typing import NamedTuple
@@ -78,38 +78,42 @@ def run(
     out: Draws,
 ) -> Floats:
     """Return the approximate log density of each task's evidence. Add the log weights
-    of its draws to `out`, and put their values there if it has room for them."""
-    found, owners = np.empty(len(tasks.cases)), cases.owners[tasks.cases]
+    of its draws to `out`, and put their values there if it has dimensions for them."""
+    log_marginals, owners = np.empty(len(tasks.cases)), cases.owners[tasks.cases]
     n_hidden = hidden_values(mixture.network, evidence.at(..., owners)).sum(axis=0)
     widths = (odds.shape[1] for odds in mixture.odds)
     width = max((2 * n_hidden.max() + 1) * len(evidence.low), *widths, 1)
     size = 1 if cases.components[0] >= 0 else len(mixture)
     size = max(size * width, points.picks.shape[1] * len(evidence.low))
-    for some in blocks(len(found), max(_BLOCK_VALUES // size, 1)):
-        own, rows = tasks.take(some), owners[some]
-        known, labels = evidence.at(..., rows), cases.labels[own.cases].T
+    for block in blocks(len(log_marginals), max(_BLOCK_VALUES // size, 1)):
+        part, rows = tasks.take(block), owners[block]
+        known, labels = evidence.at(..., rows), cases.labels[part.cases].T
         free = known.free[: len(labels)]
         for ends in known:
             np.copyto(ends[: len(labels)], labels, where=free)
         k = cases.components[rows, None]
         normals = _approximate(mixture, known, np.arange(len(mixture))[None], k)
-        found[some] = logsumexp(normals.log_weights, axis=1)
+        log_marginals[block] = logsumexp(normals.log_weights, axis=1)
 
-        sources = own.rows % len(points.picks)
-        picks, low, high = points.picks[sources], own.low[:, None], own.high[:, None]
+        sources = part.rows % len(points.picks)
+        picks, low, high = (
+            points.picks[sources],
+            part.low[:, None],
+            part.high[:, None],
+        )
         task, point = np.nonzero((low <= picks) & (picks < high))
         if not len(task):
             continue
-        dims, shares = cases.dims[rows[task]].T, (own.high - own.low)[task]
-        picks = (picks[task, point] - own.low[task]) / shares
+        dims, shares = cases.dims[rows[task]].T, (part.high - part.low)[task]
+        picks = (picks[task, point] - part.low[task]) / shares
         noise = points.noise[sources[task], dims, point]
         chances = _chances(mixture, normals, cases.defensive[rows, None])
         latent, logs = _draw(mixture, known, normals, chances, task, picks, noise)
-        out.log_weights[own.rows[task], point] += logs - np.log(shares)
+        out.log_weights[part.rows[task], point] += logs - np.log(shares)
         if out.latent.shape[1]:
             j, i = np.nonzero(dims >= 0)
-            out.latent[own.rows[task[i]], dims[j, i], point[i]] = latent[j, i]
-    return found
+            out.latent[part.rows[task[i]], dims[j, i], point[i]] = latent[j, i]
+    return log_marginals
 
 
 def _approximate(
@@ -123,8 +127,8 @@ def _approximate(
     entries = np.arange(1, hidden.sum(axis=0).max() + 1)[:, None]
     selector = ((hidden.cumsum(axis=0) * hidden).T[:, None] == entries).astype(float)
 
-    # One pass at ε = 0, and one for each step of each entry. Columns after the last one
-    # with evidence integrate to 1.
+    # The means are evaluated at ε = 0, and at ± `STEP` in each entry. Columns after the
+    # last one with evidence integrate to 1.
     needed = max(len(hidden) - int(np.argmin(evidence.free[::-1].all(axis=1))), first)
     up = STEP * selector.transpose(2, 1, 0)[:needed, :, :, None]
     steps = np.hstack([np.zeros((needed, 1, *up.shape[2:])), up, -up])
@@ -135,25 +139,25 @@ def _approximate(
     logs, mean = labels.log_weight, np.zeros((1, 1, len(entries)))
     covariance = np.eye(len(entries))[None, None]
     for j in np.flatnonzero(~evidence.free[first:].all(axis=1)):
-        kind, own = network.kinds[j], known.at(first + j)
+        kind, column = network.kinds[j], known.at(first + j)
         at_steps = np.broadcast_arrays(means[j], steps[0])[0]
         centre, slopes, variance = _linearized(at_steps, mixture.scales[j][k])
         gain = np.einsum("...ab,...b->...a", covariance, slopes)
         centre = centre + (slopes * mean).sum(axis=-1)
         variance = variance + np.maximum((slopes * gain).sum(axis=-1), 0)
         scale = np.minimum(np.sqrt(variance), UNIFORM_SCALE * kind.axis.period)
-        low, high = (np.where(own.free, 0, end) for end in own)
+        low, high = (np.where(column.free, 0, end) for end in column)
         log_likelihood = kind.log_density(low, centre, scale)
-        if own.confined.any():
+        if column.confined.any():
             log_mass = kind.draw_between(low, high, centre, scale, np.array(0.5))[1]
-            log_likelihood = np.where(own.confined, log_mass, log_likelihood)
-        logs = logs + np.where(own.free, 0, log_likelihood)
+            log_likelihood = np.where(column.confined, log_mass, log_likelihood)
+        logs = logs + np.where(column.free, 0, log_likelihood)
         if slopes.any():
-            residual, left = kind.moments(low, high, centre, scale)
-            gain = gain * ~own.free[..., None]
+            residual, residual_var = kind.moments(low, high, centre, scale)
+            gain = gain * ~column.free[..., None]
             mean = mean + gain * (residual / variance)[..., None]
-            lost = ((1 - left / scale**2) / variance)[..., None, None]
-            covariance = covariance - lost * gain[..., None] * gain[..., None, :]
+            reduction = ((1 - residual_var / scale**2) / variance)[..., None, None]
+            covariance = covariance - reduction * gain[..., None] * gain[..., None, :]
     logs = np.broadcast_to(logs, (len(chosen), k.shape[1]))
     return _Normals(k, logs, selector, mean, _cholesky(covariance))
 
@@ -204,7 +208,14 @@ def _draw(
     picks: Floats,
     noise: Floats,
 ) -> tuple[Floats, Floats]:
-    """A latent draw for each of `rows`, and its log importance weight."""
+    """A latent draw for each of `rows`, and its log importance weight.
+
+    In the component that is picked, ε comes from the normal approximation q or from the
+    prior p, whose `chances` are a and b. With the component's weight π, the importance
+    weight is
+
+        π · p(evidence | ε) / (a · q(ε) / p(ε) + b).
+    """
     # The sums of row i run from i to i + 1, so that one search serves all rows.
     ends = np.minimum(chances.cumsum(axis=1), 1) + np.arange(len(chances))[:, None]
     size = chances.shape[1] // 2
@@ -240,7 +251,7 @@ def _draw(
     for a in range(white.shape[1]):
         white[:, a] -= np.einsum("nb,nb->n", root[:, a, :a], white[:, :a])
         white[:, a] /= root[:, a, a]
-    own, prior = np.log(np.maximum(chances[rows, [k, k + size]], 1e-300))
-    own -= (white**2 / 2 + np.log(np.einsum("naa->na", root))).sum(axis=1)
-    own -= np.einsum("naj,jn->n", selector, priors)
-    return latent, log_weight - np.logaddexp(own, prior)
+    log_ratio, log_b = np.log(np.maximum(chances[rows, [k, k + size]], 1e-300))
+    log_ratio -= (white**2 / 2 + np.log(np.einsum("naa->na", root))).sum(axis=1)
+    log_ratio -= np.einsum("naj,jn->n", selector, priors)
+    return latent, log_weight - np.logaddexp(log_ratio, log_b)

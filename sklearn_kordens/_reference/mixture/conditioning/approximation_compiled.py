@@ -57,8 +57,11 @@ def run(
 ) -> Floats:
     """Do what `approximation.run` does, for rows with no intervals."""
     n_labels, n_numeric = len(s.level_starts) - 1, len(s.counts)
-    most = min(cases.dims.max() + 1, n_numeric)  # entries of ε
-    n_places, n_entries = known.features.shape[1], root_entry(n_numeric, most, most, 0)
+    n_eps = min(cases.dims.max() + 1, n_numeric)  # entries of ε
+    n_places, n_entries = (
+        known.features.shape[1],
+        root_entry(n_numeric, n_eps, n_eps, 0),
+    )
     size = max(3, len(s.frequencies), 2 * s.terms.max() + 1 if len(s.terms) else 0)
     row = Row(
         np.empty(len(s.places)),
@@ -83,14 +86,14 @@ def run(
     )
     f = Filter(
         np.empty(n_numeric, np.int64),
-        aligned(n_numeric * most, WIDTH),
+        aligned(n_numeric * n_eps, WIDTH),
         aligned(3 * n_numeric, WIDTH),
-        aligned(most, WIDTH),
+        aligned(n_eps, WIDTH),
         aligned(3, len(parameters) * WIDTH),
         np.empty((2, WIDTH), np.int64),
     )
-    found = np.empty(len(tasks.cases))
-    for task in range(len(found)):
+    log_marginals = np.empty(len(tasks.cases))
+    for task in range(len(log_marginals)):
         case, target = tasks.cases[task], tasks.rows[task]
         i, source = cases.owners[case], target % len(points.picks)
         set_row(s, known, i, cases.labels[case], row, lanes)
@@ -111,18 +114,21 @@ def run(
             store(f.chances[2], first, parameter(lanes, 0, True))
         if chosen >= 0:  # its whole group was filtered
             f.chances[0, 0] = f.chances[0, chosen % WIDTH]
-        found[task] = _set_chances(f.chances, count, defensive)
+        log_marginals[task] = _set_chances(f.chances, count, defensive)
 
         picks, low = points.picks[source], tasks.low[task]
         share, option, end = tasks.high[task] - low, 0, f.chances[0, 0]
-        stop, gap = np.searchsorted(picks, tasks.high[task]), f.chances.shape[1] - count
+        stop, pad = (
+            np.searchsorted(picks, tasks.high[task]),
+            f.chances.shape[1] - count,
+        )
         for point in range(np.searchsorted(picks, low), stop, WIDTH):
             n_lanes = min(stop - point, WIDTH)
             for lane in range(WIDTH):
                 pick = (item(picks, point + min(lane, n_lanes - 1)) - low) * (1 / share)
                 while end < min(max(pick, 1e-9), 1 - 1e-9) and option + 1 < 2 * count:
                     option += 1
-                    end += item(f.chances, option + gap * (option >= count))
+                    end += item(f.chances, option + pad * (option >= count))
                 k = option - count * (option >= count)
                 f.picked[0, lane], f.picked[1, lane] = k, option >= count
                 _point_at(lanes, lane, k, chosen)
@@ -140,7 +146,7 @@ def run(
                 elif dims[j] >= 0:
                     y = drawn_value(s, row, lanes, j - n_labels)
                     _put(out.latent[target, dims[j]], point, n_lanes, y, lanes.scratch)
-    return found
+    return log_marginals
 
 
 @inlined
@@ -166,9 +172,9 @@ def _put(values: Floats, start: int, size: int, lanes: Any, scratch: Floats) -> 
 def _point_at(lanes: Lanes, lane: int, k: int, chosen: int) -> None:
     """Give a lane component k, or else the `chosen` one, whose group is then the only
     one among the results."""
-    own, stride = k if chosen < 0 else chosen, lanes.parameters.shape[1] * WIDTH
-    lanes.places[0, lane] = own // WIDTH * stride + own % WIDTH
-    lanes.places[1, lane] = k // WIDTH * lanes.results.shape[1] + own % WIDTH
+    component, stride = k if chosen < 0 else chosen, lanes.parameters.shape[1] * WIDTH
+    lanes.places[0, lane] = component // WIDTH * stride + component % WIDTH
+    lanes.places[1, lane] = k // WIDTH * lanes.results.shape[1] + component % WIDTH
 
 
 @inlined
@@ -221,19 +227,21 @@ def _weigh(
     draw_numbers(s, row, lanes, span.start, span.stop, False, True)
     logs += log_likelihood(s, row, lanes, span.start, span.last, False)
 
-    # The log density of the approximation over that of the prior, times its chance.
-    own = log(gather(f.chances, 0, f.picked, 0)) - result(lanes, n_numeric + 1, False)
+    # log(a · q(ε) / p(ε)), in the symbols of `approximation._draw`.
+    log_ratio = log(gather(f.chances, 0, f.picked, 0)) - result(
+        lanes, n_numeric + 1, False
+    )
     for a in range(size):
         j = f.hidden[a]
         eps = load(lanes.noise, (first + j) * WIDTH)
         if s.axes[j, 2] == 0:
-            own += eps * eps * 0.5
+            log_ratio += eps * eps * 0.5
         else:
             mean, scale = load(lanes.means, j * WIDTH), parameter(lanes, 1 + j, False)
             unfolded = multiply_add(scale, eps, mean)
             y = fold(s, j, unfolded)
             exponent, factor, _, _ = on_axis(s, j, y, mean, scale)
-            own, eps = own - exponent - log(factor), (y - mean) / scale
+            log_ratio, eps = log_ratio - exponent - log(factor), (y - mean) / scale
             lost = if_negative(REFLECTED - absolute(unfolded - y), -np.inf, logs)
             logs = if_negative(from_prior, logs, lost)
         white = eps - result(lanes, n_numeric + 2 + a, False)
@@ -242,6 +250,11 @@ def _weigh(
             white -= root * load(f.vector, b * WIDTH)
         white /= result(lanes, root_entry(n_numeric, size, a, a), False)
         store(f.vector, a * WIDTH, white)
-        own -= white * white * 0.5
-    prior = log(maximum(gather(f.chances, f.chances.shape[1], f.picked, 0), 1e-300))
-    return logs - maximum(own, prior) - log(1.0 + exp(0.0 - absolute(own - prior)))
+        log_ratio -= white * white * 0.5
+    log_b = log(maximum(gather(f.chances, f.chances.shape[1], f.picked, 0), 1e-300))
+    # Subtract logaddexp(log_ratio, log_b).
+    return (
+        logs
+        - maximum(log_ratio, log_b)
+        - log(1.0 + exp(0.0 - absolute(log_ratio - log_b)))
+    )

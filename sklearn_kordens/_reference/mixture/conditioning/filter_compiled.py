@@ -34,7 +34,7 @@ from .tasks import (
 
 
 class Filter(NamedTuple):
-    """Working arrays. Those of floats have a line of lanes for each entry."""
+    """Working arrays. Those of floats have a SIMD vector of lanes for each entry."""
 
     hidden: Ints  # the numeric column of each entry of ε
     slopes: Floats  # b, for each numeric column and entry of ε
@@ -47,7 +47,7 @@ class Filter(NamedTuple):
 class Span(NamedTuple):
     """Which numeric columns matter in the present row."""
 
-    start: int  # the first that moves
+    start: int  # the first that is free, or whose mean depends on a free value
     last: int  # one past the last that is given
     stop: int  # one past the last that is needed
     n_hidden: int
@@ -74,7 +74,7 @@ def find_span(s: Structure, row: Row, f: Filter, with_values: bool) -> Span:
         if np.isnan(row.lower[first + j]) or row.n_moving[j]:
             start = min(start, j)
     for j in range(last):
-        # Independent columns have the same one feature, and nothing to hide.
+        # In the independent model all counts are 1, and so no column is hidden.
         if np.isnan(row.lower[first + j]) and s.counts[j] < s.counts[last - 1]:
             f.hidden[n_hidden], n_hidden = j, n_hidden + 1
     return Span(start, last, n_numeric if with_values else last, n_hidden)
@@ -126,15 +126,15 @@ def filter_group(
             spread = multiply_add(slope, gain, spread)
         variance = load(f.moments, (3 * j + 2) * WIDTH) + maximum(spread, 0.0)
         scale = minimum(square_root(variance), UNIFORM_SCALE * s.axes[j, 0])
-        exponent, own, residual, left = observe(s, row, j, centre, scale)
-        logs, factor, precision = logs + exponent, factor * own, 1.0 / variance
-        lost = (1.0 - left / (scale * scale)) * precision
+        exponent, factor_j, residual, residual_var = observe(s, row, j, centre, scale)
+        logs, factor, precision = logs + exponent, factor * factor_j, 1.0 / variance
+        reduction = (1.0 - residual_var / (scale * scale)) * precision
         for a in range(n_before):
             gain, place = load(f.vector, a * WIDTH), m + a * WIDTH
             store(results, place, load(results, place) + gain * residual * precision)
             for b in range(a + 1):
                 place = at + root_entry(n_numeric, size, a, b) * WIDTH
-                change = lost * gain * load(f.vector, b * WIDTH)
+                change = reduction * gain * load(f.vector, b * WIDTH)
                 store(results, place, load(results, place) - change)
     _factorize(results, at, n_numeric, size)
     return logs + log(factor)
@@ -159,23 +159,23 @@ def _linearize(
         if not (step and is_down and is_linear):
             draw_numbers(s, row, lanes, start, span.last, True, False)
         for j in range(start, span.last):
-            mean, own = load(lanes.means, j * WIDTH), 3 * j * WIDTH
+            mean, at = load(lanes.means, j * WIDTH), 3 * j * WIDTH
             if not step:
                 scale = parameter(lanes, 1 + j, True)
-                store(f.moments, own, mean)
-                store(f.moments, own + WIDTH, mean)
-                store(f.moments, own + 2 * WIDTH, scale * scale)
+                store(f.moments, at, mean)
+                store(f.moments, at + WIDTH, mean)
+                store(f.moments, at + 2 * WIDTH, scale * scale)
                 continue
-            change, place = mean - load(f.moments, own), (j * size + a) * WIDTH
+            change, place = mean - load(f.moments, at), (j * size + a) * WIDTH
             if not is_down:
                 store(f.slopes, place, change * (1 / STEP))
             elif not is_linear:
                 up = load(f.slopes, place) * STEP
                 store(f.slopes, place, (up - change) * (0.5 / STEP))
                 half = (up + change) * (0.5 / STEP**2)  # of the curvature
-                store(f.moments, own + WIDTH, load(f.moments, own + WIDTH) + half)
-                widened = load(f.moments, own + 2 * WIDTH) + half * half * 2.0
-                store(f.moments, own + 2 * WIDTH, widened)
+                store(f.moments, at + WIDTH, load(f.moments, at + WIDTH) + half)
+                widened = load(f.moments, at + 2 * WIDTH) + half * half * 2.0
+                store(f.moments, at + 2 * WIDTH, widened)
         if step:
             store(lanes.noise, (first + start) * WIDTH, broadcast(0.0))
 
@@ -185,18 +185,18 @@ def _factorize(results: Floats, at: int, n_numeric: int, size: int) -> None:
     """Replace Σ by its Cholesky factor L, and store log |L|."""
     logs, product = broadcast(0.0), broadcast(1.0)
     for a in range(size):
-        own = at + root_entry(n_numeric, size, a, 0) * WIDTH
+        row_a = at + root_entry(n_numeric, size, a, 0) * WIDTH
         for b in range(a + 1):
-            other = at + root_entry(n_numeric, size, b, 0) * WIDTH
-            rest = load(results, own + b * WIDTH)
+            row_b = at + root_entry(n_numeric, size, b, 0) * WIDTH
+            entry = load(results, row_a + b * WIDTH)
             for c in range(0, b * WIDTH, WIDTH):
-                rest -= load(results, own + c) * load(results, other + c)
+                entry -= load(results, row_a + c) * load(results, row_b + c)
             if b < a:
-                rest /= load(results, other + b * WIDTH)
+                entry /= load(results, row_b + b * WIDTH)
             else:
-                rest = square_root(maximum(rest, MIN_VARIANCE))
-                product *= rest
-            store(results, own + b * WIDTH, rest)
+                entry = square_root(maximum(entry, MIN_VARIANCE))
+                product *= entry
+            store(results, row_a + b * WIDTH, entry)
         if a % MAX_FACTORS_PER_LOG == MAX_FACTORS_PER_LOG - 1 or a + 1 == size:
             logs, product = logs + log(product), broadcast(1.0)
     store(results, at + (n_numeric + 1) * WIDTH, logs)

@@ -24,8 +24,8 @@ from .tasks import TEMPERING_POWER, Cases, Draws, Points, Tasks
 #: from the prior. That bounds the weights (Hesterberg 1995). Without them, scores
 #: with a missing angle erred up to three times as much, and at 0.05 up to twice.
 _DEFENSIVE_FRACTION = 0.2
-#: The fraction for a row that lacks a datetime whose calendar other columns follow. No
-#: straight line follows a column that rises and falls every day.
+#: The fraction for a row that lacks a datetime whose calendar other columns follow. A
+#: linear approximation cannot follow a column that rises and falls every day.
 _UNDATED_DEFENSIVE_FRACTION = 0.8
 #: A row's missing labels are summed over while they have at most this many
 #: combinations, and the first one in any case. The others are drawn, which costs less.
@@ -80,7 +80,11 @@ class Posterior:
 
     def draw(self, rows: Ints, points: Points, out: Draws) -> None:
         """Add the log weights of these rows' draws to `out`, and put their values there
-        if it has room. Each case gets the share of the points that it seems to hold."""
+        if it has dimensions for them.
+
+        A row's cases share its points in proportion to their approximate densities. The
+        defensive fraction goes by those densities to the `TEMPERING_POWER`.
+        """
         counts = self._counts[rows]
         ends = np.ones((len(rows), counts.max(initial=1) + 1))
         ends[:, 0], several = 0, counts > 1
@@ -88,13 +92,13 @@ class Posterior:
             logs = np.maximum(self._logs_by_case(rows[several]), -1e300)
             logs -= logs.max(axis=1, keepdims=True)
             sums = np.exp([logs, TEMPERING_POWER * logs]).cumsum(axis=2)
-            sharp, flat = sums / sums[:, :, -1:]
+            posterior, tempered = sums / sums[:, :, -1:]
             defensive = self._cases.defensive[rows[several], None]
-            ends[several, 1:] = sharp + defensive * (flat - sharp)
+            ends[several, 1:] = posterior + defensive * (tempered - posterior)
             ends[np.arange(len(rows)), counts] = 1
-        own, index = _members(counts)
-        cases = self._starts[rows][own] + index
-        tasks = Tasks(cases, own, ends[own, index], ends[own, index + 1])
+        groups, index = _members(counts)
+        cases = self._starts[rows][groups] + index
+        tasks = Tasks(cases, groups, ends[groups, index], ends[groups, index + 1])
         if len(points.picks) == 1:  # most cases have no point
             first, stop = points.picks[0].searchsorted([tasks.low, tasks.high])
             tasks = tasks.take(first < stop)
@@ -102,37 +106,37 @@ class Posterior:
 
     def _logs_by_case(self, rows: Ints) -> Floats:
         """The approximate log density of each row's cases, and −∞ past the last one."""
-        own, index = _members(self._counts[rows])
-        cases = self._starts[rows][own] + index
+        groups, index = _members(self._counts[rows])
+        cases = self._starts[rows][groups] + index
         if len(new := cases[np.isnan(self._case_logs[cases])]):
             tasks = Tasks(new, 0 * new, np.zeros(len(new)), np.ones(len(new)))
-            none = Points(np.empty((1, 0)), np.empty((1, 0, 0)))
-            self._case_logs[new] = self._run(tasks, none, Draws(*none))
+            no_points = Points(np.empty((1, 0)), np.empty((1, 0, 0)))
+            self._case_logs[new] = self._run(tasks, no_points, Draws(*no_points))
         table = np.full((len(rows), index.max(initial=0) + 1), -np.inf)
-        table[own, index] = self._case_logs[cases]
+        table[groups, index] = self._case_logs[cases]
         return table
 
     def _run(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
         """Hand each task to the compiled loop if it can take it, and else to NumPy."""
-        mixture, found = self._mixture, np.empty(len(tasks.cases))
-        size = len(mixture) * len(found) + out.log_weights.size
-        quick = self._may_compile[self._cases.owners[tasks.cases]]
-        quick &= quick.any() and runs_compiled(
+        mixture, logs = self._mixture, np.empty(len(tasks.cases))
+        size = len(mixture) * len(logs) + out.log_weights.size
+        is_compiled = self._may_compile[self._cases.owners[tasks.cases]]
+        is_compiled &= is_compiled.any() and runs_compiled(
             _COMPILED, size * len(self._evidence.low)
         )
-        for mask in quick, ~quick:
+        for mask in is_compiled, ~is_compiled:
             if not mask.any():
                 continue
             arguments = self._cases, tasks.take(mask), points, out
-            if mask is not quick:
-                found[mask] = approximation.run(mixture, self._evidence, *arguments)
+            if mask is not is_compiled:
+                logs[mask] = approximation.run(mixture, self._evidence, *arguments)
                 continue
             if self._known is None:
                 self._known = layout.known_values(mixture.network, self._evidence.low)
             tables = structure(mixture.network), layout.parameters(mixture)
             run = import_module(_COMPILED).run
-            found[mask] = run(*tables, len(mixture), self._known, *arguments)
-        return found
+            logs[mask] = run(*tables, len(mixture), self._known, *arguments)
+        return logs
 
 
 def noise_dims(evidence: Evidence) -> Ints:

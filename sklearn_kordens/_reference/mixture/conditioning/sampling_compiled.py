@@ -43,7 +43,7 @@ class Row(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """The lanes' state. All but the first three have a line for each entry."""
+    """The lanes' state. All but the first three have a SIMD vector for each entry."""
 
     parameters: Floats  # see `layout.parameters`
     results: Floats  # laid out like those; it starts with each column's fixed mean
@@ -57,7 +57,8 @@ class Lanes(NamedTuple):
 
 @inlined
 def parameter(lanes: Lanes, entry: int, in_order: bool) -> Any:
-    """An entry of each lane's component. Those `in_order` are one whole group."""
+    """An entry of the `parameters` of each lane's component. If `in_order`, the lanes
+    hold one whole group of components, and a load takes the place of a gather."""
     if in_order:
         return load(lanes.parameters, lanes.places[0, 0] + entry * WIDTH)
     return gather(lanes.parameters, entry * WIDTH, lanes.places, 0)
@@ -65,7 +66,7 @@ def parameter(lanes: Lanes, entry: int, in_order: bool) -> Any:
 
 @inlined
 def result(lanes: Lanes, entry: int, in_order: bool) -> Any:
-    """The same, from the `results`."""
+    """An entry of the `results` of each lane's component, read as in `parameter`."""
     if in_order:
         return load(lanes.results, lanes.places[1, 0] + entry * WIDTH)
     return gather(lanes.results, entry * WIDTH, lanes.places, WIDTH)
@@ -92,9 +93,9 @@ def set_row(
     for j in range(len(s.counts)):
         place, constant, moves = s.counts[j], broadcast(0.0), False
         for t in range(s.term_starts[j], s.term_starts[j + 1]):
-            one = s.terms[t, 0, 0]
-            other = one if s.terms[t, 1, 0] < 0 else s.terms[t, 1, 0]
-            row.term_moves[t] = np.isnan(row.lower[one] + row.lower[other])
+            parent = s.terms[t, 0, 0]
+            second_parent = parent if s.terms[t, 1, 0] < 0 else s.terms[t, 1, 0]
+            row.term_moves[t] = np.isnan(row.lower[parent] + row.lower[second_parent])
             moves |= row.term_moves[t]
             if not row.term_moves[t]:
                 constant += term_value(s, t, lanes.features, lanes.codes, lanes.scratch)
@@ -105,8 +106,12 @@ def set_row(
         row.n_moving[j] = n_moving
         if np.isnan(row.lower[first + j]) and j + 1 < len(s.counts):
             stop = s.counts[j + 1] - (s.term_starts[j + 1] < s.term_starts[j + 2])
-            for own in range(place, stop):
-                row.fixed[own], row.moving[n_moving], n_moving = 0, own, n_moving + 1
+            for feature in range(place, stop):
+                row.fixed[feature], row.moving[n_moving], n_moving = (
+                    0,
+                    feature,
+                    n_moving + 1,
+                )
 
 
 @inlined
@@ -177,7 +182,7 @@ def draw_numbers(
     weigh: bool,
 ) -> None:
     """Set the means of the numeric columns from `start` to `stop`, and the features of
-    the free ones among them. Without `weigh`, no value is reflected."""
+    the free ones among them. If `weigh` is false, no value is reflected."""
     first = len(row.label_moves)
     for j in range(start, stop):
         curve, moves = broadcast(row.constants[j]), False
@@ -218,10 +223,10 @@ def observe(
     a factor. Returns those two, and the mean and variance of its hidden residual."""
     low, high = row.lower[len(row.label_moves) + j], row.upper[len(row.label_moves) + j]
     if low < high:
-        found = censored(broadcast(low), broadcast(high), mean, scale)
+        terms = censored(broadcast(low), broadcast(high), mean, scale)
     else:
-        found = on_axis(s, j, broadcast(low), mean, scale)
-    exponent, factor, first, second = found
+        terms = on_axis(s, j, broadcast(low), mean, scale)
+    exponent, factor, first, second = terms
     variance = maximum(second - first * first, 0.0)
     return exponent, factor / (scale * ROOT_TWO_PI), first, variance
 
@@ -239,8 +244,8 @@ def log_likelihood(
                 load(lanes.means, j * WIDTH),
                 parameter(lanes, 1 + j, in_order),
             )
-            exponent, own, _, _ = observe(s, row, j, mean, scale)
-            logs, factor = logs + exponent, factor * own
+            exponent, factor_j, _, _ = observe(s, row, j, mean, scale)
+            logs, factor = logs + exponent, factor * factor_j
             if (count := count + 1) % MAX_FACTORS_PER_LOG == 0:
                 logs, factor = logs + log(factor), broadcast(1.0)
     return logs + log(factor) if count else logs
@@ -257,5 +262,7 @@ def drawn_value(s: Structure, row: Row, lanes: Lanes, j: int) -> Any:
     find_cells(s, j, y, lanes.scratch)
     low, high = load(lanes.scratch, 0), load(lanes.scratch, WIDTH)
     below, whole = censored(low, y, mean, scale), censored(low, high, mean, scale)
-    way = exp(below[0] - whole[0]) * below[1] / whole[1] * (y - low)
-    return low + minimum(maximum(way, (high - low) * 1e-6), (high - low) * (1 - 1e-6))
+    offset = exp(below[0] - whole[0]) * below[1] / whole[1] * (y - low)
+    return low + minimum(
+        maximum(offset, (high - low) * 1e-6), (high - low) * (1 - 1e-6)
+    )

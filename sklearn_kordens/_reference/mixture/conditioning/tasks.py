@@ -43,7 +43,7 @@ class Tasks(NamedTuple):
     high: Floats
 
     def take(self, which: Bools | slice) -> "Tasks":
-        """Some of the tasks."""
+        """The tasks that a mask or a slice selects."""
         return Tasks._make(field[which] for field in self)
 
 

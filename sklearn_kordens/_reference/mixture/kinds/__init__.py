@@ -1,7 +1,7 @@
 """The kinds of column, one class each.
 
-Within a component, a numeric column is a normal variable that its `Kind` lays on an
-axis. A column of labels is `Categorical`.
+Within a component, a numeric column is a normal variable that its `Kind` clips, wraps,
+reflects or censors. A column of labels is `Categorical`.
 """
 
 from .base import LATENT_LIMIT, Kind

@@ -21,8 +21,8 @@ from ...._utils.normal import (
 #: Latent values are held within ± this, where the normal density is 1e-196 and so does
 #: not yet underflow.
 LATENT_LIMIT = 30.0
-#: Preimages further than this many scales from the mean are left out. They hold less than
-#: 1e-12 of the mass.
+#: Preimages further than this many scales from the mean are left out. They hold less
+#: than 1e-12 of the mass.
 PREIMAGE_REACH = 7.5
 #: Stands for no period in the formulas, where infinity would give 0·∞.
 NO_PERIOD = 1e30
@@ -95,8 +95,10 @@ class Kind:
         logs, firsts, variances = -(centres**2) / 2, centres, 0 * centres
         if (wide := half > MIN_CELL_HALF_WIDTH).any():
             half = np.maximum(half, MIN_CELL_HALF_WIDTH)
-            found = truncated_normal_moments(centres - half, centres + half)
-            logs, firsts, variances = np.where(wide, found, (logs, firsts, variances))
+            truncated = truncated_normal_moments(centres - half, centres + half)
+            logs, firsts, variances = np.where(
+                wide, truncated, (logs, firsts, variances)
+            )
         shares = softmax(logs, axis=0)
         first = (shares * firsts).sum(axis=0)
         variance = (shares * (variances + (firsts - first) ** 2)).sum(axis=0)
@@ -104,13 +106,13 @@ class Kind:
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
         """log Σ N(preimage; mean, scale²), over the preimages of y."""
-        *gaps, scale = np.broadcast_arrays(*self._gaps(y, mean), scale)
-        nearest = np.min(np.square(gaps), axis=0) / scale**2
+        *residuals, scale = np.broadcast_arrays(*self._residuals(y, mean), scale)
+        nearest = np.min(np.square(residuals), axis=0) / scale**2
         period, total = self.axis.period, np.zeros(scale.shape)
-        for lap in self._period_shifts(scale):
-            wide = PREIMAGE_REACH * scale > (abs(lap) - 0.5) * period
-            for gap in gaps:
-                z = (gap[wide] + lap * period) / scale[wide]
+        for shift in self._period_shifts(scale):
+            wide = PREIMAGE_REACH * scale > (abs(shift) - 0.5) * period
+            for residual in residuals:
+                z = (residual[wide] + shift * period) / scale[wide]
                 total[wide] += np.exp((nearest[wide] - z * z) / 2)
         return log_normal_density(np.sqrt(nearest)) + np.log(total / scale)
 
@@ -123,7 +125,7 @@ class Kind:
     ) -> tuple[Floats, Floats]:
         """Draw y from an interval, and return it with the interval's log probability.
 
-        The variate `uniform` picks an preimage of the interval, and then a place in it.
+        The variate `uniform` picks a preimage of the interval, and then a place in it.
         """
         mean = np.broadcast_arrays(mean, uniform)[0]
         centres, half = self._preimages(low, high, mean, scale)
@@ -142,24 +144,26 @@ class Kind:
     ) -> tuple[Floats, Floats]:
         """The centres of an interval's preimages, along a new first axis, and their
         half-width. Both are in scales from the mean."""
-        *gaps, half, scale = np.broadcast_arrays(
-            *self._gaps((low + high) / 2, mean), (high - low) / 2, scale
+        *residuals, half, scale = np.broadcast_arrays(
+            *self._residuals((low + high) / 2, mean), (high - low) / 2, scale
         )
-        laps = self._period_shifts(scale, further=self.axis.period < NO_PERIOD)
-        centres = np.array([g + lap * self.axis.period for lap in laps for g in gaps])
+        shifts = self._period_shifts(scale, further=self.axis.period < NO_PERIOD)
+        centres = np.array(
+            [r + shift * self.axis.period for shift in shifts for r in residuals]
+        )
         return centres / scale, half / scale
 
-    def _gaps(self, y: Floats, mean: Floats) -> list[Floats]:
-        """List the signed distances from the mean to y and, with a bound, to its mirror.
+    def _residuals(self, y: Floats, mean: Floats) -> list[Floats]:
+        """List y − mean and, with a bound, the reflection 2·bound − y − mean.
 
-        Each is reduced by whole periods to its least size.
+        Each is shifted by whole periods to lie within half a period of 0.
         """
         period, bound, side, _ = self.axis
-        gaps = [y - mean, 2 * bound - y - mean] if side else [y - mean]
-        return [gap - np.rint(gap / period) * period for gap in gaps]
+        residuals = [y - mean, 2 * bound - y - mean] if side else [y - mean]
+        return [r - np.rint(r / period) * period for r in residuals]
 
     def _period_shifts(self, scale: Floats, further: int = 0) -> range:
-        """Return the shifts, in periods, that reach every preimage within `PREIMAGE_REACH`.
+        """The shifts, in periods, that reach every preimage within `PREIMAGE_REACH`.
 
         `further` adds that many shifts on each side.
         """

@@ -52,11 +52,12 @@ class Censored(Kind):
     def moments(
         self, low: Floats, high: Floats, mean: Floats, scale: Floats
     ) -> tuple[Floats, Floats]:
-        """Those of w in all the cells that the interval meets."""
+        """The mean and the variance of w − mean, given that w lies in one of the cells
+        that the interval from `low` to `high` meets."""
         return super().moments(self.cell(low)[0], self.cell(high)[1], mean, scale)
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
-        """Compute the log of the probability of y's cell over its width."""
+        """Compute log(P(cell) / width), for the cell that holds y."""
         start, end = standardized_cell(*self.cell(y), mean, scale)
         return log_normal_mass(start, end) - np.log((end - start) * scale)
 

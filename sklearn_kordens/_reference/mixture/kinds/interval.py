@@ -12,15 +12,15 @@ from .base import LATENT_LIMIT, Axis, Kind
 @saved_as("folded normal")
 @dataclass(frozen=True)
 class Interval(Kind):
-    """The normal distribution reflected at the bounds, so that it keeps its height
-    there. An end at ± `LATENT_LIMIT` is open."""
+    """The normal distribution reflected at the bounds, so that its density need not
+    fall to 0 there. An end at ± `LATENT_LIMIT` is no bound."""
 
     low: float
     high: float
 
     @property
     def axis(self) -> Axis:
-        """An axis with one bound. A second bound becomes a period of twice the width."""
+        """An axis with one bound. A second one becomes a period of twice the width."""
         if self.low <= -LATENT_LIMIT:
             return Axis(bound=self.high, side=-1)
         if self.high >= LATENT_LIMIT:
