@@ -31,10 +31,10 @@ def as_vector(values: Any) -> Any:
     """
     if not (is_polars_series(values) or is_arrow(values, "Array", "ChunkedArray")):
         return values
-    found = read_series(values, None)
-    if not found.missing.any():
-        return found.values
-    return np.where(found.missing, None, found.values.astype(object))  # type: ignore[call-overload]
+    given = read_series(values, None)
+    if not given.missing.any():
+        return given.values
+    return np.where(given.missing, None, given.values.astype(object))  # type: ignore[call-overload]
 
 
 def check_sample_weight(
@@ -74,7 +74,7 @@ def check_sample_weight(
 
 
 def hash_groups(groups: Any, n_rows: int) -> Words | None:
-    """A word for each row's group, which is the same in every batch and process."""
+    """A 64-bit hash of each row's group, the same in every batch and process."""
     if groups is None:
         return None
     values = np.asarray(as_vector(groups))

@@ -101,8 +101,8 @@ def _no_such_column(
 def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Domain:
     """Validate `periodic` and `bounds`, and return their `Domain`.
 
-    Both are ignored for columns of labels. A bound makes room for its own value as the
-    column holds it, which in float32 may lie just beyond.
+    Both are ignored for columns of labels. A bound is widened to include itself as
+    rounded to the column's dtype: in float32, 0.1 lies just above 0.1.
     """
     n_columns, numeric = len(schema.columns), schema.n_levels == 0
     pairs = _pairs(bounds, n_columns, names)

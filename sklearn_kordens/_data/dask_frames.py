@@ -22,7 +22,8 @@ def partitions(X: Any) -> list[Any]:
 
 
 def empty_like(X: Any) -> Any:
-    """Return a frame with the dtypes of X and no rows. Unknown categories are none."""
+    """Return a frame with the dtypes of X and no rows. A column whose categories Dask
+    does not know gets an empty list of them."""
     utils = require("dask.dataframe.utils", extra="dask")
     header = utils.make_meta(X).copy()
     for j, (_, series) in enumerate(header.items()):
@@ -32,7 +33,8 @@ def empty_like(X: Any) -> Any:
 
 
 def open_columns(header: Any) -> list[int]:
-    """List the columns whose type only the rows tell: objects, and unknown orders."""
+    """List the columns whose type must be read from the rows: those of objects, and
+    ordered ones whose categories Dask does not know."""
     return [
         j
         for j, dtype in enumerate(header.dtypes)
@@ -46,22 +48,22 @@ def clues(chunk: Any, columns: list[int]) -> list[tuple[Any, ...]]:
 
     They are its categories, or else one value of each type and time zone.
     """
-    found = []
+    by_column = []
     for _, series in chunk.iloc[:, columns].items():
         if series.dtype.name == "category":
-            found.append(tuple(series.cat.categories.tolist()))
+            by_column.append(tuple(series.cat.categories.tolist()))
         else:
             examples = {
                 (type(value), str(getattr(value, "tzinfo", None))): value
                 for value in series.dropna().tolist()
             }
-            found.append(tuple(examples.values()))
-    return found
+            by_column.append(tuple(examples.values()))
+    return by_column
 
 
 def column_types(header: Any, by_chunk: list[list[tuple[Any, ...]]]) -> list[Column]:
-    """Return each column's type, given every partition's `clues` to the open ones."""
-    columns = [found.column for found in read(header)]
+    """Return each column's type, given every partition's `clues` to `open_columns`."""
+    columns = [given.column for given in read(header)]
     for j, *seen in zip(open_columns(header), *by_chunk, strict=True):
         if columns[j].ordered:
             order = merge_orders(seen, header.columns[j])
@@ -74,7 +76,7 @@ def column_types(header: Any, by_chunk: list[list[tuple[Any, ...]]]) -> list[Col
 
 
 def _with_levels(frame: Any, schema: Schema) -> Any:
-    """Add the fitted labels that they lack to a frame's categorical columns."""
+    """Add to each categorical column of a frame the fitted labels that it lacks."""
     frame = frame.copy()
     for j, (_, series) in enumerate(frame.items()):
         if series.dtype.name == "category":
@@ -110,13 +112,16 @@ def imputed_meta(X: Any, schema: Schema) -> Any:
 def impute(method: Any, schema: Schema, dtypes: Any, chunk: Any) -> Any:
     """Apply the impute `method` to a partition, and give it the declared `dtypes`.
 
-    A partition may have others if it is empty, or lacks all the values of a column, or
-    holds bools from parquet as objects.
+    A partition may have other dtypes if it is empty, or lacks all the values of a
+    column, or holds bools from parquet as objects.
     """
     filled = _with_levels(chunk, schema)
     filled = method(filled) if len(filled) else filled
-    for j, (declared, own) in enumerate(zip(dtypes, filled.dtypes, strict=True)):
-        is_vague = declared == np.dtype(object) or (own, declared) == (object, bool)
-        if is_vague or (not len(filled) and declared.name != "category"):
+    for j, (declared, actual) in enumerate(zip(dtypes, filled.dtypes, strict=True)):
+        needs_cast = declared == np.dtype(object) or (actual, declared) == (
+            object,
+            bool,
+        )
+        if needs_cast or (not len(filled) and declared.name != "category"):
             filled.isetitem(j, filled.iloc[:, j].astype(declared))
     return filled

@@ -46,10 +46,12 @@ class OnCluster:
         """The type of each column. It takes a pass if Dask's metadata cannot tell."""
         header = self.header
         if not (
-            hasattr(header, "columns") and (js := dask_frames.open_columns(header))
+            hasattr(header, "columns") and (untyped := dask_frames.open_columns(header))
         ):
-            return [found.column for found in read(header)]
-        clues = (dask.delayed(dask_frames.clues)(part[0], js) for part in self._parts)
+            return [given.column for given in read(header)]
+        clues = (
+            dask.delayed(dask_frames.clues)(part[0], untyped) for part in self._parts
+        )
         return dask_frames.column_types(header, list(dask.compute(*clues)))
 
     def survey(self, is_label: Bools) -> Survey | None:
@@ -99,8 +101,8 @@ class DaskSource:
         self._first_totals: Floats | None = None
 
     def sample(self, size: int, orderless: bool = False) -> Sample:
-        """Sample up to `size` rows by merging the samples of all chunks. Sorting them
-        is never affordable."""
+        """Sample up to `size` rows by merging the samples of all chunks. `orderless` is
+        ignored, since sorting the rows would cost too much."""
         draw = partial(ArraySource.sample, size=size)
         sample = self._reduce(draw, partial(Sample.merged, size=size))
         if not sample.n_all_rows:
@@ -121,7 +123,7 @@ class DaskSource:
         except _RowsChangedError:
             raise
         except (ArithmeticError, LookupError, ValueError):
-            if self._first_totals is not None:  # other rows may be the true cause
+            if self._first_totals is not None:  # changed rows may be the true cause
                 self._checked_pass(len, operator.add)
             raise
 
@@ -165,8 +167,8 @@ def _totals(source: ArraySource, is_label: Bools) -> Floats:
     rows, which a shuffle does not keep. Raises for a label that the survey did not see.
     """
     totals = np.zeros((3, len(is_label) + 1))
-    for some in source.blocks():
-        rows = source.read(some)
+    for block in source.blocks():
+        rows = source.read(block)
         X, weights = rows.X, rows.weights
         if (X[:, is_label] == UNSEEN).any():
             raise _RowsChangedError
@@ -182,7 +184,7 @@ def _totals(source: ArraySource, is_label: Bools) -> Floats:
 def _merge(
     combine: Any, one: tuple[Any, Any], other: tuple[Any, Any]
 ) -> tuple[Any, Any]:
-    """Merge two pairs of totals and a result: add the one, and `combine` the other."""
+    """Merge two (totals, result) pairs: add the totals, and `combine` the results."""
     return one[0] + other[0], combine(one[1], other[1])
 
 
@@ -218,7 +220,7 @@ def _header(X: Any) -> Any:
     return np.zeros((1, X.shape[1]), X.dtype)
 
 
-def _aligned(X: Any, **beside: Any) -> list[Any]:
+def _aligned(X: Any, **arguments: Any) -> list[Any]:
     """For each chunk, a delayed tuple of its rows and of its part of each argument.
 
     A Dask series travels as a column of the frame. In graphs of their own, the two
@@ -230,22 +232,22 @@ def _aligned(X: Any, **beside: Any) -> list[Any]:
     else:
         carried = {
             _CARRIED_NAME.format(name): values
-            for name, values in beside.items()
+            for name, values in arguments.items()
             if is_dask(values)
             and hasattr(values, "to_frame")
             and _same_frame(X, values)
         }
         chunks = dask_frames.partitions(X.assign(**carried) if carried else X)
-    others = [
+    uncarried = [
         _in_chunks(name, values, X, chunks)
         if _CARRIED_NAME.format(name) not in carried
         else [None] * len(chunks)
-        for name, values in beside.items()
+        for name, values in arguments.items()
     ]
-    names = [_CARRIED_NAME.format(name) for name in beside]
+    names = [_CARRIED_NAME.format(name) for name in arguments]
     return [
         dask.delayed(_unpack)(names, *parts)
-        for parts in zip(chunks, *others, strict=True)
+        for parts in zip(chunks, *uncarried, strict=True)
     ]
 
 
@@ -255,16 +257,16 @@ def _same_frame(X: Any, series: Any) -> bool:
     return aligned(X.expr, series.expr)
 
 
-def _unpack(names: list[str], chunk: Any, *others: Any) -> tuple[Any, ...]:
+def _unpack(names: list[str], chunk: Any, *uncarried: Any) -> tuple[Any, ...]:
     """Return a chunk's rows without the carried columns, then each argument's values.
 
     An argument comes from its column in `names` if the chunk has that, and else from
-    `others`.
+    `uncarried`.
     """
     carried = [name for name in names if name in getattr(chunk, "columns", ())]
     parts = [
-        chunk[n] if n in carried else other
-        for n, other in zip(names, others, strict=True)
+        chunk[n] if n in carried else values
+        for n, values in zip(names, uncarried, strict=True)
     ]
     if any(np.ndim(part) and len(part) != len(chunk) for part in parts):
         raise _RowsChangedError

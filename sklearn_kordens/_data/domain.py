@@ -29,9 +29,9 @@ def constant_width(value: float, span: float) -> float:
 class Domain:
     """Each column's bounds, which may be infinite, and whether it is periodic.
 
-    The fields have shape (n_columns,), and rows X have shape (n_rows, n_columns). A
-    *bound* is a finite bound of a column that is not periodic. The *cut point* of a periodic
-    column is where `high` meets `low`.
+    The fields have shape (n_columns,), and rows X have shape (n_rows, n_columns).
+    In the methods, a *bound* is a finite end of a column that is not periodic. The
+    *cut point* of a periodic column is where `high` meets `low`.
     """
 
     low: Floats
@@ -105,17 +105,18 @@ class Domain:
         return np.minimum(np.maximum(X, self.low), self.high)
 
     def turned_away_from(self, X: Floats, but: Bools) -> "Domain":
-        """Return the domain with each cut point moved to the widest gap between the rows.
+        """Return the domain with each cut point moved to the middle of the widest
+        spacing between the column's sorted values.
 
-        A fit then does not depend on where the user put the cut point. Columns in the mask
-        `but` keep their cut points, as moving them would round their values.
+        A fit then does not depend on where the user put the cut point. Columns in the
+        mask `but` keep their cut points, as moving them would round their values.
         """
         low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
         for j in np.flatnonzero(self.periodic & ~but):
             period, values = high[j] - low[j], np.sort(X[~np.isnan(X[:, j]), j])
-            gaps = np.diff(values, append=values[0] + period)
-            # Rounding must not break ties.
-            widest = np.argmax(gaps >= 0.999 * gaps.max())
-            low[j] = values[widest] + gaps[widest] / 2
+            spacings = np.diff(values, append=values[0] + period)
+            # The first within 0.1% of the widest, so that rounding decides no tie.
+            widest = np.argmax(spacings >= 0.999 * spacings.max())
+            low[j] = values[widest] + spacings[widest] / 2
             high[j] = low[j] + period
         return Domain(low, high, self.periodic)

@@ -1,8 +1,8 @@
 """Pseudo-random numbers that are a function of a row's values.
 
 Folds and jitter come from them, and so do not depend on the order of the rows, on
-chunks, or on the origin and units of a column; and dropping a row leaves the others' as
-they are.
+chunks, or on the origin and units of a column; and dropping a row leaves the numbers of
+the other rows as they are.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from .._runtime.arrays import Bools, Floats, Words
 from .._runtime.saving import saved_as
 from .domain import Domain, constant_width
 
-#: 2**64 over the golden ratio. Its multiples fill the words evenly.
+#: 2**64 over the golden ratio. Its multiples mod 2**64 spread evenly over the 64-bit
+#: words (a Weyl sequence).
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 #: A column's range has about this many buckets for each row, so that few rows share a
 #: bucket, and rounding moves few to another.
@@ -21,16 +22,16 @@ _BUCKETS_PER_ROW = 64
 #: The range leaves out up to one distinct value in this many at each end, so that an
 #: outlier does not set the width of the buckets.
 _VALUES_PER_OUTLIER = 700
-#: A factor on the buckets' width. It is irrational, so that the buckets do not line up with
-#: a grid of rounded values.
+#: A factor on the buckets' width. It is irrational, so that the buckets do not line up
+#: with a grid of rounded values.
 _STRETCH = 2**-0.5
-#: The fraction of a bucket by which the origin lies below the range. It is irrational, so
-#: that no value on a grid lies at the edge of a bucket.
+#: The fraction of a bucket by which the origin lies below the range. It is irrational,
+#: so that no value on a grid lies at the edge of a bucket.
 _SHIFT = 1 / np.pi
 
 
 def mix(words: Words) -> Words:
-    """Scramble each word, one to one, by multiplying and folding."""
+    """Scramble each word, one to one, by xor-shifts and multiplications."""
     for _ in range(2):
         words = (words ^ (words >> np.uint64(32))) * GOLDEN
     return words ^ (words >> np.uint64(32))

@@ -28,19 +28,19 @@ class Survey:
 
     @classmethod
     def of(
-        cls, found: list[Values], is_label: Bools, weights: Floats | None
+        cls, columns: list[Values], is_label: Bools, weights: Floats | None
     ) -> "Survey":
-        """Survey the columns `found`, counting labels in those marked `is_label`."""
+        """Survey the `columns`, counting labels in those marked `is_label`."""
         counted = (
-            np.ones(len(found[0].missing), bool) if weights is None else weights > 0
+            np.ones(len(columns[0].missing), bool) if weights is None else weights > 0
         )
         labels = [
-            Counter(f.labels_at(counted & ~f.missing) if wanted else ())
-            for f, wanted in zip(found, is_label, strict=True)
+            Counter(column.labels_at(counted & ~column.missing) if wanted else ())
+            for column, wanted in zip(columns, is_label, strict=True)
         ]
         return cls(
             counted.sum(),
-            np.array([(f.missing & counted).sum() for f in found]),
+            np.array([(column.missing & counted).sum() for column in columns]),
             labels,
         )
 
@@ -69,12 +69,12 @@ class InMemory:
                 ensure_min_samples=int(not is_chunk),
                 input_name="X",
             )
-        self.header, self._found = X, read(X) if self._array is None else []
+        self.header, self._given = X, read(X) if self._array is None else []
         if self._array is None and not (
-            self._found and (is_chunk or len(self._found[0].missing))
+            self._given and (is_chunk or len(self._given[0].missing))
         ):
             check_array(np.empty(X.shape))  # scikit-learn's message for an empty table
-        n_rows = len(X) if self._array is not None else len(self._found[0].missing)
+        n_rows = len(X) if self._array is not None else len(self._given[0].missing)
         self.weights = check_sample_weight(sample_weight, n_rows, may_be_zero=is_chunk)
         self.groups = hash_groups(groups, n_rows)
 
@@ -83,13 +83,13 @@ class InMemory:
         """The type of each column, as it was given."""
         if self._array is not None:
             return [Column("number", str(self._array.dtype))] * self._array.shape[1]
-        return [found.column for found in self._found]
+        return [given.column for given in self._given]
 
     def survey(self, is_label: Bools) -> Survey | None:
         """Count labels and missing values; None for a numeric array with no labels."""
         if self._array is not None and not is_label.any():
             return None
-        return Survey.of(self._found or read(self._array), is_label, self.weights)
+        return Survey.of(self._given or read(self._array), is_label, self.weights)
 
     def source(
         self, schema: Schema, allow_nan: bool, batch: int, chunk: int = 0
@@ -100,7 +100,7 @@ class InMemory:
         """
         X = self._array
         if X is None or schema.n_levels.any():
-            X = schema.encode(self._found or read(X))
+            X = schema.encode(self._given or read(X))
         if not allow_nan and len(X) and np.isnan(X.min()):
             raise ValueError(
                 "Input X contains NaN. Missing values need the learnt mixture, so "

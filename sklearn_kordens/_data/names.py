@@ -64,9 +64,9 @@ def as_floats(X: Any) -> Any:
         return X
     names = column_names(X) or ()
     floats = np.full((len(X), len(names)), np.nan)
-    for target, name, found in zip(floats.T, names, read(X), strict=True):
+    for target, name, given in zip(floats.T, names, read(X), strict=True):
         try:
-            target[~found.missing] = found.values[~found.missing].astype(np.float64)
+            target[~given.missing] = given.values[~given.missing].astype(np.float64)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Column {name!r} must hold numbers: {error}") from None
     return floats

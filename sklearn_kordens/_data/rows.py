@@ -12,7 +12,7 @@ from .hashing import to_unit
 SomeRows = TypeVar("SomeRows", bound="Rows")
 
 #: A column that a sample would leave empty brings up to this many of its rows along.
-#: That is enough for its marginal, and too few to tilt the other columns.
+#: That is enough for its marginal, and too few to bias the other columns.
 SPARSE_COLUMN_ROWS = 100
 
 
@@ -42,9 +42,10 @@ class Rows:
 @saved_as("sample")
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows drawn by priority sampling (Duffield, Lund and Thorup 2007), which merges.
+    """Rows drawn by priority sampling (Duffield, Lund and Thorup 2007).
 
-    A row's priority is its weight over a uniform draw, and the highest are kept.
+    A row's priority is its weight over a uniform draw, and the highest are kept. So two
+    samples can be merged into a sample of all their rows.
     """
 
     X: Floats
@@ -67,7 +68,8 @@ class Sample:
 
     @property
     def rows(self) -> Rows:
-        """The rows, with weights under which sums over them are unbiased."""
+        """The rows, with the weights max(weight, threshold), which make sums over them
+        unbiased for the sums over all rows."""
         return Rows(self.X, np.maximum(self.weights, self.threshold), self.groups)
 
     @property

@@ -77,8 +77,8 @@ class ArraySource:
         """A priority sample. Only the weights are read, and then the rows kept; but for
         an `orderless` one, the rows are first sorted by their values.
 
-        The uniform draws step on by the golden ratio, so that every stretch of the rows
-        gets its share of the sample.
+        Row i has the priority weight / (1 − u_i), with u_i = (u_0 + i/φ) mod 1 and φ
+        the golden ratio. So every stretch of the rows gets its share of the sample.
         """
         if orderless and size < len(self) <= _MAX_SORTED_ROWS:
             order, in_order = np.argsort(self._sort_keys()), copy.copy(self)
@@ -88,8 +88,8 @@ class ArraySource:
         kept = np.empty(0, int)
         priorities = np.empty(0)
         threshold = 0.0
-        for some in blocks(len(self), max(size, _BLOCK_VALUES)):
-            rows = np.arange(some.start, some.stop)
+        for block in blocks(len(self), max(size, _BLOCK_VALUES)):
+            rows = np.arange(block.start, block.stop)
             index = rows if self._kept is None else self._kept[rows]
             weights = 1 if self._weights is None else self._weights[index]
             kept = np.append(kept, rows)
@@ -102,9 +102,14 @@ class ArraySource:
                 kept, priorities = (
                     a[priorities > threshold] for a in (kept, priorities)
                 )
-        own = self.read(kept)
+        kept_rows = self.read(kept)
         sample = Sample(
-            own.X, own.weights, own.groups, priorities, len(self), threshold
+            kept_rows.X,
+            kept_rows.weights,
+            kept_rows.groups,
+            priorities,
+            len(self),
+            threshold,
         )
         return self._with_every_column(sample)
 
@@ -113,23 +118,24 @@ class ArraySource:
         return function(self)
 
     def digest(self) -> int:
-        """A hash of the rows, weights and groups. Those of a source's arrays add."""
-        found = hashlib.sha256(
+        """A hash of the rows, weights and groups. A source of several arrays is hashed
+        by the sum of their digests."""
+        hasher = hashlib.sha256(
             repr((self.key, len(self), self._groups is None)).encode()
         )
-        for some in self.blocks():
-            rows = self.read(some)
+        for block in self.blocks():
+            rows = self.read(block)
             for part in rows.X, rows.weights, rows.groups:
-                found.update(b"" if part is None else part.tobytes())
-        return int(found.hexdigest(), 16)
+                hasher.update(b"" if part is None else part.tobytes())
+        return int(hasher.hexdigest(), 16)
 
     def _sort_keys(self) -> Floats:
         """A number for each row, which only equal rows share. It is a random projection
         of the values, the weight and the group, each scaled to its range. So it does
         not depend on a column's origin and units."""
 
-        def fields(some: slice) -> Floats:
-            rows = self.read(some)
+        def fields(block: slice) -> Floats:
+            rows = self.read(block)
             groups = [] if rows.groups is None else [to_unit(mix(rows.groups))]
             # Halved, so that no range overflows.
             return np.vstack([rows.X.T, rows.weights, *groups]) / 2
@@ -142,10 +148,10 @@ class ArraySource:
         low, high = np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]
         spans = np.where(high > low, high - low, 1)
         direction = np.random.default_rng(0).uniform(1, 2, len(low))
-        for some in parts:
-            scaled = np.nan_to_num((fields(some).T - low) / spans, nan=-1)
+        for block in parts:
+            scaled = np.nan_to_num((fields(block).T - low) / spans, nan=-1)
             for factor, column in zip(direction, scaled.T, strict=True):
-                keys[some] += factor * column
+                keys[block] += factor * column
         return keys
 
     def _with_every_column(self, sample: Sample) -> Sample:
@@ -153,12 +159,12 @@ class ArraySource:
         for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
             if sample.is_everything or not np.isnan(sample.X[:, j]).all():
                 continue
-            found = [
-                some.start + np.flatnonzero(~np.isnan(self.read(some).X[:, j]))
-                for some in self.blocks()
+            with_value = [
+                block.start + np.flatnonzero(~np.isnan(self.read(block).X[:, j]))
+                for block in self.blocks()
             ]
-            own = self.read(np.concatenate(found)[:SPARSE_COLUMN_ROWS])
-            priorities = np.full(len(own), sample.threshold)
-            extra = Sample(own.X, own.weights, own.groups, priorities, 0)
+            rows = self.read(np.concatenate(with_value)[:SPARSE_COLUMN_ROWS])
+            priorities = np.full(len(rows), sample.threshold)
+            extra = Sample(rows.X, rows.weights, rows.groups, priorities, 0)
             sample = sample.merged(extra, len(self))
         return sample

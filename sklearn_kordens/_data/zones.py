@@ -28,7 +28,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 @saved_as("time zone")
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """A zone's offsets from UTC, and the instants between them. Times are seconds."""
+    """A zone's offsets from UTC, and the instants when they change, all in seconds."""
 
     changes: Floats  # (n,), rising
     offsets: Floats  # (n + 1,)
@@ -47,8 +47,8 @@ class Zone:
             return cls(np.empty(0), np.array([fixed.total_seconds()]))
 
         def offset(instant: float) -> float:
-            found = (_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset()
-            return found.total_seconds() if found else 0.0
+            ahead = (_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset()
+            return ahead.total_seconds() if ahead else 0.0
 
         start, stop = np.clip([first - _MARGIN, last + _MARGIN], -_REACH, _REACH)
         changes, offsets = [], [offset(int(start))]
@@ -73,7 +73,7 @@ class Zone:
         return instants + self.offset(instants)
 
     def instants(self, local: Floats, near: Floats) -> Floats:
-        """Invert `local`. An hour that comes twice is told by the instants `near` it,
-        and one that the clock skips is read as if the clock had not jumped yet."""
-        found = local - self.offset(local - self.offset(near))
-        return np.maximum(found, local - self.offset(found))
+        """Invert `local`. In an hour that comes twice, the instants `near` decide which
+        is meant. A skipped hour is read as if the wall clock had not jumped yet."""
+        guess = local - self.offset(local - self.offset(near))
+        return np.maximum(guess, local - self.offset(guess))

@@ -231,8 +231,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
 
     @property
     def _is_numeric(self) -> bool:
-        """Whether the columns are plain numbers, so that a float array needs no
-        coding."""
+        """Whether all columns hold numbers, so that a float array needs no encoding."""
         return True
 
     @property
@@ -243,7 +242,8 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
     def _check_queries(self, X: Any) -> Floats:
         """Validate query rows, and return them as floats of shape (n_rows,
         n_features)."""
-        # scikit-learn's check takes longer than scoring a row, so plain input skips it.
+        # scikit-learn's check takes longer than scoring a row, so a finite float64
+        # array of the right shape skips it.
         if (
             type(X) is np.ndarray
             and X.dtype == np.float64
@@ -257,7 +257,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
         return self._read_queries(X)
 
     def _read_queries(self, X: Any) -> Floats:
-        """Validate and convert the queries that are not already a plain float array."""
+        """Validate and convert the queries that miss `_check_queries`' fast path."""
         return validate_table(self, X, dtype=np.float64, reset=False)
 
     def _lazily(self, method: str, X: Any) -> Any:

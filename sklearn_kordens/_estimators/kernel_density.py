@@ -82,8 +82,8 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
     """
 
     __module__ = "sklearn_kordens"
-    # Unrequested, since scikit-learn's `score` takes no weights: a routed search then
-    # runs and chooses as it does with that class.
+    # Metadata routing: weights are not requested, since scikit-learn's `score` takes
+    # none. A search then runs and chooses as it does with that class.
     __metadata_request__score: ClassVar = {"sample_weight": False}
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -208,7 +208,7 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
 def _random_numbers(seed: Seed) -> np.random.Generator | np.random.RandomState:
     """Return scikit-learn's generator for a seed that it takes, and else our own."""
     if isinstance(seed, Integral):
-        theirs = 0 <= int(seed) < 2**32
+        is_sklearn_seed = 0 <= int(seed) < 2**32
     else:
-        theirs = not isinstance(seed, np.random.Generator)
-    return check_random_state(seed) if theirs else as_generator(seed)
+        is_sklearn_seed = not isinstance(seed, np.random.Generator)
+    return check_random_state(seed) if is_sklearn_seed else as_generator(seed)

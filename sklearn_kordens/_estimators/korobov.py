@@ -139,7 +139,8 @@ default=None
     """
 
     __module__ = "sklearn_kordens"
-    # Unrequested, so that a routed search may hand its groups to the splitter alone.
+    # Metadata routing: `groups` is not requested, so that a search may pass its groups
+    # to the splitter alone.
     __metadata_request__fit: ClassVar = {"groups": False}
     __metadata_request__partial_fit: ClassVar = {"groups": False}
     _stream: Stream | None
@@ -216,7 +217,7 @@ default=None
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, step: Step | None = None
     ) -> "KorobovDensity":
-        """`fit`, perhaps in the way of a pipeline step."""
+        """`fit`, with a pipeline step's `step`, if given, in place of `fit_model`."""
         with fit_task(self, X, y, FIT_TASKS) as context, self._all_or_nothing():
             self._start(X, sample_weight, groups, context, step)
             if groups is not None and not len(self._model.preparation.group_edges):
@@ -286,11 +287,11 @@ default=None
             if recording.is_declared:
                 kinds.append("discrete" if recording.is_all_atoms else "mixed")
             else:
-                plain = {"label": "categorical", "number": "continuous"}
+                kind_of = {"label": "categorical", "number": "continuous"}
                 kinds.append(
                     "periodic"
                     if periodic
-                    else plain.get(column.meaning, column.meaning)
+                    else kind_of.get(column.meaning, column.meaning)
                 )
         return np.array(kinds, object)
 
@@ -354,7 +355,7 @@ default=None
 
     def __getstate__(self) -> dict[str, Any]:
         if self.__sklearn_is_fitted__():
-            self._fitted  # noqa: B018  (a stream that is behind catches up)
+            self._fitted  # noqa: B018  (reading it refits a stale stream)
         return super().__getstate__()
 
     @property

@@ -151,9 +151,9 @@ def _declarations(
     That is None, "auto", "all", or an array of the values that are point masses.
     """
     n_columns = len(schema.columns)
-    found: list[Declaration] = [None] * n_columns
+    declarations: list[Declaration] = [None] * n_columns
     if is_word(discrete, "auto"):
-        found = ["auto"] * n_columns
+        declarations = ["auto"] * n_columns
     elif isinstance(discrete, Mapping):
         positions = column_positions("discrete", list(discrete), n_columns, names)
         for j, values in zip(positions, discrete.values(), strict=True):
@@ -177,11 +177,11 @@ def _declarations(
                     f"discrete has a value outside its bounds for column "
                     f"{schema.name(j)!r}."
                 )
-            found[j] = masses
+            declarations[j] = masses
     elif discrete is not None:
         mask = column_mask("discrete", discrete, n_columns, names)
-        found = ["all" if chosen else None for chosen in mask]
-    return tuple(found)
+        declarations = ["all" if chosen else None for chosen in mask]
+    return tuple(declarations)
 
 
 def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:

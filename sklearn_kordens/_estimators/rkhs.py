@@ -187,7 +187,7 @@ def _number_types(X: Any, rows: Any) -> Schema:
     """Return a schema of numbers with the dtypes of X, which was validated as
     `rows`."""
     header = rows[:1] if library_of(X) == "numpy" else X[:1]
-    return Schema(tuple(Column("number", found.column.dtype) for found in read(header)))
+    return Schema(tuple(Column("number", given.column.dtype) for given in read(header)))
 
 
 def _detached(kernel: Kernel) -> Kernel:

@@ -122,12 +122,12 @@ class TableDensity(JointDensity[Model]):
                 "no quantiles. Use marginal_pdf or conditional_pdf."
             )
         known, levels = model.evidence(row), probabilities.ravel()
-        found = quantiles.quantiles(model, known, j, levels, self._n_jobs)[0]
+        encoded = quantiles.quantiles(model, known, j, levels, self._n_jobs)[0]
         if column.meaning == "label":
-            found = np.clip(found, 0, len(column.levels) - 1)
-        values = found if column.meaning == "number" else column.decode(found)
+            encoded = np.clip(encoded, 0, len(column.levels) - 1)
+        values = encoded if column.meaning == "number" else column.decode(encoded)
         if column.holds_times:
-            values[np.isinf(found)] = "NaT"
+            values[np.isinf(encoded)] = "NaT"
         return values.reshape(probabilities.shape)[()]
 
     def score_threshold(self, mass: ArrayLike) -> Any:
@@ -176,11 +176,11 @@ class TableDensity(JointDensity[Model]):
         known = self._evidence(rows[gaps])
         with one_blas_thread():
             if rng is None:
-                found = quantiles.medians(model, known, self._n_jobs)
+                completed = quantiles.medians(model, known, self._n_jobs)
             else:
                 seeds = rng.integers(2**64, size=gaps.sum(), dtype=np.uint64)
-                found = draws.complete(model, known, seeds, self._n_jobs)
-        filled[gaps] = model.as_recorded(model.domain.wrap(found))
+                completed = draws.complete(model, known, seeds, self._n_jobs)
+        filled[gaps] = model.as_recorded(model.domain.wrap(completed))
         return filled
 
     def _evidence(self, rows: Floats) -> Evidence:
@@ -203,19 +203,19 @@ class TableDensity(JointDensity[Model]):
             return validate_table(
                 self, X, dtype=np.float64, reset=False, ensure_all_finite="allow-nan"
             )
-        found = read(X)
+        columns = read(X)
         validate_table(self, X, reset=False, skip_check_array=True)
-        return self._check_columns(X, np.arange(self.n_features_in_), found)
+        return self._check_columns(X, np.arange(self.n_features_in_), columns)
 
-    def _check_columns(self, X: Any, positions: Ints, found: Any = None) -> Floats:
+    def _check_columns(self, X: Any, positions: Ints, columns: Any = None) -> Floats:
         """Encode X, which holds just the columns `positions`, as floats.
 
-        `found` is ``read(X)``, if the caller has it already.
+        `columns` is ``read(X)``, if the caller has it already.
         """
-        found = found or read(X)
-        if not (found and len(found[0].missing)):
+        columns = columns or read(X)
+        if not (columns and len(columns[0].missing)):
             raise ValueError(f"X has 0 samples or 0 features: its shape is {X.shape}.")
-        return self._schema.encode(found, positions)
+        return self._schema.encode(columns, positions)
 
     def _check_value(self, j: int, value: Any) -> float:
         """Encode one value of column j as a float, and raise for an unseen label."""

@@ -83,15 +83,15 @@ class Chain:
         if (kinds == "mixed").any():
             raise NoJacobianError("The steps lead to a column with point masses.")
         outputs &= ~np.isin(kinds, ["categorical", "discrete"])
-        own_scale, own_domain = _extent(x)
-        step = _RELATIVE_STEP * (own_scale if scale is None else scale)
-        before, after = map((domain or own_domain).clip, (x - step, x + step))
+        default_scale, default_domain = _extent(x)
+        step = _RELATIVE_STEP * (default_scale if scale is None else scale)
+        before, after = map((domain or default_domain).clip, (x - step, x + step))
         logs = np.empty(len(x))
-        for some in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
-            rows = X[some] if library_of(X) == "pyarrow" else _safe_indexing(X, some)
-            slopes = self._slopes(rows, before[some], after[some], inputs)
-            logs[some] = _log_determinants(
-                slopes, inputs & ~np.isnan(x[some]), outputs & ~np.isnan(z[some])
+        for block in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
+            rows = X[block] if library_of(X) == "pyarrow" else _safe_indexing(X, block)
+            slopes = self._slopes(rows, before[block], after[block], inputs)
+            logs[block] = _log_determinants(
+                slopes, inputs & ~np.isnan(x[block]), outputs & ~np.isnan(z[block])
             )
         if np.isneginf(logs).all():
             raise NoJacobianError("The steps are flat, so they are not one-to-one.")
@@ -128,7 +128,7 @@ def numbers(X: Any) -> tuple[Floats, Bools]:
     if is_dask(X) or sparse.issparse(X):
         raise NoJacobianError("The steps take or give a Dask or sparse table.")
     columns = read(X)
-    numeric = np.array([found.column.meaning == "number" for found in columns])
+    numeric = np.array([given.column.meaning == "number" for given in columns])
     matrix = np.full((len(columns[0].missing), len(columns)), np.nan)
     for j in np.flatnonzero(numeric):
         seen = ~columns[j].missing

@@ -12,11 +12,11 @@ def box_probabilities(
     density: Density, low: Floats, high: Floats, n_jobs: int | None
 ) -> Floats:
     """Compute the probability of each box, given corners (n_boxes, n_columns)."""
-    boxes, filled = as_box(density, low, high)
-    pieces, owners = split_at_cut_points(density, boxes.at(..., filled))
+    boxes, non_empty = as_box(density, low, high)
+    pieces, owners = split_at_cut_points(density, boxes.at(..., non_empty))
     masses = np.exp(log_integrals(density, pieces, n_jobs))
     return np.minimum(
-        np.bincount(np.flatnonzero(filled)[owners], masses, len(low)), 1.0
+        np.bincount(np.flatnonzero(non_empty)[owners], masses, len(low)), 1.0
     )
 
 
@@ -25,27 +25,29 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
 
     A periodic side runs upward from `low` to `high`, across the cut point if need be.
     """
-    given, domain = density.domain, density.warp.domain
+    user_domain, domain = density.domain, density.warp.domain
     low, high = low.copy(), high.copy()
     whole = (low <= domain.low) & (high >= domain.high)
     for j in np.flatnonzero(domain.periodic):
-        period = given.high[j] - given.low[j]
-        start = np.where(np.isinf(low[:, j]), given.low[j], low[:, j])
-        length = np.where(np.isinf(high[:, j]), given.high[j], high[:, j]) - start
+        period = user_domain.high[j] - user_domain.low[j]
+        start = np.where(np.isinf(low[:, j]), user_domain.low[j], low[:, j])
+        length = np.where(np.isinf(high[:, j]), user_domain.high[j], high[:, j]) - start
         open_ended = np.isinf(low[:, j]) | np.isinf(high[:, j])
-        laps = (length < 0) | (open_ended & (length > period))
-        length = np.minimum(np.where(laps, length % period, length), period)
+        wraps = (length < 0) | (open_ended & (length > period))
+        length = np.minimum(np.where(wraps, length % period, length), period)
         # An open end stops short of the cut point, where the first atom may lie.
         length *= 1 - 1e-12 * (np.isinf(high[:, j]) & (length < period))
         low[:, j] = domain.low[j] + (start - domain.low[j]) % period
         high[:, j], whole[:, j] = low[:, j] + length, length == period
     low = np.maximum(low, domain.low)
     high = np.minimum(high, np.where(domain.periodic, np.inf, domain.high))
-    # A side of no length holds probability only where a value does.
+    # A side of length 0 has probability only in a column of labels or declared atoms.
     points = low == high
     high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
-    filled = np.asarray((low < high).all(axis=1))
-    return Evidence(*(np.where(whole, np.nan, ends).T for ends in (low, high))), filled
+    non_empty = np.asarray((low < high).all(axis=1))
+    return Evidence(
+        *(np.where(whole, np.nan, ends).T for ends in (low, high))
+    ), non_empty
 
 
 def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:

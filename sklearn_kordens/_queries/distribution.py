@@ -29,8 +29,8 @@ class ColumnAxis:
     def of(cls, density: Density, j: int) -> "ColumnAxis":
         """The axis of column j."""
         fitted = density.warp.marginals
-        own = Marginals(fitted.domain.select([j]), (fitted.transforms[j],))
-        return cls(j, own, density.domain.select([j]))
+        marginals = Marginals(fitted.domain.select([j]), (fitted.transforms[j],))
+        return cls(j, marginals, density.domain.select([j]))
 
     @property
     def is_label(self) -> bool:
@@ -42,9 +42,9 @@ class ColumnAxis:
         x = np.rint(y) if self.is_label else self.marginals.inverse(y.reshape(1, -1))
         return self.domain.wrap(x.reshape(-1, 1)).reshape(y.shape)
 
-    def turned(self, y: Floats, sign: int = 1) -> Floats:
-        """Latent values that rise with the column's own. A periodic axis is turned from
-        the fit's cut point to the user's, and a `sign` of −1 turns it back."""
+    def rotated(self, y: Floats, sign: int = 1) -> Floats:
+        """Latent values in the same order as the user's values. A periodic axis is
+        rotated from the fit's cut point to the user's, or back if `sign` is −1."""
         if not self.domain.periodic[0]:
             return y
         low, high = self.marginals.ends[0]
@@ -53,10 +53,10 @@ class ColumnAxis:
     @cached_property
     def _cut_point(self) -> float:
         """The latent value at which the user's period starts."""
-        x, own = self.marginals.domain.wrap(self.domain.low[None]), self.marginals
-        if isinstance(transform := own.transforms[0], Discrete):
+        x, marginals = self.marginals.domain.wrap(self.domain.low[None]), self.marginals
+        if isinstance(transform := marginals.transforms[0], Discrete):
             return float(transform.interval(x[0], x[0])[0][0])
-        return float(own.forward(x)[0][0, 0])
+        return float(marginals.forward(x)[0][0, 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,27 +77,28 @@ class Distribution:
     def quantiles(self, levels: Floats) -> Floats:
         """The quantiles (n_rows, n_levels), at levels that may differ from row to row.
         An angle counts from its low bound."""
-        found = self._interpolated(self.axis.turned(self.latent), levels)
-        return self.axis.from_latent(self.axis.turned(found, -1))
+        latent = self._interpolated(self.axis.rotated(self.latent), levels)
+        return self.axis.from_latent(self.axis.rotated(latent, -1))
 
     def about_mean(self, levels: Floats) -> Floats:
         """An angle's quantiles, counted from the point opposite its mean direction."""
         domain, x = self.axis.domain, self.axis.from_latent(self.latent)
         period = domain.high - domain.low
         start = self._mean_direction(x)[:, None] - period / 2
-        found = start + self._interpolated((x - start) % period, levels)
-        found = np.where((levels > 0) & (levels < 1), found, start)
-        return domain.wrap(found.reshape(-1, 1)).reshape(found.shape)
+        angles = start + self._interpolated((x - start) % period, levels)
+        angles = np.where((levels > 0) & (levels < 1), angles, start)
+        return domain.wrap(angles.reshape(-1, 1)).reshape(angles.shape)
 
     def _interpolated(self, y: Floats, levels: Floats) -> Floats:
-        """The quantiles of y, whose CDF runs straight between the middles of steps."""
+        """The weighted quantiles of y, by linear interpolation. The CDF at the i-th
+        sorted value is taken as w_1 + … + w_i − w_i / 2."""
         levels = np.broadcast_to(levels, (len(y), levels.shape[-1]))
-        found = np.empty(levels.shape)
+        quantiles = np.empty(levels.shape)
         for row, order in enumerate(np.argsort(y, axis=1)):
             weights = self.weights[row].take(order)
             middles = weights.cumsum() - weights / 2
-            found[row] = np.interp(levels[row], middles, y[row].take(order))
-        return found
+            quantiles[row] = np.interp(levels[row], middles, y[row].take(order))
+        return quantiles
 
     def _mean_direction(self, x: Floats) -> Floats:
         """The direction of each row's weighted sum of unit vectors at the angles x."""
@@ -122,17 +123,19 @@ class Distribution:
         return (np.clip(x, 2 * low - high, 2 * high - low) * self.weights).sum(axis=1)
 
     def median(self) -> Floats:
-        """Each row's value of least mean distance. For a label that is its mode, and
-        for an angle the distance runs around the circle."""
+        """Each row's median, the m that minimises E|x − m|. For a label it is the mode,
+        and for an angle the distance runs around the circle."""
         domain = self.axis.domain
         if self.axis.is_label:
             pairs = zip(self.latent.astype(np.int64), self.weights, strict=True)
             return np.array([np.bincount(*pair).argmax() for pair in pairs], float)
         if not domain.periodic[0]:
             return self.quantiles(np.array([0.5]))[:, 0]
-        found, period = np.empty(len(self.latent)), domain.high - domain.low
+        medians, period = np.empty(len(self.latent)), domain.high - domain.low
         levels = (np.arange(_POINTS_ON_A_CIRCLE) + 0.5) / _POINTS_ON_A_CIRCLE
         for row, points in enumerate(self.quantiles(levels)):
-            gaps = np.abs(points[:, None] - points)
-            found[row] = points[np.minimum(gaps, period - gaps).sum(axis=1).argmin()]
-        return found
+            distances = np.abs(points[:, None] - points)
+            medians[row] = points[
+                np.minimum(distances, period - distances).sum(axis=1).argmin()
+            ]
+        return medians

@@ -16,23 +16,23 @@ from .._runtime.threads import blocks, in_threads, map_rows
 from .density import Density
 from .integrals import row_blocks
 
-#: Sampling is refused if a draw would take more candidates than this on average, since
+#: Sampling is refused if a draw would take more proposals than this on average, since
 #: the call would seem to hang.
-_MAX_CANDIDATES_PER_DRAW = 1e7
-#: The size of the first batch of conditional candidates. It sets the ceiling on their
+_MAX_PROPOSALS_PER_DRAW = 1e7
+#: The size of the first batch of conditional proposals. It sets the ceiling on their
 #: weights, so it is large even if few draws are wanted.
-_PILOT_CANDIDATES = 2**12
+_PILOT_PROPOSALS = 2**12
 #: The ceiling is at most this multiple of the mean weight, which bounds the expected
-#: number of candidates for each conditional draw.
+#: number of proposals for each conditional draw.
 _MAX_CEILING_RATIO = 300
 #: Warn if more than this fraction of the conditional mass lies above the ceiling. The
 #: draws miss that mass, so it bounds their error in total variation.
 _MAX_EXCESS_MASS = 0.01
 #: The most values drawn at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
-#: The candidates from which one row's gaps are drawn. The bias of resampling falls as
+#: The proposals from which one row's gaps are drawn. The bias of resampling falls as
 #: one over their number.
-_CANDIDATES_PER_ROW = 2**7
+_PROPOSALS_PER_ROW = 2**7
 
 
 def sample(
@@ -45,7 +45,7 @@ def sample(
     """
     warp, estimate = density.warp, density.estimate
     ceiling = 1.0 if estimate.is_constant else estimate.ceiling
-    if ceiling > _MAX_CANDIDATES_PER_DRAW:
+    if ceiling > _MAX_PROPOSALS_PER_DRAW:
         raise ValueError(
             f"This fit is too rough to sample: a draw would take {ceiling:.1e} tries. "
             "Fit with a larger lam or a smaller gamma."
@@ -57,7 +57,7 @@ def sample(
             _BLOCK_VALUES // warp.n_uniforms,
         )
         uniforms = _uniform(rng, size, warp.n_uniforms)
-        X = map_rows(lambda some: warp.sample(some.T), uniforms, n_jobs)
+        X = map_rows(lambda block: warp.sample(block.T), uniforms, n_jobs)
         X = X[rng.random(size) * ceiling < np.exp(density.log_ratio(X, n_jobs))]
         draws[done : done + len(X)] = X[: n_samples - done]
         done += len(X)
@@ -74,12 +74,13 @@ def sample_given(
     """Draw rows from f given one row of evidence, of shape (n_samples, n_columns).
 
     This is rejection under the largest importance weight so far (Caffo, Booth and
-    Davison 2002). Under a closed form the weights are equal, and every candidate stays.
+    Davison 2002). Where the conditional has a closed form, the weights are equal and
+    every proposal is accepted.
     """
     warp, conditional = density.warp, Conditional(density.warp, known)
     row = np.zeros(1, np.int64)
     kept, priorities = np.empty((0, len(known.low))), np.empty(0)
-    log_weights, size = np.empty(0), _PILOT_CANDIDATES
+    log_weights, size = np.empty(0), _PILOT_PROPOSALS
     while True:
         noise = rng.standard_normal((1, conditional.n_dims(row), size))
         draws = conditional.draw(row, Points(np.sort(rng.random((1, size))), noise))
@@ -94,6 +95,8 @@ def sample_given(
         weights = np.exp(log_weights - top)
         ceiling = min(_MAX_CEILING_RATIO * weights.mean(), 1)
         kept = np.vstack([kept, X])
+        # A proposal is accepted if w/u reaches the ceiling, with u uniform. Its
+        # priority, log(w/u), is kept, to test it again when the ceiling changes.
         priorities = np.append(priorities, logs + rng.exponential(size=size))
         accepted = priorities >= top + np.log(ceiling)
         kept, priorities = kept[accepted], priorities[accepted]
@@ -118,18 +121,20 @@ def complete(
 ) -> Floats:
     """Fill each row's gaps with one joint draw, of shape (n_rows, n_columns).
 
-    The draw is resampled from weighted candidates (Rubin 1987), and depends only on the
-    row and on its word of `seeds`.
+    The draw is resampled from weighted proposals (Rubin 1987), and depends only on the
+    row and on its entry of `seeds`.
     """
-    count, filled = _CANDIDATES_PER_ROW, known.low.T.copy()
+    count, filled = _PROPOSALS_PER_ROW, known.low.T.copy()
 
     def block(part: Ints) -> None:
         conditional = Conditional(density.warp, known.at(..., part))
-        for some in blocks(len(part), max(_BLOCK_VALUES // count // len(known.low), 1)):
-            rows = np.arange(len(part))[some]
+        for batch in blocks(
+            len(part), max(_BLOCK_VALUES // count // len(known.low), 1)
+        ):
+            rows = np.arange(len(part))[batch]
             size = 2 + conditional.n_dims(rows) * count
             steps = np.arange(1, size + 1, dtype=np.uint64) * GOLDEN
-            uniforms = to_unit(mix(mix(seeds[part[some], None] + steps)))
+            uniforms = to_unit(mix(mix(seeds[part[batch], None] + steps)))
             noise = ndtri(np.maximum(uniforms[:, 2:], 2.0**-54))
             picks = (np.arange(count) + uniforms[:, :1]) / count
             points = Points(picks, noise.reshape(len(rows), -1, count))
@@ -137,7 +142,7 @@ def complete(
             X, logs = conditional.completed(rows, draws), draws.log_weights
             logs += density.log_ratio(X.reshape(logs.size, -1)).reshape(logs.shape)
             chosen = choose_piece(logs.T, uniforms[:, 1])[0]
-            filled[part[some]] = X[np.arange(len(rows)), chosen]
+            filled[part[batch]] = X[np.arange(len(rows)), chosen]
 
     list(in_threads(block, row_blocks(density, known, n_jobs), n_jobs))
     return density.domain.wrap(filled)

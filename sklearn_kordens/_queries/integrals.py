@@ -1,9 +1,13 @@
 """Integrals of f over what is not given, and the weighted draws behind them.
 
-An integral of f = reference · v is the reference's, times the mean of v under the
-reference given the evidence. Where the first has a closed form and v is 1, that is all.
-Else it is the mean weight of importance draws at Sobol' points, and each row takes as
-many as it needs. The same draws give the distribution of a free column.
+For f = reference · v, over the values that the evidence allows,
+
+    ∫f = ∫reference · E[v | evidence],
+
+where the mean is under the reference. If ∫reference has a closed form and v is 1, no
+draws are needed. Else ∫f is the mean weight of importance draws at Sobol' points, and
+each row takes as many as it needs. The same draws give the distribution of a free
+column.
 """
 
 from collections.abc import Callable
@@ -24,8 +28,8 @@ from .density import Density
 
 
 class Resolution(NamedTuple):
-    """How finely to draw a distribution: from so many points, or more until their
-    integral has this relative standard error."""
+    """How finely to draw a distribution: from `n_points`, or from more until their
+    integral has the relative standard error `rtol`."""
 
     n_points: int
     rtol: float
@@ -40,7 +44,8 @@ class _Budget(NamedTuple):
 
 #: The budget for one column, where Sobol' points converge fastest.
 _ONE_COLUMN_BUDGET = _Budget(rtol=2e-4, max_points=2**15)
-#: The budget for up to `FEW_COLUMNS` columns, where more points still pay.
+#: The budget for up to `FEW_COLUMNS` columns, where more points still cut the error
+#: enough to be worth their cost.
 _FEW_COLUMNS_BUDGET = _Budget(rtol=2e-3, max_points=2**19)
 #: The budget for more columns, where the error falls slowly and each point costs more.
 _MANY_COLUMNS_BUDGET = _Budget(rtol=1e-2, max_points=2**15)
@@ -81,7 +86,7 @@ class WeightedDraws(NamedTuple):
         if rows.all():
             return self
         return WeightedDraws._make(
-            [*(own[rows] for own in self[:-1]), self.dims[:, rows]]
+            [*(field[rows] for field in self[:-1]), self.dims[:, rows]]
         )
 
 
@@ -91,8 +96,10 @@ def log_integrals(density: Density, known: Evidence, n_jobs: int | None) -> Floa
     Given columns are held fixed, confined ones run over their intervals, and free ones
     over their whole range. The evidence must lie in the warp's domain.
     """
-    rtols, most = _budgets(density, known)
-    logs, errors = _integrate(density, known, _MIN_POINTS, rtols, most, None, n_jobs)
+    rtols, max_points = _budgets(density, known)
+    logs, errors = _integrate(
+        density, known, _MIN_POINTS, rtols, max_points, None, n_jobs
+    )
     warn_if_rough(errors, _MAX_ERROR_RATIO * rtols)
     return logs
 
@@ -104,13 +111,13 @@ def for_each_sample(
     use: Callable[[WeightedDraws], None],
     n_jobs: int | None,
 ) -> None:
-    """Call `use`, perhaps in threads, with the draws of each row in turn."""
+    """Call `use`, perhaps in threads, with the draws of each batch of rows."""
     n_points = resolution.n_points
-    most = np.full(known.low.shape[1], _MAX_GROWTH * n_points)
-    rtols = np.full(len(most), resolution.rtol)
+    max_points = np.full(known.low.shape[1], _MAX_GROWTH * n_points)
+    rtols = np.full(len(max_points), resolution.rtol)
     if not density.estimate.is_constant:
         n_points = max(n_points // _SAVING_WITH_V, _MIN_POINTS)
-    _integrate(density, known, n_points, rtols, most, use, n_jobs)
+    _integrate(density, known, n_points, rtols, max_points, use, n_jobs)
 
 
 def row_blocks(density: Density, known: Evidence, n_jobs: int | None) -> list[Ints]:
@@ -121,21 +128,21 @@ def row_blocks(density: Density, known: Evidence, n_jobs: int | None) -> list[In
     share = -(-len(order) // (1 if n_threads == 1 else 2 * n_threads))
     terms = (density.warp.n_components + _MIN_POINTS) * len(known.low)
     size = min(max(share, _MIN_BLOCK_TERMS // terms, 1), _BLOCK_ROWS)
-    return [order[some] for some in blocks(len(order), size)]
+    return [order[block] for block in blocks(len(order), size)]
 
 
 def _budgets(density: Density, known: Evidence) -> tuple[Floats, Ints]:
-    """Each row's error to aim for, and its most points."""
+    """Each row's relative standard error to aim for, and its limit on points."""
     n_columns = len(known.low)
     few = _ONE_COLUMN_BUDGET if n_columns == 1 else _FEW_COLUMNS_BUDGET
     # Along a datetime with a calendar, the integrand is as rough as in many columns.
     is_dated = known.given[density.warp.calendar_parents].all(axis=0)
     is_smooth = is_dated & (n_columns <= FEW_COLUMNS)
     pairs = zip(few, _MANY_COLUMNS_BUDGET, strict=True)
-    rtols, most = (np.where(is_smooth, *pair) for pair in pairs)
+    rtols, max_points = (np.where(is_smooth, *pair) for pair in pairs)
     if not density.estimate.is_constant:
-        most = np.minimum(most, _MAX_POINTS_WITH_V)
-    return rtols, most
+        max_points = np.minimum(max_points, _MAX_POINTS_WITH_V)
+    return rtols, max_points
 
 
 def _integrate(
@@ -143,12 +150,12 @@ def _integrate(
     known: Evidence,
     n_points: int,
     rtols: Floats,
-    most: Ints,
+    max_points: Ints,
     use: Callable[[WeightedDraws], None] | None,
     n_jobs: int | None,
 ) -> tuple[Floats, Floats]:
     """The log integrals and their relative standard errors. A row that misses its entry
-    of `rtols` starts afresh with more points, up to its entry of `most`."""
+    of `rtols` starts afresh with more points, up to its entry of `max_points`."""
     logs, errors = np.zeros((2, len(rtols)))
     parts, has_v = row_blocks(density, known, n_jobs), not density.estimate.is_constant
     inner_jobs = n_jobs if len(parts) == 1 else 1
@@ -156,30 +163,35 @@ def _integrate(
     # point costs less than a component's filter, which each fresh start repeats.
     needed = max(_MIN_POINTS * density.estimate.ceiling, density.warp.n_components)
     needed = 2.0 ** int(np.log2(needed))
-    first = np.maximum(np.minimum(needed, most // 4), n_points).astype(np.int64)
+    first = np.maximum(np.minimum(needed, max_points // 4), n_points).astype(np.int64)
 
     def block(part: Ints) -> None:
-        own = known.at(..., part)
-        conditional, sizes = Conditional(density.warp, own), first[part]
+        evidence = known.at(..., part)
+        conditional, sizes = Conditional(density.warp, evidence), first[part]
         if use is None:
-            closed = conditional.exact & (not has_v) & ~own.free.all(axis=0)
+            closed = conditional.exact & (not has_v) & ~evidence.free.all(axis=0)
             logs[part[closed]] = conditional.log_marginals(np.flatnonzero(closed))
-            sizes[closed | own.free.all(axis=0)] = 0
+            sizes[closed | evidence.free.all(axis=0)] = 0
         while sizes.any():
             size = int(sizes[sizes > 0].min())
             waiting, with_values = np.flatnonzero(sizes == size), has_v or bool(use)
             width = size * (conditional.n_dims(waiting) if with_values else 1)
-            for some in blocks(len(waiting), max(_BLOCK_VALUES // width, 1)):
-                rows, outer = waiting[some], part[waiting[some]]
+            for batch in blocks(len(waiting), max(_BLOCK_VALUES // width, 1)):
+                rows, global_rows = waiting[batch], part[waiting[batch]]
                 arguments = conditional, rows, size, with_values, inner_jobs
-                sample, errors[outer] = _sample(density, *arguments)
-                logs[outer], excess = sample.log_totals, errors[outer] / rtols[outer]
-                done = (excess <= 1) | (size >= most[outer])
+                sample, errors[global_rows] = _sample(density, *arguments)
+                logs[global_rows], excess = (
+                    sample.log_totals,
+                    errors[global_rows] / rtols[global_rows],
+                )
+                done = (excess <= 1) | (size >= max_points[global_rows])
                 # The error falls about as the number of points to the power −2/3.
                 factors = 2 ** np.ceil(1.5 * np.log2(np.maximum(excess, 1)))
-                sizes[rows] = ~done * np.minimum(size * factors, most[outer])
+                sizes[rows] = ~done * np.minimum(
+                    size * factors, max_points[global_rows]
+                )
                 if use and done.any():
-                    use(sample.take(done)._replace(rows=outer[done]))
+                    use(sample.take(done)._replace(rows=global_rows[done]))
 
     list(in_threads(block, parts, n_jobs))
     return logs, errors
@@ -217,11 +229,11 @@ def _sample(
 
 @lru_cache(maxsize=12)
 def _sobol(n_dims: int, n_points: int) -> Points:
-    """Sobol' points under a fixed digital shift, at the middles of their cells and in
+    """Sobol' points under a fixed digital shift, at the middles of their strata and in
     the order of their first coordinate. Every eighth of them then makes a net."""
     engine = qmc.Sobol(1 + n_dims, scramble=False)
     digits = (engine.random(n_points) * n_points).astype(np.int64)
     shifts = (np.random.default_rng(0).random(n_dims) * n_points).astype(np.int64)
     middles = (np.arange(n_points) + 0.5) / n_points
-    cells = digits[np.argsort(digits[:, 0]), 1:] ^ shifts
-    return Points(middles[None], ndtri(middles)[cells].T.copy()[None])
+    strata = digits[np.argsort(digits[:, 0]), 1:] ^ shifts
+    return Points(middles[None], ndtri(middles)[strata].T.copy()[None])

@@ -94,8 +94,10 @@ class Model(Density):
     ) -> float:
         """Compute log ∫f², with the raw v if `raw`, and remember the result."""
         if raw not in self._log_norms:
-            found = log_squared_norm(self, raw, self.n_rows, n_jobs, cache or Cache())
-            self._log_norms[raw] = found
+            log_norm = log_squared_norm(
+                self, raw, self.n_rows, n_jobs, cache or Cache()
+            )
+            self._log_norms[raw] = log_norm
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:

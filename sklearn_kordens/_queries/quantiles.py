@@ -14,10 +14,10 @@ from .integrals import Resolution, WeightedDraws, for_each_sample
 
 #: The draws behind a row's quantiles.
 _FOR_QUANTILES = Resolution(2**14, 1e-3)
-#: Those behind its mean, which is then right to about a hundredth of its standard
+#: The draws behind its mean, which is then right to about a hundredth of its standard
 #: deviation. That adds 1e-4 to the variance of a prediction's error.
 _FOR_MEANS = Resolution(2**13, 0.01)
-#: Those behind a filled gap. Its median is then right to a few hundredths of its
+#: The draws behind a filled gap. Its median is then right to a few hundredths of its
 #: standard deviation, which hardly adds to its error.
 _FOR_MEDIANS = Resolution(2**10, 0.03)
 #: The draws behind a threshold.
@@ -38,33 +38,34 @@ def quantiles(
     axis, n_rows = ColumnAxis.of(density, j), known.low.shape[1]
     tails, is_upper = np.minimum(levels, 1 - levels), levels > 0.5
     first, log_wholes = _in_part(density, known, axis, levels, None, n_jobs)
-    found = first[:, :-2].copy()
+    values = first[:, :-2].copy()
     for side in 0, 1:
         rows, edges, masses = np.arange(n_rows), first[:, side - 2], np.ones(n_rows)
         wanted = (tails > 0) & (is_upper == side)
         while (waiting := wanted & (tails < _MIN_TAIL * masses[:, None])).any():
             corners = np.full((2, len(rows), len(known.low)), [[[-np.inf]], [[np.inf]]])
             corners[1 - side, :, j] = edges
-            box, filled = as_box(density, corners[0], corners[1])
-            filled &= np.bincount(split_at_cut_points(density, box)[1]) == 1
-            kept = filled & waiting.any(axis=1)
-            rows, own = rows[kept], known.at(..., rows[kept])
+            box, usable = as_box(density, corners[0], corners[1])
+            # A tail must be non-empty, and not be split in two by a cut point.
+            usable &= np.bincount(split_at_cut_points(density, box)[1]) == 1
+            kept = usable & waiting.any(axis=1)
+            rows, evidence = rows[kept], known.at(..., rows[kept])
             tail = Evidence(
-                *(np.where(own.given, own.low, end[:, kept]) for end in box)
+                *(np.where(evidence.given, evidence.low, end[:, kept]) for end in box)
             )
-            closer, logs = _in_part(
+            refined, logs = _in_part(
                 density, tail, axis, levels, log_wholes[rows], n_jobs
             )
             is_better = waiting[kept] & np.isfinite(logs)[:, None]
-            found[rows] = np.where(is_better, closer[:, :-2], found[rows])
-            smaller = np.exp(logs - log_wholes[rows])
+            values[rows] = np.where(is_better, refined[:, :-2], values[rows])
+            new_masses = np.exp(logs - log_wholes[rows])
             # A tail that has not shrunk is a point mass.
-            masses = np.where(smaller < masses[kept] / 2, smaller, 0)
-            edges = closer[:, side - 2]
-    found[:, levels == 0], found[:, levels == 1] = axis.domain.low, axis.domain.high
-    # Those from different draws must not cross.
-    found[:, np.argsort(levels)] = np.sort(found, axis=1)
-    return found
+            masses = np.where(new_masses < masses[kept] / 2, new_masses, 0)
+            edges = refined[:, side - 2]
+    values[:, levels == 0], values[:, levels == 1] = axis.domain.low, axis.domain.high
+    # Quantiles from different sets of draws must not cross.
+    values[:, np.argsort(levels)] = np.sort(values, axis=1)
+    return values
 
 
 def _in_part(
@@ -77,49 +78,61 @@ def _in_part(
 ) -> tuple[Floats, Floats]:
     """Draw from the part of each row's distribution that `known` confines it to.
 
-    That is one tail of a whole whose log integral is given, or else the whole. Returns
-    the quantiles followed by the edges of the part's own two tails, and its log
-    integral.
+    The part is one tail of the whole distribution, whose log integrals are
+    `log_wholes`; or, if that is None, the whole itself. A tail probability t of the
+    whole is t · ∫whole / ∫part within the part.
+
+    Returns the quantiles, with the edges of the part's own lower and upper tails as two
+    more columns, and the part's log integrals.
     """
     n_rows, tails = known.low.shape[1], np.minimum(levels, 1 - levels)
-    found, logs = np.empty((n_rows, len(levels) + 2)), np.empty(n_rows)
+    values, logs = np.empty((n_rows, len(levels) + 2)), np.empty(n_rows)
 
     def use(sample: WeightedDraws) -> None:
         rows, logs[sample.rows] = sample.rows, sample.log_totals
         wholes = sample.log_totals if log_wholes is None else log_wholes[rows]
-        own = tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
-        own = np.column_stack([own, np.full((len(rows), 2), 4 * _MIN_TAIL)])
-        own = np.where([*(levels > 0.5), False, True], 1 - own, own)
-        found[rows] = Distribution.of(axis, sample).quantiles(own)
+        part_levels = (
+            tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
+        )
+        part_levels = np.column_stack(
+            [part_levels, np.full((len(rows), 2), 4 * _MIN_TAIL)]
+        )
+        part_levels = np.where(
+            [*(levels > 0.5), False, True], 1 - part_levels, part_levels
+        )
+        values[rows] = Distribution.of(axis, sample).quantiles(part_levels)
 
     for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
-    return found, logs
+    return values, logs
 
 
 def quantiles_about_mean(
     density: Density, known: Evidence, j: int, levels: Floats, n_jobs: int | None
 ) -> Floats:
     """Compute the quantiles of angle j, counted from the point opposite its mean."""
-    axis, found = ColumnAxis.of(density, j), np.empty((known.low.shape[1], len(levels)))
+    axis, angles = (
+        ColumnAxis.of(density, j),
+        np.empty((known.low.shape[1], len(levels))),
+    )
 
     def use(sample: WeightedDraws) -> None:
-        found[sample.rows] = Distribution.of(axis, sample).about_mean(levels)
+        angles[sample.rows] = Distribution.of(axis, sample).about_mean(levels)
 
     for_each_sample(density, known, _FOR_QUANTILES, use, n_jobs)
-    return found
+    return angles
 
 
 def means(
     density: Density, known: Evidence, j: int, extremes: Floats, n_jobs: int | None
 ) -> Floats:
     """Compute the mean of column j in each row; see `Distribution.mean`."""
-    axis, found = ColumnAxis.of(density, j), np.empty(known.low.shape[1])
+    axis, row_means = ColumnAxis.of(density, j), np.empty(known.low.shape[1])
 
     def use(sample: WeightedDraws) -> None:
-        found[sample.rows] = Distribution.of(axis, sample).mean(extremes)
+        row_means[sample.rows] = Distribution.of(axis, sample).mean(extremes)
 
     for_each_sample(density, known, _FOR_MEANS, use, n_jobs)
-    return found
+    return row_means
 
 
 def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
@@ -146,5 +159,5 @@ def score_threshold(density: Density, masses: Floats, n_jobs: int | None) -> Flo
         sobol_points(density.warp.n_uniforms, _POINTS_PER_THRESHOLD).T
     )
     weights = softmax(density.log_ratio(X, n_jobs))
-    found = -weighted_quantile(-density.log_complete(X, n_jobs), weights, masses)
-    return np.where(masses == 1, -np.inf, found)
+    thresholds = -weighted_quantile(-density.log_complete(X, n_jobs), weights, masses)
+    return np.where(masses == 1, -np.inf, thresholds)

@@ -1,7 +1,7 @@
 """∫f² = ∫ reference² · v², by importance sampling on randomised Sobol' points.
 
-The points and their weights depend on the reference alone. So the candidates of a
-search share their quadrature error, which then cannot reorder them.
+The points and their weights depend on the reference alone. So the fits that a
+parameter search compares share their quadrature error, which then cannot reorder them.
 """
 
 from dataclasses import replace
@@ -34,7 +34,8 @@ _MAX_ERROR_RATIO = 5
 #: An integral whose error is not tolerated is taken again with up to this multiple of
 #: the points, which divides even a Monte Carlo error by 4.
 _MAX_EXTRA_FACTOR = 16
-#: Points come in whole sets of this size. A power of two is balanced.
+#: Points come in whole sets of this size. Sobol' points are balanced in sets whose
+#: size is a power of two.
 _POINTS_PER_SET = 2**15
 #: Beyond the first set, there are up to this many points for each row of the fit, so
 #: that the quadrature error shrinks along with the sampling error.
@@ -76,7 +77,8 @@ def log_squared_norm(
     wanted = estimate.design.columns
 
     def nodes(uniforms: Floats) -> Floats:
-        """Each point's log weight, and then its place on the cube if that matters."""
+        """A row for each point: its log weight, log(reference² / proposal), and then
+        its place on the cube unless v is constant."""
         X = proposal.sample(uniforms.T)
         cube, logs = (
             warp.to_cube(X, wanted) if with_cube else (X[:, :0], warp.log_density(X))
@@ -87,13 +89,13 @@ def log_squared_norm(
         def compute() -> Floats:
             return density.map_rows(nodes, uniforms, n_jobs)
 
-        found = cache(compute, "nodes", warp, uniforms, with_cube and wanted)
+        weighted_points = cache(compute, "nodes", warp, uniforms, with_cube and wanted)
         if not with_cube:
-            return found[:, 0]
-        cube = np.ascontiguousarray(found[:, 1:])
+            return weighted_points[:, 0]
+        cube = np.ascontiguousarray(weighted_points[:, 1:])
         v = (estimate.raw if raw else estimate.pdf)(cube, n_jobs)
         with np.errstate(divide="ignore"):
-            return found[:, 0] + 2 * np.log(np.abs(v))
+            return weighted_points[:, 0] + 2 * np.log(np.abs(v))
 
     logs, errors = log_means(
         integrand,
@@ -130,10 +132,10 @@ def _squared(warp: Warp) -> Warp:
     weights = mixtures[0].weights
     centres = np.full((warp.n_uniforms, len(weights)), 0.5)
     centres[0] = np.cumsum(weights) - weights / 2
-    tilted = softmax(np.log(weights) + warp.log_density(warp.sample(centres)))
+    reweighted = softmax(np.log(weights) + warp.log_density(warp.sample(centres)))
     mixtures[0] = replace(
         mixtures[0],
-        weights=(1 - _DEFENSIVE_FRACTION) * tilted + _DEFENSIVE_FRACTION * weights,
+        weights=(1 - _DEFENSIVE_FRACTION) * reweighted + _DEFENSIVE_FRACTION * weights,
     )
     columns = (factor.columns for factor in warp.factors)
     return replace(warp, factors=tuple(map(Factor, columns, mixtures)))

@@ -26,13 +26,14 @@ from .._runtime.caller import warn_caller
 class DensityStep(CallbackSupportMixin, SafeEstimator):
     """An estimator that clones its `density` into `density_`."""
 
-    # Unrequested, so that a routed search may hand its groups to the splitter alone.
+    # Metadata routing: `groups` is not requested, so that a search may pass its groups
+    # to the splitter alone.
     __metadata_request__fit: ClassVar = {"groups": False}
     #: The parameters of the density that None stands for.
     _default_density: ClassVar[dict[str, Any]] = {}
     density: KorobovDensity | None
     density_: KorobovDensity
-    #: The value that stands in each column that was empty in the fit, and else NaN.
+    #: The constant put in each column that was empty in the fit; NaN for the others.
     _constants: Floats | None = None
 
     def set_params(self, **params: Any) -> "DensityStep":
@@ -134,14 +135,14 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
     def _rows(self, X: Any) -> Floats:
         """Validate query rows, and return them as floats in the density's codes."""
         check_is_fitted(self)
-        found = read(X := in_memory(X))
+        columns = read(X := in_memory(X))
         validate_table(self, X, reset=False, skip_check_array=True)
         if self._constants is not None:
             # An empty column showed no type, so it may now hold anything.
             for j in np.flatnonzero(~np.isnan(self._constants)):
-                zeros = from_numpy(np.zeros(len(found[j].missing)))
-                found[j] = zeros._replace(missing=found[j].missing)
-        return self.density_._check_columns(X, np.arange(self.n_features_in_), found)
+                zeros = from_numpy(np.zeros(len(columns[j].missing)))
+                columns[j] = zeros._replace(missing=columns[j].missing)
+        return self.density_._check_columns(X, np.arange(self.n_features_in_), columns)
 
 
 def in_memory(X: Any) -> Any:

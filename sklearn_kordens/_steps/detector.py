@@ -24,8 +24,9 @@ from .held_out import held_out_scores, with_every_column
 from .time_shift import TimeShift
 from .trimming import RobustScales, trim
 
-#: Whole numbers are identifiers if none repeats, though even draws from their range
-#: would give this many equal pairs. Chance does that to one column in 20,000.
+#: n whole numbers are identifiers if none repeats, though uniform draws from their m
+#: possible values would give n(n − 1)/(2m) equal pairs, and that is more than this.
+#: Such draws have no repeat with a chance below e^−10, or one in 20,000.
 _MIN_EXPECTED_PAIRS = 10
 
 
@@ -98,34 +99,38 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Fit the rows that are not trimmed, and set the training rows' scores."""
-        block = source.read()
-        X, weights = block.X, block.weights
+        training = source.read()
+        X, weights = training.X, training.weights
         settings.domain.check(X)
-        is_plain = (settings.n_levels == 0) & ~settings.domain.periodic
-        _warn_of_identifiers(X, is_plain, settings)
+        on_real_line = (settings.n_levels == 0) & ~settings.domain.periodic
+        _warn_of_identifiers(X, on_real_line, settings)
 
         # 1. Take the trend out of time.
         self._time_shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
-        centred, periods = X, None
+        centred, time_blocks = X, None
         if shift := self._time_shift:
-            centred, periods = shift.centred(X), shift.blocks(X)
-            block = replace(block, X=shift.shuffled(X))
+            centred, time_blocks = shift.centred(X), shift.blocks(X)
+            training = replace(training, X=shift.shuffled(X))
             if settings.declarations:  # how many rows fall on one date is now chance
                 pairs = zip(settings.declarations, settings.zones, strict=True)
-                declared = tuple(None if zone else own for own, zone in pairs)
+                declared = tuple(None if zone else kind for kind, zone in pairs)
                 settings = replace(settings, declarations=declared)
 
         # 2. Trim the rows, and fit the rest.
-        self._scales, kept = trim(centred, weights, np.flatnonzero(is_plain))
-        own = with_every_column(X, weights * kept, weights)
-        model = fit_model(ArraySource.of(replace(block, weights=own)), settings)
+        self._scales, kept = trim(centred, weights, np.flatnonzero(on_real_line))
+        fit_weights = with_every_column(X, weights * kept, weights)
+        model = fit_model(
+            ArraySource.of(replace(training, weights=fit_weights)), settings
+        )
 
-        # 3. Score the training rows. Each is known again by its hash, and equal rows
-        # share their mean score.
+        # 3. Score the training rows. `score_samples` recognises each by its hash, and
+        # equal rows share their mean score.
         def score(half: Model, rows: Bools) -> Floats:
             return self._score(half, centred[rows], settings.n_jobs)
 
-        scores = held_out_scores(model, block, own > 0, periods, settings.quiet, score)
+        scores = held_out_scores(
+            model, training, fit_weights > 0, time_blocks, settings.quiet, score
+        )
         self._hashes, which = np.unique(hash_rows(X), return_inverse=True)
         totals = np.bincount(which, weights).astype(np.float64)
         self._scores = np.bincount(which, weights * scores) / totals
@@ -173,19 +178,20 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         return np.where(self.decision_function(X) < 0, -1, 1)
 
     def _score(self, model: Model, rows: Floats, n_jobs: int | None) -> Floats:
-        """The tapered log density, once the gaps are filled by draws that rows seed."""
+        """The log density plus `RobustScales.log_taper`. Each row's gaps are first
+        filled by a draw whose seed is the row's hash."""
         gaps, rows = np.isnan(rows), rows.copy()
-        some = gaps.any(axis=1) & model.domain.contains(rows)
-        seeds = hash_rows(rows[some])
-        drawn = complete(model, model.evidence(rows[some]), seeds, n_jobs)
-        rows[some] = np.where(gaps[some], model.as_recorded(drawn), rows[some])
+        to_fill = gaps.any(axis=1) & model.domain.contains(rows)
+        seeds = hash_rows(rows[to_fill])
+        drawn = complete(model, model.evidence(rows[to_fill]), seeds, n_jobs)
+        rows[to_fill] = np.where(gaps[to_fill], model.as_recorded(drawn), rows[to_fill])
         taper = self._scales.log_taper(rows) if self._scales else 0
         return model.log_pdf(rows, n_jobs) + taper
 
 
-def _warn_of_identifiers(X: Floats, is_plain: Bools, settings: Settings) -> None:
+def _warn_of_identifiers(X: Floats, on_real_line: Bools, settings: Settings) -> None:
     """Warn of each column that seems to number the rows."""
-    for j in np.flatnonzero(is_plain & [zone is None for zone in settings.zones]):
+    for j in np.flatnonzero(on_real_line & [zone is None for zone in settings.zones]):
         x = X[~np.isnan(X[:, j]), j]
         is_dense = len(x) * (len(x) - 1) / 2 > _MIN_EXPECTED_PAIRS * (np.ptp(x) + 1)
         if is_dense and (x == np.rint(x)).all() and len(np.unique(x)) == len(x):

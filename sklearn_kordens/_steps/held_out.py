@@ -20,31 +20,32 @@ def held_out_scores(
     model: Model,
     rows: Rows,
     kept: Bools,
-    periods: Floats | None,
+    time_blocks: Floats | None,
     settings: Settings,
     score: Callable[[Model, Bools], Floats],
 ) -> Floats:
     """Score each half of the `kept` rows by a fit to the other half.
 
-    `model` is the fit to them all, and scores the rest. `score` takes a fit and a mask.
-    Groups are held out whole; with none, so are the `periods` of time, or else equal
-    rows. But where equal rows are separate observations, such as in a table of labels,
-    only one of them is.
+    `model` is the fit to all kept rows, and scores those that are not kept. `score`
+    takes a fit and a mask of rows. The unit that is held out whole is a group; with no
+    groups, one of the `time_blocks`; and else a set of equal rows. But where equal rows
+    are ties (separate observations, as in a table of labels), only one is held out.
     """
     X, weights, groups = rows.X, rows.weights, rows.groups
     units, are_ties = hash_rows(X), np.zeros(len(X), bool)
     if groups is not None and len(model.preparation.group_edges):
         units = mix(groups)
-    elif periods is not None:
-        units = periods.astype(np.int64).view(np.uint64)
+    elif time_blocks is not None:
+        units = time_blocks.astype(np.int64).view(np.uint64)
     else:
         are_ties = model.preparation.are_ties(model.warp.domain.wrap(X))
     index = np.unique(units, return_inverse=True)[1]
     is_whole = (weights == np.rint(weights)).all()
     counts = np.bincount(index, weights if is_whole else None)[index]
+    # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
     left_in = are_ties * weights * (1 - 1 / counts)
     if settings.declarations is not None:
-        declared = tuple(map(_as_found, model.preparation.recordings))
+        declared = tuple(map(_as_declaration, model.preparation.recordings))
         settings = replace(settings, declarations=declared)
 
     scores = np.empty(len(X))
@@ -52,21 +53,22 @@ def held_out_scores(
         scores[~kept] = score(model, ~kept)
     for half in np.unique(index[kept] % 2):
         held_out = kept & (index % 2 == half)
-        own = np.where(held_out, left_in.round(9), weights) * kept
-        source = ArraySource(X, with_every_column(X, own, weights), groups)
+        fit_weights = np.where(held_out, left_in.round(9), weights) * kept
+        source = ArraySource(X, with_every_column(X, fit_weights, weights), groups)
         scores[held_out] = score(fit_model(source, settings), held_out)
     return scores
 
 
-def with_every_column(X: Floats, some: Floats, weights: Floats) -> Floats:
-    """The weights of `some` rows, and of any that hold a column's only values."""
-    is_empty = np.isnan(X[some > 0]).all(axis=0)
-    return np.where((~np.isnan(X[:, is_empty])).any(axis=1), weights, some)
+def with_every_column(X: Floats, fit_weights: Floats, weights: Floats) -> Floats:
+    """Return `fit_weights`, changed so that they leave no column empty: the rows that
+    have a value in such a column get their full `weights` back."""
+    is_empty = np.isnan(X[fit_weights > 0]).all(axis=0)
+    return np.where((~np.isnan(X[:, is_empty])).any(axis=1), weights, fit_weights)
 
 
-def _as_found(recording: Recording) -> Declaration:
-    """Declare a column as the whole fit found it, so that all scores have one
-    meaning."""
+def _as_declaration(recording: Recording) -> Declaration:
+    """Declare the atoms that the main fit gave a column, so that every fit
+    scores the same values by probability, and the others by density."""
     if not recording.is_declared:
         return None
     return "all" if recording.is_all_atoms else recording.atoms

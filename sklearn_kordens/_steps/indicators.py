@@ -1,4 +1,4 @@
-"""Gaps that tell of y, as further columns that say whether a value is missing."""
+"""Informative missingness: indicator columns for the gaps that depend on y."""
 
 from dataclasses import replace
 
@@ -18,22 +18,27 @@ _CLASSES_OF_NUMBERS = 4
 
 def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
     """The columns whose gaps depend on y, the last one, by Pearson's χ² test. Of those
-    with the very same gaps, only the first is listed."""
+    with the very same gaps, only the first is listed.
+
+    With s_c the share of the rows in class c of y, o_c the share that is in c and has a
+    gap, and r = Σ o_c, the statistic is n Σ_c (o_c − r s_c)² / (s_c r (1 − r)). The
+    p-values get Bonferroni's correction.
+    """
     gaps, y = np.isnan(X), X[:, -1]
     columns = np.flatnonzero(gaps.any(axis=0))
     columns = np.sort(columns[np.unique(gaps.T[columns], True, axis=0)[1]])
     if not y_is_label:
         y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
     classes, shares = np.unique(y, return_inverse=True)[1], weights / weights.sum()
-    is_whole = (weights == np.rint(weights)).all()  # then they count as copies
+    is_whole = (weights == np.rint(weights)).all()  # then they count rows
     n_rows = weights.sum() if is_whole else effective_size(weights)
-    sizes, found = np.bincount(classes, shares), []
+    sizes, is_informative = np.bincount(classes, shares), []
     for j in columns:
         observed, rate = np.bincount(classes, shares * gaps[:, j]), shares @ gaps[:, j]
         squares = ((observed - rate * sizes) ** 2 / sizes).sum() / (rate * (1 - rate))
-        chance = chdtrc(max(len(sizes) - 1, 1), n_rows * squares)
-        found.append(chance < _FALSE_ALARM_RATE / len(columns))
-    return columns[np.array(found, bool)]
+        p_value = chdtrc(max(len(sizes) - 1, 1), n_rows * squares)
+        is_informative.append(p_value < _FALSE_ALARM_RATE / len(columns))
+    return columns[np.array(is_informative, bool)]
 
 
 def with_indicators(X: Floats, columns: Ints) -> Floats:

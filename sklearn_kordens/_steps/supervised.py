@@ -47,7 +47,7 @@ _ENTRIES_FOR_Y = {
 class _Supervised(DensityStep):
     """A step whose density has y as its last column."""
 
-    #: The columns whose gaps tell of y, and the model that has an indicator for each.
+    #: The columns whose gaps depend on y, and the model with an indicator for each.
     _indicated: Ints = np.empty(0, np.int64)
     _with_indicators: Model | None = None
 
@@ -69,7 +69,7 @@ class _Supervised(DensityStep):
         """An unfitted density whose parameters cover y too, and X with y appended."""
         density, X = self._new_density(X), in_memory(X)
         check_consistent_length(X, y)
-        n_columns = len(found := read(X))
+        n_columns = len(columns := read(X))
         if n_columns >= MAX_COLUMNS:
             raise ValueError(
                 f"X has {n_columns} columns, and the limit is {MAX_COLUMNS - 1}, since "
@@ -86,11 +86,11 @@ class _Supervised(DensityStep):
                     "columns. Give one for each, and a last one for y if you like."
                 )
         if library_of(X) == "numpy":
-            return density, ColumnList([*found, from_numpy(y)])
+            return density, ColumnList([*columns, from_numpy(y)])
         return density, appended(X, y)
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
-        """Fit X and y; and then again with indicators, if some gaps tell of y."""
+        """Fit X and y; and then again with indicators, if some gaps depend on y."""
         model = fit_model(source, settings)
         rows = source.read()
         X, weights = rows.X, rows.weights
@@ -167,13 +167,13 @@ class DensityClassifier(ClassifierMixin, _Supervised):
             self.classes_, codes = np.unique(y, return_inverse=True)
             density, table = self._joint(X, codes)
             _check_classes(codes, check_sample_weight(sample_weight, len(codes)))
-            chosen, found = density.categorical, read(table)
+            chosen, columns = density.categorical, read(table)
             if by_dtype := is_word(chosen, "from_dtype"):
-                chosen = [own.column.meaning == "label" for own in found]
+                chosen = [given.column.meaning == "label" for given in columns]
             mask = column_mask(
                 "categorical",
                 [] if chosen is None else chosen,
-                len(found),
+                len(columns),
                 column_names(table),
             )
             density.categorical = [*mask[:-1].tolist(), True]
@@ -199,11 +199,13 @@ class DensityClassifier(ClassifierMixin, _Supervised):
         # A class whose rows all had the weight 0 is not among the levels.
         levels = np.array(density._schema.columns[-1].levels, int)
         logs = np.full((len(rows), len(self.classes_)), -np.inf)
-        for some in blocks(len(rows), max(_BLOCK_CASES // len(levels), 1)):
-            cases = np.repeat(rows[some], len(levels), axis=0)
+        for block in blocks(len(rows), max(_BLOCK_CASES // len(levels), 1)):
+            cases = np.repeat(rows[block], len(levels), axis=0)
             cases[:, self.n_features_in_] = np.arange(len(cases)) % len(levels)
-            found = self._predictor.log_pdf(cases, density.n_jobs)
-            logs[some, levels] = log_softmax(found.reshape(-1, len(levels)), axis=1)
+            log_joint = self._predictor.log_pdf(cases, density.n_jobs)
+            logs[block, levels] = log_softmax(
+                log_joint.reshape(-1, len(levels)), axis=1
+            )
         return logs
 
     def predict_proba(self, X: Any) -> Floats:
@@ -298,15 +300,16 @@ class DensityRegressor(RegressorMixin, _Supervised):
         is_angle = self.density_.feature_kinds_[-1] == "periodic"
         find = quantiles_about_mean if is_angle else column_quantiles
         with one_blas_thread():
-            found = find(model, known, j, levels, self.density_.n_jobs)
-        snapped = model.preparation.snap(j, found.ravel())[:, None]
-        snapped = model.domain.select([j]).wrap(snapped).reshape(found.shape)
+            values = find(model, known, j, levels, self.density_.n_jobs)
+        snapped = model.preparation.snap(j, values.ravel())[:, None]
+        snapped = model.domain.select([j]).wrap(snapped).reshape(values.shape)
         if is_angle:
             return snapped
-        found = np.where((levels > 0) & (levels < 1), snapped, found)
-        # A value of the wrong sign has moved to the least seen, perhaps past others.
-        found[:, np.argsort(levels)] = np.sort(found, axis=1)
-        return found
+        values = np.where((levels > 0) & (levels < 1), snapped, values)
+        # `snap` moves a value of the wrong sign to the most extreme one that was seen,
+        # perhaps past other quantiles. So they are sorted again.
+        values[:, np.argsort(levels)] = np.sort(values, axis=1)
+        return values
 
     def score(
         self, X: Any, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -336,12 +339,13 @@ class DensityRegressor(RegressorMixin, _Supervised):
             (domain.high - domain.low)[j] / 2 / np.pi,
         )
         check_consistent_length(predicted, y)
-        points, guesses = np.exp(1j * y / radius), np.exp(1j * predicted / radius)
+        points, predictions = np.exp(1j * y / radius), np.exp(1j * predicted / radius)
         weights = check_sample_weight(sample_weight, len(y))
         mean = np.average(points, weights=weights)
+        # R² = 1 − mean d(y, prediction)² / mean d(y, mean)², with d the angle between.
         errors, spread = (
-            np.average(np.angle(points * np.conj(own)) ** 2, weights=weights)
-            for own in (guesses, mean)
+            np.average(np.angle(points * np.conj(centre)) ** 2, weights=weights)
+            for centre in (predictions, mean)
         )
         return float(1 - errors / spread) if spread else float(not errors)
 
@@ -375,7 +379,7 @@ def _by_column(name: str, value: Any) -> list[Any] | None:
     entries = list(value)
     if name == "bounds":
         return None if is_pair(entries) else entries
-    are_flags = entries and all(isinstance(own, bool | np.bool_) for own in entries)
+    are_flags = entries and all(isinstance(entry, bool | np.bool_) for entry in entries)
     return entries if are_flags else None
 
 

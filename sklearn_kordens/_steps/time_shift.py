@@ -1,7 +1,8 @@
 """Rows moved in time by whole cycles, so that only hour, weekday and season count.
 
 The outlier detector fits rows that are each moved to a random day, week or year of the
-table's span. No trend is then left to learn. It scores a row in the middle one.
+table's span. No trend is then left to learn. It scores a row as if it lay in the middle
+one.
 """
 
 from dataclasses import dataclass
@@ -27,7 +28,7 @@ _MAX_SPANS_EARLY = 3
 @dataclass(frozen=True, eq=False)
 class TimeShift:
     """Moves all the datetimes of a row together, which keeps the durations between
-    them. The first one that the row has tells how far it is from the middle."""
+    them. The first one that a row has gives the row's offset from the median."""
 
     columns: Ints
     medians: Floats
@@ -52,13 +53,16 @@ class TimeShift:
             [],
         )
         for j in columns:
-            t, own = X[~np.isnan(X[:, j]), j], weights[~np.isnan(X[:, j])]
-            quantiles.append(weighted_quantile(t, own, levels + 1e-9))
+            t, t_weights = X[~np.isnan(X[:, j]), j], weights[~np.isnan(X[:, j])]
+            quantiles.append(weighted_quantile(t, t_weights, levels + 1e-9))
             grids.append(Recording.of(np.unique(t), -np.inf, np.inf, zones[j]).grid)
         span = np.ptp(quantiles[0]) / np.ptp(levels)
         period = max(visible_periods(span, grids[0].spacing), default=0.0)
-        medians, clocks = np.array(quantiles)[:, 1], tuple(grid.zone for grid in grids)
-        return cls(columns, medians, clocks, span, period, domain)
+        medians, wall_clocks = (
+            np.array(quantiles)[:, 1],
+            tuple(grid.zone for grid in grids),
+        )
+        return cls(columns, medians, wall_clocks, span, period, domain)
 
     def centred(self, X: Floats) -> Floats:
         """The rows in the middle cycle; or at the median, if there is no cycle."""
@@ -72,7 +76,7 @@ class TimeShift:
         return self._moved(X, places)
 
     def blocks(self, X: Floats) -> Floats | None:
-        """The number of each row's week, or of its day in a short table. Rows that are
+        """The index of each row's week, or of its day in a short table. Rows that are
         close in time are alike, and so should be held out together."""
         if not self.period:
             return None
@@ -86,8 +90,11 @@ class TimeShift:
         )
 
     def _moved(self, X: Floats, cycles: Floats) -> Floats:
-        """The rows in these cycles, which count from the middle. Years are rounded to
-        whole weeks. A row stays if it is outside the bounds, or would leave them."""
+        """The rows in these cycles, where the middle one is 0.
+
+        The shift is (cycle − round(offset / period)) · period, with years rounded to
+        whole weeks. A row stays if it is outside the bounds, or would leave them.
+        """
         offsets, moved = self._offsets(X), X.copy()
         if self.period:
             unit = min(self.period, WEEK)

@@ -14,13 +14,14 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
 
-#: The greatest share of the rows that is left out. With half of it, errors in 3% of the
-#: rows had to compete with the tails of ordinary ones, and more of them stayed in.
+#: The greatest share of the rows that is left out. With half this share, errors in 3%
+#: of the rows competed with the tails of ordinary ones, and more of them stayed in.
 TRIMMED_SHARE = 0.1
-#: No row is left out that is within the ellipsoid of all but this share of normal rows.
+#: No row is left out that lies inside the ellipsoid which holds 1 − this of a normal
+#: distribution.
 _NORMAL_TAIL = 0.01
-#: A score is tapered past the z that normal rows reach this seldom, in any column. With
-#: a lower z, ordinary tails outranked wrong labels.
+#: A score is tapered past the |z| that a normal row exceeds, in any column, with this
+#: probability. With a lower |z|, ordinary tails scored worse than wrong labels.
 _TAPERED_TAIL = 1e-4
 #: Steps of the minimum covariance determinant, each of which costs one covariance.
 _CONCENTRATION_STEPS = 10
@@ -48,29 +49,34 @@ class RobustScales:
     precision: Floats  # the inverse of their covariance
 
     def log_taper(self, X: Floats) -> Floats:
-        """0 for ordinary rows, and for gross errors the fall of a normal density."""
+        """−max(z² − limit², 0) / 2, with z the row's `_largest_z`. That is 0 for an
+        ordinary row, and falls as a normal log density does for a gross error."""
         # By Bonferroni's rule, for two z-scores of each column and their two tails.
         limit = ndtri(_TAPERED_TAIL / (4 * max(len(self.columns), 1)))
         return -np.maximum(self._largest_z(X) ** 2 - limit**2, 0) / 2
 
     def _largest_z(self, X: Floats) -> Floats:
-        """Each row's largest |z| over the columns, alone or given the others."""
+        """Each row's largest |z| over the columns, alone or given the others.
+
+        Given the others, column j has the z-score (P (z − mean))_j / √P_jj, where P is
+        the `precision`.
+        """
         z = self._outer_z(X)
         residuals = _filled(z - self.mean, self.precision) @ self.precision
         given = residuals / np.sqrt(np.diag(self.precision))
         return np.abs(np.nan_to_num([z, given])).max(axis=(0, 2), initial=0)
 
     def _outer_z(self, X: Floats) -> Floats:
-        """Whichever of the two z-scores is further out. The plain one finds ten times a
-        value, and the one without skew finds −999 among incomes."""
-        plain, unskewed = self._z_scores(X)
-        return np.where(np.abs(plain) > np.abs(unskewed), plain, unskewed)
+        """Whichever of the two z-scores is further out. The linear one finds a value
+        that is ten times too large, and the unskewed one finds −999 among incomes."""
+        linear, unskewed = self._z_scores(X)
+        return np.where(np.abs(linear) > np.abs(unskewed), linear, unskewed)
 
     def _z_scores(self, X: Floats) -> tuple[Floats, Floats]:
-        """The plain z-scores, and those without skew.
+        """The linear z-scores, (x − median) / scale, and the unskewed ones.
 
-        Those invert Tukey's g distribution, a shifted log-normal one, through the
-        `quantiles` (Hoaglin 1985). If they are a and r·a from the median, then
+        The latter invert Tukey's g distribution, a shifted log-normal one, through the
+        `quantiles` (Hoaglin 1985). If the outer two are a and r·a from the median, then
 
             z = z_p · log(1 + (1 − 1/r) u / a) / log r,
 
@@ -84,16 +90,16 @@ class RobustScales:
         r = np.clip(far / near, *_SKEW_LIMITS)
         with np.errstate(over="ignore"):
             offsets = X[:, self.columns] - median
-            plain = np.clip(offsets / self.scales, -_MAX_Z, _MAX_Z)
+            linear = np.clip(offsets / self.scales, -_MAX_Z, _MAX_Z)
             shifted = np.clip(r + (r - 1) * towards * offsets / near, -_MAX_Z, _MAX_Z)
         logs = np.arcsinh(shifted / _POLE_WIDTH) - np.arcsinh(r / _POLE_WIDTH)
         unskewed = towards * ndtri(1 - TRIMMED_SHARE / 2) * logs / np.log(r)
-        return plain, np.where(has_skew, unskewed, plain)
+        return linear, np.where(has_skew, unskewed, linear)
 
 
 def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools]:
-    """Measure these columns of X, and return a mask of the rows to keep too. Those are
-    judged without skew, so that an ordinary long tail stays."""
+    """Return the robust scales of these columns of X, and a mask of the rows to keep.
+    Rows are judged by their unskewed z-scores, so that an ordinary long tail stays."""
     scales = _column_by_column(X, weights, columns)
     if not (n_columns := len(scales.columns)):
         return scales, np.ones(len(X), bool)
@@ -135,11 +141,11 @@ def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales
     levels = np.array([share / 2, 0.5, 1 - share / 2, share, 1 - share])
     quantiles, scales = np.empty((3, count)), np.empty(count)
     for i, column in enumerate(X.T[columns]):
-        x, own = column[~np.isnan(column)], weights[~np.isnan(column)]
-        *quantiles[:, i], low, high = weighted_quantile(x, own, levels + 1e-9)
+        x, x_weights = column[~np.isnan(column)], weights[~np.isnan(column)]
+        *quantiles[:, i], low, high = weighted_quantile(x, x_weights, levels + 1e-9)
         # Where nearly all values are equal, only the others can give a scale.
         deviations = (x - quantiles[1, i]) / np.ptp(x)
-        spread = np.ptp(x) * np.sqrt(np.average(deviations**2, weights=own))
+        spread = np.ptp(x) * np.sqrt(np.average(deviations**2, weights=x_weights))
         scales[i] = (high - low) / (2 * ndtri(1 - share)) or spread
     return RobustScales(columns, quantiles, scales, np.zeros(count), np.eye(count))
 

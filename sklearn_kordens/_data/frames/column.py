@@ -35,7 +35,7 @@ class Column:
     time_zone: str | None = None  # such as "Asia/Tokyo" or "+05:30": see `zone_name`
     categories: tuple[Any, ...] | None = None  # those of the dtype, in their order
     ordered: bool = False
-    levels: tuple[Any, ...] = ()  # the labels that were seen; a code is a place here
+    levels: tuple[Any, ...] = ()  # the labels that were seen; a code is an index here
 
     def __post_init__(self) -> None:
         """Give the zone its standard name, also in a model saved with another."""
@@ -49,8 +49,8 @@ class Column:
     @property
     def digits(self) -> tuple[int, int] | None:
         """The precision and scale of a decimal dtype, and else None."""
-        found = re.match(r"[Dd]ecimal\d*\((\d+), (-?\d+)\)", self.dtype)
-        return (int(found[1]), int(found[2])) if found else None
+        match = re.match(r"[Dd]ecimal\d*\((\d+), (-?\d+)\)", self.dtype)
+        return (int(match[1]), int(match[2])) if match else None
 
     @property
     def object_type(self) -> str | None:
@@ -67,10 +67,10 @@ class Column:
     def number_dtype(self) -> np.dtype:
         """The NumPy dtype that holds the column's numbers; float64 if none is named."""
         name = self.dtype.lower().removesuffix("[pyarrow]").removeprefix("sparse[")
-        found = re.match(
+        match = re.match(
             r"u?int8|(u?int|float)(16|32|64)", _ARROW_FLOATS.get(name, name)
         )
-        return np.dtype(found[0] if found else np.float64)
+        return np.dtype(match[0] if match else np.float64)
 
     @property
     def all_categories(self) -> list[Any]:
@@ -83,29 +83,29 @@ class Column:
         Levels follow the order of the dtype's categories; any others come last, sorted.
         """
         by_key = {_key(label): label for label in (*labels, *self.levels)}
-        known = [label for label in self.categories or () if _key(label) in by_key]
-        rest = [by_key[key] for key in by_key.keys() - set(map(_key, known))]
-        return replace(self, levels=(*known, *sorted(rest, key=_sort_key)))
+        listed = [label for label in self.categories or () if _key(label) in by_key]
+        unlisted = [by_key[key] for key in by_key.keys() - set(map(_key, listed))]
+        return replace(self, levels=(*listed, *sorted(unlisted, key=_sort_key)))
 
-    def encode(self, found: "Values", name: object) -> Floats:
+    def encode(self, given: "Values", name: object) -> Floats:
         """Convert values to floats: labels to codes, times to seconds, missing to NaN.
 
-        In a column of times, plain numbers are taken as seconds. `name` is for errors.
+        In a column of times, numbers are taken as seconds. `name` is for errors.
         """
-        encoded, present = np.full(len(found.missing), np.nan), ~found.missing
+        encoded, present = np.full(len(given.missing), np.nan), ~given.missing
         if not present.any():
             return encoded
         if self.meaning == "label":
-            labels = found.labels_at(present)
+            labels = given.labels_at(present)
             by_key = {_key(label): code for code, label in enumerate(self.levels)}
             codes = {label: by_key.get(_key(label), UNSEEN) for label in set(labels)}
             encoded[present] = [codes[label] for label in labels]
-        elif found.values.dtype.kind in "mM":
-            self._check_time(found.column, name)
-            encoded[present] = times.to_seconds(found.values[present])
+        elif given.values.dtype.kind in "mM":
+            self._check_time(given.column, name)
+            encoded[present] = times.to_seconds(given.values[present])
         else:
             try:
-                encoded[present] = found.values[present].astype(np.float64)
+                encoded[present] = given.values[present].astype(np.float64)
             except (TypeError, ValueError) as error:
                 raise ValueError(
                     f"Column {name!r} must hold {self.meaning}s: {error}"
@@ -143,7 +143,7 @@ class Column:
         return objects_of(map(int, _whole(x, low, low + 2**128 - 1)))
 
     def at_own_precision(self, x: Floats) -> Floats:
-        """Return the numbers that the column would hold for x, if it has short floats.
+        """Round x to the precision of the column's floats, if it holds floats.
 
         In a float32 column, 0.1 is 0.10000000149.
         """
@@ -213,7 +213,9 @@ def merge_orders(orders: list[tuple[Any, ...]], name: object) -> tuple[Any, ...]
     """Return the order of a column's categories, given that in each of its chunks."""
     longest = max(orders, key=len, default=())
     for merged in longest, sorted(set().union(*orders), key=_sort_key):
-        if all(tuple(filter(set(own).__contains__, merged)) == own for own in orders):
+        if all(
+            tuple(filter(set(order).__contains__, merged)) == order for order in orders
+        ):
             return tuple(merged)
     raise ValueError(
         f"The chunks of column {name!r} have different ordered categories. Cast it to "

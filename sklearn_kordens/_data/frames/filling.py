@@ -11,41 +11,41 @@ from .in_numpy import from_numpy
 from .times import to_seconds
 
 
-def fill_column(found: Values, gaps: Bools, fitted: Column, x: Floats) -> Replacement:
-    """Put x, which is in the codes of the `fitted` column, in the `gaps` of `found`.
+def fill_column(given: Values, gaps: Bools, fitted: Column, x: Floats) -> Replacement:
+    """Put x, which is in the codes of the `fitted` column, in the `gaps` of `given`.
 
-    A number is rounded only as far as the type of `found` asks. A column of nothing but
+    A number is rounded only as far as the type of `given` asks. A column of nothing but
     gaps takes the fitted type, unless its own dtype suits.
     """
-    own, values = found.column, found.as_given.copy()
-    if gaps.all() and not _suits(own, fitted):
+    column, values = given.column, given.as_given.copy()
+    if gaps.all() and not _suits(column, fitted):
         return Replacement(fitted, fitted.restore(x), False)
     if fitted.meaning == "label":
-        new = _labels_as(own, fitted.decode(x))
+        new = _labels_as(column, fitted.decode(x))
     elif fitted.holds_times:
-        new = own.restore(to_seconds(fitted.decode(x)))
-    elif own.dtype == "object[int]" and not _is_whole(fitted) and (x % 1).any():
-        # Such ints are mere chance, as in the list [2, None] for a column of floats.
-        own, new = Column("number", "object"), x
+        new = column.restore(to_seconds(fitted.decode(x)))
+    elif column.dtype == "object[int]" and not _is_whole(fitted) and (x % 1).any():
+        # The values are ints only by chance, as in [2, None] for a column of floats.
+        column, new = Column("number", "object"), x
         values[~gaps] = values[~gaps].astype(float)
     else:
-        new = _numbers_like(own, x, values[~gaps])
+        new = _numbers_like(column, x, values[~gaps])
     if new.dtype == object:
         values = values.astype(object)
     values[gaps] = new
-    if own.categories is None:
-        return Replacement(own, values, True)
-    own = own.with_levels(set(new.tolist()))
+    if column.categories is None:
+        return Replacement(column, values, True)
+    column = column.with_levels(set(new.tolist()))
     return Replacement(
-        own, values, len(own.all_categories) == len(own.categories or ())
+        column, values, len(column.all_categories) == len(column.categories or ())
     )
 
 
-def _suits(own: Column, fitted: Column) -> bool:
+def _suits(column: Column, fitted: Column) -> bool:
     """Whether the dtype of a column with no values can hold those of `fitted`."""
-    name = own.dtype.lower()
+    name = column.dtype.lower()
     is_untyped = name.startswith("null") or (name == "object" and fitted.object_type)
-    return own.meaning == fitted.meaning and not is_untyped
+    return column.meaning == fitted.meaning and not is_untyped
 
 
 def _is_whole(column: Column) -> bool:
@@ -53,21 +53,21 @@ def _is_whole(column: Column) -> bool:
     return column.object_type == "int" or column.number_dtype.kind in "iu"
 
 
-def _labels_as(own: Column, labels: NDArray) -> NDArray:
-    """Convert labels that are numbers or times to the type of the column `own`."""
-    found = from_numpy(labels)
+def _labels_as(column: Column, labels: NDArray) -> NDArray:
+    """Convert labels that are numbers or times to the type of `column`."""
+    parsed = from_numpy(labels)
     # A float would lose the digits of a large integer.
-    are_ints = _is_whole(found.column) and _is_whole(own)
-    if own.meaning == "label" or own.meaning != found.column.meaning or are_ints:
+    are_ints = _is_whole(parsed.column) and _is_whole(column)
+    if column.meaning == "label" or column.meaning != parsed.column.meaning or are_ints:
         return labels
-    return own.restore(own.encode(found, None))
+    return column.restore(column.encode(parsed, None))
 
 
-def _numbers_like(own: Column, x: Floats, others: NDArray) -> NDArray:
-    """Convert floats to the type of `others`, which may be text or bools as numbers."""
-    example = others[0] if len(others) else None
+def _numbers_like(column: Column, x: Floats, present: NDArray) -> NDArray:
+    """Convert floats to the type of the `present` values: numbers, text or bools."""
+    example = present[0] if len(present) else None
     if isinstance(example, str):
         return x.astype(str)
     if isinstance(example, bool | np.bool_):
         return x >= 0.5
-    return replace(own, meaning="number").restore(x)
+    return replace(column, meaning="number").restore(x)

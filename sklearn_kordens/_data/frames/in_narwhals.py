@@ -71,31 +71,31 @@ def read_series(native: Any, name: object) -> Values:
     if is_arrow(native, "Array"):
         native = get_pyarrow().chunked_array([native])
     series = nw.from_native(native, series_only=True)
-    dtype, own_name = series.dtype, _dtype_name(series)
+    dtype, dtype_name = series.dtype, _dtype_name(series)
     if dtype in (nw.Datetime, nw.Date, nw.Duration):
         zone = getattr(dtype, "time_zone", None)
-        return from_numpy(series.to_numpy()).typed(dtype=own_name, time_zone=zone)
-    column = Column("number", own_name)
+        return from_numpy(series.to_numpy()).typed(dtype=dtype_name, time_zone=zone)
+    column = Column("number", dtype_name)
     # Old releases of pyarrow cannot fill the nulls of a float16.
-    if dtype.is_numeric() and not column.object_type and own_name != "halffloat":
+    if dtype.is_numeric() and not column.object_type and dtype_name != "halffloat":
         values, missing = series.fill_null(0).to_numpy(), series.is_null().to_numpy()
         return Values(column, values, missing | (values != values))
 
     # Not `to_numpy`, which turns the nulls of an Arrow dictionary into labels.
     objects = objects_of(series.to_list())
-    found = from_numpy(objects)
-    if own_name == "Object":
-        return found.typed(dtype=found.column.dtype.replace("object", own_name))
+    given = from_numpy(objects)
+    if dtype_name == "Object":
+        return given.typed(dtype=given.column.dtype.replace("object", dtype_name))
     if dtype in (nw.Enum, nw.Categorical):
         categories, ordered = _categories(series, name)
-        column = Column("label", own_name, categories=categories, ordered=ordered)
-        return Values(column, objects, found.missing)
-    if found.missing.all() and not column.object_type:  # no value tells the type
-        if own_name.startswith("date64"):
-            return from_numpy(objects.astype("M8[D]")).typed(dtype=own_name)
+        column = Column("label", dtype_name, categories=categories, ordered=ordered)
+        return Values(column, objects, given.missing)
+    if given.missing.all() and not column.object_type:  # no value tells the type
+        if dtype_name.startswith("date64"):
+            return from_numpy(objects.astype("M8[D]")).typed(dtype=dtype_name)
         is_float = column.number_dtype != np.float64
-        found = found.typed(meaning="number" if is_float else "label")
-    return found.typed(dtype=own_name)._replace(objects=None)
+        given = given.typed(meaning="number" if is_float else "label")
+    return given.typed(dtype=dtype_name)._replace(objects=None)
 
 
 def to_arrow(column: Column, values: NDArray) -> Any:
@@ -137,7 +137,7 @@ def _polars_series(column: Column, values: NDArray) -> Any:
     elif column.dtype in ("Datetime", "Duration", "Decimal", "Enum") or not isinstance(
         dtype, type
     ):
-        dtype = None  # the values tell the rest, or the name is another library's
+        dtype = None  # inferred: the name is incomplete, or another library's
     if values.dtype == object:
         exact = dtype == polars.Object or column.object_type
         series = polars.Series(values.tolist(), dtype=dtype if exact else None)
@@ -210,8 +210,8 @@ def _arrow_type(name: str) -> Any:
 
 
 def _in_units(values: NDArray, *units: str) -> NDArray:
-    """Convert NumPy times to the first of `units`, unless they have one or are
-    dates."""
+    """Convert NumPy times to the first of `units`, unless they are in one of those
+    already, or are dates."""
     kind = values.dtype.kind
     if kind not in "mM" or values.dtype == "M8[D]":
         return values

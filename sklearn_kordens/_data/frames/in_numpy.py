@@ -41,7 +41,7 @@ def read(X: Any) -> list[Values]:
     """
     if isinstance(X, ColumnList):
         return list(X.values)
-    return [_spelt(from_numpy(column)) for column in as_array(X).T]
+    return [_numeric_if_parsable(from_numpy(column)) for column in as_array(X).T]
 
 
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> NDArray:
@@ -63,9 +63,9 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> NDArray:
     X = as_array(X).copy()
     for j, (_, values, _) in new.items():
         if values.dtype == object and X.dtype.kind == "f":
-            found = from_numpy(values)
-            if found.column.holds_times:
-                values = found.values
+            parsed = from_numpy(values)
+            if parsed.column.holds_times:
+                values = parsed.values
             elif not all(isinstance(value, Number) for value in values):
                 X = X.astype(object)
         if values.dtype.kind in "mM" and X.dtype.kind == "f":
@@ -103,15 +103,17 @@ def _from_objects(values: NDArray) -> Values:
 
     def all_are(base: Any) -> bool:
         """Whether there are values, and all are instances of `base`."""
-        return bool(types) and all(issubclass(found, base) for found in types)
+        return bool(types) and all(issubclass(value_type, base) for value_type in types)
 
     is_period = len(types) == 1 and times.is_period(present[0])
     if is_period or any(map(all_are, times.TIME_TYPES)):
         return _from_times(values, missing)
-    for odd in (found for found in types if found.__hash__ is None):
+    for unhashable in (
+        value_type for value_type in types if value_type.__hash__ is None
+    ):
         raise TypeError(
             "Each value of the argument must be a string, a real number or a time, "
-            f"not {odd.__name__!r}."
+            f"not {unhashable.__name__!r}."
         )
     if types and (bool in types or not all_are(Number)):
         column = Column("label", "object")
@@ -131,10 +133,10 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
     """
     present = values[~missing]
     converted = np.array([times.numpy_time(time) for time in present])
-    every = np.full(len(values), "NaT", converted.dtype)
-    every[~missing] = converted
+    with_nat = np.full(len(values), "NaT", converted.dtype)
+    with_nat[~missing] = converted
     # The most derived type holds the others: a Timestamp is a datetime is a date.
-    widest = max(set(map(type, present)), key=lambda found: len(found.__mro__))
+    widest = max(set(map(type, present)), key=lambda t: len(t.__mro__))
     if times.is_period(present[0]):
         name = f"period[{present[0].freqstr}]"
     else:
@@ -145,8 +147,8 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
     if getattr(present[0], "tzinfo", None):
         zones = {times.zone_name(getattr(time, "tzinfo", None)) for time in present}
         zone = zones.pop() if len(zones) == 1 else "mixed"
-    found = from_numpy(every).typed(dtype=f"object[{name}]", time_zone=zone)
-    return found._replace(objects=values)
+    parsed = from_numpy(with_nat).typed(dtype=f"object[{name}]", time_zone=zone)
+    return parsed._replace(objects=values)
 
 
 def _is_missing(value: Any) -> bool:
@@ -178,14 +180,14 @@ def as_array(X: Any) -> NDArray:
     return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
 
 
-def _spelt(found: Values) -> Values:
+def _numeric_if_parsable(given: Values) -> Values:
     """Mark a column as numeric if all its labels are strings that spell numbers."""
-    if found.column.meaning != "label" or not all(
-        isinstance(v, str) for v in found.labels
+    if given.column.meaning != "label" or not all(
+        isinstance(v, str) for v in given.labels
     ):
-        return found
+        return given
     try:
-        np.array(list(found.labels), float)
+        np.array(list(given.labels), float)
     except ValueError:
-        return found
-    return found._replace(column=Column("number"))
+        return given
+    return given._replace(column=Column("number"))

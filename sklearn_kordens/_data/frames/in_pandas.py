@@ -17,9 +17,9 @@ from .in_narwhals import read_series, to_arrow
 from .in_numpy import from_numpy
 from .times import tzinfo_of, usable_zone
 
-#: pandas' name for its own strings in Arrow's memory. It prints Arrow's strings so too,
-#: and those are called "utf8[pyarrow]" here.
-_OWN_STRINGS = "string[pyarrow]"
+#: The name of pandas' StringDtype with Arrow storage. An ArrowDtype of strings prints
+#: the same, so that one is called "utf8[pyarrow]" here.
+_PANDAS_STRINGS = "string[pyarrow]"
 
 
 def read(X: Any) -> list[Values]:
@@ -34,10 +34,12 @@ def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> A
     return frame if names is None else frame.set_axis(list(names), axis=1)
 
 
-def from_columns(found: Sequence[Values]) -> Any:
+def from_columns(given: Sequence[Values]) -> Any:
     """Make a frame, with no names, of another library's columns that have no gaps."""
-    columns = [replace(own.column, dtype=str(own.values.dtype)) for own in found]
-    return build(columns, [own.values for own in found], None).infer_objects()
+    columns = [
+        replace(values.column, dtype=str(values.values.dtype)) for values in given
+    ]
+    return build(columns, [values.values for values in given], None).infer_objects()
 
 
 def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
@@ -55,8 +57,8 @@ def _read(series: Any, name: object) -> Values:
     if isinstance(dtype, np.dtype):
         return from_numpy(series.to_numpy())
     if hasattr(dtype, "pyarrow_dtype"):
-        found = read_series(series.array.__arrow_array__(), name)
-        return found.typed(dtype=str(dtype).replace(_OWN_STRINGS, "utf8[pyarrow]"))
+        given = read_series(series.array.__arrow_array__(), name)
+        return given.typed(dtype=str(dtype).replace(_PANDAS_STRINGS, "utf8[pyarrow]"))
     if dtype.name == "category":
         categories, codes = (
             tuple(dtype.categories.tolist()),
@@ -67,17 +69,17 @@ def _read(series: Any, name: object) -> Values:
         )
         return Values(column, objects_of([*categories, None])[codes], codes < 0)
     if dtype.name.startswith("period"):
-        found = from_numpy(series.dt.start_time.to_numpy()).typed(dtype=dtype.name)
-        return found._replace(objects=series.to_numpy(object))
+        given = from_numpy(series.dt.start_time.to_numpy()).typed(dtype=dtype.name)
+        return given._replace(objects=series.to_numpy(object))
     if getattr(dtype, "tz", None) is not None:
-        found = from_numpy(series.dt.tz_convert(None).to_numpy())
+        given = from_numpy(series.dt.tz_convert(None).to_numpy())
         package = type(dtype.tz).__module__.partition(".")[0]
-        return found.typed(dtype=f"{dtype} of {package}", time_zone=dtype.tz)
+        return given.typed(dtype=f"{dtype} of {package}", time_zone=dtype.tz)
     if hasattr(series, "sparse"):
         return from_numpy(series.sparse.to_dense().to_numpy()).typed(dtype=str(dtype))
-    found = read_series(series, name)
+    given = read_series(series, name)
     is_text = dtype.name == "string"
-    return found.typed(dtype=f"string[{dtype.storage}]") if is_text else found
+    return given.typed(dtype=f"string[{dtype.storage}]") if is_text else given
 
 
 def _zone(name: str, dtype: str) -> Any:
@@ -104,7 +106,7 @@ def _zone(name: str, dtype: str) -> Any:
 def _series(column: Column, values: NDArray) -> Any:
     """Make a series of decoded values, with the dtype and time zone of `column`."""
     pandas = require("pandas", extra="frames")
-    if column.dtype.endswith("[pyarrow]") and column.dtype != _OWN_STRINGS:
+    if column.dtype.endswith("[pyarrow]") and column.dtype != _PANDAS_STRINGS:
         return pandas.Series(
             pandas.arrays.ArrowExtensionArray(to_arrow(column, values))
         )

@@ -63,9 +63,9 @@ def appended(X: Any, values: NDArray, name: Any = "y") -> Any:
         if X.dtype.kind in "iuf":
             return np.column_stack([X, values])
         return in_numpy.build((), [*X.T, values], None)
-    name = name if all(isinstance(own, str) for own in names) else len(names)
+    name = name if all(isinstance(existing, str) for existing in names) else len(names)
     if library == "pandas" and X.columns.nlevels > 1:
-        names = tuple(own[0] for own in names)
+        names = tuple(existing[0] for existing in names)
     while name in names:
         name += "_" if isinstance(name, str) else 1
     if library != "pandas":
@@ -112,14 +112,14 @@ class Schema:
             self, columns=tuple(c.with_levels(s) if s else c for c, s in pairs)
         )
 
-    def encode(self, found: Sequence[Values], positions: Ints | None = None) -> Floats:
-        """Convert columns to a float matrix of shape (n_rows, len(found)).
+    def encode(self, given: Sequence[Values], positions: Ints | None = None) -> Floats:
+        """Convert columns to a float matrix of shape (n_rows, len(given)).
 
         `positions` are their places in the schema; by default they are all its columns.
         """
         places = range(len(self.columns)) if positions is None else positions
-        matrix = np.empty((len(found[0].missing), len(found)))
-        for target, j, values in zip(matrix.T, places, found, strict=True):
+        matrix = np.empty((len(given[0].missing), len(given)))
+        for target, j, values in zip(matrix.T, places, given, strict=True):
             target[:] = self.columns[j].encode(values, self.name(j))
         return matrix
 
@@ -132,8 +132,8 @@ class Schema:
             if instant is not None:
                 return float(times.to_seconds(np.array([instant]))[0])
             value = np.datetime64(value)
-        found = from_numpy(objects_of([value]))
-        return float(self.columns[j].encode(found, self.name(j))[0])
+        given = from_numpy(objects_of([value]))
+        return float(self.columns[j].encode(given, self.name(j))[0])
 
     def recode(self, X: Floats, before: "Schema") -> Floats:
         """Translate the label codes in X from the schema `before` to this one.
@@ -159,9 +159,9 @@ class Schema:
 
         `encoded` is X as floats, whose NaNs mark the missing values.
         """
-        found, gaps = read(X), np.isnan(encoded).T
+        given, gaps = read(X), np.isnan(encoded).T
         new = {
-            j: fill_column(found[j], gaps[j], self.columns[j], filled[gaps[j], j])
+            j: fill_column(given[j], gaps[j], self.columns[j], filled[gaps[j], j])
             for j in np.flatnonzero(gaps.any(axis=1)).tolist()
         }
         return replaced(X, new)

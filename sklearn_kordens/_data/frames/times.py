@@ -44,7 +44,7 @@ def numpy_time(time: Any) -> Any:
     """A time or a duration of any type as NumPy's, in UTC. A period gives its start."""
     if is_period(time):
         time = time.start_time
-    if hasattr(time, "to_numpy"):  # pandas' own, which are in UTC then
+    if hasattr(time, "to_numpy"):  # pandas' times, which it converts to UTC
         return time.to_numpy()
     if isinstance(time, datetime.timedelta | np.timedelta64):
         return np.timedelta64(time)
@@ -66,8 +66,8 @@ def nanoseconds(time: Any) -> int:
     """A duration, or the time since 1970 in UTC, exactly."""
     time = numpy_time(time)
     seconds = time.astype(f"{time.dtype.kind}8[s]")
-    rest = (time - seconds).astype("m8[ns]")
-    return int(seconds.astype(np.int64)) * 10**9 + int(rest.astype(np.int64))
+    fraction = (time - seconds).astype("m8[ns]")
+    return int(seconds.astype(np.int64)) * 10**9 + int(fraction.astype(np.int64))
 
 
 def to_seconds(times: NDArray) -> Floats:
