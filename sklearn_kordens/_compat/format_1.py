@@ -74,7 +74,10 @@ def _warp(old: Saved) -> Warp:
         MarginalFit(s, np.inf if flat else 1)
         for s, flat in zip(splines, mixture["flat"], strict=True)
     ]
-    dependent, rest = np.flatnonzero(mixture["tied"]), np.flatnonzero(~mixture["tied"])
+    dependent, independent = (
+        np.flatnonzero(mixture["tied"]),
+        np.flatnonzero(~mixture["tied"]),
+    )
     factors = []
     if len(dependent):
         kinds = tuple(map(marginals.kind, dependent))
@@ -84,8 +87,8 @@ def _warp(old: Saved) -> Warp:
                 dependent, _mixture(network, mixture["slot"], mixture["n_components"])
             )
         )
-    if len(rest):
-        factors.append(independent_factor(marginals, fits, rest))
+    if len(independent):
+        factors.append(independent_factor(marginals, fits, independent))
     return MixtureWarp(marginals, tuple(factors))
 
 

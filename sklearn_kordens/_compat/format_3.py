@@ -48,17 +48,17 @@ def _converted(value: Any) -> Any:
 
 def _recording(old: Saved | None, step: float, atoms: Saved | None) -> Recording:
     """Join what format 3 knew of a column."""
-    found = Recording()
+    recording = Recording()
     if old is not None:
-        own = {name: saving.unpack(value) for name, value in old.items()}
-        grid = Grid(*(own[n] for n in ("origin", "step", "scale", "single", "zone")))
-        rest = (own[name] for name in ("zone", "limits", "extremes", "values"))
-        found = Recording(grid, *rest)
-    found = replace(found, resolution=float(step))
+        fields = {name: saving.unpack(value) for name, value in old.items()}
+        grid = Grid(*(fields[n] for n in ("origin", "step", "scale", "single", "zone")))
+        after_grid = (fields[name] for name in ("zone", "limits", "extremes", "values"))
+        recording = Recording(grid, *after_grid)
+    recording = replace(recording, resolution=float(step))
     if atoms is None:
-        return found
+        return recording
     mode: Mode = "mixed" if atoms["declared"] else "spiked"
     if atoms["exhaustive"]:
         mode = "discrete" if atoms["declared"] else "histogram"
     mode = "counts" if atoms["on_grid"] else mode
-    return replace(found, mode=mode, atoms=atoms["values"], bin_width=atoms["step"])
+    return replace(recording, mode=mode, atoms=atoms["values"], bin_width=atoms["step"])

@@ -1,4 +1,4 @@
-"""The kernel and the lattice of an estimate, and the sums that the rows leave."""
+"""The kernel and the lattice of an estimate, and its sufficient statistics."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -173,11 +173,11 @@ class Design:
         The constant function counts only if there is no intercept.
         """
         weights = self.kernel_sums.weights
-        found = lattice_spectrum(
+        korobov = lattice_spectrum(
             self.alpha, weights, self.n_lattice, self.generating_vector
         )
-        constant = (np.arange(len(found.kernel)) == 0) & (not self.intercept)
-        kernel, gram = found.kernel + constant, found.gram + constant
+        constant = (np.arange(len(korobov.kernel)) == 0) & (not self.intercept)
+        kernel, gram = korobov.kernel + constant, korobov.gram + constant
         if not self.waves:
             return Spectrum(kernel, gram)
         added = self.lattice_waves.spectrum(self._product_weights)
@@ -233,10 +233,12 @@ class Design:
         points = sobol_points(len(self.mirrored), _ASYMMETRY_POINTS)
         folded = np.where(self.mirrored, 1 - np.abs(2 * points - 1), points)
         averaged = self.kernel_sums.over_points(folded, coef)
-        found = np.mean((self._unmirrored.over_points(points, coef) - averaged) ** 2)
+        mean_square = np.mean(
+            (self._unmirrored.over_points(points, coef) - averaged) ** 2
+        )
         if self.waves:
-            found += self.lattice_waves.asymmetry(coef, self._product_weights)
-        return float(found)
+            mean_square += self.lattice_waves.asymmetry(coef, self._product_weights)
+        return float(mean_square)
 
     @cached_property
     def _unmirrored(self) -> KernelSums:

@@ -112,8 +112,10 @@ def held_out_log_pdf(design: Design, rows: CubeRows, lam: float) -> Floats:
     system, positive = System(design, design.statistics(rows)), PositivePart()
     raw = np.ones(len(rows))
     for fold in np.unique(rows.folds):
-        own = rows.folds == fold
-        raw[own] = design.evaluate(rows.values[own], system.solve_without(fold, lam))
+        in_fold = rows.folds == fold
+        raw[in_fold] = design.evaluate(
+            rows.values[in_fold], system.solve_without(fold, lam)
+        )
     nodes = sobol_points(len(design.mirrored), CHOOSING_POINTS)
     mass = 1 + positive.excess(design.evaluate(nodes, system.solve(lam))).mean()
     return np.log(positive(raw) / mass)

@@ -20,7 +20,7 @@ from .._runtime.arrays import Bools, Floats, Ints
 from .design import CubeRows, fold_noise
 from .waves import Waves
 
-#: The chance that one stage of the search finds a frequency in pure noise.
+#: The chance that one round of the search finds a frequency in pure noise.
 _FALSE_ALARM_RATE = 0.01
 #: The most waves. Each costs a query about as much as a hundred factors of the kernel.
 _MAX_WAVES = 64
@@ -29,24 +29,24 @@ _MAX_COLUMNS = 4
 #: Sets of one size are screened only if there are at most this many, since each takes a
 #: pass over the rows. That allows pairs of 64 columns, triples of 24 and fours of 16.
 _MAX_SETS = 2**11
-#: The histograms of one size of set have this many cells for each row, between them.
+#: The histograms of one size of set have this many bins for each row, between them.
 #: Their FFTs then take about as long as a few kernel sums.
-_CELLS_PER_ROW = 128
-#: The most cells in the histograms of one size of set, before the bins are rounded to a
-#: fast FFT length. It bounds their time and memory, however many rows there are.
-_MAX_CELLS = 2**19
+_BINS_PER_ROW = 128
+#: The most bins in the histograms of one size of set, before each axis is rounded up to
+#: a fast FFT length. It bounds their time and memory, however many rows there are.
+_MAX_TOTAL_BINS = 2**19
 #: The fewest bins on an axis that tell the frequencies 1 and −1 apart.
 _MIN_BINS = 3
-#: A peak is held against the median of at least this many cells around it, which gives
-#: the level of its background to a quarter or better.
-_BACKGROUND_CELLS = 81
+#: A peak is compared with the median power of at least this many frequencies around it,
+#: which gives the level of its background to a quarter or better.
+_BACKGROUND_FREQUENCIES = 81
 #: Each wave is added to this many of the strongest. A sum's amplitude is about the
 #: product of its terms' amplitudes, so the sums of weaker ones are seldom seen.
 _N_STRONGEST = 4
 
 
 class _Histograms(NamedTuple):
-    """The rows' weight in equal cells, for every set of columns of one size."""
+    """The rows' weight in equal bins, for every set of columns of one size."""
 
     columns: Ints  # (n_sets, size)
     weights: Floats  # (n_sets, n_bins, …, n_bins), scaled so that Σ w² = 1
@@ -76,9 +76,13 @@ def find_waves(
     peaks, explained = _screen(histograms, mirrored, limits, n_tests)
     if mirrored.any():
         wrapping = np.zeros_like(mirrored)
-        others, explained_if_wrapping = _screen(histograms, wrapping, limits, n_tests)
+        peaks_if_wrapping, explained_if_wrapping = _screen(
+            histograms, wrapping, limits, n_tests
+        )
         if explained_if_wrapping > explained and (
-            waves := _confirm_and_extend(rows, wrapping, others, limits, n_tests)
+            waves := _confirm_and_extend(
+                rows, wrapping, peaks_if_wrapping, limits, n_tests
+            )
         ):
             return waves, mirrored & ~waves.frequencies.any(axis=0)
     return _confirm_and_extend(rows, mirrored, peaks, limits, n_tests), mirrored
@@ -86,41 +90,43 @@ def find_waves(
 
 def _histograms(rows: CubeRows) -> list[_Histograms]:
     """Bin the rows by single columns, then by pairs, and so on while affordable."""
-    n_columns, found = rows.values.shape[1], []
-    n_cells = min(_CELLS_PER_ROW * rows.n_effective, _MAX_CELLS)
+    n_columns, histograms = rows.values.shape[1], []
+    total_bins = min(_BINS_PER_ROW * rows.n_effective, _MAX_TOTAL_BINS)
     weights = rows.weights / rows.weights.max()
     weights /= np.linalg.norm(weights)
     for size in range(1, min(n_columns, _MAX_COLUMNS) + 1):
         n_sets = math.comb(n_columns, size)
-        n_bins = round((n_cells / n_sets) ** (1 / size))
+        n_bins = round((total_bins / n_sets) ** (1 / size))
         if n_sets > _MAX_SETS or n_bins < _MIN_BINS:
             break
         n_bins = fft.next_fast_len(n_bins, real=True)
         bins = np.minimum(rows.values.T * n_bins, n_bins - 1).astype(np.int32, "C")
         columns = np.array(list(combinations(range(n_columns), size)))
         counts = np.empty((n_sets, n_bins**size), np.float32)
-        for count, (first, *others) in zip(counts, columns, strict=True):
-            cells = bins[first]
-            for column in others:
-                cells = cells * n_bins + bins[column]
-            count[:] = np.bincount(cells, weights, len(count))
-        found.append(_Histograms(columns, counts.reshape(n_sets, *[n_bins] * size)))
-    return found
+        for count, (first, *later) in zip(counts, columns, strict=True):
+            flat_index = bins[first]
+            for column in later:
+                flat_index = flat_index * n_bins + bins[column]
+            count[:] = np.bincount(flat_index, weights, len(count))
+        histograms.append(
+            _Histograms(columns, counts.reshape(n_sets, *[n_bins] * size))
+        )
+    return histograms
 
 
 def _nyquist_limits(X: Floats, resolution: Floats) -> Floats:
-    """The most cycles that each column can show: one for two gaps between its values.
+    """The most cycles that each column can show: 1 / (2 · spacing of its values).
 
-    Above that, the grid of a rounded column would pass for a wave. The gap is the lower
-    quartile, over the rows, of the distance to the next distinct value. If the rounding
-    has been spread out again, it is the column's `resolution`.
+    Above that, the grid of a rounded column would pass for a wave. The spacing is the
+    lower quartile, over the rows, of the distance to the next distinct value. If the
+    rounding has been spread out again, it is the column's `resolution`.
     """
     limits = np.zeros(X.shape[1])
     for j, column in enumerate(X.T):
         values, counts = np.unique(column, return_counts=True)
         if len(values) > 1:
-            gap = np.quantile(np.repeat(np.diff(values), counts[1:]), 0.25)
-            limits[j] = 0.5 / max(gap, resolution[j], np.finfo(float).eps)
+            spacing = np.quantile(np.repeat(np.diff(values), counts[1:]), 0.25)
+            limits[j] = 0.5 / max(spacing, resolution[j], np.finfo(float).eps)
     return limits
 
 
@@ -132,31 +138,31 @@ def _screen(
     What they explain is their power beyond the threshold, summed over real
     coefficients: the risk inflation criterion of Foster and George (1994).
     """
-    found, explained = [], 0.0
+    by_size, explained = [], 0.0
     real_threshold = _threshold(1, n_tests)
     for columns, weights in histograms:
         powers, n_bins = _powers(weights, mirrored[columns]), weights.shape[1]
-        sets, *cells = np.nonzero(powers > _threshold(2, n_tests))
-        places, heights = np.column_stack(cells), powers[(sets, *cells)]
+        sets, *indices = np.nonzero(powers > _threshold(2, n_tests))
+        places, heights = np.column_stack(indices), powers[(sets, *indices)]
         wraps = ~mirrored[columns[sets]]
-        own = places - n_bins * (wraps & (2 * places > n_bins))
+        signed = places - n_bins * (wraps & (2 * places > n_bins))
         # A zero belongs to a smaller set of columns.
-        valid = (own != 0) & (np.abs(own) < limits[columns[sets]] * (2 - wraps))
+        valid = (signed != 0) & (np.abs(signed) < limits[columns[sets]] * (2 - wraps))
         valid = valid.all(axis=1)
         explained += np.maximum(heights[valid] - real_threshold, 0).sum()
 
         # Both h and −h show in the FFT, and some peaks will not be confirmed.
         top = np.flatnonzero(valid)[np.argsort(-heights[valid])[: 4 * _MAX_WAVES]]
         frequencies = np.zeros((len(top), len(mirrored)), np.int64)
-        np.put_along_axis(frequencies, columns[sets[top]], own[top], axis=1)
+        np.put_along_axis(frequencies, columns[sets[top]], signed[top], axis=1)
         backgrounds = _backgrounds(powers, sets[top], places[top])
         freedom = _degrees_of_freedom(frequencies, mirrored)
         backgrounds /= chdtri(freedom, 0.5) / freedom  # the median power of noise
-        found.append((frequencies, np.maximum(backgrounds, 1), heights[top]))
-    if not found:
+        by_size.append((frequencies, np.maximum(backgrounds, 1), heights[top]))
+    if not by_size:
         return _Peaks(Waves.none(len(mirrored)).frequencies, np.zeros(0)), 0.0
 
-    frequencies, backgrounds, heights = map(np.concatenate, zip(*found, strict=True))
+    frequencies, backgrounds, heights = map(np.concatenate, zip(*by_size, strict=True))
     ratios = (
         heights
         / backgrounds
@@ -185,9 +191,10 @@ def _backgrounds(powers: Floats, sets: Ints, places: Ints) -> Floats:
     """The median power around each peak. A narrow cluster or a point mass raises a
     whole band of frequencies, and a few of those picked by chance would only add
     ripples. The window wraps around on every axis, so that on a mirrored one the lowest
-    peaks are held partly against the highest frequencies, and stand out more easily."""
+    peaks are partly compared with the highest frequencies, and stand out more
+    easily."""
     size, n_bins = places.shape[1], powers.shape[1]
-    reach = math.ceil((_BACKGROUND_CELLS ** (1 / size) - 1) / 2)
+    reach = math.ceil((_BACKGROUND_FREQUENCIES ** (1 / size) - 1) / 2)
     offsets = np.array(list(product(range(-reach, reach + 1), repeat=size)))
     around = (places[:, None] + offsets) % n_bins
     return np.median(powers[(sets[:, None], *around.transpose(2, 0, 1))], axis=1)
@@ -199,31 +206,31 @@ def _confirm_and_extend(
     """Keep the peaks that the rows confirm, and search on from them.
 
     Each later round tests the sums and neighbours of the waves found. Those are far
-    fewer than the histograms' cells, and so face a lower threshold. The search ends
-    when a round confirms nothing, or at `_MAX_WAVES`.
+    fewer than the histograms' bins, and so face a lower threshold. The search ends when
+    a round confirms nothing, or at `_MAX_WAVES`.
     """
-    found = _Peaks(peaks.frequencies[:0], peaks.backgrounds[:0])
+    confirmed = _Peaks(peaks.frequencies[:0], peaks.backgrounds[:0])
     powers = np.zeros(0)
     while len(peaks.frequencies):
         new_powers, stand_out = _test(rows, mirrored, peaks, n_tests)
         powers = np.append(powers, new_powers[stand_out])
         top = np.argsort(-powers, kind="stable")[:_MAX_WAVES]
-        found = _Peaks(
-            np.vstack([found.frequencies, peaks.frequencies[stand_out]])[top],
-            np.append(found.backgrounds, peaks.backgrounds[stand_out])[top],
+        confirmed = _Peaks(
+            np.vstack([confirmed.frequencies, peaks.frequencies[stand_out]])[top],
+            np.append(confirmed.backgrounds, peaks.backgrounds[stand_out])[top],
         )
         powers = powers[top]
         if not stand_out.any() or len(powers) == _MAX_WAVES:
             break
-        peaks = _distinct(_sums_and_neighbours(found), mirrored)
+        peaks = _distinct(_sums_and_neighbours(confirmed), mirrored)
         sizes = np.abs(peaks.frequencies)
-        known = {(0,) * len(mirrored), *map(tuple, found.frequencies.tolist())}
+        known = {(0,) * len(mirrored), *map(tuple, confirmed.frequencies.tolist())}
         fresh = np.array([tuple(h) not in known for h in peaks.frequencies.tolist()])
         fresh &= ((sizes == 0) | (sizes < limits * (1 + mirrored))).all(axis=1)
         fresh &= np.count_nonzero(sizes * mirrored, axis=1) <= _MAX_COLUMNS
         peaks = _Peaks(*(part[fresh][: 4 * _MAX_WAVES] for part in peaks))
         n_tests = len(peaks.frequencies)
-    return Waves(found.frequencies, np.sqrt(powers))
+    return Waves(confirmed.frequencies, np.sqrt(powers))
 
 
 def _test(
@@ -244,23 +251,23 @@ def _test(
     return signal / (noise + 1e-300), signal > threshold * highest_noise
 
 
-def _sums_and_neighbours(found: _Peaks) -> _Peaks:
+def _sums_and_neighbours(confirmed: _Peaks) -> _Peaks:
     """Propose frequencies from those found, each with its source's background.
 
     A product of waves holds their sum and difference, so the strongest frequencies are
     added and subtracted. A wave whose frequency is not a whole number leaks into the
     next ones, so steps of ±1 along each of its axes are proposed too.
     """
-    frequencies, strongest = [], found.frequencies[:_N_STRONGEST]
-    for frequency in found.frequencies:
+    frequencies, strongest = [], confirmed.frequencies[:_N_STRONGEST]
+    for frequency in confirmed.frequencies:
         steps = np.vstack([np.diag(frequency != 0)[frequency != 0], strongest])
         frequencies.append(frequency + np.vstack([steps, -steps]))
-    backgrounds = np.repeat(found.backgrounds, list(map(len, frequencies)))
+    backgrounds = np.repeat(confirmed.backgrounds, list(map(len, frequencies)))
     return _Peaks(np.vstack(frequencies), backgrounds)
 
 
 def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
-    """Keep the first of any peaks that are reflections of one another, in standard form.
+    """Put the peaks in standard form, and keep the first of any set of reflections.
 
     In that form the entries on mirrored axes are not negative, and the first non-zero
     entry on a wrapping axis is positive.

@@ -96,7 +96,8 @@ def choose_positive_part(
         return np.log(part(held_out) / part.mass(on_nodes, node_weights, raw_mass))
 
     def is_measurable(part: PositivePart) -> bool:
-        # A shift that takes most of the mass leaves a rest that the nodes cannot weigh.
+        # If a shift removes most of the mass, the quadrature is too coarse for the
+        # remainder.
         return (
             not part.shift or part.mass(on_nodes, node_weights, raw_mass) > raw_mass / 2
         )
@@ -107,6 +108,7 @@ def choose_positive_part(
     for part in filter(is_measurable, candidates):
         gains = log_density(part) - base
         gain = normalized_weights @ gains
+        # The second term keeps the error above Σ w², which is 1/n for equal weights.
         standard_error = np.sqrt(
             normalized_weights**2 @ (gains - gain) ** 2
             + (normalized_weights @ normalized_weights) ** 2

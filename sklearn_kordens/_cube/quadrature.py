@@ -67,8 +67,8 @@ def log_means(
         size = min(goal - done, _BLOCK_VALUES // _N_SHIFTS)
         for start in range(done, goal, size):
             points = _shifted_sobol(n_columns, start, start + size)
-            for some in blocks(len(unfinished), _BLOCK_VALUES // len(points)):
-                which = unfinished[some]
+            for block in blocks(len(unfinished), _BLOCK_VALUES // len(points)):
+                which = unfinished[block]
                 logs = log_integrand(which, points).reshape(len(which), _N_SHIFTS, size)
                 terms, top = _scaled(logs)
                 log_sums[which] = np.logaddexp(

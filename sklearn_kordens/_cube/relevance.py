@@ -28,8 +28,8 @@ def single_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
     normalized_weights = weights / weights.sum()
     sizes = np.array(_SINGLE_WAVES)
     means = sum(
-        _waves(values[some], mirrored, sizes[-1]) @ normalized_weights[some]
-        for some in blocks(len(values), 2**14 // len(mirrored) + 64)
+        _waves(values[block], mirrored, sizes[-1]) @ normalized_weights[block]
+        for block in blocks(len(values), 2**14 // len(mirrored) + 64)
     )
     energy = np.cumsum(np.square(means), axis=1)[:, sizes - 1]
     return _significant(
@@ -49,22 +49,22 @@ def pair_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
     )
     means = np.zeros(n_columns * sizes[-1])
     products = np.outer(means, means)
-    for some in blocks(len(values), 2048):
-        waves = _waves(values[some], mirrored, sizes[-1]).reshape(
+    for block in blocks(len(values), 2048):
+        waves = _waves(values[block], mirrored, sizes[-1]).reshape(
             n_columns * sizes[-1], -1
         )
-        means += waves @ normalized_weights[some]
-        waves *= np.sqrt(normalized_weights[some])
+        means += waves @ normalized_weights[block]
+        waves *= np.sqrt(normalized_weights[block])
         products += waves @ waves.T
     covariance = products - np.outer(means, means)
     squares = covariance.reshape(n_columns, sizes[-1], n_columns, sizes[-1]) ** 2
     energy = np.stack([squares[:, :n, :, :n].sum(axis=(1, 3)) for n in sizes], axis=-1)
     n_pairs = max(n_columns * (n_columns - 1) // 2, 1)
-    found = _significant(
+    significant = _significant(
         energy, sizes**2, normalized_weights @ normalized_weights, n_pairs
     )
-    np.fill_diagonal(found, 0)
-    return found
+    np.fill_diagonal(significant, 0)
+    return significant
 
 
 def _significant(energy: Floats, freedom: Floats, noise: float, n_tests: int) -> Floats:

@@ -38,7 +38,7 @@ _MAX_FACTORS = 2**17
 #: building and solving each trial.
 _MAX_LATTICE = 2**15
 #: The relative weight of a column with no sign of structure. It adds little noise, and
-#: is not 0, so the search can still raise it.
+#: is not 0, so the estimate may still depend on the column.
 _IDLE_WEIGHT = 0.003
 #: The least relative weight of a column in the mixture. It is large because the mixture
 #: may leave a dependence too fine for the tests to see.
@@ -119,12 +119,18 @@ def start_search(
     mirrored, active, dependent, resolution = axes
     gamma, waves = settings.gamma, Waves.none(len(active))
     if gamma is None:
-        own = CubeRows(rows.values[:, active], rows.weights, rows.folds)
+        active_rows = CubeRows(rows.values[:, active], rows.weights, rows.folds)
         gamma, mirrored = np.zeros(len(active)), mirrored.copy()
-        found, mirrored[active] = find_waves(own, mirrored[active], resolution[active])
-        waves = Waves(np.zeros((len(found), len(active)), np.int64), found.weights)
-        waves.frequencies[:, active] = found.frequencies
-        gamma[active] = _column_weights(own, mirrored[active], dependent[active])
+        active_waves, mirrored[active] = find_waves(
+            active_rows, mirrored[active], resolution[active]
+        )
+        waves = Waves(
+            np.zeros((len(active_waves), len(active)), np.int64), active_waves.weights
+        )
+        waves.frequencies[:, active] = active_waves.frequencies
+        gamma[active] = _column_weights(
+            active_rows, mirrored[active], dependent[active]
+        )
     n_reflections = len(reflections(waves.frequencies, mirrored)[0])
     wanted = max(np.sqrt(n_all_rows), _POINTS_PER_REFLECTION * n_reflections)
     n_lattice = settings.n_lattice or int(
@@ -136,11 +142,12 @@ def start_search(
 
 
 def _column_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
-    """Weights that follow the size of the structure that each column takes part in."""
+    """The weights γ_j ∝ √E_j, with a floor. E_j is column j's squared L2 distance from
+    uniform, plus those of its pairs from independence."""
     arguments = rows.values, rows.weights, mirrored
     energy = single_energy(*arguments) + pair_energy(*arguments).sum(axis=1)
-    found = np.sqrt(energy / energy.max()) if energy.any() else energy
-    weights = np.maximum(found, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
+    relative = np.sqrt(energy / energy.max()) if energy.any() else energy
+    weights = np.maximum(relative, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
     # The weights' sum sets how many columns interact: about two.
     weights /= max(weights.sum() / 2, weights.max())
     # The lattice takes the columns in their order, and rounding must not break ties.
@@ -193,24 +200,24 @@ class KernelSearch:
 
     def _with_waves(self, alpha: float, n_lattice: int) -> tuple[Design, Bools]:
         """A design with the waves that its lattice keeps apart, and which those are."""
-        found = []
+        options = []
         for _ in range(1 if self.settings.n_lattice else _PRIMES_TRIED):
             design = self.settings.design(alpha, self.gamma, n_lattice, self.mirrored)
             kept = replace(design, waves=self.waves).lattice_waves.separated()
-            found.append((replace(design, waves=self.waves[kept]), kept))
+            options.append((replace(design, waves=self.waves[kept]), kept))
             if kept.all():
                 break
             n_lattice = design.n_lattice + 1
-        return max(found, key=lambda pair: pair[0].waves.weights.sum())
+        return max(options, key=lambda pair: pair[0].waves.weights.sum())
 
-    def pays(self, new: Trial, old: Trial, share: float = 0.0) -> bool:
+    def improves_enough(self, new: Trial, old: Trial, share: float = 0.0) -> bool:
         """Whether the risk falls by more than 1/n, which is one parameter's worth, and
         by more than `share` of the squared norm, which is about 1 + |risk|."""
         min_gain = max(1 / self.rows.n_effective, share * (1 + abs(old.risk)))
         return new.risk < old.risk - min_gain
 
     def grow(self, best: Trial) -> Trial:
-        """Enlarge the lattice until it has twice in a row not paid."""
+        """Enlarge the lattice until the risk twice in a row fails to fall enough."""
         n_columns, n_lattice, failures = len(self.mirrored), best.design.n_lattice, 0
         max_lattice = min(_MAX_LATTICE, _MAX_FACTORS // n_columns, 4 * len(self.rows))
         while failures < 2 and 2 * n_lattice <= max_lattice:
@@ -220,12 +227,12 @@ class KernelSearch:
                 break
             trial = self.trial(best.design.alpha, n_lattice)
             failures += 1
-            if self.pays(trial, best, 0 if cheap else _NOTICEABLE_GAIN):
-                others = [
+            if self.improves_enough(trial, best, 0 if cheap else _NOTICEABLE_GAIN):
+                other_alphas = [
                     self.trial(alpha, n_lattice)
                     for alpha in self._alphas
                     if alpha != trial.design.alpha
                 ]
-                best = min([trial, *others], key=lambda t: t.risk)
+                best = min([trial, *other_alphas], key=lambda t: t.risk)
                 failures = 0
         return best

@@ -132,9 +132,9 @@ def _convolve_tail(rows: Floats, aliases: _Aliases, from_head: Floats) -> Floats
     inexact = rounding > _TOLERANCE * (from_head + tail).min(axis=1)
     for i in np.flatnonzero(inexact):
         peaks = np.argsort(rows[i])[-_N_PEAKS:]
-        rest = rows[i].copy()
-        rest[peaks] = 0
-        tail[i] = _convolve_by_fft(rest, aliases)
+        without_peaks = rows[i].copy()
+        without_peaks[peaks] = 0
+        tail[i] = _convolve_by_fft(without_peaks, aliases)
         twice = np.tile(aliases.tail, 2)
         for peak in peaks.tolist():
             tail[i] += rows[i, peak] * twice[period - peak : 2 * period - peak]

@@ -82,10 +82,12 @@ class System:
         measured from the risk of the uniform density.
         """
         lams = self._candidates() if lam is None else np.array([lam])
-        some = blocks(len(lams), max(2**18 // self._design.n_lattice, 1))
-        risks = np.concatenate([self._risks(lams[part]) for part in some])
+        lam_blocks = blocks(len(lams), max(2**18 // self._design.n_lattice, 1))
+        risks = np.concatenate([self._risks(lams[block]) for block in lam_blocks])
         if lam is None:
-            errors = np.concatenate([self._rounding_error(lams[part]) for part in some])
+            errors = np.concatenate(
+                [self._rounding_error(lams[block]) for block in lam_blocks]
+            )
             risks[errors > max(_AUTO_ROUNDING_TOLERANCE, errors.min())] = np.inf
         best = int(risks.argmin())
         if not (self._design.mirrored & self._design.columns).any():

@@ -1,9 +1,9 @@
 """Frequencies that have weights of their own in the kernel.
 
 The kernel gains the term w·exp(2πi h·(x − y)) for each such frequency h, and for each
-of its reflections: −h, and h with any signs changed on mirrored axes. It still depends on
-x − y alone, so its matrices on a lattice stay circulant. Reflection h falls in the mode
-ℓ = h·z mod N, and changes the eigenvalues of that mode only.
+of its reflections: −h, and h with any signs changed on mirrored axes. It still depends
+on x − y alone, so its matrices on a lattice stay circulant. Reflection h falls in the
+mode ℓ = h·z mod N, and changes the eigenvalues of that mode only.
 """
 
 from dataclasses import dataclass
@@ -67,26 +67,26 @@ def wave_sums(
 ) -> tuple[Complexes, Floats]:
     """Σ w φ_h and Σ |w φ_h|² over the rows, each of shape (n_waves,)."""
     sums, squares = np.zeros(len(frequencies), complex), np.zeros(len(frequencies))
-    for some in blocks(len(X), _BLOCK_VALUES // max(len(frequencies), 1) + 1):
-        values = wave_values(frequencies, mirrored, X[some])
-        sums += weights[some] @ values
-        squares += weights[some] ** 2 @ (values.real**2 + values.imag**2)
+    for block in blocks(len(X), _BLOCK_VALUES // max(len(frequencies), 1) + 1):
+        values = wave_values(frequencies, mirrored, X[block])
+        sums += weights[block] @ values
+        squares += weights[block] ** 2 @ (values.real**2 + values.imag**2)
     return sums, squares
 
 
 def reflections(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
     """List the frequencies under every choice of signs on the mirrored axes.
 
-    Returns the reflections, of shape (n_reflections, n_columns), and for each reflection the position
-    of its frequency in `frequencies`.
+    Returns the reflections, of shape (n_reflections, n_columns), and for each the
+    position of its frequency in `frequencies`.
     """
     reflected, owners = [frequencies[:0]], [np.zeros(0, np.int64)]
     for owner, frequency in enumerate(frequencies):
         free = np.flatnonzero(mirrored & (frequency != 0))
-        own = np.tile(frequency, (2 ** len(free), 1))
-        own[:, free] *= np.array(list(product([1, -1], repeat=len(free))), np.int64)
-        reflected.append(own)
-        owners.append(np.full(len(own), owner))
+        signed = np.tile(frequency, (2 ** len(free), 1))
+        signed[:, free] *= np.array(list(product([1, -1], repeat=len(free))), np.int64)
+        reflected.append(signed)
+        owners.append(np.full(len(signed), owner))
     return np.vstack(reflected), np.concatenate(owners)
 
 
@@ -119,12 +119,14 @@ class LatticeWaves:
         (modes, owners), n = self._modes, self.n_lattice
         taken, kept = {0}, np.zeros(len(self.waves), bool)
         for wave, signs in enumerate(self._signs):
-            own = set(modes[owners == wave].tolist())
-            negatives = {-mode % n for mode in own}
+            wave_modes = set(modes[owners == wave].tolist())
+            negatives = {-mode % n for mode in wave_modes}
             # The sine of a wave is lost if h and −h fall together.
-            if taken.isdisjoint(own) and (signs == 1 or own.isdisjoint(negatives)):
+            if taken.isdisjoint(wave_modes) and (
+                signs == 1 or wave_modes.isdisjoint(negatives)
+            ):
                 kept[wave] = True
-                taken |= own | negatives
+                taken |= wave_modes | negatives
         return kept
 
     def spectrum(self, product_weights: Floats) -> Spectrum:
@@ -143,8 +145,9 @@ class LatticeWaves:
         )
 
     def asymmetry(self, coef: Floats, product_weights: Floats) -> float:
-        """What the waves add to `Design.asymmetry`. Reflection h has the Fourier coefficient
-        (ρ + w) ĉ_ℓ, and averaging replaces ĉ_ℓ by its mean over the wave's reflections."""
+        """What the waves add to `Design.asymmetry`. Reflection h has the Fourier
+        coefficient (ρ + w) ĉ_ℓ, and averaging replaces ĉ_ℓ by its mean over the wave's
+        reflections."""
         (modes, owners), weights = self._modes, self.waves.weights
         means = self._summed_modes(coef) / np.bincount(owners)
         squares = np.abs(fft.fft(coef)[modes] - means[owners]) ** 2
@@ -167,11 +170,11 @@ class LatticeWaves:
         """The waves' part of Σ_n c_n K(x_n, y), at each row y of X."""
         amplitudes = self._signs * self.waves.weights * self._summed_modes(coef)
         out = np.zeros(len(X))
-        for some in blocks(len(X), _BLOCK_VALUES // len(self.waves) + 1):
-            values = wave_values(self.waves.frequencies, self.mirrored, X[some])
+        for block in blocks(len(X), _BLOCK_VALUES // len(self.waves) + 1):
+            values = wave_values(self.waves.frequencies, self.mirrored, X[block])
             # Not a matrix product, whose rounding would depend on the batch.
             for amplitude, wave in zip(amplitudes, values.T, strict=True):
-                out[some] += amplitude.real * wave.real - amplitude.imag * wave.imag
+                out[block] += amplitude.real * wave.real - amplitude.imag * wave.imag
         return out
 
     def _summed_modes(self, coef: Floats) -> Complexes:

@@ -32,11 +32,12 @@ def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
     size = effective_size(weights) * sample.n_all_rows / len(X)
     if (weights == np.rint(weights)).all():
         size = sample.total_weight
-    gaps = X - np.average(X, axis=0, weights=weights)
-    deviations = np.sqrt(np.average(gaps**2, axis=0, weights=weights))
+    centred = X - np.average(X, axis=0, weights=weights)
+    deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights))
     for j in np.flatnonzero(np.ptp(X, axis=0) == 0):
         deviations[j] = constant_width(X[0, j], domain.high[j] - domain.low[j])
-    # The last bits depend on the order of the rows, and would tip ties among cells.
+    # The last bits depend on the order of the rows, and would break ties in the choice
+    # of the k-d tree's leaves. So they are rounded off.
     digits, exponents = np.frexp(rule_of_thumb(rule, size, X.shape[1]) * deviations)
     return np.ldexp(digits.round(11), exponents)
 
@@ -76,10 +77,10 @@ def warn_if_far(
     )
     noise = ndtri(sobol_points(len(bandwidth), _N_PROBES)) * bandwidth
     probes = domain.fold(rows.X[chosen] + noise)
-    gaps = log_pdf(probes) - _log_kde(
+    log_ratios = log_pdf(probes) - _log_kde(
         probes, rows.X, normalized_weights, bandwidth, domain
     )
-    distance = np.mean(1 - np.exp(np.minimum(gaps, 0)))
+    distance = np.mean(1 - np.exp(np.minimum(log_ratios, 0)))
     if distance > _MAX_DISTANCE:
         warnings.warn(
             "The fit cannot follow a KDE of this bandwidth: it is smoother, and about "
@@ -100,12 +101,12 @@ def _log_kde(
     """The log of the Gaussian KDE of X at each query. It ignores the mass that bounds
     reflect, and on a periodic column takes only the shorter way round."""
     periods, logs = np.where(domain.periodic, domain.high - domain.low, 0), []
-    for some in blocks(len(queries), 2**16 // len(X) + 1):
-        squares = np.zeros((some.stop - some.start, len(X)))
+    for block in blocks(len(queries), 2**16 // len(X) + 1):
+        squares = np.zeros((block.stop - block.start, len(X)))
         for j, period in enumerate(periods):
-            gaps = queries[some, j, None] - X[:, j]
+            differences = queries[block, j, None] - X[:, j]
             if period:
-                gaps -= np.rint(gaps / period) * period
-            squares += (gaps / bandwidth[j]) ** 2
+                differences -= np.rint(differences / period) * period
+            squares += (differences / bandwidth[j]) ** 2
         logs.append(logsumexp(-squares / 2, b=normalized_weights, axis=1))
     return np.concatenate(logs) - (np.log(bandwidth) + LOG_ROOT_TWO_PI).sum()

@@ -126,14 +126,14 @@ class Accumulator(Generic[Sums]):
     settings: Settings
 
     def __call__(self, source: ArraySource) -> Sums:
-        def one(some: slice) -> Sums:
-            seed = [*source.key, some.start]
-            return self.function(self.preparation.apply(source.read(some), seed))
+        def block_sums(block: slice) -> Sums:
+            seed = [*source.key, block.start]
+            return self.function(self.preparation.apply(source.read(block), seed))
 
-        def counted(sums: Sums, some: slice) -> Sums:
-            self.settings.progress.count(f"{self.name}: rows", some.stop, len(source))
+        def counted(sums: Sums, block: slice) -> Sums:
+            self.settings.progress.count(f"{self.name}: rows", block.stop, len(source))
             return sums
 
         parts = source.blocks() or [slice(0, 0)]
-        results = in_threads(one, parts, self.settings.n_jobs)
+        results = in_threads(block_sums, parts, self.settings.n_jobs)
         return reduce(operator.add, map(counted, results, parts))

@@ -39,7 +39,7 @@ _REFERENCE_TASKS = 3
 @one_blas_thread()
 def fit_model(source: Source, settings: Settings) -> Model:
     """Fit the reference, and then the linear estimate on its cube."""
-    # 1. Take a sample. Merge its copies, undo its rounding, and deal it into folds.
+    # 1. Take a sample. Merge its duplicates, undo its rounding, and deal it into folds.
     progress = settings.progress
     with progress.task("rows"):
         context = FitContext.prepare(source, sample_size(settings), settings)
@@ -86,7 +86,8 @@ def fit_model(source: Source, settings: Settings) -> Model:
 
 
 def learn_reference(context: FitContext) -> Warp:
-    """Step 2 of `fit_model`: the marginal transforms, and a mixture where it pays."""
+    """Step 2 of `fit_model`: the marginal transforms, and a mixture if that improves
+    the score enough."""
     rows, settings = context.rows, context.settings
     if context.bandwidth is not None:
         return kde_warp(
@@ -113,11 +114,11 @@ def learn_reference(context: FitContext) -> Warp:
     if candidate is None:
         return with_tails(independent_reference(data, fits))
 
-    # c. Double its size for as long as that pays. Average the folds, stack the sizes,
-    # and add wide components.
+    # c. Double its size for as long as the score improves enough. Average the folds,
+    # stack the sizes, and add the tail components.
     mixture = grow_mixture(context, data, candidate, path)
 
-    # d. Bring in the tails, so that what the mixture draws stays near the rows.
+    # d. Set the transforms' tails, so that what the mixture draws stays near the rows.
     return with_tails(mixture_reference(data, candidate, mixture, fits))
 
 

@@ -54,24 +54,24 @@ def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     rows = with_noise(context.rows, bandwidth, warp.domain, MIN_DRAWS)
     n_rows = effective_size(rows.weights) / context.sampled_fraction
     size, wanted = kernel_sample_size(rows.X.shape[1]), design.columns
-    some, rest = rows[:size], rows[size:]
+    first_rows, later_rows = rows[:size], rows[size:]
     values = settings.cache(
-        lambda: on_cube(warp, some, wanted, settings.n_jobs).values,
+        lambda: on_cube(warp, first_rows, wanted, settings.n_jobs).values,
         "cube",
-        (warp, some.X, wanted),
+        (warp, first_rows.X, wanted),
     )
-    cube = CubeRows.of(some, values)
+    cube = CubeRows.of(first_rows, values)
     if active.any() and not fixed.fixes_design:
         blur = context.preparation.resolutions if bandwidth is None else bandwidth
-        axes = cube_axes(warp, some.X, blur, active)
+        axes = cube_axes(warp, first_rows.X, blur, active)
         arguments = fixed, settings.n_jobs, settings.progress
         design = start_search(cube, n_rows, axes, *arguments).best().design
-    return Kernel(design, cube, rest, n_rows)
+    return Kernel(design, cube, later_rows, n_rows)
 
 
 def sum_kernel(context: FitContext, warp: Warp, kernel: Kernel) -> KernelStatistics:
     """The right-hand side of the paper's system, fold by fold, from all the rows."""
-    design, cube, rest, _ = kernel
+    design, cube, later_rows, _ = kernel
     n_jobs = context.settings.n_jobs
     if cube is None:
         no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice))
@@ -81,9 +81,9 @@ def sum_kernel(context: FitContext, warp: Warp, kernel: Kernel) -> KernelStatist
         step = partial(_block_sums, warp, design, context.bandwidth)
         return context.add_up(step, "sums")
     statistics = design.statistics(cube, n_jobs)
-    if rest is not None and len(rest.X):
-        others = on_cube(warp, rest, design.columns, n_jobs)
-        statistics += design.statistics(others, n_jobs)
+    if later_rows is not None and len(later_rows.X):
+        later_cube = on_cube(warp, later_rows, design.columns, n_jobs)
+        statistics += design.statistics(later_cube, n_jobs)
     return statistics
 
 
@@ -113,10 +113,10 @@ def _min_gain(warp: Warp, kernel: Kernel) -> float:
     """What an automatic λ must gain to be finite, in nats a row.
 
     Beside a mixture the estimate costs the queries their closed forms, so it must make
-    the minimum improvement. On the mixture's own columns it must also gain more than overfitting
-    explains. A regression on p features leaves its n rows residuals with only
-    r = (1 − p/n)² of the variance of new ones, and to follow those would seem to gain
-    (r − 1 − log r) / 2.
+    the minimum improvement. On the mixture's own columns it must also gain more than
+    overfitting explains. A regression on p features leaves its n rows residuals with
+    only r = (1 − p/n)² of the variance of new ones, and to follow those would seem to
+    gain (r − 1 − log r) / 2.
     """
     if not (isinstance(warp, MixtureWarp) and warp.dependent.any()):
         return 0.0
@@ -136,7 +136,7 @@ def on_cube(
     given the rest."""
     X = warp.completed(rows.X)
     if len(X):
-        X = map_rows(lambda some: warp.to_cube(some, wanted)[0], X, n_jobs)
+        X = map_rows(lambda block: warp.to_cube(block, wanted)[0], X, n_jobs)
     return CubeRows.of(rows, X)
 
 

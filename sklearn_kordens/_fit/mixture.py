@@ -31,7 +31,8 @@ def grow_mixture(
     candidate: Candidate,
     earlier: ModelPath | None,
 ) -> Mixture:
-    """The finished mixture. It takes over the fits of the selection's `earlier` path.
+    """The finished mixture. It takes over the fits of `earlier`, the path that model
+    selection grew.
 
     If the sample is not all the rows, a single fold grows on it first. Then passes over
     all the rows revise that mixture, and may find that they support a larger one.
@@ -100,7 +101,7 @@ def mixture_statistics(
         latent = complete(mixtures[-1], latent, np.random.default_rng(len(rows.X)))[0]
     order = by_locality(latent[len(network.labels) :])
     sums = np.zeros(len(mixtures), object)
-    for some in blocks(len(order), _E_STEP_ROWS):
-        batch = Batch(network, latent[:, order[some]], rows.weights[order[some]])
+    for block in blocks(len(order), _E_STEP_ROWS):
+        batch = Batch(network, latent[:, order[block]], rows.weights[order[block]])
         sums += np.array([e_step(mixture, batch, n_rows)[0] for mixture in mixtures])
     return sums

@@ -41,9 +41,9 @@ _KEPT_VALUES = 2**21
 #: up to half a nat a row when their rows double, so it is at most about 0.1 behind.
 _GROWTH = 1.2
 #: The model is stale when the histograms of new rows show a loss of this many nats for
-#: each row of the stream. That is well within the lag of growth.
+#: each row of the stream. That is well below the 0.1 that `_GROWTH` allows.
 _TOLERATED_LOSS = 0.03
-#: The rows of a batch, and the model's draws, that are scored to tell.
+#: The rows of a batch, and the model's draws, that are scored to test for drift.
 _SCORED_ROWS = 512
 #: Those draws are too few to rank a score below this quantile of theirs.
 _LOW_QUANTILE = 0.01
@@ -78,9 +78,9 @@ class Stream:
         rng, size = np.random.default_rng(0), min(model.n_rows, kept_rows(settings))
         X = model.sample(size, rng, settings.n_jobs)
         origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
-        for j, own in enumerate(model.preparation.recordings):
-            if np.isinf(own.extremes).all():
-                X[:, j] = Grid(origins[j], own.resolution).snap(X[:, j])
+        for j, recording in enumerate(model.preparation.recordings):
+            if np.isinf(recording.extremes).all():
+                X[:, j] = Grid(origins[j], recording.resolution).snap(X[:, j])
         X = model.domain.clip(model.as_recorded(X))
         weights = np.full(size, model.total_weight / size)
         sample = replace(
@@ -110,7 +110,7 @@ def add_batch(
     batch, before = source.sample(kept_rows(settings)), stream
     settings.domain.check(batch.X)
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
-    n_rows, few = stream.sample.n_all_rows, batch.trimmed(CHOOSING_POINTS)
+    n_rows, small_batch = stream.sample.n_all_rows, batch.trimmed(CHOOSING_POINTS)
     grown = n_rows >= _GROWTH * stream.n_fitted
     # Once a full sample has been fitted, another would do no better. But a mixture of a
     # saved format up to 3 does not know its members, which must learn one by one.
@@ -134,7 +134,7 @@ def add_batch(
             else (model, replace(stream, stale=True))
         )
 
-    model = add_to_sums(model, source, few, settings)
+    model = add_to_sums(model, source, small_batch, settings)
     if (
         stream.sample.is_everything
         or not settings.learns_mixture
@@ -157,22 +157,29 @@ def _histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
 
 def _score_ranks(model: Model, X: Floats, n_jobs: int | None) -> Floats:
     """The share of the model's draws that score below each row, with its gaps drawn.
-    Under the `_LOW_QUANTILE`, that share is taken to fall as the density does."""
+    For a score that is d nats below their `_LOW_QUANTILE` q, that share is taken to be
+    q·exp(−d): it falls as the density does."""
     draws = model.sample(_SCORED_ROWS, np.random.default_rng(0), n_jobs)
     # Rounded, so that a flat density gives ties. Those take random ranks.
-    own, scores = (
+    draw_scores, scores = (
         model.log_complete(model.warp.completed(rows)).round(9) for rows in (draws, X)
     )
-    own = np.sort(own)
-    below, upto = own.searchsorted(scores), own.searchsorted(scores, "right")
-    ranks = np.random.default_rng(len(X)).uniform(below, upto + 1) / (len(own) + 1)
-    depths = np.quantile(own, _LOW_QUANTILE) - scores
+    draw_scores = np.sort(draw_scores)
+    below, upto = (
+        draw_scores.searchsorted(scores),
+        draw_scores.searchsorted(scores, "right"),
+    )
+    ranks = np.random.default_rng(len(X)).uniform(below, upto + 1) / (
+        len(draw_scores) + 1
+    )
+    depths = np.quantile(draw_scores, _LOW_QUANTILE) - scores
     return np.where(depths > 0, _LOW_QUANTILE * np.exp(-np.abs(depths)), ranks)
 
 
 def _drift(histograms: Floats, n_rows: int) -> float:
-    """The divergence from uniform of all the stream's rows, summed over the histograms,
-    in nats a row. The rows that the model was fitted to are taken to be uniform."""
+    """The Kullback–Leibler divergence from uniform of all the stream's rows, summed
+    over the histograms, in nats a row. The rows that the model was fitted to are taken
+    to be uniform."""
     expected = np.diff(_EDGES)
     n_old_rows = n_rows - histograms.sum(axis=1, keepdims=True)
     shares = (histograms + np.maximum(n_old_rows, 0) * expected) / n_rows
@@ -214,7 +221,7 @@ def _update_mixture(
     enough. `before` is the stream without the batch."""
     warp, preparation = model.warp, model.preparation
     assert isinstance(warp, MixtureWarp)
-    (factor, *others), sample = warp.factors, stream.sample
+    (factor, *other_factors), sample = warp.factors, stream.sample
     members, n_rows = factor.mixture.members(), sample.n_all_rows
     step = partial(
         mixture_statistics, warp.marginals, factor.columns, members, True, n_rows
@@ -237,7 +244,7 @@ def _update_mixture(
         for trainer, sums in zip(trainers, statistics, strict=True)
     )
     mixture = factor.mixture.with_members([trainer.mixture for trainer in trainers])
-    warp = replace(warp, factors=(replace(factor, mixture=mixture), *others))
+    warp = replace(warp, factors=(replace(factor, mixture=mixture), *other_factors))
     # The kernel sums belong to the old warp, and start again from the sample.
     context = FitContext(
         ArraySource.of(kept.rows), kept, preparation, rows, None, settings

@@ -24,6 +24,6 @@ def cube_axes(warp: Warp, X: Floats, blur: Floats, active: Bools) -> Axes:
             warp.to_cube(warp.domain.clip(warp.domain.wrap(X + shift)), active)[0]
             for shift in (-blur / 2, blur / 2)
         )
-        gaps = np.where(periodic, (high - low) % 1, np.abs(high - low))
-        widths = np.median(gaps, axis=0) * (blur > 0)
+        distances = np.where(periodic, (high - low) % 1, np.abs(high - low))
+        widths = np.median(distances, axis=0) * (blur > 0)
     return Axes(~periodic, active, warp.dependent, widths)

@@ -27,11 +27,13 @@ class _UniformPosterior:
         """Add the log weights of these rows' draws to `out`, and put their values
         there. An interval may run past a cut point."""
         out.log_weights[:] += self.log_marginals(rows)[:, None]
-        j, own = np.nonzero(self._dims[:, rows] >= 0)
-        place = j, rows[own]
-        uniforms = ndtr(points.noise[own % len(points.noise), self._dims[place]])
-        y = self._starts[place][:, None] + uniforms * self._sides[place][:, None]
-        out.latent[own, self._dims[place]] = y - (y > 0.5)
+        j, positions = np.nonzero(self._dims[:, rows] >= 0)
+        entries = j, rows[positions]
+        uniforms = ndtr(
+            points.noise[positions % len(points.noise), self._dims[entries]]
+        )
+        y = self._starts[entries][:, None] + uniforms * self._sides[entries][:, None]
+        out.latent[positions, self._dims[entries]] = y - (y > 0.5)
 
 
 class Conditional:

@@ -30,7 +30,7 @@ _MEAN_GRID_STEP = 1 / 16
 _LINEAR_REACH = 6
 #: The weight of one broad component, which gives the density its tails. It is small so
 #: that the KDE hardly changes where the rows are.
-_STRAY_WEIGHT = 1e-4
+_BROAD_WEIGHT = 1e-4
 
 
 def kde_warp(
@@ -48,10 +48,10 @@ def kde_warp(
     ends = np.where(domain.periodic, [domain.low, domain.high], ends)
     splines = [Spline.straight(low, high, UNIFORM_LENGTH) for low, high in ends.T]
     marginals, order = Marginals(domain, tuple(splines)), np.arange(len(splines))
-    stray = independent_factor(
+    broad = independent_factor(
         marginals, [MarginalFit(s) for s in splines], order
     ).mixture
-    network = Network((), stray.network.kinds, stray.network.curves)
+    network = Network((), broad.network.kinds, broad.network.curves)
 
     Z = (X - ends.mean(axis=0)) / bandwidth
     max_leaves = min(MAX_LEAVES, _MAX_SLOPES // len(order) ** 2, max_components - 1)
@@ -65,11 +65,14 @@ def kde_warp(
     )
     units = bandwidth * UNIFORM_LENGTH / np.diff(ends, axis=0)[0]
     means = np.rint(means / _MEAN_GRID_STEP) * _MEAN_GRID_STEP * units
-    factors = (
+    cholesky = (
         np.linalg.cholesky(covariances * coupled + np.eye(len(order))) * units[:, None]
     )
-    scales = np.einsum("kjj->kj", factors)
-    whitening = np.linalg.inv(factors / scales[:, None])
+    # Write the covariance as L Lᵀ, and let W be the inverse of L with its columns
+    # scaled to a unit diagonal. Given the earlier columns, column j then has the scale
+    # L_jj, the intercept (W·mean)_j and the slope −W_ji on column i.
+    scales = np.einsum("kjj->kj", cholesky)
+    whitening = np.linalg.inv(cholesky / scales[:, None])
 
     slopes = np.zeros((len(order), len(leaves), network.n_features))
     slopes[:, :, 0] = np.einsum("kji,ki->jk", whitening, means)
@@ -78,7 +81,7 @@ def kde_warp(
         Mixture.standard(network, np.ones(len(order))),
         Mixture(network, masses / masses.sum(), slopes, scales.T, ()),
     ]
-    mixture = Mixture.average(parts, np.array([_STRAY_WEIGHT, 1]))
+    mixture = Mixture.average(parts, np.array([_BROAD_WEIGHT, 1]))
     mixture = mixture if len(mixture) <= max_components else parts[1]
     return MixtureWarp(marginals, (Factor(order, mixture),))
 
@@ -91,20 +94,23 @@ def _leaves(Z: Floats, weights: Floats, max_leaves: int) -> list[Ints]:
     """
     done: list[Ints] = []
     heap: list[tuple[float, int, Ints, Bools]] = []
-    tickets = count()
+    tie_breaker = count()
 
     def add(leaf: Ints) -> None:
-        gaps = Z[leaf] - np.average(Z[leaf], axis=0, weights=weights[leaf])
-        squares = weights[leaf] @ gaps**2
-        # A rule of thumb makes the columns tie, and rounding must not pick one.
-        sides = gaps[:, np.argmax(squares >= squares.max() * (1 - 1e-9))] > 0
+        deviations = Z[leaf] - np.average(Z[leaf], axis=0, weights=weights[leaf])
+        squares = weights[leaf] @ deviations**2
+        # Scott's and Silverman's bandwidths give every column the same sum of squares.
+        # The first is then taken, whatever the rounding error.
+        sides = deviations[:, np.argmax(squares >= squares.max() * (1 - 1e-9))] > 0
         if (
             squares.max() < _SMALL_LEAF_STD**2 * weights[leaf].sum()
             or sides.all() == sides.any()
         ):
             done.append(leaf)
         else:
-            heapq.heappush(heap, (-float(squares.sum()), next(tickets), leaf, sides))
+            heapq.heappush(
+                heap, (-float(squares.sum()), next(tie_breaker), leaf, sides)
+            )
 
     add(np.arange(len(Z)))
     while heap and len(done) + len(heap) < max_leaves:

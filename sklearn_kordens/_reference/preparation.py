@@ -21,14 +21,14 @@ from .marginals.ties import (
     with_values,
 )
 
-#: Equal rows are separate observations if independent columns would give a row at least
-#: this many equal ones on average. Repeats are then no sign of copying.
+#: Equal rows are ties (separate observations) if independent columns would give a row
+#: at least this many equal ones on average. They are then no sign of duplicates.
 _MIN_EXPECTED_TIES = 0.25
-#: A row is a heap if its count is this many times the 95th percentile of the counts.
-#: Copying a whole table would not single it out, so its repeats are observations.
+#: A row's repeats are ties if its count is at least this many times the 95th percentile
+#: of the counts. Copying a whole table would not single one row out.
 _TIED_COUNT_RATIO = 10
-#: Separate observations are expanded to about this many rows at most, or to as many as
-#: were given. It bounds the memory that large whole-number weights take.
+#: Ties are expanded to about this many rows at most, or to as many as were given. It
+#: bounds the memory that large whole-number weights take.
 _MAX_COPIES = 2**18
 #: Groups are dealt evenly into this many parts. It is a multiple of the kernel's and
 #: the mixture's numbers of folds, so both get even folds.
@@ -42,7 +42,7 @@ class Preparation:
 
     domain: Domain
     row_hash: RowHash
-    all_ties: bool  # whether all equal rows are separate observations
+    all_ties: bool  # whether all equal rows are separate observations, not duplicates
     group_edges: Floats  # quantiles of the groups' hashes, if there are two groups
     recordings: tuple[Recording, ...]
 
@@ -52,44 +52,51 @@ class Preparation:
         return np.array([recording.resolution for recording in self.recordings])
 
     def apply(self, rows: Rows, seed: list[int]) -> Rows:
-        """Prepare a block of rows, in which copies cannot be counted."""
+        """Prepare a block of rows. Equal rows cannot be counted across blocks, so each
+        tie gets a random copy number."""
         self.domain.check(rows.X)
         X = self.domain.wrap(rows.X)
         hashes, are_ties = self.row_hash(X), self.are_ties(X)
-        copies = np.zeros(len(X), np.uint64)
+        copy_numbers = np.zeros(len(X), np.uint64)
         if are_ties.any():
             rng = np.random.default_rng([1, *seed])
-            copies = rng.integers(2**32, size=len(X), dtype=np.uint64) * are_ties
-        return self._prepared(replace(rows, X=X), hashes, copies)
+            copy_numbers = rng.integers(2**32, size=len(X), dtype=np.uint64) * are_ties
+        return self._prepared(replace(rows, X=X), hashes, copy_numbers)
 
     def apply_to_sample(self, sample: Sample) -> Rows:
         """Prepare a whole sample, and shuffle it whatever the order it came in."""
         self.domain.check(sample.X)
         rows, counts = _merge(replace(sample.rows, X=self.domain.wrap(sample.X)))
         counts = np.where(self.are_ties(rows.X), counts, 1)
-        copies = np.ceil(
+        n_copies = np.ceil(
             counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1)
         )
-        rows = replace(rows, weights=rows.weights / copies)
+        rows = replace(rows, weights=rows.weights / n_copies)
 
-        # Rows with one hash are numbered, in an order that no label's name affects.
+        # Rows with one hash get the copy numbers 0, 1, …, in an order that no label's
+        # name affects.
         hashes, labels = self.row_hash(rows.X), np.isinf(self.row_hash.widths)
-        rarity = [_rarity(column, rows.weights * copies) for column in rows.X.T[labels]]
+        rarity = [
+            _rarity(column, rows.weights * n_copies) for column in rows.X.T[labels]
+        ]
         order = np.lexsort([*rarity, hashes])
-        order = np.repeat(order, copies[order].astype(np.int64))
+        order = np.repeat(order, n_copies[order].astype(np.int64))
         hashes, places = hashes[order], np.arange(len(order))
         starts = np.maximum.accumulate(
             places * np.append(True, hashes[1:] != hashes[:-1])
         )
-        numbers = (places - starts).astype(np.uint64)
-        shuffle = np.argsort(mix(~hashes - numbers), kind="stable")
-        return self._prepared(rows[order[shuffle]], hashes[shuffle], numbers[shuffle])
+        copy_numbers = (places - starts).astype(np.uint64)
+        shuffle = np.argsort(mix(~hashes - copy_numbers), kind="stable")
+        return self._prepared(
+            rows[order[shuffle]], hashes[shuffle], copy_numbers[shuffle]
+        )
 
     def snap(self, j: int, x: Floats) -> Floats:
         """Round values of column j to those that it could have recorded."""
         recording = self.recordings[j]
         wrapped = self.domain.select([j]).wrap(x[:, None])[:, 0]
-        # An angle's atoms lie between the fit's cut points, and its grid may not close.
+        # An angle's atoms lie between the fit's cut points, so they are matched to
+        # wrapped values. The grid takes x itself, as its step may not divide a period.
         is_atom = ~np.isnan(recording.atom_near(wrapped))
         return recording.snap(np.where(is_atom, wrapped, x))
 
@@ -102,28 +109,35 @@ class Preparation:
         recorded, X = self.domain.wrap(self.as_recorded(X)), self.domain.wrap(X)
         kept = (np.isclose(recorded, X, 1e-14, 0) | np.isnan(X)).all(axis=0)
         pairs = zip(self.recordings, kept, strict=True)
-        recordings = tuple(own if ok else own.without_rules() for own, ok in pairs)
+        recordings = tuple(
+            recording if ok else recording.without_rules() for recording, ok in pairs
+        )
         return replace(self, recordings=recordings)
 
-    def _prepared(self, rows: Rows, hashes: Words, copies: Words) -> Rows:
+    def _prepared(self, rows: Rows, hashes: Words, copy_numbers: Words) -> Rows:
         """Jitter the rounded values, and spread the groups evenly over the folds.
 
-        `copies` numbers the rows that share a hash. They get evenly spread jitter. If
-        the user gave no groups, each row becomes one.
+        `copy_numbers` tells apart the rows that share a hash. They get evenly spread
+        jitter. If the user gave no groups, each row becomes one.
         """
-        X, words = rows.X, hashes + copies * GOLDEN
-        if any(own.resolution or len(own.atoms) for own in self.recordings):
+        X, words = rows.X, hashes + copy_numbers * GOLDEN
+        if any(
+            recording.resolution or len(recording.atoms)
+            for recording in self.recordings
+        ):
             X = X.copy()
             multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64))
-            for j, own in enumerate(self.recordings):
-                if not (own.resolution or len(own.atoms)):
+            for j, recording in enumerate(self.recordings):
+                if not (recording.resolution or len(recording.atoms)):
                     continue
                 # Beside atoms a bound is infinitely far out on the latent axis, so a
                 # value on it moves inside.
                 bounds = self.domain.low[j], self.domain.high[j]
-                width = own.resolution or own.bin_width * np.isin(X[:, j], bounds)
+                width = recording.resolution or recording.bin_width * np.isin(
+                    X[:, j], bounds
+                )
                 jitter = to_unit(words * (multipliers[j] | np.uint64(1))) - 0.5
-                X[:, j] += jitter * width * ~own.is_atom(X[:, j])
+                X[:, j] += jitter * width * ~recording.is_atom(X[:, j])
             X = self.domain.fold(X)
         if rows.groups is None or not len(self.group_edges):
             return Rows(X, rows.weights, mix(words))
@@ -134,7 +148,8 @@ class Preparation:
         return Rows(X, rows.weights, parts * size + groups // np.uint64(_GROUP_PARTS))
 
     def are_ties(self, X: Floats) -> Bools:
-        """The rows whose copies are observations of their own, and no artefact."""
+        """A mask of the rows whose repeats are ties and not duplicates: all rows if
+        `all_ties`, and else those in which every number is an atom or a gap."""
         are_ties = np.ones(len(X), bool)
         numeric = np.flatnonzero(np.isfinite(self.row_hash.widths))
         for j in [] if self.all_ties else numeric.tolist():
@@ -168,22 +183,34 @@ def plan_preparation(
             low, high, values = domain.low[j], domain.high[j], sample.X[:, j]
             first, last = (-np.inf, np.inf) if domain.periodic[j] else (low, high)
             values = np.unique(values[~np.isnan(values)])
-            own = Recording.of(values, first, last, zones[j])
+            recording = Recording.of(values, first, last, zones[j])
             distinct = Tally.of(X[:, j], np.ones(len(X)))
-            recordings[j] = with_resolution(own, distinct, counts.sum(), high - low)
+            recordings[j] = with_resolution(
+                recording, distinct, counts.sum(), high - low
+            )
 
-        listed = [isinstance(d, str) and d == "all" for d in declarations or [None]]
-        is_coarse = ~numeric | listed | [own.resolution > 0 for own in recordings]
+        all_discrete = [
+            isinstance(d, str) and d == "all" for d in declarations or [None]
+        ]
+        is_coarse = (
+            ~numeric
+            | all_discrete
+            | [recording.resolution > 0 for recording in recordings]
+        )
         all_ties = bool(is_coarse.all()) and _ties_are_likely(X, counts)
         stands_out = counts >= _TIED_COUNT_RATIO * np.quantile(
             counts, 0.95, method="lower"
         )
         observations = np.where(all_ties | stands_out, counts, 1)
         for j in np.flatnonzero(numeric):
-            own, tally = recordings[j], Tally.of(X[:, j], observations)
+            recording, tally = recordings[j], Tally.of(X[:, j], observations)
             if declarations:
-                own = with_atoms(own, tally, declarations[j], domain.periodic[j])
-            recordings[j] = own if domain.periodic[j] else with_values(own, tally)
+                recording = with_atoms(
+                    recording, tally, declarations[j], domain.periodic[j]
+                )
+            recordings[j] = (
+                recording if domain.periodic[j] else with_values(recording, tally)
+            )
     edges = np.empty(0)
     if rows.groups is not None and np.ptp(rows.groups):
         places = to_unit(mix(np.unique(rows.groups)))
@@ -207,13 +234,13 @@ def revise_preparation(
     if batch.n_all_rows <= n_old_rows and not steps.any():
         return old
     no_labels = np.zeros(len(steps), np.int64)
-    own = plan_preparation(batch, old.domain, no_labels, None, zones)
+    new = plan_preparation(batch, old.domain, no_labels, None, zones)
     if batch.n_all_rows > n_old_rows:
-        return own
+        return new
     for j in np.flatnonzero(steps):
         x, grid = batch.X[:, j], Grid(old.row_hash.recorded_values[j], steps[j])
         if np.abs(x - grid.snap(x)).max() > GRID_SLACK * steps[j]:
-            resolution = own.recordings[j].resolution
+            resolution = new.recordings[j].resolution
             recordings[j] = replace(
                 recordings[j].without_rules(), resolution=resolution
             )
@@ -222,7 +249,11 @@ def revise_preparation(
 
 
 def _ties_are_likely(X: Floats, counts: Floats) -> bool:
-    """Whether independent columns with these values would often give equal rows."""
+    """Whether independent columns with these values would often give equal rows.
+
+    Two of the n rows agree in column j with probability q_j = Σ p², over the shares p
+    of its values. So a row expects about n Π q_j equal ones.
+    """
     sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
     return bool(np.log(counts.sum() / _MIN_EXPECTED_TIES) >= np.log(sizes).sum())
 

@@ -9,7 +9,7 @@ logarithm alone makes a power law, so that an outlier's score falls slowly. But 
 inverse is an exponential, and a mixture may reach far past the last latent value: a
 wide component does, and so does a chain of steep regressions. Those draws would be
 astronomically large. So S rises smoothly from 0 to 1 within L, and e is just large
-enough to bring in all that the mixture reaches.
+enough that the furthest latent value of the mixture maps back to d ≤ L.
 
 That tail would bend a straight relation between columns. So a column of the mixture
 first goes on for the length L with a logarithm whose slope stops falling at the
@@ -38,11 +38,10 @@ from .warp import Factor, MixtureWarp, Warp
 
 #: The draws that show how far a mixture reaches.
 _PROBES = 2**12
-#: The tails bring in this multiple of the furthest latent value among those. In a
+#: The tails cover this multiple of the furthest latent value among those draws. In a
 #: normal column that is about 5.4, which one draw in ten million passes.
 _MARGIN = 1.5
-#: They also bring in all but this much of the mass, as each single component spreads
-#: it.
+#: They also cover each component's mean ± zσ, where its weight times Φ(−z) is this.
 _NEGLIGIBLE_MASS = 1e-7
 #: The knots that follow the formula in a tail. The slope is linear between them, and
 #: with this many its corners do not show.
@@ -60,51 +59,61 @@ def with_tails(warp: Warp) -> Warp:
         for j, y in zip(factor.columns, latent, strict=True):
             bounds = np.array([domain.low[j], domain.high[j]])
             reach = y.min(), y.max()
-            transforms[j] = _reaching(transforms[j], bounds, reach, warp.dependent[j])
+            transforms[j] = _extended_transform(
+                transforms[j], bounds, reach, warp.dependent[j]
+            )
     marginals = Marginals(domain, tuple(transforms))
-    return MixtureWarp(marginals, tuple(_on(marginals, f) for f in warp.factors))
+    return MixtureWarp(
+        marginals, tuple(_with_marginals(marginals, f) for f in warp.factors)
+    )
 
 
 def _furthest(mixture: Mixture, rng: np.random.Generator) -> Floats:
     """Latent values (n_columns, n_values), among which are the furthest to expect.
 
     Draws show what chains of regressions do. They may miss a component that is rare and
-    wide, so each one also gives the two quantiles of its own noise that matter.
+    wide, so each component also gives its mean ± zσ, with z from `_NEGLIGIBLE_MASS`.
     """
-    n_columns, first = len(mixture.network.columns), len(mixture.odds)
+    n_columns, n_labels = len(mixture.network.columns), len(mixture.odds)
     roots = np.sqrt(mixture.weights)  # rare components get more than their share
-    evened = replace(mixture, weights=roots / roots.sum())
-    drawn = _MARGIN * sample(evened, rng.uniform(1e-12, 1, (1 + n_columns, _PROBES)))
+    reweighted = replace(mixture, weights=roots / roots.sum())
+    drawn = _MARGIN * sample(
+        reweighted, rng.uniform(1e-12, 1, (1 + n_columns, _PROBES))
+    )
 
-    nothing, still = (
+    unknown, zeros = (
         np.full((n_columns, 1), np.nan),
         np.zeros((n_columns, len(mixture))),
     )
-    arguments = mixture, np.arange(len(mixture)), Evidence(nothing, nothing), still
+    arguments = mixture, np.arange(len(mixture)), Evidence(unknown, unknown), zeros
     means = draw_numbers(*arguments, draw_labels(*arguments)).means
     spread = (
         -ndtri(np.minimum(_NEGLIGIBLE_MASS / mixture.weights, 0.5)) * mixture.scales
     )
-    own = np.zeros((n_columns, 2, len(mixture)))
-    for ends, mean, width in zip(own[first:], means, spread, strict=True):
+    quantiles = np.zeros((n_columns, 2, len(mixture)))
+    for ends, mean, width in zip(quantiles[n_labels:], means, spread, strict=True):
         ends[:] = mean - width, mean + width
     return np.hstack(
-        [drawn, np.clip(own, -LATENT_LIMIT, LATENT_LIMIT).reshape(n_columns, -1)]
+        [drawn, np.clip(quantiles, -LATENT_LIMIT, LATENT_LIMIT).reshape(n_columns, -1)]
     )
 
 
-def _reaching(
-    own: Transform, bounds: Floats, reach: tuple[float, float], is_joint: bool
+def _extended_transform(
+    transform: Transform, bounds: Floats, reach: tuple[float, float], is_joint: bool
 ) -> Transform:
-    """A transform whose open tails bring in the least and the greatest latent value."""
-    if own is None:
+    """Extend a transform's unbounded sides to cover the latent interval `reach`."""
+    if transform is None:
         return None
-    if isinstance(own, Discrete):  # far out, its base is about the whole transform
-        return replace(own, base=_extended(own.base, own.support, reach, is_joint))
-    return _extended(own, bounds, reach, is_joint)
+    if isinstance(transform, Discrete):
+        # Far out, its base is about the whole transform.
+        return replace(
+            transform,
+            base=_extended_spline(transform.base, transform.support, reach, is_joint),
+        )
+    return _extended_spline(transform, bounds, reach, is_joint)
 
 
-def _extended(
+def _extended_spline(
     spline: Spline, bounds: Floats, reach: tuple[float, float], is_joint: bool
 ) -> Spline:
     """Add the knots of a tail on each side that has no bound."""
@@ -135,12 +144,13 @@ def _tail(spline: Spline, end: int, reach: float, is_joint: bool) -> Floats:
     ends = np.sinh(spline.knots[[0, -1]]) if spline.asinh else spline.knots[[0, -1]]
     length, outwards = ends[1] - ends[0], 1 if end else -1
     slope = spline.slopes[end] / (np.hypot(1, ends[end]) if spline.asinh else 1)
-    # The tail so far: distances past the last row in ranges, and the slopes there.
+    # The tail so far: distances d / L past the last row, and the slopes there.
     distances, slopes = np.zeros(1), np.array([slope])
     if is_joint and not spline.asinh:
         distances, slopes = _logarithm(slope, length)
         slopes = np.maximum(slopes, min(slope, np.ptp(spline.values) / length))
     covered = length * trapezoid(slopes, distances) + np.log1p(slopes[-1] * length)
+    # e in the module's formula: the part of the reach that the logarithm leaves.
     extra = max(outwards * (reach - spline.values[end]) - covered, 0)
     if extra or spline.asinh:  # or else the spline goes on as the logarithm by itself
         u, further = _logarithm(slopes[-1], length)
@@ -159,14 +169,17 @@ def _logarithm(slope: float, length: float) -> tuple[Floats, Floats]:
     return np.expm1(steps) / np.expm1(steps[-1]), slope * np.exp(-steps)
 
 
-def _on(marginals: Marginals, factor: Factor) -> Factor:
+def _with_marginals(marginals: Marginals, factor: Factor) -> Factor:
     """The factor, with its cells and calendars read through other transforms."""
     network, columns = factor.mixture.network, factor.columns
     calendars = []
     for calendar in network.calendars:
-        axis, own = calendar.timeline, marginals.transforms[columns[calendar.parent]]
-        assert isinstance(axis, TimeAxis) and own is not None
-        calendars.append(replace(calendar, timeline=replace(axis, transform=own)))
+        axis, transform = (
+            calendar.timeline,
+            marginals.transforms[columns[calendar.parent]],
+        )
+        assert isinstance(axis, TimeAxis) and transform is not None
+        calendars.append(replace(calendar, timeline=replace(axis, transform=transform)))
     kinds = tuple(map(marginals.kind, columns[len(network.labels) :]))
     network = replace(network, kinds=kinds, calendars=tuple(calendars))
     return Factor(columns, replace(factor.mixture, network=network))

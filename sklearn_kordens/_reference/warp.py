@@ -156,7 +156,7 @@ class MixtureWarp:
         component with its tail components is an elliptical copula, and has none."""
         mixture = self.factors[0].mixture
         parameters = mixture.slopes, *(odds.T for odds in mixture.odds)
-        return any((own != own[:, :1]).any() for own in parameters)
+        return any((values != values[:, :1]).any() for values in parameters)
 
     @cached_property
     def is_label(self) -> Bools:
@@ -183,15 +183,15 @@ class MixtureWarp:
     def shortest_periods(self) -> dict[int, float]:
         """The shortest cycle of each datetime along which the density has one, by its
         own clock or through the columns that follow its calendar."""
-        first, found = self.factors[0], {}
-        for j, own in enumerate(self.marginals.transforms):
-            spline = own.base if isinstance(own, Discrete) else own
+        first, periods = self.factors[0], {}
+        for j, transform in enumerate(self.marginals.transforms):
+            spline = transform.base if isinstance(transform, Discrete) else transform
             if spline is not None and isinstance(spline.clock, Clock):
-                found[j] = spline.clock.cycles[0].width
+                periods[j] = spline.clock.cycles[0].width
         for calendar in first.mixture.network.calendars:
             if self.calendar_parents[j := int(first.columns[calendar.parent])]:
-                found[j] = calendar.periods[0]
-        return found
+                periods[j] = calendar.periods[0]
+        return periods
 
     def completed(self, X: Floats) -> Floats:
         """Return the rows with a draw for each missing value, given the rest.
@@ -200,9 +200,9 @@ class MixtureWarp:
         assumes. The linear estimate would otherwise go on to sharpen that ridge.
         """
         first = self.factors[0]
-        thin = first.mixture.scales.min(axis=1, initial=1) < 2 * MIN_SCALE
-        thin_columns = first.columns[len(first.mixture.odds) :][thin]
-        blurred = self.continuous & np.isin(range(X.shape[1]), thin_columns)
+        is_degenerate = first.mixture.scales.min(axis=1, initial=1) < 2 * MIN_SCALE
+        degenerate_columns = first.columns[len(first.mixture.odds) :][is_degenerate]
+        blurred = self.continuous & np.isin(range(X.shape[1]), degenerate_columns)
         if not (np.isnan(X).any() or blurred.any()):
             return X
         latent, rng = self.marginals.forward(X.T)[0], np.random.default_rng(len(X))

@@ -58,10 +58,10 @@ def check_draws(n_samples: object, n_columns: int) -> int:
 
 def check_probabilities(values: Any, name: str) -> Floats:
     """Return `values` as floats, and raise unless all lie from 0 to 1."""
-    found = np.asarray(values)
-    if found.dtype.kind not in "iuf" or not ((found >= 0) & (found <= 1)).all():
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf" or not ((array >= 0) & (array <= 1)).all():
         raise ValueError(f"{name} must hold probabilities from 0 to 1; got {values!r}.")
-    return found.astype(np.float64)
+    return array.astype(np.float64)
 
 
 def check_weights(values: Any, name: str, ndim: int | None = None) -> Floats:

@@ -1,4 +1,4 @@
-"""Statistics of weighted rows, and the rule by which a model is let grow."""
+"""Statistics of weighted rows, and the rules by which models are compared."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from .._runtime.arrays import Floats, Ints
 
 
 def min_improvement(n_rows: float) -> float:
-    """What a more complex model must gain to be used, in nats a row.
+    """0.25/√n: what a more complex model must gain to be used, in nats a row.
 
     The mean log density of n rows is only known to about 1/√n, so a quarter of that is
     a gain that no user of these rows could tell. It tends to 0 as rows grow, which
@@ -15,17 +15,24 @@ def min_improvement(n_rows: float) -> float:
     return 0.25 / np.sqrt(n_rows)
 
 
-def clearly_ahead(gaps: Floats, weights: Floats, margin: float) -> bool:
+def clearly_ahead(differences: Floats, weights: Floats, margin: float) -> bool:
     """Whether one model leads another by more than a standard error, and than `margin`.
 
-    `gaps` are its log densities at held-out rows less the other's. NaN is left out.
+    `differences` are its log densities at held-out rows less the other's. NaN is left
+    out. With weights w that add to 1, the lead is m = Σ w d, and its standard error is
+    √(Σ w² (d − m)²).
     """
-    known = ~np.isnan(gaps)
+    known = ~np.isnan(differences)
     if not known.any():
         return False
-    gaps, normalized_weights = gaps[known], weights[known] / weights[known].sum()
-    lead = normalized_weights @ gaps
-    return bool(lead > max(np.sqrt(normalized_weights**2 @ (gaps - lead) ** 2), margin))
+    differences, normalized_weights = (
+        differences[known],
+        weights[known] / weights[known].sum(),
+    )
+    lead = normalized_weights @ differences
+    return bool(
+        lead > max(np.sqrt(normalized_weights**2 @ (differences - lead) ** 2), margin)
+    )
 
 
 def effective_size(weights: Floats) -> float:

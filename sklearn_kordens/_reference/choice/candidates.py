@@ -60,10 +60,12 @@ class Candidate:
 
     @property
     def cost(self) -> float:
-        """What held-out rows overstate, in nats a row, as the transforms and curves
-        have seen them: Akaike's charge, for about half of each curve's coefficients.
+        """The optimism of the held-out score, in nats a row, since the transforms and
+        curves were fitted to all the rows. It is AIC's penalty of 1/n for each
+        parameter of a transform, and for about half of each curve's coefficients.
 
-        A normal column's location and scale are free, since each fold fits them anew.
+        A normal column's location and scale are not counted, since each fold fits them
+        anew.
         """
         fits = [self.fits[j] for j in self.columns[len(self.network.labels) :]]
         size = sum(term.coef.size for curve in self.network.curves for term in curve)
@@ -75,9 +77,11 @@ class Candidate:
         """A mask of the table's labels, and of the numbers that a curve links to each
         other. The effects of labels count among the slopes."""
         network, mask = self.network, np.zeros(len(self.fits), bool)
-        first = len(network.labels)
-        follows = [any(t.parents[0] >= first for t in own) for own in network.curves]
-        mask[self.columns] = network.is_parent | ([True] * first + follows)
+        n_labels = len(network.labels)
+        follows = [
+            any(t.parents[0] >= n_labels for t in curve) for curve in network.curves
+        ]
+        mask[self.columns] = network.is_parent | ([True] * n_labels + follows)
         return mask
 
     def slope_gains(self) -> Floats:
@@ -95,9 +99,11 @@ class Candidate:
         places = pairwise([*network.counts, network.n_features])
         by_feature = gains.sum(axis=0) * ~network.is_curve
         as_feature = [by_feature[start:end].sum() for start, end in places]
-        found = np.zeros(len(self.fits))
-        found[self.columns[len(network.labels) :]] = gains.sum(axis=1) + as_feature
-        return found
+        column_gains = np.zeros(len(self.fits))
+        column_gains[self.columns[len(network.labels) :]] = (
+            gains.sum(axis=1) + as_feature
+        )
+        return column_gains
 
 
 def list_candidates(
@@ -110,7 +116,7 @@ def list_candidates(
     """For each class of transforms, a network that is linear in the numbers; then those
     with curves, if any are found.
 
-    Shaped transforms suit skewed and nearly independent columns, but bend straight
+    Non-linear transforms suit skewed and nearly independent columns, but bend straight
     ridges and round clusters.
     """
     classes = [marginals.linear]
@@ -147,26 +153,26 @@ def _linear(
 
     The candidates share the labels' baselines, and one guess at the missing values.
     """
-    missing, first = (
+    missing, n_labels = (
         np.isnan(data.X).T[columns],
         np.count_nonzero(data.n_levels[columns]),
     )
     X, labels = _first_guess(data.X), None
-    found: list[Candidate] = []
+    candidates: list[Candidate] = []
     for fits in choices:
         marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
-        kinds = tuple(map(marginals.kind, columns[first:].tolist()))
+        kinds = tuple(map(marginals.kind, columns[n_labels:].tolist()))
         latent, log_jacobian = _transformed(marginals, X, columns)
         rows = LatentRows(latent, missing, data.weights)
         calendars = _calendars(data, marginals, columns)
         if labels is None:
             n_levels, leading = (
-                data.n_levels[columns[:first]],
+                data.n_levels[columns[:n_labels]],
                 next(iter(calendars), None),
             )
             labels = fit_labels(rows, n_levels, data.folds(MIXTURE_FOLDS), leading)
         network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
-        if not found and missing.any():
+        if not candidates and missing.any():
             guess = np.zeros(X.T.shape)
             guess[columns] = _better_guess(network, rows)
             guess = marginals.inverse(guess)[columns]
@@ -175,20 +181,23 @@ def _linear(
             rows = replace(rows, filled=latent)
         curves = fit_curves(network, rows, data.folds(MIXTURE_FOLDS), curved=False)
         network = replace(network, curves=curves)
-        found.append(Candidate(fits, marginals, columns, network, rows, log_jacobian))
-    return found
+        candidates.append(
+            Candidate(fits, marginals, columns, network, rows, log_jacobian)
+        )
+    return candidates
 
 
 def _calendars(
     data: TrainingSet, marginals: Marginals, columns: Ints
 ) -> tuple[Calendar, ...]:
-    """The calendar of each column that can show a cycle. They lead the numbers."""
-    found = []
+    """The calendar of each column that can show a cycle. Those columns come first among
+    the numeric ones."""
+    calendars = []
     for place, j in enumerate(columns.tolist()):
         transform, recording = marginals.transforms[j], data.recordings[j]
         if transform and (periods := data.periods(j)):
-            found.append(Calendar(place, TimeAxis(transform, recording), periods))
-    return tuple(found)
+            calendars.append(Calendar(place, TimeAxis(transform, recording), periods))
+    return tuple(calendars)
 
 
 def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
@@ -210,9 +219,12 @@ def _transformed(
 ) -> tuple[Floats, Floats]:
     """The latent values of some columns, and each row's log Jacobian for those."""
     latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
-    for some in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
-        values, logs = marginals.forward(X[some].T)
-        latent[:, some], log_jacobian[some] = values[columns], logs[columns].sum(axis=0)
+    for block in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
+        values, logs = marginals.forward(X[block].T)
+        latent[:, block], log_jacobian[block] = (
+            values[columns],
+            logs[columns].sum(axis=0),
+        )
     return latent, log_jacobian
 
 

@@ -1,6 +1,6 @@
 """The sets of columns on which a mixture is tried, and their order.
 
-Every column is offered to the mixture. But each component pays for a mean and a
+Every column is offered to the mixture. But each component must estimate a mean and a
 variance in every column, and cannot follow a wave. So smaller sets are offered too, and
 held-out rows choose among them.
 """
@@ -22,12 +22,13 @@ def offered_columns(data: TrainingSet) -> Ints:
     if np.count_nonzero(~is_label) <= MAX_COLUMNS:
         return np.arange(len(is_label))
     scores = np.zeros(data.X.T.shape)
-    for own, column in zip(scores, data.X.T, strict=True):
+    for column_scores, column in zip(scores, data.X.T, strict=True):
         seen = ~np.isnan(column)
-        own[seen] = uniform_scores(column[seen], data.weights[seen]) - 0.5
+        column_scores[seen] = uniform_scores(column[seen], data.weights[seen]) - 0.5
     scores *= np.sqrt(data.weights)
     scores /= np.linalg.norm(scores, axis=1, keepdims=True) + 1e-300
-    # In fourth powers, one strong relation outweighs the noise of all the others.
+    # A column's strength is Σ ρ⁴ over its rank correlations ρ. In fourth powers, one
+    # strong relation outweighs the noise of all the others.
     strength = np.where(is_label, np.inf, ((scores @ scores.T) ** 4).sum(axis=1))
     return np.sort(np.argsort(-strength, kind="stable")[: is_label.sum() + MAX_COLUMNS])
 
@@ -49,14 +50,19 @@ def smaller_sets(
             masks.append(dependent & ~wave)
             taken |= wave
     distinct = dict.fromkeys(tuple(offered[mask[offered]]) for mask in masks)
-    return [np.array(own) for own in distinct if 0 < len(own) < len(offered)]
+    return [
+        np.array(columns) for columns in distinct if 0 < len(columns) < len(offered)
+    ]
 
 
 def network_order(data: TrainingSet, columns: Ints) -> Ints:
     """The columns in the order in which the mixture regresses each on those before it:
     labels, datetimes, flags, angles, and then the rest, whose marginals so keep a
     closed form."""
-    flags = [own.is_all_atoms and len(own.atoms) == 2 for own in data.recordings]
+    flags = [
+        recording.is_all_atoms and len(recording.atoms) == 2
+        for recording in data.recordings
+    ]
     dated = [bool(data.periods(j)) for j in range(len(flags))]
     kinds = [data.n_levels > 0, np.array(dated), np.array(flags), data.domain.periodic]
     places, columns = np.select(kinds, range(len(kinds)), len(kinds)), np.sort(columns)

@@ -53,8 +53,8 @@ def mixture_reference(
         fits[j] = candidate.fits[j]
     marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
     factors = [Factor(candidate.columns, mixture)]
-    if len(rest := np.setdiff1d(range(len(fits)), candidate.columns)):
-        factors.append(independent_factor(marginals, fits, rest))
+    if len(outside := np.setdiff1d(range(len(fits)), candidate.columns)):
+        factors.append(independent_factor(marginals, fits, outside))
     return MixtureWarp(marginals, tuple(factors))
 
 
@@ -63,32 +63,36 @@ def fit_independent(
 ) -> IndependentFit:
     """Fit the linear estimate to these columns, on their marginal `fits`; or on uniform
     marginals for those with two bounds, if that is clearly better. A curved transform
-    turns a wave into a chirp, which has no one frequency."""
+    turns a wave into a chirp, whose frequency varies along the axis."""
     if not len(columns):
         return IndependentFit(
             fits, np.zeros(len(data.X)), np.zeros((0, len(fits)), np.int64)
         )
-    own = data.select(columns)
+    subset = data.select(columns)
 
     def with_estimate(fits: list[MarginalFit]) -> IndependentFit:
-        warp = independent_reference(own, [fits[j] for j in columns])
-        gains, found = estimate_gains(own, warp, warp.continuous, n_jobs)
-        logs = warp.log_density(warp.completed(own.X)) + gains
-        frequencies = np.zeros((len(found), len(fits)), np.int64)
-        frequencies[:, columns] = found
+        warp = independent_reference(subset, [fits[j] for j in columns])
+        gains, subset_frequencies = estimate_gains(
+            subset, warp, warp.continuous, n_jobs
+        )
+        logs = warp.log_density(warp.completed(subset.X)) + gains
+        frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
+        frequencies[:, columns] = subset_frequencies
         return IndependentFit(
             fits, logs - sum(fits[j].cost for j in columns), frequencies
         )
 
-    found, uniform = with_estimate(fits), list(fits)
-    for j, low, high in zip(columns, own.domain.low, own.domain.high, strict=True):
+    on_marginals, uniform = with_estimate(fits), list(fits)
+    for j, low, high in zip(
+        columns, subset.domain.low, subset.domain.high, strict=True
+    ):
         if isinstance(fits[j].transform, Spline) and np.isfinite(high - low):
             uniform[j] = MarginalFit(Spline.straight(low, high, UNIFORM_LENGTH), np.inf)
     if sum(map(_is_uniform, uniform)) == sum(map(_is_uniform, fits)):
-        return found
-    other, margin = with_estimate(uniform), min_improvement(data.weights.sum())
-    leads = clearly_ahead(other.logs - found.logs, data.weights, margin)
-    return other if leads else found
+        return on_marginals
+    on_uniform, margin = with_estimate(uniform), min_improvement(data.weights.sum())
+    leads = clearly_ahead(on_uniform.logs - on_marginals.logs, data.weights, margin)
+    return on_uniform if leads else on_marginals
 
 
 def estimate_gains(
@@ -114,6 +118,10 @@ def estimate_gains(
 
 def _is_uniform(fit: MarginalFit) -> bool:
     """Whether the fit is the uniform density: a straight map to a uniform latent."""
-    own = fit.transform
-    is_linear = isinstance(own, Spline) and len(own.knots) == 2 and not own.clock
+    transform = fit.transform
+    is_linear = (
+        isinstance(transform, Spline)
+        and len(transform.knots) == 2
+        and not transform.clock
+    )
     return is_linear and bool(np.isinf(fit.scale))

@@ -50,7 +50,7 @@ _STEPS_PER_SIZE = 200
 class Choice(NamedTuple):
     """The model that held-out rows favour."""
 
-    candidate: Candidate | None  # None if no mixture pays
+    candidate: Candidate | None  # None if no mixture improves the score enough
     path: ModelPath | None  # its mixtures so far, if they can go on growing
     fits: list[MarginalFit]  # of every column, for those outside the mixture
 
@@ -66,8 +66,10 @@ class _Trial:
     @property
     def logs(self) -> Floats:
         """The log density of each validation row, in the data's units."""
-        others = self.candidate.log_jacobian + self.outside.logs - self.candidate.cost
-        return self.path.held_out_logs() + others[self.path.validation_rows]
+        other_terms = (
+            self.candidate.log_jacobian + self.outside.logs - self.candidate.cost
+        )
+        return self.path.held_out_logs() + other_terms[self.path.validation_rows]
 
     @property
     def score(self) -> float:
@@ -92,17 +94,24 @@ def choose_model(
 
     @cache
     def outside(*columns: int) -> IndependentFit:
-        rest = np.delete(np.arange(data.X.shape[1]), columns)
-        return fit_independent(data, marginals.best, rest, n_jobs)
+        left_out = np.delete(np.arange(data.X.shape[1]), columns)
+        return fit_independent(data, marginals.best, left_out, n_jobs)
 
     def trials_on(columns: Ints) -> list[_Trial]:
         order, trials = network_order(data, columns), []
-        for own in list_candidates(data, marginals, order, max_components, n_jobs):
-            rows = own.rows.as_complete()
+        for candidate in list_candidates(
+            data, marginals, order, max_components, n_jobs
+        ):
+            rows = candidate.rows.as_complete()
             path = ModelPath(
-                own.base, rows, data.folds(MIXTURE_FOLDS), n_folds, 1, max_components
+                candidate.base,
+                rows,
+                data.folds(MIXTURE_FOLDS),
+                n_folds,
+                1,
+                max_components,
             )
-            trials.append(_Trial(own, path, outside(*columns)))
+            trials.append(_Trial(candidate, path, outside(*columns)))
         return trials
 
     # 1. List the candidates on every column.
@@ -135,12 +144,12 @@ def choose_model(
         progress.say(f"warp: compared {len(paths)} candidates at {size} components")
         size *= 2
 
-    # 4. Take the best, and hold it against no mixture at all. Labels need one.
+    # 4. Take the best, and compare it with the independent model. Labels always need a
+    # mixture.
     best = _best(full, smaller, weight)
     best.path.n_jobs = n_jobs
-    has_slopes = gains.sum() / 2 > min_improvement(
-        weight
-    )  # each counted for two columns
+    # `gains` counts each slope twice: once for each of its two columns.
+    has_slopes = gains.sum() / 2 > min_improvement(weight)
     if not (has_labels or _beats(best, outside(), has_slopes, data, n_jobs)):
         return Choice(None, None, outside().fits)
     if data is not sample:
@@ -152,14 +161,19 @@ def choose_model(
 def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:
     """The best trial on every column, unless one on fewer is clearly ahead.
 
-    The held-out rows helped to pick the columns to leave out, which flatters those
-    trials. So each such column must gain Akaike's charge for a mean and a variance.
+    The held-out rows helped to pick the columns to leave out, which biases the scores
+    of those trials upwards. So the lead must exceed 2/n for each such column: AIC's
+    penalty for a mean and a variance.
     """
     best = max(full, key=attrgetter("score"))
-    other = max(smaller, key=attrgetter("score"), default=best)
-    margin = 2 * (len(best.candidate.columns) - len(other.candidate.columns)) / n_rows
-    leads = clearly_ahead(other.logs - best.logs, best.path.validation_weights, margin)
-    return other if leads else best
+    best_smaller = max(smaller, key=attrgetter("score"), default=best)
+    margin = (
+        2 * (len(best.candidate.columns) - len(best_smaller.candidate.columns)) / n_rows
+    )
+    leads = clearly_ahead(
+        best_smaller.logs - best.logs, best.path.validation_weights, margin
+    )
+    return best_smaller if leads else best
 
 
 def _beats(
@@ -169,22 +183,24 @@ def _beats(
     data: TrainingSet,
     n_jobs: int | None,
 ) -> bool:
-    """Whether a mixture should take the place of the `independent` model. It grows on for as
-    long as it should not.
+    """Whether a mixture should replace the `independent` model. Until it does, its path
+    grows for as long as it may.
 
     If neither slopes nor waves show any dependence, it must be clearly ahead, and else
     only ahead. A single component with slopes just must not be clearly behind: they are
     shrunk already, and few held-out rows cannot show what they are worth.
     """
     path, n_rows = trial.path, effective_size(data.weights)
-    rival, weights = independent.logs[path.validation_rows], path.validation_weights
+    baseline, weights = independent.logs[path.validation_rows], path.validation_weights
 
     def is_enough(logs: Floats) -> bool:
         if has_slopes and path.best_stage(n_rows) == 1:
-            return not clearly_ahead(rival - logs, weights, 0)
+            return not clearly_ahead(baseline - logs, weights, 0)
         if has_slopes or len(independent.frequencies):
-            return bool(weights @ (logs - rival) > 0)
-        return clearly_ahead(logs - rival, weights, min_improvement(data.weights.sum()))
+            return bool(weights @ (logs - baseline) > 0)
+        return clearly_ahead(
+            logs - baseline, weights, min_improvement(data.weights.sum())
+        )
 
     while not (enough := is_enough(trial.logs)) and path.may_grow(n_rows):
         path.grow()

@@ -47,7 +47,7 @@ class Clock:
         return x - self.zone.offsets[stretch]
 
     def through_cycles(self, local: Floats) -> tuple[Floats, Floats]:
-        """Return W and log W′ at wall-clock times. Each lap maps onto itself."""
+        """Return W and log W′ at wall-clock times. Each period maps onto itself."""
         x, log_rate = local, np.zeros(len(local))
         for period, spline in self._splines:
             within = (x - FIRST_MONDAY) % period

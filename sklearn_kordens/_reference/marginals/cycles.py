@@ -19,11 +19,11 @@ from .spline import UNIFORM_LENGTH, Spline, Splines
 from .spline_choice import choose_splines, summarize
 from .spline_fit import PARAMETER_COST, SplineFit
 
-#: The rows must span this many laps of a cycle. With fewer, most of it has been seen
+#: The rows must span this many periods of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
 _MIN_PERIODS = 1.5
-#: A histogram has a bin for each hour, weekday or month, or this many. Parts of a
-#: weekday let a night shift reach into a Sunday that is otherwise empty.
+#: A histogram has a bin for each hour, weekday or month, or splits each into this many.
+#: Parts of a weekday let a night shift reach into a Sunday that is otherwise empty.
 _PARTS_OF_A_BIN = (1, 4, 12)
 #: The rows that are added to each bin of a histogram, as by Jeffreys's prior.
 _PRIOR_ROWS = 0.5
@@ -50,8 +50,8 @@ class TimeAxis:
     @cached_property
     def _invertible(self) -> Splines | Discrete:
         """The transform, ready to evaluate."""
-        own = self.transform
-        return Splines([own]) if isinstance(own, Spline) else own
+        transform = self.transform
+        return Splines([transform]) if isinstance(transform, Spline) else transform
 
 
 def visible_periods(span: float, resolution: float) -> tuple[float, ...]:
@@ -68,29 +68,30 @@ def fit_clock(
     step: float,
     periods: tuple[float, ...],
 ) -> Clock | None:
-    """Take in each cycle, from the day up, that held-out rows clearly favour.
+    """Add each cycle, from the day up, that held-out rows clearly favour.
 
-    The rows in the mask `half` and the others are held out in turn. Each side of the
-    comparison has its own spline after the clock, so that a trend is not taken for a
-    cycle. `step` is the width of the jitter. Returns None if no cycle pays.
+    This is two-fold cross-validation, on the rows in the mask `half` and the others.
+    The clocks with and without the cycle are each followed by their own spline, so that
+    a trend is not taken for a cycle. `step` is the width of the jitter. Returns None if
+    no cycle improves the score enough.
     """
     if half.all() or not half.any():
         return None
-    sides, clock = (half, ~half), Clock(zone, ())
+    halves, clock = (half, ~half), Clock(zone, ())
     clocks, logs = [clock, clock], None
     for period in periods:
-        wider = _with_cycle(clock, t, weights, step, period)
-        if wider is clock:
+        extended = _with_cycle(clock, t, weights, step, period)
+        if extended is clock:
             continue
         if logs is None:
-            logs = _held_out_logs(clocks, t, weights, sides)
-        pairs = zip(clocks, sides, strict=True)
+            logs = _held_out_logs(clocks, t, weights, halves)
+        pairs = zip(clocks, halves, strict=True)
         tried = [
             _with_cycle(c, t[rows], weights[rows], step, period) for c, rows in pairs
         ]
-        new = _held_out_logs(tried, t, weights, sides)
-        if clearly_ahead(new - logs, weights, min_improvement(weights.sum())):
-            clock, clocks, logs = wider, tried, new
+        tried_logs = _held_out_logs(tried, t, weights, halves)
+        if clearly_ahead(tried_logs - logs, weights, min_improvement(weights.sum())):
+            clock, clocks, logs = extended, tried, tried_logs
     return clock if clock.cycles else None
 
 
@@ -100,15 +101,20 @@ def _with_cycle(
     """Add a cycle, fitted as a periodic column or by `_histogram`, whichever scores
     better. If it is uniform, return `clock`."""
     x = clock.through_cycles(clock.zone.local(t))[0]
-    # Some phases come round once more than others within the rows' span.
-    laps = (x - x.min()) // period + (x.max() - x) // period + 1
-    evened = weights / laps * (weights.sum() / (weights / laps).sum())
+    # Some phases come round once more than others within the rows' span. So each weight
+    # is divided by the number of times that its phase does.
+    n_occurrences = (x - x.min()) // period + (x.max() - x) // period + 1
+    adjusted = (
+        weights / n_occurrences * (weights.sum() / (weights / n_occurrences).sum())
+    )
     phases = phase(x, period)
-    column = summarize(phases * period, evened, 0, period)
+    column = summarize(phases * period, adjusted, 0, period)
     uniform, _, best = choose_splines(column, periodic=True)
     sizes = (N_LEVELS[period] * parts for parts in _PARTS_OF_A_BIN)
     histograms = [
-        _histogram(phases, evened, period, step, n) for n in sizes if n * step <= period
+        _histogram(phases, adjusted, period, step, n)
+        for n in sizes
+        if n * step <= period
     ]
     best = max([best, *histograms], key=attrgetter("score"))
     return clock if best is uniform else Clock(clock.zone, (*clock.cycles, best.spline))
@@ -142,11 +148,11 @@ def _histogram(
 
 
 def _held_out_logs(
-    clocks: list[Clock], t: Floats, weights: Floats, sides: tuple[Bools, Bools]
+    clocks: list[Clock], t: Floats, weights: Floats, halves: tuple[Bools, Bools]
 ) -> Floats:
-    """Each row's log density under the clock and the best spline of the other side."""
+    """Each row's log density under the clock and the best spline of the other half."""
     logs = np.empty(len(t))
-    for clock, rows in zip(clocks, sides, strict=True):
+    for clock, rows in zip(clocks, halves, strict=True):
         tau, log_rate = clock.forward(t)
         column = summarize(tau[rows], weights[rows], -np.inf, np.inf)
         spline = choose_splines(column)[-1].spline

@@ -135,9 +135,11 @@ class Discrete:
         n_below, i, atomic = self._find(y)
         lower, upper = (np.where(atomic, ends[i], y) for ends in self._cells)
         if self.step and not atomic.all():
-            rest = ~atomic
-            x = self._from_base(y[rest], n_below[rest])
-            lower[rest], upper[rest] = self._grid_cell(x, n_below[rest])
+            not_atomic = ~atomic
+            x = self._from_base(y[not_atomic], n_below[not_atomic])
+            lower[not_atomic], upper[not_atomic] = self._grid_cell(
+                x, n_below[not_atomic]
+            )
         return lower, upper
 
     def median(self, y: Floats) -> Floats:

@@ -42,47 +42,58 @@ def fit_discrete(
         high -= recording.bin_width / 100
     index = np.minimum(values.searchsorted(x), len(values) - 1)
     atomic = values[index] == x
-    rows = np.bincount(index[atomic], minlength=len(values))
-    counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (rows == 0)
-    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(recording.bin_width, [gaps[:-1], gaps[1:]])
-    step = recording.bin_width if recording.mode == "counts" and rows.min() < 2 else 0.0
+    atom_rows = np.bincount(index[atomic], minlength=len(values))
+    counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (atom_rows == 0)
+    spacings = np.diff(values, prepend=-np.inf, append=np.inf)
+    widths = np.minimum(recording.bin_width, [spacings[:-1], spacings[1:]])
+    step = (
+        recording.bin_width
+        if recording.mode == "counts" and atom_rows.min() < 2
+        else 0.0
+    )
     support, bins = _bins(recording, widths, step, low, high)
     ends = [0, -1]
-    is_closed = (values[ends] == [x.min(), x.max()]) & (rows[ends] >= _MIN_ROWS_AT_END)
+    is_closed = (values[ends] == [x.min(), x.max()]) & (
+        atom_rows[ends] >= _MIN_ROWS_AT_END
+    )
     support = np.where(is_closed, bins[ends, ends], support)
 
-    rest, rest_weights = x[~atomic], weights[~atomic]
-    if not len(rest):
-        own = counts * min(_MAX_ROWS_PER_VALUE * len(values) / n_rows, 1)
-        rest, rest_weights = _spread(values, widths.mean(axis=0), own)
+    base_values, base_weights = x[~atomic], weights[~atomic]
+    if not len(base_values):
+        capped_counts = counts * min(_MAX_ROWS_PER_VALUE * len(values) / n_rows, 1)
+        base_values, base_weights = _spread(values, widths.mean(axis=0), capped_counts)
     column = summarize(
-        np.clip(rest, *support), rest_weights, support[0], support[1], clock
+        np.clip(base_values, *support), base_weights, support[0], support[1], clock
     )
     bases = [fit.spline for fit in choose_splines(column, may_be_uniform=False)]
 
     @cache
-    def on(base: Spline) -> Discrete:
+    def with_base(base: Spline) -> Discrete:
         # Past a closed end the base only scores unseen values. Ties make it steep
-        # there, and a straight tail would put a near miss hundreds of deviations out.
+        # there, and a straight tail would put a value just outside hundreds of standard
+        # deviations out.
         base = replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
         scores = Splines([base]).forward(np.append(support, bins)[None])[0][0]
         log_bins = log_normal_mass(*scores[2:].reshape(2, -1))
-        in_bins, own = np.exp(log_bins - log_normal_mass(*scores[:2])), counts
+        in_bins, atom_counts = np.exp(log_bins - log_normal_mass(*scores[:2])), counts
         if step:
-            unlisted = _concentration(counts, counts / rows, in_bins)
+            base_count = _concentration(counts, counts / atom_rows, in_bins)
         elif atomic.all():  # Good's (1953) estimate for the values not yet seen
-            unlisted = counts[rows == 1].sum() * (not declared)
+            base_count = counts[atom_rows == 1].sum() * (not declared)
         else:  # the base reaches into the bins too
-            unlisted = rest_weights.sum() / max(1 - in_bins.sum(), 0.1)
-            own = np.maximum(counts - unlisted * in_bins, counts / 2)
-        probabilities, unseen = own / (own.sum() + unlisted), unseen_probability(n_rows)
+            base_count = base_weights.sum() / max(1 - in_bins.sum(), 0.1)
+            atom_counts = np.maximum(counts - base_count * in_bins, counts / 2)
+        probabilities, unseen = (
+            atom_counts / (atom_counts.sum() + base_count),
+            unseen_probability(n_rows),
+        )
         return Discrete(
             base, support, values, probabilities, bins, step, declared, unseen
         )
 
-    # With no continuous part, the counts leave a plainer base nothing to keep straight.
-    return [on(bases[-1] if atomic.all() else base) for base in bases]
+    # With no continuous part the counts set the cells, and a simpler base would make
+    # the transform no straighter. So every class then takes the best spline.
+    return [with_base(bases[-1] if atomic.all() else base) for base in bases]
 
 
 def _spread(values: Floats, widths: Floats, counts: Floats) -> tuple[Floats, Floats]:
@@ -100,14 +111,14 @@ def _bins(
 ) -> tuple[Floats, Floats]:
     """Return the column's support (2,), and the atoms' bins (2, n_atoms)."""
     values, support = recording.atoms, np.array([low, high])
-    cells = values + widths * [[-0.5], [0.5]]
+    bins = values + widths * [[-0.5], [0.5]]
     if step:  # counts stay non-negative
         support[0] = max(low, 0) if values[0] >= 0 else low
         places = (support - values[0]) / step * [1, -1] - GRID_TOLERANCE
         support = values[0] + (np.ceil(places) - 0.5) * [1, -1] * step
     elif recording.is_declared:
-        cells = values + GRID_TOLERANCE * widths * [[-1], [1]]
-    return support, np.clip(cells, *support)
+        bins = values + GRID_TOLERANCE * widths * [[-1], [1]]
+    return support, np.clip(bins, *support)
 
 
 def unseen_probability(n_rows: float) -> float:

@@ -20,8 +20,9 @@ from .transforms import Marginals, Transform
 #: A column's design effect is the mean over this many of its lowest cosines, which
 #: describe its broad shape.
 _COARSE_WAVES = 4
-#: The design effects of this many cosines price the further parameters of a transform.
-#: Groups share less of the fine detail, so each cosine is measured.
+#: The design effects of this many cosines scale the penalties of a transform's
+#: parameters: cosine k goes with parameter k. Groups share less of the fine detail, so
+#: each cosine is measured.
 _FINE_WAVES = 32
 
 
@@ -30,7 +31,7 @@ class MarginalFit(NamedTuple):
 
     transform: Transform
     scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
-    cost: float = 0.0  # of its parameters having seen the rows, in nats a row
+    cost: float = 0.0  # AIC's penalty for its parameters, in nats a row
 
 
 class MarginalFits(NamedTuple):
@@ -39,40 +40,40 @@ class MarginalFits(NamedTuple):
     linear: list[MarginalFit]
     asinh: list[MarginalFit]  # or linear; but the best for a datetime
     best: list[MarginalFit]  # any spline
-    design_effect: float  # how many rows are worth one, at the least; 1 with no groups
+    design_effect: float  # the least of the columns' (Kish 1965); 1 with no groups
 
 
 def fit_marginals(data: TrainingSet) -> MarginalFits:
     """Fit every column by itself."""
-    found, effects = [], []
+    by_column, effects = [], []
     groups = None
     if data.groups is not None and data.has_user_groups:
         groups = np.unique(data.groups, return_inverse=True)[1]
     for j, column in enumerate(data.X.T):
         seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
         x, weights, recording = column[seen], data.weights[seen], data.recordings[j]
-        by_detail = np.ones(1)
+        wave_effects = np.ones(1)
         if groups is not None:
-            by_detail = design_effects(x, weights, groups[seen], _FINE_WAVES)
-        effects.append(float(by_detail[:_COARSE_WAVES].mean()))
+            wave_effects = design_effects(x, weights, groups[seen], _FINE_WAVES)
+        effects.append(float(wave_effects[:_COARSE_WAVES].mean()))
         weights = weights / effects[-1]
         clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
-            found.append([MarginalFit(None)] * 3)
+            by_column.append([MarginalFit(None)] * 3)
         elif len(recording.atoms):
             is_periodic = data.domain.periodic[j]
             transforms = fit_discrete(x, weights, recording, *ends, is_periodic, clock)
-            found.append(list(map(MarginalFit, transforms)))
+            by_column.append(list(map(MarginalFit, transforms)))
         else:
             summary = summarize(x, weights, *ends, clock)
-            summary = summary._replace(charges=by_detail / effects[-1])
+            summary = summary._replace(charges=wave_effects / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
             # Times are seldom normal. So they take their spline in the asinh class too,
             # where the other columns keep their simpler transforms.
             if data.periods(j):
                 fits[1] = fits[2]
-            found.append([_with_scale(fit) for fit in fits])
-    linear, asinh, best = map(list, zip(*found, strict=True))
+            by_column.append([_with_scale(fit) for fit in fits])
+    linear, asinh, best = map(list, zip(*by_column, strict=True))
     return MarginalFits(linear, asinh, best, min(effects))
 
 
@@ -84,8 +85,8 @@ def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | N
         return None
     assert recording.zone is not None
     t, half = data.X[seen, j], data.folds(2)[seen] == 0
-    rest = ~recording.is_atom(t)
-    rows = t[rest], weights[rest], half[rest]
+    not_atom = ~recording.is_atom(t)
+    rows = t[not_atom], weights[not_atom], half[not_atom]
     return fit_clock(*rows, recording.zone, recording.resolution, periods)
 
 

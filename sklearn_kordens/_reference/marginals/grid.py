@@ -11,16 +11,16 @@ from ..._runtime.saving import saved_as
 #: A value within this many steps of a grid point is on it. That allows for values
 #: stored in single precision.
 GRID_TOLERANCE = 1e-3
-#: The smallest gap between values is taken to be at most this many steps, unless the
-#: grid is a decimal one. With no limit, any values would fit some fine grid.
+#: The smallest spacing between values is taken to be at most this many steps, unless
+#: the grid is a decimal one. With no limit, any values would fit some fine grid.
 MAX_STEPS_PER_GAP = 10
 #: The relative error that a decimal number may have in double, and in single precision:
 #: a few units in the last place.
 _DOUBLE_AND_SINGLE_ERRORS = (1e-15, 2e-7)
 #: The relative error of a number that was printed with nine digits or more.
 _PRINTING_ERROR = 1e-8
-#: Decimal places are told only while that error is below this fraction of the last
-#: place. Beyond it, rounding could move a value to the next.
+#: A number of decimal places is tried only while a value's error is below this fraction
+#: of the last place. Beyond it, rounding could move a value to the next.
 _MAX_ERROR_IN_PLACES = 0.25
 #: And only while values with no grid would all pass with at most this probability.
 _MAX_CHANCE = 0.01
@@ -70,7 +70,8 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
     UTC.
     """
     if zone is not None:
-        # As the clock jumps it shows two times. A midnight that it skips is the first.
+        # At a change of offset the wall clock has two readings. The earlier is taken,
+        # so that a jump from 00:00 to 01:00 still counts as midnight.
         shown = np.minimum(zone.local(values), zone.local(values - 1) + 1)
         shown = np.where(np.isin(values, zone.changes), shown, zone.local(values))
         local, in_utc = find_grid(np.unique(shown)), find_grid(values)
@@ -78,9 +79,9 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
     if decimal := _decimal_grid(values):
         return decimal
     if len(values) > _MAX_VALUES_ON_ANY_GRID:
-        offsets, gaps = values - values[0], np.diff(values)
+        offsets, spacings = values - values[0], np.diff(values)
         for parts in range(1, MAX_STEPS_PER_GAP + 1):
-            step = offsets[-1] / np.rint(gaps / gaps.min() * parts).sum()
+            step = offsets[-1] / np.rint(spacings / spacings.min() * parts).sum()
             places = offsets / step
             if np.abs(places - np.rint(places)).max() < GRID_TOLERANCE / 4:
                 return Grid(float(values[0]), float(step))

@@ -104,13 +104,13 @@ class Recording:
         point of the grid. One of the wrong sign, or out of bounds, becomes the most
         extreme value that was seen."""
         if len(self.values):
-            found = _nearest(self.values, x)
+            snapped = _nearest(self.values, x)
         else:
-            found = self.grid.snap(x)
-            outside = [found < self.limits[0], found > self.limits[1]]
-            found = np.select(outside, list(self.extremes), found)
+            snapped = self.grid.snap(x)
+            outside = [snapped < self.limits[0], snapped > self.limits[1]]
+            snapped = np.select(outside, list(self.extremes), snapped)
         atoms = self.atom_near(x)
-        return np.where(np.isnan(x), x, np.where(np.isnan(atoms), found, atoms))
+        return np.where(np.isnan(x), x, np.where(np.isnan(atoms), snapped, atoms))
 
     def without_rules(self) -> "Recording":
         """The recording once new rows have broken its grid, sign or list of values."""

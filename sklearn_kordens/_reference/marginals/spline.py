@@ -140,5 +140,7 @@ class Splines:
         ):
             arguments = self._first[:, 0], self._last[:, 0], np.ascontiguousarray(inner)
             return inner, import_module(_SEARCH).find_pieces(all_edges, *arguments)
-        found = [e.searchsorted(v, "right") for e, v in zip(edges, inner, strict=True)]
-        return inner, np.array(found) + (self._first - 1)
+        n_below = [
+            e.searchsorted(v, "right") for e, v in zip(edges, inner, strict=True)
+        ]
+        return inner, np.array(n_below) + (self._first - 1)

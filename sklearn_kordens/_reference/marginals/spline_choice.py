@@ -1,4 +1,4 @@
-"""Choose a column's marginal transform, with no more parameters than pay."""
+"""Choose a column's marginal transform, by penalised likelihood."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,11 +15,11 @@ from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_sp
 #: The numbers of spline pieces to try. They grow about geometrically, so that few fits
 #: cover a wide range.
 _PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-#: The search ends after this many numbers of pieces in a row have not paid. A narrow
-#: feature may show no gain until the pieces are several times finer.
+#: The search ends after this many numbers of pieces in a row have not improved the
+#: score. A narrow feature may show no gain until the pieces are several times finer.
 _PATIENCE = 4
-#: The gain, in nats a row, for which a plain transform takes an asinh: it means strong
-#: skew or tails. Picking the best of several asks for two nats more in all.
+#: An asinh replaces a linear transform if it gains this many nats a row, which means
+#: strong skew or tails. It must gain 2/n more, for being the best of several.
 _MIN_ASINH_GAIN = 0.15
 #: Fewer effective rows than this cannot tell a shape from chance, so a normal or
 #: half-bounded target gets only a linear transform.
@@ -70,8 +70,8 @@ def summarize(
 def choose_splines(
     column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
 ) -> list[SplineFit]:
-    """The column's best transform of each class: linear; plain, which may be an
-    asinh; and any spline."""
+    """The column's best transform of each class: linear; linear or asinh; and any
+    spline."""
     span, minimum = column.high - column.low, column.values[0]
     if not periodic and minimum == column.values[-1]:
         reach = 3 * constant_width(minimum, span)
@@ -80,40 +80,42 @@ def choose_splines(
         )
         return [constant] * 3
 
-    straight, plain, shaped = [], [], []
+    linear_fits, simple_fits, spline_fits = [], [], []
     if np.isfinite(span) and may_be_uniform:
         spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
         spline = replace(spline, clock=column.clock)
-        plain.append(
+        simple_fits.append(
             SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
         )
-        straight.append(plain[0])
-        shaped.append(_add_pieces(column, plain[0]))
+        linear_fits.append(simple_fits[0])
+        spline_fits.append(_add_pieces(column, simple_fits[0]))
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):
         targets.append("above" if np.isfinite(column.low) else "below")
     for target in targets:
-        linear, *others = (
-            fit_spline(column, target, first, 0) for first in _standardizations(column)
+        linear, *asinh_fits = (
+            fit_spline(column, target, first_step, 0)
+            for first_step in _standardizations(column)
         )
-        asinh = _best(others) if column.n_rows >= _MIN_SHAPE_ROWS else linear
-        straight.append(linear)
-        plain.append(
+        asinh = _best(asinh_fits) if column.n_rows >= _MIN_SHAPE_ROWS else linear
+        linear_fits.append(linear)
+        simple_fits.append(
             asinh
             if asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
             else linear
         )
         for start in linear, asinh:
             enough = column.n_rows >= _MIN_SHAPE_ROWS
-            shaped.append(_add_pieces(column, start) if enough else start)
+            spline_fits.append(_add_pieces(column, start) if enough else start)
 
-    # The plainest is favoured as Schwarz's criterion would favour it. A shape too weak
-    # to matter is also better left to the linear estimate.
-    schwarz = np.log(column.n_rows) / 2 / column.n_rows
-    min_score = plain[0].score + max(schwarz, min_improvement(column.n_rows))
-    bests = map(_best, (straight, plain, shaped))
-    found = [best if best.score > min_score else plain[0] for best in bests]
-    return [_best(straight) if found[0].spline.asinh else found[0], *found[1:]]
+    # The baseline is the first linear or asinh fit: the uniform one, if there is one.
+    # Any other must beat it by BIC's penalty for one parameter, log(n) / 2n, and by the
+    # minimum improvement, since a weaker shape is better left to the linear estimate.
+    bic_penalty = np.log(column.n_rows) / 2 / column.n_rows
+    min_score = simple_fits[0].score + max(bic_penalty, min_improvement(column.n_rows))
+    bests = map(_best, (linear_fits, simple_fits, spline_fits))
+    chosen = [best if best.score > min_score else simple_fits[0] for best in bests]
+    return [_best(linear_fits) if chosen[0].spline.asinh else chosen[0], *chosen[1:]]
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
@@ -133,22 +135,24 @@ def _standardizations(column: SortedColumn) -> list[Standardization]:
     )
     middle = np.interp([0.45, 0.55], column.probabilities, column.values).mean()
     width = max(upper - lower, 1e-3 * (last - first)) or maximum - minimum
-    found = [(middle, width, False), (middle, width, True), (middle, width / 4, True)]
+    options = [(middle, width, False), (middle, width, True), (middle, width / 4, True)]
     for end, near, quartile in (minimum, first, lower), (maximum, last, upper):
         sharp = max(abs(near - end), width / 1000)
         gentle = max(abs(quartile - end), width / 4)
-        found.append((end + (end - near) / 4, sharp / 4, True))
-        found.append((end + (end - quartile), gentle, True))
-    return [Standardization(*fields) for fields in found]
+        options.append((end + (end - near) / 4, sharp / 4, True))
+        options.append((end + (end - quartile), gentle, True))
+    return [Standardization(*fields) for fields in options]
 
 
 def _add_pieces(column: SortedColumn, start: SplineFit) -> SplineFit:
     """Refit `start` with ever more pieces, and return the best fit."""
-    first = Standardization(start.spline.centre, start.spline.width, start.spline.asinh)
+    first_step = Standardization(
+        start.spline.centre, start.spline.width, start.spline.asinh
+    )
     best, failures = start, 0
     for n_pieces in _PIECES:
         if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
             break
-        found = _best([best, fit_spline(column, start.target, first, n_pieces)])
-        best, failures = found, failures + 1 if found is best else 0
+        new_best = _best([best, fit_spline(column, start.target, first_step, n_pieces)])
+        best, failures = new_best, failures + 1 if new_best is best else 0
     return best

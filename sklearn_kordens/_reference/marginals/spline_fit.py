@@ -17,12 +17,13 @@ from .spline import UNIFORM_LENGTH, Spline, TimeChange
 #: Uniform on a circle or an interval; normal; half-normal above or below one bound.
 Target = Literal["circle", "uniform", "normal", "above", "below"]
 
-#: Nats charged for a parameter: Akaike's 1, and some more for picking among many fits.
+#: The penalty for a parameter, in nats: AIC's 1, and some more for picking among many
+#: fits.
 PARAMETER_COST = 1.5
 #: Each end of a piece counts as this fraction of a row, which keeps the slope above
-#: zero in a gap between the rows.
+#: zero where there are no rows.
 _PSEUDO_ROWS_PER_BREAK = 0.3
-#: This fraction of the pieces is spread evenly, so that a gap between clusters gets
+#: This fraction of the pieces is spread evenly, so that the space between clusters gets
 #: some.
 _EVEN_FRACTION = 0.2
 #: The stored slope is linear between knots. This many in each quadratic piece hide its
@@ -38,7 +39,8 @@ class SortedColumn(NamedTuple):
     n_rows: float
     low: float
     high: float
-    # The relative price of each further parameter. Groups share little fine detail.
+    # The factor on the penalty of the 1st, 2nd, … parameter; the last holds for any
+    # more. It differs from 1 only with groups, which share little fine detail.
     charges: Floats = np.ones(1)
     clock: TimeChange | None = None  # through which the values and bounds have gone
 
@@ -90,9 +92,10 @@ def fit_spline(
     )
     weights /= weights.sum()
     whole = knot_areas[-1]
-    # Each coefficient counts as a little of a row too, which keeps it off zero.
+    # The term barrier · Σ log θ in the objective keeps each coefficient above zero.
     barrier = weights.min() / 3
     if uniform:
+        # Maximise Σ w log g′(s) − ∫ g′, and then scale g to the axis's length.
         theta = maximize_log_linear(
             slopes, weights, np.zeros((len(whole),) * 2), whole, barrier
         )
@@ -100,6 +103,7 @@ def fit_spline(
         offset = UNIFORM_LENGTH / 2
         log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
+        # Maximise Σ w (log g′(s) − g(s)²/2), where g has mean 0 or is 0 at the bound.
         origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
         areas -= origin
         theta = maximize_log_linear(
@@ -111,8 +115,8 @@ def fit_spline(
 
     log_slope = np.log(slopes[: len(s)] @ theta / (width * np.cosh(s * asinh)))
     n_parameters = len(theta) + asinh + (target == "normal") - uniform
-    charges = column.charges.take(range(n_parameters), mode="clip")
-    cost = PARAMETER_COST * charges.sum() / column.n_rows
+    penalties = column.charges.take(range(n_parameters), mode="clip")
+    cost = PARAMETER_COST * penalties.sum() / column.n_rows
     correction = small_sample_factor(n_parameters, column.n_rows)
     score = column.weights @ (log_target + log_slope) - cost * correction
     values = knot_areas @ theta - offset
@@ -124,8 +128,8 @@ def fit_spline(
 
 
 def small_sample_factor(n_parameters: int, n_rows: float) -> float:
-    """n / (n − k − 1), which turns Akaike's charge for k parameters into the corrected
-    one (Hurvich and Tsai 1989)."""
+    """n / (n − k − 1), which turns AIC's penalty for k parameters into that of the
+    corrected AIC (Hurvich and Tsai 1989)."""
     return n_rows / max(n_rows - n_parameters - 1, 1)
 
 
@@ -140,6 +144,7 @@ def _place_breaks(
     probabilities, span = np.concatenate([[0], probabilities, [1]]), s[-1] - s[0]
     if uniform:
         # The slope is then the density, whose flanks need pieces as much as its peaks.
+        # So the breaks are at even steps of ∫ √density.
         coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
         s = np.interp(coarse, probabilities, s)
         probabilities = np.append(
@@ -147,6 +152,7 @@ def _place_breaks(
         )
         probabilities /= probabilities[-1]
     else:
+        # Even steps of arccos(1 − 2F) give the tails more breaks than quantiles do.
         probabilities = np.arccos(np.clip(1 - 2 * probabilities, -1, 1)) / np.pi
     probabilities = (1 - _EVEN_FRACTION) * probabilities + _EVEN_FRACTION * (
         s - s[0]

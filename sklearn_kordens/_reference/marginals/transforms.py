@@ -36,19 +36,21 @@ class Marginals:
             return np.where(missing, np.nan, latent), np.where(
                 missing, 0, log_jacobians
             )
-        unheld, log_jacobians = self._splines.forward(x)
-        latent = np.minimum(np.maximum(unheld, -LATENT_LIMIT), LATENT_LIMIT)
+        unclipped, log_jacobians = self._splines.forward(x)
+        latent = np.minimum(np.maximum(unclipped, -LATENT_LIMIT), LATENT_LIMIT)
         # Past the limit, the density goes on falling as a normal one would.
-        log_jacobians -= (unheld**2 - latent**2) / 2
-        for j, other in self._others:
-            latent[j], log_jacobians[j] = other.forward(x[j]) if other else (x[j], 0)
+        log_jacobians -= (unclipped**2 - latent**2) / 2
+        for j, discrete in self._others:
+            latent[j], log_jacobians[j] = (
+                discrete.forward(x[j]) if discrete else (x[j], 0)
+            )
         return latent, log_jacobians
 
     def inverse(self, latent: Floats) -> Floats:
         """Map latent values back to the columns' units, within their bounds."""
         x = self._splines.inverse(latent)
-        for j, other in self._others:
-            x[j] = other.inverse(latent[j]) if other else latent[j]
+        for j, discrete in self._others:
+            x[j] = discrete.inverse(latent[j]) if discrete else latent[j]
         return self.domain.clip(x.T).T
 
     def evidence(self, known: Evidence) -> tuple[Evidence, Floats]:
@@ -66,9 +68,9 @@ class Marginals:
         period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
         high = self.forward(known.high - past_cut * period)[0]
         high += past_cut * np.diff(self.ends)
-        for j, other in self._others:
-            if other is not None:
-                ends = other.interval(*(end[j, confined[j]] for end in known))
+        for j, discrete in self._others:
+            if discrete is not None:
+                ends = discrete.interval(*(end[j, confined[j]] for end in known))
                 low[j, confined[j]], high[j, confined[j]] = ends
         log_factor[(confined & (high <= low)).any(axis=0)] = -np.inf
         return Evidence(low, np.where(confined, np.maximum(low, high), low)), log_factor
@@ -93,8 +95,10 @@ class Marginals:
     @cached_property
     def _splines(self) -> Splines:
         """All the columns' splines, with a linear stand-in where a column has none."""
-        idle = Spline.straight(0, 1, 1)
-        return Splines([t if isinstance(t, Spline) else idle for t in self.transforms])
+        stand_in = Spline.straight(0, 1, 1)
+        return Splines(
+            [t if isinstance(t, Spline) else stand_in for t in self.transforms]
+        )
 
     @cached_property
     def _others(self) -> list[tuple[int, Discrete | None]]:
