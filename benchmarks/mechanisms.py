@@ -147,7 +147,7 @@ def of_the_kernel(instead, patches):
 
 MECHANISMS = {
     "jitter": Mechanism(
-        "Rounded values stay", returning(ties, "_typical_gap", 0.0), is_undeclared
+        "Rounded values stay", returning(ties, "_typical_spacing", 0.0), is_undeclared
     ),
     "histograms": Mechanism(
         "Coarse values are only jittered",
@@ -158,7 +158,7 @@ MECHANISMS = {
         "None are found", returning(ties, "point_masses", np.empty(0)), is_undeclared
     ),
     "ties": Mechanism(
-        "Equal rows are always one observation",
+        "Equal rows are always duplicates",
         [
             (preparation, "_TIED_COUNT_RATIO", np.inf),
             *returning(preparation, "_ties_are_likely", False),
@@ -272,7 +272,7 @@ MECHANISMS = {
     ),
     "overfitting penalty": Mechanism(
         "The minimum improvement alone",
-        [(linear, "_min_gain", lambda _, kernel: min_improvement(kernel.n_rows))],
+        [(linear, "_required_gain", lambda _, kernel: min_improvement(kernel.n_rows))],
         is_continuous,
         "max_components=1",
     ),

@@ -76,9 +76,9 @@ def test_scores_are_finite_on_the_domain(recipe, parameters, values):
 def test_periodic_columns_wrap(recipe, parameters, turns):
     recipe = (["angle", *recipe[0]], *recipe[1:])
     density, X = fit(recipe, parameters), fresh_rows(recipe)
-    laps = 360 * turns * (np.array(recipe[0]) == "angle")
+    shifts = 360 * turns * (np.array(recipe[0]) == "angle")
     assert_allclose(
-        density.score_samples(X + laps), density.score_samples(X), atol=1e-6
+        density.score_samples(X + shifts), density.score_samples(X), atol=1e-6
     )
 
 

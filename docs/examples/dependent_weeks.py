@@ -47,14 +47,14 @@ with (
 
 
 class WrappedKDE(BaseEstimator):
-    """An exact KDE, with a width for each column and copies across the seams."""
+    """An exact KDE, with a width for each column and copies across the cut points."""
 
     def __init__(self, widths=(30, 10)):
         self.widths = widths
 
     def fit(self, X, y=None):
-        laps = product([-1, 0, 1], repeat=2)
-        copies = np.vstack([X % periods + periods * lap for lap in laps])
+        shifts = product([-1, 0, 1], repeat=2)
+        copies = np.vstack([X % periods + periods * shift for shift in shifts])
         reach = periods / 2 + 4 * np.array(self.widths)
         copies = copies[(np.abs(copies - periods / 2) < reach).all(axis=1)]
         # The copies share the mass, and the widths change the units.

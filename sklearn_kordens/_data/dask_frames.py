@@ -32,7 +32,7 @@ def empty_like(X: Any) -> Any:
     return header
 
 
-def open_columns(header: Any) -> list[int]:
+def untyped_columns(header: Any) -> list[int]:
     """List the columns whose type must be read from the rows: those of objects, and
     ordered ones whose categories Dask does not know."""
     return [
@@ -43,7 +43,7 @@ def open_columns(header: Any) -> list[int]:
     ]
 
 
-def clues(chunk: Any, columns: list[int]) -> list[tuple[Any, ...]]:
+def example_values(chunk: Any, columns: list[int]) -> list[tuple[Any, ...]]:
     """Describe some columns of a partition, each by a few values.
 
     They are its categories, or else one value of each type and time zone.
@@ -62,9 +62,9 @@ def clues(chunk: Any, columns: list[int]) -> list[tuple[Any, ...]]:
 
 
 def column_types(header: Any, by_chunk: list[list[tuple[Any, ...]]]) -> list[Column]:
-    """Return each column's type, given every partition's `clues` to `open_columns`."""
+    """Return each column's type, given every partition's `example_values`."""
     columns = [given.column for given in read(header)]
-    for j, *seen in zip(open_columns(header), *by_chunk, strict=True):
+    for j, *seen in zip(untyped_columns(header), *by_chunk, strict=True):
         if columns[j].ordered:
             order = merge_orders(seen, header.columns[j])
             columns[j] = replace(columns[j], categories=order)

@@ -46,13 +46,15 @@ class OnCluster:
         """The type of each column. It takes a pass if Dask's metadata cannot tell."""
         header = self.header
         if not (
-            hasattr(header, "columns") and (untyped := dask_frames.open_columns(header))
+            hasattr(header, "columns")
+            and (untyped := dask_frames.untyped_columns(header))
         ):
             return [given.column for given in read(header)]
-        clues = (
-            dask.delayed(dask_frames.clues)(part[0], untyped) for part in self._parts
+        examples = (
+            dask.delayed(dask_frames.example_values)(part[0], untyped)
+            for part in self._parts
         )
-        return dask_frames.column_types(header, list(dask.compute(*clues)))
+        return dask_frames.column_types(header, list(dask.compute(*examples)))
 
     def survey(self, is_label: Bools) -> Survey | None:
         """Count labels and missing values in one pass; None if no column has labels."""

@@ -104,7 +104,7 @@ class Domain:
         """Move each value that is out of bounds to the nearer bound."""
         return np.minimum(np.maximum(X, self.low), self.high)
 
-    def turned_away_from(self, X: Floats, but: Bools) -> "Domain":
+    def with_cut_points_away_from(self, X: Floats, but: Bools) -> "Domain":
         """Return the domain with each cut point moved to the middle of the widest
         spacing between the column's sorted values.
 

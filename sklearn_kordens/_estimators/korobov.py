@@ -34,7 +34,7 @@ class KorobovDensity(CallbackSupportMixin, TableDensity):
 
     A mixture model is the reference density. Its Rosenblatt transform, the warp, takes
     the rows to the unit cube, where they are nearly uniform, and the linear estimate of
-    Kazashi and Nobile models what is left. The fit is deterministic. Columns may hold
+    Kazashi and Nobile models what is left. The fit needs no seed. Columns may hold
     numbers, angles, labels, counts and times, with missing values.
 
     Parameters
@@ -201,7 +201,8 @@ default=None
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            Non-negative weights. Whole numbers mean repeated rows, and 0 an absent one.
+            Non-negative weights, where 0 removes a row. If all are whole numbers, they
+            count as copies of their rows.
         groups : array-like of shape (n_samples,), default=None
             Rows that are not independent, such as those of one week, subject or stretch
             of a chain, share a group. Every automatic choice holds them out together.

@@ -12,7 +12,7 @@ from .._data.rows import Rows, Sample
 from .._runtime.arrays import Floats
 from .._runtime.threads import blocks
 from .._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
-from .._utils.weights import effective_size
+from .._utils.weights import are_counts, effective_size
 
 #: The linear estimate is fitted to at least this many draws from the KDE, so that it
 #: follows the KDE and not the noise of a few draws.
@@ -30,7 +30,7 @@ def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
     repeated rows."""
     X, weights = domain.wrap(sample.X), sample.rows.weights
     size = effective_size(weights) * sample.n_all_rows / len(X)
-    if (weights == np.rint(weights)).all():
+    if are_counts(weights):
         size = sample.total_weight
     centred = X - np.average(X, axis=0, weights=weights)
     deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights))

@@ -45,7 +45,7 @@ class FitContext:
         domain.check(sample.X)
         if settings.warp:
             declared = [d is not None for d in settings.declarations or [None]]
-            domain = domain.turned_away_from(sample.X, but=np.array(declared))
+            domain = domain.with_cut_points_away_from(sample.X, but=np.array(declared))
         preparation = plan_preparation(
             sample,
             domain,

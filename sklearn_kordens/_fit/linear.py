@@ -32,7 +32,7 @@ class Kernel(NamedTuple):
 
     design: Design
     cube: CubeRows | None  # None if λ is sure to be infinite, and no rows are needed
-    rest: Rows | None  # the rows of the sample that are not in `cube`
+    later_rows: Rows | None  # the rows of the sample that are not in `cube`
     n_rows: float  # the effective number of all the rows
 
 
@@ -44,7 +44,7 @@ def kernel_sample_size(n_columns: int) -> int:
 def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     """Fill in whichever of α, γ and N the user has left open."""
     settings, bandwidth = context.settings, context.bandwidth
-    fixed, active = settings.kernel, _open_columns(warp, settings)
+    fixed, active = settings.kernel, _untyped_columns(warp, settings)
     if isinstance(fixed.gamma, np.ndarray):
         fixed = replace(fixed, gamma=fixed.gamma * warp.continuous)
     design = fixed.unsearched_design(~warp.domain.periodic, active)
@@ -104,12 +104,12 @@ def solve(
         kernel.cube,
         settings.kernel.lam,
         positive or PositivePart(),
-        _min_gain(warp, kernel),
+        _required_gain(warp, kernel),
         settings.n_jobs,
     )
 
 
-def _min_gain(warp: Warp, kernel: Kernel) -> float:
+def _required_gain(warp: Warp, kernel: Kernel) -> float:
     """What an automatic λ must gain to be finite, in nats a row.
 
     Beside a mixture the estimate costs the queries their closed forms, so it must make
@@ -148,7 +148,7 @@ def _block_sums(
     return design.statistics(on_cube(warp, rows, design.columns))
 
 
-def _open_columns(warp: Warp, settings: Settings) -> Bools:
+def _untyped_columns(warp: Warp, settings: Settings) -> Bools:
     """The columns that the linear estimate may fit.
 
     An automatic λ corrects a single component, but leaves the columns of a larger
@@ -164,6 +164,6 @@ def _is_dropped(design: Design, warp: Warp, settings: Settings) -> bool:
     """Whether λ will be infinite whatever the rows are."""
     if settings.kernel.lam is not None:
         return settings.kernel.lam == np.inf
-    closed = warp.continuous & ~_open_columns(warp, settings)
+    closed = warp.continuous & ~_untyped_columns(warp, settings)
     has_nothing_to_fit = design.intercept and not design.columns.any()
     return has_nothing_to_fit or bool((design.columns & closed).any())

@@ -79,7 +79,7 @@ class Stencil:
         in_lanes = WIDTH * math.ceil(self.width / WIDTH)
         return _POINT_COST + _TOUCH_COST * self.width ** (self.d - 1) * in_lanes
 
-    def pays(self, n_rows: int, n_queries: int, n_nodes: float = 0) -> bool:
+    def is_cheaper(self, n_rows: int, n_queries: int, n_nodes: float = 0) -> bool:
         """Tell whether a grid of `n_nodes` costs less than the sum over all pairs."""
         cost = _GRID_COST + n_nodes + (n_rows + n_queries) * self.point_cost
         return cost < n_rows * n_queries
@@ -114,14 +114,14 @@ def gridded_sums(
         which, Y = which[near], Y.compress(near, axis=1)
         near = _near(X, Y, reach)
         X, w = X.compress(near, axis=1), w[near]
-        if not stencil.pays(len(w), len(which)):
+        if not stencil.is_cheaper(len(w), len(which)):
             continue
         low, high = Y.min(axis=1), Y.max(axis=1)
         corner = np.minimum(low, X.min(axis=1))
         with np.errstate(over="ignore"):
             shape = stencil.shape((np.maximum(high, X.max(axis=1)) - corner) / h)
             n_nodes, j = shape.prod(), np.argmax(high - low)
-        if n_nodes <= _MAX_NODES and stencil.pays(len(w), len(which), n_nodes):
+        if n_nodes <= _MAX_NODES and stencil.is_cheaper(len(w), len(which), n_nodes):
             X, Y = (
                 (points - corner[:, None]) / (h * stencil.step) + stencil.width / 2
                 for points in (X, Y)

@@ -66,7 +66,7 @@ class KernelSum:
         n_rows, d = self.rows.shape
         if self.kernel == "gaussian" and self.metric.p == 2 and d <= MAX_GRID_COLUMNS:
             stencil = Stencil.within(tolerance, n_rows, d)
-            if stencil.pays(n_rows, len(queries)):
+            if stencil.is_cheaper(n_rows, len(queries)):
                 return gridded_sums(
                     queries, self.rows, self.weights, self.h, stencil, n_jobs
                 )

@@ -9,7 +9,7 @@ from .._data.hashing import GOLDEN, RowHash, mix, to_unit
 from .._data.rows import Rows, Sample
 from .._runtime.arrays import Bools, Floats, Ints, Words
 from .._runtime.saving import saved_as
-from .._utils.weights import effective_size
+from .._utils.weights import are_counts, effective_size
 from .marginals.grid import Grid
 from .marginals.recording import Recording
 from .marginals.ties import (
@@ -272,8 +272,8 @@ def _merge(rows: Rows) -> tuple[Rows, Floats]:
         differs |= (before != after) & ((before == before) | (after == after))
     starts = np.flatnonzero(np.append(True, differs))
     totals = np.add.reduceat(weights[order], starts)
-    whole = (weights == np.rint(weights)).all()
-    counts = totals if whole else np.diff(starts, append=len(X)).astype(float)
+    n_equal = np.diff(starts, append=len(X)).astype(float)
+    counts = totals if are_counts(weights) else n_equal
     return replace(rows[order[starts]], weights=totals), counts
 
 

@@ -14,6 +14,7 @@ from .._queries.model import Model
 from .._reference.marginals.recording import Recording
 from .._reference.marginals.ties import Declaration
 from .._runtime.arrays import Bools, Floats
+from .._utils.weights import are_counts
 
 
 def held_out_scores(
@@ -40,8 +41,7 @@ def held_out_scores(
     else:
         are_ties = model.preparation.are_ties(model.warp.domain.wrap(X))
     index = np.unique(units, return_inverse=True)[1]
-    is_whole = (weights == np.rint(weights)).all()
-    counts = np.bincount(index, weights if is_whole else None)[index]
+    counts = np.bincount(index, weights if are_counts(weights) else None)[index]
     # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
     left_in = are_ties * weights * (1 - 1 / counts)
     if settings.declarations is not None:

@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 from .._data.domain import Domain
 from .._fit.settings import Settings
 from .._runtime.arrays import Floats, Ints
-from .._utils.weights import effective_size, uniform_scores
+from .._utils.weights import are_counts, effective_size, uniform_scores
 
 #: The chance that a table whose gaps are random gets an indicator, and a second fit.
 _FALSE_ALARM_RATE = 0.01
@@ -30,8 +30,7 @@ def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
     if not y_is_label:
         y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
     classes, shares = np.unique(y, return_inverse=True)[1], weights / weights.sum()
-    is_whole = (weights == np.rint(weights)).all()  # then they count rows
-    n_rows = weights.sum() if is_whole else effective_size(weights)
+    n_rows = weights.sum() if are_counts(weights) else effective_size(weights)
     sizes, is_informative = np.bincount(classes, shares), []
     for j in columns:
         observed, rate = np.bincount(classes, shares * gaps[:, j]), shares @ gaps[:, j]

@@ -35,6 +35,11 @@ def clearly_ahead(differences: Floats, weights: Floats, margin: float) -> bool:
     )
 
 
+def are_counts(weights: Floats) -> bool:
+    """Whether the weights are all whole numbers, and so count copies of their rows."""
+    return bool((weights == np.rint(weights)).all())
+
+
 def effective_size(weights: Floats) -> float:
     """Kish's (Σw)²/Σw²: the number of equal-weight rows that these are worth."""
     normalized_weights = weights / weights.sum()

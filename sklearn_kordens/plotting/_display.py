@@ -263,7 +263,7 @@ class DensityDisplay:
         name, known = self.feature_names[i], self._scales[i : i + 1]
         if known and name == known[0].name:
             name = as_typed(name)
-        if known and not known[0].is_plain:
+        if known and not known[0].is_continuous_number:
             return replace(known[0], name=name)
         grid = np.asarray(self.grid_values[i])
         period = (grid[0], grid[-1]) if self.periodic[i] else None

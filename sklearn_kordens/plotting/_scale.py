@@ -75,7 +75,7 @@ class Scale:
         return slice(len(self.grid), None)
 
     @property
-    def is_plain(self) -> bool:
+    def is_continuous_number(self) -> bool:
         """Whether the column holds ordinary numbers and has no atoms."""
         return self.column.meaning == "number" and not len(self.atoms)
 

@@ -36,19 +36,19 @@ def sign_changes(mirrored):
 
 
 def kernel(X, Y, mirrored):
-    """The Korobov kernel, plus a term for every image of every wave."""
+    """The Korobov kernel, plus a term for every reflection of every wave."""
     matrix = KorobovKernel(4, GAMMA)(X, Y)
     for h, weight in zip(WAVES.frequencies, WAVES.weights, strict=True):
-        images = sign_changes(mirrored) * h
-        for image in np.unique(np.vstack([images, -images]), axis=0):
-            matrix += weight * np.cos(2 * np.pi * (X[:, None] - Y) @ image)
+        reflections = sign_changes(mirrored) * h
+        for reflection in np.unique(np.vstack([reflections, -reflections]), axis=0):
+            matrix += weight * np.cos(2 * np.pi * (X[:, None] - Y) @ reflection)
     return matrix
 
 
 def mirrored_kernel(points, X, mirrored):
     halved = X * np.where(mirrored, 0.5, 1)
-    images = [kernel(points, halved * s, mirrored) for s in sign_changes(mirrored)]
-    return np.mean(images, axis=0)
+    reflections = [kernel(points, halved * s, mirrored) for s in sign_changes(mirrored)]
+    return np.mean(reflections, axis=0)
 
 
 def midpoints(n):

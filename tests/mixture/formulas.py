@@ -1,4 +1,4 @@
-"""Random mixtures, and their densities written out image by image."""
+"""Random mixtures, and their densities written out preimage by preimage."""
 
 import numpy as np
 from scipy import stats
@@ -69,14 +69,14 @@ def moments(kind, y, mean, scale):
         lower, upper = kind.cell(y)
         hidden, shares = lower + np.outer(nodes + 1, upper - lower) / 2, shares / 2
     else:
-        hidden, laps = [y], range(-6, 7)
+        hidden, shifts = [y], range(-6, 7)
         if isinstance(kind, Circle):
-            hidden = [y + lap * (kind.high - kind.low) for lap in laps]
+            hidden = [y + shift * (kind.high - kind.low) for shift in shifts]
         elif isinstance(kind, Interval):
             hidden = [y, 2 * kind.low - y, 2 * kind.high - y]
             if kind.high - kind.low < LATENT_LIMIT:
                 period = 2 * (kind.high - kind.low)
-                hidden = [w + lap * period for w in hidden[:2] for lap in laps]
+                hidden = [w + shift * period for w in hidden[:2] for shift in shifts]
         shares = np.ones(len(hidden))
     terms = [
         s * stats.norm.pdf(w, mean, scale) for s, w in zip(shares, hidden, strict=True)

@@ -132,6 +132,6 @@ def test_the_compiled_loop_equals_its_twin(how, without_numba, rng):
         logs = given.log_marginals(np.arange(60))
         found.append([logs, np.exp(out.log_weights - logs[:, None]), out.latent])
         without_numba()
-    near = found[0][0] > -40  # far out, the twins leave out different images
+    near = found[0][0] > -40  # far out, the twins leave out different preimages
     for ours, theirs in zip(*found, strict=True):
         assert_allclose(ours[near], theirs[near], rtol=1e-4, atol=1e-5)

@@ -24,7 +24,7 @@ def test_the_density_is_the_sum_over_components_and_images(size, labelled, loops
     latent = draws(mixture, 210, rng)
     terms = joint(mixture, latent)[0]
     expected = np.log(terms.sum(axis=0))
-    # What is skipped is below 1e-7 of the density each, and images likewise.
+    # What is skipped is below 1e-7 of the density each, and preimages likewise.
     shares = terms / terms.sum(axis=0)
     bound = (shares * (shares < 1e-7)).sum(axis=0) + 6e-7
     assert (np.abs(mixture.log_density(latent) - expected) < bound).all()

@@ -48,7 +48,7 @@ def test_one_factor_gives_every_columns_ridge_regression_and_evidence(table):
                 stats.multivariate_t(shape=shape, df=1e-9).logpdf(y)
                 for shape in (null + features @ features.T / penalty, null)
             ]
-            assert model.log_evidence[j] == pytest.approx(logs[0] - logs[1], abs=1e-5)
+            assert model.log_marginal[j] == pytest.approx(logs[0] - logs[1], abs=1e-5)
 
 
 def test_forward_selection_adds_the_best_feature_and_takes_the_best_g(table):
@@ -65,7 +65,7 @@ def test_forward_selection_adds_the_best_feature_and_takes_the_best_g(table):
         logs = (N_ROWS - 1 - k) * np.log1p(g)
         logs -= (N_ROWS - 1) * np.log1p(g * (1 - shares[best]))
         expected = logs.max() / 2 - np.log(special.comb(5, k))
-        assert model.log_evidence[5] == pytest.approx(expected, abs=1e-4)
+        assert model.log_marginal[5] == pytest.approx(expected, abs=1e-4)
         factor = g[logs.argmax()] / (1 + g[logs.argmax()])
         assert_allclose(model.slopes[5, chosen], factor * fits[best].coef_, atol=2e-3)
         assert np.count_nonzero(model.slopes[5]) <= k

@@ -25,7 +25,7 @@ show = DensityDisplay.from_estimator
 
 @pytest.fixture(scope="module")
 def table():
-    """An angle whose mode straddles the cut point, and a wait whose mode is at its bound."""
+    """An angle whose mode straddles the cut point, and a wait with its mode at 0."""
     rng = np.random.default_rng(0)
     angle = rng.normal(-10, 30, 400)
     level = angle / 30 + rng.normal(5, 1, 400)

@@ -59,7 +59,7 @@ class Candidate:
         return any(j >= len(network.labels) and not network.is_time[j] for j in parents)
 
     @property
-    def cost(self) -> float:
+    def penalty(self) -> float:
         """The optimism of the held-out score, in nats a row, since the transforms and
         curves were fitted to all the rows. It is AIC's penalty of 1/n for each
         parameter of a transform, and for about half of each curve's coefficients.
@@ -70,7 +70,7 @@ class Candidate:
         fits = [self.fits[j] for j in self.columns[len(self.network.labels) :]]
         size = sum(term.coef.size for curve in self.network.curves for term in curve)
         count = size / 2 - 2 * sum(np.isfinite(fit.scale) for fit in fits)
-        return sum(fit.cost for fit in fits) + count / self.rows.weights.sum()
+        return sum(fit.penalty for fit in fits) + count / self.rows.weights.sum()
 
     @property
     def in_curves(self) -> Bools:

@@ -79,7 +79,7 @@ def fit_independent(
         frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
         frequencies[:, columns] = subset_frequencies
         return IndependentFit(
-            fits, logs - sum(fits[j].cost for j in columns), frequencies
+            fits, logs - sum(fits[j].penalty for j in columns), frequencies
         )
 
     on_marginals, uniform = with_estimate(fits), list(fits)

@@ -67,7 +67,7 @@ class _Trial:
     def logs(self) -> Floats:
         """The log density of each validation row, in the data's units."""
         other_terms = (
-            self.candidate.log_jacobian + self.outside.logs - self.candidate.cost
+            self.candidate.log_jacobian + self.outside.logs - self.candidate.penalty
         )
         return self.path.held_out_logs() + other_terms[self.path.validation_rows]
 

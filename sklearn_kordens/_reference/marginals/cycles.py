@@ -17,7 +17,7 @@ from .discrete import Discrete
 from .recording import Recording
 from .spline import UNIFORM_LENGTH, Spline, Splines
 from .spline_choice import choose_splines, summarize
-from .spline_fit import PARAMETER_COST, SplineFit
+from .spline_fit import PARAMETER_PENALTY, SplineFit
 
 #: The rows must span this many periods of a cycle. With fewer, most of it has been seen
 #: once, and cannot be told from a trend.
@@ -142,9 +142,9 @@ def _histogram(
     areas = np.append(0, np.cumsum(np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2))
     values, slopes = (UNIFORM_LENGTH / areas[-1] * a for a in (areas, slopes))
     spline = Spline(0.0, period, False, knots, values - UNIFORM_LENGTH / 2, slopes)
-    cost = PARAMETER_COST * np.count_nonzero(counts) / n_rows
-    score = counts @ np.log(heights / areas[-1] / period) - cost
-    return SplineFit(spline, "circle", score, cost)
+    penalty = PARAMETER_PENALTY * np.count_nonzero(counts) / n_rows
+    score = counts @ np.log(heights / areas[-1] / period) - penalty
+    return SplineFit(spline, "circle", score, penalty)
 
 
 def _held_out_logs(

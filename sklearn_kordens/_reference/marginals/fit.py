@@ -14,7 +14,7 @@ from .clock import Clock
 from .cycles import fit_clock
 from .discrete_fit import fit_discrete
 from .spline_choice import choose_splines, summarize
-from .spline_fit import PARAMETER_COST, SplineFit
+from .spline_fit import PARAMETER_PENALTY, SplineFit
 from .transforms import Marginals, Transform
 
 #: A column's design effect is the mean over this many of its lowest cosines, which
@@ -27,11 +27,11 @@ _FINE_WAVES = 32
 
 
 class MarginalFit(NamedTuple):
-    """One column's transform, with the scale of its latent values and its cost."""
+    """One column's transform, with the scale of its latent values and its penalty."""
 
     transform: Transform
     scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
-    cost: float = 0.0  # AIC's penalty for its parameters, in nats a row
+    penalty: float = 0.0  # AIC's penalty for its parameters, in nats a row
 
 
 class MarginalFits(NamedTuple):
@@ -66,7 +66,7 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
             by_column.append(list(map(MarginalFit, transforms)))
         else:
             summary = summarize(x, weights, *ends, clock)
-            summary = summary._replace(charges=wave_effects / effects[-1])
+            summary = summary._replace(penalty_factors=wave_effects / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
             # Times are seldom normal. So they take their spline in the asinh class too,
             # where the other columns keep their simpler transforms.
@@ -94,7 +94,7 @@ def _with_scale(fit: SplineFit) -> MarginalFit:
     """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target."""
     uniform = fit.target in ("circle", "uniform")
     return MarginalFit(
-        fit.spline, np.inf if uniform else 1.0, fit.cost / PARAMETER_COST
+        fit.spline, np.inf if uniform else 1.0, fit.penalty / PARAMETER_PENALTY
     )
 
 

@@ -13,7 +13,7 @@ from ..._runtime.saving import saved_as
 GRID_TOLERANCE = 1e-3
 #: The smallest spacing between values is taken to be at most this many steps, unless
 #: the grid is a decimal one. With no limit, any values would fit some fine grid.
-MAX_STEPS_PER_GAP = 10
+MAX_STEPS_PER_SPACING = 10
 #: The relative error that a decimal number may have in double, and in single precision:
 #: a few units in the last place.
 _DOUBLE_AND_SINGLE_ERRORS = (1e-15, 2e-7)
@@ -80,7 +80,7 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
         return decimal
     if len(values) > _MAX_VALUES_ON_ANY_GRID:
         offsets, spacings = values - values[0], np.diff(values)
-        for parts in range(1, MAX_STEPS_PER_GAP + 1):
+        for parts in range(1, MAX_STEPS_PER_SPACING + 1):
             step = offsets[-1] / np.rint(spacings / spacings.min() * parts).sum()
             places = offsets / step
             if np.abs(places - np.rint(places)).max() < GRID_TOLERANCE / 4:

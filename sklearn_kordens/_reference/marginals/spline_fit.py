@@ -19,7 +19,7 @@ Target = Literal["circle", "uniform", "normal", "above", "below"]
 
 #: The penalty for a parameter, in nats: AIC's 1, and some more for picking among many
 #: fits.
-PARAMETER_COST = 1.5
+PARAMETER_PENALTY = 1.5
 #: Each end of a piece counts as this fraction of a row, which keeps the slope above
 #: zero where there are no rows.
 _PSEUDO_ROWS_PER_BREAK = 0.3
@@ -41,7 +41,7 @@ class SortedColumn(NamedTuple):
     high: float
     # The factor on the penalty of the 1st, 2nd, … parameter; the last holds for any
     # more. It differs from 1 only with groups, which share little fine detail.
-    charges: Floats = np.ones(1)
+    penalty_factors: Floats = np.ones(1)
     clock: TimeChange | None = None  # through which the values and bounds have gone
 
     @property
@@ -63,8 +63,8 @@ class SplineFit(NamedTuple):
 
     spline: Spline
     target: Target
-    score: float  # the mean log density, less the cost and its correction
-    cost: float = 0.0  # of the parameters, in nats a row
+    score: float  # the mean log density, less the penalty and its correction
+    penalty: float = 0.0  # of the parameters, in nats a row
 
 
 def fit_spline(
@@ -115,16 +115,16 @@ def fit_spline(
 
     log_slope = np.log(slopes[: len(s)] @ theta / (width * np.cosh(s * asinh)))
     n_parameters = len(theta) + asinh + (target == "normal") - uniform
-    penalties = column.charges.take(range(n_parameters), mode="clip")
-    cost = PARAMETER_COST * penalties.sum() / column.n_rows
+    penalties = column.penalty_factors.take(range(n_parameters), mode="clip")
+    penalty = PARAMETER_PENALTY * penalties.sum() / column.n_rows
     correction = small_sample_factor(n_parameters, column.n_rows)
-    score = column.weights @ (log_target + log_slope) - cost * correction
+    score = column.weights @ (log_target + log_slope) - penalty * correction
     values = knot_areas @ theta - offset
     log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
     spline = Spline(
         centre, width, asinh, knots, values, basis @ theta, log_tails, column.clock
     )
-    return SplineFit(spline, target, score, cost)
+    return SplineFit(spline, target, score, penalty)
 
 
 def small_sample_factor(n_parameters: int, n_rows: float) -> float:

@@ -10,7 +10,7 @@ from scipy.stats import iqr
 
 from ..._data.domain import constant_width
 from ..._runtime.arrays import Floats
-from .grid import MAX_STEPS_PER_GAP, find_grid
+from .grid import MAX_STEPS_PER_SPACING, find_grid
 from .recording import Mode, Recording
 
 #: What the user said of a column's discrete values: nothing (None), that the fit should
@@ -83,10 +83,12 @@ def with_resolution(
     # Datetimes on a grid are jittered even if they have no ties. Otherwise a daily
     # cycle would find all dates at midnight.
     least = recording.grid.spacing if recording.zone else 0.0
-    return replace(recording, resolution=_typical_gap(distinct, n_rows, unit) or least)
+    return replace(
+        recording, resolution=_typical_spacing(distinct, n_rows, unit) or least
+    )
 
 
-def _typical_gap(distinct: Tally, n_rows: float, unit: float) -> float:
+def _typical_spacing(distinct: Tally, n_rows: float, unit: float) -> float:
     """The usual spacing between neighbouring values if rounding has made ties, or 0.
 
     Duplicates of whole rows are no sign of rounding, unless the values are evenly
@@ -149,7 +151,9 @@ def _spacing_of_counts(recording: Recording, values: Floats) -> float:
     it to be counted in its steps; and else 0. Steps of the wall clock may differ in
     length, so those of datetimes are taken in UTC."""
     spacing = (find_grid(values) if recording.zone else recording.grid).spacing
-    is_dense = np.diff(values).min(initial=np.inf) < (MAX_STEPS_PER_GAP + 0.5) * spacing
+    is_dense = (
+        np.diff(values).min(initial=np.inf) < (MAX_STEPS_PER_SPACING + 0.5) * spacing
+    )
     return spacing if recording.unit or is_dense else 0.0
 
 

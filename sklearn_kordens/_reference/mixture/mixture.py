@@ -132,7 +132,7 @@ class Mixture:
             tuple(odds[components] for odds in self.odds),
         )
 
-    def beyond(self, before: "Mixture", fraction: float) -> "Mixture":
+    def with_momentum(self, before: "Mixture", fraction: float) -> "Mixture":
         """Extrapolate the step from the parameters θ₀ of `before` to the present θ.
 
         The slopes become θ + fraction · (θ − θ₀). The weights, scales and odds, which

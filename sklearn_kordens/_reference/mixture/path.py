@@ -165,7 +165,7 @@ class ModelPath:
         if not self._trainers or max(2 * self.size, 1) > self.largest_size(n_rows):
             return False
         # A size seldom gains more than the one before it did.
-        min_gain = self._min_gain(n_rows, 2 * self.size)
+        min_gain = self._required_gain(n_rows, 2 * self.size)
         return self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain
 
     def grow(self) -> None:
@@ -189,9 +189,11 @@ class ModelPath:
         self._record()
 
     def best_stage(self, n_rows: float) -> int:
-        """The first stage whose score reaches max(score − `_min_gain`) over all the
-        stages, and at least stage 1."""
-        needed = [self._min_gain(n_rows, 2**i // 2) for i in range(len(self.scores))]
+        """The first stage whose score reaches max(score − `_required_gain`) over all
+        the stages, and at least stage 1."""
+        needed = [
+            self._required_gain(n_rows, 2**i // 2) for i in range(len(self.scores))
+        ]
         enough = self.scores >= np.max(np.subtract(self.scores, needed))
         return max(int(np.argmax(enough)), 1)
 
@@ -262,7 +264,7 @@ class ModelPath:
         fits = np.cumsum(sizes[:top]) <= self._max_components - sizes[top]
         return [0, *(np.flatnonzero(fits[1:]) + 1).tolist(), top]
 
-    def _min_gain(self, n_rows: float, size: int) -> float:
+    def _required_gain(self, n_rows: float, size: int) -> float:
         """How far a size must score above the smaller ones, in nats a row."""
         has_cells = self.base.network.axes[:, 3]
         cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)

@@ -46,7 +46,7 @@ class Evidence(NamedTuple):
         return Evidence(self.low[index], self.high[index])  # type: ignore[index]
 
 
-class Draws(NamedTuple):
+class PartialDraws(NamedTuple):
     """Draws in progress: the values of the columns so far, and their log weight.
 
     The entries of the lists broadcast against each other.
@@ -74,7 +74,7 @@ def draw_labels(
     components: Ints,
     evidence: Evidence,
     noise: Sequence[Floats] | Floats,
-) -> Draws:
+) -> PartialDraws:
     """Draw the labels from the given `components`, for standard normal `noise`.
 
     The log weight is that of the component plus that of the evidence on the labels.
@@ -92,7 +92,7 @@ def draw_labels(
             arguments = baseline, odds.take(components, axis=0), ndtr(noise[j])
             label, term = column.draw_between(low, high, *arguments)
         values[j], log_weight = label, log_weight + term
-    return Draws(values[:first], [], log_weight)
+    return PartialDraws(values[:first], [], log_weight)
 
 
 def _time_labels(
@@ -107,7 +107,7 @@ def _time_labels(
     if not network.labels_follow_time:
         return []
     if len(noise) > first:
-        start = Draws([np.zeros(())] * first, [], np.zeros(()))
+        start = PartialDraws([np.zeros(())] * first, [], np.zeros(()))
         time = draw_numbers(mixture, components, evidence, noise[: first + 1], start)
         return network.time_labels(time.values[first])
     known = evidence.at(first)
@@ -120,9 +120,9 @@ def draw_numbers(
     components: Ints,
     evidence: Evidence,
     noise: Sequence[Floats] | Floats,
-    labels: Draws,
+    labels: PartialDraws,
     weigh: bool = True,
-) -> Draws:
+) -> PartialDraws:
     """Draw the numeric columns after the `labels`, as far as there is `noise`.
 
     If `weigh` is false, as for a linearisation, the densities of given values stay
@@ -151,4 +151,4 @@ def draw_numbers(
             log_weight = log_weight + np.where(given, log_density, 0)
         values.append(np.where(given, known.low, y) if given.any() else y)
         means.append(mean)
-    return Draws(values, means, log_weight)
+    return PartialDraws(values, means, log_weight)

@@ -55,7 +55,7 @@ class _Models(NamedTuple):
     slopes: Floats  # (n_models, n_columns, n_features)
     residual: Floats  # (n_models, n_columns): the sum of squares that is left
     edf: Floats  # the effective degrees of freedom of the slopes
-    log_evidence: Floats  # log marginal likelihood, less that of a model with no slopes
+    log_marginal: Floats  # log marginal likelihood, less that of a model with no slopes
 
 
 def averaged_regressions(

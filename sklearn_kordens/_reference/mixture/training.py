@@ -134,7 +134,7 @@ class Trainer:
             # No momentum from the first step, which is a jump from the split, nor in
             # the last one, which lets the fit settle.
             if 1 < step < n_steps - 1 and len(previous) == len(present):
-                self.mixture = present.beyond(previous, _MOMENTUM)
+                self.mixture = present.with_momentum(previous, _MOMENTUM)
             previous = present
             statistics, log_likelihood = self._e_step(self.mixture, mini_batches)
             score = log_likelihood / weight
