@@ -234,6 +234,10 @@ MECHANISMS = {
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
     ),
+    "patience": Mechanism(
+        "Growth ends at the first size without a gain",
+        [(path, "_ALWAYS_TRIED_SIZE", 2)],
+    ),
     "complexity penalty": Mechanism(
         "The minimum improvement, whatever the size",
         [(path, "_COMPONENTS_PER_PENALTY", np.inf)],

@@ -31,6 +31,12 @@ Pass = Callable[[list[Mixture], bool], list[Statistics]]
 #: Fit 2·ceil(this / n_rows) folds, and at most six: all six below 50,000 rows, and two
 #: from 100,000 on. A fit to many rows varies little, so averaging gains little.
 _AVERAGED_ROWS = 100_000
+#: Up to this many components, growth goes on without a gain. A split may cut a cluster
+#: in two and gain nothing, which only the next size mends.
+_ALWAYS_TRIED_SIZE = 16
+#: A size that falls behind the stack by this many times its required gain is
+#: overfitting, and ends the growth even below `_ALWAYS_TRIED_SIZE`.
+_OVERFITTED_GAINS = 10
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
 #: must be larger. That is more than the minimum improvement only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
@@ -166,7 +172,10 @@ class ModelPath:
             return False
         # A size seldom gains more than the one before it did.
         min_gain = self._required_gain(n_rows, 2 * self.size)
-        return self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain
+        if self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain:
+            return True
+        lag = self.scores[-1] - self._stack([0, len(self._logs) - 1])[1]
+        return self.size < _ALWAYS_TRIED_SIZE and lag < _OVERFITTED_GAINS * min_gain
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""
