@@ -71,7 +71,9 @@ def appended(X: Any, values: NDArray, name: Any = "y") -> Any:
     if library != "pandas":
         return in_narwhals.appended(X, name, values)
     if X.columns.nlevels > 1:
-        name = (name,) + ("",) * (X.columns.nlevels - 1)
+        # Each lower level needs a value of its own type.
+        lower = X.columns[-1][1:]
+        name = (name, *("" if isinstance(part, str) else part for part in lower))
     X = X.copy(deep=False)
     X.insert(len(names), name, values)
     return X
