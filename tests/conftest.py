@@ -61,13 +61,10 @@ HEAVY = (
     *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
     "test_awkward_fits.py",
     "test_cycles.py",
-    "test_answers.py",
-    "test_plain_relations.py",
     "test_invariants.py",
     "test_hard_queries.py",
     "test_many_weak_relations",
     "test_a_few_strong_relations",
-    "test_protocol.py",
     "test_max_components_bounds",
     "test_recorded.py",
     "test_frequencies.py",
@@ -84,6 +81,17 @@ HEAVY = (
     "test_warns_when_it_cannot_follow",
     "test_small_lam_stays_with_the_fourier_series[30011",
     "test_says_when_double_precision",
+    # The steps' tests that fit wide tables, or integrate for many rows.
+    "test_classes_in_many_columns",
+    "test_four_classes_that_shift",
+    "test_a_sum_of_ten_columns",
+    "test_a_score_that_is_nearly_linear",
+    "test_daily_and_weekly_cycles",
+    "test_intervals_cover",
+    "test_posterior_draws_are_joint",
+    "test_a_trace_of_mass_far_out",
+    "check_regressors_train(readonly",
+    "check_regressor_data_not_an_array",
 )
 
 
