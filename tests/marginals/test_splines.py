@@ -60,7 +60,7 @@ def test_newtons_method_finds_the_optimum(rng):
 def test_a_fit_is_a_density_whose_likelihood_is_its_score(target, rng):
     x = np.append(rng.gamma(2, size=1500), rng.normal(12, 1, 500))
     fit = fit_spline(column(x, target), target, Standardization(3, 5, False), 12)
-    k = fit.cost * 2000 / 1.5  # the parameters, which pay by the corrected AIC
+    k = fit.penalty * 2000 / 1.5  # the number of parameters
     expected = log_density(fit, x).mean() - 1.5 * k / (2000 - k - 1)
     assert fit.score == pytest.approx(expected, abs=1e-9)
     grid = np.linspace(*np.clip(ENDS[target], -300, 300), 600_001)
