@@ -46,10 +46,9 @@ def grow_mixture(
         n_folds,
         settings.n_jobs,
         settings.max_components,
+        earlier if fraction == 1 else None,
     )
     path = ModelPath(candidate.base, candidate.rows, *arguments)
-    if earlier is not None and fraction == 1:
-        path.take_over(earlier)
     n_sizes = int(np.log2(path.largest_size(n_rows))) + 1
 
     def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
@@ -68,7 +67,7 @@ def grow_mixture(
                     path.revise(all_rows)
             progress.say(
                 f"warp: size {path.size}, of at most {2 ** (n_sizes - 1)}, gains "
-                f"{path.scores[-1] - path.scores[1]:.4f} nats a row"
+                f"{path.score() - path.score(1):.4f} nats a row"
             )
 
     with progress.task("mixture", n_sizes):

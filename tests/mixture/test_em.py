@@ -165,7 +165,7 @@ def test_the_size_chosen_is_the_number_of_clusters(n_clusters, sizes, rng):
     # A split may cut a cluster in two, which the next size then mends.
     assert 2 ** (path.best_stage(3000) - 1) in sizes
     entropy = stats.multivariate_normal(cov=np.cov(noise.T)).entropy()
-    assert path.scores[-1] == pytest.approx(-entropy - np.log(n_clusters), abs=0.02)
+    assert path.score() == pytest.approx(-entropy - np.log(n_clusters), abs=0.02)
 
 
 def test_a_lone_components_variance_allows_for_the_error_of_its_slopes():

@@ -1,10 +1,11 @@
 """Model selection: grow the candidates to one size, and take the best on held-out rows.
 
 A candidate is a mixture on some of the columns. The other columns get the independent
-model, with the linear estimate.
+model, with the linear estimate. Most candidates are far behind, which one fold shows.
+So only the best two get more folds, and the last doubling.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from operator import attrgetter
 from typing import NamedTuple
@@ -36,6 +37,8 @@ _MIN_COMPARED_FRACTION = 1 / 6
 #: As many folds are fitted as give this many held-out rows. With fewer, the standard
 #: error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
+#: The most folds on which the best two candidates are compared. All six chose no better.
+_FINALIST_FOLDS = 3
 #: The last doubling costs as much as all before it, so it is left to the winner, unless
 #: it ends at no more than this many components.
 _CHEAP_SIZE = 16
@@ -97,21 +100,30 @@ def choose_model(
         left_out = np.delete(np.arange(data.X.shape[1]), columns)
         return fit_independent(data, marginals.best, left_out, n_jobs)
 
+    def new_path(
+        candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
+    ) -> ModelPath:
+        rows, folds = candidate.rows.as_complete(), data.folds(MIXTURE_FOLDS)
+        return ModelPath(
+            candidate.base, rows, folds, n_folds, 1, max_components, earlier
+        )
+
     def trials_on(columns: Ints) -> list[_Trial]:
-        order, trials = network_order(data, columns), []
-        for candidate in list_candidates(
-            data, marginals, order, max_components, n_jobs
-        ):
-            rows = candidate.rows.as_complete()
-            path = ModelPath(
-                candidate.base,
-                rows,
-                data.folds(MIXTURE_FOLDS),
-                n_folds,
-                1,
-                max_components,
-            )
-            trials.append(_Trial(candidate, path, outside(*columns)))
+        order = network_order(data, columns)
+        listed = list_candidates(data, marginals, order, max_components, n_jobs)
+        return [_Trial(c, new_path(c, 1), outside(*columns)) for c in listed]
+
+    def grown(trials: list[_Trial], n_folds: int, max_size: float) -> list[_Trial]:
+        """The trials on this many folds. Each doubles its size while that gains."""
+
+        def grow(trial: _Trial) -> _Trial:
+            path = new_path(trial.candidate, n_folds, trial.path)
+            while path.may_grow(n_rows) and 2 * path.size <= max_size:
+                path.grow()
+            return replace(trial, path=path)
+
+        trials = list(in_threads(grow, trials, n_jobs, data.X.size * max_size))
+        progress.say(f"warp: compared {len(trials)} candidates on {n_folds} folds")
         return trials
 
     # 1. List the candidates on every column.
@@ -131,49 +143,44 @@ def choose_model(
     sets = smaller_sets(offered, linear, curved, waves)
     smaller = [trial for columns in sets for trial in trials_on(columns)]
 
-    # 3. Double their mixtures in step, each for as long as it gains.
-    size, trials = 1, full + smaller
+    # 3. Screen them on one fold. The best on every column goes on, with its nearest
+    # rival.
     last_size = min(
         max(largest / 2, _CHEAP_SIZE), max_components / _COMPONENTS_PER_COMPARED
     )
-    while size <= max(last_size, 1) and (
-        paths := [trial.path for trial in trials if trial.path.may_grow(n_rows)]
-    ):
-        step_terms = max(path.step_terms for path in paths)
-        list(in_threads(ModelPath.grow, paths, n_jobs, step_terms))
-        progress.say(f"warp: compared {len(paths)} candidates at {size} components")
-        size *= 2
+    trials = grown(full + smaller, 1, last_size / 2)
+    trials.sort(key=attrgetter("score"), reverse=True)
+    first = next(t for t in trials if len(t.candidate.columns) == len(offered))
+    finalists = [first, *(t for t in trials if t is not first)][:2]
+    best = _better(grown(finalists, min(n_folds, _FINALIST_FOLDS), last_size), weight)
 
-    # 4. Take the best, and compare it with the independent model. Labels always need a
-    # mixture.
-    best = _best(full, smaller, weight)
-    best.path.n_jobs = n_jobs
-    # `gains` counts each slope twice: once for each of its two columns.
-    has_slopes = gains.sum() / 2 > min_improvement(weight)
-    if not (has_labels or _beats(best, outside(), has_slopes, data, n_jobs)):
-        return Choice(None, None, outside().fits)
+    # 4. Compare the best with the independent model. Labels always need a mixture.
+    if not has_labels:
+        (best,) = grown([best], n_folds, last_size)
+        best.path.n_jobs = n_jobs
+        # `gains` counts each slope twice: once for each of its two columns.
+        has_slopes = gains.sum() / 2 > min_improvement(weight)
+        if not _beats(best, outside(), has_slopes, data, n_jobs):
+            return Choice(None, None, outside().fits)
     if data is not sample:
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
     path = None if best.candidate.rows.missing.any() else best.path
     return Choice(best.candidate, path, best.outside.fits)
 
 
-def _best(full: list[_Trial], smaller: list[_Trial], n_rows: float) -> _Trial:
-    """The best trial on every column, unless one on fewer is clearly ahead.
+def _better(finalists: list[_Trial], n_rows: float) -> _Trial:
+    """The better of a trial on every column and its rival, if it has one.
 
-    The held-out rows helped to pick the columns to leave out, which biases the scores
-    of those trials upwards. So the lead must exceed 2/n for each such column: AIC's
-    penalty for a mean and a variance.
+    A rival on fewer columns must be clearly ahead. The held-out rows helped to pick the
+    columns to leave out, which biases its score upwards. So the lead must exceed 2/n
+    for each such column: AIC's penalty for a mean and a variance.
     """
-    best = max(full, key=attrgetter("score"))
-    best_smaller = max(smaller, key=attrgetter("score"), default=best)
-    margin = (
-        2 * (len(best.candidate.columns) - len(best_smaller.candidate.columns)) / n_rows
-    )
-    leads = clearly_ahead(
-        best_smaller.logs - best.logs, best.path.validation_weights, margin
-    )
-    return best_smaller if leads else best
+    full, rival = finalists[0], finalists[-1]
+    n_left_out = len(full.candidate.columns) - len(rival.candidate.columns)
+    if not n_left_out:
+        return max(finalists, key=attrgetter("score"))
+    weights, margin = full.path.validation_weights, 2 * n_left_out / n_rows
+    return rival if clearly_ahead(rival.logs - full.logs, weights, margin) else full
 
 
 def _beats(

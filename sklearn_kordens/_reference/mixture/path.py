@@ -5,8 +5,7 @@ model path. The result averages the folds, and stacks the sizes (Smyth and Wolpe
 1999): the small ones give the large ones heavier tails, and so do the tail components.
 """
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +16,7 @@ from ..._runtime.threads import in_threads
 from ..._utils.newton import maximize_log_linear
 from ..._utils.weights import min_improvement
 from .em import Statistics
+from .fold import Fold
 from .mixture import Mixture
 from .tail_components import N_TAIL_COMPONENTS, tail_components
 from .training import LatentRows, Trainer
@@ -108,7 +108,8 @@ class ModelPath:
 
     Stage i has 2^(i − 1) components, less those that have lost their rows. Stage 0
     holds the tail components of stage 1. `base`, whose numeric columns are independent,
-    is the result if there are too few rows to hold any out.
+    is the result if there are too few rows to hold any out. The folds of an `earlier`
+    path on the same rows are reused, with all that they have fitted.
     """
 
     def __init__(
@@ -119,43 +120,38 @@ class ModelPath:
         n_folds: int,
         n_jobs: int | None,
         max_components: float = np.inf,
+        earlier: "ModelPath | None" = None,
     ) -> None:
         self.base, self._rows, self.n_jobs = base, rows, n_jobs
-        self.n_folds, self._max_components = n_folds, max_components
+        self._max_components = max_components
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
-        self._held_out = [rows[mask] for mask in masks]
-        self._scorers = [held_out.scorer(base.network) for held_out in self._held_out]
+        self._folds: list[Fold] = earlier._folds[: len(masks)] if earlier else []
+        self._folds += [
+            Fold(base.network, rows, masks[seed], seed)
+            for seed in range(len(self._folds), len(masks))
+        ]
         #: The positions of the held-out rows, fold after fold.
         self.validation_rows = np.concatenate(
             [np.empty(0, int), *map(np.flatnonzero, masks)]
         )
         self.validation_weights = rows.weights[self.validation_rows]
-        start = Mixture.start(base.network)
-        inner_jobs = n_jobs if len(masks) == 1 else 1
-        self._trainers = [
-            Trainer(start, rows[~mask].batches(base.network), seed, inner_jobs)
-            for seed, mask in enumerate(masks)
-        ]
-        self._stages: list[list[Trainer]] = [[]]
         self._logs: list[Floats] = []
-        self._fitted: list[list[Trainer]] = []  # later stages, from `take_over`
-        #: The held-out mean log density of the stack, after each stage.
-        self.scores: list[float] = []
+        self._stacks: dict[tuple[int, ...], tuple[Floats, float]] = {}
 
     @staticmethod
     def folds_for(n_rows: int) -> int:
         """How many folds are fitted: fewer with more rows. See `_AVERAGED_ROWS`."""
         return min(2 * -(-_AVERAGED_ROWS // n_rows), MIXTURE_FOLDS)
 
-    def take_over(self, other: "ModelPath") -> None:
-        """Reuse the fits that another path on the same rows and folds has made."""
-        self._fitted = [stage[: self.n_folds] for stage in other._stages[1:]]
-
     @property
     def size(self) -> int:
         """The size of the last stage, before any component was lost; 0 at first."""
-        return 2 ** len(self._stages) // 4
+        return 2 ** len(self._logs) // 4
+
+    def score(self, stage: int = -1) -> float:
+        """The held-out mean log density of the stack of the stages up to this one."""
+        return self._stack(range(stage % len(self._logs) + 1))[1]
 
     @property
     def step_terms(self) -> int:
@@ -168,52 +164,51 @@ class ModelPath:
 
     def may_grow(self, n_rows: float) -> bool:
         """Whether the next size is worth a try, for `n_rows` effective rows in all."""
-        if not self._trainers or max(2 * self.size, 1) > self.largest_size(n_rows):
+        if not self._folds or max(2 * self.size, 1) > self.largest_size(n_rows):
             return False
         # A size seldom gains more than the one before it did.
         min_gain = self._required_gain(n_rows, 2 * self.size)
-        if self.size < 2 or self.scores[-1] - self.scores[-2] > min_gain:
+        if self.size < 2 or self.score() - self.score(-2) > min_gain:
             return True
-        lag = self.scores[-1] - self._stack([0, len(self._logs) - 1])[1]
+        lag = self.score() - self._stack([0, len(self._logs) - 1])[1]
         return self.size < _ALWAYS_TRIED_SIZE and lag < _OVERFITTED_GAINS * min_gain
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""
-
-        def step(trainer: Trainer) -> None:
-            if self.size:
-                trainer.split(_LARGEST_SHARE * self._max_components)
-            trainer.run_em()
-
-        fitted = self._fitted.pop(0) if self._fitted else []
-        self._trainers[: len(fitted)] = fitted
-        self._each(step, self._trainers[len(fitted) :])
-        self._record()
+        stage = max(len(self._logs), 1)
+        max_size = _LARGEST_SHARE * self._max_components
+        inner_jobs = self.n_jobs if len(self._folds) == 1 else 1
+        behind = [fold for fold in self._folds if stage not in fold.trainers]
+        self._each(lambda fold: fold.grow(max_size, inner_jobs), behind)
+        self._logs += [
+            np.concatenate([fold.logs[new] for fold in self._folds])
+            for new in range(len(self._logs), stage + 1)
+        ]
 
     def revise(self, all_rows: Pass) -> None:
         """Replace the last stage by one that has learnt from all the training rows."""
-        (trainer,) = self._trainers
+        (fold,), stage = self._folds, len(self._logs) - 1
+        trainer = fold.trainers[stage]
         trainer.learn_from(*all_rows([trainer.mixture], False))
-        del self._stages[-1], self._logs[-1], self.scores[-1]
-        self._record()
+        fold.record(stage, trainer)
+        self._logs, self._stacks = [fold.logs[i] for i in range(stage + 1)], {}
 
     def best_stage(self, n_rows: float) -> int:
         """The first stage whose score reaches max(score − `_required_gain`) over all
         the stages, and at least stage 1."""
-        needed = [
-            self._required_gain(n_rows, 2**i // 2) for i in range(len(self.scores))
-        ]
-        enough = self.scores >= np.max(np.subtract(self.scores, needed))
-        return max(int(np.argmax(enough)), 1)
+        stages = range(len(self._logs))
+        scores = np.array([self.score(i) for i in stages])
+        needed = [self._required_gain(n_rows, 2**i // 2) for i in stages]
+        return max(int(np.argmax(scores >= np.max(scores - needed))), 1)
 
     def held_out_logs(self) -> Floats:
         """The log density of each validation row under the stack of all stages."""
-        weights = self._stack(list(range(len(self._logs))))[0]
+        weights = self._stack(range(len(self._logs)))[0]
         return logsumexp(self._logs, axis=0, b=weights[:, None])
 
     def single_component(self) -> Mixture:
         """The first fold's mixture of size 1."""
-        return self._stages[1][0].mixture
+        return self._folds[0].trainers[1].mixture
 
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
         """The stack of the stages up to the best, averaged over the folds, once each
@@ -224,30 +219,30 @@ class ModelPath:
         if self._max_components < np.inf:
             options = map(self._within_limit, reversed(stages[1:]))
             stages = max(options, key=lambda option: self._stack(option)[1])
-        weights = self._stack(stages)[0]
-        if len(self._trainers) > 1:
+        weights = self._stack(stages)[0].copy()
+        if len(self._folds) > 1:
             favoured = weights[1:] * 2.0 ** (_SIZE_POWER * np.array(stages[1:]))
             weights[1:] = favoured / favoured.sum() * weights[1:].sum()
-        held_out = [rows.batches(self.base.network) for rows in self._held_out]
+        held_out = [fold.held_out.batches(self.base.network) for fold in self._folds]
         # A single component comes out the same from every fold. It and its tail
         # components each keep one row's worth of weight, for rows past the data.
-        single, members, member_weights = self._stages[1][0], [], []
+        single, members, member_weights = self._trainers(1)[0], [], []
         single.batches = single.batches + held_out[0]
         for stage, weight in zip(stages[1:], weights[1:], strict=True):
             if stage == 1:
                 members, member_weights = [single], [weight + 1 / n_rows]
             elif weight >= 1 / n_rows:
-                for trainer, batches in zip(self._stages[stage], held_out, strict=True):
+                for trainer, batches in zip(self._trainers(stage), held_out, strict=True):
                     trainer.batches = trainer.batches + batches
-                members += self._stages[stage]
+                members += self._trainers(stage)
                 member_weights += [weight / len(held_out)] * len(held_out)
 
         trainers = members if single in members else [single, *members]
         if all_rows is None:
             # One size at a time: a fold's mixtures share its batches, and each of them
             # redraws the gaps there.
-            for of_one_size in self._stages:
-                kept = [trainer for trainer in of_one_size if trainer in trainers]
+            for stage in stages[1:]:
+                kept = [t for t in self._trainers(stage) if t in trainers]
                 self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), kept)
         else:
             sums = all_rows([trainer.mixture for trainer in trainers], True)
@@ -266,10 +261,9 @@ class ModelPath:
     def _within_limit(self, top: int) -> list[int]:
         """The tail components, the stage `top`, and as many of the smallest stages as
         fit within `max_components`."""
-        sizes = [
-            sum(len(t.mixture) for t in stage) for stage in self._stages[: top + 1]
-        ]
-        sizes[:2] = N_TAIL_COMPONENTS, 1  # all the folds share these
+        sizes = [N_TAIL_COMPONENTS, 1]  # all the folds share these
+        for stage in range(2, top + 1):
+            sizes.append(sum(len(t.mixture) for t in self._trainers(stage)))
         fits = np.cumsum(sizes[:top]) <= self._max_components - sizes[top]
         return [0, *(np.flatnonzero(fits[1:]) + 1).tolist(), top]
 
@@ -282,27 +276,17 @@ class ModelPath:
         )
         return max(penalty, _MIN_TOTAL_GAIN / self.validation_weights.sum())
 
-    def _record(self) -> None:
-        """Make the trainers' present mixtures a stage, and score it."""
-        mixtures = [trainer.mixture for trainer in self._trainers]
-        if not self.size:
-            self._logs, self.scores = [], []
-            self._score([tail_components(mixture) for mixture in mixtures])
-        self._score(mixtures)
-        self._stages.append([copy.copy(trainer) for trainer in self._trainers])
-
-    def _score(self, mixtures: list[Mixture]) -> None:
-        """Add the held-out log densities of each fold's mixture to the stack."""
-        pairs = list(zip(self._scorers, mixtures, strict=True))
-        logs = self._each(lambda pair: pair[0](pair[1]), pairs)
-        self._logs.append(np.concatenate(logs))
-        self.scores.append(self._stack(list(range(len(self._logs))))[1])
+    def _trainers(self, stage: int) -> list[Trainer]:
+        """Each fold's trainer of a stage from 1 on."""
+        return [fold.trainers[stage] for fold in self._folds]
 
     def _each(self, function: Callable, items: list) -> list:
         """`function` of each fold's item, in threads if the folds are large enough."""
         return list(in_threads(function, items, self.n_jobs, self.step_terms))
 
-    def _stack(self, stages: list[int]) -> tuple[Floats, float]:
+    def _stack(self, stages: Iterable[int]) -> tuple[Floats, float]:
         """The stacking weights of some stages, and their held-out score."""
-        logs = np.array([self._logs[stage] for stage in stages])
-        return stack(logs, self.validation_weights)
+        if (key := tuple(stages)) not in self._stacks:
+            logs = np.array([self._logs[stage] for stage in key])
+            self._stacks[key] = stack(logs, self.validation_weights)
+        return self._stacks[key]

@@ -95,7 +95,7 @@ class Trainer:
     def __init__(
         self, start: Mixture, batches: list[Batch], seed: int, n_jobs: int | None
     ) -> None:
-        self.mixture, self.batches, self._n_jobs = start, batches, n_jobs
+        self.mixture, self.batches, self.n_jobs = start, batches, n_jobs
         self.variances = vague_variances(start.network)
         if len(start) > 1:  # it has been fitted, and has dropped some slopes
             self.variances[:, 1:] *= start.slopes[:, :, 1:].any(axis=1)
@@ -226,7 +226,7 @@ class Trainer:
 
         if len(batches) == 1:
             return step(batches[0])
-        parts = in_threads(step, batches, self._n_jobs)
+        parts = in_threads(step, batches, self.n_jobs)
         return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
 
 
