@@ -16,22 +16,22 @@ _TOLERANCE = 1e-6
 def maximize_log_linear(
     basis: Floats, weights: Floats, quadratic: Floats, linear: Floats, barrier: float
 ) -> Floats:
-    """The θ > 0 that maximises Σ w log(Bθ) − θᵀQθ/2 − l·θ + barrier · Σ log θ.
+    """The θ > 0 that maximises Σ w log(θᵀB) − θᵀQθ/2 − l·θ + barrier · Σ log θ.
 
-    B is `basis`, of shape (n_rows, n_coefficients), w the rows' `weights`, Q is
+    B is `basis`, of shape (n_coefficients, n_rows), w the rows' `weights`, Q is
     `quadratic` and l `linear`. The method is Newton's.
     """
     if linear.any():
-        theta = (weights @ basis + barrier) / linear
+        theta = (basis @ weights + barrier) / linear
     else:
         theta = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
+    roots = np.sqrt(weights)
     for _ in range(_MAX_STEPS):
         # In units of the present θ, the system is well scaled whatever the basis is.
-        ratios = basis * theta
-        ratios *= (1 / (basis @ theta))[:, None]
-        gradient = weights @ ratios + barrier - theta * (quadratic @ theta + linear)
-        hessian = (ratios.T * weights) @ ratios + quadratic * theta * theta[:, None]
-        hessian.flat[:: len(theta) + 1] += barrier - np.minimum(gradient, 0)
+        ratios = basis * (roots / (theta @ basis))
+        gradient = theta * (ratios @ roots - quadratic @ theta - linear) + barrier
+        hessian = (ratios @ ratios.T + quadratic) * theta * theta[:, None]
+        hessian.ravel()[:: len(theta) + 1] += barrier - np.minimum(gradient, 0)
         step = lapack.dgesv(hessian, gradient)[2]
         theta = theta * np.maximum(1 + step, _MIN_FACTOR)
         if gradient @ step < _TOLERANCE:

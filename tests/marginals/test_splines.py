@@ -52,7 +52,7 @@ def test_newtons_method_finds_the_optimum(rng):
         return penalty - weights @ np.log(slopes @ theta)
 
     best = optimize.minimize(loss, np.ones(4), bounds=[(1e-9, None)] * 4, tol=1e-14)
-    found = maximize_log_linear(slopes, weights, quadratic, linear, weights.min() / 3)
+    found = maximize_log_linear(slopes.T, weights, quadratic, linear, weights.min() / 3)
     assert_allclose(found, best.x, atol=1e-5)
 
 

@@ -79,11 +79,11 @@ def fit_spline(
     last = column.high if uniform or target == "below" else column.values[-1]
     s = (np.concatenate([[first], column.values, [last]]) - centre) / width
     s = np.arcsinh(s) if asinh else s
-    breaks = _place_breaks(s, column.probabilities, max(n_pieces, 1), uniform)
+    breaks = _place_breaks(s, column.probabilities, n_pieces, uniform)
     if n_pieces:
         knots, basis = _b_splines(breaks, target == "circle")
     else:
-        knots, basis = breaks, np.ones((2, 1))
+        knots, basis = breaks, np.ones((1, 2))
 
     s = s[1:-1]
     slopes, areas, knot_areas = _interpolate(np.append(s, breaks), knots, basis)
@@ -91,7 +91,7 @@ def fit_spline(
         column.weights, np.full(len(breaks), _PSEUDO_ROWS_PER_BREAK / column.n_rows)
     )
     weights /= weights.sum()
-    whole = knot_areas[-1]
+    whole = knot_areas[:, -1]
     # The term barrier · Σ log θ in the objective keeps each coefficient above zero.
     barrier = weights.min() / 3
     if uniform:
@@ -104,25 +104,25 @@ def fit_spline(
         log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
         # Maximise Σ w (log g′(s) − g(s)²/2), where g has mean 0 or is 0 at the bound.
-        origin = {"normal": weights @ areas, "above": 0 * whole, "below": whole}[target]
-        areas -= origin
+        origin = {"normal": areas @ weights, "above": 0 * whole, "below": whole}[target]
+        areas -= origin[:, None]
         theta = maximize_log_linear(
-            slopes, weights, (areas.T * weights) @ areas, 0 * whole, barrier
+            slopes, weights, (areas * weights) @ areas.T, 0 * whole, barrier
         )
         offset = origin @ theta
-        log_target = -((areas[: len(s)] @ theta) ** 2) / 2 - np.log(2 * np.pi) / 2
+        log_target = -((theta @ areas[:, : len(s)]) ** 2) / 2 - np.log(2 * np.pi) / 2
         log_target += np.log(2) * (target != "normal")
 
-    log_slope = np.log(slopes[: len(s)] @ theta / (width * np.cosh(s * asinh)))
+    log_slope = np.log(theta @ slopes[:, : len(s)] / (width * np.cosh(s * asinh)))
     n_parameters = len(theta) + asinh + (target == "normal") - uniform
     penalties = column.penalty_factors.take(range(n_parameters), mode="clip")
     penalty = PARAMETER_PENALTY * penalties.sum() / column.n_rows
     correction = small_sample_factor(n_parameters, column.n_rows)
     score = column.weights @ (log_target + log_slope) - penalty * correction
-    values = knot_areas @ theta - offset
+    values = theta @ knot_areas - offset
     log_tails = bool(not asinh or knots[0] > 0), bool(not asinh or knots[-1] < 0)
     spline = Spline(
-        centre, width, asinh, knots, values, basis @ theta, log_tails, column.clock
+        centre, width, asinh, knots, values, theta @ basis, log_tails, column.clock
     )
     return SplineFit(spline, target, score, penalty)
 
@@ -141,6 +141,8 @@ def _place_breaks(
     `s` holds the sorted standardised values between the two ends of the range, and
     `probabilities` the empirical CDF at those values.
     """
+    if n_pieces <= 1:
+        return s[[0, -1]]
     probabilities, span = np.concatenate([[0], probabilities, [1]]), s[-1] - s[0]
     if uniform:
         # The slope is then the density, whose flanks need pieces as much as its peaks.
@@ -153,19 +155,20 @@ def _place_breaks(
         probabilities /= probabilities[-1]
     else:
         # Even steps of arccos(1 − 2F) give the tails more breaks than quantiles do.
-        probabilities = np.arccos(np.clip(1 - 2 * probabilities, -1, 1)) / np.pi
+        probabilities = np.arccos(np.maximum(1 - 2 * probabilities, -1)) / np.pi
     probabilities = (1 - _EVEN_FRACTION) * probabilities + _EVEN_FRACTION * (
         s - s[0]
     ) / span
     inner = np.interp(np.arange(1, n_pieces) / n_pieces, probabilities, s)
     # Equal values would draw several breaks to one place.
     apart = 1e-7 * span
-    keep = (np.diff(inner, prepend=s[0]) > apart) & (s[-1] - inner > apart)
+    before = np.concatenate([s[:1], inner[:-1]])
+    keep = (inner - before > apart) & (s[-1] - inner > apart)
     return np.concatenate([s[:1], inner[keep], s[-1:]])
 
 
 def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
-    """Return finer knots, and the quadratic B-splines at them: (n_knots, n_basis)."""
+    """Return finer knots, and the quadratic B-splines at them: (n_basis, n_knots)."""
     n_pieces, each = len(breaks) - 1, _KNOTS_PER_PIECE
     knots = np.interp(
         np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
@@ -177,8 +180,8 @@ def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
         )
         copies = np.eye(n_pieces)[np.arange(n_pieces + 2) % n_pieces]
     else:
-        padded, copies = breaks[np.clip(places, 0, n_pieces)], np.eye(n_pieces + 2)
-    return knots, BSpline.construct_fast(padded, copies, 2)(knots)
+        padded, copies = breaks.take(places, mode="clip"), np.eye(n_pieces + 2)
+    return knots, BSpline.construct_fast(padded, copies, 2)(knots).T.copy()
 
 
 def _interpolate(
@@ -187,12 +190,13 @@ def _interpolate(
     """Interpolate the basis linearly between the knots, and integrate it.
 
     Returns its values at s, its integrals from the first knot to s, and its integrals
-    to each knot. The basis functions run along the last axis of each.
+    to each knot. The basis functions run along the first axis of each.
     """
-    lengths = np.diff(knots)[:, None]
-    pieces = lengths * (basis[1:] + basis[:-1]) / 2
-    knot_areas = np.vstack([np.zeros(basis.shape[1]), np.cumsum(pieces, axis=0)])
-    i = np.clip(np.searchsorted(knots, s) - 1, 0, len(knots) - 2)
-    step = (s - knots[i])[:, None]
-    slopes = basis[i] + (basis[i + 1] - basis[i]) * np.clip(step / lengths[i], 0, 1)
-    return slopes, knot_areas[i] + step * (basis[i] + slopes) / 2, knot_areas
+    lengths, knot_areas = knots[1:] - knots[:-1], np.zeros(basis.shape)
+    pieces = lengths / 2 * (basis[:, 1:] + basis[:, :-1])
+    pieces.cumsum(axis=1, out=knot_areas[:, 1:])
+    i = knots[1:-1].searchsorted(s)
+    step, starts = s - knots[i], basis.take(i, axis=1)
+    fraction = np.minimum(np.maximum(step / lengths[i], 0), 1)
+    slopes = starts + (basis[:, 1:] - basis[:, :-1]).take(i, axis=1) * fraction
+    return slopes, knot_areas.take(i, axis=1) + step / 2 * (starts + slopes), knot_areas

@@ -1,6 +1,7 @@
 """Fit one column's curve: choose its terms, and their ridge regression."""
 
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.linalg import lapack
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import blocks
 from ..._utils.weights import min_improvement
-from .curves import Columns, Curve, Extrapolation, Term
+from .curves import Columns, Curve, Extrapolation, Features, Term, at_rows
 from .kinds import Categorical, Kind
 
 #: A coefficient's prior variance is h^−α at the frequency h, as in a Korobov space of
@@ -20,6 +21,9 @@ _ALPHA = 4
 _MACKAY_STEPS = 4
 #: The values of the design matrix that are held at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
+#: But a block has at least this many rows. With fewer, adding its products to the folds'
+#: sums would cost more than computing them.
+_MIN_BLOCK_ROWS = 2**10
 #: The rows that describe a term for its extrapolation, which needs only a rough view.
 _EXTRAPOLATING_ROWS = 2**11
 
@@ -45,16 +49,14 @@ class Regressor(NamedTuple):
         size = 2 * round(1.5 * n_rows ** (1 / (4 + len(parents))) / len(parents) + 1)
         return cls(parents, (size,) * len(parents))
 
-    def design(self, columns: Columns, latent: Floats) -> Floats:
-        """The basis at the rows, of shape (n_coefficients, n_rows)."""
-        product = np.ones((1, latent.shape[1]))
+    def design(self, columns: Columns, features: Features, rows: slice) -> Floats:
+        """The basis at some rows, of shape (n_coefficients, n_rows)."""
+        features, bases = at_rows(features, self.parents, rows), []
         for parent, size in zip(self.parents, self.shape, strict=True):
-            kind, y = columns[parent], latent[parent]
-            if isinstance(kind, Categorical):
-                return (np.arange(size)[:, None] == y).astype(float)
-            waves = np.array(list(kind.basis(kind.features(y), size)))
-            product = (product[:, None] * waves).reshape(-1, len(y))
-        return product
+            if isinstance(kind := columns[parent], Categorical):
+                return (np.arange(size)[:, None] == features[parent][0]).astype(float)
+            bases.append(np.array(list(kind.basis(features[parent], size))))
+        return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), bases)
 
     def prior(self, columns: Columns) -> Floats:
         """The relative prior variance of each coefficient."""
@@ -68,7 +70,7 @@ class Regressor(NamedTuple):
 
 def fit_curve(
     columns: Columns,
-    latent: Floats,
+    features: Features,
     straight: Floats,
     owners: Ints,
     target: Floats,
@@ -88,19 +90,18 @@ def fit_curve(
     places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
     # Each fold's sums of products, with the target as the last variable.
     grams = np.zeros((folds.max() + 1, sum(sizes) + 1, sum(sizes) + 1))
-    for fold, gram in enumerate(grams):
-        members = np.flatnonzero(folds == fold)
-        for block in blocks(len(members), max(_BLOCK_VALUES // sum(sizes), 256)):
-            rows = members[block]
-            parts = [c.design(columns, latent[:, rows]) for c in candidates]
-            design = np.vstack([straight[:, rows], *parts, target[rows]])
-            design *= np.sqrt(weights[rows])
-            gram += design @ design.T
+    for rows in blocks(len(target), max(_BLOCK_VALUES // sum(sizes), _MIN_BLOCK_ROWS)):
+        parts = [c.design(columns, features, rows) for c in candidates]
+        design = np.vstack([straight[:, rows], *parts, target[rows]])
+        design *= np.sqrt(weights[rows])
+        for fold, gram in enumerate(grams):
+            in_fold = design.compress(folds[rows] == fold, axis=1)
+            gram += in_fold @ in_fold.T
     priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
 
     def fit(terms: list[int]) -> tuple[Floats, float]:
         used = np.append(np.concatenate([places[t] for t in terms]), -1)
-        return _ridge(grams[:, used[:, None], used], [priors[t] for t in terms])
+        return _ridge(grams.take(used, 1).take(used, 2), [priors[t] for t in terms])
 
     n_rows, chosen = weights.sum(), list(range(1 + n_untested))
     coef, error = fit(chosen)
@@ -114,13 +115,13 @@ def fit_curve(
         parents, shape = candidates[place - 1]
         term = Term(parents, coef.reshape(shape))
         slope = coefs[0][owners == parents[0]].sum() * (len(parents) == 1)
-        beyond = _extrapolation(term, columns, latent, weights, slope)
+        beyond = _extrapolation(term, columns, features, weights, slope)
         curve.append(replace(term, extrapolation=beyond))
     return tuple(curve)
 
 
 def _extrapolation(
-    term: Term, columns: Columns, latent: Floats, weights: Floats, slope: float
+    term: Term, columns: Columns, features: Features, weights: Floats, slope: float
 ) -> Extrapolation | None:
     """How a term goes on past its rows; None if its parents are all labels or wrap.
 
@@ -129,12 +130,11 @@ def _extrapolation(
     steady trend goes on, and a level that wanders returns to its mean. The fading takes
     the correlation length of the plane's residual r, which is √(var r / var r′).
     """
-    features = {
-        j: kind.features(latent[j])
+    unwrapped = [
+        j
         for j in term.parents
-        if isinstance(kind := columns[j], Kind)
-    }
-    unwrapped = [j for j, phi in features.items() if len(phi) == 1]
+        if isinstance(columns[j], Kind) and len(features[j]) == 1
+    ]
     if not unwrapped:
         return None
     y, subset = (
@@ -142,7 +142,7 @@ def _extrapolation(
         slice(_EXTRAPOLATING_ROWS),
     )
     low, high, y = y.min(axis=1), y.max(axis=1), y[:, subset]
-    features = {j: [f[subset] for f in phi] for j, phi in features.items()}
+    features = at_rows(features, term.parents, subset)
     shares = (weights[subset] + 1e-300) / (weights[subset] + 1e-300).sum()
 
     values, centre = term(columns, features), y @ shares
@@ -153,7 +153,7 @@ def _extrapolation(
     damped = (slopes + slope) * explained / (explained + unexplained) - slope
 
     step = 1e-4
-    moved = [term(columns, features | {j: [features[j][0] + step]}) for j in unwrapped]
+    moved = [term(columns, {**features, j: [features[j][0] + step]}) for j in unwrapped]
     steepness = ((moved - values) / step - slopes[:, None]) ** 2 @ shares + 1e-12
     lengths = np.sqrt(unexplained / steepness)
     return Extrapolation(low, high, float(level - damped @ centre), damped, lengths)
@@ -171,13 +171,13 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
     term = np.repeat(np.arange(len(priors)), [len(prior) for prior in priors])
 
     def squares(gram: Floats, coef: Floats) -> float:
-        augmented = np.append(coef, -1)
-        return max(augmented @ gram @ augmented, 1e-9 * gram[0, 0])
+        products = gram[:, :-1] @ coef - gram[:, -1]
+        return max(coef @ products[:-1] - products[-1], 1e-9 * gram[0, 0])
 
     def root(gram: Floats, ridge: Floats) -> Floats:
         """The upper Cholesky factor of the penalised gram matrix."""
         matrix = gram[:-1, :-1].copy()
-        matrix.flat[:: len(matrix) + 1] += ridge
+        matrix.ravel()[:: len(matrix) + 1] += ridge
         return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
 
     factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9

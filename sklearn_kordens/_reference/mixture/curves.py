@@ -1,6 +1,6 @@
 """Curved dependence: a column's regression on earlier ones, in the Korobov basis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from ..._runtime.threads import blocks
 from .kinds import Categorical, Kind
 
 Columns = Sequence[Kind | Categorical]
+#: Each column's features at some rows, by its place. A label's one feature is its code.
+Features = Mapping[int, list[Floats]]
 
 #: The rows at which a curve is evaluated at once. Each holds some 80 basis values on
 #: the way, so these take about 10 MB.
@@ -59,8 +61,8 @@ class Term:
     coef: Floats
     extrapolation: Extrapolation | None = None
 
-    def __call__(self, kinds: Columns, features: Mapping[int, list[Floats]]) -> Floats:
-        """Evaluate the term from earlier columns' features; a label's is its code."""
+    def __call__(self, kinds: Columns, features: Features) -> Floats:
+        """Evaluate the term from earlier columns' features."""
         if isinstance(kinds[self.parents[0]], Categorical):
             return self.coef[features[self.parents[0]][0].astype(int)]
         if (beyond := self.extrapolation) is None:
@@ -71,7 +73,7 @@ class Term:
         nearest = {**features, **{j: [z_j] for j, z_j in zip(lines, z, strict=True)}}
         return beyond(self._series(kinds, nearest), y, z)
 
-    def _series(self, kinds: Columns, features: Mapping[int, list[Floats]]) -> Floats:
+    def _series(self, kinds: Columns, features: Features) -> Floats:
         """Σ c_h b_h. It takes no matrix products, whose rounding would depend on the
         batch."""
         bases = []
@@ -89,17 +91,25 @@ class Term:
 Curve = tuple[Term, ...]
 
 
-def evaluate(curve: Curve, kinds: Columns, values: Floats) -> Floats:
-    """A curve at complete rows, of shape (n_columns, n_rows)."""
-    totals = np.empty(values.shape[1])
+def features_of(kinds: Columns, values: Floats) -> Features:
+    """The features of complete rows, whose `values` have shape (n_columns, n_rows)."""
+    return {
+        j: kind.features(y) if isinstance(kind, Kind) else [y]
+        for j, (kind, y) in enumerate(zip(kinds, values, strict=True))
+    }
+
+
+def at_rows(features: Features, parents: Iterable[int], rows: slice) -> Features:
+    """The features of some columns, at some of the rows."""
+    return {j: [feature[rows] for feature in features[j]] for j in parents}
+
+
+def evaluate(curve: Curve, kinds: Columns, features: Features) -> Floats:
+    """A curve at the rows of these features."""
+    totals = np.zeros(len(features[0][0]))
     for rows in blocks(len(totals), _BLOCK_ROWS):
-        features = {
-            j: kind.features(values[j, rows])
-            if isinstance(kind := kinds[j], Kind)
-            else [values[j, rows]]
-            for j in {parent for term in curve for parent in term.parents}
-        }
-        totals[rows] = sum(term(kinds, features) for term in curve)
+        for term in curve:
+            totals[rows] += term(kinds, at_rows(features, term.parents, rows))
     return totals
 
 

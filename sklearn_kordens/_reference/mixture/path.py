@@ -94,13 +94,13 @@ def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
     `logs` holds log p_m, with shape (n_models, n_rows).
     """
     top, row_weights = logs.max(axis=0), row_weights / row_weights.sum()
-    densities, n = np.exp(logs - top).T, len(logs)
+    densities, n = np.exp(logs - top), len(logs)
     # With Σ s subtracted from the mean, the best s adds to 1 by itself.
     weights = maximize_log_linear(
         densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
     )
     weights /= weights.sum()
-    return weights, float(row_weights @ (np.log(densities @ weights) + top))
+    return weights, float(row_weights @ (np.log(weights @ densities) + top))
 
 
 class ModelPath:
@@ -232,7 +232,9 @@ class ModelPath:
             if stage == 1:
                 members, member_weights = [single], [weight + 1 / n_rows]
             elif weight >= 1 / n_rows:
-                for trainer, batches in zip(self._trainers(stage), held_out, strict=True):
+                for trainer, batches in zip(
+                    self._trainers(stage), held_out, strict=True
+                ):
                     trainer.batches = trainer.batches + batches
                 members += self._trainers(stage)
                 member_weights += [weight / len(held_out)] * len(held_out)

@@ -1,15 +1,15 @@
 """Which columns follow curves of which others, and so in what order they go."""
 
 from itertools import combinations
+from math import prod
 
 import numpy as np
-from scipy import linalg
 from scipy.special import chdtri
 
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import min_improvement
 from .curve_fit import Regressor, fit_curve
-from .curves import Curve, evaluate
+from .curves import Curve, evaluate, features_of
 from .kinds import Kind
 from .network import Network
 from .shrinkage import MAX_FEATURES
@@ -55,22 +55,26 @@ class _Search:
         #: The columns that each group reads.
         self.owners = [network.owners[list(group.parents)] for group in groups]
         self.parents = [group.parents for group in groups]
-        rows = rows[
-            : _MAX_BASIS_VALUES // sum(np.prod(group.shape) for group in groups)
-        ]
+        #: The features of all the rows. The search itself takes only the first ones.
+        self.features = features_of(columns, network.with_readings(rows.filled))
+        first = slice(_MAX_BASIS_VALUES // sum(prod(group.shape) for group in groups))
+        rows = rows[first]
         self.rows, self.roots = rows, np.sqrt(rows.weights / rows.weights.sum())
         self.n_rows = rows.weights.sum()
-        values = network.with_readings(rows.filled)
-        self._bases = [self.span(group.design(columns, values)) for group in groups]
+        self._bases = [
+            self.span(group.design(columns, self.features, first)) for group in groups
+        ]
         self.freedom = np.array([len(basis) for basis in self._bases])
         self._all = np.vstack(self._bases)
         self._bases = np.split(self._all, np.cumsum(self.freedom)[:-1])
         self._groups = np.repeat(np.arange(len(groups)), self.freedom)
+        false_alarms = _FALSE_ALARM_RATE / len(groups)
+        self._critical = chdtri(np.maximum(self.freedom, 1), false_alarms)
 
     def span(self, design: Floats) -> Floats:
         """Orthonormal rows that span the centred design, under the rows' weights."""
         centred = (design - (design @ self.roots**2)[:, None]) * self.roots
-        values, vectors = linalg.eigh(centred @ centred.T)
+        values, vectors = np.linalg.eigh(centred @ centred.T)
         kept = values > 1e-9 * max(values[-1], 1e-9)
         return (vectors[:, kept] / np.sqrt(values[kept])).T @ centred
 
@@ -94,9 +98,8 @@ class _Search:
         is below the critical value of a χ² test.
         """
         r_squared = np.minimum(self._r_squared(residual), 1 - 1e-9)
-        critical = chdtri(np.maximum(self.freedom, 1), _FALSE_ALARM_RATE / len(self))
         gains = -np.log1p(-r_squared) / 2 - self.freedom / self.n_rows
-        return gains * (r_squared * self.n_rows > critical)
+        return gains * (r_squared * self.n_rows > self._critical)
 
     def shifting_labels(self, n_labels: int) -> list[int]:
         """The groups of those labels that shift the numeric columns as a whole, by the
@@ -134,7 +137,9 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     search = _Search(network, rows, curved=True)
     residuals = [search.residual(y) for y in search.rows.filled]
     gains = np.array([search.gains(r) * (j >= first) for j, r in enumerate(residuals)])
-    members = np.array([np.isin(range(len(columns)), p) for p in search.owners])
+    members = np.zeros((len(search), len(columns)), bool)
+    for mask, owners in zip(members, search.owners, strict=True):
+        mask[owners] = True
     leads_to = np.eye(len(columns), dtype=bool)
     for _ in range(_MAX_TERMS_PER_COLUMN * len(columns)):
         allowed = gains * (leads_to @ members.T.astype(float) == 0)
@@ -171,19 +176,19 @@ def fit_curves(
     if not network.kinds or not (curved or first or network.calendars):
         return network.curves
     search, curves = _Search(network, rows, curved), []
-    values = network.with_readings(rows.filled)
+    last_owners = np.array([max(owners) for owners in search.owners])
     # The features so far, and the column of each. Earlier curves are among them, so a
     # column that follows the same one needs none of its own. They and the constant have
     # the column −1.
     straight = np.ones((network.n_features + len(network.kinds) + 2, len(rows)))
     owners, shifting = [-1], search.shifting_labels(first)
-    for j, kind in enumerate(network.kinds, first):
-        features, count = kind.features(rows.filled[j]), len(owners)
+    for j in range(first, len(network.columns)):
+        features, count = search.features[j], len(owners)
         target = features[0] if len(features) == 1 else rows.filled[j]
         residual = search.residual(target[: len(search.rows)])
         used = search.closest(straight[:count, : len(search.rows)], residual)
         linear = search.span(straight[used, : len(search.rows)])
-        allowed = np.array([max(p) < j for p in search.owners])
+        allowed = last_owners < j
         allowed &= j > first or not network.labels_follow_time
         spans_labels = j - first < search.freedom[shifting].sum()
         groups = [group for group in shifting if spans_labels and allowed[group]]
@@ -206,10 +211,12 @@ def fit_curves(
         terms = [Regressor.of(columns, search.parents[g], n_rows) for g in groups]
         arguments = straight[used], np.array(owners)[used], target, weights, folds
         curves.append(
-            fit_curve(columns, values, *arguments, terms, n_untested) if terms else ()
+            fit_curve(columns, search.features, *arguments, terms, n_untested)
+            if terms
+            else ()
         )
         owners += [-1] * bool(curves[-1]) + [j] * len(features)
         if curves[-1]:
-            features = [evaluate(curves[-1], columns, values), *features]
+            features = [evaluate(curves[-1], columns, search.features), *features]
         straight[count : len(owners)] = features
     return tuple(curves)

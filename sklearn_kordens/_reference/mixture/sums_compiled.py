@@ -19,12 +19,25 @@ from .terms_compiled import column_mean, residuals
 
 
 @inlined
-def _dot(left: Floats, right: Floats, first: int, count: int) -> float:
-    """Compute the dot product of ``left[:count]`` and `right` from `first` on."""
-    sums = broadcast(0.0)
-    for i in range(0, count, WIDTH):
-        sums = multiply_add(load(left, i), load(right, first + i), sums)
-    return total(sums)
+def _add_products(
+    left: Floats, lines: Floats, n_lines: int, size: int, out: Floats
+) -> None:
+    """Add ``lines[:n_lines, :size] @ left[:size]`` to `out`.
+
+    Three lines at a time share each load of `left`, and hide each other's latency.
+    """
+    stride, last = lines.shape[1], n_lines - 1
+    for a in range(0, n_lines, 3):
+        b, c = min(a + 1, last), min(a + 2, last)
+        first = second = third = broadcast(0.0)
+        for i in range(0, size, WIDTH):
+            factor = load(left, i)
+            first = multiply_add(factor, load(lines, a * stride + i), first)
+            second = multiply_add(factor, load(lines, b * stride + i), second)
+            third = multiply_add(factor, load(lines, c * stride + i), third)
+        out[np.uint64(a)] += total(first)
+        out[np.uint64(b)] += total(second) * (b > a)
+        out[np.uint64(c)] += total(third) * (c > b)
 
 
 @inlined
@@ -91,8 +104,7 @@ def accumulate(
         for a in range(n_features):
             for i in range(0, size, WIDTH):
                 store(weighted, i, load(resp, i) * load(features, a * stride + i))
-            for b in range(a + 1):
-                grams[k, a, b] += _dot(weighted, features, b * stride, size)
+            _add_products(weighted, features, a + 1, size, grams[k, a])
         for j in columns:
             square = broadcast(0.0)
             for i in range(0, size, WIDTH):
@@ -102,5 +114,4 @@ def accumulate(
                 second = multiply_add(mean, mean + 2 * first, second)
                 square = multiply_add(load(resp, i), second, square)
             squares[j, k] += total(square)
-            for a in range(c.counts[j]):
-                crosses[j, k, a] += _dot(weighted, features, a * stride, size)
+            _add_products(weighted, features, c.counts[j], size, crosses[j, k])

@@ -37,12 +37,12 @@ def mean_at(
     The `count` slopes start at the flat index `first`. The features start at `row`, and
     lie `stride` apart.
     """
-    mean = broadcast(item(slopes, first))  # the first feature is 1
+    # The first feature is 1. Two sums take turns, so that neither waits for the other.
+    mean, other = broadcast(item(slopes, first)), broadcast(0.0)
     for i in range(1, count):
-        mean = multiply_add(
-            load(features, i * stride + row), item(slopes, first + i), mean
-        )
-    return mean
+        feature = load(features, i * stride + row)
+        mean, other = multiply_add(feature, item(slopes, first + i), other), mean
+    return mean + other
 
 
 @inlined
