@@ -99,12 +99,9 @@ def choose_splines(
         )
         asinh = _best(asinh_fits) if column.n_rows >= _MIN_SHAPE_ROWS else linear
         linear_fits.append(linear)
-        simple_fits.append(
-            asinh
-            if asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
-            else linear
-        )
-        for start in linear, asinh:
+        is_skewed = asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
+        simple_fits.append(asinh if is_skewed else linear)
+        for start in [asinh] if is_skewed else [linear, asinh]:
             enough = column.n_rows >= _MIN_SHAPE_ROWS
             spline_fits.append(_add_pieces(column, start) if enough else start)
 
