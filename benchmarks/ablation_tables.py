@@ -73,6 +73,12 @@ def _total(rng):
     return np.column_stack([parts, rng.normal(parts.sum(axis=1), 0.05)])
 
 
+def _student(rng):
+    """Student's t with two degrees of freedom, in three columns."""
+    normal = _normal("dense", 1000, 3, rng)
+    return normal / np.sqrt(rng.chisquare(2, (len(normal), 1)) / 2)
+
+
 def _wave(rng):
     """The density 1 + 0.9 cos 2π(23x − 9y), beside two dependent columns."""
     X = rng.random((8000, 2))
@@ -96,6 +102,7 @@ MADE = {
     "dense, 100 × 50": partial(_normal, "dense", 100, 50),
     "sparse, 100 × 50": partial(_normal, "sparse", 100, 50),
     "a total": _total,
+    "heavy tails": _student,
     "a wave": _wave,
     "later weeks": _later,
 }

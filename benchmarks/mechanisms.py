@@ -15,10 +15,11 @@ from sklearn_kordens._queries import squared_norm
 from sklearn_kordens._reference import preparation, tails
 from sklearn_kordens._reference.choice import candidates
 from sklearn_kordens._reference.choice import selection as choice
-from sklearn_kordens._reference.marginals import spline_fit, ties
+from sklearn_kordens._reference.marginals import fit, spline_fit, ties
 from sklearn_kordens._reference.mixture import (
     curve_fit,
     em,
+    fold,
     label_fit,
     loops_compiled,
     m_step,
@@ -63,6 +64,11 @@ def is_narrow(table, declared):
     return is_continuous(table, declared) and table.shape[1] < 8 and len(table) < 3000
 
 
+def has_heavy_tails(table, declared):
+    numbers = table.select_dtypes("number")
+    return ((numbers - numbers.mean()).abs() > 6 * numbers.std()).any(axis=None)
+
+
 def is_short(table, declared):
     return len(table) < 500
 
@@ -83,10 +89,10 @@ def returning(owner, name, value):
     return [(owner, name, lambda *_, **__: value)]
 
 
-def class_replaced(name, by, fit=fitting.fit_marginals):
+def class_replaced(name, by, original=fitting.fit_marginals):
     def fit_marginals(data):
-        found = fit(data)
-        return found._replace(**{name: getattr(found, by)})
+        fits = original(data)
+        return fits._replace(**{name: getattr(fits, by)})
 
     return [(fitting, "fit_marginals", fit_marginals)]
 
@@ -113,9 +119,9 @@ def logarithm_at_once(spline, end, reach, is_joint, tail=tails._tail):
     return tail(spline, end, reach, False)
 
 
-def no_label_effects(network, rows, folds, curved, fit=candidates.fit_curves):
+def no_label_effects(network, rows, folds, curved, fit_curves=candidates.fit_curves):
     first = len(network.labels)
-    curves = fit(network, rows, folds, curved)
+    curves = fit_curves(network, rows, folds, curved)
     return tuple(tuple(t for t in c if t.parents[0] >= first) for c in curves)
 
 
@@ -176,6 +182,9 @@ MECHANISMS = {
         "Not tried under a mixture",
         [(choice, "list_candidates", no_splines)],
     ),
+    "latent scale": Mechanism(
+        "Always 1", [(fit, "_MAX_REACH", np.inf)], has_heavy_tails
+    ),
     "column sets": Mechanism(
         "The mixture takes every column",
         [*returning(choice, "smaller_sets", []), *returning(choice, "_beats", True)],
@@ -211,6 +220,10 @@ MECHANISMS = {
     ),
     "selection": Mechanism(
         "The first candidate", [(choice, "list_candidates", first_candidate)]
+    ),
+    "screening": Mechanism(
+        "Every candidate gets all the folds",
+        [(choice, "_N_FINALISTS", None), (choice, "_FINALIST_FOLDS", 6)],
     ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
@@ -251,7 +264,8 @@ MECHANISMS = {
         "Held-out rows stay out", [(training.Trainer, "run_em", no_final_steps)]
     ),
     "tail components": Mechanism(
-        "One, with independent columns", [(path, "tail_components", independent_tails)]
+        "One, with independent columns",
+        [(module, "tail_components", independent_tails) for module in (fold, path)],
     ),
     "straight tails": Mechanism(
         "The logarithm at once", [(tails, "_tail", logarithm_at_once)]

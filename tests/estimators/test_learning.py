@@ -46,6 +46,16 @@ def test_more_rows_give_a_better_fit(rng):
     assert divergence(fits[1], *test) < divergence(fits[0], *test) / 4
 
 
+def test_the_far_rows_of_a_heavy_tail_keep_their_density(rng):
+    """The parts' total needs linear transforms, and their tails reach 50 deviations."""
+    parts = rng.standard_t(1.5, (4000, 2))
+    X = np.column_stack([parts, rng.normal(parts.sum(axis=1), 0.1)])
+    X[0] = np.abs(parts).max() * np.array([10, 0, 10])
+    far = X[:1] * [[0.8], [1.2]]
+    truth = stats.t(1.5).logpdf(far[:, :2]).sum(axis=1) + stats.norm(0, 0.1).logpdf(0)
+    assert (KorobovDensity().fit(X).score_samples(far) > truth - 20).all()
+
+
 def four_clusters():
     """A function that draws rows, some test rows, and their true log densities."""
     rng = np.random.default_rng(2)

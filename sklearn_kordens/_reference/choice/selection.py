@@ -37,7 +37,9 @@ _MIN_COMPARED_FRACTION = 1 / 6
 #: As many folds are fitted as give this many held-out rows. With fewer, the standard
 #: error of a difference exceeds the differences that matter.
 _MIN_VALIDATION_ROWS = 600
-#: The most folds on which the best two candidates are compared. All six chose no better.
+#: The candidates that go on after the first fold, which alone is too noisy to choose.
+_N_FINALISTS = 2
+#: The most folds on which those are compared. All six chose no better.
 _FINALIST_FOLDS = 3
 #: The last doubling costs as much as all before it, so it is left to the winner, unless
 #: it ends at no more than this many components.
@@ -151,8 +153,8 @@ def choose_model(
     trials = grown(full + smaller, 1, last_size / 2)
     trials.sort(key=attrgetter("score"), reverse=True)
     first = next(t for t in trials if len(t.candidate.columns) == len(offered))
-    finalists = [first, *(t for t in trials if t is not first)][:2]
-    best = _better(grown(finalists, min(n_folds, _FINALIST_FOLDS), last_size), weight)
+    finalists = [first, *(t for t in trials if t is not first)][:_N_FINALISTS]
+    best = _best(grown(finalists, min(n_folds, _FINALIST_FOLDS), last_size), weight)
 
     # 4. Compare the best with the independent model. Labels always need a mixture.
     if not has_labels:
@@ -168,19 +170,20 @@ def choose_model(
     return Choice(best.candidate, path, best.outside.fits)
 
 
-def _better(finalists: list[_Trial], n_rows: float) -> _Trial:
-    """The better of a trial on every column and its rival, if it has one.
+def _best(trials: list[_Trial], n_rows: float) -> _Trial:
+    """The best trial on every column, as the first is, unless one on fewer is clearly
+    ahead.
 
-    A rival on fewer columns must be clearly ahead. The held-out rows helped to pick the
-    columns to leave out, which biases its score upwards. So the lead must exceed 2/n
-    for each such column: AIC's penalty for a mean and a variance.
+    The held-out rows helped to pick the columns to leave out, which biases the scores
+    of those trials upwards. So the lead must exceed 2/n for each such column: AIC's
+    penalty for a mean and a variance.
     """
-    full, rival = finalists[0], finalists[-1]
-    n_left_out = len(full.candidate.columns) - len(rival.candidate.columns)
-    if not n_left_out:
-        return max(finalists, key=attrgetter("score"))
-    weights, margin = full.path.validation_weights, 2 * n_left_out / n_rows
-    return rival if clearly_ahead(rival.logs - full.logs, weights, margin) else full
+    n_columns = len(trials[0].candidate.columns)
+    ranked = sorted(trials, key=attrgetter("score"), reverse=True)
+    full = next(t for t in ranked if len(t.candidate.columns) == n_columns)
+    margin = 2 * (n_columns - len(ranked[0].candidate.columns)) / n_rows
+    lead, weights = ranked[0].logs - full.logs, full.path.validation_weights
+    return ranked[0] if clearly_ahead(lead, weights, margin) else full
 
 
 def _beats(

@@ -1,11 +1,13 @@
 """Fit every column's marginal transform."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.weights import design_effects
+from ..mixture.kinds import LATENT_LIMIT
 from ..mixture.mixture import Mixture
 from ..mixture.network import Network
 from ..training_set import TrainingSet
@@ -24,6 +26,9 @@ _COARSE_WAVES = 4
 #: parameters: cosine k goes with parameter k. Groups share less of the fine detail, so
 #: each cosine is measured.
 _FINE_WAVES = 32
+#: The furthest latent value of a straight tail. Past `LATENT_LIMIT` a score falls as a
+#: standard normal one does, so the rest of the way is left to the logarithmic tail.
+_MAX_REACH = 0.8 * LATENT_LIMIT
 
 
 class MarginalFit(NamedTuple):
@@ -91,11 +96,19 @@ def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | N
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:
-    """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target."""
-    uniform = fit.target in ("circle", "uniform")
-    return MarginalFit(
-        fit.spline, np.inf if uniform else 1.0, fit.penalty / PARAMETER_PENALTY
-    )
+    """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target.
+
+    That scale is 1, unless the rows and a straight tail of one range would pass
+    `_MAX_REACH`, as a heavy tail does under a linear transform. It then shrinks.
+    """
+    spline, penalty = fit.spline, fit.penalty / PARAMETER_PENALTY
+    if fit.target in ("circle", "uniform"):
+        return MarginalFit(spline, np.inf, penalty)
+    scale = _MAX_REACH / (np.abs(spline.values).max() + np.ptp(spline.values))
+    if scale >= 1:
+        return MarginalFit(spline, 1.0, penalty)
+    shrunk = replace(spline, values=scale * spline.values, slopes=scale * spline.slopes)
+    return MarginalFit(shrunk, scale, penalty)
 
 
 def independent_factor(

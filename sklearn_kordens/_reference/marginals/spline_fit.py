@@ -109,7 +109,7 @@ def fit_spline(
         theta = maximize_log_linear(
             slopes, weights, (areas * weights) @ areas.T, 0 * whole, barrier
         )
-        offset = origin @ theta
+        offset = float(origin @ theta)
         log_target = -((theta @ areas[:, : len(s)]) ** 2) / 2 - np.log(2 * np.pi) / 2
         log_target += np.log(2) * (target != "normal")
 

@@ -21,8 +21,8 @@ _ALPHA = 4
 _MACKAY_STEPS = 4
 #: The values of the design matrix that are held at once, which take 8 MB.
 _BLOCK_VALUES = 2**20
-#: But a block has at least this many rows. With fewer, adding its products to the folds'
-#: sums would cost more than computing them.
+#: But a block has at least this many rows. With fewer, adding its products to the
+#: folds' sums would cost more than computing them.
 _MIN_BLOCK_ROWS = 2**10
 #: The rows that describe a term for its extrapolation, which needs only a rough view.
 _EXTRAPOLATING_ROWS = 2**11
