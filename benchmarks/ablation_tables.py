@@ -1,6 +1,7 @@
 """The tables of the ablation: real ones from R packages, and a few synthetic ones.
 
-The larger tables of `data.py` may be named too, or those of a folder.
+A table with many gaps, and the larger ones of `data.py`, `small_speed.py` or a folder,
+are used only if they are named.
 """
 
 from functools import cache, partial
@@ -8,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from data import continuous, r_table, spread_rounded
+from data import continuous, r_table, spread_rounded, syntheses
+from small_speed import middling_tables
 from small_tables import COVARIANCES
 
 
@@ -120,8 +122,15 @@ def _table(name):
 
 
 @cache
-def _tasks(folder):
-    return dict(continuous(folder))
+def _larger(folder):
+    """Each larger table, and the parameters that describe its columns."""
+    tables = {}
+    for name, table in syntheses(folder) if folder else middling_tables():
+        tables[name] = table, {"discrete": "auto"}
+    for name, task in continuous(folder):
+        table = pd.DataFrame(np.vstack([task.train, task.test]))
+        tables[name] = table, {"periodic": task.periodic, "bounds": task.bounds}
+    return tables
 
 
 def split(name, seed, folder=None):
@@ -135,12 +144,15 @@ def split(name, seed, folder=None):
         table = pd.DataFrame(MADE[name](np.random.default_rng(seed)))
         declared = {"bounds": {0: (0, 1), 1: (0, 1)}} if name == "a wave" else {}
         return table[:-_TEST_ROWS], table[-_TEST_ROWS:], declared
+    if name == "ais with gaps":
+        train, test, declared = split("ais", seed)
+        hidden = np.random.default_rng(seed).random(train.shape) < 0.2
+        return train.mask(hidden), test, declared
     if name in TABLES:
         (table, spread), declared = _table(name), {"discrete": TABLES[name].discrete}
     else:
-        task = _tasks(folder)[name]
-        table = spread = pd.DataFrame(np.vstack([task.train, task.test]))
-        declared = {"periodic": task.periodic, "bounds": task.bounds}
+        table, declared = _larger(folder)[name]
+        spread = table
     order = np.random.default_rng(seed).permutation(len(table))
     test, train = np.split(order, [len(table) // 4])
     return table.iloc[train], spread.iloc[test], declared

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sklearn_kordens._cube import design, estimate, selection
+from sklearn_kordens._cube import estimate, selection
 from sklearn_kordens._cube.waves import Waves
 from sklearn_kordens._fit import fitting, linear, streaming
 from sklearn_kordens._queries import squared_norm
@@ -300,9 +300,6 @@ MECHANISMS = {
     ),
     "lattice growth": of_the_kernel(
         "The first N", [(selection.KernelSearch, "grow", lambda self, best: best)]
-    ),
-    "mirrored risk": of_the_kernel(
-        "Its upper bound", returning(design.Design, "asymmetry", 0.0)
     ),
     "positive part": of_the_kernel(
         "The default one",

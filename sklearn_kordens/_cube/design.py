@@ -1,6 +1,6 @@
 """The kernel and the lattice of an estimate, and its sufficient statistics."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,6 @@ from .._utils.weights import effective_size
 from ..kernels._sums import KernelSums
 from ..kernels._weights import Weights, as_weights
 from ..lattice import lattice_points
-from .quadrature import sobol_points
 from .spectrum import Spectrum, lattice_spectrum
 from .waves import LatticeWaves, Waves, wave_sums
 
@@ -23,9 +22,6 @@ KERNEL_FOLDS = 16
 #: Values in one block of queries. The kernel sums copy no rows, so a block may be
 #: larger than the cache.
 _BLOCK_VALUES = 2**18
-#: Points that measure `Design.asymmetry`. They give it to about 5%, and it is itself at
-#: most about a fifth of the estimate's squared norm.
-_ASYMMETRY_POINTS = 2**10
 
 
 def fold_noise(sums: NDArray, weights: Floats) -> Floats | None:
@@ -222,28 +218,6 @@ class Design:
             return values
 
         return map_rows(block, rows, n_jobs, max_values=_BLOCK_VALUES)
-
-    def asymmetry(self, coef: Floats) -> float:
-        """By how much the mirrored axes lower the squared norm of Σ c_n K(x_n, ·).
-
-        Call that function v, and its average over reflections Sv. S is an orthogonal
-        projection, so ‖v‖² − ‖Sv‖² = ‖v − Sv‖². The difference v − Sv has no peaks, and
-        randomised Sobol' points estimate its mean square without bias.
-        """
-        points = sobol_points(len(self.mirrored), _ASYMMETRY_POINTS)
-        folded = np.where(self.mirrored, 1 - np.abs(2 * points - 1), points)
-        averaged = self.kernel_sums.over_points(folded, coef)
-        mean_square = np.mean(
-            (self._unmirrored.over_points(points, coef) - averaged) ** 2
-        )
-        if self.waves:
-            mean_square += self.lattice_waves.asymmetry(coef, self._product_weights)
-        return float(mean_square)
-
-    @cached_property
-    def _unmirrored(self) -> KernelSums:
-        """The same Korobov kernel, with no averaging over reflections."""
-        return replace(self.kernel_sums, mirrored=np.zeros_like(self.mirrored))
 
     @property
     def _product_weights(self) -> Floats:

@@ -4,7 +4,7 @@ Group the frequencies h by the mode ℓ = h·z mod N. Let k_ℓ and t_ℓ be the
 1/r(h) and 1/r(h)² over a group, and B = FFT(b)/N. Then ĉ_ℓ = B_ℓ / (t_ℓ + λ k_ℓ), the
 estimate's squared norm is Σ t_ℓ |ĉ_ℓ|², and its mean over fresh rows is Σ ĉ_ℓ E[B_ℓ]*.
 On mirrored axes the estimate is averaged over reflections, which leaves that mean as
-it is, and lowers the squared norm by `Design.asymmetry`.
+it is, and can only lower the squared norm. The risk is then an upper bound.
 """
 
 import warnings
@@ -26,8 +26,6 @@ _ROUNDING_TOLERANCE = 1e-3
 _AUTO_ROUNDING_TOLERANCE = 1e-7
 #: Values of λ tried in each decade. The risk is flat on that scale.
 _STEPS_PER_DECADE = 5
-#: On mirrored axes, where each λ costs far more, only every second one is tried.
-_MIRRORED_STRIDE = 2
 #: The largest λ tried, over the largest eigenvalue t/k. It shrinks every mode by at
 #: least this factor, and so leaves next to nothing of the data.
 _MAX_LAM_PER_EIGENVALUE = 1e4
@@ -89,21 +87,7 @@ class System:
                 [self._rounding_error(lams[block]) for block in lam_blocks]
             )
             risks[errors > max(_AUTO_ROUNDING_TOLERANCE, errors.min())] = np.inf
-        best = int(risks.argmin())
-        if not (self._design.mirrored & self._design.columns).any():
-            return float(lams[best]), float(risks[best])
-
-        # The asymmetry takes a quadrature for each λ. It grows as λ falls, so the least
-        # risk is at or below the λ that would be best without it.
-        def true_risk(i: int) -> float:
-            return risks[i] - self._design.asymmetry(self._coef(self._modes, lams[i]))
-
-        min_risk = true_risk(best)
-        for i in range(best + _MIRRORED_STRIDE, len(lams), _MIRRORED_STRIDE):
-            if (risk := true_risk(i)) >= min_risk:
-                break
-            best, min_risk = i, risk
-        return float(lams[best]), float(min_risk)
+        return float(lams[risks.argmin()]), float(risks.min())
 
     def _candidates(self) -> Floats:
         """The values of λ to try: a falling geometric grid that spans the ratios
@@ -117,7 +101,7 @@ class System:
         return 10.0 ** (steps / _STEPS_PER_DECADE)
 
     def _risks(self, lams: Floats) -> Floats:
-        """The cautious risk at each λ, with no allowance for mirrored axes.
+        """The cautious risk at each λ.
 
         With g = 1 / (t + λk), it is Σ t g² |B|² − 2 Σ g (|B|² − var B) over the modes,
         plus a standard error. Taking var B away removes the optimism of scoring the

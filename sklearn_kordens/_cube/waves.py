@@ -144,16 +144,6 @@ class LatticeWaves:
             by_mode(weights), by_mode(weights * (weights + 2 * product_weights))
         )
 
-    def asymmetry(self, coef: Floats, product_weights: Floats) -> float:
-        """What the waves add to `Design.asymmetry`. Reflection h has the Fourier
-        coefficient (ρ + w) ĉ_ℓ, and averaging replaces ĉ_ℓ by its mean over the wave's
-        reflections."""
-        (modes, owners), weights = self._modes, self.waves.weights
-        means = self._summed_modes(coef) / np.bincount(owners)
-        squares = np.abs(fft.fft(coef)[modes] - means[owners]) ** 2
-        factors = self._signs * weights * (weights + 2 * product_weights)
-        return float(factors[owners] @ squares)
-
     def over_rows(self, sums: Complexes) -> Floats:
         """The waves' part of Σ_m w_m K(x_n, y_m), at each lattice point x_n.
 

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import fft
 
 from sklearn_kordens._cube.design import KERNEL_FOLDS, CubeRows
 from sklearn_kordens._cube.selection import KernelSettings
@@ -74,17 +75,17 @@ def test_the_fft_solves_the_dense_system(mirrored, intercept, rng, loops):
 
 @pytest.mark.parametrize("waves", [WAVES, Waves.none(2)], ids=["waves", "none"])
 @pytest.mark.parametrize("mirrored", MIRRORED[1:], ids=str)
-def test_the_risk_on_mirrored_axes_is_that_of_the_estimate(mirrored, waves, rng):
+def test_the_risk_on_mirrored_axes_bounds_that_of_the_estimate(mirrored, waves, rng):
     design, X = design_of(mirrored, 13, waves), rng.beta([9, 2], [3, 12], (200_000, 2))
     system = System(design, design.statistics(cube_rows(X)))
     coef, risk = system.solve(1e-4), system.best(1e-4)[1] - 1
     norm = np.mean(design.evaluate(midpoints(200), coef) ** 2)
-    # The allowance for noise is a few times N/n = 7e-5. The asymmetry's 1,024 points
-    # give it to 2% or better.
-    asymmetry = design.asymmetry(coef)
-    expected = norm - 2 * design.evaluate(X, coef).mean()
-    assert risk == pytest.approx(expected, abs=1e-3 + 0.06 * asymmetry)
-    assert asymmetry > 0.01  # so the norm before averaging would not pass
+    mean = design.evaluate(X, coef).mean()
+    assert risk > norm - 2 * mean
+    # The bound has the norm before the averaging over reflections. The allowance for
+    # noise is a few times N/n = 7e-5.
+    unmirrored = design.multiplicity @ (design.spectrum.gram * abs(fft.rfft(coef)) ** 2)
+    assert risk == pytest.approx(unmirrored + design.intercept - 2 * mean, abs=1e-3)
 
 
 def test_waves_that_share_a_mode_give_way_to_the_stronger():
