@@ -86,7 +86,7 @@ def _gaussian_mixture(task, size, rows):
         warnings.simplefilter("ignore")
         fit = timed(mixture.fit, train)[1]
     score = mixture.score(scaler.transform(task.test)) - np.log(scaler.scale_).sum()
-    return score, fit, seconds(lambda: mixture.score_samples(rows))
+    return score, fit, seconds(lambda: mixture.score_samples(rows), 9)
 
 
 def _limited(task, limit, rows):
@@ -94,7 +94,7 @@ def _limited(task, limit, rows):
     density = data.estimator(task, max_components=limit)
     fit = seconds(lambda: density.fit(task.train), 1 if limit is None else 2)
     score = density.score_samples(task.test).mean()
-    return score, fit, seconds(lambda: density.score_samples(rows))
+    return score, fit, seconds(lambda: density.score_samples(rows), 9)
 
 
 def _wide_tables(options):

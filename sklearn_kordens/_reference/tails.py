@@ -36,10 +36,11 @@ from .mixture.mixture import Mixture
 from .mixture.sampling import Evidence, draw_labels, draw_numbers, sample
 from .warp import Factor, MixtureWarp, Warp
 
-#: The draws that show how far a mixture reaches.
-_PROBES = 2**12
+#: The draws that show how far a mixture reaches. With a quarter as many, a rare chain
+#: of regressions was missed, and two draws in a million passed three ranges.
+_PROBES = 2**14
 #: The tails cover this multiple of the furthest latent value among those draws. In a
-#: normal column that is about 5.4, which one draw in ten million passes.
+#: normal column that is about 6, which one draw in a billion passes.
 _MARGIN = 1.5
 #: They also cover each component's mean ± zσ, where its weight times Φ(−z) is this.
 _NEGLIGIBLE_MASS = 1e-7
