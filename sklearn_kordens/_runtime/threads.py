@@ -88,8 +88,10 @@ def map_rows(
     """
     if len(rows) <= min_rows:
         return function(rows)
-    even_share = -(-len(rows) // count_threads(n_jobs))
-    size = max(min(even_share, max_values // rows[0].size), min_rows)
+    # Every thread gets as many blocks, so that none waits for another at the end.
+    n_threads = count_threads(n_jobs)
+    n_blocks = n_threads * -(-rows.size // (n_threads * max_values))
+    size = max(-(-len(rows) // n_blocks), min_rows)
     parts = blocks(len(rows), size + -size % WIDTH)
     results = in_threads(lambda block: function(rows[block]), parts, n_jobs)
     out = None
