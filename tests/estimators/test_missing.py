@@ -37,6 +37,16 @@ def test_holes_in_clusters_cost_little(rng):
     assert (scores[0] - scores[1]) / len(test) < 0.03
 
 
+def test_holes_in_skewed_columns_cost_little(rng):
+    """A normal guess at a gap is often negative here, which no good model can explain.
+    Scored on such guesses, every mixture would lose to independent columns."""
+    train, test = np.exp(LAW.rvs(500, rng)), LAW.rvs(5000, rng)
+    train[rng.random(train.shape) < 0.15] = np.nan
+    scores = KorobovDensity().fit(train).score_samples(np.exp(test))
+    # The dependence is worth 1.8 nats, and a fit to complete rows loses about 0.06.
+    assert np.mean(LAW.logpdf(test) - test.sum(axis=1) - scores) < 0.3
+
+
 @pytest.mark.parametrize("parameters", [{}, FIXED], ids=str)
 def test_a_query_with_nan_is_the_marginal(parameters):
     kinds = ("angle", "share", "level")

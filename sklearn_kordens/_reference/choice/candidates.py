@@ -41,7 +41,7 @@ class Candidate:
     columns: Ints  # those of the network, in its order
     network: Network
     rows: LatentRows
-    log_jacobian: Floats
+    log_jacobian: Floats  # of each row's observed values
 
     @property
     def base(self) -> Mixture:
@@ -151,19 +151,16 @@ def _linear(
 ) -> list[Candidate]:
     """Build a candidate that is linear in the numbers for each choice of transforms.
 
-    The candidates share the labels' baselines, and one guess at the missing values.
+    The candidates share the labels' baselines. Each makes its own guess at the missing
+    values, since a normal guess under one transform is an outlier under another.
     """
-    missing, n_labels = (
-        np.isnan(data.X).T[columns],
-        np.count_nonzero(data.n_levels[columns]),
-    )
-    X, labels = _first_guess(data.X), None
+    n_labels, labels = np.count_nonzero(data.n_levels[columns]), None
     candidates: list[Candidate] = []
     for fits in choices:
         marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
         kinds = tuple(map(marginals.kind, columns[n_labels:].tolist()))
-        latent, log_jacobian = _transformed(marginals, X, columns)
-        rows = LatentRows(latent, missing, data.weights)
+        latent, log_jacobian = _transformed(marginals, data.X, columns)
+        rows = LatentRows(_first_guess(latent), np.isnan(latent), data.weights)
         calendars = _calendars(data, marginals, columns)
         if labels is None:
             n_levels, leading = (
@@ -172,13 +169,8 @@ def _linear(
             )
             labels = fit_labels(rows, n_levels, data.folds(MIXTURE_FOLDS), leading)
         network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
-        if not candidates and missing.any():
-            guess = np.zeros(X.T.shape)
-            guess[columns] = _better_guess(network, rows)
-            guess = marginals.inverse(guess)[columns]
-            X[:, columns] = np.where(missing, guess, X.T[columns]).T
-            latent, log_jacobian = _transformed(marginals, X, columns)
-            rows = replace(rows, filled=latent)
+        if rows.missing.any():
+            rows = replace(rows, filled=_better_guess(network, rows))
         curves = fit_curves(network, rows, data.folds(MIXTURE_FOLDS), curved=False)
         network = replace(network, curves=curves)
         candidates.append(
@@ -217,7 +209,8 @@ def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
 def _transformed(
     marginals: Marginals, X: Floats, columns: Ints
 ) -> tuple[Floats, Floats]:
-    """The latent values of some columns, and each row's log Jacobian for those."""
+    """The latent values of some columns, and each row's log Jacobian for those. A gap
+    stays NaN, and adds nothing to the Jacobian."""
     latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
     for block in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
         values, logs = marginals.forward(X[block].T)
@@ -228,14 +221,14 @@ def _transformed(
     return latent, log_jacobian
 
 
-def _first_guess(X: Floats) -> Floats:
-    """Fill each missing value with a random observed value of its column."""
-    missing, rng = np.isnan(X), np.random.default_rng(0)
+def _first_guess(latent: Floats) -> Floats:
+    """Fill each missing latent value with a random observed value of its column."""
+    missing, rng = np.isnan(latent), np.random.default_rng(0)
     if missing.any():
-        X = X.copy()
-        for values, gaps in zip(X.T, missing.T, strict=True):
+        latent = latent.copy()
+        for values, gaps in zip(latent, missing, strict=True):
             values[gaps] = rng.choice(values[~gaps], gaps.sum())
-    return X
+    return latent
 
 
 def _better_guess(network: Network, rows: LatentRows) -> Floats:

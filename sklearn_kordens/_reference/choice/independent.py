@@ -19,6 +19,7 @@ from ..axes import cube_axes
 from ..marginals.fit import MarginalFit, independent_factor
 from ..marginals.spline import UNIFORM_LENGTH, Spline
 from ..marginals.transforms import Marginals
+from ..mixture.missing import complete
 from ..mixture.mixture import Mixture
 from ..mixture.path import MIXTURE_FOLDS
 from ..training_set import TrainingSet
@@ -30,7 +31,7 @@ class IndependentFit(NamedTuple):
     """The independent model of some columns, and how it does with a linear estimate."""
 
     fits: list[MarginalFit]  # of all the table's columns
-    logs: Floats  # (n_rows,): held-out log densities, with a draw in each gap
+    logs: Floats  # (n_rows,): held-out log densities of the observed values
     frequencies: Ints  # (n_waves, n_columns): those that stand out
 
 
@@ -71,11 +72,12 @@ def fit_independent(
     subset = data.select(columns)
 
     def with_estimate(fits: list[MarginalFit]) -> IndependentFit:
-        warp = independent_reference(subset, [fits[j] for j in columns])
+        subset_fits = [fits[j] for j in columns]
+        warp = independent_reference(subset, subset_fits)
         gains, subset_frequencies = estimate_gains(
             subset, warp, warp.continuous, n_jobs
         )
-        logs = warp.log_density(warp.completed(subset.X)) + gains
+        logs = _log_marginals(subset, subset_fits) + gains
         frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
         frequencies[:, columns] = subset_frequencies
         return IndependentFit(
@@ -100,7 +102,8 @@ def estimate_gains(
 ) -> tuple[Floats, Ints]:
     """What the linear estimate on the `active` columns adds to each held-out row's log
     density, and the frequencies that it learns. It has the first kernel of the search,
-    which is quick to fit."""
+    which is quick to fit. A gap gets a draw from the reference, so by Jensen's
+    inequality its row's gain is too low on average."""
     gains = np.zeros(len(data.X))
     if not active.any():
         return gains, np.zeros((0, len(active)), np.int64)
@@ -114,6 +117,15 @@ def estimate_gains(
     if best.risk < 0 and np.ptp(folds := data.folds(MIXTURE_FOLDS)):
         gains = held_out_log_pdf(best.design, replace(rows, folds=folds), best.lam)
     return gains, search.waves.frequencies
+
+
+def _log_marginals(data: TrainingSet, fits: list[MarginalFit]) -> Floats:
+    """Each row's Σ_j log p_j(x_j), over the columns j that it has a value for."""
+    marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+    mixture = independent_factor(marginals, fits, np.arange(len(fits))).mixture
+    latent, log_jacobians = marginals.forward(data.X.T)
+    logs = complete(mixture, latent, np.random.default_rng(0))[1]
+    return logs + log_jacobians.sum(axis=0)
 
 
 def _is_uniform(fit: MarginalFit) -> bool:

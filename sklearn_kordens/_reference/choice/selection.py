@@ -3,6 +3,9 @@
 A candidate is a mixture on some of the columns. The other columns get the independent
 model, with the linear estimate. Most candidates are far behind, which one fold shows.
 So only the best two get more folds, and the last doubling.
+
+Every model is scored on the observed values alone, with the gaps integrated out. Scores
+of filled rows would compare the models on different data.
 """
 
 from dataclasses import dataclass, replace
@@ -105,7 +108,7 @@ def choose_model(
     def new_path(
         candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
     ) -> ModelPath:
-        rows, folds = candidate.rows.as_complete(), data.folds(MIXTURE_FOLDS)
+        rows, folds = candidate.rows, data.folds(MIXTURE_FOLDS)
         return ModelPath(
             candidate.base, rows, folds, n_folds, 1, max_components, earlier
         )
@@ -166,8 +169,7 @@ def choose_model(
             return Choice(None, None, outside().fits)
     if data is not sample:
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
-    path = None if best.candidate.rows.missing.any() else best.path
-    return Choice(best.candidate, path, best.outside.fits)
+    return Choice(best.candidate, best.path, best.outside.fits)
 
 
 def _best(trials: list[_Trial], n_rows: float) -> _Trial:
