@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._fit import fitting, linear
+from sklearn_kordens._reference.mixture import path
 from tests.tables import FIXED, ring, table
 
 
@@ -77,6 +78,22 @@ def test_four_clusters_are_found_in_every_sample():
         density = KorobovDensity().fit(draw(1000, np.random.default_rng([1000, seed])))
         # The 23 parameters cost 0.012 nats on average.
         assert divergence(density, test, logs) < 0.05
+
+
+def test_growth_past_a_size_that_gains_nothing_finds_clusters(rng, monkeypatch):
+    """In about one sample in five, a split cuts a cluster in two, and a fit that stops
+    there loses 0.05 to 0.2 nats. Most other samples give the same fit either way."""
+    draw, test, logs = four_clusters()
+    samples = [draw(100, rng) for _ in range(40)]
+
+    def errors():
+        return [divergence(KorobovDensity().fit(X), test, logs) for X in samples]
+
+    patient = errors()
+    monkeypatch.setattr(path, "_ALWAYS_TRIED_SIZE", 2)
+    gains = np.subtract(errors(), patient)
+    assert gains.mean() > 0
+    assert gains.max() > 0.05
 
 
 @pytest.mark.usefixtures("mixture_wins")
