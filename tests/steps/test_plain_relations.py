@@ -87,6 +87,19 @@ def test_a_line_goes_on_past_the_data_with_wider_intervals(n_rows, rng):
     assert_allclose(filled, [[11, 22]] * 2, rtol=0.02)
 
 
+@pytest.mark.xfail(
+    raises=AssertionError,
+    strict=True,
+    reason="The spline stretches x's abrupt end, and the tail components follow it.",
+)
+def test_a_noisy_line_goes_on_past_an_abrupt_end(rng):
+    """With this much noise the splines beat the linear transforms. The prediction at 13
+    is then about 35, where least squares would be within 0.3 of 26."""
+    x = rng.uniform(1, 10, (3000, 1))
+    regressor = DensityRegressor().fit(x, 2 * x[:, 0] + rng.normal(0, 2, 3000))
+    assert_allclose(regressor.predict([[-3], [13]]), [-6, 26], atol=2)
+
+
 def test_a_class_that_x_decides_stays_sure_past_the_data(rng):
     x = rng.uniform(1, 10, (500, 1))
     classifier = DensityClassifier().fit(x, x[:, 0] > 5.5)
