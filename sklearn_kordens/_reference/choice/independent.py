@@ -39,6 +39,11 @@ def independent_reference(data: TrainingSet, fits: list[MarginalFit]) -> Warp:
     """The product of the marginal fits, which may be no more than a change of units."""
     if all(map(_is_uniform, fits)):
         return UniformWarp(data.domain)
+    return _product_of_marginals(data, fits)
+
+
+def _product_of_marginals(data: TrainingSet, fits: list[MarginalFit]) -> MixtureWarp:
+    """The density Π_j p_j(x_j), as a mixture of one component."""
     marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
     return MixtureWarp(
         marginals, (independent_factor(marginals, fits, np.arange(len(fits))),)
@@ -102,8 +107,12 @@ def estimate_gains(
 ) -> tuple[Floats, Ints]:
     """What the linear estimate on the `active` columns adds to each held-out row's log
     density, and the frequencies that it learns. It has the first kernel of the search,
-    which is quick to fit. A gap gets a draw from the reference, so by Jensen's
-    inequality its row's gain is too low on average."""
+    which is quick to fit.
+
+    A gap is filled with one draw from the reference. For the estimate v, that gives
+    E log v where integrating the gap out would give log E v. So by Jensen's inequality
+    the gain of such a row is too low on average.
+    """
     gains = np.zeros(len(data.X))
     if not active.any():
         return gains, np.zeros((0, len(active)), np.int64)
@@ -121,10 +130,9 @@ def estimate_gains(
 
 def _log_marginals(data: TrainingSet, fits: list[MarginalFit]) -> Floats:
     """Each row's Σ_j log p_j(x_j), over the columns j that it has a value for."""
-    marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
-    mixture = independent_factor(marginals, fits, np.arange(len(fits))).mixture
-    latent, log_jacobians = marginals.forward(data.X.T)
-    logs = complete(mixture, latent, np.random.default_rng(0))[1]
+    product = _product_of_marginals(data, fits)
+    latent, log_jacobians = product.marginals.forward(data.X.T)
+    _, logs = complete(product.factors[0].mixture, latent, np.random.default_rng(0))
     return logs + log_jacobians.sum(axis=0)
 
 
