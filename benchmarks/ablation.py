@@ -1,23 +1,29 @@
 """What each mechanism of the fit is worth: switch it off, and fit the tables again.
 
-python benchmarks/ablation.py [FOLDER] [--only NAME ...] [--tables NAME ...] [--quick]
+python benchmarks/ablation.py [FOLDER] [--only NAME ...] [--without NAME ...]
+    [--tables NAME ...] [--beside CHECKOUT] [--quick]
 
 A row gives the change in the test log density, in nats a row, so a useful mechanism has
 negative entries. A table's change is the mean over splits that both fits share, with
 its standard error. Time is the median ratio of the processor's seconds, on one thread.
+
+The mechanisms of `--without` are off together with each row's, which then gives
+their joint cost. That is one step of backward elimination.
+With `--beside`, the one row compares the default fit with that of another checkout.
 """
 
 import argparse
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from ablation_tables import NAMES, split
+from ablation_tables import NAMES, compile_loops, default_fits, held_out_score, split
+from checkout import in_checkout
 from mechanisms import MECHANISMS
 from report import heading, row
 
@@ -35,10 +41,6 @@ def fit_whole(density, train, test):
 
 def fit_copula(density, train, test):
     density.set_params(warp="marginal").fit(train)
-
-
-def fit_one_component(density, train, test):
-    density.set_params(max_components=1).fit(train)
 
 
 def fit_and_take_the_risk(density, train, test):
@@ -68,7 +70,6 @@ def fit_as_sorted_stream(density, train, test):
 SETTINGS = {
     "default": fit_whole,
     'warp="marginal"': fit_copula,
-    "max_components=1": fit_one_component,
     "warp=False": fit_and_take_the_risk,
     "passes": fit_beyond_the_sample,
     "stream": fit_as_stream,
@@ -76,34 +77,24 @@ SETTINGS = {
 }
 
 
-@cache
-def compile_loops():
-    train = split("ncbirths", 0)[0][:200]
-    KorobovDensity(discrete="auto", lam=1).fit(train).score(train)
-
-
-def measure(folder, name, seed, setting, mechanism):
-    """The mean log density of the complete test rows given their datetimes, and the
-    seconds of the work. Later times would else decide the score by being later."""
+def measure(folder, name, seed, setting, mechanisms):
+    """The test score without some mechanisms, and the seconds of the work."""
     train, test, declared = split(name, seed, folder)
     density = KorobovDensity(**declared)
     with ExitStack() as patches, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         compile_loops()
-        for patch in MECHANISMS[mechanism].patches if mechanism else ():
-            patches.enter_context(mock.patch.object(*patch))
+        for key in mechanisms:
+            for patch in MECHANISMS[key].patches:
+                patches.enter_context(mock.patch.object(*patch))
         start = time.process_time()
         SETTINGS[setting](density, train, test)
         seconds = time.process_time() - start
-    test = test.dropna()
-    scores, times = density.score_samples(test), test.select_dtypes("datetime")
-    if not times.empty:
-        scores -= density.score_samples(times.reindex(columns=test.columns))
-    return scores.mean(), seconds
+    return held_out_score(density, test), seconds
 
 
-def report(key, names, results):
-    """One row, from `results` of shape (with and without, n_tables, n_splits, 2)."""
+def report(key, instead, setting, names, results):
+    """One row, from `results` of shape (before and after, n_tables, n_splits, 2)."""
     changes = results[1, ..., 0] - results[0, ..., 0]
     means = changes.mean(axis=1)
     errors = changes.std(axis=1) / np.sqrt(max(changes.shape[1] - 1, 1))
@@ -113,8 +104,25 @@ def report(key, names, results):
         for i in (means.argmin(), means.argmax())
     )
     ratio = np.median(results[1, ..., 1] / results[0, ..., 1])
-    summary = len(names), f"{np.median(means):+.3f}", *extremes, f"{ratio:.2f}"
-    row(key, MECHANISMS[key].instead, MECHANISMS[key].setting, *summary)
+    mean = f"{means.mean():+.3f} ± {np.linalg.norm(errors) / len(names):.3f}"
+    median = f"{np.median(means):+.3f}"
+    row(key, instead, setting, len(names), mean, median, *extremes, f"{ratio:.2f}")
+
+
+def start_table():
+    columns = "Mechanism Instead Setting Tables Mean Median Worst Best Time"
+    heading("The change without each mechanism", *columns.split())
+
+
+def compare(checkout, names, seeds):
+    """The one row of `--beside`."""
+    with ThreadPoolExecutor(2) as pool:
+        results = pool.map(
+            lambda folder: in_checkout(folder, default_fits, names, seeds),
+            [checkout, Path(__file__).parents[1]],
+        )
+    start_table()
+    report(checkout.name, "This checkout", "default", names, np.array(list(results)))
 
 
 def main():
@@ -122,10 +130,15 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, help="see data.py")
     parser.add_argument("--tables", nargs="+", help="use just these, for any mechanism")
     parser.add_argument("--only", nargs="+", choices=MECHANISMS, default=MECHANISMS)
+    parser.add_argument("--without", nargs="+", choices=MECHANISMS, default=[])
+    parser.add_argument("--beside", type=Path, help="another checkout")
     parser.add_argument("--splits", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="just test the script")
     options = parser.parse_args()
     seeds = range(1 if options.quick else options.splits)
+    if options.beside:
+        compare(options.beside, options.tables or NAMES, seeds)
+        return
     tables = {}
     for key in options.only:
         acts_on = MECHANISMS[key].acts_on
@@ -135,12 +148,12 @@ def main():
 
     # The fits of one split run one after another, so that their times are comparable.
     jobs = dict.fromkeys(
-        (name, seed, MECHANISMS[key].setting, mechanism)
+        (name, seed, MECHANISMS[key].setting, off)
         for seed in seeds
         for name in options.tables or NAMES
         for key in tables
         if name in tables[key]
-        for mechanism in (None, key)
+        for off in ((), (key, *options.without))
     )
     with ProcessPoolExecutor(2) as pool:
         found = dict(
@@ -151,29 +164,14 @@ def main():
             )
         )
 
-    heading(
-        "The change without each mechanism",
-        *(
-            "Mechanism",
-            "Instead",
-            "Setting",
-            "Tables",
-            "Median",
-            "Worst",
-            "Best",
-            "Time",
-        ),
-    )
+    start_table()
     for key, names in tables.items():
         setting = MECHANISMS[key].setting
         results = [
-            [
-                [found[name, seed, setting, mechanism] for seed in seeds]
-                for name in names
-            ]
-            for mechanism in (None, key)
+            [[found[name, seed, setting, off] for seed in seeds] for name in names]
+            for off in ((), (key, *options.without))
         ]
-        report(key, names, np.array(results))
+        report(key, MECHANISMS[key].instead, setting, names, np.array(results))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,8 @@ A table with many gaps, and the larger ones of `data.py`, `small_speed.py` or a 
 are used only if they are named.
 """
 
+import time
+import warnings
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -12,6 +14,8 @@ import pandas as pd
 from data import continuous, r_table, spread_rounded, syntheses
 from small_speed import middling_tables
 from small_tables import COVARIANCES
+
+from sklearn_kordens import KorobovDensity
 
 
 class Entry(NamedTuple):
@@ -156,3 +160,36 @@ def split(name, seed, folder=None):
     order = np.random.default_rng(seed).permutation(len(table))
     test, train = np.split(order, [len(table) // 4])
     return table.iloc[train], spread.iloc[test], declared
+
+
+@cache
+def compile_loops():
+    train = split("ncbirths", 0)[0][:200]
+    for _ in range(2):  # a process's first fit may be left to NumPy
+        KorobovDensity(discrete="auto", lam=1).fit(train).score(train)
+
+
+def held_out_score(density, test):
+    """The mean log density of the complete test rows, given their datetimes. Later
+    times would else decide the score by being later."""
+    test = test.dropna()
+    scores = density.score_samples(test)
+    times = test.select_dtypes("datetime")
+    if not times.empty:
+        scores -= density.score_samples(times.reindex(columns=test.columns))
+    return scores.mean()
+
+
+def default_fits(names, seeds):
+    """The default fit's score and seconds on each table and split. This uses only
+    public names, so that it runs in any checkout."""
+    warnings.simplefilter("ignore")
+    compile_loops()
+
+    def measure(train, test, declared):
+        start = time.process_time()
+        density = KorobovDensity(**declared).fit(train)
+        seconds = time.process_time() - start
+        return held_out_score(density, test), seconds
+
+    return [[measure(*split(name, seed)) for seed in seeds] for name in names]

@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_kordens._cube import estimate, selection
 from sklearn_kordens._cube.waves import Waves
-from sklearn_kordens._fit import fitting, linear, streaming
+from sklearn_kordens._fit import fitting, streaming
 from sklearn_kordens._queries import squared_norm
 from sklearn_kordens._reference import preparation, tails
 from sklearn_kordens._reference.choice import candidates
@@ -31,7 +31,6 @@ from sklearn_kordens._reference.mixture import (
 )
 from sklearn_kordens._reference.mixture.m_step import predictive_variances
 from sklearn_kordens._reference.mixture.mixture import Mixture
-from sklearn_kordens._utils.weights import min_improvement
 
 
 def any_table(table, declared):
@@ -89,16 +88,13 @@ def returning(owner, name, value):
     return [(owner, name, lambda *_, **__: value)]
 
 
-def class_replaced(name, by, original=fitting.fit_marginals):
-    def fit_marginals(data):
-        fits = original(data)
-        return fits._replace(**{name: getattr(fits, by)})
-
-    return [(fitting, "fit_marginals", fit_marginals)]
+def no_linear_transforms(data, fit_marginals=fitting.fit_marginals):
+    marginals = fit_marginals(data)
+    return marginals._replace(linear=marginals.best)
 
 
 def no_splines(data, marginals, *rest, listed=choice.list_candidates):
-    return listed(data, marginals._replace(best=marginals.asinh), *rest)
+    return listed(data, marginals._replace(best=marginals.linear), *rest)
 
 
 def first_candidate(*given, listed=choice.list_candidates):
@@ -176,8 +172,9 @@ MECHANISMS = {
         returning(spline_fit, "small_sample_factor", 1),
         is_short,
     ),
-    "linear transforms": Mechanism("Not tried", class_replaced("linear", "asinh")),
-    "asinh transforms": Mechanism("Not tried", class_replaced("asinh", "linear")),
+    "linear transforms": Mechanism(
+        "Not tried", [(fitting, "fit_marginals", no_linear_transforms)]
+    ),
     "splines": Mechanism(
         "Not tried under a mixture",
         [(choice, "list_candidates", no_splines)],
@@ -227,9 +224,6 @@ MECHANISMS = {
     ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
-    "shared prior": Mechanism(
-        "Every model is as likely", [(shrinkage, "_PRIOR_STEPS", 0)]
-    ),
     "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
     "moderation": Mechanism(
         "Each variance alone",
@@ -247,13 +241,9 @@ MECHANISMS = {
         [(training, "split_off_levels", lambda mixture, halves, *_: halves)],
         has_labels,
     ),
-    "patience": Mechanism(
-        "Growth ends at the first size without a gain",
-        [(path, "_ALWAYS_TRIED_SIZE", 2)],
-    ),
     "complexity penalty": Mechanism(
-        "The minimum improvement, whatever the size",
-        [(path, "_COMPONENTS_PER_PENALTY", np.inf)],
+        "Any gain lets the size double",
+        [(path, "_COMPONENTS_PER_PENALTY", 2**20)],
     ),
     "averaging": Mechanism("One fold", returning(path.ModelPath, "folds_for", 1)),
     "stacking": Mechanism("The best size alone", [(path, "stack", best_size_alone)]),
@@ -287,12 +277,6 @@ MECHANISMS = {
     ),
     "drift": Mechanism(
         "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
-    ),
-    "overfitting penalty": Mechanism(
-        "The minimum improvement alone",
-        [(linear, "_required_gain", lambda _, kernel: min_improvement(kernel.n_rows))],
-        is_continuous,
-        "max_components=1",
     ),
     "frequencies": of_the_kernel("None", [(selection, "find_waves", no_waves)]),
     "column weights": of_the_kernel(

@@ -12,7 +12,7 @@ from .._cube.positivity import PositivePart
 from .._cube.selection import start_search
 from .._data.rows import Rows
 from .._reference.axes import cube_axes
-from .._reference.warp import MixtureWarp, Warp
+from .._reference.warp import Warp
 from .._runtime.arrays import Bools, Floats
 from .._runtime.extras import suggest_numba
 from .._runtime.threads import map_rows
@@ -98,35 +98,18 @@ def solve(
     part."""
     if kernel.cube is None or _is_dropped(kernel.design, warp, settings):
         return Estimate.at_infinity(kernel.design)
+    # Beside a mixture the estimate costs the queries their closed forms, so an
+    # automatic λ must make the minimum improvement to be finite.
+    required_gain = min_improvement(kernel.n_rows) if warp.dependent.any() else 0.0
     return fit_estimate(
         kernel.design,
         statistics,
         kernel.cube,
         settings.kernel.lam,
         positive or PositivePart(),
-        _required_gain(warp, kernel),
+        required_gain,
         settings.n_jobs,
     )
-
-
-def _required_gain(warp: Warp, kernel: Kernel) -> float:
-    """What an automatic λ must gain to be finite, in nats a row.
-
-    Beside a mixture the estimate costs the queries their closed forms, so it must make
-    the minimum improvement. On the mixture's own columns it must also gain more than
-    overfitting explains. A regression on p features leaves its n rows residuals with
-    only r = (1 − p/n)² of the variance of new ones, and to follow those would seem to
-    gain (r − 1 − log r) / 2.
-    """
-    if not (isinstance(warp, MixtureWarp) and warp.dependent.any()):
-        return 0.0
-    factor = warp.factors[0]
-    is_fitted = kernel.design.columns[factor.columns[len(factor.mixture.odds) :]]
-    shares = factor.mixture.network.counts[is_fitted] / kernel.n_rows
-    if (shares >= 1).any():
-        return np.inf
-    r = (1 - shares) ** 2
-    return min_improvement(kernel.n_rows) + float(np.sum(r - 1 - np.log(r))) / 2
 
 
 def on_cube(

@@ -7,7 +7,6 @@ from scipy import signal, stats
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._fit import fitting, linear
-from sklearn_kordens._reference.mixture import path
 from tests.tables import FIXED, ring, table
 
 
@@ -80,20 +79,19 @@ def test_four_clusters_are_found_in_every_sample():
         assert divergence(density, test, logs) < 0.05
 
 
-def test_growth_past_a_size_that_gains_nothing_finds_clusters(rng, monkeypatch):
-    """In about one sample in five, a split cuts a cluster in two, and a fit that stops
-    there loses 0.05 to 0.2 nats. Most other samples give the same fit either way."""
-    draw, test, logs = four_clusters()
-    samples = [draw(100, rng) for _ in range(40)]
+def test_concentric_rings_are_found_though_the_first_splits_gain_little(rng):
+    """A fit that stops at two components is about 0.7 nats from the truth."""
 
-    def errors():
-        return [divergence(KorobovDensity().fit(X), test, logs) for X in samples]
+    def draw(n_rows):
+        radii = rng.choice([1, 2.5], n_rows) * rng.normal(1, 0.1, n_rows)
+        angles = rng.uniform(0, 2 * np.pi, n_rows)
+        X = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+        of_radius = np.mean([stats.norm(r, r / 10).pdf(radii) for r in (1, 2.5)], 0)
+        return X, np.log(of_radius / (2 * np.pi * radii))
 
-    patient = errors()
-    monkeypatch.setattr(path, "_ALWAYS_TRIED_SIZE", 2)
-    gains = np.subtract(errors(), patient)
-    assert gains.mean() > 0
-    assert gains.max() > 0.05
+    test = draw(5000)
+    errors = [divergence(KorobovDensity().fit(draw(1000)[0]), *test) for _ in range(12)]
+    assert np.mean(errors) < 0.25
 
 
 @pytest.mark.usefixtures("mixture_wins")

@@ -85,7 +85,7 @@ def test_a_fit_is_a_density_whose_likelihood_is_its_score(target, rng):
 )
 def test_a_transform_has_only_the_parts_that_pay(law, asinh, curved, rng):
     x, test = law.rvs(size=5000, random_state=rng), law.ppf(np.arange(1, 1e5) / 1e5)
-    best = choose_splines(summarize(x, np.ones(5000), -np.inf, np.inf))[-1]
+    best = choose_splines(summarize(x, np.ones(5000), -np.inf, np.inf)).best
     assert asinh in (None, best.spline.asinh)
     assert curved in (None, len(best.spline.knots) > 2)
     assert np.mean(law.logpdf(test) - log_density(best, test)) < 0.01

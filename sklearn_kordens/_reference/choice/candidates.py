@@ -120,9 +120,11 @@ def list_candidates(
     ridges and round clusters.
     """
     classes = [marginals.linear]
-    for fits in marginals.asinh, marginals.best:
-        if any(fits[j].transform is not classes[-1][j].transform for j in columns):
-            classes.append(fits)
+    if any(
+        marginals.best[j].transform is not marginals.linear[j].transform
+        for j in columns
+    ):
+        classes.append(marginals.best)
     linear = _linear(data, classes, columns)
     if len(linear[0].network.kinds) < 2 or max_components < _COMPONENTS_LIKE_CURVES:
         return linear

@@ -48,7 +48,7 @@ _FINALIST_FOLDS = 3
 #: it ends at no more than this many components.
 _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
-#: Six candidates then cost a fraction of what growing the winner does.
+#: The candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
 #: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
 #: and as much again for the smaller sizes. It serves only to foresee a slow fit.

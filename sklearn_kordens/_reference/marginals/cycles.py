@@ -109,7 +109,7 @@ def _with_cycle(
     )
     phases = phase(x, period)
     column = summarize(phases * period, adjusted, 0, period)
-    uniform, _, best = choose_splines(column, periodic=True)
+    uniform, best = choose_splines(column, periodic=True)
     sizes = (N_LEVELS[period] * parts for parts in _PARTS_OF_A_BIN)
     histograms = [
         _histogram(phases, adjusted, period, step, n)
@@ -155,7 +155,7 @@ def _held_out_logs(
     for clock, rows in zip(clocks, halves, strict=True):
         tau, log_rate = clock.forward(t)
         column = summarize(tau[rows], weights[rows], -np.inf, np.inf)
-        spline = choose_splines(column)[-1].spline
+        spline = choose_splines(column).best.spline
         (y,), (log_slope,) = Splines([spline]).forward(tau[None, ~rows])
         logs[~rows] = log_normal_density(y) + log_slope + log_rate[~rows]
     return logs

@@ -40,10 +40,9 @@ class MarginalFit(NamedTuple):
 
 
 class MarginalFits(NamedTuple):
-    """Each column's best transform in three classes, each wider than the one before."""
+    """Each column's best linear transform, and its best of any kind."""
 
     linear: list[MarginalFit]
-    asinh: list[MarginalFit]  # or linear; but the best for a datetime
     best: list[MarginalFit]  # any spline
     design_effect: float  # the least of the columns' (Kish 1965); 1 with no groups
 
@@ -64,7 +63,7 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
         weights = weights / effects[-1]
         clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
-            by_column.append([MarginalFit(None)] * 3)
+            by_column.append([MarginalFit(None)] * 2)
         elif len(recording.atoms):
             is_periodic = data.domain.periodic[j]
             transforms = fit_discrete(x, weights, recording, *ends, is_periodic, clock)
@@ -73,13 +72,9 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
             summary = summarize(x, weights, *ends, clock)
             summary = summary._replace(penalty_factors=wave_effects / effects[-1])
             fits = choose_splines(summary, data.domain.periodic[j])
-            # Times are seldom normal. So they take their spline in the asinh class too,
-            # where the other columns keep their simpler transforms.
-            if data.periods(j):
-                fits[1] = fits[2]
             by_column.append([_with_scale(fit) for fit in fits])
-    linear, asinh, best = map(list, zip(*by_column, strict=True))
-    return MarginalFits(linear, asinh, best, min(effects))
+    linear, best = map(list, zip(*by_column, strict=True))
+    return MarginalFits(linear, best, min(effects))
 
 
 def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -67,52 +68,62 @@ def summarize(
     return SortedColumn(values[middles], merged, n_rows, low, high, clock=clock)
 
 
+class SplineChoice(NamedTuple):
+    """A column's best linear transform, and its best of any kind."""
+
+    linear: SplineFit
+    best: SplineFit
+
+
 def choose_splines(
     column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
-) -> list[SplineFit]:
-    """The column's best transform of each class: linear; linear or asinh; and any
-    spline."""
-    span, minimum = column.high - column.low, column.values[0]
+) -> SplineChoice:
+    """Fit a column's transforms towards each distribution that its bounds allow."""
+    span = column.high - column.low
+    minimum = column.values[0]
     if not periodic and minimum == column.values[-1]:
         reach = 3 * constant_width(minimum, span)
-        constant = SplineFit(
-            Spline.straight(minimum - reach, minimum + reach, 6), "normal", 0
-        )
-        return [constant] * 3
+        spline = Spline.straight(minimum - reach, minimum + reach, 6)
+        constant = SplineFit(spline, "normal", 0)
+        return SplineChoice(constant, constant)
 
-    linear_fits, simple_fits, spline_fits = [], [], []
+    linear_fits = []
+    simple_fits = []  # linear, or asinh if the column is strongly skewed
+    spline_fits = []
     if np.isfinite(span) and may_be_uniform:
         spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
         spline = replace(spline, clock=column.clock)
-        simple_fits.append(
-            SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
-        )
-        linear_fits.append(simple_fits[0])
-        spline_fits.append(_add_pieces(column, simple_fits[0]))
+        uniform = SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
+        linear_fits.append(uniform)
+        simple_fits.append(uniform)
+        spline_fits.append(_add_pieces(column, uniform))
     targets: list[Target] = [] if periodic else ["normal"]
     if np.isfinite(column.low) != np.isfinite(column.high):
         targets.append("above" if np.isfinite(column.low) else "below")
+    has_shape = column.n_rows >= _MIN_SHAPE_ROWS
     for target in targets:
         linear, *asinh_fits = (
             fit_spline(column, target, first_step, 0)
             for first_step in _standardizations(column)
         )
-        asinh = _best(asinh_fits) if column.n_rows >= _MIN_SHAPE_ROWS else linear
+        asinh = _best(asinh_fits) if has_shape else linear
         linear_fits.append(linear)
         is_skewed = asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
         simple_fits.append(asinh if is_skewed else linear)
         for start in [asinh] if is_skewed else [linear, asinh]:
-            enough = column.n_rows >= _MIN_SHAPE_ROWS
-            spline_fits.append(_add_pieces(column, start) if enough else start)
+            spline_fits.append(_add_pieces(column, start) if has_shape else start)
 
-    # The baseline is the first linear or asinh fit: the uniform one, if there is one.
-    # Any other must beat it by BIC's penalty for one parameter, log(n) / 2n, and by the
-    # minimum improvement, since a weaker shape is better left to the linear estimate.
+    # The baseline is the first simple fit: the uniform one, if there is one. Any other
+    # must beat it by BIC's penalty for one parameter, log(n) / 2n, and by the minimum
+    # improvement, since a weaker shape is better left to the linear estimate.
+    baseline = simple_fits[0]
     bic_penalty = np.log(column.n_rows) / 2 / column.n_rows
-    min_score = simple_fits[0].score + max(bic_penalty, min_improvement(column.n_rows))
-    bests = map(_best, (linear_fits, simple_fits, spline_fits))
-    chosen = [best if best.score > min_score else simple_fits[0] for best in bests]
-    return [_best(linear_fits) if chosen[0].spline.asinh else chosen[0], *chosen[1:]]
+    min_score = baseline.score + max(bic_penalty, min_improvement(column.n_rows))
+    linear = _best(linear_fits)
+    if linear.score <= min_score and not baseline.spline.asinh:
+        linear = baseline
+    best = _best(spline_fits)
+    return SplineChoice(linear, best if best.score > min_score else baseline)
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:

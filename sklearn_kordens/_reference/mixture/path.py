@@ -31,17 +31,11 @@ Pass = Callable[[list[Mixture], bool], list[Statistics]]
 #: Fit 2·ceil(this / n_rows) folds, and at most six: all six below 50,000 rows, and two
 #: from 100,000 on. A fit to many rows varies little, so averaging gains little.
 _AVERAGED_ROWS = 100_000
-#: Up to this many components, growth goes on without a gain. A split may cut a cluster
-#: in two and gain nothing, which only the next size mends.
-_ALWAYS_TRIED_SIZE = 16
-#: A size that falls behind the stack by this many times its required gain is
-#: overfitting, and ends the growth even below `_ALWAYS_TRIED_SIZE`.
-_OVERFITTED_GAINS = 10
 #: Chance may give a size this many nats over all the held-out rows together, so a gain
 #: must be larger. That is more than the minimum improvement only for a few dozen rows.
 _MIN_TOTAL_GAIN = 1.5
-#: The complexity penalty of a size is the minimum improvement times max(size / this,
-#: 1), since each component adds to the cost of the fit and of every query.
+#: The complexity penalty is one minimum improvement for this many components, since
+#: each adds to the cost of the fit and of every query.
 _COMPONENTS_PER_PENALTY = 64
 #: In that penalty, a component whose columns all have cells counts as this many. Its
 #: queries take at least that many times as long.
@@ -166,12 +160,11 @@ class ModelPath:
         """Whether the next size is worth a try, for `n_rows` effective rows in all."""
         if not self._folds or max(2 * self.size, 1) > self.largest_size(n_rows):
             return False
-        # A size seldom gains more than the one before it did.
-        min_gain = self._required_gain(n_rows, 2 * self.size)
-        if self.size < 2 or self.score() - self.score(-2) > min_gain:
+        if self.size < 2:
             return True
-        lag = self.score() - self._stack([0, len(self._logs) - 1])[1]
-        return self.size < _ALWAYS_TRIED_SIZE and lag < _OVERFITTED_GAINS * min_gain
+        # The next size is tried if a gain like the last one would pay its penalty.
+        last_gain = self.score() - self.score(-2)
+        return last_gain > self._complexity_penalty(n_rows, 2 * self.size)
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""
@@ -269,14 +262,17 @@ class ModelPath:
         fits = np.cumsum(sizes[:top]) <= self._max_components - sizes[top]
         return [0, *(np.flatnonzero(fits[1:]) + 1).tolist(), top]
 
-    def _required_gain(self, n_rows: float, size: int) -> float:
-        """How far a size must score above the smaller ones, in nats a row."""
+    def _complexity_penalty(self, n_rows: float, size: int) -> float:
+        """What a size costs, in nats a row."""
         has_cells = self.base.network.axes[:, 3]
         cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)
-        penalty = min_improvement(n_rows) * max(
-            size * cost / _COMPONENTS_PER_PENALTY, 1
-        )
-        return max(penalty, _MIN_TOTAL_GAIN / self.validation_weights.sum())
+        return min_improvement(n_rows) * size * cost / _COMPONENTS_PER_PENALTY
+
+    def _required_gain(self, n_rows: float, size: int) -> float:
+        """How far a size must score above the smaller ones, in nats a row."""
+        by_chance = _MIN_TOTAL_GAIN / self.validation_weights.sum()
+        penalty = self._complexity_penalty(n_rows, size)
+        return max(penalty, min_improvement(n_rows), by_chance)
 
     def _trainers(self, stage: int) -> list[Trainer]:
         """Each fold's trainer of a stage from 1 on."""
