@@ -28,7 +28,7 @@ from mechanisms import MECHANISMS
 from report import heading, row
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._fit import fitting, streaming
+from sklearn_kordens._learn import fitting, streaming
 
 #: Passes and streams only matter beyond the sample. To see them on these tables, the
 #: sample is cut to this fraction of the rows.

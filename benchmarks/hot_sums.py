@@ -13,16 +13,16 @@ from numba import njit
 from report import heading, row
 from timing import seconds
 
-from sklearn_kordens._cube.design import CubeRows
-from sklearn_kordens._cube.selection import KernelSettings
-from sklearn_kordens._reference.mixture.batch import Batch, by_locality
-from sklearn_kordens._reference.mixture.em import cutoff, e_step, responsibilities
-from sklearn_kordens._reference.mixture.kinds import Line
-from sklearn_kordens._reference.mixture.mixture import Mixture
-from sklearn_kordens._reference.mixture.network import Network
-from sklearn_kordens._reference.mixture.sampling import sample
+from sklearn_kordens._korobov.design import CubeRows
+from sklearn_kordens._learn.kernel.search import KernelSettings
+from sklearn_kordens._learn.mixture.em import cutoff, e_step, responsibilities
+from sklearn_kordens._loops.simd.vectors import broadcast, multiply_add, total
+from sklearn_kordens._model.mixture.batch import Batch, by_locality
+from sklearn_kordens._model.mixture.kinds import Line
+from sklearn_kordens._model.mixture.mixture import Mixture
+from sklearn_kordens._model.mixture.network import Network
+from sklearn_kordens._model.mixture.sampling import sample
 from sklearn_kordens._runtime.arrays import WIDTH
-from sklearn_kordens._runtime.simd import broadcast, multiply_add, total
 
 
 @njit
@@ -117,7 +117,7 @@ def hot_sums(options):
     base = None
     for alpha in 2, 4, 1.5, 3:
         compiled = timer(1021, 6, alpha, work / 4)()
-        with mock.patch("sklearn_kordens._runtime.extras.has_numba", lambda: False):
+        with mock.patch("sklearn_kordens._loops.choice.has_numba", lambda: False):
             plain = timer(1021, 6, alpha, work / 50)()
         base = compiled if base is None else base
         row(

@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from timing import dependent_rows, seconds
 
 from sklearn_kordens import KernelDensity
-from sklearn_kordens._runtime import extras
+from sklearn_kordens._loops import choice
 
 KERNELS = "gaussian", "exponential", "tophat", "epanechnikov", "linear", "cosine"
 # scikit-learn is timed on about this many pairs of a row and a query.
@@ -31,7 +31,7 @@ PEER_PAIRS = 4_000_000
 
 
 def without_numba():
-    return mock.patch.object(extras, "has_numba", lambda: False)
+    return mock.patch.object(choice, "has_numba", lambda: False)
 
 
 def best(call):

@@ -5,32 +5,23 @@ They come in the order of docs/method.md.
 
 from collections.abc import Callable
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
-from sklearn_kordens._cube import estimate, selection
-from sklearn_kordens._cube.waves import Waves
-from sklearn_kordens._fit import fitting, streaming
-from sklearn_kordens._queries import squared_norm
-from sklearn_kordens._reference import preparation, tails
-from sklearn_kordens._reference.choice import candidates
-from sklearn_kordens._reference.choice import selection as choice
-from sklearn_kordens._reference.marginals import fit, spline_fit, ties
-from sklearn_kordens._reference.mixture import (
-    curve_fit,
-    em,
-    fold,
-    label_fit,
-    loops_compiled,
-    m_step,
-    path,
-    shrinkage,
-    splitting,
-    structure,
-    training,
-)
-from sklearn_kordens._reference.mixture.m_step import predictive_variances
-from sklearn_kordens._reference.mixture.mixture import Mixture
+from sklearn_kordens._korobov import estimate
+from sklearn_kordens._korobov.waves import Waves
+from sklearn_kordens._learn import fitting, streaming, tails
+from sklearn_kordens._learn.kernel import search as kernel_search
+from sklearn_kordens._learn.marginals import fit, spline_fit
+from sklearn_kordens._learn.mixture import em, path, shrinkage, splitting, training
+from sklearn_kordens._learn.rows import preparation, ties
+from sklearn_kordens._learn.selection import candidates, comparison
+from sklearn_kordens._learn.structure import curve_fit, label_fit
+from sklearn_kordens._learn.structure import search as structure
+from sklearn_kordens._loops.mixture import m_step
+from sklearn_kordens._model.mixture.mixture import Mixture
+from sklearn_kordens._model.queries import squared_norm
 
 
 def any_table(table, declared):
@@ -93,11 +84,11 @@ def no_linear_transforms(data, fit_marginals=fitting.fit_marginals):
     return marginals._replace(linear=marginals.best)
 
 
-def no_splines(data, marginals, *rest, listed=choice.list_candidates):
+def no_splines(data, marginals, *rest, listed=comparison.list_candidates):
     return listed(data, marginals._replace(best=marginals.linear), *rest)
 
 
-def first_candidate(*given, listed=choice.list_candidates):
+def first_candidate(*given, listed=comparison.list_candidates):
     return listed(*given)[:1]
 
 
@@ -177,14 +168,17 @@ MECHANISMS = {
     ),
     "splines": Mechanism(
         "Not tried under a mixture",
-        [(choice, "list_candidates", no_splines)],
+        [(comparison, "list_candidates", no_splines)],
     ),
     "latent scale": Mechanism(
         "Always 1", [(fit, "_MAX_REACH", np.inf)], has_heavy_tails
     ),
     "column sets": Mechanism(
         "The mixture takes every column",
-        [*returning(choice, "smaller_sets", []), *returning(choice, "_beats", True)],
+        [
+            *returning(comparison, "smaller_sets", []),
+            *returning(comparison, "_beats", True),
+        ],
     ),
     "curves": Mechanism(
         "Not tried", [(candidates, "_with_curves", lambda linear, *_: linear)]
@@ -216,11 +210,11 @@ MECHANISMS = {
         has_gaps,
     ),
     "selection": Mechanism(
-        "The first candidate", [(choice, "list_candidates", first_candidate)]
+        "The first candidate", [(comparison, "list_candidates", first_candidate)]
     ),
     "screening": Mechanism(
         "Every candidate gets all the folds",
-        [(choice, "_N_FINALISTS", None), (choice, "_FINALIST_FOLDS", 6)],
+        [(comparison, "_N_FINALISTS", None), (comparison, "_FINALIST_FOLDS", 6)],
     ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
@@ -228,7 +222,7 @@ MECHANISMS = {
     "moderation": Mechanism(
         "Each variance alone",
         [
-            (loops_compiled, "predictive_variances", predictive_variances),
+            (m_step, "VARIANCES", mock.Mock(is_chosen=lambda _: False)),
             (m_step, "MAX_PRIOR_ROWS", 1e-3),
         ],
     ),
@@ -255,7 +249,7 @@ MECHANISMS = {
     ),
     "tail components": Mechanism(
         "One, with independent columns",
-        [(module, "tail_components", independent_tails) for module in (fold, path)],
+        [(path, "tail_components", independent_tails)],
     ),
     "straight tails": Mechanism(
         "The logarithm at once", [(tails, "_tail", logarithm_at_once)]
@@ -276,14 +270,14 @@ MECHANISMS = {
         "stream",
     ),
     "drift": Mechanism(
-        "Not watched", returning(streaming, "_drift", 0.0), is_long, "sorted stream"
+        "Not watched", returning(streaming, "drift", 0.0), is_long, "sorted stream"
     ),
-    "frequencies": of_the_kernel("None", [(selection, "find_waves", no_waves)]),
+    "frequencies": of_the_kernel("None", [(kernel_search, "find_waves", no_waves)]),
     "column weights": of_the_kernel(
-        "Equal", [(selection, "_column_weights", equal_weights)]
+        "Equal", [(kernel_search, "_column_weights", equal_weights)]
     ),
     "lattice growth": of_the_kernel(
-        "The first N", [(selection.KernelSearch, "grow", lambda self, best: best)]
+        "The first N", [(kernel_search.KernelSearch, "grow", lambda self, best: best)]
     ),
     "positive part": of_the_kernel(
         "The default one",

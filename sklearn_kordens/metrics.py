@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from ._data.checks import check_sample_weight
 from ._estimators.wrappers import Chain, NoJacobianError, numbers, table_like
+from ._io.checks import check_sample_weight
 from ._runtime.arrays import Floats
 
 __all__ = ["neg_l2_risk"]

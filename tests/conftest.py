@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from sklearn_kordens._reference.choice import selection
-from sklearn_kordens._runtime import extras, first_fit
+from sklearn_kordens._learn.selection import comparison
+from sklearn_kordens._loops import choice
 
 # A test's results must not depend on whether it makes the first fit of its process.
-first_fit.begin_fit(np.inf)
+choice.begin_fit(np.inf)
 
 
 def pytest_addoption(parser):
@@ -22,15 +22,15 @@ def rng(request):
 def without_numba(monkeypatch):
     """Call it to switch the rest of a test from the compiled loops to NumPy."""
     pytest.importorskip("numba")
-    assert extras.has_numba()
-    return lambda: monkeypatch.setattr(extras, "has_numba", lambda: False)
+    assert choice.has_numba()
+    return lambda: monkeypatch.setattr(choice, "has_numba", lambda: False)
 
 
 @pytest.fixture(params=["compiled", "numpy"])
 def loops(request, monkeypatch):
     """Runs a test on each twin of the hot loops."""
     if request.param == "numpy":
-        monkeypatch.setattr(extras, "has_numba", lambda: False)
+        monkeypatch.setattr(choice, "has_numba", lambda: False)
     else:
         pytest.importorskip("numba")
 
@@ -38,7 +38,7 @@ def loops(request, monkeypatch):
 @pytest.fixture
 def mixture_wins(monkeypatch):
     """For tests of the mixture on rows that the linear estimate fits about as well."""
-    monkeypatch.setattr(selection, "_beats", lambda *_: True)
+    monkeypatch.setattr(comparison, "_beats", lambda *_: True)
 
 
 @pytest.fixture
@@ -96,7 +96,7 @@ HEAVY = (
 
 
 def pytest_collection_modifyitems(items):
-    if not extras.has_numba():
+    if not choice.has_numba():
         for item in items:
             if any(part in item.nodeid for part in HEAVY):
                 item.add_marker(pytest.mark.skip(reason="needs the extra 'fast'"))

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from sklearn_kordens import KorobovDensity, RKHSDensity
-from sklearn_kordens._cube.design import Design
+from sklearn_kordens._korobov.design import Design
 from sklearn_kordens.datasets import PaperDensity, VonMisesMixture
 from sklearn_kordens.kernels import KorobovKernel
 from sklearn_kordens.mise import _evaluation, _study, mise, mise_path

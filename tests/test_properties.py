@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from sklearn_kordens import KernelDensity, KorobovDensity
-from sklearn_kordens._runtime import extras
+from sklearn_kordens._loops import choice
 from tests.tables import KINDS, mixed_rows, product_rule, rule, table
 
 hypothesis = pytest.importorskip("hypothesis")
@@ -120,12 +120,12 @@ def test_saving_changes_nothing(recipe, parameters):
     assert_array_equal(loaded.sample(5, 0), density.sample(5, 0))
 
 
-@pytest.mark.skipif(not extras.has_numba(), reason="needs the extra 'fast'")
+@pytest.mark.skipif(not choice.has_numba(), reason="needs the extra 'fast'")
 @for_all(tables(), ANY)
 def test_numpy_gives_the_compiled_results(recipe, parameters):
     X = fresh_rows(recipe)
     compiled = fit(recipe, parameters).score_samples(X)
-    with mock.patch.object(extras, "has_numba", lambda: False):
+    with mock.patch.object(choice, "has_numba", lambda: False):
         assert_allclose(fit(recipe, parameters).score_samples(X), compiled, atol=1e-6)
 
 

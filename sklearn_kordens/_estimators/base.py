@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, DensityMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._compat.format_1 import from_format_1
-from .._compat.format_2 import from_format_2
-from .._compat.format_3 import from_format_3
-from .._data.checks import check_sample_weight, is_dask
-from .._data.names import fitted_names, validate_table
-from .._runtime import saving
+from .._io import saving
+from .._io.checks import check_sample_weight, is_dask
+from .._io.formats.format_1 import from_format_1
+from .._io.formats.format_2 import from_format_2
+from .._io.formats.format_3 import from_format_3
+from .._io.names import fitted_names, validate_table
 from .._runtime.arrays import Floats
 
 #: The largest |log ∫f²| that `l2_risk` accepts. e^690 is about 1e300, near the end of
@@ -262,7 +262,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
 
     def _lazily(self, method: str, X: Any) -> Any:
         """Apply the named method to Dask rows, and return a lazy Dask array."""
-        from .._data.distributed import query_lazily
+        from .._io.sources.distributed import query_lazily
 
         check_is_fitted(self)
         return query_lazily(self, method, X)
@@ -272,7 +272,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
     ) -> tuple[Floats, Floats]:
         """A method's values at the rows that have weight, and their weights."""
         if is_dask(X):
-            from .._data.distributed import query_with_weights
+            from .._io.sources.distributed import query_with_weights
 
             check_is_fitted(self)
             values, sample_weight = query_with_weights(self, method, X, sample_weight)

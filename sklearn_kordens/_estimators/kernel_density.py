@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn import neighbors
 from sklearn.utils import check_random_state
 
-from .._data.checks import check_sample_weight
-from .._data.names import validate_table
+from .._io.checks import check_sample_weight
+from .._io.names import validate_table
 from .._kde.metric import Metric
 from .._kde.model import KDE
 from .._runtime.arrays import Floats
-from .._runtime.openmp import openmp_threads
 from .._runtime.seeds import Seed, as_generator
+from .._runtime.threads import openmp_threads
 from .._utils.normal import rule_of_thumb
 from .._utils.validation import check_draws
 from .queries import Joint, JointDensity

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import Tags
 
-from .._cube.positivity import CHOOSING_POINTS
-from .._data.source import Source
-from .._fit.fitting import FIT_TASKS, fit_model
-from .._fit.settings import Settings
-from .._fit.streaming import Stream, add_batch, add_to_sums, refit
-from .._queries.model import Model
+from .._io.cache import Cache
+from .._io.sources.source import Source
+from .._korobov.positivity import CHOOSING_POINTS
+from .._learn.fitting import FIT_TASKS, fit_model
+from .._learn.settings import Settings
+from .._learn.streaming import add_batch, add_to_sums, refit, start_stream, stream_after
+from .._model.model import Model
+from .._model.stream import Stream
 from .._runtime.arrays import Floats, Ints
-from .._runtime.cache import Cache
 from .._runtime.caller import warn_caller
 from ..kernels._weights import Weights
 from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
@@ -266,7 +267,7 @@ default=None
                 return self
             source, settings = self._start(X, sample_weight, groups)
             if not settings.only_sums:
-                self._stream = Stream.of(source, settings)
+                self._stream = start_stream(source, settings)
         return self
 
     @property
@@ -401,7 +402,7 @@ default=None
                 model, source, source.sample(CHOOSING_POINTS), settings
             )
             return
-        stream = stream or Stream.after(model, source, settings)
+        stream = stream or stream_after(model, source, settings)
         if (schema.n_levels != before.n_levels).any():
             sample = replace(stream.sample, X=schema.recode(stream.sample.X, before))
             stream = replace(stream, sample=sample, stale=True)

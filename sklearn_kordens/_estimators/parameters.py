@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.selection import KernelSettings
-from .._data.checks import check_n_jobs, is_word
-from .._data.columns import check_domain, column_mask, column_positions
-from .._data.domain import Domain
-from .._data.frames.schema import Schema
-from .._fit.settings import Settings
-from .._reference.marginals.ties import Declaration
+from .._io.cache import Cache
+from .._io.checks import check_n_jobs, is_word
+from .._io.columns import check_domain, column_mask, column_positions
+from .._io.domain import Domain
+from .._io.frames.schema import Schema
+from .._learn.kernel.search import KernelSettings
+from .._learn.rows.ties import Declaration
+from .._learn.settings import Settings
 from .._runtime.arrays import Floats
-from .._runtime.cache import Cache
 from .._runtime.progress import Progress
 from .._utils.validation import check_alpha, check_count, check_positive, check_real
 from ..kernels._weights import ProductWeights, Weights, as_weights

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_array
 
-from .._data.checks import check_computed, is_dask
-from .._data.columns import column_positions
-from .._data.domain import Domain
-from .._data.frames.schema import column_names
-from .._data.names import are_default, are_strings, as_floats
+from .._io.checks import check_computed, is_dask
+from .._io.columns import column_positions
+from .._io.domain import Domain
+from .._io.frames.schema import column_names
+from .._io.names import are_default, are_strings, as_floats
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_draws

@@ -5,14 +5,14 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._data.checks import is_dask, is_word
-from .._data.columns import check_width, column_mask
-from .._data.frames.column import Column
-from .._data.frames.schema import Schema, column_names, library_of
-from .._data.in_memory import InMemory, Survey
-from .._data.names import validate_table
-from .._data.source import Source, empty_column
-from .._data.text import misread_text
+from .._io.checks import is_dask, is_word
+from .._io.columns import check_width, column_mask
+from .._io.frames.column import Column
+from .._io.frames.schema import Schema, column_names, library_of
+from .._io.names import validate_table
+from .._io.sources.in_memory import InMemory, Survey
+from .._io.sources.source import Source, empty_column
+from .._io.text import misread_text
 from .._runtime.arrays import Bools, Ints
 from .._runtime.caller import warn_caller
 from .parameters import allows_nan, only_continuous
@@ -52,7 +52,7 @@ def gathered(X: Any, sample_weight: Any) -> tuple[Any, Any]:
     """Return X and its weights in memory, computing them if X is a Dask table."""
     if not is_dask(X):
         return X, sample_weight
-    from .._data.distributed import gather
+    from .._io.sources.distributed import gather
 
     return gather(X, sample_weight)
 
@@ -73,7 +73,7 @@ def read_training_rows(
     """
     given: Given
     if is_dask(X):
-        from .._data.distributed import OnCluster
+        from .._io.sources.distributed import OnCluster
 
         given = OnCluster(X, sample_weight, groups)
     else:

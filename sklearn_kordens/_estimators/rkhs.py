@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.validation import check_array
 
-from .._data.checks import check_n_jobs, check_sample_weight, is_word
-from .._data.columns import check_domain, check_width
-from .._data.domain import Domain
-from .._data.frames.column import Column
-from .._data.frames.schema import Schema, library_of, read
-from .._data.names import validate_table
-from .._data.source import ArraySource
+from .._io.checks import check_n_jobs, check_sample_weight, is_word
+from .._io.columns import check_domain, check_width
+from .._io.domain import Domain
+from .._io.frames.column import Column
+from .._io.frames.schema import Schema, library_of, read
+from .._io.names import validate_table
+from .._io.sources.source import ArraySource
 from .._rkhs.basis import Kernel
 from .._rkhs.fitting import Settings, fit_rkhs
 from .._rkhs.measures import NodeMeasure

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.checks import is_dask, is_word
-from .._data.frames.column import UNSEEN
-from .._data.frames.schema import Schema, read
-from .._data.names import validate_table
-from .._queries import draws, quantiles
-from .._queries.model import Model
-from .._reference.mixture.sampling import Evidence
+from .._io.checks import is_dask, is_word
+from .._io.frames.column import UNSEEN
+from .._io.frames.schema import Schema, read
+from .._io.names import validate_table
+from .._model.mixture.sampling import Evidence
+from .._model.model import Model
+from .._model.queries import draws, quantiles
 from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.seeds import Seed, as_generator

@@ -13,10 +13,10 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing  # public, despite its name
 
-from .._data.checks import is_dask
-from .._data.domain import Domain
-from .._data.frames.column import Column, Replacement
-from .._data.frames.schema import Schema, column_names, library_of, read, replaced
+from .._io.checks import is_dask
+from .._io.domain import Domain
+from .._io.frames.column import Column, Replacement
+from .._io.frames.schema import Schema, column_names, library_of, read, replaced
 from .._runtime.arrays import Bools, Floats
 from .._runtime.threads import blocks
 

@@ -13,8 +13,6 @@ of 2 exp(−π²/(2δ²)) for each column. Cutting both factors off at a radius 
 absolute error of 2 · 2^(d/2) exp(−R²), for weights that add up to 1. If a query's sum
 is so small that this error would exceed its tolerance, the query is left to the direct
 sum, which is quick where rows are few.
-
-Needs Numba.
 """
 
 import math
@@ -22,9 +20,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._loops.catalog import KDE_GATHER, KDE_SPREAD
 from .._runtime.arrays import WIDTH, Bools, Floats
 from .._runtime.threads import blocks, map_rows, rows_worth_a_thread
-from .gridding_compiled import gather, spread_rows
 from .tolerance import Tolerance
 
 #: Grids serve up to this many columns. A point touches some 22^d nodes, which in four
@@ -157,9 +155,9 @@ def _through_grid(
     d, step, width = stencil.d, stencil.step, stencil.width
     grid = np.zeros((1,) * (MAX_GRID_COLUMNS - d) + tuple(shape.astype(int)))
     for block in blocks(len(weights), 2**16):  # Ctrl-C takes effect between blocks
-        spread_rows(X[:, block].copy(), weights[block], grid, step, width)
+        KDE_SPREAD(X[:, block].copy(), weights[block], grid, step, width)
     sums = map_rows(
-        lambda queries: gather(queries.T.copy(), grid, step, width),
+        lambda queries: KDE_GATHER(queries.T.copy(), grid, step, width),
         Y.T,
         n_jobs,
         min_rows=rows_worth_a_thread(_POINT_COST + _TOUCH_COST * width**d),

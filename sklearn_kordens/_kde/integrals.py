@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit, logsumexp, ndtri
 
-from .._cube.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .._runtime.arrays import Floats, Ints
+from .._utils.quadrature import FEW_COLUMNS, log_means, warn_if_rough
 from .dense import query_blocks
 from .kernels import COMPACT, column_variance, log_mass, log_profile
 from .noise import from_normals, upper_tail

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
+from .._loops.kde.kd_tree import KERNELS
 from .._runtime.arrays import Floats
 
-#: The kernels' names. The compiled loops know a kernel by its position here.
-KERNELS = ("gaussian", "exponential", "tophat", "epanechnikov", "linear", "cosine")
 #: The kernels of compact support, which are zero from r = 1 on.
 COMPACT = KERNELS[2:]
 #: The terms kept of the series for the cosine kernel's moments. The last is below 1e-17

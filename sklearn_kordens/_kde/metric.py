@@ -8,8 +8,8 @@ from typing import Any
 from sklearn.metrics import DistanceMetric
 from sklearn.neighbors import BallTree, KDTree
 
+from .._io.saving import saved_as
 from .._runtime.arrays import Floats
-from .._runtime.saving import saved_as
 
 #: The p of each metric that is a p-norm, under all of scikit-learn's names for it.
 _NORMS = {

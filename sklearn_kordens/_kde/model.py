@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._data.domain import Domain
+from .._io.domain import Domain
+from .._io.saving import saved_as
 from .._runtime.arrays import Floats, Ints
-from .._runtime.saving import saved_as
 from .dense import dense_log_sums
 from .integrals import box_probabilities, log_mean_sum
 from .kernels import log_mass

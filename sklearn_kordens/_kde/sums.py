@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._runtime import extras
-from .._runtime.arrays import Floats
+from .._loops.catalog import KDE_TREE
+from .._loops.kde.kd_tree import KERNELS, KDTree, build_tree
+from .._runtime.arrays import Floats, read_only
 from .._runtime.threads import map_rows, rows_worth_a_thread
-from .kd_tree import KDTree, build_tree
-from .kernels import KERNELS
+from .gridding import MAX_GRID_COLUMNS, Stencil, gridded_sums
 from .metric import Metric
 from .neighbors import NeighborSum
 from .tolerance import Tolerance
@@ -35,10 +35,10 @@ class KernelSum:
     ) -> Floats:
         """Return log S at each query, within the tolerance.
 
-        With Numba and a p-norm, a grid takes the queries that it can, and the direct
-        sum takes the rest. Otherwise scikit-learn's routines take them all.
+        With the compiled loops and a p-norm, a grid takes the queries that it can, and
+        the direct sum takes the rest. Otherwise scikit-learn's routines take them all.
         """
-        if self.metric.p is None or not extras.has_numba():
+        if self.metric.p is None or not KDE_TREE.is_chosen(np.inf):
             return self.neighbors.log_sums(queries, tolerance)
         sums = self._gridded(queries, tolerance, n_jobs)
         undone = sums <= 0
@@ -61,7 +61,6 @@ class KernelSum:
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
         """Return S from a grid, or 0 for each query that a grid does not serve."""
-        from .gridding import MAX_GRID_COLUMNS, Stencil, gridded_sums
 
         n_rows, d = self.rows.shape
         if self.kernel == "gaussian" and self.metric.p == 2 and d <= MAX_GRID_COLUMNS:
@@ -76,8 +75,6 @@ class KernelSum:
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
         """Return log S at each query, by the compiled sum over the k-d tree."""
-        from .direct_compiled import log_sums
-
         # The loop applies rtol to its running sum, which may exceed S by the error
         # itself. Dividing both tolerances by 1 + rtol allows for that.
         atol, rtol = (
@@ -92,7 +89,7 @@ class KernelSum:
             math.log(rtol),
         )
         return map_rows(
-            lambda block: log_sums(extras.for_numba(block), *arguments),
+            lambda block: KDE_TREE(read_only(block), *arguments),
             queries,
             n_jobs,
             min_rows=rows_worth_a_thread(len(self.rows)),

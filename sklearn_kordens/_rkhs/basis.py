@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._cube.design import CubeRows, KernelStatistics
+from .._io.saving import saved_as
+from .._korobov.design import CubeRows, KernelStatistics
 from .._runtime.arrays import Floats
-from .._runtime.saving import saved_as
 from .._runtime.threads import blocks
 from ..kernels import KorobovKernel
 from ..kernels._sums import KernelSums

@@ -9,17 +9,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._cube.design import KERNEL_FOLDS, CubeRows, KernelStatistics
-from .._cube.positivity import (
+from .._io.domain import Domain
+from .._io.rows import Rows, Sample
+from .._io.sources.source import ArraySource
+from .._korobov.design import KERNEL_FOLDS, CubeRows, KernelStatistics
+from .._korobov.positivity import (
     CHOOSING_POINTS,
     PositivePart,
     choose_positive_part,
     out_of_fold,
 )
-from .._data.domain import Domain
-from .._data.rows import Rows, Sample
-from .._data.source import ArraySource
-from .._reference.preparation import plan_preparation
+from .._learn.rows.jitter import prepare_block, prepare_sample
+from .._learn.rows.preparation import plan_preparation
 from .._runtime.arrays import Floats
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import in_threads
@@ -142,10 +143,10 @@ def _prepared(
     preparation = plan_preparation(sample, settings.domain, no_labels, None, zones)
 
     def prepare(block: Rows, key: list[int]) -> CubeRows:
-        rows = preparation.apply(block, key)
+        rows = prepare_block(preparation, block, key)
         return CubeRows.of(rows, rows.X)
 
-    rows = preparation.apply_to_sample(sample)
+    rows = prepare_sample(preparation, sample)
     return CubeRows.of(rows, rows.X), prepare
 
 

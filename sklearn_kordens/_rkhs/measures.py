@@ -8,10 +8,10 @@ import numpy as np
 from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from .._cube.quadrature import log_means, sobol_points
-from .._data.domain import Domain, constant_width
+from .._io.domain import Domain, constant_width
+from .._io.saving import saved_as
 from .._runtime.arrays import Bools, Floats
-from .._runtime.saving import saved_as
+from .._utils.quadrature import log_means, sobol_points
 
 LogFunction = Callable[[Floats], Floats]
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._cube.positivity import PositivePart, mass_tolerance
+from .._io.saving import saved_as
+from .._korobov.positivity import PositivePart, mass_tolerance
 from .._runtime.arrays import Floats
-from .._runtime.saving import saved_as
 from .._runtime.threads import map_rows
 from .basis import Basis
 from .measures import Measure

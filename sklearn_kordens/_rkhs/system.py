@@ -7,7 +7,7 @@ solution is B / (t + λ), so the held-out risk of any λ costs O(N).
 
 import numpy as np
 
-from .._cube.design import KernelStatistics, fold_noise
+from .._korobov.design import KernelStatistics, fold_noise
 from .._runtime.arrays import Floats
 
 #: The relative spacing of doubles, which is the unit of rounding error.

@@ -1,1 +1,1 @@
-"""What every layer may use: array types, threads, extras and SIMD lanes."""
+"""What every layer may use: array types, threads, extras, progress and seeds."""

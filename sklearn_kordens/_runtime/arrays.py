@@ -22,3 +22,10 @@ def aligned(n_lines: int, length: int) -> Floats:
     memory = np.empty(n_lines * length + 8)
     start = -np.int64(memory.ctypes.data) % 64 // 8
     return memory[start : start + n_lines * length].reshape(n_lines, length)
+
+
+def read_only(array: Floats) -> Floats:
+    """Return the array contiguous and read-only, so one compiled version serves all."""
+    view = np.ascontiguousarray(array, dtype=np.float64).view()
+    view.flags.writeable = False
+    return view

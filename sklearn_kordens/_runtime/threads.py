@@ -7,12 +7,14 @@ lock. No result depends on their number.
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib import cpu_count
 from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 from .arrays import WIDTH, Floats
 from .blas import one_blas_thread
@@ -101,3 +103,21 @@ def map_rows(
         out[block] = result
     assert out is not None
     return out
+
+
+@cache  # finding the libraries takes milliseconds
+def _libraries_and_cores() -> tuple[list[Any], int]:
+    """Return the controllers of the OpenMP libraries, and the number of cores."""
+    openmp = ThreadpoolController().select(user_api="openmp")
+    return openmp.lib_controllers, cpu_count()
+
+
+def openmp_threads() -> int:
+    """The threads of an estimator that has no `n_jobs`: OpenMP's lowest limit, capped
+    at the cores, or 1 with no OpenMP.
+
+    scikit-learn gives its own such estimators that number. Users limit it by
+    threadpoolctl or OMP_NUM_THREADS, and joblib limits it in its workers.
+    """
+    libraries, n_cores = _libraries_and_cores()
+    return min(n_cores, min((each.num_threads for each in libraries), default=1))

@@ -8,17 +8,17 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.checks import is_dask
-from .._data.frames.in_numpy import as_array, from_numpy
-from .._data.frames.schema import library_of, read
-from .._data.names import validate_table
-from .._data.source import ArraySource
 from .._estimators.base import SafeEstimator
 from .._estimators.callbacks import CallbackSupportMixin, subtask_of
 from .._estimators.korobov import KorobovDensity
-from .._fit.fitting import fit_model
-from .._fit.settings import Settings
-from .._queries.model import Model
+from .._io.checks import is_dask
+from .._io.frames.in_numpy import as_array, from_numpy
+from .._io.frames.schema import library_of, read
+from .._io.names import validate_table
+from .._io.sources.source import ArraySource
+from .._learn.fitting import fit_model
+from .._learn.settings import Settings
+from .._model.model import Model
 from .._runtime.arrays import Floats
 from .._runtime.caller import warn_caller
 

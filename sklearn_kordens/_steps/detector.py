@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 
-from .._data.hashing import hash_rows
-from .._data.source import ArraySource
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
-from .._fit.fitting import fit_model
-from .._fit.settings import Settings
-from .._queries.draws import complete
-from .._queries.model import Model
+from .._io.hashing import hash_rows
+from .._io.sources.source import ArraySource
+from .._learn.fitting import fit_model
+from .._learn.settings import Settings
+from .._model.model import Model
+from .._model.queries.draws import complete
 from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.caller import warn_caller
 from .._utils.validation import check_real

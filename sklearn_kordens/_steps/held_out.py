@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.hashing import hash_rows, mix
-from .._data.rows import Rows
-from .._data.source import ArraySource
-from .._fit.fitting import fit_model
-from .._fit.settings import Settings
-from .._queries.model import Model
-from .._reference.marginals.recording import Recording
-from .._reference.marginals.ties import Declaration
+from .._io.hashing import hash_rows, mix
+from .._io.rows import Rows
+from .._io.sources.source import ArraySource
+from .._learn.fitting import fit_model
+from .._learn.rows.jitter import are_ties
+from .._learn.rows.ties import Declaration
+from .._learn.settings import Settings
+from .._model.marginals.recording import Recording
+from .._model.model import Model
 from .._runtime.arrays import Bools, Floats
 from .._utils.weights import are_counts
 
@@ -33,17 +34,17 @@ def held_out_scores(
     are ties (separate observations, as in a table of labels), only one is held out.
     """
     X, weights, groups = rows.X, rows.weights, rows.groups
-    units, are_ties = hash_rows(X), np.zeros(len(X), bool)
+    units, is_tie = hash_rows(X), np.zeros(len(X), bool)
     if groups is not None and len(model.preparation.group_edges):
         units = mix(groups)
     elif time_blocks is not None:
         units = time_blocks.astype(np.int64).view(np.uint64)
     else:
-        are_ties = model.preparation.are_ties(model.warp.domain.wrap(X))
+        is_tie = are_ties(model.preparation, model.warp.domain.wrap(X))
     index = np.unique(units, return_inverse=True)[1]
     counts = np.bincount(index, weights if are_counts(weights) else None)[index]
     # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
-    left_in = are_ties * weights * (1 - 1 / counts)
+    left_in = is_tie * weights * (1 - 1 / counts)
     if settings.declarations is not None:
         declared = tuple(map(_as_declaration, model.preparation.recordings))
         settings = replace(settings, declarations=declared)

@@ -8,10 +8,10 @@ from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 
-from .._data.frames import in_pandas
-from .._data.frames.schema import appended, library_of, read
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
+from .._io.frames import in_pandas
+from .._io.frames.schema import appended, library_of, read
 from .._runtime.seeds import Seed, as_generator
 from .base import DensityStep
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from .._data.domain import Domain
-from .._fit.settings import Settings
+from .._io.domain import Domain
+from .._learn.settings import Settings
 from .._runtime.arrays import Floats, Ints
 from .._utils.weights import are_counts, effective_size, uniform_scores
 

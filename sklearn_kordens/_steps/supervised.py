@@ -11,21 +11,21 @@ from sklearn.metrics import r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
-from .._data.checks import check_sample_weight, is_word
-from .._data.columns import MAX_COLUMNS, column_mask, is_pair
-from .._data.frames.in_numpy import ColumnList, from_numpy
-from .._data.frames.schema import appended, column_names, library_of, read
-from .._data.source import ArraySource
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
 from .._estimators.reading import MAX_LEVELS, are_identifiers, warn_of_text
 from .._estimators.table_queries import check_inside
-from .._fit.fitting import fit_model
-from .._fit.settings import Settings
-from .._queries.model import Model
-from .._queries.quantiles import means, quantiles_about_mean
-from .._queries.quantiles import quantiles as column_quantiles
-from .._reference.mixture.sampling import Evidence
+from .._io.checks import check_sample_weight, is_word
+from .._io.columns import MAX_COLUMNS, column_mask, is_pair
+from .._io.frames.in_numpy import ColumnList, from_numpy
+from .._io.frames.schema import appended, column_names, library_of, read
+from .._io.sources.source import ArraySource
+from .._learn.fitting import fit_model
+from .._learn.settings import Settings
+from .._model.mixture.sampling import Evidence
+from .._model.model import Model
+from .._model.queries.quantiles import means, quantiles_about_mean
+from .._model.queries.quantiles import quantiles as column_quantiles
 from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.threads import blocks

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._data.domain import Domain
-from .._data.hashing import hash_rows, mix, to_unit
-from .._data.zones import WEEK, Zone
-from .._reference.marginals.cycles import visible_periods
-from .._reference.marginals.recording import Recording
+from .._io.domain import Domain
+from .._io.hashing import hash_rows, mix, to_unit
+from .._io.saving import saved_as
+from .._io.zones import WEEK, Zone
+from .._learn.rows.training_set import visible_periods
+from .._model.marginals.recording import Recording
 from .._runtime.arrays import Floats, Ints
-from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
 from .trimming import TRIMMED_SHARE
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 from scipy.special import chdtri, ndtri
 
+from .._io.saving import saved_as
 from .._runtime.arrays import Bools, Floats, Ints
-from .._runtime.saving import saved_as
 from .._utils.weights import weighted_quantile
 
 #: The greatest share of the rows that is left out. With half this share, errors in 3%

@@ -7,13 +7,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._loops.kernel_sums import FRACTION_BITS
 from .._runtime.arrays import Floats
 from .._utils.validation import check_alpha
 from ._series import horner, omega_series
 
-#: The low mantissa bits of t, which give its position within one cubic of ω's table.
-#: The top 7 of a double's 52 pick the cubic, which then errs by 2e-11.
-FRACTION_BITS = 45
 #: Where ω is this close to ω(0), the table holds the constant ω(0). That is well within
 #: the error of the cubics.
 _FLAT_TOLERANCE = 1e-12

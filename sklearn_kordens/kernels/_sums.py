@@ -1,16 +1,16 @@
 """The two hot sums of a kernel between N points and M rows, in O(N + M) memory."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._runtime import extras
-from .._runtime.arrays import Bools, Floats
-from .._runtime.first_fit import runs_compiled
+from .._loops.catalog import KERNEL_SUMS
+from .._loops.kernel_sums import CubicTable
+from .._runtime.arrays import Bools, Floats, read_only
 from .._runtime.threads import blocks
-from ._omega import even_coefficients, omega
+from ._omega import cubic_table, even_coefficients, omega
 from ._weights import ProductWeights, Weights
 
 #: A NumPy block holds at most this many pairs of a row and a point, so that a few such
@@ -56,8 +56,8 @@ class KernelSums:
 
     def _is_compiled(self, rows: Floats) -> bool:
         """Whether the compiled loop takes these rows. It needs product weights."""
-        return isinstance(self.weights, ProductWeights) and runs_compiled(
-            f"{__package__}._compiled", rows.size * len(self.points)
+        return isinstance(self.weights, ProductWeights) and KERNEL_SUMS.is_chosen(
+            rows.size * len(self.points)
         )
 
     def _kernel_blocks(self, rows: Floats) -> Any:
@@ -79,22 +79,20 @@ class KernelSums:
         self, rows: Floats, over_rows: bool, multipliers: Floats, out: Floats
     ) -> Floats:
         """Run the compiled sum over the rows or over the points, and return `out`."""
-        loop, *arguments = self._compiled
-        rows, multipliers = extras.for_numba(rows), extras.for_numba(multipliers)
-        loop(rows, *arguments, over_rows, multipliers, out)
+        degree, *arguments = self._compiled
+        rows, multipliers = read_only(rows), read_only(multipliers)
+        KERNEL_SUMS(degree, rows, *arguments, over_rows, multipliers, out)
         return out
 
     @cached_property
     def _compiled(self) -> tuple[Any, ...]:
-        """The compiled loop, followed by the arguments that no call changes.
+        """The degree of ω, followed by the arguments that no call changes.
 
         `order` lists the `n_periodic` periodic columns and then the mirrored ones.
         `scales` multiplies each column of the rows, by 1/2 if it is mirrored. Row j of
         `factors` holds the coefficients of 1 + γ_j ω, in powers of t(1 − t) or, with a
         `table`, of ω itself. They are halved for a mirrored column.
         """
-        from ._compiled import kernel_sums, table_for_lanes
-
         assert isinstance(self.weights, ProductWeights)
         order = np.argsort(self.mirrored, kind="stable")
         mirrored, gamma = self.mirrored[order], self.weights.gamma[order]
@@ -104,15 +102,23 @@ class KernelSums:
         polynomial = even_coefficients(self.alpha)
         if polynomial is None:
             factors = np.column_stack([1 / scales, gamma])
-            degree, table = 0, table_for_lanes(self.alpha)
+            degree, table = 0, _table(self.alpha)
         else:
             factors = np.outer(gamma, polynomial)
             factors[:, 0] += 1
-            degree, table = len(polynomial) - 1, table_for_lanes(None)
+            degree, table = len(polynomial) - 1, _table(None)
         factors *= scales[:, None]  # a mirrored column adds two halves
         n_periodic = int((~mirrored).sum())
-        return kernel_sums(degree), order, scales, points, n_periodic, factors, table
+        return degree, order, scales, points, n_periodic, factors, table
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # A worker may have no Numba, so the compiled loop is not pickled.
+        # A worker lays the arrays out for itself, so that they are aligned there.
         return type(self), (self.alpha, self.weights, self.points, self.mirrored)
+
+
+@lru_cache(maxsize=4)
+def _table(alpha: float | None) -> CubicTable:
+    """The table of ω. None gives a placeholder, for an ω that is a polynomial."""
+    if alpha is None:
+        return CubicTable.of(np.zeros((1, 4)), 0)
+    return CubicTable.of(*cubic_table(alpha))

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from .._cube.design import Design
-from .._cube.system import System
-from .._data.domain import Domain
 from .._estimators.wrappers import Chain, NoJacobianError
-from .._queries.model import Model
-from .._reference.warp import UniformWarp
+from .._io.domain import Domain
+from .._korobov.design import Design
+from .._korobov.system import System
+from .._model.model import Model
+from .._model.warp import UniformWarp
 from .._runtime.arrays import Floats
 from ..kernels import KorobovKernel
 from ._rules import Rule

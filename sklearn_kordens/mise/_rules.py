@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import stats
 
-from .._cube.design import Design
-from .._cube.quadrature import sobol_points
-from .._data.domain import Domain
+from .._io.domain import Domain
+from .._korobov.design import Design
 from .._runtime.arrays import Floats
+from .._utils.quadrature import sobol_points
 
 #: The draws from the truth that centre and scale the Cauchy proposal. They can be few,
 #: since its quartiles need only be rough.

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from .._data.columns import check_domain
-from .._data.frames.schema import Schema
 from .._estimators.korobov import KorobovDensity
+from .._io.columns import check_domain
+from .._io.frames.schema import Schema
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
 from .._runtime.seeds import Seed, as_generator

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.columns import column_positions
+from .._io.columns import column_positions
 from .._runtime.arrays import Floats, Ints
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._data.frames.column import Column
-from .._data.frames.times import tzinfo_of
+from .._io.frames.column import Column
+from .._io.frames.times import tzinfo_of
 from .._runtime.arrays import Floats
 from .._runtime.extras import require
 

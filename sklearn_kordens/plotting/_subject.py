@@ -10,20 +10,20 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._data.columns import column_positions
-from .._data.domain import Domain
-from .._data.frames.column import UNSEEN
-from .._data.frames.schema import Schema, column_names
-from .._data.names import are_default, as_floats, fitted_names, validate_table
 from .._estimators.base import BaseDensity
 from .._estimators.queries import JointDensity
 from .._estimators.table_queries import TableDensity
 from .._estimators.wrappers import Chain, NoJacobianError, table_like, unwrap
-from .._queries.draws import sample_given
-from .._queries.model import Model
-from .._reference.marginals.discrete import Discrete
-from .._reference.marginals.recording import Recording
-from .._reference.warp import MixtureWarp
+from .._io.columns import column_positions
+from .._io.domain import Domain
+from .._io.frames.column import UNSEEN
+from .._io.frames.schema import Schema, column_names
+from .._io.names import are_default, as_floats, fitted_names, validate_table
+from .._model.marginals.discrete import Discrete
+from .._model.marginals.recording import Recording
+from .._model.model import Model
+from .._model.queries.draws import sample_given
+from .._model.warp import MixtureWarp
 from .._runtime.arrays import Bools, Floats, Ints
 from .._utils.validation import check_real
 

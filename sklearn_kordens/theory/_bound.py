@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft, special
 
-from .._cube.spectrum import lattice_spectrum
+from .._korobov.spectrum import lattice_spectrum
 from .._runtime.arrays import Floats, Ints
 from .._utils.validation import check_count, check_positive, check_real
 from ..kernels._korobov import KorobovKernel

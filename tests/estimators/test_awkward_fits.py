@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._data.checks import hash_groups
-from sklearn_kordens._fit import fitting, streaming
+from sklearn_kordens._io.checks import hash_groups
+from sklearn_kordens._learn import fitting, streaming
 from tests.tables import FIXED, table
 
 SUMS_ONLY = {"warp": False, "bounds": (0, 1), "alpha": 2, "gamma": 1.0, "n_lattice": 61}

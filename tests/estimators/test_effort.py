@@ -11,7 +11,7 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._runtime import extras
+from sklearn_kordens._loops import choice
 from tests.tables import mixed_rows, ring
 
 
@@ -109,8 +109,8 @@ def test_a_progress_bar_in_a_search(rng, capsys):
 
 
 def test_a_long_fit_without_numba_names_the_extra_once(rng, monkeypatch):
-    monkeypatch.setattr(extras, "has_numba", lambda: False)
-    extras._warn_once.cache_clear()
+    monkeypatch.setattr(choice, "has_numba", lambda: False)
+    choice._warn_once.cache_clear()
     long = rng.normal(size=(20_000, 1)) + rng.normal(size=(20_000, 4))
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # which also ends the long fit before it starts
@@ -118,8 +118,8 @@ def test_a_long_fit_without_numba_names_the_extra_once(rng, monkeypatch):
         with pytest.raises(UserWarning, match="extra 'fast'"):
             KorobovDensity().fit(long)
     with pytest.warns(UserWarning, match="extra 'fast'") as said:
-        extras.suggest_numba(1e12)
-        extras.suggest_numba(1e12)
+        choice.warn_if_slow(1e12)
+        choice.warn_if_slow(1e12)
     assert len(said) == 1
 
 

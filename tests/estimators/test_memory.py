@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_kordens import KorobovDensity, neg_l2_risk
-from sklearn_kordens._fit import fitting
-from sklearn_kordens._queries import squared_norm
+from sklearn_kordens._learn import fitting
+from sklearn_kordens._model.queries import squared_norm
 from tests.tables import FIXED, table
 
 X, COLUMNS = table(["angle", "level"], 300)

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 from sklearn_kordens import KernelDensity, KorobovDensity, RKHSDensity
-from sklearn_kordens._runtime.cache import Cache
+from sklearn_kordens._io.cache import Cache
 
 ENDS = np.datetime64("2020-01-01", "ns"), np.datetime64("2021-01-01", "ns")
 TIMES = ENDS[0] + np.random.default_rng(0).integers(10**16, size=(30, 1)).view("m8[ns]")

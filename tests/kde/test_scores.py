@@ -12,7 +12,7 @@ from sklearn.metrics import DistanceMetric
 
 from sklearn_kordens import KernelDensity
 from sklearn_kordens._kde.sums import KernelSum
-from sklearn_kordens._runtime import extras
+from sklearn_kordens._loops import choice
 from tests.kde.exact import KERNELS, clusters, log_kde, near_and_far
 
 # Half of the promised 1e-7, so that any two batches agree within that too.
@@ -24,7 +24,7 @@ def either_path(request, monkeypatch):
     if request.param == "compiled":
         pytest.importorskip("numba")
     else:
-        monkeypatch.setattr(extras, "has_numba", lambda: False)
+        monkeypatch.setattr(choice, "has_numba", lambda: False)
 
 
 @pytest.fixture

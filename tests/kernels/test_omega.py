@@ -3,11 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_kordens.kernels import omega
-from sklearn_kordens.kernels._omega import (
-    cubic_table,
-    even_coefficients,
-    omega_on_grid,
-)
+from sklearn_kordens.kernels._omega import cubic_table, even_coefficients, omega_on_grid
 from sklearn_kordens.kernels._series import omega_series
 
 POINTS = [0, 5e-324, 1e-310, 1e-300, 1e-40, 1e-9, 1e-3, 0.1, 0.2501, 0.4999, 0.5]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import zeta
 
-from sklearn_kordens._cube.spectrum import lattice_spectrum
+from sklearn_kordens._korobov.spectrum import lattice_spectrum
 from sklearn_kordens.kernels import OrderDependentWeights, PODWeights, omega
 from sklearn_kordens.kernels._weights import as_weights
 from sklearn_kordens.lattice import approximation_criterion, cbc, lattice_points

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sklearn_kordens import RKHSDensity
-from sklearn_kordens._cube.design import KernelStatistics
+from sklearn_kordens._korobov.design import KernelStatistics
 from sklearn_kordens._rkhs.system import DenseSystem
 
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._runtime.saving import _CLASSES, FORMAT_VERSION, pack, unpack
+from sklearn_kordens._io.saving import _CLASSES, FORMAT_VERSION, pack, unpack
 from tests.saved.write import fit, models
 from tests.tables import fitted, table
 
@@ -146,9 +146,7 @@ def test_joblib_with_a_memory_map(tmp_path):
 
 
 def test_a_newer_format_is_refused(monkeypatch):
-    monkeypatch.setattr(
-        "sklearn_kordens._runtime.saving.FORMAT_VERSION", FORMAT_VERSION + 1
-    )
+    monkeypatch.setattr("sklearn_kordens._io.saving.FORMAT_VERSION", FORMAT_VERSION + 1)
     saved = pickle.dumps(fitted("level"))
     monkeypatch.undo()
     with pytest.raises(ValueError, match=r"by a newer sklearn_kordens.*upgrade"):

@@ -21,8 +21,8 @@ from sklearn_kordens import (
     KorobovDensity,
     RKHSDensity,
 )
-from sklearn_kordens._fit import streaming
-from sklearn_kordens._runtime.saving import FORMAT_VERSION
+from sklearn_kordens._io.saving import FORMAT_VERSION
+from sklearn_kordens._learn import streaming
 from sklearn_kordens.kernels import (
     KorobovKernel,
     OrderDependentWeights,

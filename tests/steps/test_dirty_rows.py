@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from sklearn_kordens import DensityOutlierDetector, KorobovDensity
-from sklearn_kordens._data.domain import Domain
+from sklearn_kordens._io.domain import Domain
 from sklearn_kordens._steps.time_shift import TimeShift
 from sklearn_kordens._steps.trimming import trim
 

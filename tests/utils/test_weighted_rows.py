@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._data.source import ArraySource
+from sklearn_kordens._io.sources.source import ArraySource
 from sklearn_kordens._utils.weights import design_effects
 
 

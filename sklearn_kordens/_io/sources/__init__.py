@@ -1,0 +1,1 @@
+"""Sources of training rows: arrays, frames in memory, and Dask."""

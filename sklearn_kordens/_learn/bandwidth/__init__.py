@@ -1,0 +1,1 @@
+"""A fit with a `bandwidth`, which follows the rows' Gaussian KDE."""

@@ -1,0 +1,1 @@
+"""Fit each column's marginal transform."""

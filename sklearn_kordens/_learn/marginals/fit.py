@@ -1,0 +1,103 @@
+"""Fit every column's marginal transform."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.marginals.clock import Clock
+from ..._model.marginals.transforms import Transform
+from ..._model.mixture.kinds import LATENT_LIMIT
+from ..._runtime.arrays import Bools, Floats
+from ..._utils.weights import design_effects
+from ..rows.training_set import TrainingSet
+from .cycles import fit_clock
+from .discrete_fit import fit_discrete
+from .spline_choice import choose_splines, summarize
+from .spline_fit import PARAMETER_PENALTY, SplineFit
+
+#: A column's design effect is the mean over this many of its lowest cosines, which
+#: describe its broad shape.
+_COARSE_WAVES = 4
+#: The design effects of this many cosines scale the penalties of a transform's
+#: parameters: cosine k goes with parameter k. Groups share less of the fine detail, so
+#: each cosine is measured.
+_FINE_WAVES = 32
+#: The furthest latent value of a straight tail. Past `LATENT_LIMIT` a score falls as a
+#: standard normal one does, so the rest of the way is left to the logarithmic tail.
+_MAX_REACH = 0.8 * LATENT_LIMIT
+
+
+class MarginalFit(NamedTuple):
+    """One column's transform, with the scale of its latent values and its penalty."""
+
+    transform: Transform
+    scale: float = 1.0  # of the latent normal distribution; infinite if it is uniform
+    penalty: float = 0.0  # AIC's penalty for its parameters, in nats a row
+
+
+class MarginalFits(NamedTuple):
+    """Each column's best linear transform, and its best of any kind."""
+
+    linear: list[MarginalFit]
+    best: list[MarginalFit]  # any spline
+    design_effect: float  # the least of the columns' (Kish 1965); 1 with no groups
+
+
+def fit_marginals(data: TrainingSet) -> MarginalFits:
+    """Fit every column by itself."""
+    by_column, effects = [], []
+    groups = None
+    if data.groups is not None and data.has_user_groups:
+        groups = np.unique(data.groups, return_inverse=True)[1]
+    for j, column in enumerate(data.X.T):
+        seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
+        x, weights, recording = column[seen], data.weights[seen], data.recordings[j]
+        wave_effects = np.ones(1)
+        if groups is not None:
+            wave_effects = design_effects(x, weights, groups[seen], _FINE_WAVES)
+        effects.append(float(wave_effects[:_COARSE_WAVES].mean()))
+        weights = weights / effects[-1]
+        clock = _clock(data, j, seen, weights)
+        if data.n_levels[j]:
+            by_column.append([MarginalFit(None)] * 2)
+        elif len(recording.atoms):
+            is_periodic = data.domain.periodic[j]
+            transforms = fit_discrete(x, weights, recording, *ends, is_periodic, clock)
+            by_column.append(list(map(MarginalFit, transforms)))
+        else:
+            summary = summarize(x, weights, *ends, clock)
+            summary = summary._replace(penalty_factors=wave_effects / effects[-1])
+            fits = choose_splines(summary, data.domain.periodic[j])
+            by_column.append([_with_scale(fit) for fit in fits])
+    linear, best = map(list, zip(*by_column, strict=True))
+    return MarginalFits(linear, best, min(effects))
+
+
+def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:
+    """Fit the clock of column j, if it holds datetimes, to the `seen` rows that are not
+    atoms. Those have probabilities of their own."""
+    recording, periods = data.recordings[j], data.periods(j)
+    if not periods:
+        return None
+    assert recording.zone is not None
+    t, half = data.X[seen, j], data.folds(2)[seen] == 0
+    not_atom = ~recording.is_atom(t)
+    rows = t[not_atom], weights[not_atom], half[not_atom]
+    return fit_clock(*rows, recording.zone, recording.resolution, periods)
+
+
+def _with_scale(fit: SplineFit) -> MarginalFit:
+    """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target.
+
+    That scale is 1, unless the rows and a straight tail of one range would pass
+    `_MAX_REACH`, as a heavy tail does under a linear transform. It then shrinks.
+    """
+    spline, penalty = fit.spline, fit.penalty / PARAMETER_PENALTY
+    if fit.target in ("circle", "uniform"):
+        return MarginalFit(spline, np.inf, penalty)
+    scale = _MAX_REACH / (np.abs(spline.values).max() + np.ptp(spline.values))
+    if scale >= 1:
+        return MarginalFit(spline, 1.0, penalty)
+    shrunk = replace(spline, values=scale * spline.values, slopes=scale * spline.slopes)
+    return MarginalFit(shrunk, scale, penalty)

@@ -1,0 +1,135 @@
+"""The two steps of expectation-maximisation (Dempster, Laird and Rubin 1977)."""
+
+from functools import lru_cache
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from ..._loops.mixture.components import Components
+from ..._loops.mixture.e_step import expectations
+from ..._loops.mixture.m_step import MIN_SCALE, predictive_variances, ridge
+from ..._model.mixture.batch import Batch
+from ..._model.mixture.mixture import Mixture
+from ..._model.mixture.network import Network
+from ..._model.stream import Statistics
+from ..._runtime.arrays import Floats
+from ..._utils.weights import min_improvement
+from .shrinkage import averaged_regressions
+
+#: The widest scale on an axis with a period. A wrapped normal distribution this wide is
+#: within 4% of uniform.
+_MAX_SCALE_IN_PERIODS = 0.45
+#: The widest scale on an axis with cells, whose marginal scale is 1. Rows that share an
+#: end cell say nothing of their scale, which would drift upwards and send draws far
+#: out.
+_MAX_SCALE_WITH_CELLS = 2.0
+#: The count added to each level of a label, which is that of Jeffreys's prior.
+_PRIOR_COUNT = 0.5
+#: The `cutoff` is this fraction of the minimum improvement, so that what it drops is
+#: small beside any gain that decides a choice.
+_CUTOFF_SHARE = 1 / 8
+#: Smaller fits use the `cutoff` of this many rows. One for their size would be coarse,
+#: and they have little work to save.
+_MIN_CUTOFF_ROWS = 10**4
+#: Terms this many nats below the `cutoff` are not computed. They would add nothing to
+#: the statistics, and little to a row's density.
+_NATS_BELOW_CUTOFF = 2.0
+
+
+def vague_variances(network: Network) -> Floats:
+    """Return the slopes' initial prior variances, of shape (n_numeric, n_features).
+
+    They are 1, and 0 for the features that do not precede the column.
+    """
+    return (np.arange(network.n_features) < network.counts[:, None]).astype(float)
+
+
+@lru_cache
+def cutoff(n_rows: float) -> float:
+    """Return the amount by which responsibilities are lowered in a fit to `n_rows`.
+
+    The statistics use max(r − cutoff, 0) for a responsibility r, so most pairs of a
+    row and a component add nothing to them. Subtracting, unlike a hard threshold, keeps
+    EM continuous. The cutoff tends to 0 as the rows grow.
+    """
+    return _CUTOFF_SHARE * min_improvement(max(n_rows, _MIN_CUTOFF_ROWS))
+
+
+def _components(mixture: Mixture, n_rows: float) -> Components:
+    """Lay out the mixture for an E-step, with the thresholds of a fit to `n_rows`."""
+    return mixture.components(
+        _NATS_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows)
+    )
+
+
+def e_step(
+    mixture: Mixture, batch: Batch, n_rows: float = 0
+) -> tuple[Statistics, Floats]:
+    """The expected sufficient statistics, and each row's log density.
+
+    Row i belongs to component k with the responsibility r_ik = π_k p_k(y_i) / p(y_i).
+    Which preimage a row came from, and its place in a cell, are hidden too. `n_rows`
+    is the size of the whole fit.
+    """
+    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
+    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, n_rows)
+    grams, crosses, squares, tallies = expectations(
+        *batch.values, *arguments, np.empty((0, 0)), batch.weights, logs
+    )
+    statistics = Statistics(
+        grams, crosses, squares, *labels.counts(mixture.odds, tallies)
+    )
+    return statistics, (logs + labels.log_baseline)[: batch.n_rows]
+
+
+def responsibilities(mixture: Mixture, batch: Batch) -> Floats:
+    """Compute the responsibilities r_ik, of shape (n_components, n_rows)."""
+    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
+    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, 0)
+    resp = np.zeros((len(mixture), len(logs)))
+    expectations(*batch.values, *arguments, resp, logs[:0], logs)
+    return resp[:, : batch.n_rows]
+
+
+def m_step(
+    mixture: Mixture, statistics: Statistics, variances: Floats, is_last: bool = True
+) -> tuple[Mixture, Floats]:
+    """The next mixture, and the next prior `variances` τ² of its slopes.
+
+    With n_k = Σ r_ik, the weights are π_k ∝ n_k. A column's slopes in a component are
+    the ridge regression β = (Σφφᵀ + σ²/τ²)⁻¹ Σwφ, whose intercept is free. All
+    components share τ², which follows MacKay's (1992) rule for automatic relevance
+    determination:
+
+        τ² ← Σ_k β² / Σ_k γ,   γ = 1 − Var(β | rows) / τ².
+
+    γ is a slope's effective degrees of freedom. A single component has no others to
+    share τ² with, and takes `averaged_regressions` instead, in the step that `is_last`.
+    The odds of a label take one step of iterative scaling,
+    θ = (observed + ½) / (expected + ½).
+    """
+    network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
+    if len(mixture) == 1 and is_last:
+        sums = statistics.grams[0], statistics.crosses[:, 0], statistics.squares[:, 0]
+        allowed = vague_variances(network) > 0
+        averaged, variance = averaged_regressions(*sums, allowed, network.is_curve)
+        slopes, updated = averaged[:, None], averaged**2 + 1e-10
+        variance = np.maximum(variance, MIN_SCALE**2)[:, None]
+    else:
+        sums = statistics.grams, statistics.crosses, statistics.squares
+        arrays = map(np.ascontiguousarray, (*sums, mixture.scales, variances))
+        slopes, updated, residual, edf = ridge(*arrays)
+        variance = predictive_variances(residual, sizes, edf)
+    period, _, _, has_cells = network.axes.T[:, :, None]
+    widest = np.where(has_cells, _MAX_SCALE_WITH_CELLS, _MAX_SCALE_IN_PERIODS * period)
+    scales = np.minimum(np.sqrt(variance), widest)
+
+    odds: tuple[Floats, ...] = ()
+    if mixture.odds:
+        ratios = (statistics.observed + _PRIOR_COUNT) / (
+            statistics.expected + _PRIOR_COUNT
+        )
+        ends = [0, *accumulate(theta.shape[1] for theta in mixture.odds)]
+        odds = tuple(ratios[:, start:end] for start, end in pairwise(ends))
+    weights = sizes / sizes.sum()
+    return Mixture(network, weights, slopes, scales, odds), updated * (variances > 0)

@@ -1,0 +1,25 @@
+"""Stacking (Smyth and Wolpert 1999): the best mixture of some fitted densities."""
+
+import numpy as np
+
+from ..._runtime.arrays import Floats
+from ..._utils.newton import maximize_log_linear
+
+#: The prior weight of each model in a stack, beside the rows' total of 1. It only has
+#: to settle the weights of models that the rows cannot tell apart.
+_STACKING_PRIOR = 1e-6
+
+
+def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
+    """The weights s that maximise the mean of log Σ s_m p_m, and that mean.
+
+    `logs` holds log p_m, with shape (n_models, n_rows).
+    """
+    top, row_weights = logs.max(axis=0), row_weights / row_weights.sum()
+    densities, n = np.exp(logs - top), len(logs)
+    # With Σ s subtracted from the mean, the best s adds to 1 by itself.
+    weights = maximize_log_linear(
+        densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
+    )
+    weights /= weights.sum()
+    return weights, float(row_weights @ (np.log(weights @ densities) + top))

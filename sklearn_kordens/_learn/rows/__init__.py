@@ -1,0 +1,1 @@
+"""Prepare the training rows: how they were recorded, their jitter and their folds."""

@@ -1,0 +1,143 @@
+"""Find how a sample's rows were recorded, and so how a fit must prepare them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._io.domain import Domain
+from ..._io.hashing import RowHash, mix, to_unit
+from ..._io.rows import Sample
+from ..._model.marginals.grid import Grid
+from ..._model.marginals.recording import Recording
+from ..._model.preparation import Preparation
+from ..._runtime.arrays import Floats, Ints
+from ..._utils.weights import effective_size
+from .jitter import GROUP_PARTS, merge_equal_rows
+from .ties import (
+    GRID_SLACK,
+    Declaration,
+    Tally,
+    with_atoms,
+    with_resolution,
+    with_values,
+)
+
+#: Equal rows are ties (separate observations) if independent columns would give a row
+#: at least this many equal ones on average. They are then no sign of duplicates.
+_MIN_EXPECTED_TIES = 0.25
+#: A row's repeats are ties if its count is at least this many times the 95th percentile
+#: of the counts. Copying a whole table would not single one row out.
+_TIED_COUNT_RATIO = 10
+
+
+def plan_preparation(
+    sample: Sample,
+    domain: Domain,
+    n_levels: Ints,
+    declarations: tuple[Declaration, ...] | None,
+    zones: tuple[str | None, ...] | None,
+) -> Preparation:
+    """Find how a sample's columns were recorded, its row hash and its parts for groups.
+
+    `zones` names the time zone of each column of datetimes. With none at all, rounded
+    values stay as they are. `declarations` is given when the rows will choose a warp.
+    Only then may columns have atoms.
+    """
+    rows, counts = merge_equal_rows(replace(sample.rows, X=domain.wrap(sample.X)))
+    X, numeric = rows.X, n_levels == 0
+    # A warp is fitted again when rows come. Without one, any number more may follow.
+    n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
+    row_hash = RowHash.fit(X, n_rows, domain, numeric)
+    recordings, all_ties = [Recording()] * len(numeric), False
+    if zones is not None:
+        for j in np.flatnonzero(numeric):
+            low, high, values = domain.low[j], domain.high[j], sample.X[:, j]
+            first, last = (-np.inf, np.inf) if domain.periodic[j] else (low, high)
+            values = np.unique(values[~np.isnan(values)])
+            recording = Recording.of(values, first, last, zones[j])
+            distinct = Tally.of(X[:, j], np.ones(len(X)))
+            recordings[j] = with_resolution(
+                recording, distinct, counts.sum(), high - low
+            )
+
+        all_discrete = [
+            isinstance(d, str) and d == "all" for d in declarations or [None]
+        ]
+        is_coarse = (
+            ~numeric
+            | all_discrete
+            | [recording.resolution > 0 for recording in recordings]
+        )
+        all_ties = bool(is_coarse.all()) and _ties_are_likely(X, counts)
+        stands_out = counts >= _TIED_COUNT_RATIO * np.quantile(
+            counts, 0.95, method="lower"
+        )
+        observations = np.where(all_ties | stands_out, counts, 1)
+        for j in np.flatnonzero(numeric):
+            recording, tally = recordings[j], Tally.of(X[:, j], observations)
+            if declarations:
+                recording = with_atoms(
+                    recording, tally, declarations[j], domain.periodic[j]
+                )
+            recordings[j] = (
+                recording if domain.periodic[j] else with_values(recording, tally)
+            )
+    edges = np.empty(0)
+    if rows.groups is not None and np.ptp(rows.groups):
+        places = to_unit(mix(np.unique(rows.groups)))
+        edges = np.quantile(places, np.arange(1, GROUP_PARTS) / GROUP_PARTS)
+    return Preparation(domain, row_hash, all_ties, edges, tuple(recordings))
+
+
+def revise_preparation(
+    old: Preparation,
+    n_old_rows: int,
+    batch: Sample,
+    zones: tuple[str | None, ...] | None,
+) -> Preparation:
+    """The preparation for the next batch of a stream that keeps no rows.
+
+    The first rows may have been too few to tell how the columns are rounded. So a batch
+    that is larger than all before it decides anew, and any other batch does so for each
+    column in which it leaves the old grid.
+    """
+    steps, recordings = old.resolutions, list(old.recordings)
+    if batch.n_all_rows <= n_old_rows and not steps.any():
+        return old
+    no_labels = np.zeros(len(steps), np.int64)
+    new = plan_preparation(batch, old.domain, no_labels, None, zones)
+    if batch.n_all_rows > n_old_rows:
+        return new
+    for j in np.flatnonzero(steps):
+        x, grid = batch.X[:, j], Grid(old.row_hash.recorded_values[j], steps[j])
+        if np.abs(x - grid.snap(x)).max() > GRID_SLACK * steps[j]:
+            resolution = new.recordings[j].resolution
+            recordings[j] = replace(
+                recordings[j].without_rules(), resolution=resolution
+            )
+    all_ties = old.all_ties and all(recording.resolution for recording in recordings)
+    return replace(old, recordings=tuple(recordings), all_ties=all_ties)
+
+
+def _ties_are_likely(X: Floats, counts: Floats) -> bool:
+    """Whether independent columns with these values would often give equal rows.
+
+    Two of the n rows agree in column j with probability q_j = Σ p², over the shares p
+    of its values. So a row expects about n Π q_j equal ones.
+    """
+    sizes = [effective_size(Tally.of(column, counts).counts) for column in X.T]
+    return bool(np.log(counts.sum() / _MIN_EXPECTED_TIES) >= np.log(sizes).sum())
+
+
+def admitting(preparation: Preparation, X: Floats) -> Preparation:
+    """Forget how a column is recorded, if the new rows X break its rule."""
+    recorded, X = (
+        preparation.domain.wrap(preparation.as_recorded(X)),
+        preparation.domain.wrap(X),
+    )
+    kept = (np.isclose(recorded, X, 1e-14, 0) | np.isnan(X)).all(axis=0)
+    pairs = zip(preparation.recordings, kept, strict=True)
+    recordings = tuple(
+        recording if ok else recording.without_rules() for recording, ok in pairs
+    )
+    return replace(preparation, recordings=recordings)

@@ -1,0 +1,243 @@
+"""The candidates for the reference: marginal transforms, and a network on them."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ..._model.marginals.clock import TimeAxis
+from ..._model.marginals.transforms import Marginals
+from ..._model.mixture.calendar import Calendar
+from ..._model.mixture.mixture import Mixture
+from ..._model.mixture.network import Network
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.threads import blocks, in_threads
+from ..marginals.fit import MarginalFit, MarginalFits
+from ..mixture.latent_rows import LatentRows
+from ..mixture.missing import redraw
+from ..mixture.path import MIXTURE_FOLDS
+from ..mixture.training import Trainer
+from ..rows.training_set import TrainingSet
+from ..structure.label_fit import fit_labels
+from ..structure.search import causal_order, fit_curves
+
+#: Short runs of stochastic EM behind the guess at missing values. Few are needed, since
+#: the model has one component and the guess is only a start.
+_GUESSING_SWEEPS = 8
+#: The most rows that fit the model for that guess, which keeps it cheap.
+_MAX_GUESSING_ROWS = 2**11
+#: Curves cost a query about as much as this many components do. So a smaller
+#: `max_components` leaves them out.
+_COMPONENTS_LIKE_CURVES = 128
+#: Values that are transformed at once, which bounds the temporary arrays.
+_BLOCK_VALUES = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One choice of marginal transforms and network, with the rows in latent units."""
+
+    fits: list[MarginalFit]
+    marginals: Marginals
+    columns: Ints  # those of the network, in its order
+    network: Network
+    rows: LatentRows
+    log_jacobian: Floats  # of each row's observed values
+
+    @property
+    def base(self) -> Mixture:
+        """The mixture in which no numeric column depends on another."""
+        numeric = self.columns[len(self.network.labels) :]
+        return Mixture.standard(
+            self.network, np.array([self.fits[j].scale for j in numeric])
+        )
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether some curve has a parent that is neither a label nor a datetime."""
+        network = self.network
+        parents = {j for curve in network.curves for t in curve for j in t.parents}
+        return any(j >= len(network.labels) and not network.is_time[j] for j in parents)
+
+    @property
+    def penalty(self) -> float:
+        """The optimism of the held-out score, in nats a row, since the transforms and
+        curves were fitted to all the rows. It is AIC's penalty of 1/n for each
+        parameter of a transform, and for about half of each curve's coefficients.
+
+        A normal column's location and scale are not counted, since each fold fits them
+        anew.
+        """
+        fits = [self.fits[j] for j in self.columns[len(self.network.labels) :]]
+        size = sum(term.coef.size for curve in self.network.curves for term in curve)
+        count = size / 2 - 2 * sum(np.isfinite(fit.scale) for fit in fits)
+        return sum(fit.penalty for fit in fits) + count / self.rows.weights.sum()
+
+    @property
+    def in_curves(self) -> Bools:
+        """A mask of the table's labels, and of the numbers that a curve links to each
+        other. The effects of labels count among the slopes."""
+        network, mask = self.network, np.zeros(len(self.fits), bool)
+        n_labels = len(network.labels)
+        follows = [
+            any(t.parents[0] >= n_labels for t in curve) for curve in network.curves
+        ]
+        mask[self.columns] = network.is_parent | ([True] * n_labels + follows)
+        return mask
+
+    def slope_gains(self) -> Floats:
+        """What the slopes of a single component gain, in nats a row, for each of the
+        table's columns: its slopes on others, and theirs on it.
+
+        A slope β on the feature φ gains about β² var φ / 2σ².
+        """
+        network, batches = self.network, self.rows.as_complete().batches(self.network)
+        trainer = Trainer(Mixture.start(network), batches, 0, None)
+        trainer.run_em()
+        slopes, scales = trainer.mixture.slopes[:, 0], trainer.mixture.scales
+        gains = (slopes / scales) ** 2 * batches[0].features.var(axis=1) / 2
+        # A column's own features come right after those that it is regressed on.
+        places = pairwise([*network.counts, network.n_features])
+        by_feature = gains.sum(axis=0) * ~network.is_curve
+        as_feature = [by_feature[start:end].sum() for start, end in places]
+        column_gains = np.zeros(len(self.fits))
+        column_gains[self.columns[len(network.labels) :]] = (
+            gains.sum(axis=1) + as_feature
+        )
+        return column_gains
+
+
+def list_candidates(
+    data: TrainingSet,
+    marginals: MarginalFits,
+    columns: Ints,
+    max_components: float,
+    n_jobs: int | None,
+) -> list[Candidate]:
+    """For each class of transforms, a network that is linear in the numbers; then those
+    with curves, if any are found.
+
+    Non-linear transforms suit skewed and nearly independent columns, but bend straight
+    ridges and round clusters.
+    """
+    classes = [marginals.linear]
+    if any(
+        marginals.best[j].transform is not marginals.linear[j].transform
+        for j in columns
+    ):
+        classes.append(marginals.best)
+    linear = _linear(data, classes, columns)
+    if len(linear[0].network.kinds) < 2 or max_components < _COMPONENTS_LIKE_CURVES:
+        return linear
+
+    def search(start: Candidate) -> Candidate:
+        return _with_curves(
+            start, causal_order(start.network, start.rows), data.folds(MIXTURE_FOLDS)
+        )
+
+    curved = in_threads(search, linear, n_jobs, len(data.X) * len(columns) ** 2)
+    return linear + [candidate for candidate in curved if candidate.is_curved]
+
+
+def refit_candidate(candidate: Candidate, data: TrainingSet) -> Candidate:
+    """The same transforms and order of columns, with curves fitted to other rows."""
+    (linear,) = _linear(data, [candidate.fits], candidate.columns)
+    if not candidate.is_curved:
+        return linear
+    return _with_curves(
+        linear, np.arange(len(linear.columns)), data.folds(MIXTURE_FOLDS)
+    )
+
+
+def _linear(
+    data: TrainingSet, choices: list[list[MarginalFit]], columns: Ints
+) -> list[Candidate]:
+    """Build a candidate that is linear in the numbers for each choice of transforms.
+
+    The candidates share the labels' baselines. Each makes its own guess at the missing
+    values, since a normal guess under one transform is an outlier under another.
+    """
+    n_labels, labels = np.count_nonzero(data.n_levels[columns]), None
+    candidates: list[Candidate] = []
+    for fits in choices:
+        marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
+        kinds = tuple(map(marginals.kind, columns[n_labels:].tolist()))
+        latent, log_jacobian = _transformed(marginals, data.X, columns)
+        rows = LatentRows(_first_guess(latent), np.isnan(latent), data.weights)
+        calendars = _calendars(data, marginals, columns)
+        if labels is None:
+            n_levels, leading = (
+                data.n_levels[columns[:n_labels]],
+                next(iter(calendars), None),
+            )
+            labels = fit_labels(rows, n_levels, data.folds(MIXTURE_FOLDS), leading)
+        network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
+        if rows.missing.any():
+            rows = replace(rows, filled=_better_guess(network, rows))
+        curves = fit_curves(network, rows, data.folds(MIXTURE_FOLDS), curved=False)
+        network = replace(network, curves=curves)
+        candidates.append(
+            Candidate(fits, marginals, columns, network, rows, log_jacobian)
+        )
+    return candidates
+
+
+def _calendars(
+    data: TrainingSet, marginals: Marginals, columns: Ints
+) -> tuple[Calendar, ...]:
+    """The calendar of each column that can show a cycle. Those columns come first among
+    the numeric ones."""
+    calendars = []
+    for place, j in enumerate(columns.tolist()):
+        transform, recording = marginals.transforms[j], data.recordings[j]
+        if transform and (periods := data.periods(j)):
+            calendars.append(Calendar(place, TimeAxis(transform, recording), periods))
+    return tuple(calendars)
+
+
+def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
+    """Put a linear candidate's columns in this order, and fit curves to them."""
+    labels, rows = linear.network.labels, linear.rows
+    rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
+    kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
+    calendars = tuple(
+        replace(c, parent=order.tolist().index(c.parent))
+        for c in linear.network.calendars
+    )
+    network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
+    network = replace(network, curves=fit_curves(network, rows, folds, curved=True))
+    return replace(linear, columns=linear.columns[order], network=network, rows=rows)
+
+
+def _transformed(
+    marginals: Marginals, X: Floats, columns: Ints
+) -> tuple[Floats, Floats]:
+    """The latent values of some columns, and each row's log Jacobian for those. A gap
+    stays NaN, and adds nothing to the Jacobian."""
+    latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
+    for block in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
+        values, logs = marginals.forward(X[block].T)
+        latent[:, block], log_jacobian[block] = (
+            values[columns],
+            logs[columns].sum(axis=0),
+        )
+    return latent, log_jacobian
+
+
+def _first_guess(latent: Floats) -> Floats:
+    """Fill each missing latent value with a random observed value of its column."""
+    missing, rng = np.isnan(latent), np.random.default_rng(0)
+    if missing.any():
+        latent = latent.copy()
+        for values, gaps in zip(latent, missing, strict=True):
+            values[gaps] = rng.choice(values[~gaps], gaps.sum())
+    return latent
+
+
+def _better_guess(network: Network, rows: LatentRows) -> Floats:
+    """Redraw the missing latent values from one component, fitted to the first rows."""
+    batches = rows[:_MAX_GUESSING_ROWS].batches(network)
+    trainer = Trainer(Mixture.start(network), batches, 0, None)
+    for _ in range(_GUESSING_SWEEPS):
+        trainer.run_em(3)
+    return redraw(trainer.mixture, rows.filled, rows.missing, np.random.default_rng(0))

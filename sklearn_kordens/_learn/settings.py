@@ -1,0 +1,55 @@
+"""An estimator's parameters, checked and resolved for some columns."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from .._io.cache import Cache
+from .._io.domain import Domain
+from .._runtime.arrays import Floats, Ints
+from .._runtime.progress import Progress
+from .kernel.search import KernelSettings
+from .rows.ties import Declaration
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What the user has asked of a fit."""
+
+    domain: Domain
+    names: tuple[object, ...]  # of the columns, for messages
+    n_levels: Ints  # for each column: its number of labels, or 0
+    zones: tuple[str | None, ...]  # for each column of datetimes: its time zone
+    declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
+    kernel: KernelSettings
+    warp: bool | Literal["marginal"]
+    bandwidth: Floats | str | None
+    max_components: float  # infinite for no limit
+    n_jobs: int | None
+    progress: Progress
+    cache: Cache
+
+    @property
+    def learns_mixture(self) -> bool:
+        """Whether the reference may be a mixture that is learnt by EM."""
+        return self.warp is True and self.bandwidth is None
+
+    @property
+    def zones_if_jittered(self) -> tuple[str | None, ...] | None:
+        """The `zones`, or None if rounded values are to stay as they are.
+
+        They do if the rows choose nothing, as in the paper's setting, or if a bandwidth
+        blurs them anyway.
+        """
+        stay = (self.only_sums and self.kernel.lam) or self.bandwidth is not None
+        return None if stay else self.zones
+
+    @property
+    def quiet(self) -> "Settings":
+        """The settings for a further fit, which reports nothing."""
+        return replace(self, progress=Progress("", 0))
+
+    @property
+    def only_sums(self) -> bool:
+        """Whether the rows choose nothing but λ and the positive part."""
+        fixed = not self.warp and self.kernel.fixes_design
+        return fixed and not isinstance(self.bandwidth, str)

@@ -1,0 +1,1 @@
+"""Fit what a mixture's components share: the columns' order, curves and labels."""

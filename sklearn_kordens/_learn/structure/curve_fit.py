@@ -1,0 +1,208 @@
+"""Fit one column's curve: choose its terms, and their ridge regression."""
+
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..._model.mixture.curves import (
+    Columns,
+    Curve,
+    Extrapolation,
+    Features,
+    Term,
+    at_rows,
+)
+from ..._model.mixture.kinds import Categorical, Kind
+from ..._runtime.arrays import Floats, Ints
+from ..._runtime.threads import blocks
+from ..._utils.weights import min_improvement
+
+#: A coefficient's prior variance is h^−α at the frequency h, as in a Korobov space of
+#: smoothness α. With 4, curves have two derivatives, as `Regressor.of` assumes.
+_ALPHA = 4
+#: The steps of MacKay's rule for the prior variance of each term. They are few because
+#: each costs a Cholesky factorisation.
+_MACKAY_STEPS = 4
+#: The values of the design matrix that are held at once, which take 8 MB.
+_BLOCK_VALUES = 2**20
+#: But a block has at least this many rows. With fewer, adding its products to the
+#: folds' sums would cost more than computing them.
+_MIN_BLOCK_ROWS = 2**10
+#: The rows that describe a term for its extrapolation, which needs only a rough view.
+_EXTRAPOLATING_ROWS = 2**11
+
+
+class Regressor(NamedTuple):
+    """A term to fit: its parents, and the size of the basis of each."""
+
+    parents: tuple[int, ...]
+    shape: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, columns: Columns, parents: tuple[int, ...], n_rows: float
+    ) -> "Regressor":
+        """Make the term of `parents`, with a basis sized for `n_rows` rows.
+
+        A label has an indicator for each level. The bases of d numeric parents grow as
+        n^(1/(4 + d)), the rate for two derivatives.
+        """
+        first = columns[parents[0]]
+        if isinstance(first, Categorical):
+            return cls(parents, first.frequencies.shape)
+        size = 2 * round(1.5 * n_rows ** (1 / (4 + len(parents))) / len(parents) + 1)
+        return cls(parents, (size,) * len(parents))
+
+    def design(self, columns: Columns, features: Features, rows: slice) -> Floats:
+        """The basis at some rows, of shape (n_coefficients, n_rows)."""
+        features, bases = at_rows(features, self.parents, rows), []
+        for parent, size in zip(self.parents, self.shape, strict=True):
+            if isinstance(kind := columns[parent], Categorical):
+                return (np.arange(size)[:, None] == features[parent][0]).astype(float)
+            bases.append(np.array(list(kind.basis(features[parent], size))))
+        return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), bases)
+
+    def prior(self, columns: Columns) -> Floats:
+        """The relative prior variance of each coefficient."""
+        product = np.ones(1)
+        for parent, size in zip(self.parents, self.shape, strict=True):
+            kind = columns[parent]
+            h = kind.frequencies(size) if isinstance(kind, Kind) else np.ones(size)
+            product = np.outer(product, h**-_ALPHA).ravel()
+        return product
+
+
+def fit_curve(
+    columns: Columns,
+    features: Features,
+    straight: Floats,
+    owners: Ints,
+    target: Floats,
+    weights: Floats,
+    folds: Ints,
+    candidates: list[Regressor],
+    n_untested: int = 0,
+) -> Curve:
+    """The `target`'s curve, from the first `n_untested` of the `candidates`, and those
+    others that lower its held-out error.
+
+    The `straight` features, which enter linearly, take part in every regression but
+    stay out of the curve: the components have slopes of their own for them. `owners`
+    has the column of each, or −1 for the constant and for earlier curves.
+    """
+    sizes = [len(straight), *(int(np.prod(c.shape)) for c in candidates)]
+    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    # Each fold's sums of products, with the target as the last variable.
+    grams = np.zeros((folds.max() + 1, sum(sizes) + 1, sum(sizes) + 1))
+    for rows in blocks(len(target), max(_BLOCK_VALUES // sum(sizes), _MIN_BLOCK_ROWS)):
+        parts = [c.design(columns, features, rows) for c in candidates]
+        design = np.vstack([straight[:, rows], *parts, target[rows]])
+        design *= np.sqrt(weights[rows])
+        for fold, gram in enumerate(grams):
+            in_fold = design.compress(folds[rows] == fold, axis=1)
+            gram += in_fold @ in_fold.T
+    priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
+
+    def fit(terms: list[int]) -> tuple[Floats, float]:
+        used = np.append(np.concatenate([places[t] for t in terms]), -1)
+        return _ridge(grams.take(used, 1).take(used, 2), [priors[t] for t in terms])
+
+    n_rows, chosen = weights.sum(), list(range(1 + n_untested))
+    coef, error = fit(chosen)
+    for place in range(len(chosen), len(sizes)):
+        trial = fit([*chosen, place])
+        if np.log(error / trial[1]) / 2 > max(min_improvement(n_rows), 3 / n_rows):
+            chosen, (coef, error) = [*chosen, place], trial
+    coefs = np.split(coef, np.cumsum([sizes[t] for t in chosen])[:-1])
+    curve = []
+    for place, coef in zip(chosen[1:], coefs[1:], strict=True):
+        parents, shape = candidates[place - 1]
+        term = Term(parents, coef.reshape(shape))
+        slope = coefs[0][owners == parents[0]].sum() * (len(parents) == 1)
+        beyond = _extrapolation(term, columns, features, weights, slope)
+        curve.append(replace(term, extrapolation=beyond))
+    return tuple(curve)
+
+
+def _extrapolation(
+    term: Term, columns: Columns, features: Features, weights: Floats, slope: float
+) -> Extrapolation | None:
+    """How a term goes on past its rows; None if its parents are all labels or wrap.
+
+    The parents' effect is the term plus the straight `slope`. It fades into its least
+    squares plane, damped by the share R² of the effect that the plane explains: a
+    steady trend goes on, and a level that wanders returns to its mean. The fading takes
+    the correlation length of the plane's residual r, which is √(var r / var r′).
+    """
+    unwrapped = [
+        j
+        for j in term.parents
+        if isinstance(columns[j], Kind) and len(features[j]) == 1
+    ]
+    if not unwrapped:
+        return None
+    y, subset = (
+        np.array([features[j][0] for j in unwrapped]),
+        slice(_EXTRAPOLATING_ROWS),
+    )
+    low, high, y = y.min(axis=1), y.max(axis=1), y[:, subset]
+    features = at_rows(features, term.parents, subset)
+    shares = (weights[subset] + 1e-300) / (weights[subset] + 1e-300).sum()
+
+    values, centre = term(columns, features), y @ shares
+    y, level, roots = y - centre[:, None], values @ shares, np.sqrt(shares)
+    slopes = np.linalg.lstsq((y * roots).T, (values - level) * roots, rcond=None)[0]
+    unexplained = (values - level - slopes @ y) ** 2 @ shares + 1e-12
+    explained = ((slopes + slope) @ y) ** 2 @ shares
+    damped = (slopes + slope) * explained / (explained + unexplained) - slope
+
+    step = 1e-4
+    moved = [term(columns, {**features, j: [features[j][0] + step]}) for j in unwrapped]
+    steepness = ((moved - values) / step - slopes[:, None]) ** 2 @ shares + 1e-12
+    lengths = np.sqrt(unexplained / steepness)
+    return Extrapolation(low, high, float(level - damped @ centre), damped, lengths)
+
+
+def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
+    """Fit a ridge regression, and return its coefficients and cross-validated error.
+
+    `grams` holds each fold's sums of products, with the target last. The error is a sum
+    of squares. Each term's prior variances, in `priors`, have a factor τ², set by
+    MacKay's (1992) rule as in `em`.
+    """
+    whole = grams.sum(axis=0)
+    n_rows, shape = whole[0, 0], np.concatenate(priors)
+    term = np.repeat(np.arange(len(priors)), [len(prior) for prior in priors])
+
+    def squares(gram: Floats, coef: Floats) -> float:
+        products = gram[:, :-1] @ coef - gram[:, -1]
+        return max(coef @ products[:-1] - products[-1], 1e-9 * gram[0, 0])
+
+    def root(gram: Floats, ridge: Floats) -> Floats:
+        """The upper Cholesky factor of the penalised gram matrix."""
+        matrix = gram[:-1, :-1].copy()
+        matrix.ravel()[:: len(matrix) + 1] += ridge
+        return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
+
+    factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
+    for _ in range(_MACKAY_STEPS):
+        ridge = noise / (factors[term] * shape) + 1e-11 * n_rows
+        inverse = lapack.dtrtri(root(whole, ridge), overwrite_c=True)[0]
+        coef = inverse @ (whole[-1, :-1] @ inverse)
+        freedom = 1 - ridge * np.einsum("ab,ab->a", inverse, inverse)
+        noise = squares(whole, coef) / max(n_rows - freedom.sum(), 1)
+        factors = np.bincount(term, coef**2 / shape) / (
+            np.bincount(term, freedom) + 1e-3
+        )
+        factors = np.maximum(factors, 1e-10)
+
+    error = 0.0
+    for gram in grams:
+        training = whole - gram
+        error += squares(
+            gram, lapack.dpotrs(root(training, ridge), training[-1, :-1])[0]
+        )
+    return coef, error

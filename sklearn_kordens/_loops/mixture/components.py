@@ -1,0 +1,29 @@
+"""A mixture's components, laid out for the hot loops."""
+
+from typing import NamedTuple
+
+from ..._runtime.arrays import Bools, Floats, Ints
+
+
+class Components(NamedTuple):
+    """Component k gives numeric column j the normal distribution with the mean
+    ``slopes[j, k] @ features[:counts[j]]`` and the scale ``scales[j, k]``, wrapped,
+    reflected or censored as ``Axis(*axes[j])`` says.
+
+    The first four arrays are the `Network`'s. The last four are padded with components
+    of no weight to whole groups of `WIDTH`, the number of lanes in a SIMD vector.
+    """
+
+    counts: Ints
+    axes: Floats
+    is_gaussian: Bools
+    in_grams: Bools
+    slopes: Floats
+    scales: Floats
+    packed: Floats  # for each component, each column's −1/2σ² and then its slopes
+    negligible: float  # nats below a row's best, at which a component or preimage is 0
+    cutoff: float  # see `em.cutoff`
+    log_peaks: Floats  # log π Π 1/(σ√2π), a component's height on unbounded axes
+    log_preimages: Floats  # the most that further preimages can add to that
+    lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, WIDTH)
+    lane_slopes: Floats  # (n_groups, n_columns, n_features, WIDTH)

@@ -1,0 +1,1 @@
+"""Loops that follow a network column by column: its curves, and conditioning."""

@@ -1,0 +1,38 @@
+"""A network as flat arrays, for the compiled loops that follow its columns."""
+
+from typing import NamedTuple
+
+from ..._runtime.arrays import Bools, Floats, Ints
+
+
+class Structure(NamedTuple):
+    """What all components share. Regressors are numbered as in `Network`.
+
+    Ragged lists are joined into one array, in which item i runs from ``starts[i]`` to
+    ``starts[i + 1]``, as in a CSR matrix.
+    """
+
+    # The numeric columns.
+    counts: Ints
+    axes: Floats
+    ends: Floats  # (n_numeric, 2): of the axis
+    slope_starts: Ints  # among the entries of `Mixture.in_lanes`; then odds
+    cell_starts: Ints
+    cells: Floats  # (3, n_cells): the lower end, the upper end and the median
+    # The regressors.
+    places: Ints  # of its first feature in φ, or after φ; −1 for a label
+    radii: Floats  # of a circle, and 0 for other kinds
+    is_parent: Bools
+    # The terms of the numeric columns' curves.
+    term_starts: Ints
+    terms: Ints  # (n_terms, 2, 2): each parent, or −1, and the size of its basis
+    coef_starts: Ints
+    coefs: Floats
+    levels: Floats  # see `Extrapolation`
+    beyond: Floats  # (n_terms, 2, 4): each parent's low, high, slope and −1/2 length²
+    # The labels, and their tables of odds.
+    level_starts: Ints
+    frequencies: Floats
+    table_starts: Ints
+    tables: Ints  # (n_tables, 3): the parent, its levels, and the start in `odds`
+    odds: Floats  # each table with the parent's levels last

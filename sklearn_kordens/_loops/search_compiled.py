@@ -1,0 +1,23 @@
+"""Binary search with no branch to mispredict, several times as fast as NumPy's on
+values in random order. Needs Numba."""
+
+import numpy as np
+
+from .._runtime.arrays import Floats, Ints
+from .jit import compiled
+
+
+@compiled
+def find_pieces(edges: Floats, first: Ints, last: Ints, values: Floats) -> Ints:
+    """Do what `search.find_pieces` does."""
+    pieces = np.empty(values.shape, np.int64)
+    for j in range(len(values)):
+        places, line, n_remaining = pieces[j], values[j], last[j] + 1 - first[j]
+        places[:] = first[j]
+        # The values take each step together, so their loads overlap.
+        while n_remaining > 1:
+            half = n_remaining >> 1
+            for i in range(len(line)):
+                places[i] += half * (edges[np.uint64(places[i] + half)] <= line[i])
+            n_remaining -= half
+    return pieces

@@ -1,0 +1,187 @@
+"""The mixture given each of some rows of evidence: its density, and weighted draws.
+
+A missing label that other columns follow is summed over. Each combination of such
+labels is a *case* of its row, and `approximation` conditions on one case at a time.
+"""
+
+import numpy as np
+from scipy.special import logsumexp
+
+from ..._loops.catalog import CONDITIONING
+from ..._loops.network.conditioning import (
+    TEMPERING_POWER,
+    Cases,
+    Draws,
+    Known,
+    Points,
+    Tasks,
+)
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..mixture.kinds import Line
+from ..mixture.layout import known_values, structure
+from ..mixture.mixture import Mixture
+from ..mixture.network import Network
+from ..mixture.sampling import Evidence
+from . import approximation
+from .approximation import hidden_values, precedes
+
+#: Where the approximation is not exact, this fraction of the draws ignores it and comes
+#: from the prior. That bounds the weights (Hesterberg 1995). Without them, scores
+#: with a missing angle erred up to three times as much, and at 0.05 up to twice.
+_DEFENSIVE_FRACTION = 0.2
+#: The fraction for a row that lacks a datetime whose calendar other columns follow. A
+#: linear approximation cannot follow a column that rises and falls every day.
+_UNDATED_DEFENSIVE_FRACTION = 0.8
+#: A row's missing labels are summed over while they have at most this many
+#: combinations, and the first one in any case. The others are drawn, which costs less.
+#: With none summed, one row in thirty of a large mixed table erred by up to 0.3 nats.
+_MAX_CASES = 16
+
+
+class Posterior:
+    """The mixture given `evidence` (n_columns, n_rows). No row depends on another.
+
+    `dims` has the shape of the evidence, and is as in `Cases`. With `components`, each
+    row is known to come from that one. Without `sums_labels`, all labels are drawn.
+    """
+
+    def __init__(
+        self,
+        mixture: Mixture,
+        evidence: Evidence,
+        dims: Ints,
+        components: Ints | None = None,
+        sums_labels: bool = True,
+    ) -> None:
+        network, first, n_rows = mixture.network, len(mixture.odds), dims.shape[1]
+        self._mixture, self._evidence = mixture, evidence
+        sizes = np.ones((first, n_rows), np.int64)
+        if sums_labels:
+            sizes = _summed_levels(network, evidence)
+        self._counts = sizes.prod(axis=0)
+        self._starts = np.cumsum(self._counts) - self._counts
+        owners, index = _members(self._counts)
+        digits = index // (sizes.cumprod(axis=0) // sizes)[:, owners] % sizes[:, owners]
+        labels = np.where(sizes[:, owners] > 1, digits, evidence.low[:first, owners])
+
+        in_cases = Evidence(evidence.low.copy(), evidence.high.copy())
+        in_cases.low[:first][sizes > 1] = in_cases.high[:first][sizes > 1] = 0
+        #: A mask of the rows whose `log_marginals` are exact.
+        self.exact = _is_exact(network, in_cases)
+        is_dated = evidence.given[network.calendar_parents].all(axis=0)
+        fraction = np.where(is_dated, _DEFENSIVE_FRACTION, _UNDATED_DEFENSIVE_FRACTION)
+        chosen = np.full(n_rows, -1) if components is None else components
+        self._cases = Cases(
+            owners, labels.T.copy(), dims.T.copy(), fraction * ~self.exact, chosen
+        )
+        self._may_compile = np.asarray(is_dated & ~evidence.confined.any(axis=0))
+        self._known: Known | None = None
+        self._case_logs = np.full(len(owners), np.nan)
+
+    def log_marginals(self, rows: Ints) -> Floats:
+        """The log density of these rows' evidence, by the normal approximation."""
+        return logsumexp(self._logs_by_case(rows), axis=1)
+
+    def draw(self, rows: Ints, points: Points, out: Draws) -> None:
+        """Add the log weights of these rows' draws to `out`, and put their values there
+        if it has dimensions for them.
+
+        A row's cases share its points in proportion to their approximate densities. The
+        defensive fraction goes by those densities to the `TEMPERING_POWER`.
+        """
+        counts = self._counts[rows]
+        ends = np.ones((len(rows), counts.max(initial=1) + 1))
+        ends[:, 0], several = 0, counts > 1
+        if several.any():
+            logs = np.maximum(self._logs_by_case(rows[several]), -1e300)
+            logs -= logs.max(axis=1, keepdims=True)
+            sums = np.exp([logs, TEMPERING_POWER * logs]).cumsum(axis=2)
+            posterior, tempered = sums / sums[:, :, -1:]
+            defensive = self._cases.defensive[rows[several], None]
+            ends[several, 1:] = posterior + defensive * (tempered - posterior)
+            ends[np.arange(len(rows)), counts] = 1
+        groups, index = _members(counts)
+        cases = self._starts[rows][groups] + index
+        tasks = Tasks(cases, groups, ends[groups, index], ends[groups, index + 1])
+        if len(points.picks) == 1:  # most cases have no point
+            first, stop = points.picks[0].searchsorted([tasks.low, tasks.high])
+            tasks = tasks.take(first < stop)
+        self._run(tasks, points, out)
+
+    def _logs_by_case(self, rows: Ints) -> Floats:
+        """The approximate log density of each row's cases, and −∞ past the last one."""
+        groups, index = _members(self._counts[rows])
+        cases = self._starts[rows][groups] + index
+        if len(new := cases[np.isnan(self._case_logs[cases])]):
+            tasks = Tasks(new, 0 * new, np.zeros(len(new)), np.ones(len(new)))
+            no_points = Points(np.empty((1, 0)), np.empty((1, 0, 0)))
+            self._case_logs[new] = self._run(tasks, no_points, Draws(*no_points))
+        table = np.full((len(rows), index.max(initial=0) + 1), -np.inf)
+        table[groups, index] = self._case_logs[cases]
+        return table
+
+    def _run(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
+        """Hand each task to the compiled loop if it can take it, and else to NumPy."""
+        mixture, logs = self._mixture, np.empty(len(tasks.cases))
+        size = len(mixture) * len(logs) + out.log_weights.size
+        is_compiled = self._may_compile[self._cases.owners[tasks.cases]]
+        is_compiled &= is_compiled.any() and CONDITIONING.is_chosen(
+            size * len(self._evidence.low)
+        )
+        for mask in is_compiled, ~is_compiled:
+            if not mask.any():
+                continue
+            arguments = self._cases, tasks.take(mask), points, out
+            if mask is not is_compiled:
+                logs[mask] = approximation.run(mixture, self._evidence, *arguments)
+                continue
+            if self._known is None:
+                self._known = known_values(mixture.network, self._evidence.low)
+            tables = structure(mixture.network), mixture.in_lanes
+            logs[mask] = CONDITIONING(*tables, len(mixture), self._known, *arguments)
+        return logs
+
+
+def noise_dims(evidence: Evidence) -> Ints:
+    """Deal the dimensions of the noise to the values that are not given, in order.
+    Sobol' points are most even in their leading ones."""
+    return np.where(evidence.given, 0, np.cumsum(~evidence.given, axis=0)) - 1
+
+
+def _members(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes, each member's group and its place in that."""
+    groups = np.repeat(np.arange(len(counts)), counts)
+    return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
+
+
+def _summed_levels(network: Network, evidence: Evidence) -> Ints:
+    """The number of levels of each label that is summed over, and 1 for the others."""
+    first = len(network.labels)
+    wanted = (evidence.free & precedes(~evidence.free))[:first]
+    wanted &= network.is_parent[:first, None]
+    sizes, product = np.ones(wanted.shape, np.int64), np.ones(wanted.shape[1], np.int64)
+    for j in np.flatnonzero(wanted.any(axis=1)).tolist():
+        size = len(network.labels[j].frequencies)
+        sizes[j, wanted[j] & ((product == 1) | (product * size <= _MAX_CASES))] = size
+        product *= sizes[j]
+    return sizes
+
+
+def _is_exact(network: Network, evidence: Evidence) -> Bools:
+    """A mask of the rows for which the filter is exact.
+
+    Whatever is not given before the last evidence must be normal, and feed no curve. So
+    must the evidence that follows it, except for the last.
+    """
+    if network.independent:
+        return np.ones(evidence.low.shape[1], bool)
+    first, given = len(network.labels), evidence.given
+    numeric = np.arange(len(network.columns))[:, None] >= first
+    normal = np.array([[isinstance(column, Line)] for column in network.columns])
+    is_parent, early = network.is_parent[:, None], precedes(~evidence.free)
+    inexact = ~given & (is_parent | numeric & (evidence.confined | ~normal))
+    inexact |= given & ~normal & (np.cumsum(hidden_values(network, evidence), 0) > 0)
+    inexact &= early
+    if network.labels_follow_time:
+        inexact[:first] |= ~evidence.free[:first] & ~given[first]
+    return np.asarray(~inexact.any(axis=0))

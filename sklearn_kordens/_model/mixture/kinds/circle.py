@@ -1,0 +1,55 @@
+"""A periodic column."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...._io.saving import saved_as
+from ...._loops.axis import Axis
+from ...._runtime.arrays import Floats
+from .base import Kind
+
+
+@saved_as("wrapped normal")
+@dataclass(frozen=True)
+class Circle(Kind):
+    """The wrapped normal distribution on [low, high).
+
+    Later columns see its sine and cosine, which are continuous across the cut point.
+    """
+
+    low: float
+    high: float
+    n_features = 2
+
+    @property
+    def axis(self) -> Axis:
+        """An axis with the period high − low."""
+        return Axis(period=self.high - self.low)
+
+    def fold(self, w: Floats) -> Floats:
+        """Wrap w into [low, high)."""
+        return self.low + (w - self.low) % (self.high - self.low)
+
+    def features(self, y: Floats) -> list[Floats]:
+        """Return r sin θ and r cos θ, for the radius r and the angle θ = y / r."""
+        return [self.radius * wave(y / self.radius) for wave in (np.sin, np.cos)]
+
+    def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
+        """Yield the Fourier basis: sin hθ and cos hθ in turn, for h = 1, 2, …"""
+        first = (features[1] + 1j * features[0]) / self.radius
+        wave = first
+        for index in range(size):
+            yield wave.real if index % 2 else wave.imag
+            if index % 2:
+                wave = wave * first
+
+    def frequencies(self, size: int) -> Floats:
+        """Return the frequency of each function of the `basis`: 1, 1, 2, 2, …"""
+        return np.floor(np.arange(size, dtype=np.float64) / 2 + 1)
+
+    @property
+    def radius(self) -> float:
+        """The radius of a circle whose circumference is the period."""
+        return (self.high - self.low) / (2 * np.pi)

@@ -1,0 +1,1 @@
+"""Integrals, draws and quantiles of a fitted density."""

@@ -1,0 +1,68 @@
+"""Boxes as evidence, and their probabilities."""
+
+import numpy as np
+
+from ..._runtime.arrays import Bools, Floats, Ints
+from ..density import Density
+from ..mixture.sampling import Evidence
+from .integrals import log_integrals
+
+
+def box_probabilities(
+    density: Density, low: Floats, high: Floats, n_jobs: int | None
+) -> Floats:
+    """Compute the probability of each box, given corners (n_boxes, n_columns)."""
+    boxes, non_empty = as_box(density, low, high)
+    pieces, owners = split_at_cut_points(density, boxes.at(..., non_empty))
+    masses = np.exp(log_integrals(density, pieces, n_jobs))
+    return np.minimum(
+        np.bincount(np.flatnonzero(non_empty)[owners], masses, len(low)), 1.0
+    )
+
+
+def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools]:
+    """Convert corners (n_boxes, n_columns) to evidence and a mask of non-empty boxes.
+
+    A periodic side runs upward from `low` to `high`, across the cut point if need be.
+    """
+    user_domain, domain = density.domain, density.warp.domain
+    low, high = low.copy(), high.copy()
+    whole = (low <= domain.low) & (high >= domain.high)
+    for j in np.flatnonzero(domain.periodic):
+        period = user_domain.high[j] - user_domain.low[j]
+        start = np.where(np.isinf(low[:, j]), user_domain.low[j], low[:, j])
+        length = np.where(np.isinf(high[:, j]), user_domain.high[j], high[:, j]) - start
+        open_ended = np.isinf(low[:, j]) | np.isinf(high[:, j])
+        wraps = (length < 0) | (open_ended & (length > period))
+        length = np.minimum(np.where(wraps, length % period, length), period)
+        # An open end stops short of the cut point, where the first atom may lie.
+        length *= 1 - 1e-12 * (np.isinf(high[:, j]) & (length < period))
+        low[:, j] = domain.low[j] + (start - domain.low[j]) % period
+        high[:, j], whole[:, j] = low[:, j] + length, length == period
+    low = np.maximum(low, domain.low)
+    high = np.minimum(high, np.where(domain.periodic, np.inf, domain.high))
+    # A side of length 0 has probability only in a column of labels or declared atoms.
+    points = low == high
+    high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
+    non_empty = np.asarray((low < high).all(axis=1))
+    return Evidence(
+        *(np.where(whole, np.nan, ends).T for ends in (low, high))
+    ), non_empty
+
+
+def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
+    """Cut in two each box that crosses the cut point of a periodic column with atoms.
+
+    Such a column does not wrap on its latent axis. Returns the pieces, and the index of
+    the box that each came from.
+    """
+    domain, owners = density.warp.domain, np.arange(boxes.low.shape[1])
+    for j in np.flatnonzero(domain.periodic & ~density.warp.continuous):
+        across = np.flatnonzero(boxes.high[j] >= domain.high[j])
+        size, rows = len(owners), np.append(np.arange(len(owners)), across)
+        boxes, owners = boxes.at(..., rows), owners[rows]
+        start, period = domain.low[j], domain.high[j] - domain.low[j]
+        end = np.maximum(boxes.high[j, size:] - period, np.nextafter(start, np.inf))
+        boxes.low[j, size:], boxes.high[j, size:] = start, end
+        boxes.high[j, across] = domain.high[j]
+    return boxes, owners

@@ -1,1 +1,0 @@
-"""The reference density, and its map onto the unit cube."""

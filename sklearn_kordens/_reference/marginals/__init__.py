@@ -1,1 +1,0 @@
-"""Each column's own distribution: its ties, and its transform onto a latent axis."""
