@@ -34,7 +34,8 @@ def fold_noise(sums: NDArray, weights: Floats) -> Floats | None:
     or is None if one fold has all the weight.
     """
     fractions = weights / weights.sum()
-    filled, sum_of_squares = fractions > 0, fractions @ fractions
+    filled = fractions > 0
+    sum_of_squares = fractions @ fractions
     if sum_of_squares > 1 - 1e-9:
         return None
     deviations = sums[filled] / weights[filled, None] - sums.sum(axis=0) / weights.sum()
@@ -173,7 +174,8 @@ class Design:
             self.alpha, weights, self.n_lattice, self.generating_vector
         )
         constant = (np.arange(len(korobov.kernel)) == 0) & (not self.intercept)
-        kernel, gram = korobov.kernel + constant, korobov.gram + constant
+        kernel = korobov.kernel + constant
+        gram = korobov.gram + constant
         if not self.waves:
             return Spectrum(kernel, gram)
         added = self.lattice_waves.spectrum(self._product_weights)

@@ -64,7 +64,8 @@ class Estimate:
     ) -> float:
         """∫ pdf², if no axis is mirrored. Only what the positive part adds to the
         exact ∫ (raw − shift)² is left to quadrature, and that has no peaks."""
-        shift, knee = self.positive.shift, self.positive.knee
+        shift = self.positive.shift
+        knee = self.positive.knee
         raw_mass = 1.0 if self.design.intercept else self.coef.sum()
         exact = self.raw_squared_norm - 2 * shift * raw_mass + shift**2
 
@@ -109,7 +110,8 @@ def held_out_log_pdf(design: Design, rows: CubeRows, lam: float) -> Floats:
     This is for comparing models, so the positive part is the default one, and its mass
     is only roughly measured. The design must have an intercept.
     """
-    system, positive = System(design, design.statistics(rows)), PositivePart()
+    system = System(design, design.statistics(rows))
+    positive = PositivePart()
     raw = np.ones(len(rows))
     for fold in np.unique(rows.folds):
         in_fold = rows.folds == fold

@@ -102,7 +102,8 @@ def choose_positive_part(
             not part.shift or part.mass(on_nodes, node_weights, raw_mass) > raw_mass / 2
         )
 
-    best, best_gain = present, 0.0
+    best = present
+    best_gain = 0.0
     base = log_density(present if is_measurable(present) else PositivePart())
     candidates = (PositivePart(shift, knee) for shift in _SHIFTS for knee in _KNEES)
     for part in filter(is_measurable, candidates):
@@ -114,5 +115,6 @@ def choose_positive_part(
             + (normalized_weights @ normalized_weights) ** 2
         )
         if gain > max(best_gain, _MIN_LEAD_IN_ERRORS * standard_error):
-            best, best_gain = part, gain
+            best = part
+            best_gain = gain
     return best if is_measurable(best) else PositivePart()

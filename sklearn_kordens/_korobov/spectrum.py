@@ -110,8 +110,10 @@ class _Axis:
 
 def _convolve(sums: Floats, axis: _Axis) -> Floats:
     """Return the cyclic convolution of non-negative `sums` with one column's."""
-    rows, aliases = sums[axis.orbits], axis.aliases
-    period, width = rows.shape[1], len(aliases.head)
+    rows = sums[axis.orbits]
+    aliases = axis.aliases
+    period = rows.shape[1]
+    width = len(aliases.head)
     wrapped = np.hstack(
         [rows[:, period - (width - 1) // 2 :], rows, rows[:, : width // 2]]
     )

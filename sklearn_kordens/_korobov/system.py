@@ -42,7 +42,8 @@ class System:
                 "The kernel sums overflow double precision. Lower gamma, or scale "
                 "sample_weight down."
             )
-        self._design, self._statistics = design, statistics
+        self._design = design
+        self._statistics = statistics
         b = statistics.mean
         self._largest = max(float(np.abs(b).max()), 1.0)
         self._rounding = 2 * _EPS * self._largest / np.sqrt(design.n_lattice)
@@ -107,7 +108,8 @@ class System:
         plus a standard error. Taking var B away removes the optimism of scoring the
         estimate on its own rows.
         """
-        power, noise = np.abs(self._modes) ** 2, self._noise
+        power = np.abs(self._modes) ** 2
+        noise = self._noise
         gain = 1 / (self._t + lams[:, None] * self._k)
         norms = (self._t * gain) * (gain * power)
         risks = (norms - 2 * gain * (power - noise)) @ self._count
@@ -118,7 +120,8 @@ class System:
     @cached_property
     def _noise(self) -> Floats:
         """The variance of B at each kept mode, from the spread between the folds."""
-        sums, weights = self._statistics.sums, self._statistics.weights
+        sums = self._statistics.sums
+        weights = self._statistics.weights
         noise = fold_noise(self._transform(sums, weights[:, None]), weights)
         if noise is None:  # with no measure of it, all but the constant is distrusted
             constant = np.flatnonzero(self._kept) == 0
@@ -127,7 +130,8 @@ class System:
 
     def _rounding_error(self, lams: Floats) -> Floats:
         """Roughly, the error from B and from summing c, over the estimate's norm."""
-        spectrum, count = self._design.spectrum, self._design.multiplicity
+        spectrum = self._design.spectrum
+        count = self._design.multiplicity
         gain = 1 / np.maximum(spectrum.gram + lams[:, None] * spectrum.kernel, 1e-300)
         lost = np.minimum(spectrum.kernel, self._rounding) * gain
         from_sums = np.sqrt((np.sqrt(spectrum.gram) * lost) ** 2 @ count)

@@ -66,7 +66,8 @@ def wave_sums(
     frequencies: Ints, mirrored: Bools, X: Floats, weights: Floats
 ) -> tuple[Complexes, Floats]:
     """Σ w φ_h and Σ |w φ_h|² over the rows, each of shape (n_waves,)."""
-    sums, squares = np.zeros(len(frequencies), complex), np.zeros(len(frequencies))
+    sums = np.zeros(len(frequencies), complex)
+    squares = np.zeros(len(frequencies))
     for block in blocks(len(X), _BLOCK_VALUES // max(len(frequencies), 1) + 1):
         values = wave_values(frequencies, mirrored, X[block])
         sums += weights[block] @ values
@@ -80,7 +81,8 @@ def reflections(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
     Returns the reflections, of shape (n_reflections, n_columns), and for each the
     position of its frequency in `frequencies`.
     """
-    reflected, owners = [frequencies[:0]], [np.zeros(0, np.int64)]
+    reflected = [frequencies[:0]]
+    owners = [np.zeros(0, np.int64)]
     for owner, frequency in enumerate(frequencies):
         free = np.flatnonzero(mirrored & (frequency != 0))
         signed = np.tile(frequency, (2 ** len(free), 1))
@@ -116,8 +118,10 @@ class LatticeWaves:
 
         The system has one unknown for each mode, so it cannot fit two waves in one.
         """
-        (modes, owners), n = self._modes, self.n_lattice
-        taken, kept = {0}, np.zeros(len(self.waves), bool)
+        modes, owners = self._modes
+        n = self.n_lattice
+        taken = {0}
+        kept = np.zeros(len(self.waves), bool)
         for wave, signs in enumerate(self._signs):
             wave_modes = set(modes[owners == wave].tolist())
             negatives = {-mode % n for mode in wave_modes}

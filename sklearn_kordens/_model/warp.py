@@ -185,7 +185,8 @@ class MixtureWarp:
     def shortest_periods(self) -> dict[int, float]:
         """The shortest cycle of each datetime along which the density has one, by its
         own clock or through the columns that follow its calendar."""
-        first, periods = self.factors[0], {}
+        first = self.factors[0]
+        periods = {}
         for j, transform in enumerate(self.marginals.transforms):
             spline = transform.base if isinstance(transform, Discrete) else transform
             if spline is not None and isinstance(spline.clock, Clock):
@@ -209,7 +210,8 @@ class MixtureWarp:
         """
         cube, log_density = self._to_latent(X)
         for factor in self.factors:
-            mixture, columns = factor.mixture, factor.columns
+            mixture = factor.mixture
+            columns = factor.columns
             if wanted[columns].any():
                 cube[columns], logs = rosenblatt(mixture, cube[columns])
             else:
@@ -219,9 +221,11 @@ class MixtureWarp:
 
     def sample(self, uniforms: Floats) -> Floats:
         """Map uniforms (n_uniforms, n_rows) to draws (n_rows, n_columns)."""
-        latent, used = np.empty((len(self.continuous), uniforms.shape[1])), 0
+        latent = np.empty((len(self.continuous), uniforms.shape[1]))
+        used = 0
         for factor in self.factors:
-            start, used = used, used + 1 + len(factor.columns)
+            start = used
+            used = used + 1 + len(factor.columns)
             latent[factor.columns] = sample(factor.mixture, uniforms[start:used])
         return self.marginals.inverse(latent).T
 

@@ -10,7 +10,9 @@ _LIBRARIES = ("sklearn_kordens", "sklearn", "contextlib")
 def warn_caller(message: str) -> None:
     """Give a `UserWarning` at the nearest frame outside this package and
     scikit-learn."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _LIBRARIES:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

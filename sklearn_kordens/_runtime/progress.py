@@ -23,8 +23,10 @@ class Progress:
         estimator: Any = None,
         context: Any = None,
     ) -> None:
-        self._name, self._verbose = name, verbose
-        self._estimator, self._context = estimator, context
+        self._name = name
+        self._verbose = verbose
+        self._estimator = estimator
+        self._context = context
         self._start = self._last = time.perf_counter()
 
     def say(self, message: str) -> None:

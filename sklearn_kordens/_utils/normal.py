@@ -24,7 +24,8 @@ def log_normal_mass(low: Floats, high: Floats) -> Floats:
     with np.errstate(divide="ignore"):
         logs = np.asarray(np.log(np.maximum(ndtr(high) - ndtr(low), 0)))
         if (far := high < _UNDERFLOW_SCORE).any():
-            upper, lower = log_ndtr(high[far]), log_ndtr(low[far])
+            upper = log_ndtr(high[far])
+            lower = log_ndtr(low[far])
             logs[far] = upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
     return logs
 

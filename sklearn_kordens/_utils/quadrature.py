@@ -61,8 +61,10 @@ def log_means(
     """
     log_sums = np.full((n_integrals, _N_SHIFTS), -np.inf)
     log_mean, error = np.zeros((2, n_integrals))
-    unfinished, rtols = np.arange(n_integrals), np.broadcast_to(rtol, n_integrals)
-    done, goal = 0, min_points // _N_SHIFTS
+    unfinished = np.arange(n_integrals)
+    rtols = np.broadcast_to(rtol, n_integrals)
+    done = 0
+    goal = min_points // _N_SHIFTS
     while len(unfinished) and goal * _N_SHIFTS <= max_points:
         size = min(goal - done, _BLOCK_VALUES // _N_SHIFTS)
         for start in range(done, goal, size):
@@ -84,7 +86,8 @@ def log_means(
         # An error from few shifts may be small by chance, so the last one must agree.
         cautious = np.maximum(error[unfinished], last_error / np.sqrt(2))
         unfinished = unfinished[(cautious > rtols[unfinished]) & ~small]
-        done, goal = goal, 2 * goal
+        done = goal
+        goal = 2 * goal
     return log_mean, error
 
 

@@ -25,10 +25,8 @@ def clearly_ahead(differences: Floats, weights: Floats, margin: float) -> bool:
     known = ~np.isnan(differences)
     if not known.any():
         return False
-    differences, normalized_weights = (
-        differences[known],
-        weights[known] / weights[known].sum(),
-    )
+    differences = differences[known]
+    normalized_weights = weights[known] / weights[known].sum()
     lead = normalized_weights @ differences
     return bool(
         lead > max(np.sqrt(normalized_weights**2 @ (differences - lead) ** 2), margin)
@@ -70,7 +68,8 @@ def design_effects(values: Floats, weights: Floats, groups: Ints, size: int) -> 
     h = 1, …, `size`. It is that mean's variance with the groups as units, over its
     variance with independent rows (Kish 1965), and is at least 1.
     """
-    angles, effects = np.pi * uniform_scores(values, weights), np.empty(size)
+    angles = np.pi * uniform_scores(values, weights)
+    effects = np.empty(size)
     for h in range(size):
         wave = np.cos((h + 1) * angles)
         terms = (wave - np.average(wave, weights=weights)) * weights

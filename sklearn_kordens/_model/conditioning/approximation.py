@@ -80,15 +80,18 @@ def run(
 ) -> Floats:
     """Return the approximate log density of each task's evidence. Add the log weights
     of its draws to `out`, and put their values there if it has dimensions for them."""
-    log_marginals, owners = np.empty(len(tasks.cases)), cases.owners[tasks.cases]
+    log_marginals = np.empty(len(tasks.cases))
+    owners = cases.owners[tasks.cases]
     n_hidden = hidden_values(mixture.network, evidence.at(..., owners)).sum(axis=0)
     widths = (odds.shape[1] for odds in mixture.odds)
     width = max((2 * n_hidden.max() + 1) * len(evidence.low), *widths, 1)
     size = 1 if cases.components[0] >= 0 else len(mixture)
     size = max(size * width, points.picks.shape[1] * len(evidence.low))
     for block in blocks(len(log_marginals), max(_BLOCK_VALUES // size, 1)):
-        part, rows = tasks.take(block), owners[block]
-        known, labels = evidence.at(..., rows), cases.labels[part.cases].T
+        part = tasks.take(block)
+        rows = owners[block]
+        known = evidence.at(..., rows)
+        labels = cases.labels[part.cases].T
         free = known.free[: len(labels)]
         for ends in known:
             np.copyto(ends[: len(labels)], labels, where=free)
@@ -97,15 +100,14 @@ def run(
         log_marginals[block] = logsumexp(normals.log_weights, axis=1)
 
         sources = part.rows % len(points.picks)
-        picks, low, high = (
-            points.picks[sources],
-            part.low[:, None],
-            part.high[:, None],
-        )
+        picks = points.picks[sources]
+        low = part.low[:, None]
+        high = part.high[:, None]
         task, point = np.nonzero((low <= picks) & (picks < high))
         if not len(task):
             continue
-        dims, shares = cases.dims[rows[task]].T, (part.high - part.low)[task]
+        dims = cases.dims[rows[task]].T
+        shares = (part.high - part.low)[task]
         picks = (picks[task, point] - part.low[task]) / shares
         noise = points.noise[sources[task], dims, point]
         chances = _chances(mixture, normals, cases.defensive[rows, None])
@@ -121,8 +123,10 @@ def _approximate(
     mixture: Mixture, evidence: Evidence, every: Ints, chosen: Ints
 ) -> _Normals:
     """Filter each row's evidence, in its `chosen` component or else in `every` one."""
-    network, first = mixture.network, len(mixture.odds)
-    k, hidden = chosen if chosen[0] >= 0 else every, hidden_values(network, evidence)
+    network = mixture.network
+    first = len(mixture.odds)
+    k = chosen if chosen[0] >= 0 else every
+    hidden = hidden_values(network, evidence)
     if (hidden == hidden[:, :1]).all():  # then Σ may be the same for all rows too
         hidden = hidden[:, :1]
     entries = np.arange(1, hidden.sum(axis=0).max() + 1)[:, None]
@@ -137,10 +141,12 @@ def _approximate(
     labels = draw_labels(mixture, k, known, np.zeros((first, 1, 1)))
     means = draw_numbers(mixture, k, known, steps, labels, weigh=False).means
 
-    logs, mean = labels.log_weight, np.zeros((1, 1, len(entries)))
+    logs = labels.log_weight
+    mean = np.zeros((1, 1, len(entries)))
     covariance = np.eye(len(entries))[None, None]
     for j in np.flatnonzero(~evidence.free[first:].all(axis=1)):
-        kind, column = network.kinds[j], known.at(first + j)
+        kind = network.kinds[j]
+        column = known.at(first + j)
         at_steps = np.broadcast_arrays(means[j], steps[0])[0]
         centre, slopes, variance = _linearized(at_steps, mixture.scales[j][k])
         gain = np.einsum("...ab,...b->...a", covariance, slopes)
@@ -170,7 +176,8 @@ def _linearized(means: Floats, scale: Floats) -> tuple[Floats, Floats, Floats]:
     With curvatures c by divided differences, the mean gains Σc/2 and the variance Σc²/2
     (Nørgaard, Poulsen and Ravn 2000).
     """
-    mean, (up, down) = means[0], np.split(means[1:], 2)
+    mean = means[0]
+    up, down = np.split(means[1:], 2)
     curvatures = (up + down - 2 * mean) / STEP**2
     return (
         mean + curvatures.sum(axis=0) / 2,
@@ -227,20 +234,24 @@ def _draw(
         return array[rows % array.shape[0], k % array.shape[1]]
 
     selector = normals.selector[rows % len(normals.selector)]
-    z, root = np.einsum("naj,jn->na", selector, noise), pick(normals.root)
+    z = np.einsum("naj,jn->na", selector, noise)
+    root = pick(normals.root)
     mean = pick(normals.mean)
     eps = np.where(from_prior[:, None], z, mean + np.einsum("nab,nb->na", root, z))
     noise = noise + np.einsum("naj,na->jn", selector, eps - z)
 
     arguments = mixture, pick(normals.components), evidence.at(..., rows)
     draws = draw_numbers(*arguments, noise, draw_labels(*arguments, noise))
-    latent, log_weight = np.array(np.broadcast_arrays(*draws.values)), draws.log_weight
+    latent = np.array(np.broadcast_arrays(*draws.values))
+    log_weight = draws.log_weight
 
     # Each entry's log density under the prior, less the constant of a normal one.
-    priors, first = -(noise**2) / 2, len(mixture.odds)
+    priors = -(noise**2) / 2
+    first = len(mixture.odds)
     for j, kind in enumerate(mixture.network.kinds, first):
         if kind.axis.side and (is_hidden := selector[:, :, j].any(axis=1)).any():
-            centre, scale = draws.means[j - first], mixture.scales[j - first]
+            centre = draws.means[j - first]
+            scale = mixture.scales[j - first]
             scale = scale[pick(normals.components)]
             priors[j] = kind.log_density(latent[j], centre, scale) + np.log(scale)
             priors[j] += LOG_ROOT_TWO_PI

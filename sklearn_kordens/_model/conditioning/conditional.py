@@ -15,7 +15,8 @@ class _UniformPosterior:
     centred on 0."""
 
     def __init__(self, evidence: Evidence, dims: Ints) -> None:
-        self.exact, self._dims = np.ones(dims.shape[1], bool), dims
+        self.exact = np.ones(dims.shape[1], bool)
+        self._dims = dims
         self._starts = np.where(evidence.free, -0.5, evidence.low)
         self._sides = np.where(evidence.confined, evidence.high - evidence.low, 1)
 
@@ -40,7 +41,8 @@ class Conditional:
     """The reference given each row of evidence, which must lie in the warp's domain."""
 
     def __init__(self, warp: Warp, known: Evidence) -> None:
-        self._known, self._marginals = known, warp.marginals
+        self._known = known
+        self._marginals = warp.marginals
         evidence, self._log_jacobians = warp.marginals.evidence(known)
         self._latent = evidence.low
         #: Where `Draws.latent` has each value (n_columns, n_rows); −1 if it is given.
@@ -70,7 +72,8 @@ class Conditional:
 
     def draw(self, rows: Ints, points: Points, with_values: bool = True) -> Draws:
         """A weighted draw at each of the points, for each of these rows."""
-        n_points, n_dims = points.picks.shape[1], self.n_dims(rows) * with_values
+        n_points = points.picks.shape[1]
+        n_dims = self.n_dims(rows) * with_values
         log_weights = np.repeat(self._log_jacobians[rows, None], n_points, axis=1)
         out = Draws(log_weights, np.empty((len(rows), n_dims, n_points)))
         first, *independent = self._factors
@@ -84,7 +87,8 @@ class Conditional:
 
     def completed(self, rows: Ints, draws: Draws) -> Floats:
         """The draws as rows in the data's units: (n_rows, n_points, n_columns)."""
-        dims, given = self.dims[:, rows], self._known.at(..., rows, None)
+        dims = self.dims[:, rows]
+        given = self._known.at(..., rows, None)
         latent = draws.latent[np.arange(len(rows)), dims]
         latent = np.where(dims[:, :, None] < 0, self._latent[:, rows, None], latent)
         x = self._marginals.inverse(latent.reshape(len(dims), -1)).reshape(latent.shape)

@@ -53,8 +53,11 @@ class Posterior:
         components: Ints | None = None,
         sums_labels: bool = True,
     ) -> None:
-        network, first, n_rows = mixture.network, len(mixture.odds), dims.shape[1]
-        self._mixture, self._evidence = mixture, evidence
+        network = mixture.network
+        first = len(mixture.odds)
+        n_rows = dims.shape[1]
+        self._mixture = mixture
+        self._evidence = evidence
         sizes = np.ones((first, n_rows), np.int64)
         if sums_labels:
             sizes = _summed_levels(network, evidence)
@@ -122,7 +125,8 @@ class Posterior:
 
     def _run(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
         """Hand each task to the compiled loop if it can take it, and else to NumPy."""
-        mixture, logs = self._mixture, np.empty(len(tasks.cases))
+        mixture = self._mixture
+        logs = np.empty(len(tasks.cases))
         size = len(mixture) * len(logs) + out.log_weights.size
         is_compiled = self._may_compile[self._cases.owners[tasks.cases]]
         is_compiled &= is_compiled.any() and CONDITIONING.is_chosen(
@@ -159,7 +163,8 @@ def _summed_levels(network: Network, evidence: Evidence) -> Ints:
     first = len(network.labels)
     wanted = (evidence.free & precedes(~evidence.free))[:first]
     wanted &= network.is_parent[:first, None]
-    sizes, product = np.ones(wanted.shape, np.int64), np.ones(wanted.shape[1], np.int64)
+    sizes = np.ones(wanted.shape, np.int64)
+    product = np.ones(wanted.shape[1], np.int64)
     for j in np.flatnonzero(wanted.any(axis=1)).tolist():
         size = len(network.labels[j].frequencies)
         sizes[j, wanted[j] & ((product == 1) | (product * size <= _MAX_CASES))] = size
@@ -175,10 +180,12 @@ def _is_exact(network: Network, evidence: Evidence) -> Bools:
     """
     if network.independent:
         return np.ones(evidence.low.shape[1], bool)
-    first, given = len(network.labels), evidence.given
+    first = len(network.labels)
+    given = evidence.given
     numeric = np.arange(len(network.columns))[:, None] >= first
     normal = np.array([[isinstance(column, Line)] for column in network.columns])
-    is_parent, early = network.is_parent[:, None], precedes(~evidence.free)
+    is_parent = network.is_parent[:, None]
+    early = precedes(~evidence.free)
     inexact = ~given & (is_parent | numeric & (evidence.confined | ~normal))
     inexact |= given & ~normal & (np.cumsum(hidden_values(network, evidence), 0) > 0)
     inexact &= early

@@ -50,7 +50,8 @@ class Clock:
 
     def through_cycles(self, local: Floats) -> tuple[Floats, Floats]:
         """Return W and log W′ at wall-clock times. Each period maps onto itself."""
-        x, log_rate = local, np.zeros(len(local))
+        x = local
+        log_rate = np.zeros(len(local))
         for period, spline in self._splines:
             within = (x - FIRST_MONDAY) % period
             (y,), (log_slope,) = spline.forward(within[None])
@@ -66,7 +67,8 @@ class Clock:
     @cached_property
     def _shifts(self) -> Floats:
         """The shift in each stretch between the zone's changes."""
-        changes, offsets = self.zone.changes, self.zone.offsets
+        changes = self.zone.changes
+        offsets = self.zone.offsets
         before, after = (
             self.through_cycles(changes + side)[0]
             for side in (offsets[:-1], offsets[1:])

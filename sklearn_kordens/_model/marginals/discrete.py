@@ -95,12 +95,14 @@ class Discrete:
         outside = (snapped < self.support[0]) | (snapped > self.support[1])
         unseen = ~in_bin & (outside | (self._rest == 0))
         lower, upper = self._cells[:, i]
-        t, log_jacobian_atom = np.array(0.5), np.log(upper - lower)
+        t = np.array(0.5)
+        log_jacobian_atom = np.log(upper - lower)
         if self.declared:
             log_jacobian_atom += unseen * (np.log(self.unseen) - g**2 / 2)
             log_jacobian_atom += off_grid * np.log(self.unseen) if self.step else 0
         else:
-            t, log_rate = self._bin_fraction(x, g, i), log_b - self._log_bin_masses[i]
+            t = self._bin_fraction(x, g, i)
+            log_rate = log_b - self._log_bin_masses[i]
             if self.flat_bins:
                 log_rate = -np.log(self._bin_widths[i])
             log_jacobian_atom += np.where(unseen, log_b + np.log(self.unseen), log_rate)
@@ -153,14 +155,17 @@ class Discrete:
 
     def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Return the ends of the latent interval that stands for low ≤ x ≤ high."""
-        reach, ends = (0.5 - GRID_TOLERANCE) * self.step, []
+        reach = (0.5 - GRID_TOLERANCE) * self.step
+        ends = []
         low, high = self._grid.snap(low + reach), self._grid.snap(high - reach)
         for side, x, n_below in (
             (0, low - self.step / 2, self.bins[1].searchsorted(low, "left")),
             (1, high + self.step / 2, self.bins[0].searchsorted(high, "right")),
         ):
-            g, i = self._scores(x)[0], self.bins[1].searchsorted(x)
-            y, i = self._latent(n_below, g), np.minimum(i, len(self.atoms) - 1)
+            g = self._scores(x)[0]
+            i = self.bins[1].searchsorted(x)
+            y = self._latent(n_below, g)
+            i = np.minimum(i, len(self.atoms) - 1)
             if not self.step:  # an end in the bin of a declared atom takes it whole
                 in_bin = (self.bins[0, i] <= x) & (x <= self.bins[1, i])
                 fraction = side if self.declared else self._bin_fraction(x, g, i)
@@ -176,8 +181,10 @@ class Discrete:
         the support. The smaller of F and 1 − F is inverted, to keep digits in both
         tails.
         """
-        (first, last), c = self._support_scores, np.exp(self._log_c)
-        g, before = np.clip(g, first, last), self._cumulative[n_below]
+        first, last = self._support_scores
+        c = np.exp(self._log_c)
+        g = np.clip(g, first, last)
+        before = self._cumulative[n_below]
         lower = before + c * (ndtr(g) - ndtr(first))
         upper = self._cumulative[-1] - before + c * (ndtr(-g) - ndtr(-last))
         y = ndtri(np.minimum(lower, upper)) * np.where(lower < upper, 1, -1)
@@ -185,7 +192,8 @@ class Discrete:
 
     def _from_base(self, y: Floats, n_below: Ints) -> Floats:
         """Solve `_latent` for g, and return the x of that score, on the grid if any."""
-        (first, last), c = self._support_scores, np.exp(self._log_c)
+        first, last = self._support_scores
+        c = np.exp(self._log_c)
         # The atoms above are summed first. Past the last one they are then exactly 0,
         # and do not swallow a tail probability below 1e-16.
         before = self._cumulative[n_below]
@@ -304,7 +312,8 @@ class Discrete:
     @cached_property
     def _cells(self) -> Floats:
         """The ends of each atom's latent cell, of shape (2, n_atoms)."""
-        n_below, (start, end) = np.arange(len(self.atoms)), self._bin_scores
+        n_below = np.arange(len(self.atoms))
+        start, end = self._bin_scores
         return np.array([self._latent(n_below, start), self._latent(n_below + 1, end)])
 
 

@@ -74,12 +74,14 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
         # so that a jump from 00:00 to 01:00 still counts as midnight.
         shown = np.minimum(zone.local(values), zone.local(values - 1) + 1)
         shown = np.where(np.isin(values, zone.changes), shown, zone.local(values))
-        local, in_utc = find_grid(np.unique(shown)), find_grid(values)
+        local = find_grid(np.unique(shown))
+        in_utc = find_grid(values)
         return in_utc if in_utc.spacing > local.spacing else replace(local, zone=zone)
     if decimal := _decimal_grid(values):
         return decimal
     if len(values) > _MAX_VALUES_ON_ANY_GRID:
-        offsets, spacings = values - values[0], np.diff(values)
+        offsets = values - values[0]
+        spacings = np.diff(values)
         for parts in range(1, MAX_STEPS_PER_SPACING + 1):
             step = offsets[-1] / np.rint(spacings / spacings.min() * parts).sum()
             places = offsets / step

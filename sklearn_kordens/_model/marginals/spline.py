@@ -50,7 +50,8 @@ class Spline:
     @classmethod
     def straight(cls, low: float, high: float, length: float) -> "Spline":
         """The linear map of an interval onto one of this length about 0."""
-        ends, slopes = np.array([0.0, 1.0]), np.full(2, length)
+        ends = np.array([0.0, 1.0])
+        slopes = np.full(2, length)
         return cls(low, high - low, False, ends, (ends - 0.5) * slopes, slopes)
 
 
@@ -96,7 +97,8 @@ class Splines:
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         step = inner - knot
         slope = start + curvature * step
-        y, log_slope = value + step * (start + slope) / 2, log_slope + np.log(slope)
+        y = value + step * (start + slope) / 2
+        log_slope = log_slope + np.log(slope)
         if len(far := np.flatnonzero(s != inner)):
             beyond = (s.flat[far] - inner.flat[far]) * slope.flat[far]
             damped = np.where(beyond < 0, *self._log_tails[:, far // s.shape[1], 0])

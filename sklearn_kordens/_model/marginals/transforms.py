@@ -63,7 +63,8 @@ class Marginals:
         log_factor = np.where(known.given, log_jacobians, 0).sum(axis=0)
         if not known.confined.any():
             return Evidence(low, low), log_factor
-        domain, confined = self.domain, known.confined
+        domain = self.domain
+        confined = known.confined
         past_cut = (domain.periodic & (domain.high < known.high.T)).T
         period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
         high = self.forward(known.high - past_cut * period)[0]
@@ -77,7 +78,8 @@ class Marginals:
 
     def kind(self, j: int | np.integer) -> Kind:
         """The kind of a numeric column's latent axis."""
-        transform, (low, high) = self.transforms[j], self.ends[j].tolist()
+        transform = self.transforms[j]
+        low, high = self.ends[j].tolist()
         if isinstance(transform, Discrete):
             return Censored(transform)
         if self.domain.periodic[j]:

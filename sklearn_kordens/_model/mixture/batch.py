@@ -33,7 +33,8 @@ class Batch:
         weights: Floats | None = None,
         missing: Bools | None = None,
     ) -> None:
-        self._network, self.n_rows = network, latent.shape[1]
+        self._network = network
+        self.n_rows = latent.shape[1]
         self.missing = missing if missing is not None and missing.any() else None
         self.weights = np.zeros(self.n_rows + -self.n_rows % WIDTH)
         self.weights[: self.n_rows] = 1 if weights is None else weights
@@ -41,7 +42,8 @@ class Batch:
 
     def fill(self, latent: Floats) -> None:
         """Lay out these values in place of the present ones."""
-        network, values = self._network, np.empty((len(latent), len(self.weights)))
+        network = self._network
+        values = np.empty((len(latent), len(self.weights)))
         values[:, : self.n_rows], values[:, self.n_rows :] = latent, latent[:, -1:]
         self.latent = None if self.missing is None else latent
         self.features = _features(network, values)

@@ -32,14 +32,18 @@ class LabelTerms(NamedTuple):
     @classmethod
     def of(cls, columns: Sequence[Categorical], codes: Floats) -> "LabelTerms":
         """Find each row's levels and contexts."""
-        n_rows, levels = codes.shape[1], codes.astype(np.int64)
+        n_rows = codes.shape[1]
+        levels = codes.astype(np.int64)
         entries = np.empty((n_rows, 2 * len(columns)), np.int64)
-        baselines, log_baseline, start = [], np.zeros(n_rows), 0
+        baselines = []
+        log_baseline = np.zeros(n_rows)
+        start = 0
         for j, column in enumerate(columns):
             keys = np.zeros(n_rows, np.int64)
             for table in column.tables:
                 keys = keys * len(table.odds) + levels[table.parent]
-            rows, contexts = np.zeros(1, np.int64), keys
+            rows = np.zeros(1, np.int64)
+            contexts = keys
             if column.tables:
                 _, rows, contexts = np.unique(
                     keys, return_index=True, return_inverse=True
@@ -57,12 +61,14 @@ class LabelTerms(NamedTuple):
         component in each lane of a group. Copies of the last one fill the lanes."""
         if not odds:
             return np.empty((0, 0, WIDTH))
-        size, start = len(odds[0]), 0
+        size = len(odds[0])
+        start = 0
         lanes = np.minimum(np.arange(size + -size % WIDTH), size - 1).reshape(-1, WIDTH)
         n_entries = sum(sum(baseline.shape) for baseline in self.baselines)
         table = np.empty((len(lanes), n_entries, WIDTH))
         for theta, baseline in zip(odds, self.baselines, strict=True):
-            middle, end = start + baseline.shape[1], start + sum(baseline.shape)
+            middle = start + baseline.shape[1]
+            end = start + sum(baseline.shape)
             in_lanes = theta[lanes].swapaxes(1, 2)
             table[:, start:middle] = 1 / in_lanes
             np.matmul(
@@ -76,9 +82,12 @@ class LabelTerms(NamedTuple):
         each component has in each entry: (n_components, n_entries)."""
         if not odds:
             return tallies, tallies
-        observed, expected, start = [], [], 0
+        observed = []
+        expected = []
+        start = 0
         for theta, baseline in zip(odds, self.baselines, strict=True):
-            middle, end = start + baseline.shape[1], start + sum(baseline.shape)
+            middle = start + baseline.shape[1]
+            end = start + sum(baseline.shape)
             observed.append(tallies[:, start:middle])
             expected.append(tallies[:, middle:end] / (theta @ baseline.T) @ baseline)
             start = end

@@ -30,7 +30,8 @@ def structure(network: Network) -> Structure:
 
 def _lay_out_network(network: Network) -> Structure:
     """Join the network's ragged lists into the arrays of a `Structure`."""
-    first, n_columns = len(network.labels), len(network.columns)
+    first = len(network.labels)
+    n_columns = len(network.columns)
     places = np.full(len(network.regressors), -1)
     places[first:n_columns] = network.counts
     angles = [isinstance(kind, Kind) for kind in network.regressors[n_columns:]]
@@ -124,7 +125,8 @@ def lay_out_components(
     cutoff: float,
 ) -> Components:
     """Precompute the arrays of the hot loops from a mixture's parameters."""
-    size, rates = len(weights), -0.5 / scales**2
+    size = len(weights)
+    rates = -0.5 / scales**2
     log_peaks, log_preimages = np.zeros((2, size + -size % WIDTH))
     log_peaks[size:] = -np.inf
     log_peaks[:size] = np.log(weights) - np.log(scales).sum(axis=0)

@@ -92,10 +92,8 @@ class Mixture:
         weight, and the tail components stay."""
         sizes = list(map(len, members))
         if n_tails := len(self) - sum(sizes):
-            members, sizes = (
-                [self.take(np.arange(n_tails)), *members],
-                [n_tails, *sizes],
-            )
+            members = [self.take(np.arange(n_tails)), *members]
+            sizes = [n_tails, *sizes]
         shares = np.add.reduceat(self.weights, np.cumsum(sizes) - sizes)
         return replace(self.average(members, shares), member_sizes=self.member_sizes)
 
@@ -115,7 +113,8 @@ class Mixture:
 
     def log_density(self, latent: Floats) -> Floats:
         """log p at each row, which does not depend on the other rows or their order."""
-        order, logs = self.locality(latent), np.empty(latent.shape[1])
+        order = self.locality(latent)
+        logs = np.empty(latent.shape[1])
         batch = Batch(self.network, latent[:, order])
         logs[order] = self.log_density_of(batch)
         return logs
@@ -123,7 +122,8 @@ class Mixture:
     def log_density_of(self, batch: Batch) -> Floats:
         """log p at each row of a `Batch`."""
         logs = np.full(len(batch.weights), -np.inf)
-        labels, no_responsibilities = batch.labels, np.empty((0, 0))
+        labels = batch.labels
+        no_responsibilities = np.empty((0, 0))
         for chunk, components in self._chunks:
             table = labels.table([odds[chunk] for odds in self.odds])
             expectations(
@@ -187,9 +187,12 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
     (Rosenblatt 1952); the other columns get 1/2. F is a mixture of the components'
     CDFs, weighted by their responsibilities for the columns so far.
     """
-    network, order = mixture.network, mixture.locality(latent)
-    batch, n_rows = Batch(network, latent[:, order]), latent.shape[1]
-    priors, log_labels = mixture.weights[:, None], np.zeros(1)
+    network = mixture.network
+    order = mixture.locality(latent)
+    batch = Batch(network, latent[:, order])
+    n_rows = latent.shape[1]
+    priors = mixture.weights[:, None]
+    log_labels = np.zeros(1)
     if network.labels:
         joint = np.log(priors) + mixture.log_labels(batch)
         log_labels = logsumexp(joint, axis=0)
@@ -197,7 +200,8 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
     parameters = network.counts, network.axes, mixture.slopes, mixture.scales
     cdfs, logs = conditional_cdfs(*batch.values, *parameters, priors)
     cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
-    cube, log_density = np.full(latent.shape, 0.5), np.empty(n_rows)
+    cube = np.full(latent.shape, 0.5)
+    log_density = np.empty(n_rows)
     cube[len(network.labels) :, order] = np.minimum(np.maximum(cdfs[:, :n_rows], 0), 1)
     log_density[order] = (logs + log_labels)[:n_rows]
     return cube, log_density

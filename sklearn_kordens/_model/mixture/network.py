@@ -150,7 +150,8 @@ class Network:
         A column's value is read only after its φ has been yielded, so `values` may be a
         list that grows.
         """
-        first, n_columns = len(self.labels), len(self.columns)
+        first = len(self.labels)
+        n_columns = len(self.columns)
         earlier = {j: [values[j]] for j in range(first)}
         phi: list[Floats] = [np.ones(())]
         for j, (kind, curve) in enumerate(

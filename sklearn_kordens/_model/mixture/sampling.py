@@ -64,7 +64,8 @@ def sample(mixture: Mixture, uniforms: Floats) -> Floats:
     """
     components = np.cumsum(mixture.weights)[:-1].searchsorted(uniforms[0])
     nothing = np.full((len(uniforms) - 1, 1), np.nan)
-    evidence, noise = Evidence(nothing, nothing), ndtri(uniforms[1:])
+    evidence = Evidence(nothing, nothing)
+    noise = ndtri(uniforms[1:])
     labels = draw_labels(mixture, components, evidence, noise)
     return np.array(draw_numbers(mixture, components, evidence, noise, labels).values)
 
@@ -79,11 +80,14 @@ def draw_labels(
 
     The log weight is that of the component plus that of the evidence on the labels.
     """
-    first, log_weight = len(mixture.odds), np.log(mixture.weights)[components]
+    first = len(mixture.odds)
+    log_weight = np.log(mixture.weights)[components]
     values = [np.zeros(())] * first + _time_labels(mixture, components, evidence, noise)
     for j, column in enumerate(mixture.network.labels):
-        known, label = evidence.at(j), evidence.low[j]
-        baseline, odds = column.baseline(values), mixture.odds[j]
+        known = evidence.at(j)
+        label = evidence.low[j]
+        baseline = column.baseline(values)
+        odds = mixture.odds[j]
         if known.given.all():
             term = column.log_probability(label, baseline, odds, components)
         else:
@@ -103,7 +107,8 @@ def _time_labels(
 ) -> list[Floats]:
     """The calendar's labels, if the labels follow them, at the time that `draw_numbers`
     will draw. With no `noise` for that, they are −1 unless the time is given."""
-    network, first = mixture.network, len(mixture.odds)
+    network = mixture.network
+    first = len(mixture.odds)
     if not network.labels_follow_time:
         return []
     if len(noise) > first:
@@ -129,13 +134,18 @@ def draw_numbers(
     out of the weight, and no value is reflected.
     """
     network = mixture.network
-    values, means, log_weight = list(labels.values), [], labels.log_weight
+    values = list(labels.values)
+    means = []
+    log_weight = labels.log_weight
     steps = zip(noise[len(values) :], network.features(values), strict=False)
     for j, (z, features) in enumerate(steps):
-        kind, known = network.kinds[j], evidence.at(len(values))
+        kind = network.kinds[j]
+        known = evidence.at(len(values))
         slopes = mixture.slopes[j, :, : len(features)].T.take(components, axis=1)
-        mean, scale = series(slopes, features), mixture.scales[j][components]
-        given, confined = known.given, known.confined
+        mean = series(slopes, features)
+        scale = mixture.scales[j][components]
+        given = known.given
+        confined = known.confined
         y = known.low
         if weigh and not given.all():
             y = kind.draw(mean, scale, z)

@@ -25,7 +25,8 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
 
     A periodic side runs upward from `low` to `high`, across the cut point if need be.
     """
-    user_domain, domain = density.domain, density.warp.domain
+    user_domain = density.domain
+    domain = density.warp.domain
     low, high = low.copy(), high.copy()
     whole = (low <= domain.low) & (high >= domain.high)
     for j in np.flatnonzero(domain.periodic):
@@ -56,13 +57,18 @@ def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, In
     Such a column does not wrap on its latent axis. Returns the pieces, and the index of
     the box that each came from.
     """
-    domain, owners = density.warp.domain, np.arange(boxes.low.shape[1])
+    domain = density.warp.domain
+    owners = np.arange(boxes.low.shape[1])
     for j in np.flatnonzero(domain.periodic & ~density.warp.continuous):
         across = np.flatnonzero(boxes.high[j] >= domain.high[j])
-        size, rows = len(owners), np.append(np.arange(len(owners)), across)
-        boxes, owners = boxes.at(..., rows), owners[rows]
-        start, period = domain.low[j], domain.high[j] - domain.low[j]
+        size = len(owners)
+        rows = np.append(np.arange(len(owners)), across)
+        boxes = boxes.at(..., rows)
+        owners = owners[rows]
+        start = domain.low[j]
+        period = domain.high[j] - domain.low[j]
         end = np.maximum(boxes.high[j, size:] - period, np.nextafter(start, np.inf))
-        boxes.low[j, size:], boxes.high[j, size:] = start, end
+        boxes.low[j, size:] = start
+        boxes.high[j, size:] = end
         boxes.high[j, across] = domain.high[j]
     return boxes, owners

@@ -53,7 +53,8 @@ class ColumnAxis:
     @cached_property
     def _cut_point(self) -> float:
         """The latent value at which the user's period starts."""
-        x, marginals = self.marginals.domain.wrap(self.domain.low[None]), self.marginals
+        x = self.marginals.domain.wrap(self.domain.low[None])
+        marginals = self.marginals
         if isinstance(transform := marginals.transforms[0], Discrete):
             return float(transform.interval(x[0], x[0])[0][0])
         return float(marginals.forward(x)[0][0, 0])
@@ -82,7 +83,8 @@ class Distribution:
 
     def about_mean(self, levels: Floats) -> Floats:
         """An angle's quantiles, counted from the point opposite its mean direction."""
-        domain, x = self.axis.domain, self.axis.from_latent(self.latent)
+        domain = self.axis.domain
+        x = self.axis.from_latent(self.latent)
         period = domain.high - domain.low
         start = self._mean_direction(x)[:, None] - period / 2
         angles = start + self._interpolated((x - start) % period, levels)
@@ -131,7 +133,8 @@ class Distribution:
             return np.array([np.bincount(*pair).argmax() for pair in pairs], float)
         if not domain.periodic[0]:
             return self.quantiles(np.array([0.5]))[:, 0]
-        medians, period = np.empty(len(self.latent)), domain.high - domain.low
+        medians = np.empty(len(self.latent))
+        period = domain.high - domain.low
         levels = (np.arange(_POINTS_ON_A_CIRCLE) + 0.5) / _POINTS_ON_A_CIRCLE
         for row, points in enumerate(self.quantiles(levels)):
             distances = np.abs(points[:, None] - points)

@@ -43,14 +43,16 @@ def sample(
     A draw from the reference is kept with probability v / ceiling, where the ceiling is
     a proven bound on v.
     """
-    warp, estimate = density.warp, density.estimate
+    warp = density.warp
+    estimate = density.estimate
     ceiling = 1.0 if estimate.is_constant else estimate.ceiling
     if ceiling > _MAX_PROPOSALS_PER_DRAW:
         raise ValueError(
             f"This fit is too rough to sample: a draw would take {ceiling:.1e} tries. "
             "Fit with a larger lam or a smaller gamma."
         )
-    draws, done = np.empty((n_samples, len(density.domain.low))), 0
+    draws = np.empty((n_samples, len(density.domain.low)))
+    done = 0
     while done < n_samples:
         size = min(
             int(1.05 * (n_samples - done) * ceiling) + 16,
@@ -77,18 +79,19 @@ def sample_given(
     Davison 2002). Where the conditional has a closed form, the weights are equal and
     every proposal is accepted.
     """
-    warp, conditional = density.warp, Conditional(density.warp, known)
+    warp = density.warp
+    conditional = Conditional(density.warp, known)
     row = np.zeros(1, np.int64)
-    kept, priorities = np.empty((0, len(known.low))), np.empty(0)
-    log_weights, size = np.empty(0), _PILOT_PROPOSALS
+    kept = np.empty((0, len(known.low)))
+    priorities = np.empty(0)
+    log_weights = np.empty(0)
+    size = _PILOT_PROPOSALS
     while True:
         noise = rng.standard_normal((1, conditional.n_dims(row), size))
         draws = conditional.draw(row, Points(np.sort(rng.random((1, size))), noise))
         order = rng.permutation(size)  # they come sorted by component
-        X, logs = (
-            conditional.completed(row, draws)[0, order],
-            draws.log_weights[0, order],
-        )
+        X = conditional.completed(row, draws)[0, order]
+        logs = draws.log_weights[0, order]
         logs += density.log_ratio(X, n_jobs)
         log_weights = np.append(log_weights, logs)[:_BLOCK_VALUES]
         top = max(log_weights.max(), logs.max())
@@ -99,7 +102,8 @@ def sample_given(
         # priority, log(w/u), is kept, to test it again when the ceiling changes.
         priorities = np.append(priorities, logs + rng.exponential(size=size))
         accepted = priorities >= top + np.log(ceiling)
-        kept, priorities = kept[accepted], priorities[accepted]
+        kept = kept[accepted]
+        priorities = priorities[accepted]
         if len(kept) >= n_samples:
             break
         wanted = 1.1 * (n_samples - len(kept)) * ceiling / weights.mean()
@@ -124,7 +128,8 @@ def complete(
     The draw is resampled from weighted proposals (Rubin 1987), and depends only on the
     row and on its entry of `seeds`.
     """
-    count, filled = _PROPOSALS_PER_ROW, known.low.T.copy()
+    count = _PROPOSALS_PER_ROW
+    filled = known.low.T.copy()
 
     def block(part: Ints) -> None:
         conditional = Conditional(density.warp, known.at(..., part))
@@ -139,7 +144,8 @@ def complete(
             picks = (np.arange(count) + uniforms[:, :1]) / count
             points = Points(picks, noise.reshape(len(rows), -1, count))
             draws = conditional.draw(rows, points)
-            X, logs = conditional.completed(rows, draws), draws.log_weights
+            X = conditional.completed(rows, draws)
+            logs = draws.log_weights
             logs += density.log_ratio(X.reshape(logs.size, -1)).reshape(logs.shape)
             chosen = choose_piece(logs.T, uniforms[:, 1])[0]
             filled[part[batch]] = X[np.arange(len(rows)), chosen]

@@ -157,7 +157,8 @@ def _integrate(
     """The log integrals and their relative standard errors. A row that misses its entry
     of `rtols` starts afresh with more points, up to its entry of `max_points`."""
     logs, errors = np.zeros((2, len(rtols)))
-    parts, has_v = row_blocks(density, known, n_jobs), not density.estimate.is_constant
+    parts = row_blocks(density, known, n_jobs)
+    has_v = not density.estimate.is_constant
     inner_jobs = n_jobs if len(parts) == 1 else 1
     # The higher the peaks of v may be, the more points it takes to meet one. And a
     # point costs less than a component's filter, which each fresh start repeats.
@@ -167,17 +168,20 @@ def _integrate(
 
     def block(part: Ints) -> None:
         evidence = known.at(..., part)
-        conditional, sizes = Conditional(density.warp, evidence), first[part]
+        conditional = Conditional(density.warp, evidence)
+        sizes = first[part]
         if use is None:
             closed = conditional.exact & (not has_v) & ~evidence.free.all(axis=0)
             logs[part[closed]] = conditional.log_marginals(np.flatnonzero(closed))
             sizes[closed | evidence.free.all(axis=0)] = 0
         while sizes.any():
             size = int(sizes[sizes > 0].min())
-            waiting, with_values = np.flatnonzero(sizes == size), has_v or bool(use)
+            waiting = np.flatnonzero(sizes == size)
+            with_values = has_v or bool(use)
             width = size * (conditional.n_dims(waiting) if with_values else 1)
             for batch in blocks(len(waiting), max(_BLOCK_VALUES // width, 1)):
-                rows, global_rows = waiting[batch], part[waiting[batch]]
+                rows = waiting[batch]
+                global_rows = part[waiting[batch]]
                 arguments = conditional, rows, size, with_values, inner_jobs
                 sample, errors[global_rows] = _sample(density, *arguments)
                 logs[global_rows], excess = (

@@ -35,12 +35,16 @@ def quantiles(
     The levels 0 and 1 give its bounds, and an angle counts from the low one. Extreme
     quantiles come from new draws, confined to ever smaller tails.
     """
-    axis, n_rows = ColumnAxis.of(density, j), known.low.shape[1]
-    tails, is_upper = np.minimum(levels, 1 - levels), levels > 0.5
+    axis = ColumnAxis.of(density, j)
+    n_rows = known.low.shape[1]
+    tails = np.minimum(levels, 1 - levels)
+    is_upper = levels > 0.5
     first, log_wholes = _in_part(density, known, axis, levels, None, n_jobs)
     values = first[:, :-2].copy()
     for side in 0, 1:
-        rows, edges, masses = np.arange(n_rows), first[:, side - 2], np.ones(n_rows)
+        rows = np.arange(n_rows)
+        edges = first[:, side - 2]
+        masses = np.ones(n_rows)
         wanted = (tails > 0) & (is_upper == side)
         while (waiting := wanted & (tails < _MIN_TAIL * masses[:, None])).any():
             corners = np.full((2, len(rows), len(known.low)), [[[-np.inf]], [[np.inf]]])
@@ -85,11 +89,14 @@ def _in_part(
     Returns the quantiles, with the edges of the part's own lower and upper tails as two
     more columns, and the part's log integrals.
     """
-    n_rows, tails = known.low.shape[1], np.minimum(levels, 1 - levels)
-    values, logs = np.empty((n_rows, len(levels) + 2)), np.empty(n_rows)
+    n_rows = known.low.shape[1]
+    tails = np.minimum(levels, 1 - levels)
+    values = np.empty((n_rows, len(levels) + 2))
+    logs = np.empty(n_rows)
 
     def use(sample: WeightedDraws) -> None:
-        rows, logs[sample.rows] = sample.rows, sample.log_totals
+        rows = sample.rows
+        logs[sample.rows] = sample.log_totals
         wholes = sample.log_totals if log_wholes is None else log_wholes[rows]
         part_levels = (
             tails * np.exp(np.minimum(wholes - sample.log_totals, 700))[:, None]
@@ -110,10 +117,8 @@ def quantiles_about_mean(
     density: Density, known: Evidence, j: int, levels: Floats, n_jobs: int | None
 ) -> Floats:
     """Compute the quantiles of angle j, counted from the point opposite its mean."""
-    axis, angles = (
-        ColumnAxis.of(density, j),
-        np.empty((known.low.shape[1], len(levels))),
-    )
+    axis = ColumnAxis.of(density, j)
+    angles = np.empty((known.low.shape[1], len(levels)))
 
     def use(sample: WeightedDraws) -> None:
         angles[sample.rows] = Distribution.of(axis, sample).about_mean(levels)
@@ -126,7 +131,8 @@ def means(
     density: Density, known: Evidence, j: int, extremes: Floats, n_jobs: int | None
 ) -> Floats:
     """Compute the mean of column j in each row; see `Distribution.mean`."""
-    axis, row_means = ColumnAxis.of(density, j), np.empty(known.low.shape[1])
+    axis = ColumnAxis.of(density, j)
+    row_means = np.empty(known.low.shape[1])
 
     def use(sample: WeightedDraws) -> None:
         row_means[sample.rows] = Distribution.of(axis, sample).mean(extremes)
@@ -141,7 +147,8 @@ def medians(density: Density, known: Evidence, n_jobs: int | None) -> Floats:
     The shape is (n_rows, n_columns). A label gets its mode, and an angle the point with
     the least mean distance.
     """
-    filled, columns = known.low.T.copy(), np.flatnonzero(known.free.any(axis=1))
+    filled = known.low.T.copy()
+    columns = np.flatnonzero(known.free.any(axis=1))
     axes = [ColumnAxis.of(density, j) for j in columns.tolist()]
 
     def use(sample: WeightedDraws) -> None:

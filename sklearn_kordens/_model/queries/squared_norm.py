@@ -55,7 +55,8 @@ def log_squared_norm(
 
     `n_rows` is the size of the fit, which sets the accuracy that is needed.
     """
-    estimate, warp = density.estimate, density.warp
+    estimate = density.estimate
+    warp = density.warp
     rtol, max_points = (
         _FEW_COLUMNS_BUDGET
         if len(density.domain.low) <= FEW_COLUMNS
@@ -73,7 +74,8 @@ def log_squared_norm(
         return warp.log_height + np.log(
             estimate.squared_norm(rtol, count, max_points, n_jobs)
         )
-    proposal, with_cube = _squared(warp), not estimate.is_constant
+    proposal = _squared(warp)
+    with_cube = not estimate.is_constant
     wanted = estimate.design.columns
 
     def nodes(uniforms: Floats) -> Floats:

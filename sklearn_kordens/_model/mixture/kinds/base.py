@@ -59,7 +59,9 @@ class Kind:
         """
         (y,) = features
         first = y / np.sqrt(y * y + BULK_HALF_WIDTH**2)
-        before, present, twice = np.ones_like(first), first, 2 * first
+        before = np.ones_like(first)
+        present = first
+        twice = 2 * first
         for _ in range(size):
             yield present
             before, present = present, twice * present - before
@@ -74,7 +76,9 @@ class Kind:
         """The mean and the variance of the hidden residual w − mean, given that y lies
         from `low` to `high`, which may be equal."""
         centres, half = self._preimages(low, high, mean, scale)
-        logs, firsts, variances = -(centres**2) / 2, centres, 0 * centres
+        logs = -(centres**2) / 2
+        firsts = centres
+        variances = 0 * centres
         if (wide := half > MIN_CELL_HALF_WIDTH).any():
             half = np.maximum(half, MIN_CELL_HALF_WIDTH)
             truncated = truncated_normal_moments(centres - half, centres + half)
@@ -90,7 +94,8 @@ class Kind:
         """log Σ N(preimage; mean, scale²), over the preimages of y."""
         *residuals, scale = np.broadcast_arrays(*self._residuals(y, mean), scale)
         nearest = np.min(np.square(residuals), axis=0) / scale**2
-        period, total = self.axis.period, np.zeros(scale.shape)
+        period = self.axis.period
+        total = np.zeros(scale.shape)
         for shift in self._period_shifts(scale):
             wide = PREIMAGE_REACH * scale > (abs(shift) - 0.5) * period
             for residual in residuals:

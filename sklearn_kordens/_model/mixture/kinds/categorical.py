@@ -62,7 +62,8 @@ class Categorical:
 
         Also returns the log probability of that range.
         """
-        codes, masses = np.arange(len(self.frequencies)), baseline * odds
+        codes = np.arange(len(self.frequencies))
+        masses = baseline * odds
         allowed = (low[..., None] <= codes) & (codes <= high[..., None])
         ends = np.cumsum(masses * allowed, axis=-1)
         places = np.maximum(uniform * ends[..., -1], np.finfo(float).tiny)
