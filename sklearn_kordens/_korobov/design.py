@@ -39,12 +39,8 @@ def fold_noise(sums: NDArray, weights: Floats) -> Floats | None:
     if sum_of_squares > 1 - 1e-9:
         return None
     deviations = sums[filled] / weights[filled, None] - sums.sum(axis=0) / weights.sum()
-    return (
-        fractions[filled]
-        @ np.abs(deviations) ** 2
-        * sum_of_squares
-        / (1 - sum_of_squares)
-    )
+    spread = fractions[filled] @ np.abs(deviations) ** 2
+    return spread * sum_of_squares / (1 - sum_of_squares)
 
 
 @saved_as("totals")
@@ -66,9 +62,9 @@ class KernelStatistics:
 
     def without(self, fold: int) -> "KernelStatistics":
         """The statistics of all the folds but one."""
-        return KernelStatistics(
-            np.delete(self.sums, fold, 0), np.delete(self.weights, fold)
-        )
+        sums = np.delete(self.sums, fold, axis=0)
+        weights = np.delete(self.weights, fold)
+        return KernelStatistics(sums, weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +117,8 @@ class CubeRows:
         parts = [
             wave_sums(frequencies, mirrored, X, w / total) for X, w in self.by_fold
         ]
-        sums, squares = map(np.array, zip(*parts, strict=True))
+        sums = np.array([fold_sums for fold_sums, _ in parts])
+        squares = np.array([fold_squares for _, fold_squares in parts])
         return sums * total, squares.sum(axis=0)
 
 
@@ -153,8 +150,9 @@ class Design:
     @cached_property
     def lattice_waves(self) -> LatticeWaves:
         """The learned waves' part of the kernel, on this lattice."""
-        lattice = self.n_lattice, self.generating_vector
-        return LatticeWaves(self.waves, self.mirrored, *lattice)
+        return LatticeWaves(
+            self.waves, self.mirrored, self.n_lattice, self.generating_vector
+        )
 
     @cached_property
     def kernel_sums(self) -> KernelSums:
@@ -173,7 +171,9 @@ class Design:
         korobov = lattice_spectrum(
             self.alpha, weights, self.n_lattice, self.generating_vector
         )
-        constant = (np.arange(len(korobov.kernel)) == 0) & (not self.intercept)
+        constant = np.zeros(len(korobov.kernel))
+        if not self.intercept:
+            constant[0] = 1  # the frequency h = 0 lies in the mode ℓ = 0
         kernel = korobov.kernel + constant
         gram = korobov.gram + constant
         if not self.waves:
@@ -199,19 +199,19 @@ class Design:
             lambda fold: kernel_sums.over_rows(*fold),
             rows.by_fold,
             n_jobs,
-            rows.values.size * self.n_lattice / KERNEL_FOLDS,
+            step_terms=rows.values.size * self.n_lattice / KERNEL_FOLDS,
         )
         sums = np.array(list(parts))
         if self.waves and len(rows):
             if known is None:
-                known = rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
+                known, _ = rows.wave_sums(self.waves.frequencies, self.mirrored)
             sums += self.lattice_waves.over_rows(known)
         return KernelStatistics(sums, rows.fold_weights)
 
     def evaluate(self, rows: Floats, coef: Floats, n_jobs: int | None = None) -> Floats:
         """The member of the space with these coefficients, at the rows."""
         kernel_sums = self.kernel_sums
-        constant = self.intercept * (1 - coef.sum())
+        constant = 1 - coef.sum() if self.intercept else 0.0
 
         def block(X: Floats) -> Floats:
             values = kernel_sums.over_points(X, coef) + constant

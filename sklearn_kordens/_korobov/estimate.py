@@ -1,6 +1,6 @@
 """The density on the unit cube: the linear estimate, made positive, with mass 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,7 +37,8 @@ class Estimate:
         """The limit as λ grows: no coefficients, and the uniform density."""
         positive = PositivePart()
         mass = float(positive(np.array(float(design.intercept))))
-        return cls(design, np.inf, np.zeros(design.n_lattice), positive, mass)
+        coef = np.zeros(design.n_lattice)
+        return cls(design, lam=np.inf, coef=coef, positive=positive, mass=mass)
 
     def raw(self, rows: Floats, n_jobs: int | None = None) -> Floats:
         """The linear estimate at each row, which may be negative."""
@@ -74,11 +75,10 @@ class Estimate:
             # The positive part is below the knee wherever it differs, so this is > 0.
             return np.log((raw - shift) ** 2 - self.positive(raw) ** 2 + knee**2)
 
-        n_columns = len(self.design.mirrored)
         (log_mean,), _ = log_means(
             log_deficit,
-            1,
-            n_columns,
+            n_integrals=1,
+            n_columns=len(self.design.mirrored),
             min_points=min_points,
             max_points=max_points,
             rtol=0,
@@ -115,9 +115,8 @@ def held_out_log_pdf(design: Design, rows: CubeRows, lam: float) -> Floats:
     raw = np.ones(len(rows))
     for fold in np.unique(rows.folds):
         in_fold = rows.folds == fold
-        raw[in_fold] = design.evaluate(
-            rows.values[in_fold], system.solve_without(fold, lam)
-        )
+        coef = system.solve_without(fold, lam)
+        raw[in_fold] = design.evaluate(rows.values[in_fold], coef)
     nodes = sobol_points(len(design.mirrored), CHOOSING_POINTS)
     mass = 1 + positive.excess(design.evaluate(nodes, system.solve(lam))).mean()
     return np.log(positive(raw) / mass)
@@ -157,25 +156,42 @@ def fit_estimate(
         statistics,
         lambda fold, X: design.evaluate(X, system.solve_without(fold, lam)),
     )
-    n_columns = len(design.mirrored)
+    return _make_positive(linear, held_out, weights, positive, n_jobs)
+
+
+def _make_positive(
+    linear: Estimate,
+    held_out: Floats,
+    weights: Floats,
+    present: PositivePart,
+    n_jobs: int | None,
+) -> Estimate:
+    """Choose the positive part of a `linear` estimate, and measure its mass.
+
+    `held_out` is the raw estimate at rows that it has not seen, which have `weights`.
+    The mass is ∫ raw − shift + ∫ excess, and only the last term needs quadrature.
+    """
+    raw_mass = linear.mass
+    n_columns = len(linear.design.mirrored)
     on_nodes = linear.raw(sobol_points(n_columns, CHOOSING_POINTS), n_jobs)
-    equal = np.full(len(on_nodes), 1 / len(on_nodes))
+    node_weights = np.full(len(on_nodes), 1 / len(on_nodes))
     positive = choose_positive_part(
-        held_out,
-        weights,
-        on_nodes,
-        equal,
-        raw_mass,
-        positive,
+        held_out, weights, on_nodes, node_weights, raw_mass, present
     )
 
     def log_excess(_: Ints, points: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.log(positive.excess(linear.raw(points, n_jobs)))
 
-    atol = mass_tolerance(n_columns) * positive.mass(on_nodes, equal, raw_mass)
+    rough_mass = positive.mass(on_nodes, node_weights, raw_mass)
     (log_mean,), _ = log_means(
-        log_excess, 1, n_columns, min_points=2**12, max_points=2**22, rtol=0, atol=atol
+        log_excess,
+        n_integrals=1,
+        n_columns=n_columns,
+        min_points=2**12,
+        max_points=2**22,
+        rtol=0,
+        atol=mass_tolerance(n_columns) * rough_mass,
     )
     mass = raw_mass - positive.shift + float(np.exp(log_mean))
-    return Estimate(design, lam, coef, positive, mass)
+    return replace(linear, positive=positive, mass=mass)

@@ -1,5 +1,6 @@
 """From a linear estimate, which may be negative, to a positive one."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -40,7 +41,7 @@ class PositivePart:
     def __call__(self, raw: Floats) -> Floats:
         s = raw - self.shift
         below = self.knee**2 / (2 * self.knee - np.minimum(s, self.knee))
-        return np.maximum(s, below * (s < self.knee))
+        return np.where(s < self.knee, np.maximum(s, below), s)
 
     def excess(self, raw: Floats) -> Floats:
         """What is added to v − shift. It is zero on the peaks, so easy to integrate."""
@@ -70,7 +71,8 @@ def out_of_fold(
     """
     if np.count_nonzero(statistics.weights) < 2:
         return np.empty(0), np.empty(0)
-    folds = rows[:: -(-len(rows) // CHOOSING_POINTS)].by_fold
+    stride = math.ceil(len(rows) / CHOOSING_POINTS)
+    folds = rows[::stride].by_fold
     values = [evaluate(fold, X) for fold, (X, _) in enumerate(folds)]
     return np.concatenate(values), np.concatenate([weights for _, weights in folds])
 
@@ -88,20 +90,24 @@ def choose_positive_part(
     `held_out` is the raw estimate at rows that it has not seen. `on_nodes` is the raw
     estimate at quadrature nodes, and `raw_mass` its exact integral.
     """
-    if len(held_out) < 2 or min(held_out.min(), on_nodes.min()) > max(_KNEES):
-        return present if len(held_out) < 2 else PositivePart()
+    if len(held_out) < 2:
+        return present
+    if min(held_out.min(), on_nodes.min()) > max(_KNEES):
+        return PositivePart()
     normalized_weights = weights / weights.sum()
 
     def log_density(part: PositivePart) -> Floats:
         return np.log(part(held_out) / part.mass(on_nodes, node_weights, raw_mass))
 
     def is_measurable(part: PositivePart) -> bool:
+        if not part.shift:
+            return True
         # If a shift removes most of the mass, the quadrature is too coarse for the
         # remainder.
-        return (
-            not part.shift or part.mass(on_nodes, node_weights, raw_mass) > raw_mass / 2
-        )
+        return part.mass(on_nodes, node_weights, raw_mass) > raw_mass / 2
 
+    # Standard errors are kept above Σ w², which is 1/n for equal weights.
+    min_error = normalized_weights @ normalized_weights
     best = present
     best_gain = 0.0
     base = log_density(present if is_measurable(present) else PositivePart())
@@ -109,11 +115,8 @@ def choose_positive_part(
     for part in filter(is_measurable, candidates):
         gains = log_density(part) - base
         gain = normalized_weights @ gains
-        # The second term keeps the error above Σ w², which is 1/n for equal weights.
-        standard_error = np.sqrt(
-            normalized_weights**2 @ (gains - gain) ** 2
-            + (normalized_weights @ normalized_weights) ** 2
-        )
+        variance = normalized_weights**2 @ (gains - gain) ** 2
+        standard_error = np.sqrt(variance + min_error**2)
         if gain > max(best_gain, _MIN_LEAD_IN_ERRORS * standard_error):
             best = part
             best_gain = gain

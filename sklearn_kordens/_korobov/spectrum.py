@@ -114,9 +114,10 @@ def _convolve(sums: Floats, axis: _Axis) -> Floats:
     aliases = axis.aliases
     period = rows.shape[1]
     width = len(aliases.head)
-    wrapped = np.hstack(
-        [rows[:, period - (width - 1) // 2 :], rows, rows[:, : width // 2]]
-    )
+    # Each row is continued at both ends, which makes a plain convolution cyclic.
+    before = rows[:, period - (width - 1) // 2 :]
+    after = rows[:, : width // 2]
+    wrapped = np.hstack([before, rows, after])
     flat = np.convolve(wrapped.ravel(), aliases.head)[width - 1 :]
     total = flat.reshape(wrapped.shape)[:, :period]
     if width < period:
@@ -130,7 +131,8 @@ def _convolve_tail(rows: Floats, aliases: _Aliases, from_head: Floats) -> Floats
     """Convolve each row with the tail, accurately beside the head's share."""
     period = rows.shape[1]
     tail = _convolve_by_fft(rows, aliases)
-    rounding = _EPSILON * rows.max(axis=1) * aliases.tail_transform[0].real
+    tail_sum = aliases.tail_transform[0].real
+    rounding = _EPSILON * rows.max(axis=1) * tail_sum
     inexact = rounding > _TOLERANCE * (from_head + tail).min(axis=1)
     for i in np.flatnonzero(inexact):
         peaks = np.argsort(rows[i])[-_N_PEAKS:]

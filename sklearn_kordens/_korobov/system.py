@@ -29,6 +29,8 @@ _STEPS_PER_DECADE = 5
 #: The largest λ tried, over the largest eigenvalue t/k. It shrinks every mode by at
 #: least this factor, and so leaves next to nothing of the data.
 _MAX_LAM_PER_EIGENVALUE = 1e4
+#: The most values, λs times lattice points, for which risks are computed at once.
+_BLOCK_VALUES = 2**18
 #: The relative rounding error of double precision.
 _EPS = float(np.finfo(float).eps)
 
@@ -81,7 +83,7 @@ class System:
         measured from the risk of the uniform density.
         """
         lams = self._candidates() if lam is None else np.array([lam])
-        lam_blocks = blocks(len(lams), max(2**18 // self._design.n_lattice, 1))
+        lam_blocks = blocks(len(lams), max(_BLOCK_VALUES // self._design.n_lattice, 1))
         risks = np.concatenate([self._risks(lams[block]) for block in lam_blocks])
         if lam is None:
             errors = np.concatenate(
@@ -96,9 +98,8 @@ class System:
         eigenvalues = self._t / self._k if len(self._k) else np.ones(1)
         highest = np.log10(eigenvalues.max() * _MAX_LAM_PER_EIGENVALUE)
         lowest = np.log10(max(eigenvalues.min() / 100, _EPS))
-        steps = np.arange(
-            np.ceil(highest * _STEPS_PER_DECADE), lowest * _STEPS_PER_DECADE, -1
-        )
+        first_step = np.ceil(highest * _STEPS_PER_DECADE)
+        steps = np.arange(first_step, lowest * _STEPS_PER_DECADE, -1)
         return 10.0 ** (steps / _STEPS_PER_DECADE)
 
     def _risks(self, lams: Floats) -> Floats:
@@ -115,7 +116,9 @@ class System:
         risks = (norms - 2 * gain * (power - noise)) @ self._count
         # Chance moves |B|² by about its variance, in each independent mode.
         error = np.linalg.norm(gain * noise * self._count, axis=1)
-        return risks + 2 * error + (not self._design.intercept)
+        # Without an intercept the sums include the constant, whose own risk is −1.
+        uniform_risk = 0.0 if self._design.intercept else -1.0
+        return risks + 2 * error - uniform_risk
 
     @cached_property
     def _noise(self) -> Floats:
@@ -124,8 +127,10 @@ class System:
         weights = self._statistics.weights
         noise = fold_noise(self._transform(sums, weights[:, None]), weights)
         if noise is None:  # with no measure of it, all but the constant is distrusted
-            constant = np.flatnonzero(self._kept) == 0
-            return np.abs(self._modes) ** 2 * (self._design.intercept | ~constant)
+            noise = np.abs(self._modes) ** 2
+            if not self._design.intercept:
+                is_constant = np.flatnonzero(self._kept) == 0
+                noise[is_constant] = 0
         return noise
 
     def _rounding_error(self, lams: Floats) -> Floats:
@@ -142,7 +147,9 @@ class System:
 
     def _transform(self, b: Floats, weight: Floats | float = 1.0) -> Complexes:
         """B at the kept modes, from kernel sums over rows of this total weight."""
-        modes = fft.rfft(b - weight * self._design.intercept) / self._design.n_lattice
+        if self._design.intercept:
+            b = b - weight
+        modes = fft.rfft(b) / self._design.n_lattice
         return modes[..., self._kept]
 
     def _coef(self, modes: Complexes, lam: float) -> Floats:

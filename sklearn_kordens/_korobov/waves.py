@@ -126,9 +126,8 @@ class LatticeWaves:
             wave_modes = set(modes[owners == wave].tolist())
             negatives = {-mode % n for mode in wave_modes}
             # The sine of a wave is lost if h and −h fall together.
-            if taken.isdisjoint(wave_modes) and (
-                signs == 1 or wave_modes.isdisjoint(negatives)
-            ):
+            is_whole = signs == 1 or wave_modes.isdisjoint(negatives)
+            if is_whole and taken.isdisjoint(wave_modes):
                 kept[wave] = True
                 taken |= wave_modes | negatives
         return kept
@@ -137,16 +136,18 @@ class LatticeWaves:
         """What the waves add to the eigenvalues. A frequency whose weight was ρ adds w
         to the kernel's, and (ρ + w)² − ρ² to those of the Gram matrix."""
         weights = self.waves.weights
-
-        def by_mode(terms: Floats) -> Floats:
-            modes, owners = self._modes
-            sums = np.bincount(modes, (terms * self._signs / 2)[owners], self.n_lattice)
-            both = sums + np.roll(sums[::-1], 1)  # modes ℓ and −ℓ
-            return both[: self.n_lattice // 2 + 1].astype(np.float64)
-
         return Spectrum(
-            by_mode(weights), by_mode(weights * (weights + 2 * product_weights))
+            kernel=self._sum_by_mode(weights),
+            gram=self._sum_by_mode(weights * (weights + 2 * product_weights)),
         )
+
+    def _sum_by_mode(self, terms: Floats) -> Floats:
+        """Add each wave's term to the modes of its reflections, in `rfft`'s layout."""
+        modes, owners = self._modes
+        halves = (terms * self._signs / 2)[owners]
+        sums = np.bincount(modes, weights=halves, minlength=self.n_lattice)
+        both = sums + np.roll(sums[::-1], 1)  # modes ℓ and −ℓ
+        return both[: self.n_lattice // 2 + 1].astype(np.float64)
 
     def over_rows(self, sums: Complexes) -> Floats:
         """The waves' part of Σ_m w_m K(x_n, y_m), at each lattice point x_n.

@@ -12,6 +12,22 @@ Words = NDArray[np.uint64]
 #: The lanes of a SIMD vector: the compiled loops take rows in multiples of this. That
 #: is four AVX2 registers a vector, enough to hide the latency of a multiply-add.
 WIDTH = 16
+#: The length of a cache line, and of a float, in bytes.
+_LINE_BYTES = 64
+_FLOAT_BYTES = 8
+
+
+def padded(count: int) -> int:
+    """Round a count up to a multiple of `WIDTH`."""
+    return count + -count % WIDTH
+
+
+def lane_indices(count: int) -> Ints:
+    """Deal `count` items to the lanes of SIMD vectors: (n_vectors, WIDTH).
+
+    Copies of the last item fill the last vector.
+    """
+    return np.minimum(np.arange(padded(count)), count - 1).reshape(-1, WIDTH)
 
 
 def aligned(n_lines: int, length: int) -> Floats:
@@ -19,8 +35,9 @@ def aligned(n_lines: int, length: int) -> Floats:
 
     No load from a register-aligned offset then straddles two cache lines.
     """
-    memory = np.empty(n_lines * length + 8)
-    start = -np.int64(memory.ctypes.data) % 64 // 8
+    memory = np.empty(n_lines * length + _LINE_BYTES // _FLOAT_BYTES)
+    bytes_to_next_line = -np.int64(memory.ctypes.data) % _LINE_BYTES
+    start = bytes_to_next_line // _FLOAT_BYTES
     return memory[start : start + n_lines * length].reshape(n_lines, length)
 
 

@@ -33,9 +33,8 @@ class Progress:
         """Print a message after the name and the elapsed seconds, if verbose."""
         if self._verbose:
             self._last = time.perf_counter()
-            print(
-                f"[{self._name}] {self._last - self._start:6.1f}s {message}", flush=True
-            )
+            elapsed = self._last - self._start
+            print(f"[{self._name}] {elapsed:6.1f}s {message}", flush=True)
 
     def count(self, what: str, done: int, total: int) -> None:
         """Report `done` of `total`, if the count is complete or a report is due."""

@@ -5,6 +5,7 @@ allows, unless its steps are so small that the threads would only wait for Pytho
 lock. No result depends on their number.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -16,7 +17,7 @@ from joblib.parallel import get_active_backend
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
-from .arrays import WIDTH, Floats
+from .arrays import Floats, padded
 from .blas import one_blas_thread
 
 Item = TypeVar("Item")
@@ -92,9 +93,9 @@ def map_rows(
         return function(rows)
     # Every thread gets as many blocks, so that none waits for another at the end.
     n_threads = count_threads(n_jobs)
-    n_blocks = n_threads * -(-rows.size // (n_threads * max_values))
-    size = max(-(-len(rows) // n_blocks), min_rows)
-    parts = blocks(len(rows), size + -size % WIDTH)
+    n_blocks = n_threads * math.ceil(rows.size / (n_threads * max_values))
+    size = max(math.ceil(len(rows) / n_blocks), min_rows)
+    parts = blocks(len(rows), padded(size))
     results = in_threads(lambda block: function(rows[block]), parts, n_jobs)
     out = None
     for block, result in zip(parts, results, strict=True):

@@ -31,8 +31,9 @@ def maximize_log_linear(
         ratios = basis * (roots / (theta @ basis))
         gradient = theta * (ratios @ roots - quadratic @ theta - linear) + barrier
         hessian = (ratios @ ratios.T + quadratic) * theta * theta[:, None]
-        hessian.ravel()[:: len(theta) + 1] += barrier - np.minimum(gradient, 0)
-        step = lapack.dgesv(hessian, gradient)[2]
+        diagonal = hessian.ravel()[:: len(theta) + 1]  # a view
+        diagonal += barrier - np.minimum(gradient, 0)
+        _, _, step, _ = lapack.dgesv(hessian, gradient)
         theta = theta * np.maximum(1 + step, _MIN_FACTOR)
         if gradient @ step < _TOLERANCE:
             break

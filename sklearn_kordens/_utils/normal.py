@@ -23,7 +23,8 @@ def log_normal_mass(low: Floats, high: Floats) -> Floats:
     low, high = np.asarray(np.minimum(low, -high)), np.asarray(np.minimum(high, -low))
     with np.errstate(divide="ignore"):
         logs = np.asarray(np.log(np.maximum(ndtr(high) - ndtr(low), 0)))
-        if (far := high < _UNDERFLOW_SCORE).any():
+        far = high < _UNDERFLOW_SCORE
+        if far.any():
             upper = log_ndtr(high[far])
             lower = log_ndtr(low[far])
             logs[far] = upper + np.log(-np.expm1(np.minimum(lower - upper, 0)))
@@ -39,9 +40,11 @@ def truncated_normal_moments(
     1 + (low φ(low) − high φ(high)) / Z.
     """
     logs = log_normal_mass(low, high)
-    at_low, at_high = (np.exp(log_normal_density(end) - logs) for end in (low, high))
+    at_low = np.exp(log_normal_density(low) - logs)
+    at_high = np.exp(log_normal_density(high) - logs)
     mean = np.clip(at_low - at_high, low, high)
-    return logs, mean, np.clip(1 + low * at_low - high * at_high - mean**2, 0, 1)
+    variance = np.clip(1 + low * at_low - high * at_high - mean**2, 0, 1)
+    return logs, mean, variance
 
 
 def truncated_normal_quantile(low: Floats, high: Floats, level: Floats) -> Floats:
@@ -60,4 +63,5 @@ def rule_of_thumb(rule: str, n_rows: float, d: int) -> float:
 
     For n rows, they are n^(−1/(d+4)) and (n (d + 2) / 4)^(−1/(d+4)).
     """
-    return (n_rows if rule == "scott" else n_rows * (d + 2) / 4) ** (-1 / (d + 4))
+    size = n_rows if rule == "scott" else n_rows * (d + 2) / 4
+    return size ** (-1 / (d + 4))

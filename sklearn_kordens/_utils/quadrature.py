@@ -1,4 +1,4 @@
-"""Means over the unit cube by randomised Sobol' points, each to its own tolerance."""
+"""Shifted Sobol' points, and means over the unit cube, each to its own tolerance."""
 
 import warnings
 from collections.abc import Callable
@@ -22,24 +22,37 @@ _BITS = 30
 _BLOCK_VALUES = 2**15
 
 
+def shifted_sobol(start: int, stop: int, shifts: Ints, n_strata: int) -> Ints:
+    """Sobol' points `start` to `stop`, digitally shifted, as the strata they lie in.
+
+    Each axis is cut into `n_strata` equal strata, a power of two. A digital shift flips
+    the same binary digits of every point's stratum, which keeps the points balanced.
+    `shifts` has shape (..., n_columns), and broadcasts against (n_points, n_columns).
+    """
+    engine = qmc.Sobol(shifts.shape[-1], scramble=False, bits=_BITS)
+    if start:
+        engine.fast_forward(start)
+    strata = (engine.random(stop - start) * n_strata).astype(np.int64)
+    return strata ^ shifts
+
+
 @lru_cache(maxsize=2)
 def sobol_points(n_columns: int, count: int) -> Floats:
     """`count` points in the unit cube, of which every aligned run of a power of two is
     balanced. The array is shared between callers, and so is read-only."""
-    each = 2 ** max(int(np.ceil(np.log2(max(count, 1) / _N_SHIFTS))), 0)
-    points = _shifted_sobol(n_columns, 0, each)[:count]
+    exponent = int(np.ceil(np.log2(max(count, 1) / _N_SHIFTS)))
+    per_shift = 2 ** max(exponent, 0)
+    points = _under_every_shift(n_columns, 0, per_shift)[:count]
     points.flags.writeable = False
     return points
 
 
-def _shifted_sobol(n_columns: int, start: int, stop: int) -> Floats:
-    """Points `start` to `stop` under every digital shift, shift by shift."""
-    engine = qmc.Sobol(n_columns, scramble=False, bits=_BITS)
-    if start:
-        engine.fast_forward(start)
-    digits = (engine.random(stop - start) * 2**_BITS).astype(np.int64)
-    shifts = np.random.default_rng(0).integers(2**_BITS, size=(_N_SHIFTS, 1, n_columns))
-    return ((digits ^ shifts).reshape(-1, n_columns) + 0.5) / 2**_BITS
+def _under_every_shift(n_columns: int, start: int, stop: int) -> Floats:
+    """Points `start` to `stop` in the unit cube, shift by shift."""
+    n_strata = 2**_BITS
+    shifts = np.random.default_rng(0).integers(n_strata, size=(_N_SHIFTS, 1, n_columns))
+    strata = shifted_sobol(start, stop, shifts, n_strata)
+    return (strata.reshape(-1, n_columns) + 0.5) / n_strata
 
 
 def log_means(
@@ -60,22 +73,22 @@ def log_means(
     shape (n_integrals,).
     """
     log_sums = np.full((n_integrals, _N_SHIFTS), -np.inf)
-    log_mean, error = np.zeros((2, n_integrals))
+    log_mean = np.zeros(n_integrals)
+    error = np.zeros(n_integrals)
     unfinished = np.arange(n_integrals)
     rtols = np.broadcast_to(rtol, n_integrals)
+    # These two count the points under each shift.
     done = 0
     goal = min_points // _N_SHIFTS
     while len(unfinished) and goal * _N_SHIFTS <= max_points:
         size = min(goal - done, _BLOCK_VALUES // _N_SHIFTS)
         for start in range(done, goal, size):
-            points = _shifted_sobol(n_columns, start, start + size)
+            points = _under_every_shift(n_columns, start, start + size)
             for block in blocks(len(unfinished), _BLOCK_VALUES // len(points)):
                 which = unfinished[block]
                 logs = log_integrand(which, points).reshape(len(which), _N_SHIFTS, size)
-                terms, top = _scaled(logs)
-                log_sums[which] = np.logaddexp(
-                    log_sums[which], top + _log(terms.sum(-1))
-                )
+                log_sums[which] = np.logaddexp(log_sums[which], _log_sum(logs))
+
         sums, top = _scaled(log_sums[unfinished])
         mean = sums.mean(axis=1)
         log_mean[unfinished] = top + _log(mean / goal)
@@ -93,7 +106,8 @@ def log_means(
 
 def warn_if_rough(errors: Floats, tolerated: float | Floats) -> None:
     """Warn if any of the relative standard errors is above `tolerated`."""
-    if (rough := errors > tolerated).any():
+    rough = errors > tolerated
+    if rough.any():
         aim = np.broadcast_to(tolerated, errors.shape)[rough].min()
         warnings.warn(
             f"{rough.sum()} of {len(errors)} integrals have a relative "
@@ -102,6 +116,12 @@ def warn_if_rough(errors: Floats, tolerated: float | Floats) -> None:
             ConvergenceWarning,
             stacklevel=2,
         )
+
+
+def _log_sum(logs: Floats) -> Floats:
+    """log Σ exp(logs), along the last axis."""
+    terms, top = _scaled(logs)
+    return top + _log(terms.sum(axis=-1))
 
 
 def _scaled(logs: Floats) -> tuple[Floats, Floats]:

@@ -28,9 +28,8 @@ def clearly_ahead(differences: Floats, weights: Floats, margin: float) -> bool:
     differences = differences[known]
     normalized_weights = weights[known] / weights[known].sum()
     lead = normalized_weights @ differences
-    return bool(
-        lead > max(np.sqrt(normalized_weights**2 @ (differences - lead) ** 2), margin)
-    )
+    standard_error = np.sqrt(normalized_weights**2 @ (differences - lead) ** 2)
+    return bool(lead > max(standard_error, margin))
 
 
 def are_counts(weights: Floats) -> bool:
@@ -49,9 +48,8 @@ def weighted_quantile(values: Floats, weights: Floats, probabilities: Floats) ->
     at or below it."""
     order = np.argsort(values, kind="stable")
     ends = np.cumsum(weights[order])
-    return values[
-        order[np.minimum(ends.searchsorted(probabilities * ends[-1]), len(ends) - 1)]
-    ]
+    ranks = ends.searchsorted(probabilities * ends[-1])
+    return values[order[np.minimum(ranks, len(ends) - 1)]]
 
 
 def uniform_scores(values: Floats, weights: Floats) -> Floats:
