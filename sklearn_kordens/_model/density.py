@@ -48,15 +48,21 @@ class Density:
 
         def block(X: Floats) -> Floats:
             inside, log_support = self._inside(X)
-            return sum(self.log_terms(inside), log_support)
+            log_reference, log_v = self.log_terms(inside)
+            return log_support + log_reference + log_v
 
         return self.map_rows(block, X, n_jobs)
 
     def log_ratio(self, X: Floats, n_jobs: int | None = None) -> Floats:
         """Compute log v(T(x)), the log importance weight of a reference draw."""
+
+        def block(X: Floats) -> Floats:
+            _, log_v = self.log_terms(X)
+            return log_v
+
         if self.estimate.is_constant:
             return np.zeros(len(X))
-        return self.map_rows(lambda X: self.log_terms(X)[1], X, n_jobs)
+        return self.map_rows(block, X, n_jobs)
 
     def raw_complete(self, X: Floats, n_jobs: int | None = None) -> Floats:
         """Compute f at complete rows with the raw v, which may be negative."""

@@ -94,17 +94,15 @@ class Model(Density):
     ) -> float:
         """Compute log ∫f², with the raw v if `raw`, and remember the result."""
         if raw not in self._log_norms:
-            log_norm = log_squared_norm(
-                self, raw, self.n_rows, n_jobs, cache or Cache()
-            )
+            cache = cache or Cache()
+            log_norm = log_squared_norm(self, raw, self.n_rows, n_jobs, cache)
             self._log_norms[raw] = log_norm
         return self._log_norms[raw]
 
     def evidence(self, X: Floats) -> Evidence:
         """Convert rows to evidence, with missing values and unseen labels free."""
-        X = np.where(
-            self._unseen(X), np.nan, self.warp.domain.wrap(self.domain.wrap(X))
-        )
+        wrapped = self.warp.domain.wrap(self.domain.wrap(X))
+        X = np.where(self._unseen(X), np.nan, wrapped)
         return Evidence(X.T, X.T)
 
     def _unseen(self, X: Floats) -> Bools:

@@ -42,16 +42,19 @@ class Statistics:
 
     def take(self, components: Ints) -> "Statistics":
         """Return the statistics of the given components."""
-        k = components
-        numeric = self.grams[k], self.crosses[:, k], self.squares[:, k]
-        return Statistics(*numeric, self.observed[k], self.expected[k])
+        return Statistics(
+            grams=self.grams[components],
+            crosses=self.crosses[:, components],
+            squares=self.squares[:, components],
+            observed=self.observed[components],
+            expected=self.expected[components],
+        )
 
     def residual_squares(self, slopes: Floats) -> Floats:
         """Σ E[(w − β·φ)²] for the given slopes β."""
         fitted = (slopes.swapaxes(0, 1) @ self.grams).swapaxes(0, 1)
-        return self.squares + np.einsum(
-            "jka,jka->jk", slopes, fitted - 2 * self.crosses
-        )
+        change = np.einsum("jka,jka->jk", slopes, fitted - 2 * self.crosses)
+        return self.squares + change
 
 
 @saved_as("stream")

@@ -53,9 +53,8 @@ class UniformWarp:
     def marginals(self) -> Marginals:
         """The straight maps of the box onto a unit cube that is centred on 0."""
         sides = zip(self.domain.low, self.domain.high, strict=True)
-        return Marginals(
-            self.domain, tuple(Spline.straight(*ends, 1) for ends in sides)
-        )
+        splines = tuple(Spline.straight(low, high, length=1) for low, high in sides)
+        return Marginals(self.domain, splines)
 
     @property
     def shortest_periods(self) -> dict[int, float]:
@@ -103,7 +102,8 @@ class Factor:
         `scales` has each of the table's columns' latent scale, infinite if uniform.
         """
         kinds = tuple(map(marginals.kind, columns))
-        network = Network((), kinds, ((),) * len(kinds), independent=True)
+        no_curves = ((),) * len(kinds)
+        network = Network(labels=(), kinds=kinds, curves=no_curves, independent=True)
         return cls(columns, Mixture.standard(network, scales[columns]))
 
 
@@ -124,9 +124,14 @@ class MixtureWarp:
         return self.marginals.domain
 
     @property
+    def main_factor(self) -> Factor:
+        """The first factor. If any columns depend on each other, it has them."""
+        return self.factors[0]
+
+    @property
     def n_components(self) -> int:
-        """The number of components of the first factor."""
-        return len(self.factors[0].mixture)
+        """The number of components of the main factor."""
+        return len(self.main_factor.mixture)
 
     @property
     def n_uniforms(self) -> int:
@@ -140,24 +145,27 @@ class MixtureWarp:
         A datetime that labels follow stays off it too. Its CDF given them is not known.
         """
         mask = np.array([isinstance(t, Spline) for t in self.marginals.transforms])
-        first = self.factors[0]
-        if first.mixture.network.labels_follow_time:
-            mask[first.columns[len(first.mixture.odds)]] = False
+        main = self.main_factor
+        network = main.mixture.network
+        if network.labels_follow_time:
+            first_numeric = main.columns[len(network.labels)]
+            mask[first_numeric] = False
         return mask
 
     @property
     def dependent(self) -> Bools:
         """A mask of the columns that are modelled jointly."""
-        first = self.factors[0]
-        inside = np.isin(np.arange(len(self.continuous)), first.columns)
-        return inside & (not first.mixture.network.independent)
+        main = self.main_factor
+        inside = np.isin(np.arange(len(self.continuous)), main.columns)
+        return inside & (not main.mixture.network.independent)
 
     @property
     def has_clusters(self) -> bool:
         """Whether the mixture's components differ in more than their scales. One
         component with its tail components is an elliptical copula, and has none."""
-        mixture = self.factors[0].mixture
-        parameters = mixture.slopes, *(odds.T for odds in mixture.odds)
+        mixture = self.main_factor.mixture
+        # Each of these has the components on its second axis.
+        parameters = [mixture.slopes, *(odds.T for odds in mixture.odds)]
         return any((values != values[:, :1]).any() for values in parameters)
 
     @cached_property
@@ -169,30 +177,30 @@ class MixtureWarp:
     def declared(self) -> Bools:
         """A mask of the columns in which a single value can have probability."""
         transforms = self.marginals.transforms
-        return self.is_label | [
-            isinstance(t, Discrete) and t.declared for t in transforms
-        ]
+        has_atoms = [isinstance(t, Discrete) and t.declared for t in transforms]
+        return self.is_label | has_atoms
 
     @cached_property
     def calendar_parents(self) -> Bools:
         """A mask of the datetimes whose hour, weekday or season other columns
         follow."""
-        first = self.factors[0]
-        places = first.mixture.network.calendar_parents
-        return np.isin(np.arange(len(self.is_label)), first.columns[places])
+        main = self.main_factor
+        places = main.mixture.network.calendar_parents
+        return np.isin(np.arange(len(self.is_label)), main.columns[places])
 
     @property
     def shortest_periods(self) -> dict[int, float]:
         """The shortest cycle of each datetime along which the density has one, by its
         own clock or through the columns that follow its calendar."""
-        first = self.factors[0]
+        main = self.main_factor
         periods = {}
         for j, transform in enumerate(self.marginals.transforms):
             spline = transform.base if isinstance(transform, Discrete) else transform
             if spline is not None and isinstance(spline.clock, Clock):
                 periods[j] = spline.clock.cycles[0].width
-        for calendar in first.mixture.network.calendars:
-            if self.calendar_parents[j := int(first.columns[calendar.parent])]:
+        for calendar in main.mixture.network.calendars:
+            j = int(main.columns[calendar.parent])
+            if self.calendar_parents[j]:
                 periods[j] = calendar.periods[0]
         return periods
 
@@ -215,18 +223,19 @@ class MixtureWarp:
             if wanted[columns].any():
                 cube[columns], logs = rosenblatt(mixture, cube[columns])
             else:
-                cube[columns], logs = 0.5, mixture.log_density(cube[columns])
+                logs = mixture.log_density(cube[columns])
+                cube[columns] = 0.5
             log_density += logs
         return cube.T, log_density
 
     def sample(self, uniforms: Floats) -> Floats:
         """Map uniforms (n_uniforms, n_rows) to draws (n_rows, n_columns)."""
         latent = np.empty((len(self.continuous), uniforms.shape[1]))
-        used = 0
+        start = 0
         for factor in self.factors:
-            start = used
-            used = used + 1 + len(factor.columns)
-            latent[factor.columns] = sample(factor.mixture, uniforms[start:used])
+            stop = start + 1 + len(factor.columns)
+            latent[factor.columns] = sample(factor.mixture, uniforms[start:stop])
+            start = stop
         return self.marginals.inverse(latent).T
 
     def _to_latent(self, X: Floats) -> tuple[Floats, Floats]:

@@ -69,16 +69,15 @@ class Clock:
         """The shift in each stretch between the zone's changes."""
         changes = self.zone.changes
         offsets = self.zone.offsets
-        before, after = (
-            self.through_cycles(changes + side)[0]
-            for side in (offsets[:-1], offsets[1:])
-        )
+        before, _ = self.through_cycles(changes + offsets[:-1])
+        after, _ = self.through_cycles(changes + offsets[1:])
         return np.append(0, np.cumsum(before - after))
 
     @cached_property
     def _changes(self) -> Floats:
         """τ at the zone's changes."""
-        return self.forward(self.zone.changes)[0]
+        tau, _ = self.forward(self.zone.changes)
+        return tau
 
 
 @saved_as("timeline")

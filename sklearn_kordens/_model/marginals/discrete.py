@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -20,6 +21,21 @@ from .spline import Spline, Splines
 #: A latent cell narrower than this has lost its digits, and counts as a point. Values
 #: also stay this fraction of a cell's width clear of its ends.
 _MIN_CELL_WIDTH = 1e-6
+
+
+class _Intervals(NamedTuple):
+    """An interval for each atom, in rising order."""
+
+    lower: Floats
+    upper: Floats
+
+    def at(self, i: Ints) -> tuple[Floats, Floats]:
+        """The lower and the upper ends of the intervals i."""
+        return self.lower[i], self.upper[i]
+
+    def contain(self, i: Ints, x: Floats) -> Bools:
+        """Whether each x lies in its interval i, ends included."""
+        return (self.lower[i] <= x) & (x <= self.upper[i])
 
 
 @saved_as("discrete transform")
@@ -49,70 +65,92 @@ class Discrete:
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to latent values y, and return them with log J, where p(x) = p(y) · J.
 
-        In the continuous part,
+        Below, φ and Φ are the standard normal density and CDF, g = base(x), and
+        b = φ(g) · g′(x) is the base density. The mixture spreads a latent cell's
+        probability evenly, so p(y) times the cell's width is that probability.
 
-            y = Φ⁻¹(F(x)),   J = c · b / φ(y).
-
-        At a grid point, or at an atom of a `declared` column,
-
-            y = (lower + upper) / 2,   J = upper − lower.
-
-        In the bin of an atom that is not declared,
-
-            y = lower + t · (upper − lower),   J = (upper − lower) · dt/dx.
-
-        Here φ and Φ are the standard normal density and CDF, g = base(x),
-        b = φ(g) · g′(x) is the base density, and c is the factor on Φ(g) in F. The
-        latent cell of the grid point or atom runs from `lower` to `upper`. The mixture
-        spreads a cell's probability evenly, so p(y) times the width is that
-        probability. t is the fraction of the bin below x.
-
-        A value to which F gives nothing goes to the cell of the nearest atom. Its J
-        gains the factor `unseen` · exp(−g²/2) if the column is declared, and otherwise
-        has `unseen` · b for dt/dx. A value off the grid goes to the nearest grid
-        point, and its J gains the factor `unseen`.
+        A value to which F gives nothing goes to the cell of the nearest atom. A value
+        off the grid goes to the nearest grid point, and its J gains the factor
+        `unseen`.
         """
         snapped = self._grid.snap(x)
         g, log_slope = self._scores(snapped)
         log_b = log_normal_density(g) + log_slope
-        n_below = self.bins[1].searchsorted(snapped)
+        y, log_jacobian = self._forward_between_atoms(snapped, g, log_b)
+
+        # The nearest atom takes over inside its bin, and wherever F gives nothing.
+        i = self._midpoints.searchsorted(snapped)
+        in_bin = self._bins.contain(i, snapped)
+        first, last = self.support
+        outside = (snapped < first) | (snapped > last)
+        is_unseen = ~in_bin & (outside | (self._rest == 0))
+        y_atom, log_jacobian_atom = self._forward_at_atoms(x, g, log_b, i, is_unseen)
+
+        if self.step:
+            with np.errstate(over="ignore"):
+                off_grid = np.abs(x - snapped) > GRID_TOLERANCE * self.step
+            log_jacobian[off_grid] += np.log(self.unseen)
+            if self.declared:
+                log_jacobian_atom[off_grid] += np.log(self.unseen)
+        atomic = in_bin | is_unseen
+        y = np.where(atomic, y_atom, y)
+        return y, np.where(atomic, log_jacobian_atom, log_jacobian)
+
+    def _forward_between_atoms(
+        self, x: Floats, g: Floats, log_b: Floats
+    ) -> tuple[Floats, Floats]:
+        """y and log J for values x that are not atoms, in the symbols of `forward`.
+
+        In the continuous part, where c is the factor on Φ(g) in F,
+
+            y = Φ⁻¹(F(x)),   J = c · b / φ(y).
+
+        At a grid point, whose latent cell runs from `lower` to `upper`,
+
+            y = (lower + upper) / 2,   J = upper − lower.
+        """
+        n_below = self._bins.upper.searchsorted(x)
         y = np.clip(self._latent(n_below, g), *self._reach)
         log_jacobian = log_b + self._log_c - log_normal_density(y)
         if self.step:
-            lower, upper = self._grid_cell(snapped, n_below)
+            lower, upper = self._grid_cell(x, n_below)
             # A cell that is too narrow takes the continuous J, times the step.
             wide = upper - lower > _MIN_CELL_WIDTH
             y = np.where(wide, (lower + upper) / 2, y)
             log_width = np.log(np.maximum(upper - lower, _MIN_CELL_WIDTH))
             log_jacobian = np.where(wide, log_width, log_jacobian + np.log(self.step))
-            with np.errstate(over="ignore"):
-                off_grid = np.abs(x - snapped) > GRID_TOLERANCE * self.step
-            log_jacobian += off_grid * np.log(self.unseen)
+        return y, log_jacobian
 
-        # The nearest atom takes over inside its bin, and wherever F gives nothing.
-        i = ((self.atoms[1:] + self.atoms[:-1]) / 2).searchsorted(snapped)
-        in_bin = (self.bins[0, i] <= snapped) & (snapped <= self.bins[1, i])
-        outside = (snapped < self.support[0]) | (snapped > self.support[1])
-        unseen = ~in_bin & (outside | (self._rest == 0))
-        lower, upper = self._cells[:, i]
-        t = np.array(0.5)
-        log_jacobian_atom = np.log(upper - lower)
+    def _forward_at_atoms(
+        self, x: Floats, g: Floats, log_b: Floats, i: Ints, is_unseen: Bools
+    ) -> tuple[Floats, Floats]:
+        """y and log J for values x that go to the atoms i, in the symbols of `forward`.
+
+        The atom's latent cell runs from `lower` to `upper`. In a `declared` column,
+
+            y = (lower + upper) / 2,   J = upper − lower,
+
+        and the J of an unseen value gains the factor `unseen` · exp(−g²/2). In any
+        other column, where t is the fraction of the bin below x,
+
+            y = lower + t · (upper − lower),   J = (upper − lower) · dt/dx,
+
+        and an unseen value has `unseen` · b for dt/dx.
+        """
+        lower, upper = self._cells.at(i)
+        log_unseen = np.log(self.unseen)
         if self.declared:
-            log_jacobian_atom += unseen * (np.log(self.unseen) - g**2 / 2)
-            log_jacobian_atom += off_grid * np.log(self.unseen) if self.step else 0
+            t = np.array(0.5)
+            log_factor = np.where(is_unseen, log_unseen - g**2 / 2, 0)
         else:
             t = self._bin_fraction(x, g, i)
-            log_rate = log_b - self._log_bin_masses[i]
             if self.flat_bins:
                 log_rate = -np.log(self._bin_widths[i])
-            log_jacobian_atom += np.where(unseen, log_b + np.log(self.unseen), log_rate)
-        y_atom = lower + np.clip(t, _MIN_CELL_WIDTH, 1 - _MIN_CELL_WIDTH) * (
-            upper - lower
-        )
-        atomic = in_bin | unseen
-        return np.where(atomic, y_atom, y), np.where(
-            atomic, log_jacobian_atom, log_jacobian
-        )
+            else:
+                log_rate = log_b - self._log_bin_masses[i]
+            log_factor = np.where(is_unseen, log_b + log_unseen, log_rate)
+        t = np.clip(t, _MIN_CELL_WIDTH, 1 - _MIN_CELL_WIDTH)
+        return lower + t * (upper - lower), np.log(upper - lower) + log_factor
 
     def inverse(self, y: Floats) -> Floats:
         """Map latent values y back to x.
@@ -123,25 +161,26 @@ class Discrete:
         n_below, i, atomic = self._find(y)
         at_atom = self.atoms[i]
         if not self.declared:
-            lower, upper = self._cells[:, i]
+            lower, upper = self._cells.at(i)
             t = np.clip((y - lower) / (upper - lower), 0, 1)
-            at_atom = self.bins[0, i] + t * self._bin_widths[i]
-            if not self.flat_bins:
-                start, end = self._bin_scores[:, i]
+            low, high = self._bins.at(i)
+            if self.flat_bins:
+                at_atom = low + t * self._bin_widths[i]
+            else:
+                start, end = self._bin_scores.at(i)
                 at_atom = self._unscore(truncated_normal_quantile(start, end, t))
-            at_atom = np.clip(at_atom, *self.bins[:, i])
+            at_atom = np.clip(at_atom, low, high)
         return np.where(atomic, at_atom, self._from_base(y, n_below))
 
     def cell(self, y: Floats) -> tuple[Floats, Floats]:
         """Return the ends of the latent cell that holds y; y twice if it is in none."""
         n_below, i, atomic = self._find(y)
-        lower, upper = (np.where(atomic, ends[i], y) for ends in self._cells)
+        lower = np.where(atomic, self._cells.lower[i], y)
+        upper = np.where(atomic, self._cells.upper[i], y)
         if self.step and not atomic.all():
-            not_atomic = ~atomic
-            x = self._from_base(y[not_atomic], n_below[not_atomic])
-            lower[not_atomic], upper[not_atomic] = self._grid_cell(
-                x, n_below[not_atomic]
-            )
+            on_grid = ~atomic
+            x = self._from_base(y[on_grid], n_below[on_grid])
+            lower[on_grid], upper[on_grid] = self._grid_cell(x, n_below[on_grid])
         return lower, upper
 
     def median(self, y: Floats) -> Floats:
@@ -156,23 +195,27 @@ class Discrete:
     def interval(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Return the ends of the latent interval that stands for low ≤ x ≤ high."""
         reach = (0.5 - GRID_TOLERANCE) * self.step
-        ends = []
         low, high = self._grid.snap(low + reach), self._grid.snap(high - reach)
-        for side, x, n_below in (
-            (0, low - self.step / 2, self.bins[1].searchsorted(low, "left")),
-            (1, high + self.step / 2, self.bins[0].searchsorted(high, "right")),
-        ):
-            g = self._scores(x)[0]
-            i = self.bins[1].searchsorted(x)
-            y = self._latent(n_below, g)
-            i = np.minimum(i, len(self.atoms) - 1)
-            if not self.step:  # an end in the bin of a declared atom takes it whole
-                in_bin = (self.bins[0, i] <= x) & (x <= self.bins[1, i])
-                fraction = side if self.declared else self._bin_fraction(x, g, i)
-                lower, upper = self._cells[:, i]
-                y = np.where(in_bin, lower + fraction * (upper - lower), y)
-            ends.append(y)
-        return ends[0], ends[1]
+        n_below_low = self._bins.upper.searchsorted(low, "left")
+        n_up_to_high = self._bins.lower.searchsorted(high, "right")
+        lower = self._latent_end(low - self.step / 2, n_below_low, side=0)
+        upper = self._latent_end(high + self.step / 2, n_up_to_high, side=1)
+        return lower, upper
+
+    def _latent_end(self, x: Floats, n_below: Ints, side: int) -> Floats:
+        """Return the latent value of an interval's end x, above `n_below` atoms.
+
+        `side` is 0 for the lower end, and 1 for the upper one.
+        """
+        g, _ = self._scores(x)
+        y = self._latent(n_below, g)
+        if self.step:
+            return y
+        i = np.minimum(self._bins.upper.searchsorted(x), len(self.atoms) - 1)
+        # An end in the bin of a declared atom takes it whole.
+        fraction = side if self.declared else self._bin_fraction(x, g, i)
+        lower, upper = self._cells.at(i)
+        return np.where(self._bins.contain(i, x), lower + fraction * (upper - lower), y)
 
     def _latent(self, n_below: Ints, g: Floats) -> Floats:
         """Compute y = Φ⁻¹(F), for F = p_1 + … + p_n + c · (Φ(g) − Φ(first)).
@@ -203,9 +246,8 @@ class Discrete:
         g = ndtri(np.minimum(np.minimum(lower, upper), 0.5))
         g = np.maximum(g, -LATENT_LIMIT) * np.where(lower < upper, 1, -1)
         margin = GRID_TOLERANCE * self.step
-        x = np.clip(
-            self._unscore(g), self.support[0] + margin, self.support[1] - margin
-        )
+        low, high = self.support
+        x = np.clip(self._unscore(g), low + margin, high - margin)
         return self._grid.snap(x)
 
     def _find(self, y: Floats) -> tuple[Ints, Ints, Bools]:
@@ -214,25 +256,23 @@ class Discrete:
         Returns the number of cells below y, the index of the next atom (or the last),
         and whether y belongs to that atom.
         """
-        n_below = self._cells[1].searchsorted(y)
+        n_below = self._cells.upper.searchsorted(y)
         i = np.minimum(n_below, len(self.atoms) - 1)
-        return (
-            n_below,
-            i,
-            (self._rest == 0) | ((i == n_below) & (self._cells[0, i] <= y)),
-        )
+        in_cell = (i == n_below) & (self._cells.lower[i] <= y)
+        return n_below, i, in_cell | (self._rest == 0)
 
     def _grid_cell(self, x: Floats, n_below: Ints) -> tuple[Floats, Floats]:
         """Return the latent values of x ∓ step/2, with `n_below` atoms below x."""
-        lower, upper = (self._scores(x + side * self.step)[0] for side in (-0.5, 0.5))
+        lower, _ = self._scores(x - self.step / 2)
+        upper, _ = self._scores(x + self.step / 2)
         return self._latent(n_below, lower), self._latent(n_below, upper)
 
     def _bin_fraction(self, x: Floats, g: Floats, i: Ints) -> Floats:
         """Return the fraction of bin i that lies below x, whose base score is g."""
         if self.flat_bins:
-            low, high = self.bins[:, i]
+            low, high = self._bins.at(i)
             return (np.clip(x, low, high) - low) / self._bin_widths[i]
-        start, end = self._bin_scores[:, i]
+        start, end = self._bin_scores.at(i)
         part = log_normal_mass(start, np.clip(g, start, end))
         return np.exp(part - self._log_bin_masses[i])
 
@@ -261,9 +301,20 @@ class Discrete:
         return Grid(self.atoms[0], self.step)
 
     @cached_property
+    def _midpoints(self) -> Floats:
+        """The points halfway between neighbouring atoms."""
+        return (self.atoms[1:] + self.atoms[:-1]) / 2
+
+    @cached_property
+    def _bins(self) -> _Intervals:
+        """The ends of each atom's bin."""
+        lower, upper = self.bins
+        return _Intervals(lower, upper)
+
+    @cached_property
     def _bin_widths(self) -> Floats:
         """The length of each atom's bin."""
-        return self.bins[1] - self.bins[0]
+        return self._bins.upper - self._bins.lower
 
     @cached_property
     def _base(self) -> Splines:
@@ -273,13 +324,14 @@ class Discrete:
     @cached_property
     def _support_scores(self) -> Floats:
         """The base scores of the two ends of the support."""
-        return self._scores(self.support)[0]
+        scores, _ = self._scores(self.support)
+        return scores
 
     @cached_property
-    def _bin_scores(self) -> Floats:
-        """The base scores of the bins' ends, (2, n_atoms), kept slightly apart."""
-        start, end = self._scores(self.bins)[0]
-        return np.array([start, np.maximum(end, start + 1e-12 * (1 + abs(start)))])
+    def _bin_scores(self) -> _Intervals:
+        """The base scores of the bins' ends, kept slightly apart."""
+        (start, end), _ = self._scores(self.bins)
+        return _Intervals(start, np.maximum(end, start + 1e-12 * (1 + abs(start))))
 
     @cached_property
     def _log_bin_masses(self) -> Floats:
@@ -300,21 +352,21 @@ class Discrete:
     @cached_property
     def _log_c(self) -> float:
         """log c, where c = `_rest` / (base mass of the support) scales Φ(g) in F."""
-        return np.log(self._rest or 1e-280) - float(
-            log_normal_mass(*self._support_scores)
-        )
+        log_base_mass = float(log_normal_mass(*self._support_scores))
+        return np.log(self._rest or 1e-280) - log_base_mass
 
     @cached_property
     def _medians(self) -> Floats:
         """The standard normal median of each atom's cell."""
-        return truncated_normal_quantile(self._cells[0], self._cells[1], np.array(0.5))
+        lower, upper = self._cells
+        return truncated_normal_quantile(lower, upper, np.array(0.5))
 
     @cached_property
-    def _cells(self) -> Floats:
-        """The ends of each atom's latent cell, of shape (2, n_atoms)."""
+    def _cells(self) -> _Intervals:
+        """The ends of each atom's latent cell."""
         n_below = np.arange(len(self.atoms))
         start, end = self._bin_scores
-        return np.array([self._latent(n_below, start), self._latent(n_below + 1, end)])
+        return _Intervals(self._latent(n_below, start), self._latent(n_below + 1, end))
 
 
 def unseen_probability(n_rows: float) -> float:

@@ -16,7 +16,8 @@ GRID_TOLERANCE = 1e-3
 MAX_STEPS_PER_SPACING = 10
 #: The relative error that a decimal number may have in double, and in single precision:
 #: a few units in the last place.
-_DOUBLE_AND_SINGLE_ERRORS = (1e-15, 2e-7)
+_DOUBLE_ERROR = 1e-15
+_SINGLE_ERROR = 2e-7
 #: The relative error of a number that was printed with nine digits or more.
 _PRINTING_ERROR = 1e-8
 #: A number of decimal places is tried only while a value's error is below this fraction
@@ -77,7 +78,8 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
         local = find_grid(np.unique(shown))
         in_utc = find_grid(values)
         return in_utc if in_utc.spacing > local.spacing else replace(local, zone=zone)
-    if decimal := _decimal_grid(values):
+    decimal = _decimal_grid(values)
+    if decimal is not None:
         return decimal
     if len(values) > _MAX_VALUES_ON_ANY_GRID:
         offsets = values - values[0]
@@ -86,25 +88,25 @@ def find_grid(values: Floats, zone: Zone | None = None) -> Grid:
             step = offsets[-1] / np.rint(spacings / spacings.min() * parts).sum()
             places = offsets / step
             if np.abs(places - np.rint(places)).max() < GRID_TOLERANCE / 4:
-                return Grid(float(values[0]), float(step))
-    return Grid(float(values[0]))
+                return Grid(origin=float(values[0]), step=float(step))
+    return Grid(origin=float(values[0]))
 
 
 def _decimal_grid(values: Floats) -> Grid | None:
     """The grid of values that have few decimal places, or None."""
     largest = np.abs(values).max()
-    for single, error in enumerate(_DOUBLE_AND_SINGLE_ERRORS):
+    probed = values[-_PROBED_VALUES:]
+    for single, error in (False, _DOUBLE_ERROR), (True, _SINGLE_ERROR):
         if single and not _were_single(values):
             break
         for scale in 10.0 ** np.arange(_MAX_PLACES + 1):
-            parts = values[-_PROBED_VALUES:], values
-            chance = np.prod(np.minimum(2 * error * scale * np.abs(parts[0]), 1))
+            chance = np.prod(np.minimum(2 * error * scale * np.abs(probed), 1))
             if error * largest * scale > _MAX_ERROR_IN_PLACES or chance > _MAX_CHANCE:
                 break
-            if all(_are_whole(part * scale, error) for part in parts):
+            if _are_whole(probed * scale, error) and _are_whole(values * scale, error):
                 whole = np.rint(values * scale).astype(np.int64)
                 step = np.gcd.reduce(np.diff(whole))
-                return Grid(float(whole[0]), float(step), float(scale), bool(single))
+                return Grid(float(whole[0]), float(step), float(scale), single)
     return None
 
 
@@ -112,7 +114,9 @@ def _were_single(values: Floats) -> bool:
     """Whether the values are numbers of single precision, perhaps printed and read
     back."""
     with np.errstate(over="ignore"):
-        return np.allclose(values.astype(np.float32), values, _PRINTING_ERROR, 0)
+        return np.allclose(
+            values.astype(np.float32), values, rtol=_PRINTING_ERROR, atol=0
+        )
 
 
 def _are_whole(values: Floats, error: float) -> bool:

@@ -59,14 +59,20 @@ class Recording:
         cls, values: Floats, low: float, high: float, zone_name: str | None
     ) -> "Recording":
         """Find the grid and the sign of some sorted, distinct values within bounds."""
-        first, last = extremes = values[[0, -1]]
+        extremes = values[[0, -1]]
+        first, last = extremes
         if zone_name is None:
             tiny = np.finfo(float).tiny  # so that values above 0 stay above it
             low = max(low, min(first, tiny)) if first >= 0 else low
             high = min(high, max(last, -tiny)) if last <= 0 else high
         zone = None if zone_name is None else Zone.around(zone_name, first, last)
-        only = values if len(values) == 1 else values[:0]
-        return cls(find_grid(values, zone), zone, np.array([low, high]), extremes, only)
+        return cls(
+            grid=find_grid(values, zone),
+            zone=zone,
+            limits=np.array([low, high]),
+            extremes=extremes,
+            values=values if len(values) == 1 else values[:0],
+        )
 
     @property
     def is_declared(self) -> bool:
@@ -84,8 +90,11 @@ class Recording:
         grid = self.grid
         if grid.scale != 1 or not (grid.step or len(self.values) == 1):
             return 0.0
-        units = (*(_TIME_UNITS if self.zone else ()), 1.0)
-        return next((u for u in units if not (grid.origin % u + grid.step % u)), 0.0)
+        units = (*_TIME_UNITS, 1.0) if self.zone else (1.0,)
+        for unit in units:
+            if grid.origin % unit == 0 and grid.step % unit == 0:
+                return unit
+        return 0.0
 
     def is_atom(self, x: Floats) -> Bools:
         """Whether each value is exactly one of the atoms."""
@@ -107,7 +116,8 @@ class Recording:
             snapped = _nearest(self.values, x)
         else:
             snapped = self.grid.snap(x)
-            outside = [snapped < self.limits[0], snapped > self.limits[1]]
+            low, high = self.limits
+            outside = [snapped < low, snapped > high]
             snapped = np.select(outside, list(self.extremes), snapped)
         atoms = self.atom_near(x)
         return np.where(np.isnan(x), x, np.where(np.isnan(atoms), snapped, atoms))
@@ -119,4 +129,5 @@ class Recording:
 
 def _nearest(points: Floats, x: Floats) -> Floats:
     """The nearest of some rising points to each x."""
-    return points[((points[1:] + points[:-1]) / 2).searchsorted(x)]
+    midpoints = (points[1:] + points[:-1]) / 2
+    return points[midpoints.searchsorted(x)]

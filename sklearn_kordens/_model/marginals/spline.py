@@ -52,29 +52,39 @@ class Spline:
         """The linear map of an interval onto one of this length about 0."""
         ends = np.array([0.0, 1.0])
         slopes = np.full(2, length)
-        return cls(low, high - low, False, ends, (ends - 0.5) * slopes, slopes)
+        return cls(
+            centre=low,
+            width=high - low,
+            asinh=False,
+            knots=ends,
+            values=(ends - 0.5) * slopes,
+            slopes=slopes,
+        )
 
 
 class Splines:
     """Several splines, evaluated at once on arrays of shape (n_columns, n_rows)."""
 
     def __init__(self, splines: Sequence[Spline]) -> None:
-        self._centre, self._width, self._asinh = (
-            np.array([[getattr(spline, name)] for spline in splines])
-            for name in ("centre", "width", "asinh")
-        )
-        self._log_tails = np.array([s.log_tails for s in splines]).T[:, :, None]
+        # These have shape (n_columns, 1), and so broadcast against the rows.
+        self._centre = np.array([[spline.centre] for spline in splines])
+        self._width = np.array([[spline.width] for spline in splines])
+        self._asinh = np.array([[spline.asinh] for spline in splines])
+        log_tails = np.array([spline.log_tails for spline in splines])
+        self._log_below = log_tails[:, :1]
+        self._log_above = log_tails[:, 1:]
         self._clocks = [(j, s.clock) for j, s in enumerate(splines) if s.clock]
-        knots = [spline.knots for spline in splines]
-        values = [spline.values for spline in splines]
+
+        # All the splines' knots are joined, and each has those from first to last.
         counts = np.array([[len(spline.knots)] for spline in splines])
         self._last = np.cumsum(counts, axis=0) - 1
         self._first = self._last + 1 - counts
-        curvatures = [
-            np.append(np.diff(s.slopes) / np.diff(s.knots), 0) for s in splines
-        ]
-        parts = knots, values, [s.slopes for s in splines], curvatures
-        self._pieces = np.array([np.concatenate(part) for part in parts])
+        self._knots = np.concatenate([spline.knots for spline in splines])
+        self._values = np.concatenate([spline.values for spline in splines])
+        slopes = np.concatenate([spline.slopes for spline in splines])
+        curvatures = np.concatenate([_curvatures(spline) for spline in splines])
+        # One look-up gives all four numbers of the piece that starts at a knot.
+        self._pieces = np.array([self._knots, self._values, slopes, curvatures])
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to the latent values y, and return them with log dy/dx."""
@@ -93,27 +103,32 @@ class Splines:
             size = np.abs(s)
             log_cosh = size + np.log(0.5 + 0.5 * np.exp(-2 * size))
             log_slope = log_slope - self._asinh * log_cosh
-        inner, piece = self._locate(s, self._pieces[0])
+        inner, piece = self._locate(s, self._knots)
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         step = inner - knot
         slope = start + curvature * step
         y = value + step * (start + slope) / 2
         log_slope = log_slope + np.log(slope)
-        if len(far := np.flatnonzero(s != inner)):
+        far = np.flatnonzero(s != inner)  # past an end knot
+        if len(far):
             beyond = (s.flat[far] - inner.flat[far]) * slope.flat[far]
-            damped = np.where(beyond < 0, *self._log_tails[:, far // s.shape[1], 0])
-            tail = np.log1p(np.abs(beyond)) * damped
+            columns = far // s.shape[1]
+            log_below = self._log_below.take(columns)
+            log_above = self._log_above.take(columns)
+            damped = np.where(beyond < 0, log_below, log_above)
+            tail = np.where(damped, np.log1p(np.abs(beyond)), 0)
             y.flat[far] += np.where(damped, np.copysign(tail, beyond), beyond)
             log_slope.flat[far] -= tail
         return y, log_slope
 
     def inverse(self, y: Floats) -> Floats:
         """Map latent values y back to x, by solving their pieces' quadratics."""
-        inner, piece = self._locate(y, self._pieces[1])
+        inner, piece = self._locate(y, self._values)
         knot, value, start, curvature = self._pieces.take(piece, axis=1)
         slope = np.sqrt(np.maximum(start**2 + 2 * curvature * (inner - value), 0))
         beyond = np.copysign(np.expm1(np.abs(y - inner)), y - inner)
-        beyond = np.where(np.where(y < inner, *self._log_tails), beyond, y - inner)
+        damped = np.where(y < inner, self._log_below, self._log_above)
+        beyond = np.where(damped, beyond, y - inner)
         s = knot + 2 * (inner - value) / (start + slope) + beyond / slope
         # sinh overflows past 710; the draws that this holds back have no mass.
         asinh = self._asinh[:, 0]
@@ -130,3 +145,8 @@ class Splines:
         """
         inner = np.minimum(np.maximum(values, edges[self._first]), edges[self._last])
         return inner, find_pieces(edges, self._first[:, 0], self._last[:, 0], inner)
+
+
+def _curvatures(spline: Spline) -> Floats:
+    """g″ in the piece that starts at each knot, and 0 at the last knot."""
+    return np.append(np.diff(spline.slopes) / np.diff(spline.knots), 0)

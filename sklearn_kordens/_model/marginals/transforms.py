@@ -33,17 +33,18 @@ class Marginals:
         missing = np.isnan(x)
         if missing.any():
             latent, log_jacobians = self.forward(np.where(missing, 0, x))
-            return np.where(missing, np.nan, latent), np.where(
-                missing, 0, log_jacobians
-            )
+            latent = np.where(missing, np.nan, latent)
+            return latent, np.where(missing, 0, log_jacobians)
         unclipped, log_jacobians = self._splines.forward(x)
         latent = np.minimum(np.maximum(unclipped, -LATENT_LIMIT), LATENT_LIMIT)
         # Past the limit, the density goes on falling as a normal one would.
         log_jacobians -= (unclipped**2 - latent**2) / 2
         for j, discrete in self._others:
-            latent[j], log_jacobians[j] = (
-                discrete.forward(x[j]) if discrete else (x[j], 0)
-            )
+            if discrete is None:
+                latent[j] = x[j]
+                log_jacobians[j] = 0
+            else:
+                latent[j], log_jacobians[j] = discrete.forward(x[j])
         return latent, log_jacobians
 
     def inverse(self, latent: Floats) -> Floats:
@@ -67,12 +68,14 @@ class Marginals:
         confined = known.confined
         past_cut = (domain.periodic & (domain.high < known.high.T)).T
         period = np.where(domain.periodic, domain.high - domain.low, 0)[:, None]
-        high = self.forward(known.high - past_cut * period)[0]
+        # An end past the cut point goes back a period, and on by a latent one.
+        high, _ = self.forward(known.high - past_cut * period)
         high += past_cut * np.diff(self.ends)
         for j, discrete in self._others:
             if discrete is not None:
-                ends = discrete.interval(*(end[j, confined[j]] for end in known))
-                low[j, confined[j]], high[j, confined[j]] = ends
+                rows = confined[j]
+                ends = discrete.interval(known.low[j, rows], known.high[j, rows])
+                low[j, rows], high[j, rows] = ends
         log_factor[(confined & (high <= low)).any(axis=0)] = -np.inf
         return Evidence(low, np.where(confined, np.maximum(low, high), low)), log_factor
 
@@ -90,17 +93,17 @@ class Marginals:
     def ends(self) -> Floats:
         """The ends of each column's latent axis, of shape (n_columns, 2)."""
         bounds = np.column_stack([self.domain.low, self.domain.high])
-        ends = np.where(np.isinf(bounds), bounds, self._splines.forward(bounds)[0])
+        latent, _ = self._splines.forward(bounds)
+        ends = np.where(np.isinf(bounds), bounds, latent)
         ends[[j for j, _ in self._others]] = -np.inf, np.inf  # they have no spline
         return np.clip(ends, -LATENT_LIMIT, LATENT_LIMIT)
 
     @cached_property
     def _splines(self) -> Splines:
         """All the columns' splines, with a linear stand-in where a column has none."""
-        stand_in = Spline.straight(0, 1, 1)
-        return Splines(
-            [t if isinstance(t, Spline) else stand_in for t in self.transforms]
-        )
+        stand_in = Spline.straight(low=0, high=1, length=1)
+        splines = [t if isinstance(t, Spline) else stand_in for t in self.transforms]
+        return Splines(splines)
 
     @cached_property
     def _others(self) -> list[tuple[int, Discrete | None]]:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._loops.catalog import CURVES
-from ..._runtime.arrays import WIDTH, Bools, Floats, Ints
+from ..._runtime.arrays import WIDTH, Bools, Floats, Ints, padded
 from .label_terms import LabelTerms
 from .layout import straight_features, structure
 from .network import Network
@@ -36,7 +36,7 @@ class Batch:
         self._network = network
         self.n_rows = latent.shape[1]
         self.missing = missing if missing is not None and missing.any() else None
-        self.weights = np.zeros(self.n_rows + -self.n_rows % WIDTH)
+        self.weights = np.zeros(padded(self.n_rows))
         self.weights[: self.n_rows] = 1 if weights is None else weights
         self.fill(latent)
 
@@ -44,14 +44,18 @@ class Batch:
         """Lay out these values in place of the present ones."""
         network = self._network
         values = np.empty((len(latent), len(self.weights)))
-        values[:, : self.n_rows], values[:, self.n_rows :] = latent, latent[:, -1:]
+        values[:, : self.n_rows] = latent
+        values[:, self.n_rows :] = latent[:, -1:]
         self.latent = None if self.missing is None else latent
         self.features = _features(network, values)
         self.labels = LabelTerms.of(network.labels, network.label_parents(values))
-        self.lower = self.upper = numbers = values[len(network.labels) :]
-        if network.axes[:, 3].any():
+        numbers = values[len(network.labels) :]
+        if network.is_censored.any():
             cells = [k.cell(y) for k, y in zip(network.kinds, numbers, strict=True)]
-            self.lower, self.upper = map(np.array, zip(*cells, strict=True))
+            self.lower = np.array([lower for lower, _ in cells])
+            self.upper = np.array([upper for _, upper in cells])
+        else:
+            self.lower = self.upper = numbers
 
     @property
     def values(self) -> tuple[Floats, Floats, Floats]:
@@ -66,7 +70,7 @@ def by_locality(latent: Floats) -> Ints:
     """
     if not len(latent):
         return np.arange(latent.shape[1])
-    return KDTree(np.nan_to_num(latent.T), WIDTH, compact_nodes=False).indices
+    return KDTree(np.nan_to_num(latent.T), leafsize=WIDTH, compact_nodes=False).indices
 
 
 def _features(network: Network, latent: Floats) -> Floats:

@@ -50,13 +50,15 @@ class Calendar:
         """The kinds of the readings: each cycle's label, and then each one's angle."""
         sizes = [N_LEVELS[period] for period in self.periods]
         labels = [Categorical(np.full(size, 1 / size)) for size in sizes]
-        return [*labels, *[Circle(0.0, 2 * np.pi)] * len(sizes)]
+        angles = [Circle(0.0, 2 * np.pi) for _ in self.periods]
+        return [*labels, *angles]
 
     def readings(self, y: Floats) -> list[Floats]:
         """The readings at latent values y, in the order of `kinds`."""
         local = np.clip(self.timeline.local_time(y), -_MAX_SECONDS, _MAX_SECONDS)
         labels = [_label(local, period) for period in self.periods]
-        return [*labels, *(2 * np.pi * phase(local, p) for p in self.periods)]
+        angles = [2 * np.pi * phase(local, period) for period in self.periods]
+        return [*labels, *angles]
 
 
 def _label(local: Floats, period: float) -> Floats:

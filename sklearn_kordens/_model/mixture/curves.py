@@ -63,14 +63,20 @@ class Term:
 
     def __call__(self, kinds: Columns, features: Features) -> Floats:
         """Evaluate the term from earlier columns' features."""
-        if isinstance(kinds[self.parents[0]], Categorical):
-            return self.coef[features[self.parents[0]][0].astype(int)]
-        if (beyond := self.extrapolation) is None:
+        parent = self.parents[0]
+        if isinstance(kinds[parent], Categorical):
+            (codes,) = features[parent]
+            return self.coef[codes.astype(int)]
+        beyond = self.extrapolation
+        if beyond is None:
             return self._series(kinds, features)
+        # A parent that does not wrap has one feature, which is its value.
         lines = [j for j in self.parents if len(features[j]) == 1]
         y = [features[j][0] for j in lines]
         z = list(map(np.clip, y, beyond.low, beyond.high))
-        nearest = {**features, **{j: [z_j] for j, z_j in zip(lines, z, strict=True)}}
+        nearest = dict(features)
+        for j, z_j in zip(lines, z, strict=True):
+            nearest[j] = [z_j]
         return beyond(self._series(kinds, nearest), y, z)
 
     def _series(self, kinds: Columns, features: Features) -> Floats:
@@ -106,8 +112,9 @@ def at_rows(features: Features, parents: Iterable[int], rows: slice) -> Features
 
 def evaluate(curve: Curve, kinds: Columns, features: Features) -> Floats:
     """A curve at the rows of these features."""
-    totals = np.zeros(len(features[0][0]))
-    for rows in blocks(len(totals), _BLOCK_ROWS):
+    n_rows = len(features[0][0])  # any feature of any column will do
+    totals = np.zeros(n_rows)
+    for rows in blocks(n_rows, _BLOCK_ROWS):
         for term in curve:
             totals[rows] += term(kinds, at_rows(features, term.parents, rows))
     return totals

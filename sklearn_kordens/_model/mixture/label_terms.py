@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.arrays import WIDTH, Floats, Ints, lane_indices
 from .kinds import Categorical
 
 
@@ -39,21 +39,14 @@ class LabelTerms(NamedTuple):
         log_baseline = np.zeros(n_rows)
         start = 0
         for j, column in enumerate(columns):
-            keys = np.zeros(n_rows, np.int64)
-            for table in column.tables:
-                keys = keys * len(table.odds) + levels[table.parent]
-            rows = np.zeros(1, np.int64)
-            contexts = keys
-            if column.tables:
-                _, rows, contexts = np.unique(
-                    keys, return_index=True, return_inverse=True
-                )
+            rows, contexts = _contexts(column, levels)
             baseline = np.atleast_2d(column.baseline(codes[:, rows]))
+            n_contexts, n_levels = baseline.shape
             entries[:, 2 * j] = start + levels[j]
-            entries[:, 2 * j + 1] = start + baseline.shape[1] + contexts
+            entries[:, 2 * j + 1] = start + n_levels + contexts
             baselines.append(baseline)
             log_baseline += np.log(baseline[contexts, levels[j]])
-            start += sum(baseline.shape)
+            start += n_levels + n_contexts
         return cls(codes, entries, baselines, log_baseline)
 
     def table(self, odds: Sequence[Floats]) -> Floats:
@@ -61,24 +54,24 @@ class LabelTerms(NamedTuple):
         component in each lane of a group. Copies of the last one fill the lanes."""
         if not odds:
             return np.empty((0, 0, WIDTH))
-        size = len(odds[0])
-        start = 0
-        lanes = np.minimum(np.arange(size + -size % WIDTH), size - 1).reshape(-1, WIDTH)
+        lanes = lane_indices(len(odds[0]))
         n_entries = sum(sum(baseline.shape) for baseline in self.baselines)
         table = np.empty((len(lanes), n_entries, WIDTH))
+        start = 0
         for theta, baseline in zip(odds, self.baselines, strict=True):
-            middle = start + baseline.shape[1]
-            end = start + sum(baseline.shape)
+            n_contexts, n_levels = baseline.shape
+            middle = start + n_levels
+            end = middle + n_contexts
             in_lanes = theta[lanes].swapaxes(1, 2)
             table[:, start:middle] = 1 / in_lanes
-            np.matmul(
-                baseline, np.ascontiguousarray(in_lanes), out=table[:, middle:end]
-            )
+            in_lanes = np.ascontiguousarray(in_lanes)
+            np.matmul(baseline, in_lanes, out=table[:, middle:end])
             start = end
+        # The table holds 1/θ and Z, so that one pass gives log θ and −log Z.
         return np.negative(np.log(table, out=table), out=table)
 
     def counts(self, odds: Sequence[Floats], tallies: Floats) -> tuple[Floats, Floats]:
-        """The observed and the expected counts of `em.Statistics`, from the weight that
+        """The observed and the expected counts of `Statistics`, from the weight that
         each component has in each entry: (n_components, n_entries)."""
         if not odds:
             return tallies, tallies
@@ -86,9 +79,21 @@ class LabelTerms(NamedTuple):
         expected = []
         start = 0
         for theta, baseline in zip(odds, self.baselines, strict=True):
-            middle = start + baseline.shape[1]
-            end = start + sum(baseline.shape)
+            n_contexts, n_levels = baseline.shape
+            middle = start + n_levels
+            end = middle + n_contexts
             observed.append(tallies[:, start:middle])
             expected.append(tallies[:, middle:end] / (theta @ baseline.T) @ baseline)
             start = end
         return np.hstack(observed), np.hstack(expected)
+
+
+def _contexts(column: Categorical, levels: Ints) -> tuple[Ints, Ints]:
+    """One row for each of a column's contexts that occurs, and each row's context."""
+    keys = np.zeros(levels.shape[1], np.int64)
+    if not column.tables:
+        return np.zeros(1, np.int64), keys
+    for table in column.tables:
+        keys = keys * len(table.odds) + levels[table.parent]
+    _, rows, contexts = np.unique(keys, return_index=True, return_inverse=True)
+    return rows, contexts

@@ -11,7 +11,7 @@ from ..._loops.axis import NO_PERIOD, UNIFORM_SCALE
 from ..._loops.mixture.components import Components
 from ..._loops.mixture.e_step import expectations, sum_entries
 from ..._loops.mixture.rosenblatt import conditional_cdfs
-from ..._runtime.arrays import WIDTH, Floats, Ints
+from ..._runtime.arrays import WIDTH, Floats, Ints, lane_indices
 from ..._runtime.threads import blocks
 from .batch import Batch, by_locality
 from .kinds import Circle
@@ -27,6 +27,8 @@ NEGLIGIBLE = 16.2
 #: Components are scored in chunks of about this many slopes (256 kB), which stay in the
 #: cache from one row to the next.
 _SLOPES_PER_CHUNK = 2**15
+#: A chunk has at least this many groups of `WIDTH` components.
+_MIN_GROUPS_PER_CHUNK = 8
 
 
 @saved_as("mixture")
@@ -53,7 +55,7 @@ class Mixture:
     def standard(cls, network: Network, scales: Floats) -> "Mixture":
         """One component, in which the numeric columns are independent and centred. An
         infinite scale makes a column uniform."""
-        scales = np.minimum(scales, UNIFORM_SCALE * network.axes[:, 0])[:, None]
+        scales = np.minimum(scales, UNIFORM_SCALE * network.periods)[:, None]
         slopes = np.zeros((len(scales), 1, network.n_features))
         odds = tuple(np.ones((1, len(c.frequencies))) for c in network.labels)
         return cls(network, np.ones(1), slopes, scales, odds)
@@ -62,36 +64,37 @@ class Mixture:
     def start(cls, network: Network) -> "Mixture":
         """One component from which EM can learn. A column with one bound starts inside
         it: by symmetry, a mean on the bound would never move."""
-        period, _, side, _ = network.axes.T
-        mixture = cls.standard(network, np.ones(len(side)))
-        mixture.slopes[:, 0, 0] = side * (period == NO_PERIOD)
+        mixture = cls.standard(network, np.ones(len(network.kinds)))
+        intercepts = np.where(network.periods == NO_PERIOD, network.sides, 0)
+        mixture.slopes[:, 0, 0] = intercepts
         return mixture
 
     @classmethod
     def average(cls, parts: list["Mixture"], weights: Floats) -> "Mixture":
         """Combine mixtures on one network into one, in proportion to `weights`."""
         pairs = zip(weights / weights.sum(), parts, strict=True)
+        odds_by_column = zip(*(part.odds for part in parts), strict=True)
         return cls(
-            parts[0].network,
-            np.concatenate([weight * part.weights for weight, part in pairs]),
-            np.ascontiguousarray(np.hstack([part.slopes for part in parts])),
-            np.ascontiguousarray(np.hstack([part.scales for part in parts])),
-            tuple(map(np.vstack, zip(*(part.odds for part in parts), strict=True))),
+            network=parts[0].network,
+            weights=np.concatenate([weight * part.weights for weight, part in pairs]),
+            slopes=np.ascontiguousarray(np.hstack([part.slopes for part in parts])),
+            scales=np.ascontiguousarray(np.hstack([part.scales for part in parts])),
+            odds=tuple(np.vstack(odds) for odds in odds_by_column),
         )
 
     def members(self) -> list["Mixture"]:
         """The mixtures that this one averages, or else itself alone."""
         sizes = self.member_sizes or (len(self),)
         places = np.arange(len(self) - sum(sizes), len(self))
-        return [
-            self.take(indices) for indices in np.split(places, np.cumsum(sizes)[:-1])
-        ]
+        by_member = np.split(places, np.cumsum(sizes)[:-1])
+        return [self.take(components) for components in by_member]
 
     def with_members(self, members: list["Mixture"]) -> "Mixture":
         """Replace the members by new ones of the same sizes. Each keeps its total
         weight, and the tail components stay."""
-        sizes = list(map(len, members))
-        if n_tails := len(self) - sum(sizes):
+        sizes = [len(member) for member in members]
+        n_tails = len(self) - sum(sizes)
+        if n_tails:
             members = [self.take(np.arange(n_tails)), *members]
             sizes = [n_tails, *sizes]
         shares = np.add.reduceat(self.weights, np.cumsum(sizes) - sizes)
@@ -124,15 +127,18 @@ class Mixture:
         logs = np.full(len(batch.weights), -np.inf)
         labels = batch.labels
         no_responsibilities = np.empty((0, 0))
+        no_weights = logs[:0]
         for chunk, components in self._chunks:
             table = labels.table([odds[chunk] for odds in self.odds])
             expectations(
-                *batch.values,
+                batch.lower,
+                batch.upper,
+                batch.features,
                 labels.entries,
                 table,
                 components,
                 no_responsibilities,
-                logs[:0],
+                no_weights,
                 logs,
             )
         return (logs + labels.log_baseline)[: batch.n_rows]
@@ -153,8 +159,14 @@ class Mixture:
         self, negligible: float, cutoff: float = 0.0, chunk: slice = slice(None)
     ) -> Components:
         """Lay out a `chunk` of the components for the hot loops; see `Components`."""
-        arrays = self.weights[chunk], self.slopes[:, chunk], self.scales[:, chunk]
-        return lay_out_components(self.network, *arrays, negligible, cutoff)
+        return lay_out_components(
+            self.network,
+            self.weights[chunk],
+            self.slopes[:, chunk],
+            self.scales[:, chunk],
+            negligible,
+            cutoff,
+        )
 
     @cached_property
     def in_lanes(self) -> Floats:
@@ -162,22 +174,17 @@ class Mixture:
         (n_groups, n_entries, WIDTH). Copies of the last component fill the lanes."""
         pairs = zip(self.slopes, self.network.counts, strict=True)
         slopes = [column[:, :count] for column, count in pairs]
-        table = np.column_stack(
-            [np.log(self.weights), self.scales.T, *slopes, *self.odds]
-        )
-        size = len(self)
-        lanes = np.minimum(np.arange(size + -size % WIDTH), size - 1).reshape(-1, WIDTH)
-        return table[lanes].swapaxes(1, 2).copy()
+        entries = [np.log(self.weights), self.scales.T, *slopes, *self.odds]
+        table = np.column_stack(entries)
+        return table[lane_indices(len(self))].swapaxes(1, 2).copy()
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, Components]]:
         """The components in cache-sized slices, each with its layout for scoring."""
-        size = WIDTH * max(
-            _SLOPES_PER_CHUNK // (self.slopes[:, 0].size + 1) // WIDTH, 8
-        )
-        return [
-            (s, self.components(NEGLIGIBLE, chunk=s)) for s in blocks(len(self), size)
-        ]
+        slopes_per_component = self.slopes[:, 0].size + 1
+        n_groups = _SLOPES_PER_CHUNK // slopes_per_component // WIDTH
+        chunks = blocks(len(self), WIDTH * max(n_groups, _MIN_GROUPS_PER_CHUNK))
+        return [(chunk, self.components(NEGLIGIBLE, chunk=chunk)) for chunk in chunks]
 
 
 def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
@@ -197,11 +204,20 @@ def rosenblatt(mixture: Mixture, latent: Floats) -> tuple[Floats, Floats]:
         joint = np.log(priors) + mixture.log_labels(batch)
         log_labels = logsumexp(joint, axis=0)
         priors = np.exp(joint - log_labels, order="C")  # as the compiled loop reads it
-    parameters = network.counts, network.axes, mixture.slopes, mixture.scales
-    cdfs, logs = conditional_cdfs(*batch.values, *parameters, priors)
-    cdfs[[isinstance(kind, Circle) for kind in network.kinds]] %= 1
+    cdfs, logs = conditional_cdfs(
+        batch.lower,
+        batch.upper,
+        batch.features,
+        network.counts,
+        network.axes,
+        mixture.slopes,
+        mixture.scales,
+        priors,
+    )
+    is_circle = [isinstance(kind, Circle) for kind in network.kinds]
+    cdfs[is_circle] %= 1
     cube = np.full(latent.shape, 0.5)
-    log_density = np.empty(n_rows)
     cube[len(network.labels) :, order] = np.minimum(np.maximum(cdfs[:, :n_rows], 0), 1)
+    log_density = np.empty(n_rows)
     log_density[order] = (logs + log_labels)[:n_rows]
     return cube, log_density

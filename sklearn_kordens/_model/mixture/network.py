@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._io.saving import saved_as
-from ..._loops.axis import Axis
+from ..._loops.axis import NO_PERIOD, Axis
 from ..._runtime.arrays import Bools, Floats, Ints
 from .calendar import Calendar
 from .curves import Curve
@@ -44,8 +44,15 @@ class Network:
         """How many features each numeric column is regressed on."""
         if self.independent:
             return np.ones(len(self.kinds), np.int64)
-        n = np.array([kind.n_features for kind in self.kinds], np.int64)
-        return 1 + np.cumsum(n + [bool(c) for c in self.curves], dtype=np.int64) - n
+        own = np.array([kind.n_features for kind in self.kinds], np.int64)
+        from_earlier_columns = np.cumsum(own) - own
+        from_curves = np.cumsum(self._has_curve, dtype=np.int64)
+        return 1 + from_earlier_columns + from_curves
+
+    @cached_property
+    def _has_curve(self) -> Bools:
+        """A mask of the numeric columns that have a curve."""
+        return np.array([len(curve) > 0 for curve in self.curves], bool)
 
     @cached_property
     def n_features(self) -> int:
@@ -55,13 +62,28 @@ class Network:
     @cached_property
     def is_curve(self) -> Bools:
         """A mask of the features that are the value of a curve."""
-        has_curve = np.array(list(map(bool, self.curves)), bool)
-        return np.isin(np.arange(self.n_features), self.counts[has_curve] - 1)
+        return np.isin(np.arange(self.n_features), self.counts[self._has_curve] - 1)
 
     @cached_property
     def axes(self) -> Floats:
         """The `Axis` of each numeric column as a row of floats: (n_numeric, 4)."""
         return np.array([kind.axis for kind in self.kinds], float).reshape(-1, 4)
+
+    @cached_property
+    def periods(self) -> Floats:
+        """The period of each numeric column's `Axis`, or `NO_PERIOD`."""
+        return np.array([kind.axis.period for kind in self.kinds], float)
+
+    @cached_property
+    def sides(self) -> Floats:
+        """For each numeric column, 1 if it lies above the bound of its `Axis`, −1 if
+        below, and 0 if it has none."""
+        return np.array([kind.axis.side for kind in self.kinds], float)
+
+    @cached_property
+    def is_censored(self) -> Bools:
+        """A mask of the numeric columns that have cells."""
+        return np.array([kind.axis.censored for kind in self.kinds], bool)
 
     @cached_property
     def is_gaussian(self) -> Bools:
@@ -71,7 +93,7 @@ class Network:
     @cached_property
     def has_preimages(self) -> bool:
         """Whether any numeric column has a period or a bound."""
-        return bool((self.axes[:, :3] != Axis()[:3]).any())
+        return bool((self.periods != NO_PERIOD).any() or self.sides.any())
 
     @cached_property
     def packed_places(self) -> Ints:
@@ -112,19 +134,26 @@ class Network:
     @cached_property
     def is_parent(self) -> Bools:
         """A mask of the columns that a table of odds or a curve reads."""
-        first = len(self.labels)
-        parents = [min(t.parent, first) for c in self.labels for t in c.tables]
-        parents += [p for curve in self.curves for term in curve for p in term.parents]
+        # A table's parent past the labels is read from the first numeric column.
+        first_numeric = len(self.labels)
+        tables = (table for column in self.labels for table in column.tables)
+        parents = [min(table.parent, first_numeric) for table in tables]
+        parents += self._curve_parents
         return np.isin(np.arange(len(self.columns)), self.owners[parents])
 
     @cached_property
     def calendar_parents(self) -> Ints:
         """The columns whose calendar a table of odds or a curve reads."""
-        read = [p for curve in self.curves for term in curve for p in term.parents]
-        owners = self.owners[[p for p in read if p >= len(self.columns)]]
-        return np.union1d(owners, [len(self.labels)] * self.labels_follow_time).astype(
-            int
-        )
+        readings = [p for p in self._curve_parents if p >= len(self.columns)]
+        parents = self.owners[readings]
+        if self.labels_follow_time:
+            parents = np.append(parents, len(self.labels))
+        return np.unique(parents)
+
+    @property
+    def _curve_parents(self) -> list[int]:
+        """The `regressors` that the curves read, perhaps with repeats."""
+        return [p for curve in self.curves for term in curve for p in term.parents]
 
     def with_readings(self, latent: Floats) -> Floats:
         """The values of all the `regressors`, for complete latent rows."""
@@ -139,10 +168,10 @@ class Network:
 
     def label_parents(self, latent: Floats) -> Floats:
         """What the tables of odds may read, for complete latent rows."""
-        first = len(self.labels)
+        n_labels = len(self.labels)
         if not self.labels_follow_time:
-            return latent[:first]
-        return np.vstack([latent[:first], *self.time_labels(latent[first])])
+            return latent[:n_labels]
+        return np.vstack([latent[:n_labels], *self.time_labels(latent[n_labels])])
 
     def features(self, values: Sequence[Floats] | Floats) -> Iterator[list[Floats]]:
         """Yield each numeric column's φ in turn.
@@ -150,13 +179,12 @@ class Network:
         A column's value is read only after its φ has been yielded, so `values` may be a
         list that grows.
         """
-        first = len(self.labels)
+        n_labels = len(self.labels)
         n_columns = len(self.columns)
-        earlier = {j: [values[j]] for j in range(first)}
+        earlier = {j: [values[j]] for j in range(n_labels)}
         phi: list[Floats] = [np.ones(())]
-        for j, (kind, curve) in enumerate(
-            zip(self.kinds, self.curves, strict=True), first
-        ):
+        numeric = zip(self.kinds, self.curves, strict=True)
+        for j, (kind, curve) in enumerate(numeric, n_labels):
             if curve:
                 terms = [term(self.regressors, earlier) for term in curve]
                 phi.append(sum(terms[1:], terms[0]))
@@ -170,18 +198,18 @@ class Network:
     def _calendar_features(self, j: int, y: Floats) -> dict[int, list[Floats]]:
         """The features of the readings of column j, by their place in `regressors`."""
         readings = [r for c in self.calendars if c.parent == j for r in c.readings(y)]
-        places = np.flatnonzero(self.owners == j)[1:].tolist()
-        return {
-            place: kind.features(x)
-            if isinstance(kind := self.regressors[place], Kind)
-            else [x]
-            for place, x in zip(places, readings, strict=True)
-        }
+        _, *places = np.flatnonzero(self.owners == j).tolist()  # the column comes first
+        features = {}
+        for place, x in zip(places, readings, strict=True):
+            kind = self.regressors[place]
+            features[place] = kind.features(x) if isinstance(kind, Kind) else [x]
+        return features
 
     def phi(self, latent: Floats) -> Floats:
         """The features of complete rows: (n_features, n_rows)."""
         features = np.ones((self.n_features, latent.shape[1]))
-        *_, last = [], *self.features(latent)
-        for row, feature in zip(features, last, strict=False):
-            row[:] = feature
+        if self.kinds:
+            *_, longest = self.features(latent)
+            for row, feature in zip(features, longest, strict=False):
+                row[:] = feature
         return features

@@ -80,9 +80,11 @@ def draw_labels(
 
     The log weight is that of the component plus that of the evidence on the labels.
     """
-    first = len(mixture.odds)
+    n_labels = len(mixture.odds)
     log_weight = np.log(mixture.weights)[components]
-    values = [np.zeros(())] * first + _time_labels(mixture, components, evidence, noise)
+    # The labels are filled in as they are drawn. Those of the calendar come after them.
+    values = [np.zeros(())] * n_labels
+    values += _time_labels(mixture, components, evidence, noise)
     for j, column in enumerate(mixture.network.labels):
         known = evidence.at(j)
         label = evidence.low[j]
@@ -93,10 +95,11 @@ def draw_labels(
         else:
             low = np.where(known.free, 0, known.low)
             high = np.where(known.free, np.inf, known.high)
-            arguments = baseline, odds.take(components, axis=0), ndtr(noise[j])
-            label, term = column.draw_between(low, high, *arguments)
-        values[j], log_weight = label, log_weight + term
-    return PartialDraws(values[:first], [], log_weight)
+            odds = odds.take(components, axis=0)
+            label, term = column.draw_between(low, high, baseline, odds, ndtr(noise[j]))
+        values[j] = label
+        log_weight = log_weight + term
+    return PartialDraws(values[:n_labels], means=[], log_weight=log_weight)
 
 
 def _time_labels(
@@ -108,14 +111,16 @@ def _time_labels(
     """The calendar's labels, if the labels follow them, at the time that `draw_numbers`
     will draw. With no `noise` for that, they are −1 unless the time is given."""
     network = mixture.network
-    first = len(mixture.odds)
+    n_labels = len(mixture.odds)
     if not network.labels_follow_time:
         return []
-    if len(noise) > first:
-        start = PartialDraws([np.zeros(())] * first, [], np.zeros(()))
-        time = draw_numbers(mixture, components, evidence, noise[: first + 1], start)
-        return network.time_labels(time.values[first])
-    known = evidence.at(first)
+    # The time is the first column after the labels, and does not depend on them.
+    if len(noise) > n_labels:
+        blanks = [np.zeros(())] * n_labels
+        start = PartialDraws(blanks, means=[], log_weight=np.zeros(()))
+        time = draw_numbers(mixture, components, evidence, noise[: n_labels + 1], start)
+        return network.time_labels(time.values[n_labels])
+    known = evidence.at(n_labels)
     labels = network.time_labels(np.where(known.given, known.low, 0))
     return [np.where(known.given, label, -1) for label in labels]
 
@@ -152,7 +157,8 @@ def draw_numbers(
         elif not given.all():  # later columns need only a value's cell
             y = mean + scale * z if kind.axis.side else kind.fold(mean + scale * z)
         if confined.any():
-            low, high = (np.where(confined, end, 0) for end in known)
+            low = np.where(confined, known.low, 0)
+            high = np.where(confined, known.high, 0)
             inside, log_mass = kind.draw_between(low, high, mean, scale, ndtr(z))
             y = np.where(confined, inside, y)
             log_weight = log_weight + np.where(confined, log_mass, 0)

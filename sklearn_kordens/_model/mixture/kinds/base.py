@@ -79,12 +79,12 @@ class Kind:
         logs = -(centres**2) / 2
         firsts = centres
         variances = 0 * centres
-        if (wide := half > MIN_CELL_HALF_WIDTH).any():
+        wide = half > MIN_CELL_HALF_WIDTH
+        if wide.any():
             half = np.maximum(half, MIN_CELL_HALF_WIDTH)
-            truncated = truncated_normal_moments(centres - half, centres + half)
-            logs, firsts, variances = np.where(
-                wide, truncated, (logs, firsts, variances)
-            )
+            of_points = logs, firsts, variances
+            of_cells = truncated_normal_moments(centres - half, centres + half)
+            logs, firsts, variances = np.where(wide, of_cells, of_points)
         shares = softmax(logs, axis=0)
         first = (shares * firsts).sum(axis=0)
         variance = (shares * (variances + (firsts - first) ** 2)).sum(axis=0)
@@ -114,15 +114,12 @@ class Kind:
 
         The variate `uniform` picks a preimage of the interval, and then a place in it.
         """
-        mean = np.broadcast_arrays(mean, uniform)[0]
+        mean, _ = np.broadcast_arrays(mean, uniform)
         centres, half = self._preimages(low, high, mean, scale)
         starts, ends = centres - half, centres + half
-        preimage, uniform, log_mass = choose_piece(
-            log_normal_mass(starts, ends), uniform
-        )
-        start, end = (
-            np.take_along_axis(a, preimage[None], 0)[0] for a in (starts, ends)
-        )
+        log_masses = log_normal_mass(starts, ends)
+        preimage, uniform, log_mass = choose_piece(log_masses, uniform)
+        start, end = _at_piece(starts, preimage), _at_piece(ends, preimage)
         noise = truncated_normal_quantile(start, end, uniform)
         return self.draw(mean, scale, noise), log_mass
 
@@ -131,13 +128,12 @@ class Kind:
     ) -> tuple[Floats, Floats]:
         """The centres of an interval's preimages, along a new first axis, and their
         half-width. Both are in scales from the mean."""
-        *residuals, half, scale = np.broadcast_arrays(
-            *self._residuals((low + high) / 2, mean), (high - low) / 2, scale
-        )
-        shifts = self._period_shifts(scale, further=self.axis.period < NO_PERIOD)
-        centres = np.array(
-            [r + shift * self.axis.period for shift in shifts for r in residuals]
-        )
+        residuals = self._residuals((low + high) / 2, mean)
+        half = (high - low) / 2
+        *residuals, half, scale = np.broadcast_arrays(*residuals, half, scale)
+        period = self.axis.period
+        shifts = self._period_shifts(scale, further=1 if period < NO_PERIOD else 0)
+        centres = np.array([r + shift * period for shift in shifts for r in residuals])
         return centres / scale, half / scale
 
     def _residuals(self, y: Floats, mean: Floats) -> list[Floats]:
@@ -168,7 +164,12 @@ def choose_piece(log_masses: Floats, uniform: Floats) -> tuple[Ints, Floats, Flo
     probabilities = np.exp(log_masses - np.where(np.isinf(log_total), 0, log_total))
     ends = np.cumsum(probabilities, axis=0)
     piece = np.minimum((ends < uniform * ends[-1]).sum(axis=0), len(ends) - 1)
-    end, probability = (
-        np.take_along_axis(a, piece[None], 0)[0] for a in (ends, probabilities)
-    )
-    return piece, np.clip(1 - (end - uniform) / (probability + 1e-300), 0, 1), log_total
+    end = _at_piece(ends, piece)
+    probability = _at_piece(probabilities, piece)
+    place = np.clip(1 - (end - uniform) / (probability + 1e-300), 0, 1)
+    return piece, place, log_total
+
+
+def _at_piece(values: Floats, piece: Ints) -> Floats:
+    """The entry of each chosen piece, out of `values` that have the pieces first."""
+    return np.take_along_axis(values, piece[None], axis=0)[0]

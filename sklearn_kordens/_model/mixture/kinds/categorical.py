@@ -39,7 +39,8 @@ class Categorical:
         """Compute q, with the levels last, from the earlier columns' values."""
         product = self.frequencies
         for table in self.tables:
-            product = product * table.odds.take(values[table.parent].astype(int), 0)
+            levels = values[table.parent].astype(int)
+            product = product * table.odds.take(levels, axis=0)
         return product
 
     def log_probability(
@@ -51,7 +52,8 @@ class Categorical:
         otherwise broadcast.
         """
         index = label.astype(int)
-        q = baseline[(*np.indices(baseline.shape[:-1], sparse=True), index)]
+        rows = np.indices(baseline.shape[:-1], sparse=True)
+        q = baseline[(*rows, index)]
         total = np.einsum("...l,...l->...", baseline, odds.take(components, axis=0))
         return np.log(q * odds[components, index] / total)
 

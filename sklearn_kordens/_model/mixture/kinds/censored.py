@@ -55,7 +55,9 @@ class Censored(Kind):
     ) -> tuple[Floats, Floats]:
         """The mean and the variance of w − mean, given that w lies in one of the cells
         that the interval from `low` to `high` meets."""
-        return super().moments(self.cell(low)[0], self.cell(high)[1], mean, scale)
+        start, _ = self.cell(low)
+        _, end = self.cell(high)
+        return super().moments(start, end, mean, scale)
 
     def log_density(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
         """Compute log(P(cell) / width), for the cell that holds y."""
@@ -77,9 +79,12 @@ class Censored(Kind):
         The interval has three pieces: part of a first cell, whole cells, and part of a
         last one.
         """
-        mean = np.broadcast_arrays(mean, low, scale, uniform)[0]
-        first = np.minimum(self.cell(low)[1], high)
-        last = np.maximum(self.cell(high)[0], first)
+        mean, *_ = np.broadcast_arrays(mean, low, scale, uniform)
+        _, end_of_first_cell = self.cell(low)
+        start_of_last_cell, _ = self.cell(high)
+        # The whole cells run from `first` to `last`.
+        first = np.minimum(end_of_first_cell, high)
+        last = np.maximum(start_of_last_cell, first)
         start, end = (first - mean) / scale, (last - mean) / scale
         with np.errstate(divide="ignore"):
             log_masses = [

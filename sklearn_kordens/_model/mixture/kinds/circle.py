@@ -34,15 +34,19 @@ class Circle(Kind):
 
     def features(self, y: Floats) -> list[Floats]:
         """Return r sin θ and r cos θ, for the radius r and the angle θ = y / r."""
-        return [self.radius * wave(y / self.radius) for wave in (np.sin, np.cos)]
+        angle = y / self.radius
+        return [self.radius * np.sin(angle), self.radius * np.cos(angle)]
 
     def basis(self, features: list[Floats], size: int) -> Iterator[Floats]:
         """Yield the Fourier basis: sin hθ and cos hθ in turn, for h = 1, 2, …"""
-        first = (features[1] + 1j * features[0]) / self.radius
+        sine, cosine = features
+        first = (cosine + 1j * sine) / self.radius
         wave = first
         for index in range(size):
-            yield wave.real if index % 2 else wave.imag
-            if index % 2:
+            if index % 2 == 0:
+                yield wave.imag
+            else:
+                yield wave.real
                 wave = wave * first
 
     def frequencies(self, size: int) -> Floats:

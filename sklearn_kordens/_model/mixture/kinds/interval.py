@@ -26,7 +26,7 @@ class Interval(Kind):
             return Axis(bound=self.high, side=-1)
         if self.high >= LATENT_LIMIT:
             return Axis(bound=self.low, side=1)
-        return Axis(2 * (self.high - self.low), self.low, 1)
+        return Axis(period=2 * (self.high - self.low), bound=self.low, side=1)
 
     def fold(self, w: Floats) -> Floats:
         """Reflect w at the bounds until it lies between them."""
