@@ -29,12 +29,11 @@ class _UniformPosterior:
         there. An interval may run past a cut point."""
         out.log_weights[:] += self.log_marginals(rows)[:, None]
         j, positions = np.nonzero(self._dims[:, rows] >= 0)
-        entries = j, rows[positions]
-        uniforms = ndtr(
-            points.noise[positions % len(points.noise), self._dims[entries]]
-        )
+        entries = j, rows[positions]  # of the values that are not given
+        dims = self._dims[entries]
+        uniforms = ndtr(points.noise[positions % len(points.noise), dims])
         y = self._starts[entries][:, None] + uniforms * self._sides[entries][:, None]
-        out.latent[positions, self._dims[entries]] = y - (y > 0.5)
+        out.latent[positions, dims] = np.where(y > 0.5, y - 1, y)
 
 
 class Conditional:
@@ -73,11 +72,11 @@ class Conditional:
     def draw(self, rows: Ints, points: Points, with_values: bool = True) -> Draws:
         """A weighted draw at each of the points, for each of these rows."""
         n_points = points.picks.shape[1]
-        n_dims = self.n_dims(rows) * with_values
+        n_dims = self.n_dims(rows) if with_values else 0
         log_weights = np.repeat(self._log_jacobians[rows, None], n_points, axis=1)
         out = Draws(log_weights, np.empty((len(rows), n_dims, n_points)))
-        first, *independent = self._factors
-        first.draw(rows, points, out)
+        main, *independent = self._factors
+        main.draw(rows, points, out)
         for factor in independent:
             if with_values:
                 factor.draw(rows, points, out)

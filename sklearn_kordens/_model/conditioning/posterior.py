@@ -54,28 +54,35 @@ class Posterior:
         sums_labels: bool = True,
     ) -> None:
         network = mixture.network
-        first = len(mixture.odds)
+        n_labels = len(network.labels)
         n_rows = dims.shape[1]
         self._mixture = mixture
         self._evidence = evidence
-        sizes = np.ones((first, n_rows), np.int64)
         if sums_labels:
             sizes = _summed_levels(network, evidence)
+        else:
+            sizes = np.ones((n_labels, n_rows), np.int64)
+        # Each row's number of cases, and the place of its first one.
         self._counts = sizes.prod(axis=0)
         self._starts = np.cumsum(self._counts) - self._counts
         owners, index = _members(self._counts)
-        digits = index // (sizes.cumprod(axis=0) // sizes)[:, owners] % sizes[:, owners]
-        labels = np.where(sizes[:, owners] > 1, digits, evidence.low[:first, owners])
+        labels = _case_labels(sizes[:, owners], index, evidence.low[:n_labels, owners])
 
+        # Within a case a summed label is given, and any level will do to say so.
+        is_summed = sizes > 1
         in_cases = Evidence(evidence.low.copy(), evidence.high.copy())
-        in_cases.low[:first][sizes > 1] = in_cases.high[:first][sizes > 1] = 0
+        in_cases.low[:n_labels][is_summed] = 0
+        in_cases.high[:n_labels][is_summed] = 0
         #: A mask of the rows whose `log_marginals` are exact.
         self.exact = _is_exact(network, in_cases)
         is_dated = evidence.given[network.calendar_parents].all(axis=0)
         fraction = np.where(is_dated, _DEFENSIVE_FRACTION, _UNDATED_DEFENSIVE_FRACTION)
-        chosen = np.full(n_rows, -1) if components is None else components
         self._cases = Cases(
-            owners, labels.T.copy(), dims.T.copy(), fraction * ~self.exact, chosen
+            owners=owners,
+            labels=labels.T.copy(),
+            dims=dims.T.copy(),
+            defensive=np.where(self.exact, 0.0, fraction),
+            components=np.full(n_rows, -1) if components is None else components,
         )
         self._may_compile = np.asarray(is_dated & ~evidence.confined.any(axis=0))
         self._known: Known | None = None
@@ -87,41 +94,63 @@ class Posterior:
 
     def draw(self, rows: Ints, points: Points, out: Draws) -> None:
         """Add the log weights of these rows' draws to `out`, and put their values there
-        if it has dimensions for them.
+        if it has dimensions for them."""
+        ends = self._pick_intervals(rows)
+        groups, index = _members(self._counts[rows])
+        tasks = Tasks(
+            cases=self._starts[rows][groups] + index,
+            rows=groups,
+            low=ends[groups, index],
+            high=ends[groups, index + 1],
+        )
+        if len(points.picks) == 1:  # most cases have no point
+            first, stop = points.picks[0].searchsorted([tasks.low, tasks.high])
+            tasks = tasks.take(first < stop)
+        self._run(tasks, points, out)
+
+    def _pick_intervals(self, rows: Ints) -> Floats:
+        """Divide the picks from 0 to 1 among each row's cases. Case i takes those
+        between entries i and i + 1 of its row of the result.
 
         A row's cases share its points in proportion to their approximate densities. The
         defensive fraction goes by those densities to the `TEMPERING_POWER`.
         """
         counts = self._counts[rows]
         ends = np.ones((len(rows), counts.max(initial=1) + 1))
-        ends[:, 0], several = 0, counts > 1
+        ends[:, 0] = 0
+        several = counts > 1
         if several.any():
             logs = np.maximum(self._logs_by_case(rows[several]), -1e300)
             logs -= logs.max(axis=1, keepdims=True)
-            sums = np.exp([logs, TEMPERING_POWER * logs]).cumsum(axis=2)
-            posterior, tempered = sums / sums[:, :, -1:]
+            posterior = _cumulative_shares(logs)
+            tempered = _cumulative_shares(TEMPERING_POWER * logs)
             defensive = self._cases.defensive[rows[several], None]
             ends[several, 1:] = posterior + defensive * (tempered - posterior)
             ends[np.arange(len(rows)), counts] = 1
-        groups, index = _members(counts)
-        cases = self._starts[rows][groups] + index
-        tasks = Tasks(cases, groups, ends[groups, index], ends[groups, index + 1])
-        if len(points.picks) == 1:  # most cases have no point
-            first, stop = points.picks[0].searchsorted([tasks.low, tasks.high])
-            tasks = tasks.take(first < stop)
-        self._run(tasks, points, out)
+        return ends
 
     def _logs_by_case(self, rows: Ints) -> Floats:
         """The approximate log density of each row's cases, and −∞ past the last one."""
         groups, index = _members(self._counts[rows])
         cases = self._starts[rows][groups] + index
-        if len(new := cases[np.isnan(self._case_logs[cases])]):
-            tasks = Tasks(new, 0 * new, np.zeros(len(new)), np.ones(len(new)))
-            no_points = Points(np.empty((1, 0)), np.empty((1, 0, 0)))
-            self._case_logs[new] = self._run(tasks, no_points, Draws(*no_points))
+        new = cases[np.isnan(self._case_logs[cases])]
+        if len(new):
+            self._case_logs[new] = self._filter(new)
         table = np.full((len(rows), index.max(initial=0) + 1), -np.inf)
         table[groups, index] = self._case_logs[cases]
         return table
+
+    def _filter(self, cases: Ints) -> Floats:
+        """The approximate log density of these cases, with no draws."""
+        tasks = Tasks(
+            cases=cases,
+            rows=np.zeros_like(cases),
+            low=np.zeros(len(cases)),
+            high=np.ones(len(cases)),
+        )
+        no_points = Points(np.empty((1, 0)), np.empty((1, 0, 0)))
+        no_draws = Draws(np.empty((1, 0)), np.empty((1, 0, 0)))
+        return self._run(tasks, no_points, no_draws)
 
     def _run(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
         """Hand each task to the compiled loop if it can take it, and else to NumPy."""
@@ -132,18 +161,30 @@ class Posterior:
         is_compiled &= is_compiled.any() and CONDITIONING.is_chosen(
             size * len(self._evidence.low)
         )
-        for mask in is_compiled, ~is_compiled:
-            if not mask.any():
-                continue
-            arguments = self._cases, tasks.take(mask), points, out
-            if mask is not is_compiled:
-                logs[mask] = approximation.run(mixture, self._evidence, *arguments)
-                continue
-            if self._known is None:
-                self._known = known_values(mixture.network, self._evidence.low)
-            tables = structure(mixture.network), mixture.in_lanes
-            logs[mask] = CONDITIONING(*tables, len(mixture), self._known, *arguments)
+        if is_compiled.any():
+            logs[is_compiled] = self._run_compiled(tasks.take(is_compiled), points, out)
+        if not is_compiled.all():
+            others = tasks.take(~is_compiled)
+            logs[~is_compiled] = approximation.run(
+                mixture, self._evidence, self._cases, others, points, out
+            )
         return logs
+
+    def _run_compiled(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
+        """Do what `approximation.run` does, by the compiled loop."""
+        mixture = self._mixture
+        if self._known is None:
+            self._known = known_values(mixture.network, self._evidence.low)
+        return CONDITIONING(
+            structure(mixture.network),
+            mixture.in_lanes,
+            len(mixture),
+            self._known,
+            self._cases,
+            tasks,
+            points,
+            out,
+        )
 
 
 def noise_dims(evidence: Evidence) -> Ints:
@@ -158,16 +199,33 @@ def _members(counts: Ints) -> tuple[Ints, Ints]:
     return groups, np.arange(len(groups)) - (np.cumsum(counts) - counts)[groups]
 
 
+def _cumulative_shares(logs: Floats) -> Floats:
+    """The running sums of exp(logs) along each row, over their total."""
+    sums = np.exp(logs).cumsum(axis=1)
+    return sums / sums[:, -1:]
+
+
+def _case_labels(sizes: Ints, index: Ints, known: Floats) -> Floats:
+    """The labels (n_labels, n_cases) of the cases that have this `index` in their rows.
+
+    The summed labels are the digits of the index, in the mixed radix of their `sizes`.
+    The others keep their `known` values.
+    """
+    place_values = sizes.cumprod(axis=0) // sizes
+    return np.where(sizes > 1, index // place_values % sizes, known)
+
+
 def _summed_levels(network: Network, evidence: Evidence) -> Ints:
     """The number of levels of each label that is summed over, and 1 for the others."""
-    first = len(network.labels)
-    wanted = (evidence.free & precedes(~evidence.free))[:first]
-    wanted &= network.is_parent[:first, None]
+    n_labels = len(network.labels)
+    wanted = (evidence.free & precedes(~evidence.free))[:n_labels]
+    wanted &= network.is_parent[:n_labels, None]
     sizes = np.ones(wanted.shape, np.int64)
     product = np.ones(wanted.shape[1], np.int64)
     for j in np.flatnonzero(wanted.any(axis=1)).tolist():
         size = len(network.labels[j].frequencies)
-        sizes[j, wanted[j] & ((product == 1) | (product * size <= _MAX_CASES))] = size
+        has_room = (product == 1) | (product * size <= _MAX_CASES)
+        sizes[j, wanted[j] & has_room] = size
         product *= sizes[j]
     return sizes
 
@@ -180,15 +238,15 @@ def _is_exact(network: Network, evidence: Evidence) -> Bools:
     """
     if network.independent:
         return np.ones(evidence.low.shape[1], bool)
-    first = len(network.labels)
+    n_labels = len(network.labels)
     given = evidence.given
-    numeric = np.arange(len(network.columns))[:, None] >= first
+    numeric = np.arange(len(network.columns))[:, None] >= n_labels
     normal = np.array([[isinstance(column, Line)] for column in network.columns])
     is_parent = network.is_parent[:, None]
-    early = precedes(~evidence.free)
-    inexact = ~given & (is_parent | numeric & (evidence.confined | ~normal))
-    inexact |= given & ~normal & (np.cumsum(hidden_values(network, evidence), 0) > 0)
-    inexact &= early
+    follows_hidden = np.cumsum(hidden_values(network, evidence), axis=0) > 0
+    inexact = ~given & (is_parent | (numeric & (evidence.confined | ~normal)))
+    inexact |= given & ~normal & follows_hidden
+    inexact &= precedes(~evidence.free)
     if network.labels_follow_time:
-        inexact[:first] |= ~evidence.free[:first] & ~given[first]
+        inexact[:n_labels] |= ~evidence.free[:n_labels] & ~given[n_labels]
     return np.asarray(~inexact.any(axis=0))
