@@ -15,9 +15,9 @@ def box_probabilities(
     boxes, non_empty = as_box(density, low, high)
     pieces, owners = split_at_cut_points(density, boxes.at(..., non_empty))
     masses = np.exp(log_integrals(density, pieces, n_jobs))
-    return np.minimum(
-        np.bincount(np.flatnonzero(non_empty)[owners], masses, len(low)), 1.0
-    )
+    owners = np.flatnonzero(non_empty)[owners]
+    probabilities = np.bincount(owners, weights=masses, minlength=len(low))
+    return np.minimum(probabilities, 1.0)
 
 
 def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools]:
@@ -31,24 +31,36 @@ def as_box(density: Density, low: Floats, high: Floats) -> tuple[Evidence, Bools
     whole = (low <= domain.low) & (high >= domain.high)
     for j in np.flatnonzero(domain.periodic):
         period = user_domain.high[j] - user_domain.low[j]
-        start = np.where(np.isinf(low[:, j]), user_domain.low[j], low[:, j])
-        length = np.where(np.isinf(high[:, j]), user_domain.high[j], high[:, j]) - start
-        open_ended = np.isinf(low[:, j]) | np.isinf(high[:, j])
-        wraps = (length < 0) | (open_ended & (length > period))
-        length = np.minimum(np.where(wraps, length % period, length), period)
-        # An open end stops short of the cut point, where the first atom may lie.
-        length *= 1 - 1e-12 * (np.isinf(high[:, j]) & (length < period))
+        start, length = _arc(
+            low[:, j], high[:, j], user_domain.low[j], user_domain.high[j]
+        )
         low[:, j] = domain.low[j] + (start - domain.low[j]) % period
-        high[:, j], whole[:, j] = low[:, j] + length, length == period
+        high[:, j] = low[:, j] + length
+        whole[:, j] = length == period
     low = np.maximum(low, domain.low)
     high = np.minimum(high, np.where(domain.periodic, np.inf, domain.high))
     # A side of length 0 has probability only in a column of labels or declared atoms.
     points = low == high
     high = np.where(points & density.warp.declared, np.nextafter(high, np.inf), high)
     non_empty = np.asarray((low < high).all(axis=1))
-    return Evidence(
-        *(np.where(whole, np.nan, ends).T for ends in (low, high))
-    ), non_empty
+    low, high = np.where(whole, np.nan, low), np.where(whole, np.nan, high)
+    return Evidence(low.T, high.T), non_empty
+
+
+def _arc(low: Floats, high: Floats, first: float, last: float) -> tuple[Floats, Floats]:
+    """The start and the length of each arc from `low` upward to `high`.
+
+    The period runs from `first` to `last`, and an infinite end stands for one of them.
+    """
+    period = last - first
+    start = np.where(np.isinf(low), first, low)
+    length = np.where(np.isinf(high), last, high) - start
+    open_ended = np.isinf(low) | np.isinf(high)
+    wraps = (length < 0) | (open_ended & (length > period))
+    length = np.minimum(np.where(wraps, length % period, length), period)
+    # An open end stops short of the cut point, where the first atom may lie.
+    length[np.isinf(high) & (length < period)] *= 1 - 1e-12
+    return start, length
 
 
 def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, Ints]:
@@ -61,8 +73,9 @@ def split_at_cut_points(density: Density, boxes: Evidence) -> tuple[Evidence, In
     owners = np.arange(boxes.low.shape[1])
     for j in np.flatnonzero(domain.periodic & ~density.warp.continuous):
         across = np.flatnonzero(boxes.high[j] >= domain.high[j])
+        # Each such box is copied to the end, where it becomes the piece past the cut.
         size = len(owners)
-        rows = np.append(np.arange(len(owners)), across)
+        rows = np.append(np.arange(size), across)
         boxes = boxes.at(..., rows)
         owners = owners[rows]
         start = domain.low[j]

@@ -9,7 +9,7 @@ from ..._io.domain import Domain
 from ..._runtime.arrays import Floats
 from ..density import Density
 from ..marginals.discrete import Discrete
-from ..marginals.transforms import Marginals
+from ..marginals.transforms import Marginals, Transform
 from .integrals import WeightedDraws
 
 #: An angle's median is sought among this many points of equal probability, by comparing
@@ -33,9 +33,20 @@ class ColumnAxis:
         return cls(j, marginals, density.domain.select([j]))
 
     @property
+    def transform(self) -> Transform:
+        """The column's marginal transform."""
+        (transform,) = self.marginals.transforms
+        return transform
+
+    @property
     def is_label(self) -> bool:
         """Whether the latent values are the codes of labels."""
-        return self.marginals.transforms[0] is None
+        return self.transform is None
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether the column is an angle."""
+        return self.domain.periodic.item()
 
     def from_latent(self, y: Floats) -> Floats:
         """The values at latent ones of any shape."""
@@ -45,7 +56,7 @@ class ColumnAxis:
     def rotated(self, y: Floats, sign: int = 1) -> Floats:
         """Latent values in the same order as the user's values. A periodic axis is
         rotated from the fit's cut point to the user's, or back if `sign` is −1."""
-        if not self.domain.periodic[0]:
+        if not self.is_periodic:
             return y
         low, high = self.marginals.ends[0]
         return low + (y - low - sign * (self._cut_point - low)) % (high - low)
@@ -54,10 +65,11 @@ class ColumnAxis:
     def _cut_point(self) -> float:
         """The latent value at which the user's period starts."""
         x = self.marginals.domain.wrap(self.domain.low[None])
-        marginals = self.marginals
-        if isinstance(transform := marginals.transforms[0], Discrete):
-            return float(transform.interval(x[0], x[0])[0][0])
-        return float(marginals.forward(x)[0][0, 0])
+        if isinstance(self.transform, Discrete):
+            y, _ = self.transform.interval(x.ravel(), x.ravel())
+        else:
+            y, _ = self.marginals.forward(x)
+        return y.item()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +91,7 @@ class Distribution:
         """The quantiles (n_rows, n_levels), at levels that may differ from row to row.
         An angle counts from its low bound."""
         latent = self._interpolated(self.axis.rotated(self.latent), levels)
-        return self.axis.from_latent(self.axis.rotated(latent, -1))
+        return self.axis.from_latent(self.axis.rotated(latent, sign=-1))
 
     def about_mean(self, levels: Floats) -> Floats:
         """An angle's quantiles, counted from the point opposite its mean direction."""
@@ -118,27 +130,36 @@ class Distribution:
         out.
         """
         x = self.axis.from_latent(self.latent)
-        if self.axis.domain.periodic[0]:
+        if self.axis.is_periodic:
             return self._mean_direction(x)
         low, high = self.quantiles(np.array([0.25, 0.75])).T[:, :, None]
-        low, high = np.minimum(low, extremes[0]), np.maximum(high, extremes[1])
+        least, greatest = extremes
+        low, high = np.minimum(low, least), np.maximum(high, greatest)
         return (np.clip(x, 2 * low - high, 2 * high - low) * self.weights).sum(axis=1)
 
     def median(self) -> Floats:
         """Each row's median, the m that minimises E|x − m|. For a label it is the mode,
         and for an angle the distance runs around the circle."""
-        domain = self.axis.domain
         if self.axis.is_label:
-            pairs = zip(self.latent.astype(np.int64), self.weights, strict=True)
-            return np.array([np.bincount(*pair).argmax() for pair in pairs], float)
-        if not domain.periodic[0]:
-            return self.quantiles(np.array([0.5]))[:, 0]
-        medians = np.empty(len(self.latent))
-        period = domain.high - domain.low
+            return self._modes()
+        if self.axis.is_periodic:
+            return self._circular_medians()
+        return self.quantiles(np.array([0.5]))[:, 0]
+
+    def _modes(self) -> Floats:
+        """The code of each row's most probable label."""
+        modes = np.empty(len(self.latent))
+        for row, codes in enumerate(self.latent.astype(np.int64)):
+            modes[row] = np.bincount(codes, self.weights[row]).argmax()
+        return modes
+
+    def _circular_medians(self) -> Floats:
+        """Each row's angle with the least mean distance around the circle."""
+        period = self.axis.domain.high - self.axis.domain.low
         levels = (np.arange(_POINTS_ON_A_CIRCLE) + 0.5) / _POINTS_ON_A_CIRCLE
+        medians = np.empty(len(self.latent))
         for row, points in enumerate(self.quantiles(levels)):
-            distances = np.abs(points[:, None] - points)
-            medians[row] = points[
-                np.minimum(distances, period - distances).sum(axis=1).argmin()
-            ]
+            differences = np.abs(points[:, None] - points)
+            distances = np.minimum(differences, period - differences)
+            medians[row] = points[distances.sum(axis=1).argmin()]
         return medians

@@ -4,7 +4,8 @@ The points and their weights depend on the reference alone. So the fits that a
 parameter search compares share their quadrature error, which then cannot reorder them.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -57,68 +58,91 @@ def log_squared_norm(
     """
     estimate = density.estimate
     warp = density.warp
-    rtol, max_points = (
-        _FEW_COLUMNS_BUDGET
-        if len(density.domain.low) <= FEW_COLUMNS
-        else _MANY_COLUMNS_BUDGET
-    )
-    count = min(
-        max(_POINTS_PER_ROW * n_rows // _POINTS_PER_SET, 1) * _POINTS_PER_SET,
-        max_points,
-    )
-    # Without clusters all the detail is in v, and a rough v may need further points.
-    max_points = count if warp.has_clusters else max_points
+    rtol, min_points, max_points = _first_try(density, n_rows)
     if isinstance(warp, UniformWarp) and density.domain.periodic.all():
         if raw:
             return warp.log_height + np.log(estimate.raw_squared_norm)
-        return warp.log_height + np.log(
-            estimate.squared_norm(rtol, count, max_points, n_jobs)
-        )
-    proposal = _squared(warp)
-    with_cube = not estimate.is_constant
-    wanted = estimate.design.columns
+        on_cube = estimate.squared_norm(rtol, min_points, max_points, n_jobs)
+        return warp.log_height + np.log(on_cube)
 
-    def nodes(uniforms: Floats) -> Floats:
-        """A row for each point: its log weight, log(reference² / proposal), and then
-        its place on the cube unless v is constant."""
-        X = proposal.sample(uniforms.T)
-        cube, logs = (
-            warp.to_cube(X, wanted) if with_cube else (X[:, :0], warp.log_density(X))
-        )
-        return np.column_stack([2 * logs - proposal.log_density(X), cube])
-
-    def integrand(_: Ints, uniforms: Floats) -> Floats:
-        def compute() -> Floats:
-            return density.map_rows(nodes, uniforms, n_jobs)
-
-        weighted_points = cache(compute, "nodes", warp, uniforms, with_cube and wanted)
-        if not with_cube:
-            return weighted_points[:, 0]
-        cube = np.ascontiguousarray(weighted_points[:, 1:])
-        v = (estimate.raw if raw else estimate.pdf)(cube, n_jobs)
-        with np.errstate(divide="ignore"):
-            return weighted_points[:, 0] + 2 * np.log(np.abs(v))
-
+    integrand = _Integrand(density, _squared(warp), raw, n_jobs, cache)
     logs, errors = log_means(
         integrand,
-        1,
-        warp.n_uniforms,
-        min_points=count,
+        n_integrals=1,
+        n_columns=warp.n_uniforms,
+        min_points=min_points,
         max_points=max_points,
         rtol=rtol,
     )
     # The rows themselves fix a risk only to about 1/√n, so a smaller error is harmless.
     tolerated = max(_MAX_ERROR_RATIO * rtol, n_rows**-0.5)
-    if errors[0] > tolerated:
-        points = {
-            "min_points": 2 * max_points,
-            "max_points": _MAX_EXTRA_FACTOR * max_points,
-        }
+    if errors.item() > tolerated:
         logs, errors = log_means(
-            integrand, 1, warp.n_uniforms, rtol=tolerated, **points
+            integrand,
+            n_integrals=1,
+            n_columns=warp.n_uniforms,
+            min_points=2 * max_points,
+            max_points=_MAX_EXTRA_FACTOR * max_points,
+            rtol=tolerated,
         )
     warn_if_rough(errors, tolerated)
-    return float(logs[0])
+    return logs.item()
+
+
+def _first_try(density: Density, n_rows: int) -> tuple[float, int, int]:
+    """The relative standard error to aim for, and the fewest and the most points."""
+    has_few_columns = len(density.domain.low) <= FEW_COLUMNS
+    budget = _FEW_COLUMNS_BUDGET if has_few_columns else _MANY_COLUMNS_BUDGET
+    n_sets = max(_POINTS_PER_ROW * n_rows // _POINTS_PER_SET, 1)
+    min_points = min(n_sets * _POINTS_PER_SET, budget.max_points)
+    # Without clusters all the detail is in v, and a rough v may need further points.
+    max_points = min_points if density.warp.has_clusters else budget.max_points
+    return budget.rtol, min_points, max_points
+
+
+@dataclass(frozen=True, eq=False)
+class _Integrand:
+    """log(reference² · v² / proposal), at the proposal's draws for some uniforms."""
+
+    density: Density
+    proposal: Warp
+    raw: bool
+    n_jobs: int | None
+    cache: Cache
+
+    def __call__(self, _: Ints, uniforms: Floats) -> Floats:
+        estimate = self.density.estimate
+        nodes = self._cached_nodes(uniforms)
+        log_weights = nodes[:, 0]
+        if estimate.is_constant:
+            return log_weights
+        cube = np.ascontiguousarray(nodes[:, 1:])
+        v = estimate.raw if self.raw else estimate.pdf
+        values = v(cube, self.n_jobs)
+        with np.errstate(divide="ignore"):
+            return log_weights + 2 * np.log(np.abs(values))
+
+    def _cached_nodes(self, uniforms: Floats) -> Floats:
+        """The `_nodes`, which fits with the same reference share through the cache."""
+        density = self.density
+        estimate = density.estimate
+        cube_columns = False if estimate.is_constant else estimate.design.columns
+        compute = partial(density.map_rows, self._nodes, uniforms, self.n_jobs)
+        return self.cache(compute, "nodes", density.warp, uniforms, cube_columns)
+
+    def _nodes(self, uniforms: Floats) -> Floats:
+        """A row for each point: its log weight, log(reference² / proposal), and then
+        its place on the cube unless v is constant."""
+        estimate = self.density.estimate
+        warp = self.density.warp
+        X = self.proposal.sample(uniforms.T)
+        if estimate.is_constant:
+            cube = np.empty((len(X), 0))
+            log_reference = warp.log_density(X)
+        else:
+            cube, log_reference = warp.to_cube(X, estimate.design.columns)
+        log_weights = 2 * log_reference - self.proposal.log_density(X)
+        return np.column_stack([log_weights, cube])
 
 
 def _squared(warp: Warp) -> Warp:
@@ -128,16 +152,18 @@ def _squared(warp: Warp) -> Warp:
     """
     if isinstance(warp, UniformWarp):
         return warp
-    mixtures = [
-        replace(f.mixture, scales=_NARROWING * f.mixture.scales) for f in warp.factors
-    ]
-    weights = mixtures[0].weights
-    centres = np.full((warp.n_uniforms, len(weights)), 0.5)
-    centres[0] = np.cumsum(weights) - weights / 2
-    reweighted = softmax(np.log(weights) + warp.log_density(warp.sample(centres)))
-    mixtures[0] = replace(
-        mixtures[0],
-        weights=(1 - _DEFENSIVE_FRACTION) * reweighted + _DEFENSIVE_FRACTION * weights,
-    )
-    columns = (factor.columns for factor in warp.factors)
-    return replace(warp, factors=tuple(map(Factor, columns, mixtures)))
+    main, *others = (_narrowed(factor) for factor in warp.factors)
+    weights = main.mixture.weights
+    # The first uniform picks a component, and 1/2 in the others draws its centre.
+    uniforms = np.full((warp.n_uniforms, len(weights)), 0.5)
+    uniforms[0] = np.cumsum(weights) - weights / 2
+    reweighted = softmax(np.log(weights) + warp.log_density(warp.sample(uniforms)))
+    weights = (1 - _DEFENSIVE_FRACTION) * reweighted + _DEFENSIVE_FRACTION * weights
+    main = Factor(main.columns, replace(main.mixture, weights=weights))
+    return replace(warp, factors=(main, *others))
+
+
+def _narrowed(factor: Factor) -> Factor:
+    """The factor with its scales multiplied by `_NARROWING`."""
+    mixture = factor.mixture
+    return Factor(factor.columns, replace(mixture, scales=_NARROWING * mixture.scales))
