@@ -244,7 +244,9 @@ class VonMisesMixture(_TorusDensity):
 
     def _pdf(self, X: Floats) -> Floats:
         """Return the weighted sum of the components' densities at each row."""
-        x, mu, kappa = 2 * np.pi * X, 2 * np.pi * self.means.T, self.concentration
+        x = 2 * np.pi * X
+        mu = 2 * np.pi * self.means.T
+        kappa = self.concentration
         cosines = np.cos(x) @ np.cos(mu) + np.sin(x) @ np.sin(mu)
         log_scale = self.n_features * (kappa + np.log(special.i0e(kappa)))
         return np.exp(kappa * cosines - log_scale) @ self.weights
@@ -266,7 +268,8 @@ class VonMisesMixture(_TorusDensity):
         """
         # The coefficients I_h(κ)/I₀(κ) fall like exp(−h²/2κ), and faster past h = κ.
         # The range of h ends many widths beyond the largest term of the sum.
-        kappa, alpha = self.concentration, min(alpha, _MAX_ALPHA)
+        kappa = self.concentration
+        alpha = min(alpha, _MAX_ALPHA)
         h = np.arange(1.0, 40 + alpha + 10 * math.sqrt(kappa * alpha))
         # By logs, since h^α may overflow where its coefficient makes up for it.
         log_coefficients = np.log(special.ive(h, kappa) / special.i0e(kappa))

@@ -202,8 +202,10 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
 
     def _whole_rows_pdf(self, X: Any, raw: bool = False) -> Floats:
         """`pdf` or `raw_pdf`, and NaN for the rows that lack a value."""
-        model, rows = self._fitted, self._check_queries(X)
-        values, whole = np.full(len(rows), np.nan), ~np.isnan(rows).any(axis=1)
+        model = self._fitted
+        rows = self._check_queries(X)
+        values = np.full(len(rows), np.nan)
+        whole = ~np.isnan(rows).any(axis=1)
         if whole.any() and raw:
             values[whole] = model.raw_pdf(rows[whole], self._n_jobs)
         elif whole.any():

@@ -60,7 +60,8 @@ class JointDensity(BaseDensity[JointModel]):
         ndarray of shape (n_samples, n_features)
             The draws, inside the bounds.
         """
-        model, count = self._fitted, check_draws(n_samples, self.n_features_in_)
+        model = self._fitted
+        count = check_draws(n_samples, self.n_features_in_)
         return model.sample(count, as_generator(random_state), self._n_jobs)
 
     def marginal_pdf(self, X: ArrayLike, features: Any) -> Floats:
@@ -78,7 +79,8 @@ class JointDensity(BaseDensity[JointModel]):
         ndarray of shape (n_samples,)
             The marginal density. See the Notes of the class for its error.
         """
-        model, positions = self._fitted, self._positions("features", features)
+        model = self._fitted
+        positions = self._positions("features", features)
         check_computed(X, "marginal_pdf")
         shape = X.shape if hasattr(X, "shape") else np.shape(np.array(X, object))
         if len(shape) == 2 and shape[1] != len(positions):
@@ -105,7 +107,8 @@ class JointDensity(BaseDensity[JointModel]):
         ndarray of shape (n_samples,)
             `pdf` over the `marginal_pdf` of the given columns.
         """
-        model, positions = self._fitted, self._positions("given", given)
+        model = self._fitted
+        positions = self._positions("given", given)
         check_computed(X, "conditional_pdf")
         rows = self._check_queries(X)
         if not len(positions):
@@ -163,7 +166,8 @@ class JointDensity(BaseDensity[JointModel]):
         """
         if is_dask(X):
             return self._lazily("cdf", X)
-        model, rows = self._fitted, self._check_queries(X)
+        model = self._fitted
+        rows = self._check_queries(X)
         rows = self._as_upper_corners(rows)
         return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)
 
@@ -210,7 +214,8 @@ class JointDensity(BaseDensity[JointModel]):
         """
         corner = np.full(self.n_features_in_, open_end)
         if hasattr(ends, "iloc"):  # a pandas Series, which may be labelled by column
-            by_name, names = ends.to_dict(), self._names or ()
+            by_name = ends.to_dict()
+            names = self._names or ()
             if are_strings(list(by_name)):
                 ends = by_name
             elif by_name.keys() == set(names):

@@ -161,7 +161,8 @@ class RKHSDensity(BaseDensity[RKHSModel]):
 
     def _settings(self, schema: Schema) -> Settings:
         """Validate the parameters against the fitted columns, and return `Settings`."""
-        n_columns, names = self.n_features_in_, self._names
+        n_columns = self.n_features_in_
+        names = self._names
         check_width(n_columns)
         if isinstance(self.kernel, type) or not (
             callable(self.kernel) or is_word(self.kernel, "auto")

@@ -55,7 +55,8 @@ class TableDensity(JointDensity[Model]):
             `pdf` exactly. A frame holds values that could have been recorded: on each
             column's grid, at its point masses, and with its sign.
         """
-        model, schema = self._fitted, self._schema
+        model = self._fitted
+        schema = self._schema
         count = check_draws(n_samples, len(schema.columns))
         rng = as_generator(random_state)
         if not (isinstance(as_frame, bool | np.bool_) or is_word(as_frame, "auto")):
@@ -121,7 +122,8 @@ class TableDensity(JointDensity[Model]):
                 f"Column {self._schema.name(j)!r} holds unordered labels, which have "
                 "no quantiles. Use marginal_pdf or conditional_pdf."
             )
-        known, levels = model.evidence(row), probabilities.ravel()
+        known = model.evidence(row)
+        levels = probabilities.ravel()
         encoded = quantiles.quantiles(model, known, j, levels, self._n_jobs)[0]
         if column.meaning == "label":
             encoded = np.clip(encoded, 0, len(column.levels) - 1)
@@ -146,7 +148,8 @@ class TableDensity(JointDensity[Model]):
         float or ndarray of the shape of `mass`
             Thresholds for the `score_samples` of complete rows.
         """
-        model, masses = self._fitted, check_probabilities(mass, "mass")
+        model = self._fitted
+        masses = check_probabilities(mass, "mass")
         return quantiles.score_threshold(model, masses, self._n_jobs)[()]
 
     def impute(self, X: Any) -> Any:
@@ -172,7 +175,9 @@ class TableDensity(JointDensity[Model]):
 
     def _filled(self, rows: Floats, rng: np.random.Generator | None = None) -> Floats:
         """The rows with their gaps filled by medians, or by draws of `rng`."""
-        model, filled, gaps = self._fitted, rows.copy(), np.isnan(rows).any(axis=1)
+        model = self._fitted
+        filled = rows.copy()
+        gaps = np.isnan(rows).any(axis=1)
         known = self._evidence(rows[gaps])
         with one_blas_thread():
             if rng is None:

@@ -166,7 +166,8 @@ def _extent(x: Floats) -> tuple[Floats, Domain]:
     accept values within the box.
     """
     n_columns = x.shape[1]
-    scale, low = np.ones(n_columns), np.full(n_columns, -np.inf)
+    scale = np.ones(n_columns)
+    low = np.full(n_columns, -np.inf)
     high = -low
     for j, column in enumerate(x.T):
         values = np.unique(column[np.isfinite(column)])

@@ -104,7 +104,8 @@ def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Doma
     Both are ignored for columns of labels. A bound is widened to include itself as
     rounded to the column's dtype: in float32, 0.1 lies just above 0.1.
     """
-    n_columns, numeric = len(schema.columns), schema.n_levels == 0
+    n_columns = len(schema.columns)
+    numeric = schema.n_levels == 0
     pairs = _pairs(bounds, n_columns, names)
     ends = [
         _ends(pair if numeric[j] else None, schema, j) for j, pair in enumerate(pairs)

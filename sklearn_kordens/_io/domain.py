@@ -64,7 +64,9 @@ class Domain:
             return X
         X = X.copy()
         for j in self._circles:
-            low, period, rows = self.low[j], self.high[j] - self.low[j], outside[:, j]
+            low = self.low[j]
+            period = self.high[j] - self.low[j]
+            rows = outside[:, j]
             X[rows, j] = low + (X[rows, j] % period - low) % period
         return X
 
@@ -91,7 +93,9 @@ class Domain:
         """X wrapped around the circles and reflected at the bounds."""
         X = np.array(self.wrap(X))
         for j in self._bounded:
-            low, high, x = self.low[j], self.high[j], X[:, j]
+            low = self.low[j]
+            high = self.high[j]
+            x = X[:, j]
             if np.isfinite(high - low):
                 outside = (x < low) | (x > high)
                 x[outside] = low + (x[outside] - low) % (2 * (high - low))
@@ -111,9 +115,12 @@ class Domain:
         A fit then does not depend on where the user put the cut point. Columns in the
         mask `but` keep their cut points, as moving them would round their values.
         """
-        low, high, X = self.low.copy(), self.high.copy(), self.wrap(X)
+        low = self.low.copy()
+        high = self.high.copy()
+        X = self.wrap(X)
         for j in np.flatnonzero(self.periodic & ~but):
-            period, values = high[j] - low[j], np.sort(X[~np.isnan(X[:, j]), j])
+            period = high[j] - low[j]
+            values = np.sort(X[~np.isnan(X[:, j]), j])
             spacings = np.diff(values, append=values[0] + period)
             # The first within 0.1% of the widest, so that rounding decides no tie.
             widest = np.argmax(spacings >= 0.999 * spacings.max())

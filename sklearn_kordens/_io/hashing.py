@@ -61,7 +61,8 @@ class RowHash:
     @classmethod
     def fit(cls, X: Floats, n_rows: float, domain: Domain, numeric: Bools) -> "RowHash":
         """Choose the buckets for a table of `n_rows` rows, from its distinct rows X."""
-        origins, widths = np.zeros(X.shape[1]), np.full(X.shape[1], np.inf)
+        origins = np.zeros(X.shape[1])
+        widths = np.full(X.shape[1], np.inf)
         for j in np.flatnonzero(numeric):
             values = np.unique(X[~np.isnan(X[:, j]), j])
             skipped = _power_of_two(len(values) / _VALUES_PER_OUTLIER) - 1

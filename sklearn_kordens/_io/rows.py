@@ -84,7 +84,8 @@ class Sample:
         threshold = max(
             self.threshold, np.partition(self.priorities, -size - 1)[-size - 1]
         )
-        keep, has_value = self.priorities > threshold, ~np.isnan(self.X)
+        keep = self.priorities > threshold
+        has_value = ~np.isnan(self.X)
         for column in has_value.T[~has_value[keep].any(axis=0)]:
             keep[np.flatnonzero(column)[:SPARSE_COLUMN_ROWS]] = True
         groups = None if self.groups is None else self.groups[keep]

@@ -51,7 +51,8 @@ class Zone:
             return ahead.total_seconds() if ahead else 0.0
 
         start, stop = np.clip([first - _MARGIN, last + _MARGIN], -_REACH, _REACH)
-        changes, offsets = [], [offset(int(start))]
+        changes = []
+        offsets = [offset(int(start))]
         for after in range(int(start), int(stop), int(WEEK)):
             if offset(after) == offsets[-1]:
                 continue

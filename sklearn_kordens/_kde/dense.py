@@ -26,7 +26,8 @@ def dense_log_sums(
 
     `log_kernel` maps a block of queries to log k, of shape (n_queries, n_rows).
     """
-    out, log_weights = np.empty(len(queries)), np.log(weights)
+    out = np.empty(len(queries))
+    log_weights = np.log(weights)
     for block in query_blocks(len(queries), len(weights)):
         with np.errstate(over="ignore", invalid="ignore"):
             logs = log_kernel(queries[block]) + log_weights

@@ -46,8 +46,11 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
 
     `low` and `high` hold the boxes' corners, with shape (n_boxes, d).
     """
-    (n_rows, d), rows, h = sums.rows.shape, sums.rows, sums.h
-    probabilities, errors = np.empty(len(low)), np.zeros(len(low))
+    n_rows, d = sums.rows.shape
+    rows = sums.rows
+    h = sums.h
+    probabilities = np.empty(len(low))
+    errors = np.zeros(len(low))
     if sums.kernel == "gaussian" or d == 1:  # the noise has independent coordinates
         for block in query_blocks(len(low), n_rows):
             by_row = np.ones((block.stop - block.start, n_rows))
@@ -58,7 +61,8 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
     else:
         rtol = _BOX_RTOL_MANY_COLUMNS if d > FEW_COLUMNS else _BOX_RTOL_FEW_COLUMNS
         for i in range(len(low)):
-            a, b = (low[i] - rows) / h, (high[i] - rows) / h
+            a = (low[i] - rows) / h
+            b = (high[i] - rows) / h
             probabilities[i], errors[i] = _sampled_box(
                 sums, a, b, rtol, _MAX_BOX_POINTS
             )
@@ -68,7 +72,8 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
 
 def _interval(kernel: str, a: Floats, b: Floats) -> Floats:
     """Return P(a < z < b), from tail probabilities, which stay accurate far from 0."""
-    beyond_a, beyond_b = upper_tail(kernel, np.abs(a)), upper_tail(kernel, np.abs(b))
+    beyond_a = upper_tail(kernel, np.abs(a))
+    beyond_b = upper_tail(kernel, np.abs(b))
     straddles = (a < 0) & (b > 0)
     return np.where(straddles, 1 - beyond_a - beyond_b, np.abs(beyond_a - beyond_b))
 
@@ -82,9 +87,11 @@ def _sampled_box(
     mass on a box is known, and it can be drawn from inside one. The sum is
     Σ wᵢ q(boxᵢ) times the mean of kernel / q over such draws.
     """
-    kernel, d = sums.kernel, a.shape[1]
+    kernel = sums.kernel
+    d = a.shape[1]
     edge = 1.0 if kernel in COMPACT else np.inf
-    a, b = np.clip(a, -edge, edge), np.clip(b, -edge, edge)
+    a = np.clip(a, -edge, edge)
+    b = np.clip(b, -edge, edge)
     # A row whose kernel lies wholly inside the box adds its weight, with no sampling.
     whole = ((a == -edge) & (b == edge)).all(axis=1)
     certain = float(sums.weights[whole].sum())
@@ -128,16 +135,19 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
     This gives ∫f² = E f(x), as f is a multiple of S. The Gaussian kernel has a closed
     form, and the others are sampled.
     """
-    rows, d = sums.rows, sums.rows.shape[1]
+    rows = sums.rows
+    d = sums.rows.shape[1]
     if sums.kernel == "gaussian":  # two of them convolve to one that is √2 as wide
         wider = replace(sums, h=math.sqrt(2) * sums.h)
         logs = wider.log_sums(rows, Tolerance(), n_jobs) + np.log(sums.weights)
         return float(logsumexp(logs)) - d / 2 * math.log(2)
 
     if d > FEW_COLUMNS:
-        rtol, max_points = _SQUARE_RTOL_MANY_COLUMNS, _MAX_SQUARE_POINTS_MANY_COLUMNS
+        rtol = _SQUARE_RTOL_MANY_COLUMNS
+        max_points = _MAX_SQUARE_POINTS_MANY_COLUMNS
     else:
-        rtol, max_points = _SQUARE_RTOL_FEW_COLUMNS, _MAX_SQUARE_POINTS_FEW_COLUMNS
+        rtol = _SQUARE_RTOL_FEW_COLUMNS
+        max_points = _MAX_SQUARE_POINTS_FEW_COLUMNS
     tolerance = Tolerance(rtol=rtol / _WARNING_FACTOR)
     # Rows of similar density go together, which smooths the integrand.
     order = np.argsort(sums.log_sums(rows, tolerance, n_jobs))

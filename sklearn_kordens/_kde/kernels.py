@@ -27,7 +27,8 @@ def log_profile(kernel: str, r: Floats) -> Floats:
     """Return log k(r), at distances r in bandwidths."""
     if kernel not in COMPACT:
         return -0.5 * r * r if kernel == "gaussian" else -r
-    logs, inside = np.full(r.shape, -np.inf), r < 1
+    logs = np.full(r.shape, -np.inf)
+    inside = r < 1
     logs[inside] = np.log(compact_profile(kernel, r[inside]))
     return logs
 

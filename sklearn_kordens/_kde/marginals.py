@@ -24,8 +24,10 @@ def log_marginal_profile(kernel: str, m: int, s: Floats) -> Floats:
     """Return log g(s) with m coordinates integrated out, at s in bandwidths."""
     if kernel == "exponential":
         return _log_matern((m + 1) / 2, s)
-    logs, inside = log_profile(kernel, s), s < 1
-    s, ratio = s[inside], _ratio(kernel, m)
+    logs = log_profile(kernel, s)
+    inside = s < 1
+    s = s[inside]
+    ratio = _ratio(kernel, m)
     logs[inside] += m / 2 * np.log((1 - s) * (1 + s)) + np.log(ratio(s) / ratio(0))
     return logs
 
@@ -57,10 +59,14 @@ def _log_matern(order: float, s: Floats) -> Floats:
     """
     s = np.clip(s, 1e-150, 1e150)  # its square stays in range
     if order % 1:
-        lowest, logs, ratio = 0.5, -s, 1 + s
+        lowest = 0.5
+        logs = -s
+        ratio = 1 + s
     else:
         bessel = k1e(s)
-        lowest, logs, ratio = 1.0, np.log(s * bessel) - s, 1 + s * k0e(s) / (2 * bessel)
+        lowest = 1.0
+        logs = np.log(s * bessel) - s
+        ratio = 1 + s * k0e(s) / (2 * bessel)
     for nu in np.arange(lowest, order) + 1:
         logs += np.log(ratio)
         ratio = 1 + s * s / (4 * nu * (nu - 1) * ratio)

@@ -99,11 +99,13 @@ class KDE:
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
         """Return the log marginal density of the columns `features`, which X holds."""
-        sums, d = self._euclidean_sums(), self.rows.shape[1]
+        sums = self._euclidean_sums()
+        d = self.rows.shape[1]
         if self.kernel == "gaussian" or len(features) == d:
             fewer = replace(self, rows=self.rows[:, features], atol=0.0)
             return fewer.log_pdf(X, n_jobs)
-        rows, m = sums.rows[:, features], d - len(features)
+        rows = sums.rows[:, features]
+        m = d - len(features)
         logs = dense_log_sums(
             lambda y: log_marginal_profile(self.kernel, m, cdist(y, rows) / sums.h),
             self._scaled(X),
@@ -147,12 +149,14 @@ class KDE:
     @cached_property
     def _sums(self) -> KernelSum:
         """The kernel sum over the rows of positive weight, in units of `_unit`."""
-        rows, metric = self.rows, self.metric
+        rows = self.rows
+        metric = self.metric
         if self.weights is None:
             weights = np.full(len(rows), 1 / len(rows))
         else:
             weights = self.weights / self.weights.sum()
-            rows, weights = rows[weights > 0], weights[weights > 0]
+            rows = rows[weights > 0]
+            weights = weights[weights > 0]
         if metric.p and rows.shape[1] == 1:  # in one column, all p-norms are equal
             metric = replace(metric, name="euclidean", parameters={})
         h = self.bandwidth / self._unit

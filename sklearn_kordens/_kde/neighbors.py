@@ -85,7 +85,8 @@ class NeighborSum:
         To measure a row is to compute its distance. A node that lies wholly within the
         radius is found without being measured.
         """
-        n_rows, tree = len(self.rows), self.tree
+        n_rows = len(self.rows)
+        tree = self.tree
         trials = self.rows[:: n_rows // _MAX_PILOT_QUERIES + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
@@ -142,7 +143,8 @@ class NeighborSum:
 
         The rows beyond it add at most `FINEST_RTOL` times the nearest row's term.
         """
-        radii, tops = np.ones(len(queries)), np.zeros(len(queries))
+        radii = np.ones(len(queries))
+        tops = np.zeros(len(queries))
         with np.errstate(over="ignore", divide="ignore"):
             if self.kernel not in COMPACT:
                 distances, nearest = (a[:, 0] for a in self.tree.query(queries))
@@ -183,7 +185,8 @@ class NeighborSum:
         log_factor += math.log(self.tree.sum_weight)
         if not log_factor < np.log(np.finfo(float).max):
             return np.full(len(queries), np.nan)
-        atol, rtol = tolerance.atol, tolerance.rtol
+        atol = tolerance.atol
+        rtol = tolerance.rtol
         logs = self.tree.kernel_density(
             queries, atol=atol * math.exp(log_factor), rtol=rtol, **arguments
         )

@@ -21,7 +21,8 @@ def from_normals(kernel: str, normals: Floats) -> Floats:
     """
     if kernel == "gaussian":
         return normals
-    d, squares = normals.shape[1], np.einsum("ij,ij->i", normals, normals)
+    d = normals.shape[1]
+    squares = np.einsum("ij,ij->i", normals, normals)
     radii = _radius_quantiles(kernel, d, gammainc(d / 2, squares / 2))
     return normals * (radii / np.sqrt(squares))[:, None]
 

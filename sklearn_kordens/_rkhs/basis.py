@@ -67,7 +67,8 @@ class Basis:
         if type(self.kernel) is not KorobovKernel:
             return None
         n_columns = self.centers.shape[1]
-        weights, mirrored = self.kernel.weights(n_columns), np.zeros(n_columns, bool)
+        weights = self.kernel.weights(n_columns)
+        mirrored = np.zeros(n_columns, bool)
         return KernelSums(self.kernel.alpha, weights, self.centers % 1, mirrored)
 
     def _matrix(self, X: Floats) -> Floats:

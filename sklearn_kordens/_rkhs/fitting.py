@@ -160,13 +160,16 @@ def _best_gaussian(
     from sklearn.gaussian_process.kernels import RBF
 
     distances = measure.scale * np.sqrt(centers.shape[1])
-    best_risk, failures = np.inf, 0
+    best_risk = np.inf
+    failures = 0
     for width in _RELATIVE_WIDTHS:
         space = _Space.of(RBF(width * distances), centers, measure)
         risk = space.system.best(space.basis.statistics(rows), lam)[1]
         failures += 1
         if width == _RELATIVE_WIDTHS[0] or risk < best_risk:
-            best, best_risk, failures = space, risk, 0
+            best = space
+            best_risk = risk
+            failures = 0
         if failures == _PATIENCE:
             break
     return best

@@ -41,7 +41,8 @@ def gram(basis: Basis, measure: Measure) -> Gram:
     Closed forms need a product measure. They cover the Korobov kernel on whole periods,
     and sums and products of RBF and constant kernels.
     """
-    kernel, centers = basis.kernel, basis.centers
+    kernel = basis.kernel
+    centers = basis.centers
     if isinstance(measure, ProductMeasure):
         if type(kernel) is KorobovKernel and measure.is_flat:
             sides = measure.domain.high - measure.domain.low
@@ -65,10 +66,8 @@ def _by_quadrature(basis: Basis, measure: Measure) -> Floats:
         for block, values in basis.in_blocks(nodes[half]):
             weighted = values * np.sqrt(weights[half][block, None])
             matrix += weighted.T @ weighted
-    disagreement, size = (
-        np.abs(np.diag(first) - np.diag(second)).sum(),
-        np.trace(first + second),
-    )
+    disagreement = np.abs(np.diag(first) - np.diag(second)).sum()
+    size = np.trace(first + second)
     if isinstance(measure, ProductMeasure) and disagreement >= _MAX_DISAGREEMENT * size:
         warnings.warn(
             f"kernel is too narrow for its Gram matrix to be integrated on {_N_NODES} "
@@ -121,7 +120,8 @@ def _gaussian_gram(terms: list[_Gaussian], centers: Floats, mu: ProductMeasure) 
             mean = mean * integral / _integral([reference], *ends)
         return mean
 
-    matrix, means = np.zeros((len(centers),) * 2), np.zeros(len(centers))
+    matrix = np.zeros((len(centers),) * 2)
+    means = np.zeros(len(centers))
     for term in terms:
         means += mean_of_product((term, centers))
         for other in terms:

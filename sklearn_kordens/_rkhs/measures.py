@@ -174,7 +174,8 @@ def _moments(X: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
     A constant column gets a small width in place of 0.
     """
-    mean, ranges = weights @ X, np.ptp(X, axis=0)
+    mean = weights @ X
+    ranges = np.ptp(X, axis=0)
     scale = np.array([constant_width(value, np.inf) for value in X[0]])
     for j in np.flatnonzero(ranges):
         # Dividing first keeps the squares in range, whatever the units.

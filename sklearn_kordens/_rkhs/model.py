@@ -38,7 +38,8 @@ class RKHSModel:
 
     def ratio(self, X: Floats, n_jobs: int | None) -> Floats:
         """Return total · Σ c_n K(x_n, y) at each row y: the estimate over μ / total."""
-        basis, coef = self.basis, self.measure.total * self.coef
+        basis = self.basis
+        coef = self.measure.total * self.coef
         return map_rows(lambda rows: basis.evaluate(rows, coef), X, n_jobs)
 
     def log_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:

@@ -28,7 +28,8 @@ class DenseSystem:
     """The system for one basis and one measure, to be solved for any rows and λ."""
 
     def __init__(self, gram: Floats, kernel: Floats) -> None:
-        self._gram, self._kernel = gram, kernel
+        self._gram = gram
+        self._kernel = kernel
         self._eigenvalues, self._eigenvectors = np.linalg.eigh(kernel)
         defect = max(np.abs(kernel - kernel.T).max(), -self._eigenvalues[0])
         if defect >= _MAX_RELATIVE_DEFECT * self._eigenvalues[-1]:
@@ -67,7 +68,8 @@ class DenseSystem:
         kept = self._eigenvalues > _MIN_RELATIVE_EIGENVALUE * self._eigenvalues[-1]
         whiten = self._eigenvectors[:, kept] / np.sqrt(self._eigenvalues[kept])
         t, rotation = np.linalg.eigh(whiten.T @ self._gram @ whiten)
-        t, to_modes = np.maximum(t, 0), whiten @ rotation
+        t = np.maximum(t, 0)
+        to_modes = whiten @ rotation
         power = (statistics.mean @ to_modes) ** 2
         noise = fold_noise(statistics.sums @ to_modes, statistics.weights)
         # One fold gives no estimate of σ², so all of B² then counts as noise.

@@ -105,7 +105,8 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
         """
 
         def step(source: ArraySource, settings: Settings) -> Model:
-            is_empty, self._constants = np.isnan(source.sample(1).X).all(axis=0), None
+            is_empty = np.isnan(source.sample(1).X).all(axis=0)
+            self._constants = None
             if is_empty.any():
                 names = [settings.names[j] for j in np.flatnonzero(is_empty)]
                 warn_caller(

@@ -100,16 +100,19 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Fit the rows that are not trimmed, and set the training rows' scores."""
         training = source.read()
-        X, weights = training.X, training.weights
+        X = training.X
+        weights = training.weights
         settings.domain.check(X)
         on_real_line = (settings.n_levels == 0) & ~settings.domain.periodic
         _warn_of_identifiers(X, on_real_line, settings)
 
         # 1. Take the trend out of time.
         self._time_shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
-        centred, time_blocks = X, None
+        centred = X
+        time_blocks = None
         if shift := self._time_shift:
-            centred, time_blocks = shift.centred(X), shift.blocks(X)
+            centred = shift.centred(X)
+            time_blocks = shift.blocks(X)
             training = replace(training, X=shift.shuffled(X))
             if settings.declarations:  # how many rows fall on one date is now chance
                 pairs = zip(settings.declarations, settings.zones, strict=True)
@@ -162,9 +165,11 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         rows = self._without_empty(self._rows(X))
         hashes = hash_rows(rows)
         places = np.minimum(self._hashes.searchsorted(hashes), len(self._hashes) - 1)
-        scores, is_new = self._scores[places], self._hashes[places] != hashes
+        scores = self._scores[places]
+        is_new = self._hashes[places] != hashes
         if is_new.any():
-            rows, density = rows[is_new], self.density_
+            rows = rows[is_new]
+            density = self.density_
             rows = self._time_shift.centred(rows) if self._time_shift else rows
             scores[is_new] = self._score(density._fitted, rows, density.n_jobs)
         return scores
@@ -180,7 +185,8 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
     def _score(self, model: Model, rows: Floats, n_jobs: int | None) -> Floats:
         """The log density plus `RobustScales.log_taper`. Each row's gaps are first
         filled by a draw whose seed is the row's hash."""
-        gaps, rows = np.isnan(rows), rows.copy()
+        gaps = np.isnan(rows)
+        rows = rows.copy()
         to_fill = gaps.any(axis=1) & model.domain.contains(rows)
         seeds = hash_rows(rows[to_fill])
         drawn = complete(model, model.evidence(rows[to_fill]), seeds, n_jobs)

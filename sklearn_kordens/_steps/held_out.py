@@ -33,8 +33,11 @@ def held_out_scores(
     groups, one of the `time_blocks`; and else a set of equal rows. But where equal rows
     are ties (separate observations, as in a table of labels), only one is held out.
     """
-    X, weights, groups = rows.X, rows.weights, rows.groups
-    units, is_tie = hash_rows(X), np.zeros(len(X), bool)
+    X = rows.X
+    weights = rows.weights
+    groups = rows.groups
+    units = hash_rows(X)
+    is_tie = np.zeros(len(X), bool)
     if groups is not None and len(model.preparation.group_edges):
         units = mix(groups)
     elif time_blocks is not None:

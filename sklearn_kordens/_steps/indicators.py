@@ -24,16 +24,20 @@ def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
     gap, and r = Σ o_c, the statistic is n Σ_c (o_c − r s_c)² / (s_c r (1 − r)). The
     p-values get Bonferroni's correction.
     """
-    gaps, y = np.isnan(X), X[:, -1]
+    gaps = np.isnan(X)
+    y = X[:, -1]
     columns = np.flatnonzero(gaps.any(axis=0))
     columns = np.sort(columns[np.unique(gaps.T[columns], True, axis=0)[1]])
     if not y_is_label:
         y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
-    classes, shares = np.unique(y, return_inverse=True)[1], weights / weights.sum()
+    classes = np.unique(y, return_inverse=True)[1]
+    shares = weights / weights.sum()
     n_rows = weights.sum() if are_counts(weights) else effective_size(weights)
-    sizes, is_informative = np.bincount(classes, shares), []
+    sizes = np.bincount(classes, shares)
+    is_informative = []
     for j in columns:
-        observed, rate = np.bincount(classes, shares * gaps[:, j]), shares @ gaps[:, j]
+        observed = np.bincount(classes, shares * gaps[:, j])
+        rate = shares @ gaps[:, j]
         squares = ((observed - rate * sizes) ** 2 / sizes).sum() / (rate * (1 - rate))
         p_value = chdtrc(max(len(sizes) - 1, 1), n_rows * squares)
         is_informative.append(p_value < _FALSE_ALARM_RATE / len(columns))
@@ -47,7 +51,8 @@ def with_indicators(X: Floats, columns: Ints) -> Floats:
 
 def settings_with_indicators(settings: Settings, count: int) -> Settings:
     """The settings for a table with `count` more columns of two labels."""
-    domain, kernel = settings.domain, settings.kernel
+    domain = settings.domain
+    kernel = settings.kernel
     assert settings.declarations is not None
 
     def longer(values: np.ndarray, fill: object) -> np.ndarray:

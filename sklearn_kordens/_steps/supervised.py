@@ -67,7 +67,8 @@ class _Supervised(DensityStep):
 
     def _joint(self, X: Any, y: NDArray) -> tuple[KorobovDensity, Any]:
         """An unfitted density whose parameters cover y too, and X with y appended."""
-        density, X = self._new_density(X), in_memory(X)
+        density = self._new_density(X)
+        X = in_memory(X)
         check_consistent_length(X, y)
         n_columns = len(columns := read(X))
         if n_columns >= MAX_COLUMNS:
@@ -93,8 +94,10 @@ class _Supervised(DensityStep):
         """Fit X and y; and then again with indicators, if some gaps depend on y."""
         model = fit_model(source, settings)
         rows = source.read()
-        X, weights = rows.X, rows.weights
-        self._indicated, self._with_indicators = np.empty(0, np.int64), None
+        X = rows.X
+        weights = rows.weights
+        self._indicated = np.empty(0, np.int64)
+        self._with_indicators = None
         if settings.declarations is not None:  # or else there can be no labels
             self._indicated = informative_columns(X, weights, settings.n_levels[-1] > 0)
         if count := len(self._indicated):
@@ -167,7 +170,8 @@ class DensityClassifier(ClassifierMixin, _Supervised):
             self.classes_, codes = np.unique(y, return_inverse=True)
             density, table = self._joint(X, codes)
             _check_classes(codes, check_sample_weight(sample_weight, len(codes)))
-            chosen, columns = density.categorical, read(table)
+            chosen = density.categorical
+            columns = read(table)
             if by_dtype := is_word(chosen, "from_dtype"):
                 chosen = [given.column.meaning == "label" for given in columns]
             mask = column_mask(
@@ -195,7 +199,8 @@ class DensityClassifier(ClassifierMixin, _Supervised):
         ndarray of shape (n_samples, n_classes)
             The log probabilities, in the order of `classes_`.
         """
-        rows, density = self._evidence(X).low.T, self.density_
+        rows = self._evidence(X).low.T
+        density = self.density_
         # A class whose rows all had the weight 0 is not among the levels.
         levels = np.array(density._schema.columns[-1].levels, int)
         logs = np.full((len(rows), len(self.classes_)), -np.inf)
@@ -273,7 +278,8 @@ class DensityRegressor(RegressorMixin, _Supervised):
     def predict(self, X: Any) -> Floats:
         """Compute the mean of y given each row, or its mean direction if y is
         periodic."""
-        known, density = self._evidence(X), self.density_
+        known = self._evidence(X)
+        density = self.density_
         last = self.n_features_in_
         with one_blas_thread():
             return means(self._predictor, known, last, self._extremes, density.n_jobs)
@@ -296,7 +302,9 @@ class DensityRegressor(RegressorMixin, _Supervised):
             angle count from the point opposite its mean, so an interval may wrap.
         """
         levels = check_probabilities(quantiles, "quantiles").ravel()
-        known, model, j = self._evidence(X), self._predictor, self.n_features_in_
+        known = self._evidence(X)
+        model = self._predictor
+        j = self.n_features_in_
         is_angle = self.density_.feature_kinds_[-1] == "periodic"
         find = quantiles_about_mean if is_angle else column_quantiles
         with one_blas_thread():
@@ -331,15 +339,15 @@ class DensityRegressor(RegressorMixin, _Supervised):
         float
             1 for perfect predictions, and 0 for those as good as the mean of y.
         """
-        predicted, domain = self.predict(X), self._predictor.domain
+        predicted = self.predict(X)
+        domain = self._predictor.domain
         if not domain.periodic[j := self.n_features_in_]:
             return r2_score(y, predicted, sample_weight=sample_weight)
-        y, radius = (
-            self._target(y, np.float64),
-            (domain.high - domain.low)[j] / 2 / np.pi,
-        )
+        y = self._target(y, np.float64)
+        radius = (domain.high - domain.low)[j] / 2 / np.pi
         check_consistent_length(predicted, y)
-        points, predictions = np.exp(1j * y / radius), np.exp(1j * predicted / radius)
+        points = np.exp(1j * y / radius)
+        predictions = np.exp(1j * predicted / radius)
         weights = check_sample_weight(sample_weight, len(y))
         mean = np.average(points, weights=weights)
         # R² = 1 − mean d(y, prediction)² / mean d(y, mean)², with d the angle between.
@@ -364,9 +372,11 @@ class DensityRegressor(RegressorMixin, _Supervised):
         ndarray of shape (n_samples,)
             The log densities; log probabilities where y is declared discrete.
         """
-        rows, y = self._evidence(X).low.T.copy(), self._target(y, np.float64)
+        rows = self._evidence(X).low.T.copy()
+        y = self._target(y, np.float64)
         check_consistent_length(rows, y)
-        model, n_jobs = self._predictor, self.density_.n_jobs
+        model = self._predictor
+        n_jobs = self.density_.n_jobs
         marginals = model.log_pdf(rows, n_jobs)
         rows[:, self.n_features_in_] = y
         return model.log_pdf(rows, n_jobs) - marginals

@@ -47,21 +47,18 @@ class TimeShift:
         )
         if not len(columns):
             return None
-        levels, quantiles, grids = (
-            np.array([TRIMMED_SHARE, 0.5, 1 - TRIMMED_SHARE]),
-            [],
-            [],
-        )
+        levels = np.array([TRIMMED_SHARE, 0.5, 1 - TRIMMED_SHARE])
+        quantiles = []
+        grids = []
         for j in columns:
-            t, t_weights = X[~np.isnan(X[:, j]), j], weights[~np.isnan(X[:, j])]
+            t = X[~np.isnan(X[:, j]), j]
+            t_weights = weights[~np.isnan(X[:, j])]
             quantiles.append(weighted_quantile(t, t_weights, levels + 1e-9))
             grids.append(Recording.of(np.unique(t), -np.inf, np.inf, zones[j]).grid)
         span = np.ptp(quantiles[0]) / np.ptp(levels)
         period = max(visible_periods(span, grids[0].spacing), default=0.0)
-        medians, wall_clocks = (
-            np.array(quantiles)[:, 1],
-            tuple(grid.zone for grid in grids),
-        )
+        medians = np.array(quantiles)[:, 1]
+        wall_clocks = tuple(grid.zone for grid in grids)
         return cls(columns, medians, wall_clocks, span, period, domain)
 
     def centred(self, X: Floats) -> Floats:
@@ -95,7 +92,8 @@ class TimeShift:
         The shift is (cycle − round(offset / period)) · period, with years rounded to
         whole weeks. A row stays if it is outside the bounds, or would leave them.
         """
-        offsets, moved = self._offsets(X), X.copy()
+        offsets = self._offsets(X)
+        moved = X.copy()
         if self.period:
             unit = min(self.period, WEEK)
             seconds = (cycles - np.rint(offsets / self.period)) * self.period

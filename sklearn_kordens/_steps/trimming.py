@@ -85,7 +85,8 @@ class RobustScales:
         """
         low, median, high = self.quantiles
         near, far = np.sort([median - low, high - median], axis=0)
-        has_skew, towards = near > 0, np.where(high - median < median - low, -1, 1)
+        has_skew = near > 0
+        towards = np.where(high - median < median - low, -1, 1)
         near = np.where(has_skew, near, self.scales)
         r = np.clip(far / near, *_SKEW_LIMITS)
         with np.errstate(over="ignore"):
@@ -119,7 +120,8 @@ def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     The method is the minimum covariance determinant (Rousseeuw and Van Driessen 1999).
     Each step fits a normal distribution to the rows that were nearest under the last.
     """
-    mean, precision = np.zeros(z.shape[1]), np.eye(z.shape[1])
+    mean = np.zeros(z.shape[1])
+    precision = np.eye(z.shape[1])
     for _ in range(_CONCENTRATION_STEPS):
         centred = _filled(z - mean, precision)
         squares = (centred @ precision * centred).sum(axis=1)
@@ -137,11 +139,14 @@ def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
 def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales:
     """The scales of independent columns. Those with under three values are left out."""
     columns = np.array([j for j in columns if _n_values(X[:, j]) > 2], np.int64)
-    share, count = TRIMMED_SHARE, len(columns)
+    share = TRIMMED_SHARE
+    count = len(columns)
     levels = np.array([share / 2, 0.5, 1 - share / 2, share, 1 - share])
-    quantiles, scales = np.empty((3, count)), np.empty(count)
+    quantiles = np.empty((3, count))
+    scales = np.empty(count)
     for i, column in enumerate(X.T[columns]):
-        x, x_weights = column[~np.isnan(column)], weights[~np.isnan(column)]
+        x = column[~np.isnan(column)]
+        x_weights = weights[~np.isnan(column)]
         *quantiles[:, i], low, high = weighted_quantile(x, x_weights, levels + 1e-9)
         # Where nearly all values are equal, only the others can give a scale.
         deviations = (x - quantiles[1, i]) / np.ptp(x)
@@ -152,7 +157,8 @@ def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales
 
 def _filled(centred: Floats, precision: Floats) -> Floats:
     """The rows with each NaN near its conditional mean, by one Gauss-Seidel sweep."""
-    gaps, filled = np.isnan(centred), np.nan_to_num(centred)
+    gaps = np.isnan(centred)
+    filled = np.nan_to_num(centred)
     for j in np.flatnonzero(gaps.any(axis=0)):
         filled[gaps[:, j], j] -= filled[gaps[:, j]] @ precision[j] / precision[j, j]
     return filled

@@ -54,7 +54,8 @@ def omega(t: ArrayLike, alpha: float) -> Floats:
     if not np.isfinite(t).all():
         raise ValueError("t must be finite; remove its NaN and infinite values.")
     coefficients = even_coefficients(alpha)
-    flat, values = t.ravel(), np.empty(t.size)
+    flat = t.ravel()
+    values = np.empty(t.size)
     for start in range(0, t.size, _BLOCK_VALUES):
         block = slice(start, start + _BLOCK_VALUES)
         folded = np.abs(flat[block] - np.rint(flat[block]))
@@ -87,7 +88,8 @@ def even_coefficients(alpha: float) -> Floats | None:
     means = [Fraction(1, (2 * k + 1) * math.comb(2 * k, k)) for k in range(degree + 1)]
     q = [Fraction(1)]
     for n in range(1, degree + 1):
-        curvature, q = q, [Fraction(0)] * (n + 2)
+        curvature = q
+        q = [Fraction(0)] * (n + 2)
         for k in reversed(range(n)):
             q[k + 1] = ((k + 2) * q[k + 2] - curvature[k] / (k + 1)) / (4 * k + 2)
         q.pop()
@@ -121,7 +123,8 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     table = np.zeros((len(edges) + 1, 4))
     table[1:-1] = (values - level) @ np.linalg.inv(np.vander(nodes, increasing=True)).T
     table[1:-1, :1] += level
-    table[0, 0], table[-1, 0] = at_zero, at_half
+    table[0, 0] = at_zero
+    table[-1, 0] = at_half
     table.flags.writeable = False
     return table, int(start) - 1
 

@@ -79,7 +79,8 @@ def cbc(
     >>> cbc(11, 6, alpha=2, gamma=[j**-2 for j in range(1, 7)])
     array([1, 4, 3, 4, 5, 3])
     """
-    n, n_features = check_n_lattice(n_lattice), check_count(n_features, "n_features")
+    n = check_n_lattice(n_lattice)
+    n_features = check_count(n_features, "n_features")
     if not is_prime(n):
         raise ValueError(
             f"n_lattice must be prime for cbc; got {n}. The next is {next_prime(n)}."

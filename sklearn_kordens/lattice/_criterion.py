@@ -57,8 +57,10 @@ def approximation_criterion(
     True
     """
     n, z = check_lattice(n_lattice, generating_vector)
-    alpha, weights = check_alpha(alpha), as_weights(gamma, len(z))
-    grid, k = omega_on_grid(n, alpha), np.arange(n)
+    alpha = check_alpha(alpha)
+    weights = as_weights(gamma, len(z))
+    grid = omega_on_grid(n, alpha)
+    k = np.arange(n)
     # Both terms of S leave out their 1, which would swamp small weights.
     excess = combine_finite(weights, LazyTerms(len(z), lambda j: grid[k * z[j] % n]))
     at_zero = np.repeat(omega_on_grid(1, 2 * alpha), len(z))

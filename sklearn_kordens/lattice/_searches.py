@@ -193,8 +193,10 @@ def _factors(log_a: Floats, log_b: Floats, rows: Floats) -> tuple[Floats, Floats
     if scale_b == -np.inf:
         return np.zeros(rows.shape[1]), np.zeros(rows.shape[1])
     scale_a = max(log_a.max(), scale_b)
-    a, b = np.exp(log_a - scale_a), np.exp(log_b - scale_b)
-    varying_a, varying_b = a[:, 1:] @ rows, b[:, 1:] @ rows
+    a = np.exp(log_a - scale_a)
+    b = np.exp(log_b - scale_b)
+    varying_a = a[:, 1:] @ rows
+    varying_b = b[:, 1:] @ rows
     whole_b = b[:, :1] + varying_b
     cross = np.einsum("wk,wk->k", varying_a, whole_b) + a[:, 0] @ varying_b
     square = np.einsum("wk,wk->k", varying_b, whole_b) + b[:, 0] @ varying_b

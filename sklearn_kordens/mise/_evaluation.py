@@ -47,7 +47,8 @@ def on_rule(
         yield _through_steps(fitted, rule, domain, raw)
         return
     model = fitted._fitted
-    estimate, design = model.estimate, model.estimate.design
+    estimate = model.estimate
+    design = model.estimate.design
     if lams is None:
         coefs: Any = [estimate.coef]
     else:

@@ -39,7 +39,8 @@ def run_pair(experiment: Experiment, number: int) -> Floats:
     The result has shape (n_lams, 2), or (1, 2) without `lams`. It depends only on the
     experiment and on the pair's `number`.
     """
-    truth, n_points = experiment.truth, experiment.n_points
+    truth = experiment.truth
+    n_points = experiment.n_points
     rng = np.random.default_rng([experiment.seed, number])
     fits = [_fit(experiment, rng) for _ in range(2)]
     design = lattice_design(fits[0], truth.domain)
@@ -74,7 +75,8 @@ def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
     if isinstance(experiment.estimator, FrozenEstimator):
         return experiment.estimator
     X = experiment.truth.sample(experiment.n_samples, rng)
-    estimator, seed = clone(experiment.estimator), draw_seed(rng)
+    estimator = clone(experiment.estimator)
+    seed = draw_seed(rng)
     seeds = {
         name: seed
         for name, value in estimator.get_params().items()

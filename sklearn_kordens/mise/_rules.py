@@ -88,7 +88,8 @@ def shifted_lattices(
     The shifts are random. A fixed first shift of zero would put nodes on the kernel's
     peaks, and overstate the error.
     """
-    low, span = truth.domain.low, truth.domain.high - truth.domain.low
+    low = truth.domain.low
+    span = truth.domain.high - truth.domain.low
     n_shifts = 2 ** max(round(np.log2(count / design.n_lattice)), 0)
     cube = _random_sobol(len(low), n_shifts, rng)[:, None] + design.kernel_sums.points
     nodes = low + span * (cube.reshape(-1, len(low)) % 1)
@@ -104,16 +105,19 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
     that the estimate has put where the truth has none. With n nodes from each, a node
     has the weight 1 / (n (f + q)).
     """
-    domain, half = truth.domain, -(-count // 2)
+    domain = truth.domain
+    half = -(-count // 2)
     pilot = truth.sample(_PILOT_DRAWS, rng)
     lower, median, upper = np.quantile(pilot, [0.25, 0.5, 0.75], axis=0)
-    span, scale = domain.high - domain.low, (upper - lower) / 2
+    span = domain.high - domain.low
+    scale = (upper - lower) / 2
     if not (domain.contains(pilot).all() and np.all(scale > 0)):
         raise ValueError(
             "density.sample must draw continuous values within density.bounds. "
             "Widen the bounds, or use None for an open end."
         )
-    bounded, uniforms = np.isfinite(span), _random_sobol(len(span), half, rng)
+    bounded = np.isfinite(span)
+    uniforms = _random_sobol(len(span), half, rng)
     proposals = stats.cauchy.ppf(uniforms, median, scale)
     proposals[:, bounded] = domain.low[bounded] + uniforms[:, bounded] * span[bounded]
     nodes = np.vstack([truth.sample(half, rng), proposals])

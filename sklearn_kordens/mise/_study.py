@@ -228,10 +228,8 @@ def _measure(
     """Run the study and return a result for each λ. Warn if the cap cut it short."""
     progress = Progress("mise", verbose)
     pairs = stopping.replicate(partial(run_pair, experiment), n_jobs, progress)
-    half_widths, width_ratios = (
-        stopping.half_widths(pairs).tolist(),
-        stopping.width_ratios(pairs),
-    )
+    half_widths = stopping.half_widths(pairs).tolist()
+    width_ratios = stopping.width_ratios(pairs)
     if width_ratios.max() > 1:
         warnings.warn(
             f"At the cap of {2 * len(pairs)} replications, the interval is still "

@@ -25,7 +25,8 @@ _CURVE_NODES = 401
 #: curve's, because a map has the square of this many nodes.
 _MAP_NODES = 121
 #: The default number of draws is `_DRAWN_VALUES` / n_features, clipped to `_DRAWS`.
-_DRAWN_VALUES, _DRAWS = 2**21, (30_000, 150_000)
+_DRAWN_VALUES = 2**21
+_DRAWS = (30_000, 150_000)
 #: The most columns in a corner plot. With more, the panels are too small to read and
 #: take long to draw.
 _MAX_COLUMNS = 20
@@ -166,7 +167,8 @@ class DensityDisplay:
         is chosen on held-out draws, and is wider where the draws are sparse.
         """
         require("matplotlib", extra="plot")
-        subject, rng = describe(estimator, X, given), as_generator(random_state)
+        subject = describe(estimator, X, given)
+        rng = as_generator(random_state)
         shown = _check_features(subject, features)
         asked = None if mass is None else _check_masses(mass)
         if n_samples is None:
@@ -179,7 +181,8 @@ class DensityDisplay:
             check_draws(check_count(n_samples, "n_samples", 2), len(subject.given)),
             rng,
         )
-        rows, kept = subject.rows, subject.matching_rows()
+        rows = subject.rows
+        kept = subject.matching_rows()
         if len(kept) > MAX_MARKS:
             kept = rng.choice(kept, MAX_MARKS, replace=False)
         display = cls(
@@ -192,7 +195,8 @@ class DensityDisplay:
             periodic=subject.domain.periodic[shown].tolist(),
             data=None if rows is None else rows[np.ix_(kept, shown)],
         )
-        display._scales, display._masses = picture.scales, asked
+        display._scales = picture.scales
+        display._masses = asked
         display._thresholds = picture.thresholds
         display._kept = kept, 0 if rows is None else len(rows)
         return display.plot(ax, **kwargs)
@@ -248,7 +252,8 @@ class DensityDisplay:
             contour_kw or {},
             for_kept_rows(scatter_kw or {}, *self._kept),
         )
-        self.axes_, self.figure_ = axes, axes[0, 0].figure
+        self.axes_ = axes
+        self.figure_ = axes[0, 0].figure
         self.ax_ = None if kind == "corner" else axes[0, 0]
         getattr(painter, kind)(axes if kind == "corner" else self.ax_)
         fit_labels_to_layout(axes)
@@ -260,7 +265,8 @@ class DensityDisplay:
         A name from the estimator is shown literally. One that the user has set may hold
         matplotlib's mathtext, such as "$x_1$".
         """
-        name, known = self.feature_names[i], self._scales[i : i + 1]
+        name = self.feature_names[i]
+        known = self._scales[i : i + 1]
         if known and name == known[0].name:
             name = as_typed(name)
         if known and not known[0].is_continuous_number:
@@ -305,7 +311,8 @@ class DensityDisplay:
 
 def _check_features(subject: Subject, features: Any) -> Ints:
     """Return the positions of the columns to show, or raise if they cannot be."""
-    shown, n_columns = subject.free, len(subject.given)
+    shown = subject.free
+    n_columns = len(subject.given)
     if features is not None:
         shown = column_positions("features", features, n_columns, subject.names)
     if not len(subject.free):
@@ -329,7 +336,8 @@ def _check_resolution(resolution: int | None, n_shown: int) -> int:
     """Return the number of nodes on each axis: the default, or the user's, checked."""
     if resolution is None:
         return _CURVE_NODES if n_shown == 1 else _MAP_NODES
-    count, n_maps = check_count(resolution, "grid_resolution", 2), comb(n_shown, 2)
+    count = check_count(resolution, "grid_resolution", 2)
+    n_maps = comb(n_shown, 2)
     limit = isqrt(_MAX_TOTAL_NODES // n_maps) if n_maps else _MAX_TOTAL_NODES
     if count > limit:
         raise ValueError(f"grid_resolution is at most {limit} here; got {count}.")

@@ -107,7 +107,8 @@ def evaluate(
 
     picture = Picture(scales, {}, {})
     for panel in panels(len(features)):
-        panel_scales, where = [scales[i] for i in panel], positions[:, list(panel)]
+        panel_scales = [scales[i] for i in panel]
+        where = positions[:, list(panel)]
         values = picture.densities[panel] = (
             _pdf(subject, features[list(panel)], panel_scales)
             if is_exact
@@ -194,7 +195,8 @@ def choose_scale(
     `tables` are draws or rows, each of shape (n_rows, n_features). The axis leaves out
     at most the fraction `tail` of any table at each end. A grid has `resolution` nodes.
     """
-    domain, column = subject.domain, subject.schema.columns[j]
+    domain = subject.domain
+    column = subject.schema.columns[j]
     bounds = domain.low[j], domain.high[j]
     period = bounds if domain.periodic[j] else None
     codes = np.arange(len(column.levels), dtype=float)
@@ -243,7 +245,8 @@ def histogram(positions: Floats, scales: list[Scale]) -> Floats:
     """
     values = np.zeros([len(scale.nodes) for scale in scales])
     for on_grid in product([True, False], repeat=len(scales)):
-        block, bins = [], []
+        block = []
+        bins = []
         grids = {axis: s for axis, s in enumerate(scales) if on_grid[axis]}
         for scale, smooth in zip(scales, on_grid, strict=True):
             block.append(scale.on_grid if smooth else scale.on_atoms)
@@ -282,7 +285,8 @@ def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
             first * (first - 2 * halves[1]) + second * (second - 2 * halves[0])
         )
 
-    counts, bandwidth = halves[0] + halves[1], min(_BANDWIDTHS, key=risk)
+    counts = halves[0] + halves[1]
+    bandwidth = min(_BANDWIDTHS, key=risk)
     # A Gaussian kernel k of bandwidth σ covers 1/∫k² = 2√π σ along each axis.
     bins_covered = max(2 * np.sqrt(np.pi) * bandwidth * n_bins, 1) ** len(grids)
     draws_covered = np.maximum(smooth(counts, bandwidth) * bins_covered, 1)

@@ -117,7 +117,8 @@ class Painter:
         radians = 2 * np.pi / (high - low)
         color, regions = self._line(ax, 0, scale.nodes * radians, scale.width * radians)
         if self.data is not None:
-            x, rim = jittered(scale, self.data[:, 0], 0), np.full(len(self.data), 0.97)
+            x = jittered(scale, self.data[:, 0], 0)
+            rim = np.full(len(self.data), 0.97)
             place = ax.get_xaxis_transform()
             mark(ax, x * radians, rim, self.scatter_kw, color=color, transform=place)
         ticks, labels = circle_ticks(scale, _MAX_POLAR_STEPS)
@@ -149,7 +150,8 @@ class Painter:
         """Draw each column on the diagonal of `axes`, and each pair below it."""
         last = len(self.scales) - 1
         for row, column in product(range(last + 1), repeat=2):
-            ax, across = axes[row, column], self.scales[column]
+            ax = axes[row, column]
+            across = self.scales[column]
             if column > row:
                 ax.set_axis_off()
                 continue
@@ -190,8 +192,10 @@ class Painter:
         x has one entry for each node, and `width` is that of a bar. Returns the line's
         colour and the regions.
         """
-        scale, values = self.scales[i], self.densities[i,]
-        grid, atoms = scale.on_grid, scale.on_atoms
+        scale = self.scales[i]
+        values = self.densities[i,]
+        grid = scale.on_grid
+        atoms = scale.on_atoms
         (line,) = ax.plot(x[grid], values[grid], **self.line_kw)
         color = line.get_color()
         regions = [(0.0, (color, _CURVE_OPACITY if len(scale.grid) else _BAR_OPACITY))]
@@ -221,7 +225,8 @@ class Painter:
 
         The x limits still cover any curves that the panel had before.
         """
-        scale, before = self.scales[i], ax.get_xlim() if ax.lines else ()
+        scale = self.scales[i]
+        before = ax.get_xlim() if ax.lines else ()
         x = coordinates(ax.xaxis, scale, scale.nodes)
         color, regions = self._line(ax, i, x, _width(ax.xaxis, scale))
         if self.data is not None:
@@ -247,17 +252,22 @@ class Painter:
         atoms squares. `alone` is false in a corner plot. Returns the regions, and the
         contour set if it needs a colour bar, or else None.
         """
-        across, up, values = self.scales[i], self.scales[j], self.densities[i, j]
+        across = self.scales[i]
+        up = self.scales[j]
+        values = self.densities[i, j]
         widths = _width(ax.xaxis, across), _width(ax.yaxis, up)
-        colors, shades = self._colors((i, j)), None
+        colors = self._colors((i, j))
+        shades = None
         regions = [(0.0, colors[0])]
         if (i, j) in self.thresholds:
             regions = self._regions((i, j), colors)
         edge = self._colormap(1.0) if "colors" not in self.contour_kw else "0.2"
 
-        grids, atoms = [], []
+        grids = []
+        atoms = []
         for k, (axis, scale) in enumerate([(ax.xaxis, across), (ax.yaxis, up)]):
-            nodes, n_grid = coordinates(axis, scale, scale.nodes), len(scale.grid)
+            nodes = coordinates(axis, scale, scale.nodes)
+            n_grid = len(scale.grid)
             if not n_grid and len(nodes) > _MAX_SHAPES_PER_AXIS:
                 nodes, values = shapes.as_strips(nodes, widths[k], values, k)
                 n_grid = len(nodes)
@@ -325,7 +335,8 @@ def _view(axis: Any, scale: Scale) -> Floats:
     """Return the limits of a column's axis, in the units of matplotlib's axis."""
     if scale.column.meaning != "label":
         return coordinates(axis, scale, scale.view)
-    places, margin = coordinates(axis, scale, scale.atoms), -scale.view[0]
+    places = coordinates(axis, scale, scale.atoms)
+    margin = -scale.view[0]
     return np.array([places.min() - margin, places.max() + margin])
 
 

@@ -150,7 +150,8 @@ def _multiples(step: float, low: float, high: float) -> Floats:
 
 def _in_pi(multiple: Fraction) -> str:
     """Write a multiple of π as a label, such as −3π/4."""
-    top, bottom = multiple.numerator, multiple.denominator
+    top = multiple.numerator
+    bottom = multiple.denominator
     text = {0: "0", 1: "π", -1: "−π"}.get(top, f"{top}π".replace("-", "−"))
     return text if bottom == 1 else f"{text}/{bottom}"
 
@@ -183,7 +184,8 @@ def coordinates(axis: Any, scale: Scale, x: Floats) -> Floats:
 
 def set_ticks(axis: Any, scale: Scale, max_steps: int) -> None:
     """Tick an axis in the column's own terms, in about `max_steps` steps at most."""
-    ticker, meaning = require("matplotlib.ticker", extra="plot"), scale.column.meaning
+    ticker = require("matplotlib.ticker", extra="plot")
+    meaning = scale.column.meaning
     if meaning == "label":
         _fit_labels(axis)
     elif meaning == "datetime":
@@ -268,10 +270,12 @@ def _fit_labels(axis: Any) -> bool:
     Returns whether they changed. Labels are never enlarged or turned back from
     vertical, so that repeated fits settle.
     """
-    labels, box = axis.get_ticklabels(), axis.axes.get_window_extent()
+    labels = axis.get_ticklabels()
+    box = axis.axes.get_window_extent()
     if not labels:
         return False
-    size, angle = labels[0].get_fontsize(), labels[0].get_rotation()
+    size = labels[0].get_fontsize()
+    angle = labels[0].get_rotation()
     length = box.width if axis.axis_name == "x" else box.height
     # Categories are one unit apart, so this is the distance between labels in points.
     spacing = length * 72 / axis.figure.dpi / np.ptp(axis.get_view_interval())

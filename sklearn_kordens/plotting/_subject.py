@@ -74,7 +74,8 @@ class AtomicColumn:
         These are all its values if there are at most `max_count`, and otherwise those
         from `low` to `high`. The result is empty if those are too many as well.
         """
-        atoms, step = self.transform.atoms, self.transform.step
+        atoms = self.transform.atoms
+        step = self.transform.step
         if step:  # the values between the atoms have probability too
             first, last = 0.0, np.rint(np.ptp(atoms) / step)
             if last >= max_count and not self.domain.periodic[0]:
@@ -115,7 +116,9 @@ def atomic_columns(
 
 def _wrap(domain: Domain, x: Floats) -> Floats:
     """Wrap one column's values into [low, high), if it is periodic."""
-    x, (low,), (high,) = domain.wrap(x[:, None])[:, 0], domain.low, domain.high
+    x = domain.wrap(x[:, None])[:, 0]
+    (low,) = domain.low
+    (high,) = domain.high
     if domain.periodic[0]:
         return np.where(high - x < _CUT_TOLERANCE * (high - low), low, x)
     return x
@@ -166,7 +169,8 @@ class Subject:
 
         X has shape (n_points, len(features)), and the result (n_points,).
         """
-        fixed, known = self.fixed, self.given[None, self.fixed]
+        fixed = self.fixed
+        known = self.given[None, self.fixed]
         log_given = self.log_marginal(known, fixed)[0] if len(fixed) else 0.0
         if np.isneginf(log_given):
             raise ValueError(
@@ -185,7 +189,8 @@ class Subject:
             return np.empty(0, np.int64)
         matches = np.ones(len(self.rows), bool)
         for j in self.fixed:
-            value, atomic = self.given[[j]], self.point_masses.get(j)
+            value = self.given[[j]]
+            atomic = self.point_masses.get(j)
             if atomic is not None and atomic.is_atom(value)[0]:
                 matches &= self.rows[:, j] == atomic.snap(value)
             elif self.schema.n_levels[j] or j in self.discrete:
@@ -222,8 +227,11 @@ def describe(estimator: Any, X: Any, given: Any) -> Subject:
 
 def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> Subject:
     """Build the subject for a `KorobovDensity`, whose columns may be of any kind."""
-    model, schema, n_jobs = estimator._fitted, estimator._schema, estimator._n_jobs
-    row, rows = estimator._given(given), None
+    model = estimator._fitted
+    schema = estimator._schema
+    n_jobs = estimator._n_jobs
+    row = estimator._given(given)
+    rows = None
     discrete, point_masses = atomic_columns(model)
     if X is not None:
         rows = model.domain.wrap(estimator._check_queries(X))
@@ -257,7 +265,8 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
 
     Its marginals have a closed form, and its draws ignore `given`.
     """
-    model, n_jobs = estimator._fitted, estimator._n_jobs
+    model = estimator._fitted
+    n_jobs = estimator._n_jobs
     row = np.full(estimator.n_features_in_, np.nan)
     values = [check_real(value, "Each value of given") for value in given.values()]
     if not np.isfinite(values).all():
@@ -342,9 +351,11 @@ def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain
     unbounded.
     """
     ends = np.array([np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)])
-    span, centre = ends[1] - ends[0], np.nanmedian(rows, axis=0)
+    span = ends[1] - ends[0]
+    centre = np.nanmedian(rows, axis=0)
     for side, j in np.ndindex(ends.shape):
-        sign, probe = 2 * side - 1, centre.copy()
+        sign = 2 * side - 1
+        probe = centre.copy()
         probe[j] = ends[side, j] + sign * span[j]
         try:
             with np.errstate(all="ignore"):

@@ -133,8 +133,10 @@ def mise_bound(
             "density needs n_features, pdf(X) and korobov_norm(kernel), as "
             f"datasets.PaperDensity has; got {density!r}."
         )
-    n_samples, lam = check_count(n_samples, "n_samples"), check_positive(lam, "lam")
-    kernel, d = KorobovKernel(alpha, gamma), density.n_features
+    n_samples = check_count(n_samples, "n_samples")
+    lam = check_positive(lam, "lam")
+    kernel = KorobovKernel(alpha, gamma)
+    d = density.n_features
     if generating_vector is None:
         generating_vector = cbc(n_lattice, d, alpha=alpha, gamma=gamma)
     n, z = check_lattice(n_lattice, generating_vector)
@@ -178,7 +180,8 @@ def _projection(
     """
     spectrum = lattice_spectrum(kernel.alpha, kernel.weights(len(z)), n, z)
     ell = np.arange(n // 2 + 1)
-    k, t = spectrum.kernel + (ell == 0), spectrum.gram + (ell == 0)
+    k = spectrum.kernel + (ell == 0)
+    t = spectrum.gram + (ell == 0)
     values = density.pdf(lattice_points(n, z))
     sizes = np.maximum(np.abs(fft.rfft(values)) / n - _FFT_ROUNDING * values.max(), 0)
     # Each ℓ but 0 and N/2 stands for −ℓ as well.

@@ -30,7 +30,8 @@ def hyperbolic_cross(
     threshold: float, alpha: float, weights: Weights, n_features: int
 ) -> IndexSet | None:
     """Return the frequencies with β ≥ threshold, or None if there are too many."""
-    parts, max_count = [], _MAX_ENTRIES // n_features
+    parts = []
+    max_count = _MAX_ENTRIES // n_features
     for orders, gamma in _pod_parts(weights, n_features):
         part = _enumerate(threshold, alpha, orders, gamma, max_count)
         if part is None:
@@ -70,15 +71,18 @@ def _enumerate(
     """
     # After column j, a branch with n non-zero entries can still gain at most the
     # factor best[j][n], and the squares of all its possible gains sum to mass[j][n].
-    best, mass = [orders], [orders**2]
+    best = [orders]
+    mass = [orders**2]
     for weight in gamma[:0:-1]:
         square = 2 * special.zeta(2 * alpha) * weight**2
         best.insert(0, np.maximum(best[0][:-1], weight * best[0][1:]))
         mass.insert(0, mass[0][:-1] + square * mass[0][1:])
 
     # A branch with a non-zero entry stands for itself and its negative.
-    h, n_nonzero = np.zeros((1, 0), dtype=np.int64), np.zeros(1, dtype=np.int64)
-    beta, tail = np.ones(1), 0.0
+    h = np.zeros((1, 0), dtype=np.int64)
+    n_nonzero = np.zeros(1, dtype=np.int64)
+    beta = np.ones(1)
+    tail = 0.0
     for weight, gain, later_mass in zip(gamma, best, mass, strict=True):
         stays = beta * gain[n_nonzero] >= threshold
         max_entry = np.floor(

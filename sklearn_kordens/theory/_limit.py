@@ -98,7 +98,8 @@ def limit_estimate(
         raise ValueError(
             f"X must have {d} columns, as samples; got {queries.shape[1]}."
         )
-    lam, tol = check_positive(lam, "lam"), check_positive(tol, "tol")
+    lam = check_positive(lam, "lam")
+    tol = check_positive(tol, "tol")
     kernel = KorobovKernel(min(check_alpha(alpha), _MAX_ALPHA), gamma)
     kernel.l2_gram().diag(data[:1])  # refuses weights whose Σ β² overflows
     unit = _TABLE_ROUNDING if kernel.alpha % 2 else _EVEN_ROUNDING

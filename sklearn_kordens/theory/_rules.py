@@ -79,7 +79,8 @@ def parameter_rule(
     >>> round(rule.lam, 6), rule.n_lattice, round(rule.rate, 3)
     (0.01, 101, 0.667)
     """
-    n_samples, alpha = check_count(n_samples, "n_samples"), check_alpha(alpha)
+    n_samples = check_count(n_samples, "n_samples")
+    alpha = check_alpha(alpha)
     p = 2 if smooth else 1
     max_epsilon = (1 - 1 / alpha) / p
     if not 0 <= check_real(epsilon, "epsilon") <= max_epsilon:

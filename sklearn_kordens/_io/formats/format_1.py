@@ -36,7 +36,8 @@ def from_format_1(saved: Saved) -> Saved:
 
 def _model(old: Saved) -> Saved:
     """Convert the plain data of a model."""
-    rules, smoothing = old["preparation"], old["preparation"]["smoothing"]
+    rules = old["preparation"]
+    smoothing = old["preparation"]["smoothing"]
     steps = np.array(rules["steps"])
     row_hash = RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"])
     weight = float(old["totals"]["weights"].sum())
@@ -66,13 +67,12 @@ def _warp(old: Saved) -> Warp:
     domain = saving.unpack(old["domain"])
     if old["tag"] == "uniform warp":
         return UniformWarp(domain)
-    margins, mixture = old["margins"], old["mixture"]
+    margins = old["margins"]
+    mixture = old["mixture"]
     splines = [_spline(margins, j) for j in range(len(domain.low))]
     marginals = Marginals(domain, tuple(splines))
-    dependent, independent = (
-        np.flatnonzero(mixture["tied"]),
-        np.flatnonzero(~mixture["tied"]),
-    )
+    dependent = np.flatnonzero(mixture["tied"])
+    independent = np.flatnonzero(~mixture["tied"])
     factors = []
     if len(dependent):
         kinds = tuple(map(marginals.kind, dependent))

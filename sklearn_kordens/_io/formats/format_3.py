@@ -35,14 +35,16 @@ def _converted(value: Any) -> Any:
         # A column's step and its atoms were kept beside its recording. Formats 1 and 2
         # have no recordings.
         fields = dict(value)
-        steps, atoms = fields.pop("steps"), fields.pop("atoms")
+        steps = fields.pop("steps")
+        atoms = fields.pop("atoms")
         fields["all_ties"] = fields.pop("crowded")
         old = fields.get("recordings") or (None,) * len(steps)
         recordings = tuple(map(_recording, old, steps, atoms))
         return fields | {"recordings": saving.pack(recordings)}
     fields = {name: _converted(inner) for name, inner in value.items()}
     if value["tag"] == "discrete transform":
-        fields["bins"], fields["flat_bins"] = fields.pop("boxes"), False
+        fields["bins"] = fields.pop("boxes")
+        fields["flat_bins"] = False
     return fields
 
 

@@ -92,7 +92,8 @@ class Column:
 
         In a column of times, numbers are taken as seconds. `name` is for errors.
         """
-        encoded, present = np.full(len(given.missing), np.nan), ~given.missing
+        encoded = np.full(len(given.missing), np.nan)
+        present = ~given.missing
         if not present.any():
             return encoded
         if self.meaning == "label":
@@ -132,7 +133,8 @@ class Column:
 
     def restore(self, x: Floats) -> NDArray:
         """Decode floats, and convert them to the column's `object_type` if any."""
-        values, type_name = self.decode(x), self.object_type
+        values = self.decode(x)
+        type_name = self.object_type
         if type_name is None or self.meaning == "label":
             return values
         if self.holds_times:

@@ -17,7 +17,8 @@ def fill_column(given: Values, gaps: Bools, fitted: Column, x: Floats) -> Replac
     A number is rounded only as far as the type of `given` asks. A column of nothing but
     gaps takes the fitted type, unless its own dtype suits.
     """
-    column, values = given.column, given.as_given.copy()
+    column = given.column
+    values = given.as_given.copy()
     if gaps.all() and not _suits(column, fitted):
         return Replacement(fitted, fitted.restore(x), False)
     if fitted.meaning == "label":
@@ -26,7 +27,8 @@ def fill_column(given: Values, gaps: Bools, fitted: Column, x: Floats) -> Replac
         new = column.restore(to_seconds(fitted.decode(x)))
     elif column.dtype == "object[int]" and not _is_whole(fitted) and (x % 1).any():
         # The values are ints only by chance, as in [2, None] for a column of floats.
-        column, new = Column("number", "object"), x
+        column = Column("number", "object")
+        new = x
         values[~gaps] = values[~gaps].astype(float)
     else:
         new = _numbers_like(column, x, values[~gaps])

@@ -52,9 +52,11 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
     for j, (column, values, keeps_dtype) in new.items():
         old = frame.get_column(frame.columns[j])
         if frame.implementation.is_polars():
-            series, dtype = _polars_series(column, values), old.to_native().dtype
+            series = _polars_series(column, values)
+            dtype = old.to_native().dtype
         else:
-            series, dtype = to_arrow(column, values), old.to_native().type
+            series = to_arrow(column, values)
+            dtype = old.to_native().type
         series = series.cast(dtype) if keeps_dtype else series
         frame = frame.with_columns(
             nw.from_native(series, series_only=True).alias(old.name)
@@ -71,14 +73,16 @@ def read_series(native: Any, name: object) -> Values:
     if is_arrow(native, "Array"):
         native = get_pyarrow().chunked_array([native])
     series = nw.from_native(native, series_only=True)
-    dtype, dtype_name = series.dtype, _dtype_name(series)
+    dtype = series.dtype
+    dtype_name = _dtype_name(series)
     if dtype in (nw.Datetime, nw.Date, nw.Duration):
         zone = getattr(dtype, "time_zone", None)
         return from_numpy(series.to_numpy()).typed(dtype=dtype_name, time_zone=zone)
     column = Column("number", dtype_name)
     # Old releases of pyarrow cannot fill the nulls of a float16.
     if dtype.is_numeric() and not column.object_type and dtype_name != "halffloat":
-        values, missing = series.fill_null(0).to_numpy(), series.is_null().to_numpy()
+        values = series.fill_null(0).to_numpy()
+        missing = series.is_null().to_numpy()
         return Values(column, values, missing | (values != values))
 
     # Not `to_numpy`, which turns the nulls of an Arrow dictionary into labels.

@@ -76,7 +76,8 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> NDArray:
 
 def from_numpy(values: NDArray) -> Values:
     """Read a 1-D array, inferring the type of an object array from its elements."""
-    kind, dtype = values.dtype.kind, str(values.dtype)
+    kind = values.dtype.kind
+    dtype = str(values.dtype)
     if kind == "c":
         raise ValueError(
             "Complex data not supported. Give the two parts as two columns."

@@ -60,10 +60,8 @@ def _read(series: Any, name: object) -> Values:
         given = read_series(series.array.__arrow_array__(), name)
         return given.typed(dtype=str(dtype).replace(_PANDAS_STRINGS, "utf8[pyarrow]"))
     if dtype.name == "category":
-        categories, codes = (
-            tuple(dtype.categories.tolist()),
-            series.cat.codes.to_numpy(),
-        )
+        categories = tuple(dtype.categories.tolist())
+        codes = series.cat.codes.to_numpy()
         column = Column(
             "label", "category", categories=categories, ordered=bool(dtype.ordered)
         )
@@ -88,7 +86,8 @@ def _zone(name: str, dtype: str) -> Any:
     To pandas, one zone from two packages makes two dtypes. If the name tells none, the
     zone stays a string, and pandas picks the package.
     """
-    package, zone = dtype.rpartition(" of ")[2], tzinfo_of(name)
+    package = dtype.rpartition(" of ")[2]
+    zone = tzinfo_of(name)
     offset = zone.utcoffset(None) if name[0] in "+-" else None
     if package == "dateutil":
         tz = require("dateutil.tz", extra="frames")

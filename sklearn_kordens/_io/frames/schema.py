@@ -58,7 +58,8 @@ def appended(X: Any, values: NDArray, name: Any = "y") -> Any:
     Underscores are added to its `name` until that is new. If the other names are not
     strings, it is named by the next free position.
     """
-    library, names = library_of(X), column_names(X) or ()
+    library = library_of(X)
+    names = column_names(X) or ()
     if library == "numpy":
         if X.dtype.kind in "iuf":
             return np.column_stack([X, values])
@@ -161,7 +162,8 @@ class Schema:
 
         `encoded` is X as floats, whose NaNs mark the missing values.
         """
-        given, gaps = read(X), np.isnan(encoded).T
+        given = read(X)
+        gaps = np.isnan(encoded).T
         new = {
             j: fill_column(given[j], gaps[j], self.columns[j], filled[gaps[j], j])
             for j in np.flatnonzero(gaps.any(axis=1)).tolist()

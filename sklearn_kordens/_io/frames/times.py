@@ -89,7 +89,8 @@ def from_seconds(seconds: Floats, dtype: np.dtype) -> NDArray:
     seconds = np.clip(seconds, -_MAX_TICKS * tick, _MAX_TICKS * tick)
     if tick >= 1:
         return np.rint(seconds / tick).astype(np.int64).view(dtype)
-    per_second, (fraction, whole) = round(1 / float(tick)), np.modf(seconds)
+    per_second = round(1 / float(tick))
+    fraction, whole = np.modf(seconds)
     ticks = np.rint(fraction * per_second)
     for coarse in _ROUND_TICKS:
         if coarse < per_second:
@@ -119,7 +120,8 @@ def to_objects(times: NDArray, type_name: str, zone: str | None) -> list[Any]:
         objects = times.tolist() if type_name == "timedelta" else list(times)
     if zone is None:
         return objects
-    utc, local = datetime.timezone.utc, tzinfo_of(zone)
+    utc = datetime.timezone.utc
+    local = tzinfo_of(zone)
     return [time.replace(tzinfo=utc).astimezone(local) for time in objects]
 
 

@@ -99,7 +99,9 @@ class DaskSource:
         to_source: Callable[[InMemory, int], ArraySource],
         is_label: Bools,
     ) -> None:
-        self._chunks, self._to_source, self._is_label = chunks, to_source, is_label
+        self._chunks = chunks
+        self._to_source = to_source
+        self._is_label = is_label
         self._first_totals: Floats | None = None
 
     def sample(self, size: int, orderless: bool = False) -> Sample:
@@ -134,7 +136,8 @@ class DaskSource:
     ) -> Any:
         """Make the pass of `_reduce`, and raise if it meets other rows than the
         first."""
-        to_source, is_label = self._to_source, self._is_label
+        to_source = self._to_source
+        is_label = self._is_label
 
         def on_chunk(rows: InMemory, number: int) -> tuple[Floats, Any]:
             """Return a chunk's totals, and its result."""
@@ -171,7 +174,8 @@ def _totals(source: ArraySource, is_label: Bools) -> Floats:
     totals = np.zeros((3, len(is_label) + 1))
     for block in source.blocks():
         rows = source.read(block)
-        X, weights = rows.X, rows.weights
+        X = rows.X
+        weights = rows.weights
         if (X[:, is_label] == UNSEEN).any():
             raise _RowsChangedError
         values = np.column_stack([X, weights])
@@ -230,7 +234,8 @@ def _aligned(X: Any, **arguments: Any) -> list[Any]:
     """
     if not hasattr(X, "columns"):
         X = X if X.numblocks[1] == 1 else X.rechunk({1: -1})
-        chunks, carried = list(X.to_delayed().ravel()), {}
+        chunks = list(X.to_delayed().ravel())
+        carried = {}
     else:
         carried = {
             _CARRIED_NAME.format(name): values

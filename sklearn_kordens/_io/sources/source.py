@@ -49,7 +49,10 @@ class ArraySource:
         groups: Words | None = None,
         key: tuple[int, int] = (0, 0),
     ) -> None:
-        self._X, self._weights, self._groups, self.key = X, weights, groups, key
+        self._X = X
+        self._weights = weights
+        self._groups = groups
+        self.key = key
         all_count = weights is None or weights.all()
         self._kept = None if all_count else np.flatnonzero(np.asarray(weights))
 
@@ -81,7 +84,8 @@ class ArraySource:
         the golden ratio. So every stretch of the rows gets its share of the sample.
         """
         if orderless and size < len(self) <= _MAX_SORTED_ROWS:
-            order, in_order = np.argsort(self._sort_keys()), copy.copy(self)
+            order = np.argsort(self._sort_keys())
+            in_order = copy.copy(self)
             in_order._kept = order if self._kept is None else self._kept[order]
             return in_order.sample(size)
         start = np.random.default_rng([0, *self.key]).integers(2**64, dtype=np.uint64)
@@ -140,7 +144,8 @@ class ArraySource:
             # Halved, so that no range overflows.
             return np.vstack([rows.X.T, rows.weights, *groups]) / 2
 
-        parts, keys = self.blocks(), np.zeros(len(self))
+        parts = self.blocks()
+        keys = np.zeros(len(self))
         ends = [
             (np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
             for values in map(fields, parts)
