@@ -105,9 +105,8 @@ def _group_word(label: Any) -> int:
         label = int(label) if is_whole else float(label)
         if is_whole and -(2**63) <= label < 2**64:
             return label % 2**64
-    return int.from_bytes(
-        blake2b(str(label).encode(), digest_size=8).digest(), "little"
-    )
+    digest = blake2b(str(label).encode(), digest_size=8).digest()
+    return int.from_bytes(digest, "little")
 
 
 def is_word(value: object, word: str) -> bool:

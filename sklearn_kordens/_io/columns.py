@@ -118,8 +118,10 @@ def check_domain(periodic: Any, bounds: Any, schema: Schema, names: Any) -> Doma
             "must give its period as a finite (low, high), such as (0, 360)."
         )
     for j in np.flatnonzero(~circles):
-        rounded = schema.columns[j].at_own_precision(np.array([low[j], high[j]]))
-        low[j], high[j] = min(low[j], rounded[0]), max(high[j], rounded[1])
+        exact = np.array([low[j], high[j]])
+        rounded_low, rounded_high = schema.columns[j].at_own_precision(exact)
+        low[j] = min(low[j], rounded_low)
+        high[j] = max(high[j], rounded_high)
     return Domain(low, high, circles)
 
 
@@ -157,18 +159,20 @@ def _ends(pair: Any, schema: Schema, j: int) -> tuple[float, float]:
         return -np.inf, np.inf
     if is_pair(pair):
         low, high = pair
-        low, high = -np.inf if low is None else low, np.inf if high is None else high
-        low, high = (
-            float(end)
-            if isinstance(end, Real) and not isinstance(end, np.timedelta64)
-            else schema.encode_value(j, end)
-            for end in (low, high)
-        )
+        low = -np.inf if low is None else _encode_end(low, schema, j)
+        high = np.inf if high is None else _encode_end(high, schema, j)
         if low < high:
             return low, high
     raise ValueError(
         f"bounds must hold pairs (low, high) with low < high; got {pair!r}."
     )
+
+
+def _encode_end(end: Any, schema: Schema, j: int) -> float:
+    """Convert one bound of column j, which is a number or a time, to a float."""
+    if isinstance(end, Real) and not isinstance(end, np.timedelta64):
+        return float(end)
+    return schema.encode_value(j, end)
 
 
 def column_mask(argument: str, columns: Any, n_columns: int, names: Any) -> Bools:
@@ -187,6 +191,5 @@ def column_mask(argument: str, columns: Any, n_columns: int, names: Any) -> Bool
         raise ValueError(
             f"{argument}=[1, 0] could be flags or positions. Use True and False."
         )
-    return np.isin(
-        np.arange(n_columns), column_positions(argument, columns, n_columns, names)
-    )
+    positions = column_positions(argument, columns, n_columns, names)
+    return np.isin(np.arange(n_columns), positions)

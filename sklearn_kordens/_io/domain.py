@@ -57,9 +57,8 @@ class Domain:
         """X with its periodic columns brought into [low, high)."""
         if not self._circles:
             return X
-        outside = (
-            np.less(X, self.low) | np.greater_equal(X, self.high)
-        ) & self.periodic
+        outside = np.less(X, self.low) | np.greater_equal(X, self.high)
+        outside &= self.periodic
         if not outside.any():
             return X
         X = X.copy()
@@ -79,9 +78,10 @@ class Domain:
 
     def check(self, X: Floats) -> None:
         """Refuse training rows that lie outside."""
+        if not len(X):
+            return
         for j in self._bounded:
-            for extreme in (np.fmin, np.fmax) if len(X) else ():
-                value = extreme.reduce(X[:, j])
+            for value in np.fmin.reduce(X[:, j]), np.fmax.reduce(X[:, j]):
                 if value < self.low[j] or value > self.high[j]:
                     raise ValueError(
                         f"X has the value {value} in column {j}, outside its bounds "
@@ -99,9 +99,8 @@ class Domain:
             if np.isfinite(high - low):
                 outside = (x < low) | (x > high)
                 x[outside] = low + (x[outside] - low) % (2 * (high - low))
-            X[:, j] = np.where(
-                x < low, 2 * low - x, np.where(x > high, 2 * high - x, x)
-            )
+            reflected_at_high = np.where(x > high, 2 * high - x, x)
+            X[:, j] = np.where(x < low, 2 * low - x, reflected_at_high)
         return self.clip(X)
 
     def clip(self, X: Floats) -> Floats:

@@ -74,9 +74,8 @@ class RowHash:
                     f"Column {j} of X is too large or too small for double precision. "
                     "Rescale it."
                 )
-            widths[j] = (
-                span * _STRETCH / _BUCKETS_PER_ROW / _power_of_two(n_rows * _STRETCH)
-            )
+            rounded_n_rows = _power_of_two(n_rows * _STRETCH)
+            widths[j] = span * _STRETCH / _BUCKETS_PER_ROW / rounded_n_rows
             origins[j] = low - _SHIFT * widths[j]
         return cls(origins, widths)
 
@@ -91,9 +90,8 @@ class RowHash:
             with np.errstate(over="ignore"):  # a far outlier may go to any bucket
                 buckets = np.floor((X[:, j] - self.origins[j]) / self.widths[j])
             buckets[np.isnan(buckets)] = 0.5
-            hashes = (hashes ^ (hashes >> np.uint64(29))) * GOLDEN + buckets.view(
-                np.uint64
-            )
+            hashes = (hashes ^ (hashes >> np.uint64(29))) * GOLDEN
+            hashes += buckets.view(np.uint64)
         return mix(hashes + GOLDEN)
 
 

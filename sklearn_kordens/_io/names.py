@@ -88,8 +88,10 @@ def _check_strings(estimator: Any, names: tuple[str, ...], reset: bool) -> None:
                 f"X has {len(names)} features, but {owner} is expecting "
                 f"{estimator.n_features_in_} features as input."
             )
-    elif names != (fitted := tuple(estimator.feature_names_in_)):
-        raise _mismatch(fitted, names)
+    else:
+        fitted = tuple(estimator.feature_names_in_)
+        if names != fitted:
+            raise _mismatch(fitted, names)
 
 
 def _check_others(fitted: tuple[Any, ...], names: tuple[Any, ...]) -> None:

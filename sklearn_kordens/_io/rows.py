@@ -81,16 +81,19 @@ class Sample:
         """The `size` rows of highest priority, and some for any column they lack."""
         if len(self.X) <= size:
             return self
-        threshold = max(
-            self.threshold, np.partition(self.priorities, -size - 1)[-size - 1]
-        )
+        threshold = max(self.threshold, highest_left_out(self.priorities, size))
         keep = self.priorities > threshold
         has_value = ~np.isnan(self.X)
         for column in has_value.T[~has_value[keep].any(axis=0)]:
             keep[np.flatnonzero(column)[:SPARSE_COLUMN_ROWS]] = True
-        groups = None if self.groups is None else self.groups[keep]
-        kept = self.X[keep], self.weights[keep], groups, self.priorities[keep]
-        return Sample(*kept, self.n_all_rows, threshold)
+        return Sample(
+            X=self.X[keep],
+            weights=self.weights[keep],
+            groups=None if self.groups is None else self.groups[keep],
+            priorities=self.priorities[keep],
+            n_all_rows=self.n_all_rows,
+            threshold=threshold,
+        )
 
     def merged(self, other: "Sample", size: int) -> "Sample":
         """A sample of both samples' rows. If only one of the two has groups, each row
@@ -110,3 +113,8 @@ class Sample:
             self.n_all_rows + other.n_all_rows,
             max(self.threshold, other.threshold),
         ).trimmed(size)
+
+
+def highest_left_out(priorities: Floats, size: int) -> float:
+    """The highest priority that is not among the top `size`."""
+    return np.partition(priorities, -size - 1)[-size - 1]

@@ -27,7 +27,8 @@ def saved_as(tag: str) -> Callable[[Class], Class]:
     """Return a decorator that registers a dataclass to be saved under this tag."""
 
     def register(cls: Class) -> Class:
-        _CLASSES[tag], _TAGS[cls] = cls, tag
+        _CLASSES[tag] = cls
+        _TAGS[cls] = tag
         return cls
 
     return register

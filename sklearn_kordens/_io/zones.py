@@ -1,7 +1,7 @@
 """Time zones as plain data, so that a saved model needs no database of them."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
 
 import numpy as np
 
@@ -43,26 +43,17 @@ class Zone:
                 "'Europe/Paris'. If it has one, install tzdata or the extra 'frames'."
             )
         zone = tzinfo_of(name)
-        if (fixed := zone.utcoffset(None)) is not None:
+        fixed = zone.utcoffset(None)
+        if fixed is not None:
             return cls(np.empty(0), np.array([fixed.total_seconds()]))
-
-        def offset(instant: float) -> float:
-            ahead = (_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset()
-            return ahead.total_seconds() if ahead else 0.0
-
         start, stop = np.clip([first - _MARGIN, last + _MARGIN], -_REACH, _REACH)
         changes = []
-        offsets = [offset(int(start))]
-        for after in range(int(start), int(stop), int(WEEK)):
-            if offset(after) == offsets[-1]:
-                continue
-            before = after - int(WEEK)
-            while after - before > 1:  # bisection, to the second
-                middle = (before + after) // 2
-                is_old = offset(middle) == offsets[-1]
-                before, after = (middle, after) if is_old else (before, middle)
-            changes.append(after)
-            offsets.append(offset(after))
+        offsets = [_offset_at(zone, int(start))]
+        for instant in range(int(start), int(stop), int(WEEK)):
+            if _offset_at(zone, instant) != offsets[-1]:
+                change = _change_in_week_before(zone, instant, offsets[-1])
+                changes.append(change)
+                offsets.append(_offset_at(zone, change))
         return cls(np.array(changes, float), np.array(offsets))
 
     def offset(self, instants: Floats) -> Floats:
@@ -78,3 +69,22 @@ class Zone:
         is meant. A skipped hour is read as if the wall clock had not jumped yet."""
         guess = local - self.offset(local - self.offset(near))
         return np.maximum(guess, local - self.offset(guess))
+
+
+def _offset_at(zone: tzinfo, instant: int) -> float:
+    """The seconds by which the zone's wall clock is ahead of UTC at an instant."""
+    ahead = (_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset()
+    return ahead.total_seconds() if ahead else 0.0
+
+
+def _change_in_week_before(zone: tzinfo, after: int, old_offset: float) -> int:
+    """The second at which the zone left `old_offset`, in the week up to `after`. It is
+    found by bisection."""
+    before = after - int(WEEK)
+    while after - before > 1:
+        middle = (before + after) // 2
+        if _offset_at(zone, middle) == old_offset:
+            before = middle
+        else:
+            after = middle
+    return after

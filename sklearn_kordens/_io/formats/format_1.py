@@ -37,7 +37,7 @@ def from_format_1(saved: Saved) -> Saved:
 def _model(old: Saved) -> Saved:
     """Convert the plain data of a model."""
     rules = old["preparation"]
-    smoothing = old["preparation"]["smoothing"]
+    smoothing = rules["smoothing"]
     steps = np.array(rules["steps"])
     row_hash = RowHash(np.zeros(len(steps)), 1 / rules["hash_slopes"])
     weight = float(old["totals"]["weights"].sum())
@@ -77,11 +77,8 @@ def _warp(old: Saved) -> Warp:
     if len(dependent):
         kinds = tuple(map(marginals.kind, dependent))
         network = Network((), kinds, ((),) * len(kinds))
-        factors.append(
-            Factor(
-                dependent, _mixture(network, mixture["slot"], mixture["n_components"])
-            )
-        )
+        joint = _mixture(network, mixture["slot"], mixture["n_components"])
+        factors.append(Factor(dependent, joint))
     if len(independent):
         scales = np.where(mixture["flat"], np.inf, 1.0)
         factors.append(Factor.independent(marginals, independent, scales))
@@ -91,10 +88,13 @@ def _warp(old: Saved) -> Warp:
 def _spline(margins: Saved, j: int) -> Spline:
     """Build the spline of column j, dropping the repeated last knots that padded it."""
     kept = np.diff(margins["knots"][j], prepend=-np.inf) > 0
-    first = (margins[name][j].item() for name in ("centre", "width", "bent"))
     return Spline(
-        *first,
-        *(np.array(margins[name][j][kept]) for name in ("knots", "values", "slopes")),
+        centre=margins["centre"][j].item(),
+        width=margins["width"][j].item(),
+        asinh=margins["bent"][j].item(),
+        knots=np.array(margins["knots"][j][kept]),
+        values=np.array(margins["values"][j][kept]),
+        slopes=np.array(margins["slopes"][j][kept]),
     )
 
 
@@ -106,14 +106,13 @@ def _mixture(network: Network, slot: Floats, n_components: int) -> Mixture:
     """
     used = np.arange(network.n_features) < network.counts[:, None]
     n_columns = len(network.kinds)
-    table = np.array(slot[: n_components * (1 + n_columns + used.sum())]).reshape(
-        n_components, -1
-    )
+    row_length = 1 + n_columns + used.sum()
+    table = np.array(slot[: n_components * row_length]).reshape(n_components, -1)
+    weights, scales, used_slopes = np.split(table, [1, 1 + n_columns], axis=1)
     slopes = np.zeros((n_components, *used.shape))
-    slopes[:, used] = table[:, 1 + n_columns :]
-    scales = table[:, 1 : 1 + n_columns].T
+    slopes[:, used] = used_slopes
     uniform = Mixture.standard(network, np.full(n_columns, np.inf))
-    scales = np.where(np.isinf(scales), uniform.scales, scales)
+    scales = np.where(np.isinf(scales.T), uniform.scales, scales.T)
     return Mixture(
-        network, table[:, 0].copy(), slopes.swapaxes(0, 1).copy(), scales.copy(), ()
+        network, weights.flatten(), slopes.swapaxes(0, 1).copy(), scales.copy(), ()
     )

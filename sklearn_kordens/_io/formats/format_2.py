@@ -25,7 +25,7 @@ def from_format_2(saved: Saved) -> Saved:
         return state
     model = state["_model"]
     estimate = _with_no_waves(model["estimate"])
-    if estimate["lam"] == _LAM_FOR_INFINITY != state.get("lam"):
+    if estimate["lam"] == _LAM_FOR_INFINITY and state.get("lam") != _LAM_FOR_INFINITY:
         estimate["lam"] = np.inf
     warp = _without(model["warp"], "optimism")
     state["_model"] = model | {"estimate": estimate, "warp": warp}

@@ -30,7 +30,7 @@ def _converted(value: Any) -> Any:
     if not (isinstance(value, dict) and "tag" in value):
         return value
     if value["tag"] == "recording":
-        return saving.pack(_recording(value, 0.0, None))
+        return saving.pack(_recording(value, step=0.0, atoms=None))
     if value["tag"] == "preparation":
         # A column's step and its atoms were kept beside its recording. Formats 1 and 2
         # have no recordings.
@@ -53,9 +53,20 @@ def _recording(old: Saved | None, step: float, atoms: Saved | None) -> Recording
     recording = Recording()
     if old is not None:
         fields = {name: saving.unpack(value) for name, value in old.items()}
-        grid = Grid(*(fields[n] for n in ("origin", "step", "scale", "single", "zone")))
-        after_grid = (fields[name] for name in ("zone", "limits", "extremes", "values"))
-        recording = Recording(grid, *after_grid)
+        grid = Grid(
+            origin=fields["origin"],
+            step=fields["step"],
+            scale=fields["scale"],
+            single=fields["single"],
+            zone=fields["zone"],
+        )
+        recording = Recording(
+            grid=grid,
+            zone=fields["zone"],
+            limits=fields["limits"],
+            extremes=fields["extremes"],
+            values=fields["values"],
+        )
     recording = replace(recording, resolution=float(step))
     if atoms is None:
         return recording

@@ -50,7 +50,10 @@ class Column:
     def digits(self) -> tuple[int, int] | None:
         """The precision and scale of a decimal dtype, and else None."""
         match = re.match(r"[Dd]ecimal\d*\((\d+), (-?\d+)\)", self.dtype)
-        return (int(match[1]), int(match[2])) if match else None
+        if match is None:
+            return None
+        precision, scale = match.groups()
+        return int(precision), int(scale)
 
     @property
     def object_type(self) -> str | None:
@@ -67,9 +70,8 @@ class Column:
     def number_dtype(self) -> np.dtype:
         """The NumPy dtype that holds the column's numbers; float64 if none is named."""
         name = self.dtype.lower().removesuffix("[pyarrow]").removeprefix("sparse[")
-        match = re.match(
-            r"u?int8|(u?int|float)(16|32|64)", _ARROW_FLOATS.get(name, name)
-        )
+        name = _ARROW_FLOATS.get(name, name)
+        match = re.match(r"u?int8|(u?int|float)(16|32|64)", name)
         return np.dtype(match[0] if match else np.float64)
 
     @property
@@ -215,14 +217,18 @@ def merge_orders(orders: list[tuple[Any, ...]], name: object) -> tuple[Any, ...]
     """Return the order of a column's categories, given that in each of its chunks."""
     longest = max(orders, key=len, default=())
     for merged in longest, sorted(set().union(*orders), key=_sort_key):
-        if all(
-            tuple(filter(set(order).__contains__, merged)) == order for order in orders
-        ):
+        if all(_agrees_with(order, merged) for order in orders):
             return tuple(merged)
     raise ValueError(
         f"The chunks of column {name!r} have different ordered categories. Cast it to "
         "a dtype that lists all of them in their order."
     )
+
+
+def _agrees_with(order: tuple[Any, ...], merged: Iterable[Any]) -> bool:
+    """Whether `merged` holds all the labels of `order`, and in that order."""
+    labels = set(order)
+    return tuple(label for label in merged if label in labels) == order
 
 
 def _key(label: Any) -> Any:
@@ -241,7 +247,8 @@ def _sort_key(label: Any) -> tuple[str, Any]:
 
 def _whole(x: Floats, low: int, high: int) -> Floats:
     """Round to the nearest integer from `low` to `high`."""
-    return np.rint(np.clip(x, *np.nextafter([low - 0.5, high + 0.5], 0)))
+    least, greatest = np.nextafter([low - 0.5, high + 0.5], 0)
+    return np.rint(np.clip(x, least, greatest))
 
 
 def _decimals(x: Floats, digits: tuple[int, int] | None) -> list[decimal.Decimal]:

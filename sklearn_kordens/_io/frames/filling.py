@@ -20,7 +20,7 @@ def fill_column(given: Values, gaps: Bools, fitted: Column, x: Floats) -> Replac
     column = given.column
     values = given.as_given.copy()
     if gaps.all() and not _suits(column, fitted):
-        return Replacement(fitted, fitted.restore(x), False)
+        return Replacement(fitted, fitted.restore(x), keeps_dtype=False)
     if fitted.meaning == "label":
         new = _labels_as(column, fitted.decode(x))
     elif fitted.holds_times:
@@ -36,11 +36,10 @@ def fill_column(given: Values, gaps: Bools, fitted: Column, x: Floats) -> Replac
         values = values.astype(object)
     values[gaps] = new
     if column.categories is None:
-        return Replacement(column, values, True)
+        return Replacement(column, values, keeps_dtype=True)
     column = column.with_levels(set(new.tolist()))
-    return Replacement(
-        column, values, len(column.all_categories) == len(column.categories or ())
-    )
+    no_new_category = len(column.all_categories) == len(column.categories or ())
+    return Replacement(column, values, keeps_dtype=no_new_category)
 
 
 def _suits(column: Column, fitted: Column) -> bool:

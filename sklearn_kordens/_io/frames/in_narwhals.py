@@ -58,9 +58,8 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> Any:
             series = to_arrow(column, values)
             dtype = old.to_native().type
         series = series.cast(dtype) if keeps_dtype else series
-        frame = frame.with_columns(
-            nw.from_native(series, series_only=True).alias(old.name)
-        )
+        named = nw.from_native(series, series_only=True).alias(old.name)
+        frame = frame.with_columns(named)
     table = frame.to_native()
     if not is_arrow(X, "RecordBatch"):
         return table
@@ -108,7 +107,9 @@ def to_arrow(column: Column, values: NDArray) -> Any:
     name = column.dtype.removesuffix("[pyarrow]")
     if column.categories is not None:
         parts = re.match(r"dictionary<values=(.*), indices=(\w+)", name)
-        value_type, index_type = map(_arrow_type, parts.groups() if parts else ("", ""))
+        value_name, index_name = parts.groups() if parts else ("", "")
+        value_type = _arrow_type(value_name)
+        index_type = _arrow_type(index_name)
         codes = {label: code for code, label in enumerate(column.all_categories)}
         array = pyarrow.DictionaryArray.from_arrays(
             pyarrow.array([codes[label] for label in values], index_type or "int32"),
@@ -134,13 +135,12 @@ def _polars_series(column: Column, values: NDArray) -> Any:
     """Make a polars series of decoded values, with the dtype of `column`."""
     polars = require("polars", extra="frames")
     dtype = getattr(polars, column.dtype.partition("[")[0], None)
+    is_incomplete = column.dtype in ("Datetime", "Duration", "Decimal", "Enum")
     if column.digits:
         dtype = polars.Decimal(*column.digits)
     elif column.categories and all(isinstance(c, str) for c in column.all_categories):
         dtype = polars.Enum(column.all_categories)
-    elif column.dtype in ("Datetime", "Duration", "Decimal", "Enum") or not isinstance(
-        dtype, type
-    ):
+    elif is_incomplete or not isinstance(dtype, type):
         dtype = None  # inferred: the name is incomplete, or another library's
     if values.dtype == object:
         exact = dtype == polars.Object or column.object_type
@@ -203,11 +203,13 @@ def _arrow_type(name: str) -> Any:
     """Return the Arrow type that prints as `name`, or None if that is not known."""
     pyarrow = require("pyarrow", extra="frames")
     if digits := Column("number", name).digits:
-        return getattr(pyarrow, name.lower().partition("(")[0], pyarrow.decimal128)(
-            *digits
-        )
+        precision, scale = digits
+        type_name, _, _ = name.lower().partition("(")
+        decimal_type = getattr(pyarrow, type_name, pyarrow.decimal128)
+        return decimal_type(precision, scale)
     if zoned := re.fullmatch(r"timestamp\[(\w+), tz=(.*)\]", name):
-        return pyarrow.timestamp(*zoned.groups())
+        unit, zone = zoned.groups()
+        return pyarrow.timestamp(unit, zone)
     with suppress(ValueError):
         return pyarrow.type_for_alias(name)
     return None
@@ -219,5 +221,5 @@ def _in_units(values: NDArray, *units: str) -> NDArray:
     kind = values.dtype.kind
     if kind not in "mM" or values.dtype == "M8[D]":
         return values
-    has_one = np.datetime_data(values.dtype)[0] in units
-    return values if has_one else values.astype(f"{kind}8[{units[0]}]")
+    unit, _ = np.datetime_data(values.dtype)
+    return values if unit in units else values.astype(f"{kind}8[{units[0]}]")

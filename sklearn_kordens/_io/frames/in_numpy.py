@@ -47,9 +47,8 @@ def read(X: Any) -> list[Values]:
 def build(columns: Sequence[Column], arrays: Sequence[NDArray], names: Any) -> NDArray:
     """Stack decoded columns into a 2-D array, of objects if their dtypes differ."""
     alike = len({array.dtype for array in arrays}) == 1
-    table = np.empty(
-        (len(arrays[0]), len(arrays)), arrays[0].dtype if alike else object
-    )
+    dtype = arrays[0].dtype if alike else object
+    table = np.empty((len(arrays[0]), len(arrays)), dtype)
     for target, array in zip(table.T, arrays, strict=True):
         target[:] = array if alike else list(array)
     return table
@@ -61,7 +60,8 @@ def replaced(X: Any, new: Mapping[int, Replacement]) -> NDArray:
     An array of floats takes times as seconds, and turns into objects to take text.
     """
     X = as_array(X).copy()
-    for j, (_, values, _) in new.items():
+    for j, replacement in new.items():
+        values = replacement.values
         if values.dtype == object and X.dtype.kind == "f":
             parsed = from_numpy(values)
             if parsed.column.holds_times:
@@ -85,15 +85,14 @@ def from_numpy(values: NDArray) -> Values:
     if kind == "O":
         return _from_objects(values)
     if kind in "mM":
-        unit = np.datetime_data(values.dtype)[0]
+        unit, _ = np.datetime_data(values.dtype)
         if unit in ("Y", "M", "generic"):  # these have no fixed length
             return from_numpy(values.astype(f"{kind}8[D]"))
         meaning: Meaning = "datetime" if kind == "M" else "timedelta"
         return Values(Column(meaning, dtype, unit), values, np.isnat(values))
     missing = np.isnan(values) if kind == "f" else np.zeros(len(values), bool)
-    return Values(
-        Column("number" if kind in "iuf" else "label", dtype), values, missing
-    )
+    column = Column("number" if kind in "iuf" else "label", dtype)
+    return Values(column, values, missing)
 
 
 def _from_objects(values: NDArray) -> Values:
@@ -101,30 +100,29 @@ def _from_objects(values: NDArray) -> Values:
     missing = np.fromiter(map(_is_missing, values), bool, len(values))
     present = values[~missing]
     types = set(map(type, present))
-
-    def all_are(base: Any) -> bool:
-        """Whether there are values, and all are instances of `base`."""
-        return bool(types) and all(issubclass(value_type, base) for value_type in types)
-
     is_period = len(types) == 1 and times.is_period(present[0])
-    if is_period or any(map(all_are, times.TIME_TYPES)):
+    if is_period or any(_all_are(types, base) for base in times.TIME_TYPES):
         return _from_times(values, missing)
-    for unhashable in (
-        value_type for value_type in types if value_type.__hash__ is None
-    ):
-        raise TypeError(
-            "Each value of the argument must be a string, a real number or a time, "
-            f"not {unhashable.__name__!r}."
-        )
-    if types and (bool in types or not all_are(Number)):
+    for value_type in types:
+        if value_type.__hash__ is None:
+            raise TypeError(
+                "Each value of the argument must be a string, a real number or a time, "
+                f"not {value_type.__name__!r}."
+            )
+    if types and (bool in types or not _all_are(types, Number)):
         column = Column("label", "object")
-    elif all_are(Integral):
+    elif _all_are(types, Integral):
         column = Column("number", "object[int]")
-    elif all_are(Decimal | Integral):
+    elif _all_are(types, Decimal | Integral):
         column = Column("number", "object[Decimal]")
     else:
         column = Column("number", "object")
     return Values(column, values, missing)
+
+
+def _all_are(types: set[type], base: Any) -> bool:
+    """Whether there are `types`, and all are subclasses of `base`."""
+    return bool(types) and all(issubclass(value_type, base) for value_type in types)
 
 
 def _from_times(values: NDArray, missing: Bools) -> Values:
@@ -141,9 +139,8 @@ def _from_times(values: NDArray, missing: Bools) -> Values:
     if times.is_period(present[0]):
         name = f"period[{present[0].freqstr}]"
     else:
-        name = next(
-            t.__name__ for t in widest.__mro__ if t.__name__ in times.TYPE_NAMES
-        )
+        lineage = [base.__name__ for base in widest.__mro__]
+        name = next(base for base in lineage if base in times.TYPE_NAMES)
     zone = None
     if getattr(present[0], "tzinfo", None):
         zones = {times.zone_name(getattr(time, "tzinfo", None)) for time in present}
@@ -183,9 +180,9 @@ def as_array(X: Any) -> NDArray:
 
 def _numeric_if_parsable(given: Values) -> Values:
     """Mark a column as numeric if all its labels are strings that spell numbers."""
-    if given.column.meaning != "label" or not all(
-        isinstance(v, str) for v in given.labels
-    ):
+    if given.column.meaning != "label":
+        return given
+    if not all(isinstance(label, str) for label in given.labels):
         return given
     try:
         np.array(list(given.labels), float)

@@ -71,7 +71,7 @@ def _read(series: Any, name: object) -> Values:
         return given._replace(objects=series.to_numpy(object))
     if getattr(dtype, "tz", None) is not None:
         given = from_numpy(series.dt.tz_convert(None).to_numpy())
-        package = type(dtype.tz).__module__.partition(".")[0]
+        package, _, _ = type(dtype.tz).__module__.partition(".")
         return given.typed(dtype=f"{dtype} of {package}", time_zone=dtype.tz)
     if hasattr(series, "sparse"):
         return from_numpy(series.sparse.to_dense().to_numpy()).typed(dtype=str(dtype))
@@ -86,7 +86,7 @@ def _zone(name: str, dtype: str) -> Any:
     To pandas, one zone from two packages makes two dtypes. If the name tells none, the
     zone stays a string, and pandas picks the package.
     """
-    package = dtype.rpartition(" of ")[2]
+    _, _, package = dtype.rpartition(" of ")
     zone = tzinfo_of(name)
     offset = zone.utcoffset(None) if name[0] in "+-" else None
     if package == "dateutil":
@@ -94,11 +94,9 @@ def _zone(name: str, dtype: str) -> Any:
         return tz.gettz(name) if offset is None else tz.tzoffset(None, offset)
     if package == "pytz":
         tz = require("pytz", extra="frames")
-        return (
-            tz.timezone(name)
-            if offset is None
-            else tz.FixedOffset(int(offset.total_seconds()) // 60)
-        )
+        if offset is None:
+            return tz.timezone(name)
+        return tz.FixedOffset(int(offset.total_seconds()) // 60)
     return zone if package == "zoneinfo" else name
 
 
@@ -106,9 +104,8 @@ def _series(column: Column, values: NDArray) -> Any:
     """Make a series of decoded values, with the dtype and time zone of `column`."""
     pandas = require("pandas", extra="frames")
     if column.dtype.endswith("[pyarrow]") and column.dtype != _PANDAS_STRINGS:
-        return pandas.Series(
-            pandas.arrays.ArrowExtensionArray(to_arrow(column, values))
-        )
+        array = pandas.arrays.ArrowExtensionArray(to_arrow(column, values))
+        return pandas.Series(array)
     if column.categories is not None:
         dtype = pandas.CategoricalDtype(column.all_categories, column.ordered)
         return pandas.Series(values, dtype=dtype)

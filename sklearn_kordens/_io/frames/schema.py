@@ -110,10 +110,11 @@ class Schema:
 
     def with_labels(self, labels: Sequence[set[Any]]) -> "Schema":
         """Return the schema with more levels, given a set of labels for each column."""
-        pairs = zip(self.columns, labels, strict=True)
-        return replace(
-            self, columns=tuple(c.with_levels(s) if s else c for c, s in pairs)
+        columns = tuple(
+            column.with_levels(added) if added else column
+            for column, added in zip(self.columns, labels, strict=True)
         )
+        return replace(self, columns=columns)
 
     def encode(self, given: Sequence[Values], positions: Ints | None = None) -> Floats:
         """Convert columns to a float matrix of shape (n_rows, len(given)).

@@ -56,10 +56,12 @@ def numpy_time(time: Any) -> Any:
 def parse_instant(text: str) -> np.datetime64 | None:
     """Read an ISO 8601 time that ends in "Z" or an offset, as a time in UTC. Return
     None for any other text."""
-    if not (parts := _ZONED_TEXT.fullmatch(text.strip())):
+    match = _ZONED_TEXT.fullmatch(text.strip())
+    if match is None:
         return None
-    ahead = tzinfo_of(_parse_zone(parts[2])).utcoffset(None)
-    return np.datetime64(parts[1]) - np.timedelta64(ahead)
+    wall_clock, zone = match.groups()
+    ahead = tzinfo_of(_parse_zone(zone)).utcoffset(None)
+    return np.datetime64(wall_clock) - np.timedelta64(ahead)
 
 
 def nanoseconds(time: Any) -> int:
@@ -85,7 +87,8 @@ def from_seconds(seconds: Floats, dtype: np.dtype) -> NDArray:
 
     Whole seconds, milliseconds and microseconds come out exactly in any finer unit.
     """
-    tick = np.ones((), f"m8[{np.datetime_data(dtype)[0]}]") / np.timedelta64(1, "s")
+    unit, _ = np.datetime_data(dtype)
+    tick = np.ones((), f"m8[{unit}]") / np.timedelta64(1, "s")
     seconds = np.clip(seconds, -_MAX_TICKS * tick, _MAX_TICKS * tick)
     if tick >= 1:
         return np.rint(seconds / tick).astype(np.int64).view(dtype)
@@ -104,18 +107,19 @@ def to_objects(times: NDArray, type_name: str, zone: str | None) -> list[Any]:
     """Convert NumPy times in UTC to objects of the named type, in the time zone."""
     if type_name.startswith("period"):
         series = require("pandas", extra="frames").Series(times).astype(type_name)
-        starts, ends = (edge.dt.start_time.to_numpy() for edge in (series, series + 1))
-        return list(series + (ends - times < times - starts).astype(int))
+        starts = series.dt.start_time.to_numpy()
+        ends = (series + 1).dt.start_time.to_numpy()
+        next_is_nearer = ends - times < times - starts
+        return list(series + next_is_nearer.astype(int))
     if type_name in ("Timestamp", "Timedelta"):
-        objects = list(
-            map(getattr(require("pandas", extra="frames"), type_name), times)
-        )
+        pandas_type = getattr(require("pandas", extra="frames"), type_name)
+        objects = [pandas_type(time) for time in times]
     elif type_name in ("date", "datetime"):
-        unit = "D" if type_name == "date" else "us"
+        dtype = "M8[D]" if type_name == "date" else "M8[us]"
         # A day's margin keeps a time within range in any zone.
-        margin = np.array([1, -1], "m8[D]") * bool(zone)
-        ends = (_PYTHON_RANGE + margin).astype(f"M8[{unit}]")
-        objects = np.clip(times.astype(ends.dtype), *ends).tolist()
+        margin = np.array([1, -1] if zone else [0, 0], "m8[D]")
+        earliest, latest = (_PYTHON_RANGE + margin).astype(dtype)
+        objects = np.clip(times.astype(dtype), earliest, latest).tolist()
     else:
         objects = times.tolist() if type_name == "timedelta" else list(times)
     if zone is None:
@@ -164,11 +168,13 @@ def _parse_zone(text: str) -> str:
     if text.upper() in ("UTC", "Z", "TZUTC()"):
         return "UTC"
     if offset := _OFFSET.fullmatch(text):
-        name = f"{offset[1]}:{offset[2] or '00'}"
+        signed_hours, minutes = offset.groups(default="00")
+        name = f"{signed_hours}:{minutes}"
         return "UTC" if name[1:] == "00:00" else name
     # dateutil names a zone by its file, whose path ends in the key.
     parts = text.removeprefix("tzfile('").removesuffix("')").split("/")
-    for key in ("/".join(parts[start:]) for start in range(len(parts))):
+    for start in range(len(parts)):
+        key = "/".join(parts[start:])
         if usable_zone(key) == key:
             return key
     return text

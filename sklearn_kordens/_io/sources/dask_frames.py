@@ -68,7 +68,9 @@ def column_types(header: Any, by_chunk: list[list[tuple[Any, ...]]]) -> list[Col
         if columns[j].ordered:
             order = merge_orders(seen, header.columns[j])
             columns[j] = replace(columns[j], categories=order)
-        elif examples := [value for values in seen for value in values]:
+            continue
+        examples = [value for values in seen for value in values]
+        if examples:
             columns[j] = from_numpy(objects_of(examples)).column
         else:
             columns[j] = Column("label", "object")
@@ -98,9 +100,8 @@ def imputed_meta(X: Any, schema: Schema) -> Any:
     utils = require("dask.dataframe.utils", extra="dask")
     header = empty_like(X)
     meta = _with_levels(header, schema)
-    for j, (column, dtype) in enumerate(
-        zip(schema.columns, header.dtypes, strict=True)
-    ):
+    pairs = zip(schema.columns, header.dtypes, strict=True)
+    for j, (column, dtype) in enumerate(pairs):
         if dtype.name == "category" and not len(dtype.categories):
             meta.isetitem(j, utils.clear_known_categories(header.iloc[:, j]))
         elif dtype.kind == "f" and any(isinstance(v, str) for v in column.levels):
@@ -118,10 +119,8 @@ def impute(method: Any, schema: Schema, dtypes: Any, chunk: Any) -> Any:
     filled = _with_levels(chunk, schema)
     filled = method(filled) if len(filled) else filled
     for j, (declared, actual) in enumerate(zip(dtypes, filled.dtypes, strict=True)):
-        needs_cast = declared == np.dtype(object) or (actual, declared) == (
-            object,
-            bool,
-        )
+        bools_as_objects = actual == np.dtype(object) and declared == np.dtype(bool)
+        needs_cast = declared == np.dtype(object) or bools_as_objects
         if needs_cast or (not len(filled) and declared.name != "category"):
             filled.isetitem(j, filled.iloc[:, j].astype(declared))
     return filled

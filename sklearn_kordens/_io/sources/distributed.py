@@ -45,15 +45,14 @@ class OnCluster:
     def columns(self) -> list[Column]:
         """The type of each column. It takes a pass if Dask's metadata cannot tell."""
         header = self.header
-        if not (
-            hasattr(header, "columns")
-            and (untyped := dask_frames.untyped_columns(header))
-        ):
+        is_frame = hasattr(header, "columns")
+        untyped = dask_frames.untyped_columns(header) if is_frame else []
+        if not untyped:
             return [given.column for given in read(header)]
-        examples = (
-            dask.delayed(dask_frames.example_values)(part[0], untyped)
-            for part in self._parts
-        )
+        examples = [
+            dask.delayed(dask_frames.example_values)(rows, untyped)
+            for rows, _, _ in self._parts
+        ]
         return dask_frames.column_types(header, list(dask.compute(*examples)))
 
     def survey(self, is_label: Bools) -> Survey | None:
@@ -83,7 +82,7 @@ class OnCluster:
         while len(tasks) > 1:
             pairs = zip(tasks[::2], tasks[1::2], strict=False)
             odd = tasks[-1:] if len(tasks) % 2 else []
-            tasks = [dask.delayed(combine)(*pair) for pair in pairs] + odd
+            tasks = [dask.delayed(combine)(one, other) for one, other in pairs] + odd
         return tasks[0].compute()
 
 
@@ -147,9 +146,7 @@ class DaskSource:
         totals, result = self._chunks.reduce(on_chunk, partial(_merge, combine))
         if self._first_totals is None:
             self._first_totals = totals
-        first = self._first_totals
-        slack = _SUM_TOLERANCE * first[-1]
-        if (totals[0] != first[0]).any() or (abs(totals - first)[1:] > slack).any():
+        if _totals_differ(self._first_totals, totals):
             raise _RowsChangedError
         return result
 
@@ -174,11 +171,9 @@ def _totals(source: ArraySource, is_label: Bools) -> Floats:
     totals = np.zeros((3, len(is_label) + 1))
     for block in source.blocks():
         rows = source.read(block)
-        X = rows.X
-        weights = rows.weights
-        if (X[:, is_label] == UNSEEN).any():
+        if (rows.X[:, is_label] == UNSEEN).any():
             raise _RowsChangedError
-        values = np.column_stack([X, weights])
+        values = np.column_stack([rows.X, rows.weights])
         present = ~np.isnan(values)
         with np.errstate(over="ignore", invalid="ignore"):
             totals += [
@@ -187,11 +182,25 @@ def _totals(source: ArraySource, is_label: Bools) -> Floats:
     return totals
 
 
+def _totals_differ(first: Floats, later: Floats) -> bool:
+    """Whether the `_totals` of two passes differ by more than rounding."""
+    counts, sums, absolute_sums = first
+    later_counts, later_sums, later_absolute_sums = later
+    slack = _SUM_TOLERANCE * absolute_sums
+    return bool(
+        (later_counts != counts).any()
+        or (abs(later_sums - sums) > slack).any()
+        or (abs(later_absolute_sums - absolute_sums) > slack).any()
+    )
+
+
 def _merge(
     combine: Any, one: tuple[Any, Any], other: tuple[Any, Any]
 ) -> tuple[Any, Any]:
     """Merge two (totals, result) pairs: add the totals, and `combine` the results."""
-    return one[0] + other[0], combine(one[1], other[1])
+    totals, result = one
+    other_totals, other_result = other
+    return totals + other_totals, combine(result, other_result)
 
 
 class _Opaque:
@@ -208,7 +217,8 @@ def _shared(function: Any) -> Any:
 
 def _on_chunk(function: _Opaque, part: tuple[Any, ...], number: int) -> Any:
     """Call `function` on a chunk's (rows, weights, groups) and on its number."""
-    return function.value(InMemory(part[0], part[1], part[2], is_chunk=True), number)
+    rows, weights, groups = part
+    return function.value(InMemory(rows, weights, groups, is_chunk=True), number)
 
 
 def _header(X: Any) -> Any:
@@ -245,16 +255,18 @@ def _aligned(X: Any, **arguments: Any) -> list[Any]:
             and _same_frame(X, values)
         }
         chunks = dask_frames.partitions(X.assign(**carried) if carried else X)
-    uncarried = [
-        _in_chunks(name, values, X, chunks)
-        if _CARRIED_NAME.format(name) not in carried
-        else [None] * len(chunks)
-        for name, values in arguments.items()
-    ]
     names = [_CARRIED_NAME.format(name) for name in arguments]
+    uncarried: list[list[Any]] = []
+    for name, values in arguments.items():
+        if _CARRIED_NAME.format(name) in carried:
+            uncarried.append([None] * len(chunks))
+        else:
+            uncarried.append(_in_chunks(name, values, X, chunks))
+    # `nout` is the tuple's length, with which Dask can unpack it before computing it.
+    unpack = dask.delayed(_unpack, nout=1 + len(arguments))
     return [
-        dask.delayed(_unpack)(names, *parts)
-        for parts in zip(chunks, *uncarried, strict=True)
+        unpack(names, chunk, *parts)
+        for chunk, *parts in zip(chunks, *uncarried, strict=True)
     ]
 
 
@@ -277,7 +289,8 @@ def _unpack(names: list[str], chunk: Any, *uncarried: Any) -> tuple[Any, ...]:
     ]
     if any(np.ndim(part) and len(part) != len(chunk) for part in parts):
         raise _RowsChangedError
-    return chunk.drop(columns=carried) if carried else chunk, *parts
+    rows = chunk.drop(columns=carried) if carried else chunk
+    return rows, *parts
 
 
 def _in_chunks(name: str, values: Any, X: Any, chunks: list[Any]) -> list[Any]:
@@ -295,9 +308,8 @@ def _in_chunks(name: str, values: Any, X: Any, chunks: list[Any]) -> list[Any]:
     if hasattr(X, "columns"):
         lengths = dask.compute(*map(dask.delayed(len), chunks))
     else:
-        lengths = (
-            X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X
-        ).chunks[0]
+        sized = X.copy().compute_chunk_sizes() if np.isnan(X.shape[0]) else X
+        lengths, _ = sized.chunks
     if not is_dask(values):
         values = dask_array.from_array(values, -1)
     elif np.isnan(values.shape[0]):
@@ -313,15 +325,13 @@ def _in_chunks(name: str, values: Any, X: Any, chunks: list[Any]) -> list[Any]:
 def gather(X: Any, sample_weight: Any) -> tuple[Any, Any]:
     """Compute the rows and their weights, and return both in memory."""
     _header(X)
-    chunks, weights = zip(
-        *dask.compute(*_aligned(X, sample_weight=sample_weight)), strict=True
-    )
-    join = (
-        require("pandas", extra="dask").concat
-        if hasattr(X, "columns")
-        else np.concatenate
-    )
-    return join(chunks), _joined(weights)
+    parts = dask.compute(*_aligned(X, sample_weight=sample_weight))
+    chunks, weights = zip(*parts, strict=True)
+    if hasattr(X, "columns"):
+        rows = require("pandas", extra="dask").concat(chunks)
+    else:
+        rows = np.concatenate(chunks)
+    return rows, _joined(weights)
 
 
 def query_lazily(estimator: Any, method: str, X: Any) -> Any:
@@ -342,9 +352,8 @@ def query_lazily(estimator: Any, method: str, X: Any) -> Any:
             return rows.map_blocks(_impute, shared, meta=np.empty((0, 0), X.dtype))
         return rows.map_blocks(_query, shared, drop_axis=1, meta=np.empty(0))
     parts = [dask.delayed(_query)(chunk, shared) for chunk in dask_frames.partitions(X)]
-    return dask_array.concatenate(
-        [dask_array.from_delayed(p, (np.nan,), float) for p in parts]
-    )
+    arrays = [dask_array.from_delayed(part, (np.nan,), float) for part in parts]
+    return dask_array.concatenate(arrays)
 
 
 def query_with_weights(
@@ -353,10 +362,8 @@ def query_with_weights(
     """Compute `method` at every row, and return its values and the rows' weights."""
     shared = _shared(_frozen(estimator, method, X))
     parts = _aligned(X, sample_weight=sample_weight)
-    pairs = dask.compute(
-        *((dask.delayed(_query)(part[0], shared), part[1]) for part in parts)
-    )
-    values, weights = zip(*pairs, strict=True)
+    pairs = [(dask.delayed(_query)(rows, shared), weights) for rows, weights in parts]
+    values, weights = zip(*dask.compute(*pairs), strict=True)
     return np.concatenate(values), _joined(weights)
 
 

@@ -31,18 +31,14 @@ class Survey:
         cls, columns: list[Values], is_label: Bools, weights: Floats | None
     ) -> "Survey":
         """Survey the `columns`, counting labels in those marked `is_label`."""
-        counted = (
-            np.ones(len(columns[0].missing), bool) if weights is None else weights > 0
-        )
+        n_rows = len(columns[0].missing)
+        counted = np.ones(n_rows, bool) if weights is None else weights > 0
         labels = [
             Counter(column.labels_at(counted & ~column.missing) if wanted else ())
             for column, wanted in zip(columns, is_label, strict=True)
         ]
-        return cls(
-            counted.sum(),
-            np.array([(column.missing & counted).sum() for column in columns]),
-            labels,
-        )
+        n_missing = np.array([(column.missing & counted).sum() for column in columns])
+        return cls(counted.sum(), n_missing, labels)
 
     def __add__(self, other: "Survey") -> "Survey":
         labels = [a + b for a, b in zip(self.labels, other.labels, strict=True)]
@@ -61,20 +57,24 @@ class InMemory:
         self, X: Any, sample_weight: Any, groups: Any, is_chunk: bool = False
     ) -> None:
         self._array = None
+        self._given: list[Values] = []
         if isinstance(X, np.ndarray) and X.dtype.kind in "iuf":
-            self._array = X = check_array(
+            X = check_array(
                 X,
                 dtype=None,
                 ensure_all_finite="allow-nan",
-                ensure_min_samples=int(not is_chunk),
+                ensure_min_samples=0 if is_chunk else 1,
                 input_name="X",
             )
-        self.header, self._given = X, read(X) if self._array is None else []
-        if self._array is None and not (
-            self._given and (is_chunk or len(self._given[0].missing))
-        ):
-            check_array(np.empty(X.shape))  # scikit-learn's message for an empty table
-        n_rows = len(X) if self._array is not None else len(self._given[0].missing)
+            self._array = X
+            n_rows = len(X)
+        else:
+            self._given = read(X)
+            n_rows = len(self._given[0].missing) if self._given else 0
+            if not self._given or (n_rows == 0 and not is_chunk):
+                # This raises scikit-learn's error for an empty table.
+                check_array(np.empty(X.shape))
+        self.header = X
         self.weights = check_sample_weight(sample_weight, n_rows, may_be_zero=is_chunk)
         self.groups = hash_groups(groups, n_rows)
 

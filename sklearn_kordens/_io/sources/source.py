@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._runtime.arrays import Floats, Words
 from ..._runtime.threads import blocks
 from ..hashing import GOLDEN, mix, to_unit
-from ..rows import SPARSE_COLUMN_ROWS, Rows, Sample
+from ..rows import SPARSE_COLUMN_ROWS, Rows, Sample, highest_left_out
 
 Sums = TypeVar("Sums")
 
@@ -100,12 +100,10 @@ class ArraySource:
             uniforms = to_unit(start + rows.astype(np.uint64) * GOLDEN)
             priorities = np.append(priorities, weights / (1 - uniforms))
             if len(kept) > size:
-                threshold = max(
-                    threshold, np.partition(priorities, -size - 1)[-size - 1]
-                )
-                kept, priorities = (
-                    a[priorities > threshold] for a in (kept, priorities)
-                )
+                threshold = max(threshold, highest_left_out(priorities, size))
+                stays = priorities > threshold
+                kept = kept[stays]
+                priorities = priorities[stays]
         kept_rows = self.read(kept)
         sample = Sample(
             kept_rows.X,
@@ -124,9 +122,8 @@ class ArraySource:
     def digest(self) -> int:
         """A hash of the rows, weights and groups. A source of several arrays is hashed
         by the sum of their digests."""
-        hasher = hashlib.sha256(
-            repr((self.key, len(self), self._groups is None)).encode()
-        )
+        description = repr((self.key, len(self), self._groups is None))
+        hasher = hashlib.sha256(description.encode())
         for block in self.blocks():
             rows = self.read(block)
             for part in rows.X, rows.weights, rows.groups:
@@ -137,27 +134,31 @@ class ArraySource:
         """A number for each row, which only equal rows share. It is a random projection
         of the values, the weight and the group, each scaled to its range. So it does
         not depend on a column's origin and units."""
-
-        def fields(block: slice) -> Floats:
-            rows = self.read(block)
-            groups = [] if rows.groups is None else [to_unit(mix(rows.groups))]
-            # Halved, so that no range overflows.
-            return np.vstack([rows.X.T, rows.weights, *groups]) / 2
-
         parts = self.blocks()
-        keys = np.zeros(len(self))
-        ends = [
-            (np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1))
-            for values in map(fields, parts)
-        ]
-        low, high = np.fmin.reduce(ends)[0], np.fmax.reduce(ends)[1]
+        lows = []
+        highs = []
+        for block in parts:
+            fields = self._sort_fields(block)
+            lows.append(np.fmin.reduce(fields, axis=1))
+            highs.append(np.fmax.reduce(fields, axis=1))
+        low, high = np.fmin.reduce(lows), np.fmax.reduce(highs)
         spans = np.where(high > low, high - low, 1)
         direction = np.random.default_rng(0).uniform(1, 2, len(low))
+        keys = np.zeros(len(self))
         for block in parts:
-            scaled = np.nan_to_num((fields(block).T - low) / spans, nan=-1)
+            scaled = np.nan_to_num((self._sort_fields(block).T - low) / spans, nan=-1)
             for factor, column in zip(direction, scaled.T, strict=True):
                 keys[block] += factor * column
         return keys
+
+    def _sort_fields(self, block: slice) -> Floats:
+        """A block's values, weights and any groups, of shape (n_fields, n_rows)."""
+        rows = self.read(block)
+        fields = [rows.X.T, rows.weights]
+        if rows.groups is not None:
+            fields.append(to_unit(mix(rows.groups)))
+        # Halved, so that no range overflows.
+        return np.vstack(fields) / 2
 
     def _with_every_column(self, sample: Sample) -> Sample:
         """The sample, with some rows for each column in which it has no value."""
@@ -170,6 +171,6 @@ class ArraySource:
             ]
             rows = self.read(np.concatenate(with_value)[:SPARSE_COLUMN_ROWS])
             priorities = np.full(len(rows), sample.threshold)
-            extra = Sample(rows.X, rows.weights, rows.groups, priorities, 0)
+            extra = Sample(rows.X, rows.weights, rows.groups, priorities, n_all_rows=0)
             sample = sample.merged(extra, len(self))
         return sample
