@@ -143,8 +143,8 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
     if not (
         hasattr(chain.final, "sample")
         and all(hasattr(step, "inverse_transform") for step in chain.steps)
-        and numbers(X)[1].all()
-        and numbers(rows)[1].all()
+        and _is_numeric(X)
+        and _is_numeric(rows)
     ):
         raise NoJacobianError(
             "The rows do not show the steps to be affine, and other steps need numeric "
@@ -169,6 +169,12 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
     return mean
 
 
+def _is_numeric(table: Any) -> bool:
+    """Whether every column of a table holds numbers."""
+    _, numeric = numbers(table)
+    return bool(numeric.all())
+
+
 def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
     """Return the Jacobian J at the row that maps to each draw, or 0 if none does.
 
@@ -178,14 +184,13 @@ def _jacobians_at(chain: Chain, X: Any, draws: Any, z: Floats) -> Floats:
     try:
         for step in reversed(chain.steps):
             draws = step.inverse_transform(draws)
-        x = numbers(draws)[0]
+        x, _ = numbers(draws)
         reached = np.asarray(np.isfinite(x).all(axis=1))
-        again = numbers(chain.transform(table_like(X, x[reached])))[0]
+        again, _ = numbers(chain.transform(table_like(X, x[reached])))
     except (TypeError, ValueError) as error:
         raise NoJacobianError(f"The steps cannot be inverted: {error}") from error
-    reached[reached] = np.all(
-        np.abs(again - z[reached]) <= _ROUND_TRIP_TOLERANCE * z.std(axis=0), axis=1
-    )
+    tolerance = _ROUND_TRIP_TOLERANCE * z.std(axis=0)
+    reached[reached] = np.all(np.abs(again - z[reached]) <= tolerance, axis=1)
     if reached.mean() < 0.5:
         raise NoJacobianError("The steps' inverse_transform does not invert them.")
     jacobians[reached] = np.exp(chain.log_jacobian(table_like(X, x[reached])))

@@ -50,7 +50,8 @@ class SafeEstimator(BaseEstimator):
         return state | {"format_version": saving.FORMAT_VERSION}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        saving.check_format(version := saved["format_version"])
+        version = saved["format_version"]
+        saving.check_format(version)
         state = from_format_1(saved) if version == 1 else dict(saved)
         if version <= 2:
             state = from_format_2(state)
@@ -176,11 +177,12 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
         ValueError
             If the risk is too large or too small for double precision.
         """
+        method = "_whole_rows_raw_pdf" if raw else "_whole_rows_pdf"
         with np.errstate(over="ignore"):
-            values, weights = self._with_weights(
-                "_whole_rows_raw_pdf" if raw else "_whole_rows_pdf", X, sample_weight
-            )
-        values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
+            values, weights = self._with_weights(method, X, sample_weight)
+        whole = ~np.isnan(values)
+        values = values[whole]
+        weights = weights[whole]
         if not len(values):
             raise ValueError(
                 "Every row of X has a missing value, and the L2 risk compares "

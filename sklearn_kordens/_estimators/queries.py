@@ -116,9 +116,8 @@ class JointDensity(BaseDensity[JointModel]):
         # As bytes, since NaN equals nothing.
         keys = np.ascontiguousarray(rows[:, positions]).view(f"V{8 * len(positions)}")
         _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-        marginals = model.log_marginal(
-            rows[first][:, positions], positions, self._n_jobs
-        )
+        distinct = rows[first][:, positions]
+        marginals = model.log_marginal(distinct, positions, self._n_jobs)
         if np.isinf(marginals).any():
             raise ValueError(
                 "X has given values of density 0, such as outside the bounds, where no "
@@ -199,9 +198,8 @@ class JointDensity(BaseDensity[JointModel]):
         if set(columns) == set(wanted):
             order = [wanted.index(column) for column in columns]
             return positions if list(columns) == wanted else positions[order]
-        if (are_strings(names) and are_strings(columns)) or (
-            set(columns) <= set(names) and not are_default(names)
-        ):
+        all_strings = are_strings(names) and are_strings(columns)
+        if all_strings or (set(columns) <= set(names) and not are_default(names)):
             raise ValueError(
                 f"X has the columns {list(columns)}, but features asks for {wanted}."
             )
@@ -226,11 +224,12 @@ class JointDensity(BaseDensity[JointModel]):
             if isinstance(ends, Mapping):
                 places = self._positions(argument, list(ends))
                 values = list(ends.values())
-            elif (shape := np.shape(np.array(ends, object))) in ((), corner.shape):
+            else:
+                shape = np.shape(np.array(ends, object))
+                if shape not in ((), corner.shape):
+                    raise ValueError(f"its shape is {shape}.")
                 places = np.arange(len(corner))
                 values = ends if shape else [ends] * len(corner)
-            else:
-                raise ValueError(f"its shape is {shape}.")
             for j, value in zip(places, values, strict=True):
                 corner[j] = self._check_value(j, value)
         except (TypeError, ValueError) as error:

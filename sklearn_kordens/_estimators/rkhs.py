@@ -162,25 +162,25 @@ class RKHSDensity(BaseDensity[RKHSModel]):
     def _settings(self, schema: Schema) -> Settings:
         """Validate the parameters against the fitted columns, and return `Settings`."""
         n_columns = self.n_features_in_
-        names = self._names
         check_width(n_columns)
-        if isinstance(self.kernel, type) or not (
-            callable(self.kernel) or is_word(self.kernel, "auto")
-        ):
+        is_function = callable(self.kernel) and not isinstance(self.kernel, type)
+        if not (is_function or is_word(self.kernel, "auto")):
             raise ValueError(
                 "kernel must be 'auto' or a callable of two arrays of rows, such as "
                 f"KorobovKernel(2) or RBF(0.1); got {self.kernel!r}."
             )
         if isinstance(self.lam, str) and self.lam != "auto":
             raise ValueError(f"lam must be 'auto' or numeric; got {self.lam!r}.")
-        domain = check_domain(False, self.bounds, schema, names)
+        domain = check_domain(
+            periodic=False, bounds=self.bounds, schema=schema, names=self._names
+        )
         return Settings(
-            domain,
-            None if isinstance(self.kernel, str) else _detached(self.kernel),
-            _check_centers(self.centers, n_columns),
-            _check_rule(self.nodes, self.node_weights, domain),
-            None if isinstance(self.lam, str) else check_positive(self.lam, "lam"),
-            check_n_jobs(self.n_jobs),
+            domain=domain,
+            kernel=None if isinstance(self.kernel, str) else _detached(self.kernel),
+            centers=_check_centers(self.centers, n_columns),
+            nodes=_check_rule(self.nodes, self.node_weights, domain),
+            lam=None if isinstance(self.lam, str) else check_positive(self.lam, "lam"),
+            n_jobs=check_n_jobs(self.n_jobs),
         )
 
 

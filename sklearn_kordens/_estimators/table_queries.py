@@ -247,10 +247,11 @@ class TableDensity(JointDensity[Model]):
             return row
         if not isinstance(given, Mapping):
             raise TypeError(f"given must be a dict of values by column; got {given!r}.")
-        for j, value in zip(
-            self._positions("given", list(given)), given.values(), strict=True
-        ):
-            if np.ndim(value) or not np.isfinite(code := self._check_value(j, value)):
+        positions = self._positions("given", list(given))
+        for j, value in zip(positions, given.values(), strict=True):
+            is_one_value = np.ndim(value) == 0
+            code = self._check_value(j, value) if is_one_value else np.nan
+            if not np.isfinite(code):
                 raise ValueError(
                     f"given must have one finite value for column "
                     f"{self._schema.name(j)!r}; got {value!r}. Leave out a column "

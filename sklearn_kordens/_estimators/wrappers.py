@@ -85,7 +85,9 @@ class Chain:
         outputs &= ~np.isin(kinds, ["categorical", "discrete"])
         default_scale, default_domain = _extent(x)
         step = _RELATIVE_STEP * (default_scale if scale is None else scale)
-        before, after = map((domain or default_domain).clip, (x - step, x + step))
+        domain = domain or default_domain
+        before = domain.clip(x - step)
+        after = domain.clip(x + step)
         logs = np.empty(len(x))
         for block in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
             rows = X[block] if library_of(X) == "pyarrow" else _safe_indexing(X, block)
@@ -105,10 +107,8 @@ class Chain:
         slopes = np.zeros((*before.shape, before.shape[1]))
         for j in np.flatnonzero(inputs).tolist():
             try:
-                low, high = (
-                    numbers(self.transform(with_column(X, j, end[:, j])))[0]
-                    for end in (before, after)
-                )
+                low, _ = numbers(self.transform(with_column(X, j, before[:, j])))
+                high, _ = numbers(self.transform(with_column(X, j, after[:, j])))
             except (TypeError, ValueError) as error:
                 raise NoJacobianError(
                     f"The steps refuse a small change in column {j}: {error}"
@@ -139,7 +139,8 @@ def numbers(X: Any) -> tuple[Floats, Bools]:
 def with_column(X: Any, j: int, values: Floats) -> Any:
     """A copy of a table, with these floats as column j."""
     if library_of(X) != "numpy":
-        return replaced(X, {j: Replacement(Column("number"), values, False)})
+        floats = Replacement(Column("number"), values, keeps_dtype=False)
+        return replaced(X, {j: floats})
     X = np.array(X, float if np.asarray(X).dtype.kind in "iuf" else object)
     X[:, j] = values
     return X
@@ -199,5 +200,5 @@ def _log_determinants(slopes: Floats, inputs: Bools, outputs: Bools) -> Floats:
                 f"The steps turn {matrices.shape[1]} continuous values of a row into "
                 f"{matrices.shape[2]}, so they are not one-to-one."
             )
-        logs[rows] = np.linalg.slogdet(matrices)[1]
+        _, logs[rows] = np.linalg.slogdet(matrices)
     return logs

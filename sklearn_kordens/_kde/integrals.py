@@ -50,22 +50,21 @@ def box_probabilities(sums: KernelSum, low: Floats, high: Floats) -> Floats:
     rows = sums.rows
     h = sums.h
     probabilities = np.empty(len(low))
-    errors = np.zeros(len(low))
     if sums.kernel == "gaussian" or d == 1:  # the noise has independent coordinates
         for block in query_blocks(len(low), n_rows):
             by_row = np.ones((block.stop - block.start, n_rows))
             for j in range(d):
-                a, b = ((ends[block, j, None] - rows[:, j]) / h for ends in (low, high))
+                a = (low[block, j, None] - rows[:, j]) / h
+                b = (high[block, j, None] - rows[:, j]) / h
                 by_row *= _interval(sums.kernel, a, b)
             probabilities[block] = by_row @ sums.weights
     else:
         rtol = _BOX_RTOL_MANY_COLUMNS if d > FEW_COLUMNS else _BOX_RTOL_FEW_COLUMNS
+        errors = np.zeros(len(low))
         for i in range(len(low)):
             a = (low[i] - rows) / h
             b = (high[i] - rows) / h
-            probabilities[i], errors[i] = _sampled_box(
-                sums, a, b, rtol, _MAX_BOX_POINTS
-            )
+            probabilities[i], errors[i] = _sampled_box(sums, a, b, rtol)
         warn_if_rough(errors, _WARNING_FACTOR * rtol)
     return np.clip(probabilities, 0, 1)
 
@@ -79,7 +78,7 @@ def _interval(kernel: str, a: Floats, b: Floats) -> Floats:
 
 
 def _sampled_box(
-    sums: KernelSum, a: Floats, b: Floats, rtol: float, max_points: int
+    sums: KernelSum, a: Floats, b: Floats, rtol: float
 ) -> tuple[float, float]:
     """Estimate Σ wᵢ P(aᵢ < z < bᵢ) and its relative error, by importance sampling.
 
@@ -118,15 +117,17 @@ def _sampled_box(
 
     (log_sampled,), (error,) = log_means(
         log_integrand,
-        1,
-        d + 1,
+        n_integrals=1,
+        n_columns=d + 1,
         min_points=_MIN_POINTS,
-        max_points=max_points,
+        max_points=_MAX_BOX_POINTS,
         rtol=rtol,
         atol=rtol * certain,
     )
     sampled = math.exp(log_sampled)
-    return certain + sampled, error * sampled / (certain + sampled) if sampled else 0.0
+    total = certain + sampled
+    relative_error = error * sampled / total if sampled else 0.0
+    return total, relative_error
 
 
 def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
@@ -136,7 +137,7 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
     form, and the others are sampled.
     """
     rows = sums.rows
-    d = sums.rows.shape[1]
+    d = rows.shape[1]
     if sums.kernel == "gaussian":  # two of them convolve to one that is √2 as wide
         wider = replace(sums, h=math.sqrt(2) * sums.h)
         logs = wider.log_sums(rows, Tolerance(), n_jobs) + np.log(sums.weights)
@@ -154,16 +155,15 @@ def log_mean_sum(sums: KernelSum, n_jobs: int | None) -> float:
     cumulative = np.cumsum(sums.weights[order])
 
     def log_integrand(_: Ints, points: Floats) -> Floats:
-        centres = rows[
-            order[np.searchsorted(cumulative / cumulative[-1], points[:, 0])]
-        ]
+        i = order[np.searchsorted(cumulative / cumulative[-1], points[:, 0])]
+        centres = rows[i]
         noise = from_normals(sums.kernel, ndtri(points[:, 1:]))
         return sums.log_sums(centres + sums.h * noise, tolerance, n_jobs)
 
     logs, errors = log_means(
         log_integrand,
-        1,
-        d + 1,
+        n_integrals=1,
+        n_columns=d + 1,
         min_points=_MIN_POINTS,
         max_points=max_points,
         rtol=rtol,

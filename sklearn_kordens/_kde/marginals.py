@@ -44,9 +44,8 @@ def _ratio(kernel: str, m: int) -> CubicSpline:
     nodes, weights = roots_legendre(_N_NODES)
     u = (1 + nodes) / 2
     values = compact_profile(kernel, np.sqrt(s * s + (1 - s * s) * u * u))
-    return CubicSpline(
-        s[:, 0], values / compact_profile(kernel, s) @ (weights * u ** (m - 1))
-    )
+    ratios = values / compact_profile(kernel, s) @ (weights * u ** (m - 1))
+    return CubicSpline(s[:, 0], ratios)
 
 
 def _log_matern(order: float, s: Floats) -> Floats:

@@ -44,7 +44,8 @@ class Metric:
 
     def tree(self, rows: Floats, weights: Floats | None = None) -> Any:
         """Build scikit-learn's tree, which checks the parameters against the rows."""
-        return (KDTree if self.algorithm == "kd_tree" else BallTree)(
+        tree_type = KDTree if self.algorithm == "kd_tree" else BallTree
+        return tree_type(
             rows, self.leaf_size, self.name, sample_weight=weights, **self.parameters
         )
 

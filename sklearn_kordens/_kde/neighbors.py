@@ -8,7 +8,7 @@ runs over the neighbours that matter, or over all rows where a search would save
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,17 @@ _TREE_ROUNDING = 1e-12
 _RADIUS_MARGIN = 1 + 1e-12
 
 
+class _Pilot(NamedTuple):
+    """The fractions of the rows that a trial search finds, and that it measures.
+
+    To measure a row is to compute its distance. A node that lies wholly within the
+    radius is found without being measured.
+    """
+
+    found: float
+    measured: float
+
+
 @dataclass(frozen=True, eq=False)
 class NeighborSum:
     """The sum S(y) = Σ wᵢ k(distance(y, xᵢ) / h), by scikit-learn's routines."""
@@ -52,16 +63,15 @@ class NeighborSum:
         if not self.metric.is_triangular:
             return self._over_all_rows(queries)
         countable = self.kernel == "tophat" and self._unweighted
-        if (
-            not (countable or tolerance != Tolerance())
-            or not self._whole_nodes_save_time
-        ):
+        may_use_whole_nodes = countable or tolerance != Tolerance()
+        if not (may_use_whole_nodes and self._whole_nodes_save_time):
             return self._exactly(queries)
         if countable:
             logs = self._by_counting(queries)
         else:
             logs = self._by_bounds(queries, tolerance)
-        if (undone := np.isnan(logs)).any():
+        undone = np.isnan(logs)
+        if undone.any():
             logs[undone] = self._exactly(queries[undone])
         return logs
 
@@ -79,19 +89,16 @@ class NeighborSum:
         return metric.tree(self.rows, None if self._unweighted else self.weights)
 
     @cached_property
-    def _pilot(self) -> tuple[float, float]:
-        """The fractions of the rows that a trial search finds, and that it measures.
-
-        To measure a row is to compute its distance. A node that lies wholly within the
-        radius is found without being measured.
-        """
+    def _pilot(self) -> _Pilot:
+        """The outcome of a trial search around a few of the rows."""
         n_rows = len(self.rows)
         tree = self.tree
         trials = self.rows[:: n_rows // _MAX_PILOT_QUERIES + 1]
         radius = self.h * reach(self.kernel, np.zeros(1), FINEST_RTOL / n_rows)[0]
         tree.reset_n_calls()
         n_within = tree.query_radius(trials, radius, count_only=True).mean()
-        return n_within / n_rows, tree.get_n_calls() / len(trials) / n_rows
+        n_measured = tree.get_n_calls() / len(trials)
+        return _Pilot(found=n_within / n_rows, measured=n_measured / n_rows)
 
     @property
     def _is_small(self) -> bool:
@@ -103,9 +110,10 @@ class NeighborSum:
         """Whether summing over neighbours costs less than summing over all rows."""
         if self._is_small:
             return self.kernel in COMPACT
-        within, measured = self._pilot
-        searches_twice = self.kernel not in COMPACT
-        return _SEARCH_COST * (within + searches_twice * measured) < 1
+        fraction_met = self._pilot.found
+        if self.kernel not in COMPACT:  # a search for the nearest row comes first
+            fraction_met += self._pilot.measured
+        return _SEARCH_COST * fraction_met < 1
 
     @property
     def _whole_nodes_save_time(self) -> bool:
@@ -115,19 +123,15 @@ class NeighborSum:
         """
         if self._is_small:
             return False
-        return self.kernel not in COMPACT or self._pilot[0] > self._pilot[1]
+        return self.kernel not in COMPACT or self._pilot.found > self._pilot.measured
 
     def _exactly(self, queries: Floats) -> Floats:
         """Return log S to `FINEST_RTOL`, over the neighbours or over all rows."""
         if not self._search_is_cheaper:
             return self._over_all_rows(queries)
         size = max(_MAX_NEIGHBORS // len(self.rows), _MIN_BLOCK_QUERIES)
-        return np.concatenate(
-            [
-                self._over_neighbors(queries[block])
-                for block in blocks(len(queries), size)
-            ]
-        )
+        parts = blocks(len(queries), size)
+        return np.concatenate([self._over_neighbors(queries[part]) for part in parts])
 
     def _over_all_rows(self, queries: Floats) -> Floats:
         """Return log S from the distance between every query and every row."""
@@ -147,48 +151,51 @@ class NeighborSum:
         tops = np.zeros(len(queries))
         with np.errstate(over="ignore", divide="ignore"):
             if self.kernel not in COMPACT:
-                distances, nearest = (a[:, 0] for a in self.tree.query(queries))
-                r = distances / self.h
-                radii = reach(self.kernel, r, FINEST_RTOL * self.weights[nearest])
+                distances, nearest = self.tree.query(queries)
+                r = distances.ravel() / self.h
+                nearest_weights = self.weights[nearest.ravel()]
+                radii = reach(self.kernel, r, FINEST_RTOL * nearest_weights)
                 tops = np.nan_to_num(log_profile(self.kernel, r), neginf=0.0)
             neighbors, distances = self.tree.query_radius(
                 queries, radii * (self.h * _RADIUS_MARGIN), return_distance=True
             )
-            query_of = np.repeat(
-                np.arange(len(neighbors)), [len(rows) for rows in neighbors]
-            )
+            counts = [len(rows) for rows in neighbors]
+            query_of = np.repeat(np.arange(len(neighbors)), counts)
             logs = log_profile(self.kernel, np.concatenate(distances) / self.h)
-            terms = self.weights[np.concatenate(neighbors)] * np.exp(
-                logs - tops[query_of]
-            )
+            terms = np.exp(logs - tops[query_of])
+            terms *= self.weights[np.concatenate(neighbors)]
             return tops + np.log(np.bincount(query_of, terms, len(queries)))
 
     def _by_counting(self, queries: Floats) -> Floats:
         """Return an unweighted tophat's log S, or NaN where a row lies on its edge."""
-        inner_count, outer_count = (
-            self.tree.query_radius(queries, radius, count_only=True)
-            for radius in (self.h / _RADIUS_MARGIN, self.h * _RADIUS_MARGIN)
-        )
+        inner_radius = self.h / _RADIUS_MARGIN
+        outer_radius = self.h * _RADIUS_MARGIN
+        inner_count = self.tree.query_radius(queries, inner_radius, count_only=True)
+        outer_count = self.tree.query_radius(queries, outer_radius, count_only=True)
         with np.errstate(divide="ignore"):
-            return np.where(
-                inner_count == outer_count,
-                np.log(outer_count * self.weights[0]),
-                np.nan,
-            )
+            logs = np.log(outer_count * self.weights[0])
+        return np.where(inner_count == outer_count, logs, np.nan)
 
     def _by_bounds(self, queries: Floats, tolerance: Tolerance) -> Floats:
         """Return the tree's log S, or NaN where rounding may exceed the tolerance."""
         origin = np.zeros((1, self.rows.shape[1]))
-        arguments = {"h": self.h, "kernel": self.kernel, "return_log": True}
+        one_row_tree = Metric().tree(origin)
         # What the tree multiplies S by. It is NaN for some cosine kernels.
-        log_factor = Metric().tree(origin).kernel_density(origin, **arguments)[0]
+        (log_factor,) = one_row_tree.kernel_density(
+            origin, h=self.h, kernel=self.kernel, return_log=True
+        )
         log_factor += math.log(self.tree.sum_weight)
         if not log_factor < np.log(np.finfo(float).max):
             return np.full(len(queries), np.nan)
         atol = tolerance.atol
         rtol = tolerance.rtol
         logs = self.tree.kernel_density(
-            queries, atol=atol * math.exp(log_factor), rtol=rtol, **arguments
+            queries,
+            h=self.h,
+            kernel=self.kernel,
+            atol=atol * math.exp(log_factor),
+            rtol=rtol,
+            return_log=True,
         )
         logs -= log_factor
         # The tree answers midway between bounds, so it uses half of the tolerance.

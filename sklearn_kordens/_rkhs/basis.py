@@ -40,9 +40,8 @@ class Basis:
     def statistics(self, rows: CubeRows) -> KernelStatistics:
         """Return Σ_m w_m K(x_n, y_m) and Σ_m w_m over the rows y of each fold."""
         sums = [self._over_rows(X, weights) for X, weights in rows.by_fold]
-        return KernelStatistics(
-            np.array(sums), np.array([w.sum() for _, w in rows.by_fold])
-        )
+        fold_weights = [weights.sum() for _, weights in rows.by_fold]
+        return KernelStatistics(np.array(sums), np.array(fold_weights))
 
     def evaluate(self, X: Floats, coef: Floats) -> Floats:
         """Return Σ_n c_n K(x_n, y) at each row y of X."""

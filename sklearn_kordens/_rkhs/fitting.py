@@ -89,9 +89,9 @@ def _fit(source: ArraySource, settings: Settings) -> RKHSModel:
     is_fixed = settings.kernel is not None and settings.lam is not None
     sample = source.sample(CHOOSING_POINTS if is_fixed else _MAX_SAMPLE_ROWS)
     rows, prepare = _prepared(sample, settings, undo_rounding=not is_fixed)
-    measure = settings.nodes or ProductMeasure.around(
-        settings.domain, rows.values, rows.weights
-    )
+    measure: Measure | None = settings.nodes
+    if measure is None:
+        measure = ProductMeasure.around(settings.domain, rows.values, rows.weights)
     centers = settings.centers
     if isinstance(centers, int):
         centers = measure.design_points(centers)
@@ -110,14 +110,15 @@ def _fit(source: ArraySource, settings: Settings) -> RKHSModel:
             "The kernel sums overflow double precision. Scale kernel or sample_weight "
             "down."
         )
-    lam = settings.lam or space.system.best(statistics)[0]
+    lam = settings.lam
+    if lam is None:
+        lam, _ = space.system.best(statistics)
     coef, *without_folds = space.system.solve(lam, _right_sides(statistics))
     ratio_coef = measure.total * coef
     mean_square = max(float(ratio_coef @ space.gram.matrix @ ratio_coef), 0.0)
     linear = RKHSModel(space.basis, measure, lam, coef.copy(), mean_square)
-    raw_mass = (
-        None if space.gram.means is None else float(space.gram.means @ ratio_coef)
-    )
+    means = space.gram.means
+    raw_mass = None if means is None else float(means @ ratio_coef)
     return _made_positive(
         linear, raw_mass, rows, statistics, without_folds, settings.n_jobs
     )
@@ -140,7 +141,9 @@ def _prepared(
     settings.domain.check(sample.X)
     no_labels = np.zeros(sample.X.shape[1], np.int64)
     zones = (None,) * len(no_labels) if undo_rounding else None
-    preparation = plan_preparation(sample, settings.domain, no_labels, None, zones)
+    preparation = plan_preparation(
+        sample, settings.domain, no_labels, declarations=None, zones=zones
+    )
 
     def prepare(block: Rows, key: list[int]) -> CubeRows:
         rows = prepare_block(preparation, block, key)
@@ -164,7 +167,7 @@ def _best_gaussian(
     failures = 0
     for width in _RELATIVE_WIDTHS:
         space = _Space.of(RBF(width * distances), centers, measure)
-        risk = space.system.best(space.basis.statistics(rows), lam)[1]
+        _, risk = space.system.best(space.basis.statistics(rows), lam)
         failures += 1
         if width == _RELATIVE_WIDTHS[0] or risk < best_risk:
             best = space
@@ -238,10 +241,9 @@ def _made_positive(
             return np.log(part(linear.ratio(X, n_jobs)))
 
     if raw_mass is None:
-        mass = np.exp(measure.log_mean(log_integrand, linear.tolerance, 0))
+        mass = np.exp(measure.log_mean(log_integrand, rtol=linear.tolerance, atol=0))
     else:
         atol = linear.tolerance * positive.mass(on_nodes, node_weights, raw_mass)
-        mass = (
-            raw_mass - positive.shift + np.exp(measure.log_mean(log_integrand, 0, atol))
-        )
+        excess = np.exp(measure.log_mean(log_integrand, rtol=0, atol=atol))
+        mass = raw_mass - positive.shift + excess
     return replace(linear, positive=positive, mass=float(mass))

@@ -109,24 +109,31 @@ def _gaussian_gram(terms: list[_Gaussian], centers: Floats, mu: ProductMeasure) 
     The terms and the measure both factor over the columns, so each integral is a sum of
     products of `_integral`.
     """
-    lows, highs = mu.standardize(mu.domain.low), mu.standardize(mu.domain.high)
-
-    def mean_of_product(*factors: tuple[_Gaussian, Floats]) -> Floats:
-        mean = np.array(math.prod(term.height for term, _ in factors))
-        for j, ends in enumerate(zip(lows, highs, strict=True)):
-            reference = float(mu.is_normal[j]), np.zeros(())
-            column = [(term.precision[j], at[..., j]) for term, at in factors]
-            integral = _integral([reference, *column], *ends)
-            mean = mean * integral / _integral([reference], *ends)
-        return mean
-
-    matrix = np.zeros((len(centers),) * 2)
+    matrix = np.zeros((len(centers), len(centers)))
     means = np.zeros(len(centers))
     for term in terms:
-        means += mean_of_product((term, centers))
+        means += _mean_of_product([(term, centers)], mu)
         for other in terms:
-            matrix += mean_of_product((term, centers[:, None]), (other, centers))
+            matrix += _mean_of_product([(term, centers[:, None]), (other, centers)], mu)
     return Gram(matrix, means)
+
+
+def _mean_of_product(
+    factors: list[tuple[_Gaussian, Floats]], mu: ProductMeasure
+) -> Floats:
+    """Return the mean under μ of a product of Gaussians, each with its centres.
+
+    The centres have their columns on the last axis, and broadcast on the others.
+    """
+    lows, highs = mu.standardize(mu.domain.low), mu.standardize(mu.domain.high)
+    mean = np.array(math.prod(term.height for term, _ in factors))
+    for j, (low, high) in enumerate(zip(lows, highs, strict=True)):
+        # μ is one more factor, centred at 0. A uniform column has the precision 0.
+        reference = (1.0 if mu.is_normal[j] else 0.0, np.zeros(()))
+        column = [(term.precision[j], centers[..., j]) for term, centers in factors]
+        integral = _integral([reference, *column], low, high)
+        mean = mean * integral / _integral([reference], low, high)
+    return mean
 
 
 def _integral(factors: list[tuple[float, Floats]], low: float, high: float) -> Floats:

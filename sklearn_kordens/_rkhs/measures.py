@@ -65,11 +65,8 @@ class ProductMeasure:
     def standardize(self, X: Floats) -> Floats:
         """Return u = (x − location) / scale, clipped so that its square is finite."""
         with np.errstate(over="ignore"):
-            return np.clip(
-                (X - self.location) / self.scale,
-                -_MAX_STANDARD_VALUE,
-                _MAX_STANDARD_VALUE,
-            )
+            standard = (X - self.location) / self.scale
+        return np.clip(standard, -_MAX_STANDARD_VALUE, _MAX_STANDARD_VALUE)
 
     def log_density(self, X: Floats) -> Floats:
         """Return the measure's log density at each row, against Lebesgue measure."""
@@ -94,8 +91,8 @@ class ProductMeasure:
         """
         (log_mean,), (error,) = log_means(
             lambda _, uniforms: log_function(self._quantiles(uniforms)),
-            1,
-            len(self.scale),
+            n_integrals=1,
+            n_columns=len(self.scale),
             min_points=_MIN_POINTS,
             max_points=_MAX_POINTS,
             rtol=rtol,
@@ -145,7 +142,8 @@ class NodeMeasure:
     @property
     def scale(self) -> Floats:
         """The weighted standard deviation of the nodes in each column."""
-        return _moments(self.nodes, self.shares)[1]
+        _, scale = _moments(self.nodes, self.shares)
+        return scale
 
     def log_density(self, X: Floats) -> Floats:
         """Return −log total at each row: the log density of μ / total against μ."""

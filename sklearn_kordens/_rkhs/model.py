@@ -48,7 +48,7 @@ class RKHSModel:
         def inside(X: Floats) -> Floats:
             return self.measure.log_density(X) + self._log_ratio(X, n_jobs)
 
-        return self._on_domain(inside, X, -np.inf)
+        return self._on_domain(inside, X, outside=-np.inf)
 
     def raw_pdf(self, X: Floats, n_jobs: int | None = None) -> Floats:
         """Return the linear estimate, which may be negative, or 0 off the domain."""
@@ -56,7 +56,7 @@ class RKHSModel:
         def inside(X: Floats) -> Floats:
             return np.exp(self.measure.log_density(X)) * self.ratio(X, n_jobs)
 
-        return self._on_domain(inside, X, 0.0)
+        return self._on_domain(inside, X, outside=0.0)
 
     def log_squared_norm(self, raw: bool, n_jobs: int | None = None) -> float:
         """Return log ∫f², under the measure that f is a density for.
@@ -76,7 +76,7 @@ class RKHSModel:
                 return float(log_density + np.log(self.raw_mean_square))
             if raw not in self._log_norms:
                 self._log_norms[raw] = measure.log_mean(
-                    log_integrand, self.tolerance, 0
+                    log_integrand, rtol=self.tolerance, atol=0
                 )
         return self._log_norms[raw]
 

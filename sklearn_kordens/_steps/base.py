@@ -71,11 +71,9 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        density = (
-            self.density
-            if isinstance(self.density, KorobovDensity)
-            else KorobovDensity()
-        )
+        density = self.density
+        if not isinstance(density, KorobovDensity):
+            density = KorobovDensity()
         tags.input_tags = density.__sklearn_tags__().input_tags
         return tags
 
@@ -136,7 +134,8 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
     def _rows(self, X: Any) -> Floats:
         """Validate query rows, and return them as floats in the density's codes."""
         check_is_fitted(self)
-        columns = read(X := in_memory(X))
+        X = in_memory(X)
+        columns = read(X)
         validate_table(self, X, reset=False, skip_check_array=True)
         if self._constants is not None:
             # An empty column showed no type, so it may now hold anything.

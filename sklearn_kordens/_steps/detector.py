@@ -93,7 +93,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
                 "contamination must be above 0 and at most 0.5; got "
                 f"{self.contamination}."
             )
-        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
+        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
             self._fit_density(self._new_density(X), X, sample_weight, groups, context)
         return self
 
@@ -107,10 +107,11 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         _warn_of_identifiers(X, on_real_line, settings)
 
         # 1. Take the trend out of time.
-        self._time_shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
+        shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
+        self._time_shift = shift
         centred = X
         time_blocks = None
-        if shift := self._time_shift:
+        if shift is not None:
             centred = shift.centred(X)
             time_blocks = shift.blocks(X)
             training = replace(training, X=shift.shuffled(X))
@@ -122,9 +123,8 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         # 2. Trim the rows, and fit the rest.
         self._scales, kept = trim(centred, weights, np.flatnonzero(on_real_line))
         fit_weights = with_every_column(X, weights * kept, weights)
-        model = fit_model(
-            ArraySource.of(replace(training, weights=fit_weights)), settings
-        )
+        trimmed = ArraySource.of(replace(training, weights=fit_weights))
+        model = fit_model(trimmed, settings)
 
         # 3. Score the training rows. `score_samples` recognises each by its hash, and
         # equal rows share their mean score.
@@ -197,7 +197,8 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
 
 def _warn_of_identifiers(X: Floats, on_real_line: Bools, settings: Settings) -> None:
     """Warn of each column that seems to number the rows."""
-    for j in np.flatnonzero(on_real_line & [zone is None for zone in settings.zones]):
+    is_datetime = np.array([zone is not None for zone in settings.zones])
+    for j in np.flatnonzero(on_real_line & ~is_datetime):
         x = X[~np.isnan(X[:, j]), j]
         is_dense = len(x) * (len(x) - 1) / 2 > _MIN_EXPECTED_PAIRS * (np.ptp(x) + 1)
         if is_dense and (x == np.rint(x)).all() and len(np.unique(x)) == len(x):

@@ -44,7 +44,7 @@ def held_out_scores(
         units = time_blocks.astype(np.int64).view(np.uint64)
     else:
         is_tie = are_ties(model.preparation, model.warp.domain.wrap(X))
-    index = np.unique(units, return_inverse=True)[1]
+    _, index = np.unique(units, return_inverse=True)
     counts = np.bincount(index, weights if are_counts(weights) else None)[index]
     # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
     left_in = is_tie * weights * (1 - 1 / counts)

@@ -77,15 +77,18 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
     ) -> "DensityImputer":
         """Fit the density. The arguments are those of `KorobovDensity.fit`."""
         for name in "sample_posterior", "add_indicator":
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
+            value = getattr(self, name)
+            if not isinstance(value, bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {value!r}.")
-        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
+        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
             # With no seed, NumPy's global state is left alone.
             seed = self.random_state
             self._rng = None if seed is None else as_generator(seed)
             self._fit_density(self._new_density(X), X, sample_weight, groups, context)
-            has_gaps = self.add_indicator and np.isnan(self._rows(X)).any(axis=0)
-            self._indicated = tuple(np.flatnonzero(has_gaps).tolist())
+            self._indicated = ()
+            if self.add_indicator:
+                has_gaps = np.isnan(self._rows(X)).any(axis=0)
+                self._indicated = tuple(np.flatnonzero(has_gaps).tolist())
         return self
 
     def transform(self, X: Any) -> Any:

@@ -27,10 +27,11 @@ def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
     gaps = np.isnan(X)
     y = X[:, -1]
     columns = np.flatnonzero(gaps.any(axis=0))
-    columns = np.sort(columns[np.unique(gaps.T[columns], True, axis=0)[1]])
+    _, firsts = np.unique(gaps.T[columns], return_index=True, axis=0)
+    columns = np.sort(columns[firsts])
     if not y_is_label:
         y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
-    classes = np.unique(y, return_inverse=True)[1]
+    _, classes = np.unique(y, return_inverse=True)
     shares = weights / weights.sum()
     n_rows = weights.sum() if are_counts(weights) else effective_size(weights)
     sizes = np.bincount(classes, shares)
@@ -59,7 +60,8 @@ def settings_with_indicators(settings: Settings, count: int) -> Settings:
         return np.append(values, [fill] * count)
 
     for name in "gamma", "generating_vector":
-        if (values := getattr(kernel, name)) is not None:
+        values = getattr(kernel, name)
+        if values is not None:
             kernel = replace(kernel, **{name: longer(values, 1)})  # type: ignore[arg-type]
     return replace(
         settings,

@@ -61,23 +61,24 @@ class _Supervised(DensityStep):
                 f"{type(self).__name__} requires y to be passed, but the target y is "
                 "None."
             )
-        return check_array(
-            column_or_1d(y, warn=True), ensure_2d=False, dtype=dtype, input_name="y"
-        )
+        y = column_or_1d(y, warn=True)
+        return check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
 
     def _joint(self, X: Any, y: NDArray) -> tuple[KorobovDensity, Any]:
         """An unfitted density whose parameters cover y too, and X with y appended."""
         density = self._new_density(X)
         X = in_memory(X)
         check_consistent_length(X, y)
-        n_columns = len(columns := read(X))
+        columns = read(X)
+        n_columns = len(columns)
         if n_columns >= MAX_COLUMNS:
             raise ValueError(
                 f"X has {n_columns} columns, and the limit is {MAX_COLUMNS - 1}, since "
                 "y is fitted as one more. Reduce them first, for example with PCA."
             )
         for name, for_y in _ENTRIES_FOR_Y.items():
-            if (entries := _by_column(name, getattr(density, name))) is None:
+            entries = _by_column(name, getattr(density, name))
+            if entries is None:
                 continue
             if len(entries) == n_columns:
                 setattr(density, name, [*entries, for_y])
@@ -94,17 +95,15 @@ class _Supervised(DensityStep):
         """Fit X and y; and then again with indicators, if some gaps depend on y."""
         model = fit_model(source, settings)
         rows = source.read()
-        X = rows.X
-        weights = rows.weights
         self._indicated = np.empty(0, np.int64)
         self._with_indicators = None
         if settings.declarations is not None:  # or else there can be no labels
-            self._indicated = informative_columns(X, weights, settings.n_levels[-1] > 0)
-        if count := len(self._indicated):
-            wider = ArraySource(
-                with_indicators(X, self._indicated), weights, rows.groups
-            )
-            settings = settings_with_indicators(settings.quiet, count)
+            y_is_label = settings.n_levels[-1] > 0
+            self._indicated = informative_columns(rows.X, rows.weights, y_is_label)
+        if len(self._indicated):
+            X = with_indicators(rows.X, self._indicated)
+            wider = ArraySource(X, rows.weights, rows.groups)
+            settings = settings_with_indicators(settings.quiet, len(self._indicated))
             self._with_indicators = fit_model(wider, settings)
         return model
 
@@ -165,21 +164,20 @@ class DensityClassifier(ClassifierMixin, _Supervised):
     ) -> "DensityClassifier":
         """Fit the density to X and the classes y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
-            check_classification_targets(y := self._target(y, None))
+        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+            y = self._target(y, dtype=None)
+            check_classification_targets(y)
             self.classes_, codes = np.unique(y, return_inverse=True)
             density, table = self._joint(X, codes)
             _check_classes(codes, check_sample_weight(sample_weight, len(codes)))
             chosen = density.categorical
             columns = read(table)
-            if by_dtype := is_word(chosen, "from_dtype"):
+            by_dtype = is_word(chosen, "from_dtype")
+            if by_dtype:
                 chosen = [given.column.meaning == "label" for given in columns]
-            mask = column_mask(
-                "categorical",
-                [] if chosen is None else chosen,
-                len(columns),
-                column_names(table),
-            )
+            elif chosen is None:
+                chosen = []
+            mask = column_mask("categorical", chosen, len(columns), column_names(table))
             density.categorical = [*mask[:-1].tolist(), True]
             self._fit_density(density, table, sample_weight, groups, context)
             if by_dtype:
@@ -208,9 +206,8 @@ class DensityClassifier(ClassifierMixin, _Supervised):
             cases = np.repeat(rows[block], len(levels), axis=0)
             cases[:, self.n_features_in_] = np.arange(len(cases)) % len(levels)
             log_joint = self._predictor.log_pdf(cases, density.n_jobs)
-            logs[block, levels] = log_softmax(
-                log_joint.reshape(-1, len(levels)), axis=1
-            )
+            by_class = log_joint.reshape(-1, len(levels))
+            logs[block, levels] = log_softmax(by_class, axis=1)
         return logs
 
     def predict_proba(self, X: Any) -> Floats:
@@ -265,8 +262,9 @@ class DensityRegressor(RegressorMixin, _Supervised):
     ) -> "DensityRegressor":
         """Fit the density to X and the numbers y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with fit_task(self, X, y, 1) as context, self._all_or_nothing():
-            density, table = self._joint(X, y := self._target(y, np.float64))
+        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+            y = self._target(y, np.float64)
+            density, table = self._joint(X, y)
             self._extremes = np.array([y.min(), y.max()])
             self._fit_density(density, table, sample_weight, groups, context)
             if density.feature_kinds_[-1] == "categorical":
@@ -341,7 +339,8 @@ class DensityRegressor(RegressorMixin, _Supervised):
         """
         predicted = self.predict(X)
         domain = self._predictor.domain
-        if not domain.periodic[j := self.n_features_in_]:
+        j = self.n_features_in_
+        if not domain.periodic[j]:
             return r2_score(y, predicted, sample_weight=sample_weight)
         y = self._target(y, np.float64)
         radius = (domain.high - domain.low)[j] / 2 / np.pi
@@ -351,10 +350,8 @@ class DensityRegressor(RegressorMixin, _Supervised):
         weights = check_sample_weight(sample_weight, len(y))
         mean = np.average(points, weights=weights)
         # R² = 1 − mean d(y, prediction)² / mean d(y, mean)², with d the angle between.
-        errors, spread = (
-            np.average(np.angle(points * np.conj(centre)) ** 2, weights=weights)
-            for centre in (predictions, mean)
-        )
+        errors = _mean_squared_angle(points, predictions, weights)
+        spread = _mean_squared_angle(points, mean, weights)
         return float(1 - errors / spread) if spread else float(not errors)
 
     def predict_log_density(self, X: Any, y: ArrayLike) -> Floats:
@@ -382,6 +379,14 @@ class DensityRegressor(RegressorMixin, _Supervised):
         return model.log_pdf(rows, n_jobs) - marginals
 
 
+def _mean_squared_angle(
+    points: NDArray, centres: ArrayLike, weights: Floats | None
+) -> float:
+    """The mean squared angle between complex `points` and their `centres`."""
+    angles = np.angle(points * np.conj(centres))
+    return np.average(angles**2, weights=weights)
+
+
 def _by_column(name: str, value: Any) -> list[Any] | None:
     """A parameter's entries, if it lists one for each column, and else None."""
     if not np.iterable(value) or isinstance(value, str | Mapping):
@@ -396,7 +401,7 @@ def _by_column(name: str, value: Any) -> list[Any] | None:
 def _check_classes(codes: Ints, weights: Floats | None) -> None:
     """Raise if the classes are more than a column of labels may have."""
     present = codes if weights is None else codes[weights > 0]
-    counts = np.unique(present, return_counts=True)[1]
+    _, counts = np.unique(present, return_counts=True)
     cure = "Merge the rare ones, or use DensityRegressor if y is a quantity."
     if len(counts) > MAX_LEVELS:
         raise ValueError(

@@ -42,22 +42,21 @@ class TimeShift:
         cls, X: Floats, weights: Floats, zones: tuple[str | None, ...], domain: Domain
     ) -> "TimeShift | None":
         """The shift of the columns that have `zones` and do not wrap, or None."""
-        columns = np.flatnonzero(
-            [zone is not None for zone in zones] & ~domain.periodic
-        )
+        is_datetime = np.array([zone is not None for zone in zones])
+        columns = np.flatnonzero(is_datetime & ~domain.periodic)
         if not len(columns):
             return None
         levels = np.array([TRIMMED_SHARE, 0.5, 1 - TRIMMED_SHARE])
         quantiles = []
         grids = []
         for j in columns:
-            t = X[~np.isnan(X[:, j]), j]
-            t_weights = weights[~np.isnan(X[:, j])]
-            quantiles.append(weighted_quantile(t, t_weights, levels + 1e-9))
+            seen = ~np.isnan(X[:, j])
+            t = X[seen, j]
+            quantiles.append(weighted_quantile(t, weights[seen], levels + 1e-9))
             grids.append(Recording.of(np.unique(t), -np.inf, np.inf, zones[j]).grid)
         span = np.ptp(quantiles[0]) / np.ptp(levels)
         period = max(visible_periods(span, grids[0].spacing), default=0.0)
-        medians = np.array(quantiles)[:, 1]
+        medians = np.array([median for _, median, _ in quantiles])
         wall_clocks = tuple(grid.zone for grid in grids)
         return cls(columns, medians, wall_clocks, span, period, domain)
 
@@ -82,9 +81,8 @@ class TimeShift:
     def _offsets(self, X: Floats) -> Floats:
         """The seconds from the median to each row's first datetime; 0 with none."""
         offsets = X[:, self.columns] - self.medians
-        return np.nan_to_num(
-            offsets[np.arange(len(X)), np.isnan(offsets).argmin(axis=1)]
-        )
+        first_seen = np.isnan(offsets).argmin(axis=1)
+        return np.nan_to_num(offsets[np.arange(len(X)), first_seen])
 
     def _moved(self, X: Floats, cycles: Floats) -> Floats:
         """The rows in these cycles, where the middle one is 0.
@@ -101,9 +99,8 @@ class TimeShift:
             for j, zone in zip(self.columns, self.zones, strict=True):
                 moved[:, j] += seconds
                 if zone is not None:
-                    moved[:, j] = zone.instants(
-                        zone.local(X[:, j]) + seconds, moved[:, j]
-                    )
+                    wall_clock = zone.local(X[:, j]) + seconds
+                    moved[:, j] = zone.instants(wall_clock, near=moved[:, j])
         else:
             times = X[:, self.columns] - self.medians - offsets[:, None]
             moved[:, self.columns] = times + self.medians

@@ -102,9 +102,11 @@ def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools
     """Return the robust scales of these columns of X, and a mask of the rows to keep.
     Rows are judged by their unskewed z-scores, so that an ordinary long tail stays."""
     scales = _column_by_column(X, weights, columns)
-    if not (n_columns := len(scales.columns)):
+    n_columns = len(scales.columns)
+    if not n_columns:
         return scales, np.ones(len(X), bool)
-    squares = _robust_normal(scales._z_scores(X)[1], weights)[2]
+    _, unskewed = scales._z_scores(X)
+    _, _, squares = _robust_normal(unskewed, weights)
     # Under a normal distribution, the squares would be a multiple of a χ² variable.
     ratio = chdtri(n_columns, _NORMAL_TAIL) / chdtri(n_columns, 0.5)
     cutoff = _quantile(squares, weights, 1 - TRIMMED_SHARE)
@@ -132,7 +134,8 @@ def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         # The second term keeps the matrix invertible beside a huge variance.
         covariance += np.diag(_RIDGE + 1e-9 * np.diag(covariance))
         root = linalg.cho_factor(covariance)
-        mean, precision = mean + step, linalg.cho_solve(root, np.eye(len(mean)))
+        mean = mean + step
+        precision = linalg.cho_solve(root, np.eye(len(mean)))
     return mean, precision, squares
 
 
@@ -147,9 +150,11 @@ def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales
     for i, column in enumerate(X.T[columns]):
         x = column[~np.isnan(column)]
         x_weights = weights[~np.isnan(column)]
-        *quantiles[:, i], low, high = weighted_quantile(x, x_weights, levels + 1e-9)
+        found = weighted_quantile(x, x_weights, levels + 1e-9)
+        outer_low, median, outer_high, low, high = found
+        quantiles[:, i] = outer_low, median, outer_high
         # Where nearly all values are equal, only the others can give a scale.
-        deviations = (x - quantiles[1, i]) / np.ptp(x)
+        deviations = (x - median) / np.ptp(x)
         spread = np.ptp(x) * np.sqrt(np.average(deviations**2, weights=x_weights))
         scales[i] = (high - low) / (2 * ndtri(1 - share)) or spread
     return RobustScales(columns, quantiles, scales, np.zeros(count), np.eye(count))
@@ -166,9 +171,8 @@ def _filled(centred: Floats, precision: Floats) -> Floats:
 
 def _quantile(values: Floats, weights: Floats, level: float) -> float:
     """A weighted quantile of positive values, with margins against rounding."""
-    return float(weighted_quantile(values, weights, np.array(level - 1e-9))) * (
-        1 + 1e-9
-    )
+    quantile = float(weighted_quantile(values, weights, np.array(level - 1e-9)))
+    return quantile * (1 + 1e-9)
 
 
 def _n_values(x: Floats) -> int:
