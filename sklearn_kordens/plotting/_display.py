@@ -24,9 +24,10 @@ _CURVE_NODES = 401
 #: The default number of nodes on each axis for several columns. It is lower than a
 #: curve's, because a map has the square of this many nodes.
 _MAP_NODES = 121
-#: The default number of draws is `_DRAWN_VALUES` / n_features, clipped to `_DRAWS`.
+#: The default number of draws is `_DRAWN_VALUES` / n_features, within these limits.
 _DRAWN_VALUES = 2**21
-_DRAWS = (30_000, 150_000)
+_MIN_DRAWS = 30_000
+_MAX_DRAWS = 150_000
 #: The most columns in a corner plot. With more, the panels are too small to read and
 #: take long to draw.
 _MAX_COLUMNS = 20
@@ -171,25 +172,16 @@ class DensityDisplay:
         rng = as_generator(random_state)
         shown = _check_features(subject, features)
         asked = None if mass is None else _check_masses(mass)
-        if n_samples is None:
-            n_samples = int(np.clip(_DRAWN_VALUES // len(subject.given), *_DRAWS))
-        picture = evaluate(
-            subject,
-            shown,
-            np.array(CORNER_MASSES) if asked is None and len(shown) > 2 else asked,
-            _check_resolution(grid_resolution, len(shown)),
-            check_draws(check_count(n_samples, "n_samples", 2), len(subject.given)),
-            rng,
-        )
+        masses = np.array(CORNER_MASSES) if asked is None and len(shown) > 2 else asked
+        resolution = _check_resolution(grid_resolution, len(shown))
+        n_draws = _check_n_samples(n_samples, len(subject.given))
+        picture = evaluate(subject, shown, masses, resolution, n_draws, rng)
         rows = subject.rows
         kept = subject.matching_rows()
         if len(kept) > MAX_MARKS:
             kept = rng.choice(kept, MAX_MARKS, replace=False)
         display = cls(
-            grid_values=[
-                s.nodes if s.column.meaning == "number" else s.column.decode(s.nodes)
-                for s in picture.scales
-            ],
+            grid_values=_grid_values(picture.scales),
             densities=picture.densities,
             feature_names=[scale.name for scale in picture.scales],
             periodic=subject.domain.periodic[shown].tolist(),
@@ -198,7 +190,8 @@ class DensityDisplay:
         display._scales = picture.scales
         display._masses = asked
         display._thresholds = picture.thresholds
-        display._kept = kept, 0 if rows is None else len(rows)
+        n_rows = 0 if rows is None else len(rows)
+        display._kept = (kept, n_rows)
         return display.plot(ax, **kwargs)
 
     def plot(
@@ -242,20 +235,22 @@ class DensityDisplay:
         axes = new_axes(kind, scales) if ax is None else given_axes(ax, kind, side)
         masses = np.array(CORNER_MASSES) if self._masses is None else self._masses
         self.thresholds_ = self._shown_thresholds(scales, masses, contour_kw or {})
+        kept, n_rows = self._kept
         painter = Painter(
-            scales,
-            self.densities,
-            masses,
-            self.thresholds_,
-            self.data if show_data else None,
-            line_kw or {},
-            contour_kw or {},
-            for_kept_rows(scatter_kw or {}, *self._kept),
+            scales=scales,
+            densities=self.densities,
+            masses=masses,
+            thresholds=self.thresholds_,
+            data=self.data if show_data else None,
+            line_kw=line_kw or {},
+            contour_kw=contour_kw or {},
+            scatter_kw=for_kept_rows(scatter_kw or {}, kept, n_rows),
         )
         self.axes_ = axes
         self.figure_ = axes[0, 0].figure
         self.ax_ = None if kind == "corner" else axes[0, 0]
-        getattr(painter, kind)(axes if kind == "corner" else self.ax_)
+        draw = getattr(painter, kind)
+        draw(axes if kind == "corner" else self.ax_)
         fit_labels_to_layout(axes)
         return self
 
@@ -266,11 +261,12 @@ class DensityDisplay:
         matplotlib's mathtext, such as "$x_1$".
         """
         name = self.feature_names[i]
-        known = self._scales[i : i + 1]
-        if known and name == known[0].name:
-            name = as_typed(name)
-        if known and not known[0].is_continuous_number:
-            return replace(known[0], name=name)
+        if i < len(self._scales):
+            known = self._scales[i]
+            if name == known.name:
+                name = as_typed(name)
+            if not known.is_continuous_number:
+                return replace(known, name=name)
         grid = np.asarray(self.grid_values[i])
         period = (grid[0], grid[-1]) if self.periodic[i] else None
         return Scale(name, grid, period=period)
@@ -282,12 +278,13 @@ class DensityDisplay:
         thresholds = self._thresholds or {}
         if self._thresholds is None and len(scales) > 2:
             # A display that is built directly knows only the probability in view.
-            thresholds = {
-                panel: thresholds_from_grid(v, [scales[i] for i in panel], masses, True)
-                for panel, v in self.densities.items()
-            }
+            for panel, values in self.densities.items():
+                panel_scales = [scales[i] for i in panel]
+                thresholds[panel] = thresholds_from_grid(
+                    values, panel_scales, masses, in_view=True
+                )
         on_curves = self._masses is not None
-        on_maps = not {"levels", "norm"} & {*contour_kw}
+        on_maps = "levels" not in contour_kw and "norm" not in contour_kw
         return {
             panel: values
             for panel, values in thresholds.items()
@@ -297,9 +294,15 @@ class DensityDisplay:
     def _kind(self, kind: str, ax: Any) -> str:
         """Check that `kind` suits the columns, and resolve "auto" to a kind."""
         count = len(self.grid_values)
-        kinds = {1: ["curve"], 2: ["contour"]}.get(count, ["corner"])
         if count == 1 and self.periodic[0]:
-            kinds.insert(0 if getattr(ax, "name", "polar") == "polar" else 1, "polar")
+            ax_allows_polar = getattr(ax, "name", "polar") == "polar"
+            kinds = ["polar", "curve"] if ax_allows_polar else ["curve", "polar"]
+        elif count == 1:
+            kinds = ["curve"]
+        elif count == 2:
+            kinds = ["contour"]
+        else:
+            kinds = ["corner"]
         if kind not in ("auto", *kinds):
             raise ValueError(
                 f"kind must be one of {['auto', *kinds]} here; got {kind!r}. "
@@ -307,6 +310,17 @@ class DensityDisplay:
                 "'polar', two for 'contour', or more for 'corner'."
             )
         return kinds[0] if kind == "auto" else kind
+
+
+def _grid_values(scales: list[Scale]) -> list[Floats]:
+    """Return each column's nodes, with labels and times decoded."""
+    grid_values = []
+    for scale in scales:
+        if scale.column.meaning == "number":
+            grid_values.append(scale.nodes)
+        else:
+            grid_values.append(scale.column.decode(scale.nodes))
+    return grid_values
 
 
 def _check_features(subject: Subject, features: Any) -> Ints:
@@ -336,12 +350,19 @@ def _check_resolution(resolution: int | None, n_shown: int) -> int:
     """Return the number of nodes on each axis: the default, or the user's, checked."""
     if resolution is None:
         return _CURVE_NODES if n_shown == 1 else _MAP_NODES
-    count = check_count(resolution, "grid_resolution", 2)
+    count = check_count(resolution, "grid_resolution", minimum=2)
     n_maps = comb(n_shown, 2)
     limit = isqrt(_MAX_TOTAL_NODES // n_maps) if n_maps else _MAX_TOTAL_NODES
     if count > limit:
         raise ValueError(f"grid_resolution is at most {limit} here; got {count}.")
     return count
+
+
+def _check_n_samples(n_samples: int | None, n_columns: int) -> int:
+    """Return the number of draws: the default, or the user's, checked."""
+    if n_samples is None:
+        n_samples = int(np.clip(_DRAWN_VALUES // n_columns, _MIN_DRAWS, _MAX_DRAWS))
+    return check_draws(check_count(n_samples, "n_samples", minimum=2), n_columns)
 
 
 def _check_masses(mass: object) -> Floats:

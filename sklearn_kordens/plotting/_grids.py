@@ -80,51 +80,73 @@ def evaluate(
             "them all. Marginals need a KorobovDensity or the KernelDensity of "
             "sklearn_kordens."
         )
-    tables = [] if subject.rows is None else [subject.rows[subject.matching_rows()]]
-    draws = np.empty((0, len(subject.given)))
-    if subject.sample and not (is_joint and _needs_no_draws(subject, features)):
-        no_atoms_or_cycles = not (
-            _has_atoms(subject, features) or set(features) & set(subject.periods)
-        )
-        range_only = is_joint and masses is None and no_atoms_or_cycles
-        draws = subject.sample(_RANGE_DRAWS if range_only else n_samples, rng)
-    # A map cuts off a tail at each of its four sides, and must still hold the largest
-    # region: 4 · tail ≤ 1 − mass.
-    tail = _TAIL_MASS if masses is None else min(_TAIL_MASS, (1 - masses.max()) / 4)
-    # Cut no tails from draws that ignore `given`: the conditional density may lie
-    # there.
-    tail *= subject.sample_is_conditional
-    scales = [
-        choose_scale(subject, j, [draws, *tables], tail, resolution) for j in features
-    ]
+    draws = _draws(subject, features, masses, n_samples, rng, is_joint=is_joint)
+    tables = [draws]
+    if subject.rows is not None:
+        tables.append(subject.rows[subject.matching_rows()])
+    tail = _tail_mass(subject, masses)
+    scales = [choose_scale(subject, j, tables, tail, resolution) for j in features]
     pairs = list(zip(features, scales, strict=True))
     is_exact = not subject.sample_is_conditional or (
-        is_joint and all(_is_pdf(subject, *pair) for pair in pairs)
+        is_joint and all(_is_pdf(subject, j, scale) for j, scale in pairs)
     )
     positions = np.column_stack(
         [_locate_draws(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
     )
 
-    picture = Picture(scales, {}, {})
+    densities = {}
+    thresholds = {}
     for panel in panels(len(features)):
         panel_scales = [scales[i] for i in panel]
         where = positions[:, list(panel)]
-        values = picture.densities[panel] = (
-            _pdf(subject, features[list(panel)], panel_scales)
-            if is_exact
-            else histogram(where, panel_scales)
-        )
+        if is_exact:
+            values = _pdf(subject, features[list(panel)], panel_scales)
+        else:
+            values = histogram(where, panel_scales)
+        densities[panel] = values
         if masses is None:
             continue
         if is_exact and subject.score_threshold:
-            picture.thresholds[panel] = np.exp(subject.score_threshold(masses))
+            thresholds[panel] = np.exp(subject.score_threshold(masses))
         elif len(draws) and subject.sample_is_conditional:
-            picture.thresholds[panel] = thresholds_from_draws(values, where, masses)
+            thresholds[panel] = thresholds_from_draws(values, where, masses)
         else:
-            picture.thresholds[panel] = thresholds_from_grid(
-                values, panel_scales, masses
-            )
-    return picture
+            thresholds[panel] = thresholds_from_grid(values, panel_scales, masses)
+    return Picture(scales, densities, thresholds)
+
+
+def _draws(
+    subject: Subject,
+    features: Ints,
+    masses: Floats | None,
+    n_samples: int,
+    rng: np.random.Generator,
+    *,
+    is_joint: bool,
+) -> Floats:
+    """Draw the rows that a plot needs: none, a few to place its axes, or `n_samples`.
+
+    `is_joint` tells whether one panel shows all the free columns.
+    """
+    if subject.sample is None or (is_joint and _needs_no_draws(subject, features)):
+        return np.empty((0, len(subject.given)))
+    has_cycles = any(j in subject.periods for j in features)
+    is_smooth = not (_has_atoms(subject, features) or has_cycles)
+    range_only = is_joint and masses is None and is_smooth
+    return subject.sample(_RANGE_DRAWS if range_only else n_samples, rng)
+
+
+def _tail_mass(subject: Subject, masses: Floats | None) -> float:
+    """Return the probability that may be left out of each end of an axis."""
+    # Cut no tails from draws that ignore `given`: the conditional density may lie
+    # there.
+    if not subject.sample_is_conditional:
+        return 0.0
+    if masses is None:
+        return _TAIL_MASS
+    # A map cuts off a tail at each of its four sides, and must still hold the largest
+    # region: 4 · tail ≤ 1 − mass.
+    return min(_TAIL_MASS, (1 - masses.max()) / 4)
 
 
 def _has_atoms(subject: Subject, features: Ints) -> bool:
@@ -197,8 +219,8 @@ def choose_scale(
     """
     domain = subject.domain
     column = subject.schema.columns[j]
-    bounds = domain.low[j], domain.high[j]
-    period = bounds if domain.periodic[j] else None
+    low, high = domain.low[j], domain.high[j]
+    period = (low, high) if domain.periodic[j] else None
     codes = np.arange(len(column.levels), dtype=float)
     scale = Scale(subject.name(j), np.empty(0), codes, period, column)
     if column.meaning == "label":
@@ -208,15 +230,15 @@ def choose_scale(
     if j in subject.point_masses:
         atomic = subject.point_masses[j]
         scale = replace(scale, atoms=atomic.atoms)
-        bounds = tuple(atomic.transform.support)
+        low, high = atomic.transform.support
         continuous = [x[~atomic.is_atom(x)] for x in samples]
         samples = continuous if any(map(len, continuous)) else samples
-    limits = period or _limits(samples, tail, *bounds)
+    first, last = period or _limits(samples, tail, low, high)
     if j in subject.discrete:
-        values = subject.discrete[j].values(limits[0], limits[1], MAX_BARS)
+        values = subject.discrete[j].values(first, last, MAX_BARS)
         if len(values):
             return replace(scale, atoms=values)
-    return replace(scale, grid=np.linspace(limits[0], limits[1], resolution))
+    return replace(scale, grid=np.linspace(first, last, resolution))
 
 
 def _limits(
@@ -249,17 +271,20 @@ def histogram(positions: Floats, scales: list[Scale]) -> Floats:
         bins = []
         grids = {axis: s for axis, s in enumerate(scales) if on_grid[axis]}
         for scale, smooth in zip(scales, on_grid, strict=True):
-            block.append(scale.on_grid if smooth else scale.on_atoms)
-            nodes = np.arange(len(scale.nodes))[block[-1]]
+            part = scale.on_grid if smooth else scale.on_atoms
+            block.append(part)
+            nodes = np.arange(len(scale.nodes))[part]
+            # A grid's bins lie between its nodes, and an atom's bin lies around it.
             bins.append(nodes if smooth else np.append(nodes, nodes[-1:] + 1) - 0.5)
         if all(map(len, bins)):
-            halves = [np.histogramdd(positions[i::2], bins=bins)[0] for i in range(2)]
-            counts = _smoothed(halves, grids) if grids else halves[0] + halves[1]
+            even, _ = np.histogramdd(positions[0::2], bins=bins)
+            odd, _ = np.histogramdd(positions[1::2], bins=bins)
+            counts = _smoothed(even, odd, grids) if grids else even + odd
             values[tuple(block)] = _at_nodes(counts, grids) / len(positions)
     return values
 
 
-def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
+def _smoothed(first: Floats, second: Floats, grids: dict[int, Scale]) -> Floats:
     """Add the counts of two halves of the draws, and smooth them along `grids`.
 
     `grids` maps an array axis to its scale. The Gaussian kernel wraps around a period,
@@ -272,27 +297,24 @@ def _smoothed(halves: list[Floats], grids: dict[int, Scale]) -> Floats:
     kernel.
     """
     modes = ["wrap" if scale.period else "reflect" for scale in grids.values()]
-    n_bins = halves[0].shape[min(grids)]
+    n_bins = first.shape[min(grids)]
 
     def smooth(counts: Floats, bandwidth: float) -> Floats:
-        return gaussian_filter(
-            counts, bandwidth * n_bins, mode=modes, axes=tuple(grids)
-        )
+        sigma = bandwidth * n_bins
+        return gaussian_filter(counts, sigma, mode=modes, axes=tuple(grids))
 
     def risk(bandwidth: float) -> float:
-        first, second = (smooth(half, bandwidth) for half in halves)
-        return np.sum(
-            first * (first - 2 * halves[1]) + second * (second - 2 * halves[0])
-        )
+        s1 = smooth(first, bandwidth)
+        s2 = smooth(second, bandwidth)
+        return np.sum(s1 * (s1 - 2 * second) + s2 * (s2 - 2 * first))
 
-    counts = halves[0] + halves[1]
+    counts = first + second
     bandwidth = min(_BANDWIDTHS, key=risk)
     # A Gaussian kernel k of bandwidth σ covers 1/∫k² = 2√π σ along each axis.
     bins_covered = max(2 * np.sqrt(np.pi) * bandwidth * n_bins, 1) ** len(grids)
     draws_covered = np.maximum(smooth(counts, bandwidth) * bins_covered, 1)
-    doublings = np.clip(
-        np.log2(_MIN_DRAWS_PER_KERNEL / draws_covered) / len(grids), 0, _MAX_DOUBLINGS
-    )
+    doublings = np.log2(_MIN_DRAWS_PER_KERNEL / draws_covered) / len(grids)
+    doublings = np.clip(doublings, 0, _MAX_DOUBLINGS)
     values = np.zeros(counts.shape)
     for k in range(_MAX_DOUBLINGS + 1):
         weight = np.maximum(1 - np.abs(doublings - k), 0)

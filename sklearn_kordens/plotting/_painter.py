@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,10 +54,13 @@ def new_axes(kind: str, scales: list[Scale]) -> Any:
         widths = np.maximum(needs, _MIN_PANEL_INCHES)
         heights = np.append(_MIN_PANEL_INCHES, widths[1:])  # the top row has no labels
         size = 1 + np.array([widths.sum(), heights.sum()])
-        return pyplot.figure(figsize=size, layout="constrained").subplots(
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        return figure.subplots(
             len(scales), len(scales), width_ratios=widths, height_ratios=heights
         )
-    size = np.maximum(pyplot.rcParams["figure.figsize"], np.add([*needs, 0][:2], 1))
+    width = needs[0]
+    height = needs[1] if len(needs) > 1 else 0
+    size = np.maximum(pyplot.rcParams["figure.figsize"], [1 + width, 1 + height])
     figure = pyplot.figure(figsize=size, layout="constrained")
     projection = "polar" if kind == "polar" else None
     return figure.subplots(squeeze=False, subplot_kw={"projection": projection})
@@ -74,9 +77,8 @@ def given_axes(ax: Any, kind: str, side: int) -> Any:
         ax.remove()
         return panels
     axes = np.atleast_2d(np.asarray(ax, dtype=object))
-    if axes.shape != (side, side) or not all(
-        isinstance(a, axes_type) for a in axes.flat
-    ):
+    are_axes = all(isinstance(panel, axes_type) for panel in axes.flat)
+    if axes.shape != (side, side) or not are_axes:
         wanted = f"a subplot or {side} × {side} axes" if side > 1 else "one Axes"
         raise ValueError(f"ax must be {wanted} for a {kind} plot; got {ax!r}.")
     if (axes[0, 0].name == "polar") != (kind == "polar"):
@@ -117,7 +119,7 @@ class Painter:
         radians = 2 * np.pi / (high - low)
         color, regions = self._line(ax, 0, scale.nodes * radians, scale.width * radians)
         if self.data is not None:
-            x = jittered(scale, self.data[:, 0], 0)
+            x = jittered(scale, self.data[:, 0], i=0)
             rim = np.full(len(self.data), 0.97)
             place = ax.get_xaxis_transform()
             mark(ax, x * radians, rim, self.scatter_kw, color=color, transform=place)
@@ -203,13 +205,13 @@ class Painter:
             # Under a curve, k of n equal layers pile up to the opacity
             # 1 − (1 − a)^(k/n), where a = `_MAX_REGION_OPACITY` · n / (n + 1). A bar is
             # drawn once, with the opacity of its narrowest region.
-            layers = np.arange(1, len(self.masses) + 1)
-            opacities = 1 - (
-                1 - _MAX_REGION_OPACITY * len(layers) / (len(layers) + 1)
-            ) ** (layers / len(layers))
+            n = len(self.masses)
+            top_opacity = _MAX_REGION_OPACITY * n / (n + 1)
+            opacities = 1 - (1 - top_opacity) ** (np.arange(1, n + 1) / n)
             regions = self._regions((i,), [(color, opacity) for opacity in opacities])
         if len(scale.grid):
-            layered = [(threshold, regions[0][1]) for threshold, _ in regions]
+            _, faintest = regions[0]
+            layered = [(threshold, faintest) for threshold, _ in regions]
             shapes.under_curve(ax, x[grid], values[grid], layered)
         else:
             faces = shapes.region_colors(values, regions)
@@ -255,48 +257,61 @@ class Painter:
         across = self.scales[i]
         up = self.scales[j]
         values = self.densities[i, j]
-        widths = _width(ax.xaxis, across), _width(ax.yaxis, up)
         colors = self._colors((i, j))
-        shades = None
         regions = [(0.0, colors[0])]
         if (i, j) in self.thresholds:
             regions = self._regions((i, j), colors)
         edge = self._colormap(1.0) if "colors" not in self.contour_kw else "0.2"
 
-        grids = []
-        atoms = []
-        for k, (axis, scale) in enumerate([(ax.xaxis, across), (ax.yaxis, up)]):
-            nodes = coordinates(axis, scale, scale.nodes)
-            n_grid = len(scale.grid)
-            if not n_grid and len(nodes) > _MAX_SHAPES_PER_AXIS:
-                nodes, values = shapes.as_strips(nodes, widths[k], values, k)
-                n_grid = len(nodes)
-            grids.append(nodes[:n_grid])
-            atoms.append(nodes[n_grid:])
-        m, n = map(len, grids)
-        if (block := values[:m, :n]).size:
-            if (i, j) in self.thresholds:
-                shapes.filled_regions(ax, grids, block, regions, self.contour_kw)
-            else:
-                cmap = {} if "colors" in self.contour_kw else {"cmap": "Blues"}
-                style = {"levels": _N_SHADES, **cmap, **self.contour_kw}
-                shades = ax.contourf(*grids, block.T, **style)
-        if (block := values[m:, :n]).size:
+        x, values = _map_side(ax.xaxis, across, values, array_axis=0)
+        y, values = _map_side(ax.yaxis, up, values, array_axis=1)
+        m = len(x.grid)
+        n = len(y.grid)
+        shades = None
+        if m and n:
+            shades = self._contours(ax, (i, j), x.grid, y.grid, values[:m, :n], regions)
+        if len(x.atoms) and n:
+            block = values[m:, :n]
             shapes.violins(
-                ax, True, grids[1], atoms[0], widths[0], block, regions, edge
+                ax, y.grid, x.atoms, x.width, block, regions, edge, upright=True
             )
-        if (block := values[:m, n:].T).size:
+        if m and len(y.atoms):
+            block = values[:m, n:].T
             shapes.violins(
-                ax, False, grids[0], atoms[1], widths[1], block, regions, edge
+                ax, x.grid, y.atoms, y.width, block, regions, edge, upright=False
             )
-        if (block := values[m:, n:]).size:
-            shapes.squares(ax, atoms, widths, block, regions, edge, alone and not m + n)
+        if len(x.atoms) and len(y.atoms):
+            centres = [x.atoms, y.atoms]
+            widths = (x.width, y.width)
+            written = alone and m == 0 and n == 0
+            shapes.squares(ax, centres, widths, values[m:, n:], regions, edge, written)
 
         if self.data is not None:
-            marked = self._marked(ax.xaxis, i), self._marked(ax.yaxis, j)
-            mark(ax, *marked, self.scatter_kw, s=8 if alone else 2)
+            x_marks = self._marked(ax.xaxis, i)
+            y_marks = self._marked(ax.yaxis, j)
+            mark(ax, x_marks, y_marks, self.scatter_kw, s=8 if alone else 2)
         ax.set(xlim=_view(ax.xaxis, across), ylim=_view(ax.yaxis, up))
         return regions, shades
+
+    def _contours(
+        self,
+        ax: Any,
+        panel: tuple[int, ...],
+        x: Floats,
+        y: Floats,
+        values: Floats,
+        regions: Regions,
+    ) -> Any:
+        """Draw a panel's values on the grids x and y, as its regions or else as shades.
+
+        Returns the contour set of the shades, or None for regions.
+        """
+        if panel in self.thresholds:
+            shapes.filled_regions(ax, x, y, values, regions, self.contour_kw)
+            return None
+        cmap = {} if "colors" in self.contour_kw else {"cmap": "Blues"}
+        style = {"levels": _N_SHADES, **cmap, **self.contour_kw}
+        return ax.contourf(x, y, values.T, **style)
 
     @property
     def _colormap(self) -> Any:
@@ -324,6 +339,31 @@ class Painter:
         return coordinates(axis, scale, jittered(scale, self.data[:, i], i))
 
 
+class _MapSide(NamedTuple):
+    """One column of a map, in the units of matplotlib's axis."""
+
+    grid: Floats
+    atoms: Floats
+    width: float  # of a shape at an atom
+
+
+def _map_side(
+    axis: Any, scale: Scale, values: Floats, array_axis: int
+) -> tuple[_MapSide, Floats]:
+    """Place a column on an axis of a map, and return it with the map's `values`.
+
+    Atoms that are too many for shapes become strips on a grid. The values then change
+    to match, along their `array_axis`.
+    """
+    width = _width(axis, scale)
+    nodes = coordinates(axis, scale, scale.nodes)
+    n_grid = len(scale.grid)
+    if not n_grid and len(nodes) > _MAX_SHAPES_PER_AXIS:
+        nodes, values = shapes.as_strips(nodes, width, values, array_axis)
+        n_grid = len(nodes)
+    return _MapSide(nodes[:n_grid], nodes[n_grid:], width), values
+
+
 def _width(axis: Any, scale: Scale) -> float:
     """Return the width of a shape at an atom, in the units of matplotlib's axis."""
     if scale.column.meaning != "datetime":
@@ -336,16 +376,19 @@ def _view(axis: Any, scale: Scale) -> Floats:
     if scale.column.meaning != "label":
         return coordinates(axis, scale, scale.view)
     places = coordinates(axis, scale, scale.atoms)
-    margin = -scale.view[0]
+    low, _ = scale.view
+    margin = -low  # since the first label's code is 0
     return np.array([places.min() - margin, places.max() + margin])
 
 
 def _density_label(scales: list[Scale]) -> str:
     """Return the label for the plotted values: probability, or density and its unit."""
     meanings = [scale.column.meaning for scale in scales if len(scale.grid)]
-    times = len(meanings) - meanings.count("number")
-    kinds = "density", "density, per second", "density, per second²"
-    return kinds[times] if meanings else "probability"
+    if not meanings:
+        return "probability"
+    n_times = len(meanings) - meanings.count("number")
+    by_n_times = {0: "density", 1: "density, per second", 2: "density, per second²"}
+    return by_n_times[n_times]
 
 
 def _label_axis(axis: Any, scale: Scale, max_steps: int, named: bool = True) -> None:

@@ -104,7 +104,8 @@ class Scale:
         """Return each value's fractional index in `nodes`, or -1 if out of view."""
         positions = np.full(len(x), -1.0)
         if len(self.grid):
-            positions = np.interp(x, self.grid, np.arange(len(self.grid)), -1, -1)
+            indices = np.arange(len(self.grid))
+            positions = np.interp(x, self.grid, indices, left=-1, right=-1)
         if len(self.atoms):
             nearest = ((self.atoms[1:] + self.atoms[:-1]) / 2).searchsorted(x)
             # Without a grid, a value near an atom can differ from it only by rounding.
@@ -127,8 +128,9 @@ def period_ticks(low: float, high: float, max_steps: int) -> tuple[Floats, list[
         return ticks, [_in_pi(Fraction(round(t / np.pi * parts), parts)) for t in ticks]
     # Halves and quarters come first: they are the points of a compass and a clock.
     steps = [period / count for count in (8, 4, 6, 7, 5, 2) if count <= max_steps]
-    if step := next((step for step in steps if _is_round(step)), None):
-        ticks = _multiples(step, low, high)
+    round_steps = [step for step in steps if _is_round(step)]
+    if round_steps:
+        ticks = _multiples(round_steps[0], low, high)
     else:
         locator = require("matplotlib.ticker", extra="plot").MaxNLocator(max_steps)
         ticks = locator.tick_values(low, high)
@@ -193,21 +195,20 @@ def set_ticks(axis: Any, scale: Scale, max_steps: int) -> None:
         axis.axis_date(locator.tz)
         axis.set(major_locator=locator, major_formatter=formatter)
     elif scale.period:
-        axis.set_ticks(*circle_ticks(scale, max_steps))
+        ticks, labels = circle_ticks(scale, max_steps)
+        axis.set_ticks(ticks, labels)
     elif meaning == "timedelta":
         unit, symbol = _time_unit(scale)
-        ticks = ticker.MaxNLocator(max_steps, steps=_ROUND_STEPS).tick_values(
-            *scale.view / unit
-        )
+        low, high = scale.view / unit
+        ticks = ticker.MaxNLocator(max_steps, steps=_ROUND_STEPS).tick_values(low, high)
         axis.set_major_locator(ticker.MultipleLocator(unit * (ticks[1] - ticks[0])))
         axis.set_major_formatter(partial(_tick_text, unit, f" {symbol}"))
     elif not len(scale.grid) and len(scale.atoms) <= max_steps + 1:
         axis.set_major_locator(ticker.FixedLocator(scale.atoms))
         axis.set_major_formatter(partial(_tick_text, 1, ""))
     elif not len(scale.grid):
-        axis.set_major_locator(
-            ticker.MaxNLocator(max_steps, integer=True, steps=_ROUND_STEPS)
-        )
+        locator = ticker.MaxNLocator(max_steps, integer=True, steps=_ROUND_STEPS)
+        axis.set_major_locator(locator)
 
 
 def circle_ticks(scale: Scale, max_steps: int) -> tuple[Floats, list[str]]:
@@ -221,8 +222,10 @@ def circle_ticks(scale: Scale, max_steps: int) -> tuple[Floats, list[str]]:
         return ticks * unit, [f"{label} {symbol}" for label in labels]
     locator, formatter = _date_ticks(scale, max_steps)
     start, end = coordinates(None, scale, np.array([low, high]))
-    dates = require("matplotlib.dates", extra="plot").num2date([start, end], locator.tz)
-    days = np.array([day for day in locator.tick_values(*dates) if start <= day <= end])
+    dates = require("matplotlib.dates", extra="plot")
+    first_date, last_date = dates.num2date([start, end], locator.tz)
+    candidates = locator.tick_values(first_date, last_date)
+    days = np.array([day for day in candidates if start <= day <= end])
     return low + (days - start) * _SECONDS_PER_DAY, formatter.format_ticks(days)
 
 
@@ -236,8 +239,10 @@ def _date_ticks(scale: Scale, max_steps: int) -> tuple[Any, Any]:
 
 def _time_unit(scale: Scale) -> tuple[float, str]:
     """Return the seconds and symbol of the largest unit that the axis spans twice."""
-    fitting = (unit for unit in _TIME_UNITS if 2 * unit[0] <= np.ptp(scale.view))
-    return next(fitting, _TIME_UNITS[-1])
+    for seconds, symbol in _TIME_UNITS:
+        if 2 * seconds <= np.ptp(scale.view):
+            return seconds, symbol
+    return _TIME_UNITS[-1]
 
 
 def fit_labels_to_layout(axes: Any) -> None:

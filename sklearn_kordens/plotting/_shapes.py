@@ -27,11 +27,8 @@ _MIN_VIOLIN_WIDTH = 0.005
 
 def percent(probability: float) -> str:
     """Write a probability as a percentage: two digits, or up to four near 100%."""
-    return (
-        f"{100 * probability:.2g}%"
-        if probability < 0.995
-        else f"{100 * probability:.4g}%"
-    )
+    digits = 2 if probability < 0.995 else 4
+    return f"{100 * probability:.{digits}g}%"
 
 
 def region_colors(values: Floats, regions: Regions) -> Floats:
@@ -41,9 +38,8 @@ def region_colors(values: Floats, regions: Regions) -> Floats:
     """
     colors = require("matplotlib.colors", extra="plot")
     table = colors.to_rgba_array(["none", *(color for _, color in regions)])
-    return table[
-        np.searchsorted([threshold for threshold, _ in regions], values, "right")
-    ]
+    thresholds = [threshold for threshold, _ in regions]
+    return table[np.searchsorted(thresholds, values, "right")]
 
 
 def curve_above(x: Floats, values: Floats, threshold: float) -> tuple[Floats, Floats]:
@@ -61,7 +57,8 @@ def curve_above(x: Floats, values: Floats, threshold: float) -> tuple[Floats, Fl
 def under_curve(ax: Any, x: Floats, values: Floats, regions: Regions) -> None:
     """Shade each region between a curve and zero."""
     for threshold, color in regions:
-        ax.fill_between(*curve_above(x, values, threshold), color=color, linewidth=0)
+        at, heights = curve_above(x, values, threshold)
+        ax.fill_between(at, heights, color=color, linewidth=0)
 
 
 def stems(
@@ -74,7 +71,8 @@ def stems(
     place = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
     tops = _FULL_STEM_HEIGHT * probabilities
     ax.vlines(x, 0, tops, color=color, linewidth=2.5, **place)
-    held = probabilities >= regions[0][0]
+    lowest_threshold, _ = regions[0]
+    held = probabilities >= lowest_threshold
     ax.scatter(x, tops, c=[color if h else "w" for h in held], ec=color, **place)
     for at, top, probability in zip(x, tops, probabilities, strict=True):
         ax.annotate(
@@ -91,13 +89,14 @@ def stems(
 
 def violins(
     ax: Any,
-    upright: bool,
     grid: Floats,
     centres: Floats,
     width: float,
     values: Floats,
     regions: Regions,
     edge: Any,
+    *,
+    upright: bool,
 ) -> None:
     """Draw a violin at each atom, with area proportional to its probability.
 
@@ -107,12 +106,14 @@ def violins(
     fill = ax.fill_betweenx if upright else ax.fill_between
     factor = width / 2 / (values.max() or 1)
     thinnest = _MIN_VIOLIN_WIDTH * values.max()
-    layers = [(0.0, "w", "none"), *((h, color, "none") for h, color in regions)]
+    # Each layer has a threshold, a face colour and a line colour.
+    backing = (0.0, "w", "none")
+    shades = [(threshold, color, "none") for threshold, color in regions]
+    outline = (0.0, "none", edge)
     for centre, row in zip(centres, values, strict=True):
-        for threshold, face, line in [*layers, (0.0, "none", edge)]:
-            at, half = curve_above(
-                grid, row * factor, max(threshold, thinnest) * factor
-            )
+        for threshold, face, line in [backing, *shades, outline]:
+            least_half = max(threshold, thinnest) * factor
+            at, half = curve_above(grid, row * factor, least_half)
             fill(at, centre - half, centre + half, fc=face, ec=line, linewidth=0.6)
 
 
@@ -161,7 +162,8 @@ def squares(
 
 def filled_regions(
     ax: Any,
-    grids: list[Floats],
+    x: Floats,
+    y: Floats,
     values: Floats,
     regions: Regions,
     kw: Mapping[str, Any],
@@ -174,21 +176,24 @@ def filled_regions(
     if shown:
         style = {name: v for name, v in kw.items() if name not in ("cmap", "colors")}
         levels = [*shown, np.nextafter(values.max(), np.inf)]
-        ax.contourf(*grids, values.T, levels, colors=list(shown.values()), **style)
+        ax.contourf(x, y, values.T, levels, colors=list(shown.values()), **style)
 
 
 def for_kept_rows(kw: Mapping[str, Any], kept: Ints, n_rows: int) -> dict[str, Any]:
     """Cut the `scatter` arguments that have a value for each row to the kept rows."""
+    if len(kept) >= n_rows:
+        return dict(kw)
+    return {name: _cut(value, kept, n_rows) for name, value in kw.items()}
 
-    def cut(value: Any) -> Any:
-        if hasattr(value, "__array__") and np.shape(value)[:1] == (n_rows,):
-            return np.asanyarray(value)[kept]
-        if isinstance(value, list | tuple | range) and len(value) == n_rows:
-            is_one_color = isinstance(value, tuple) and n_rows <= 4
-            return value if is_one_color else [value[i] for i in kept]
-        return value
 
-    return {name: cut(v) if len(kept) < n_rows else v for name, v in kw.items()}
+def _cut(value: Any, kept: Ints, n_rows: int) -> Any:
+    """Cut one argument to the kept rows, if it has a value for each row."""
+    if hasattr(value, "__array__") and np.shape(value)[:1] == (n_rows,):
+        return np.asanyarray(value)[kept]
+    if isinstance(value, list | tuple | range) and len(value) == n_rows:
+        is_one_color = isinstance(value, tuple) and n_rows <= 4
+        return value if is_one_color else [value[i] for i in kept]
+    return value
 
 
 def jittered(scale: Scale, x: Floats, i: int) -> Floats:
@@ -211,4 +216,5 @@ def mark(ax: Any, x: Floats, y: Floats, kw: Mapping[str, Any], **defaults: Any) 
     if "c" in kw:
         del style["color"]
     style = cbook.normalize_kwargs(style, marks)
-    ax.scatter(x, y, **style | cbook.normalize_kwargs(dict(kw), marks))
+    style |= cbook.normalize_kwargs(dict(kw), marks)
+    ax.scatter(x, y, **style)

@@ -79,8 +79,9 @@ class AtomicColumn:
         if step:  # the values between the atoms have probability too
             first, last = 0.0, np.rint(np.ptp(atoms) / step)
             if last >= max_count and not self.domain.periodic[0]:
-                ends = (np.clip([low, high], *self.transform.support) - atoms[0]) / step
-                first, last = np.ceil(ends[0]), np.floor(ends[1])
+                least, greatest = self.transform.support
+                first = np.ceil((np.clip(low, least, greatest) - atoms[0]) / step)
+                last = np.floor((np.clip(high, least, greatest) - atoms[0]) / step)
             if last - first >= max_count:
                 return np.empty(0)
             atoms = atoms[0] + np.arange(first, last + 1) * step
@@ -106,11 +107,16 @@ def atomic_columns(
         if not isinstance(transform, Discrete):
             continue
         recording = model.preparation.recordings[j]
-        domains = model.domain.select([j]), warp.domain.select([j])
+        column = AtomicColumn(
+            transform,
+            recording,
+            domain=model.domain.select([j]),
+            fitted_domain=warp.domain.select([j]),
+        )
         if not recording.is_all_atoms:
-            point_masses[j] = AtomicColumn(transform, recording, *domains)
+            point_masses[j] = column
         elif recording.is_declared:
-            discrete[j] = AtomicColumn(transform, recording, *domains)
+            discrete[j] = column
     return discrete, point_masses
 
 
@@ -170,7 +176,7 @@ class Subject:
         X has shape (n_points, len(features)), and the result (n_points,).
         """
         fixed = self.fixed
-        known = self.given[None, self.fixed]
+        known = self.given[None, fixed]
         log_given = self.log_marginal(known, fixed)[0] if len(fixed) else 0.0
         if np.isneginf(log_given):
             raise ValueError(
@@ -231,32 +237,31 @@ def _table_density(estimator: TableDensity, X: Any, given: Any, names: Any) -> S
     schema = estimator._schema
     n_jobs = estimator._n_jobs
     row = estimator._given(given)
-    rows = None
     discrete, point_masses = atomic_columns(model)
+    rows = None
     if X is not None:
         rows = model.domain.wrap(estimator._check_queries(X))
         rows = np.where((rows == UNSEEN) & (schema.n_levels > 0), np.nan, rows)
         for j, column in point_masses.items():
             rows[:, j] = column.snap(rows[:, j])
     conditional = not np.isnan(row).all()
-    sample = (
-        partial(sample_given, model, model.evidence(row), n_jobs=n_jobs)
-        if conditional
-        else partial(model.sample, n_jobs=n_jobs)
-    )
+    if conditional:
+        sample = partial(sample_given, model, model.evidence(row), n_jobs=n_jobs)
+    else:
+        sample = partial(model.sample, n_jobs=n_jobs)
     return Subject(
-        model.domain,
-        schema,
-        names,
-        rows,
-        model.domain.wrap(row)[0],
-        partial(model.log_marginal, n_jobs=n_jobs),
-        sample,
-        True,
-        None if conditional else estimator.score_threshold,
-        discrete,
-        point_masses,
-        model.warp.shortest_periods,
+        domain=model.domain,
+        schema=schema,
+        names=names,
+        rows=rows,
+        given=model.domain.wrap(row)[0],
+        log_marginal=partial(model.log_marginal, n_jobs=n_jobs),
+        sample=sample,
+        sample_is_conditional=True,
+        score_threshold=None if conditional else estimator.score_threshold,
+        discrete=discrete,
+        point_masses=point_masses,
+        periods=model.warp.shortest_periods,
     )
 
 
@@ -278,21 +283,18 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
             return model.log_pdf(points[:, np.argsort(features)], n_jobs)
         return model.log_marginal(points, features, n_jobs)
 
-    rows = (
-        None
-        if X is None
-        else validate_table(estimator, X, reset=False, **_ALLOW_MISSING)
-    )
-    schema = Schema.numeric(len(row))
+    rows = None
+    if X is not None:
+        rows = validate_table(estimator, X, reset=False, **_ALLOW_MISSING)
     return Subject(
-        model.domain,
-        schema,
-        names,
-        rows,
-        row,
-        log_marginal,
-        estimator.sample,
-        not given,
+        domain=model.domain,
+        schema=Schema.numeric(len(row)),
+        names=names,
+        rows=rows,
+        given=row,
+        log_marginal=log_marginal,
+        sample=estimator.sample,
+        sample_is_conditional=not given,
     )
 
 
@@ -350,17 +352,23 @@ def _accepted_domain(transform: Callable[[Floats], Any], rows: Floats) -> Domain
     there, as a logarithm does below 0, that side ends at the last row. Otherwise it is
     unbounded.
     """
-    ends = np.array([np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)])
-    span = ends[1] - ends[0]
+    low, high = np.nanmin(rows, axis=0), np.nanmax(rows, axis=0)
+    span = high - low
     centre = np.nanmedian(rows, axis=0)
-    for side, j in np.ndindex(ends.shape):
-        sign = 2 * side - 1
-        probe = centre.copy()
-        probe[j] = ends[side, j] + sign * span[j]
-        try:
-            with np.errstate(all="ignore"):
-                check_array(transform(probe[None]), accept_sparse=True, dtype=None)
-        except ValueError:
-            continue
-        ends[side, j] = sign * np.inf
-    return Domain(ends[0], ends[1], np.zeros(len(span), bool))
+    for ends, sign in (low, -1), (high, 1):
+        for j in range(len(span)):
+            probe = centre.copy()
+            probe[j] = ends[j] + sign * span[j]
+            if _is_accepted(transform, probe):
+                ends[j] = sign * np.inf
+    return Domain(low, high, periodic=np.zeros(len(span), bool))
+
+
+def _is_accepted(transform: Callable[[Floats], Any], row: Floats) -> bool:
+    """Tell whether `transform` takes one row, and gives finite values for it."""
+    try:
+        with np.errstate(all="ignore"):
+            check_array(transform(row[None]), accept_sparse=True, dtype=None)
+    except ValueError:
+        return False
+    return True
