@@ -225,9 +225,10 @@ class VonMisesMixture(_TorusDensity):
             )
         self.concentration = check_positive(concentration, "concentration")
         equal = np.ones(len(self.means))
-        raw_weights = (
-            equal if weights is None else check_weights(weights, "weights", ndim=1)
-        )
+        if weights is None:
+            raw_weights = equal
+        else:
+            raw_weights = check_weights(weights, "weights", ndim=1)
         if len(raw_weights) != len(equal) or not raw_weights.any():
             raise ValueError(
                 f"weights must hold {len(equal)} numbers, one for each row of means, "

@@ -31,12 +31,11 @@ class Value:
         return self._arguments() == other._arguments()
 
     def __hash__(self) -> int:
-        return hash(
-            tuple(
-                frozenset(value.items()) if isinstance(value, dict) else value
-                for value in self._arguments().values()
-            )
+        hashable = tuple(
+            frozenset(value.items()) if isinstance(value, dict) else value
+            for value in self._arguments().values()
         )
+        return hash(hashable)
 
     def __repr__(self) -> str:
         arguments = (f"{name}={value!r}" for name, value in self._arguments().items())

@@ -261,7 +261,10 @@ def _combine_by_order(
             for n in range(len(sums) - 1, 0, -1):
                 sums[n] = sums[n] + gamma[j] * multiply(sums[n - 1], term)
             sums[0] = sums[0] + gamma[j] * np.asarray(term)
-    return sum((orders[n] * sums[n] for n in range(1, len(sums))), orders[0] * sums[0])
+    total = orders[0] * sums[0]
+    for n in range(1, len(sums)):
+        total = total + orders[n] * sums[n]
+    return total
 
 
 def _power(values: Floats, p: float) -> Floats:

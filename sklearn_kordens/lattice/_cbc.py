@@ -104,9 +104,8 @@ def _cbc(n: int, n_features: int, alpha: float, weights: Weights) -> Ints:
         if len(best) > 1:
             if tie_breaker is None:
                 lifted = weights.power(min(_MAX_TIE_ALPHA / alpha, _MAX_TIE_POWER))
-                tie_breaker = _FastCriterion(
-                    n, residues, min(alpha, _MAX_TIE_ALPHA), lifted, columns
-                )
+                tie_alpha = min(alpha, _MAX_TIE_ALPHA)
+                tie_breaker = _FastCriterion(n, residues, tie_alpha, lifted, columns)
             best = tie_breaker.best(shifts, best)
         shifts.append(int(best[residues[best].argmin()]))
         z[column] = residues[shifts[-1]]
@@ -145,7 +144,6 @@ class _FastCriterion:
         factors /= np.abs(factors).max() or 1.0
         transform = (fft.rfft(factors).conj() * self.transforms).sum(axis=0)
         scores = fft.irfft(transform, len(self.omega))[candidates]
-        tolerance = (
-            _TIE_TOLERANCE * step * (np.linalg.norm(factors, axis=1) @ self.norms)
-        )
+        cauchy_schwarz = np.linalg.norm(factors, axis=1) @ self.norms
+        tolerance = _TIE_TOLERANCE * step * cauchy_schwarz
         return candidates[scores <= scores.min() + tolerance]

@@ -105,12 +105,15 @@ class _OrderSearch:
     """
 
     def __init__(self, orders: Floats, gamma: Floats, log_c: float, size: int) -> None:
-        self.top = top = max(len(np.trim_zeros(orders[: len(gamma)], "b")), 1)
+        top = max(len(np.trim_zeros(orders[: len(gamma)], "b")), 1)
+        self.top = top
         self.log_orders = _log(np.concatenate([[1], orders[:top], np.zeros(top + 1)]))
         self.log_gamma = np.log(gamma)
         self.rows = np.zeros((top + 1, size))
         self.rows[0] = 1
-        self.log_scales = _log(np.eye(1, top + 1)[0])
+        # With no column chosen, e_0 is 1 and every other e_n is 0.
+        self.log_scales = np.full(top + 1, -np.inf)
+        self.log_scales[0] = 0.0
         # later[s, m] = log Σ_w Π_{j∈w} c γ_j², over the m-subsets of columns after s.
         self.later = np.tile(self.log_scales, (len(gamma), 1))
         for s in range(len(gamma) - 1, 0, -1):
@@ -175,12 +178,14 @@ class _SubsetSearch:
                 row = later.setdefault(w, len(later))
                 column = earlier.setdefault(u, len(earlier))
                 log_weight = self.log_weights[subset] + len(w) * self.log_c / 2
-                entries.append((int(step in subset), row, column, log_weight))
-        logs = np.full((2, len(later), len(earlier)), -np.inf)
-        for side, row, column, log_weight in entries:
-            logs[side, row, column] = log_weight
+                entries.append((step in subset, row, column, log_weight))
+        log_a = np.full((len(later), len(earlier)), -np.inf)
+        log_b = np.full((len(later), len(earlier)), -np.inf)
+        for holds_step, row, column, log_weight in entries:
+            logs = log_b if holds_step else log_a
+            logs[row, column] = log_weight
         rows = np.array([self.values[list(u)].prod(axis=0) for u in earlier])
-        return _factors(logs[0], logs[1], rows[1:])
+        return _factors(log_a, log_b, rows[1:])
 
     def accept(self, step: int, values: Floats) -> None:
         """Store the chosen component's values of ω."""

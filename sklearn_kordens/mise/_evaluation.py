@@ -48,7 +48,7 @@ def on_rule(
         return
     model = fitted._fitted
     estimate = model.estimate
-    design = model.estimate.design
+    design = estimate.design
     if lams is None:
         coefs: Any = [estimate.coef]
     else:

@@ -14,7 +14,7 @@ from sklearn.frozen import FrozenEstimator
 
 from .._runtime.arrays import Floats
 from ._evaluation import lattice_design, on_rule
-from ._rules import Truth, draw_seed, importance_rule, shifted_lattices
+from ._rules import Rule, Truth, draw_seed, importance_rule, shifted_lattices
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,26 +48,26 @@ def run_pair(experiment: Experiment, number: int) -> Floats:
         rule = importance_rule(truth, n_points, rng)
     else:
         rule = shifted_lattices(truth, design, n_points, rng)
-    estimates = (
+    first_path, second_path = (
         on_rule(fitted, rule, truth.domain, experiment.raw, experiment.lams)
         for fitted in fits
     )
-    # Sums, not dot products, whose rounding would depend on a worker's BLAS threads.
-    parts = np.array(
-        [
-            [
-                np.sum(rule.weights * (first - rule.truth) * (second - rule.truth)),
-                np.sum(rule.weights * (first - second) ** 2) / 2,
-            ]
-            for first, second in zip(*estimates, strict=True)
-        ]
-    )
+    by_lam = zip(first_path, second_path, strict=True)
+    parts = np.array([_error_parts(rule, first, second) for first, second in by_lam])
     if not np.isfinite(parts).all():
         raise ValueError(
             "estimator gave a density that is NaN or too large to square within "
             "density.bounds. Check its score_samples, or rescale the columns."
         )
     return parts
+
+
+def _error_parts(rule: Rule, first: Floats, second: Floats) -> tuple[float, float]:
+    """Return the squared bias and the variance, from two fits' values at the nodes."""
+    # Sums, not dot products, whose rounding would depend on a worker's BLAS threads.
+    squared_bias = np.sum(rule.weights * (first - rule.truth) * (second - rule.truth))
+    variance = np.sum(rule.weights * (first - second) ** 2) / 2
+    return squared_bias, variance
 
 
 def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
@@ -80,7 +80,7 @@ def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
     seeds = {
         name: seed
         for name, value in estimator.get_params().items()
-        if name.rpartition("__")[2] == "random_state" and value is None
+        if name.split("__")[-1] == "random_state" and value is None
     }
     estimator.set_params(**seeds).fit(X)
     if experiment.lams is not None and np.isinf(estimator.lam_):

@@ -106,7 +106,7 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
     has the weight 1 / (n (f + q)).
     """
     domain = truth.domain
-    half = -(-count // 2)
+    half = (count + 1) // 2
     pilot = truth.sample(_PILOT_DRAWS, rng)
     lower, median, upper = np.quantile(pilot, [0.25, 0.5, 0.75], axis=0)
     span = domain.high - domain.low
@@ -124,7 +124,8 @@ def importance_rule(truth: Truth, count: int, rng: np.random.Generator) -> Rule:
     nodes = nodes[domain.contains(nodes) & np.isfinite(nodes).all(axis=1)]
     proposal_pdf = np.where(bounded, 1 / span, stats.cauchy.pdf(nodes, median, scale))
     values = truth.pdf(nodes)
-    return Rule(nodes, 1 / (half * (values + proposal_pdf.prod(axis=1))), values, scale)
+    weights = 1 / (half * (values + proposal_pdf.prod(axis=1)))
+    return Rule(nodes, weights, values, scale)
 
 
 def _random_sobol(n_columns: int, count: int, rng: np.random.Generator) -> Floats:

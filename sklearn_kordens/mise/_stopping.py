@@ -62,13 +62,15 @@ class Stopping:
                 )
                 if worst_ratio <= 1 or goal == self.max_pairs:
                     return np.array(pairs)
-                # The width falls like 1/√n, so n pairs need n·(ratio² − 1) more. An
-                # early estimate of the spread is rough, so a round at most doubles n.
-                n_batches = math.ceil(
-                    goal * (min(worst_ratio, 2**0.5) ** 2 - 1) / _MIN_PAIRS_PER_ROUND
-                )
-                goal = min(
-                    goal + _MIN_PAIRS_PER_ROUND * max(n_batches, 1),
-                    2 * goal,
-                    self.max_pairs,
-                )
+                goal = self._next_goal(goal, worst_ratio)
+
+    def _next_goal(self, n_pairs: int, width_ratio: float) -> int:
+        """Return the number of pairs to have after the next round.
+
+        The width falls like 1/√n, so n pairs need n·(ratio² − 1) more. An early
+        estimate of the spread is rough, so a round at most doubles n.
+        """
+        n_needed = n_pairs * (min(width_ratio, 2**0.5) ** 2 - 1)
+        n_batches = max(math.ceil(n_needed / _MIN_PAIRS_PER_ROUND), 1)
+        goal = n_pairs + _MIN_PAIRS_PER_ROUND * n_batches
+        return min(goal, 2 * n_pairs, self.max_pairs)

@@ -115,10 +115,11 @@ def mise(
     if not isinstance(raw, bool | np.bool_):
         raise ValueError(f"raw must be True or False; got {raw!r}.")
     experiment = _experiment(
-        estimator, density, n_samples, bool(raw), None, n_points, random_state
+        estimator, density, n_samples, n_points, random_state, raw=bool(raw), lams=None
     )
     stopping = _stopping(rtol, confidence, max_replications)
-    return _measure(experiment, stopping, n_jobs, verbose)[0]
+    (result,) = _measure(experiment, stopping, n_jobs, verbose)
+    return result
 
 
 def mise_path(
@@ -178,7 +179,7 @@ def mise_path(
     if not values.all():
         raise ValueError(f"lams must all be above 0; got {lams!r}.")
     experiment = _experiment(
-        estimator, density, n_samples, True, values, n_points, random_state
+        estimator, density, n_samples, n_points, random_state, raw=True, lams=values
     )
     stopping = _stopping(rtol, confidence, max_replications)
     return _measure(experiment, stopping, n_jobs, verbose)
@@ -188,28 +189,33 @@ def _experiment(
     estimator: Any,
     density: KnownDensity,
     n_samples: int,
-    raw: bool,
-    lams: Floats | None,
     n_points: int,
     random_state: Seed,
+    *,
+    raw: bool,
+    lams: Floats | None,
 ) -> Experiment:
     """Check the arguments that define a replication, and draw the study's seed."""
-    for name, value, needs in (
-        ("estimator", estimator, ("fit", "get_params", "score_samples")),
-        ("density", density, ("pdf", "sample", "n_features", "bounds")),
-    ):
-        if isinstance(value, type) or not all(hasattr(value, need) for need in needs):
-            raise TypeError(
-                f"{name} must be an instance with {', '.join(needs)}; got {value!r}."
-            )
+    _check_instance(estimator, "estimator", ("fit", "get_params", "score_samples"))
+    _check_instance(density, "density", ("pdf", "sample", "n_features", "bounds"))
     n_columns = check_count(density.n_features, "density.n_features")
-    truth = Truth(
-        density, check_domain(False, density.bounds, Schema.numeric(n_columns), None)
+    schema = Schema.numeric(n_columns)
+    domain = check_domain(
+        periodic=False, bounds=density.bounds, schema=schema, names=None
     )
+    truth = Truth(density, domain)
     n_samples = check_count(n_samples, "n_samples")
     n_points = check_count(n_points, "n_points")
     seed = draw_seed(as_generator(random_state))
     return Experiment(estimator, truth, n_samples, raw, lams, n_points, seed)
+
+
+def _check_instance(value: Any, name: str, needs: tuple[str, ...]) -> None:
+    """Raise unless the argument `name` is an instance with the attributes `needs`."""
+    if isinstance(value, type) or not all(hasattr(value, need) for need in needs):
+        raise TypeError(
+            f"{name} must be an instance with {', '.join(needs)}; got {value!r}."
+        )
 
 
 def _stopping(rtol: float, confidence: float, max_replications: int) -> Stopping:
@@ -239,17 +245,15 @@ def _measure(
             stacklevel=3,
         )
     results = []
-    for (squared_bias, variance), half_width, converged in zip(
-        pairs.mean(axis=0).tolist(),
-        half_widths,
-        (width_ratios <= 1).tolist(),
-        strict=True,
-    ):
+    for i, (squared_bias, variance) in enumerate(pairs.mean(axis=0).tolist()):
         total = squared_bias + variance
-        interval = max(total - half_width, 0.0), total + half_width
-        results.append(
-            MISEResult(
-                total, interval, squared_bias, variance, 2 * len(pairs), converged
-            )
+        result = MISEResult(
+            mise=total,
+            interval=(max(total - half_widths[i], 0.0), total + half_widths[i]),
+            squared_bias=squared_bias,
+            variance=variance,
+            n_replications=2 * len(pairs),
+            converged=bool(width_ratios[i] <= 1),
         )
+        results.append(result)
     return results

@@ -155,7 +155,8 @@ def mise_bound(
         taus = np.linspace(1, 1 / alpha, _N_TAUS, endpoint=False).tolist()
     else:
         taus = [tau]
-    variance, tau = min((_trace(kernel, d, t) / lam**t / n_samples, t) for t in taus)
+    variances = [_trace(kernel, d, t) / lam**t / n_samples for t in taus]
+    variance, tau = min(zip(variances, taus, strict=True))
     return MISEBound(projection, regularization, float(variance), float(tau))
 
 
@@ -186,10 +187,11 @@ def _projection(
     sizes = np.maximum(np.abs(fft.rfft(values)) / n - _FFT_ROUNDING * values.max(), 0)
     # Each ℓ but 0 and N/2 stands for −ℓ as well.
     energies = np.where(2 * ell % n, 2, 1) * sizes**2
-    k, t, energies = k[k > 0], t[k > 0], energies[k > 0]
-    residual = (
-        max(squared_norm - np.sum(energies / k), 0) + _SPECTRUM_RTOL * squared_norm
-    )
+    positive = k > 0
+    k = k[positive]
+    t = t[positive]
+    projected = np.sum(energies[positive] / k)  # ‖Pf‖²_K
+    residual = max(squared_norm - projected, 0) + _SPECTRUM_RTOL * squared_norm
     return float(residual * np.max(k - t / k + _SPECTRUM_RTOL * k))
 
 

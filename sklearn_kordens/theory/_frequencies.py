@@ -69,47 +69,61 @@ def _enumerate(
     Each dropped branch adds its whole mass to the tail in closed form, so that the
     tail is a sum of positive terms, however small it is.
     """
-    # After column j, a branch with n non-zero entries can still gain at most the
-    # factor best[j][n], and the squares of all its possible gains sum to mass[j][n].
-    best = [orders]
-    mass = [orders**2]
-    for weight in gamma[:0:-1]:
-        square = 2 * special.zeta(2 * alpha) * weight**2
-        best.insert(0, np.maximum(best[0][:-1], weight * best[0][1:]))
-        mass.insert(0, mass[0][:-1] + square * mass[0][1:])
-
-    # A branch with a non-zero entry stands for itself and its negative.
+    best_gains, masses = _later_gains(alpha, orders, gamma)
     h = np.zeros((1, 0), dtype=np.int64)
     n_nonzero = np.zeros(1, dtype=np.int64)
     beta = np.ones(1)
     tail = 0.0
-    for weight, gain, later_mass in zip(gamma, best, mass, strict=True):
+    for weight, gain, later_mass in zip(gamma, best_gains, masses, strict=True):
+        # A branch stays, with the entry 0, or grows by an entry up to `max_entry`.
         stays = beta * gain[n_nonzero] >= threshold
-        max_entry = np.floor(
-            (beta * weight * gain[n_nonzero + 1] / threshold) ** (1 / alpha)
-        )
+        best_beta = beta * weight * gain[n_nonzero + 1]
+        max_entry = np.floor((best_beta / threshold) ** (1 / alpha))
+        # A branch with a non-zero entry stands for itself and its negative.
         signs = np.where(n_nonzero > 0, 2, 1)
-        beyond = (
-            2
-            * weight**2
-            * special.zeta(2 * alpha, max_entry + 1)
-            * later_mass[n_nonzero + 1]
-        )
-        tail += np.sum(signs * beta**2 * (beyond + ~stays * later_mass[n_nonzero]))
+
+        # What is dropped: the entries past `max_entry`, and 0 unless the branch stays.
+        larger_entries = 2 * weight**2 * special.zeta(2 * alpha, max_entry + 1)
+        dropped = larger_entries * later_mass[n_nonzero + 1]
+        dropped += np.where(stays, 0.0, later_mass[n_nonzero])
+        tail += np.sum(signs * beta**2 * dropped)
         if np.sum(signs * max_entry + stays) > max_count:
             return None
-        counts = (signs * max_entry).astype(np.int64)
-        parents = np.repeat(np.arange(len(h)), counts)
-        place = np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
-        last = max_entry.astype(np.int64)[parents]
-        entries = np.where(place < last, place + 1, last - place - 1)
+
+        parents, entries = _nonzero_entries(max_entry, signs)
         grown = beta[parents] * weight * np.abs(entries) ** -alpha
-        h = np.block(
-            [
-                [h[stays], np.zeros((stays.sum(), 1), int)],
-                [h[parents], entries[:, None]],
-            ]
-        )
+        zeros = np.zeros((stays.sum(), 1), int)
+        h = np.block([[h[stays], zeros], [h[parents], entries[:, None]]])
         n_nonzero = np.concatenate([n_nonzero[stays], n_nonzero[parents] + 1])
         beta = np.concatenate([beta[stays], grown])
     return IndexSet(h, beta * orders[n_nonzero], float(tail))
+
+
+def _later_gains(
+    alpha: float, orders: Floats, gamma: Floats
+) -> tuple[list[Floats], list[Floats]]:
+    """Return (best, mass): what the later columns can do to the β of a branch.
+
+    After column j, a branch with n non-zero entries can still gain at most the factor
+    best[j][n], and the squares of all its possible gains sum to mass[j][n].
+    """
+    best = [orders]
+    mass = [orders**2]
+    for weight in reversed(gamma[1:]):
+        square = 2 * special.zeta(2 * alpha) * weight**2
+        best.insert(0, np.maximum(best[0][:-1], weight * best[0][1:]))
+        mass.insert(0, mass[0][:-1] + square * mass[0][1:])
+    return best, mass
+
+
+def _nonzero_entries(max_entry: Floats, signs: Ints) -> tuple[Ints, Ints]:
+    """List the new branches: the index of each one's parent, and its new entry.
+
+    A parent takes 1, …, `max_entry`, and if it has two `signs`, −1, …, −`max_entry`.
+    """
+    counts = (signs * max_entry).astype(np.int64)
+    parents = np.repeat(np.arange(len(counts)), counts)
+    first_child = np.cumsum(counts) - counts
+    place = np.arange(len(parents)) - first_child[parents]
+    last = max_entry.astype(np.int64)[parents]
+    return parents, np.where(place < last, place + 1, last - place - 1)

@@ -10,7 +10,7 @@ from .._runtime.arrays import Floats, Ints
 from .._utils.validation import check_alpha, check_positive
 from ..kernels._korobov import KorobovKernel
 from ..kernels._weights import Weights
-from ._frequencies import hyperbolic_cross
+from ._frequencies import IndexSet, hyperbolic_cross
 
 #: A matrix of rows by frequencies, or by rows, is built in blocks of about this many
 #: entries, which bounds the memory.
@@ -110,6 +110,21 @@ def limit_estimate(
             "raise tol or lam."
         )
 
+    kept, error = _truncation(kernel, d, lam, tol, rounding)
+    blocks = gen_batches(len(queries), max(1, _BLOCK_ENTRIES // len(data)))
+    smoothed = np.concatenate([kernel(queries[b], data).mean(axis=1) for b in blocks])
+    amplitudes = 2 * kept.beta**2 / (kept.beta + lam)
+    series = 1 / (1 + lam) + _cosine_series(data, queries, kept.h, amplitudes)
+    return LimitEstimate((smoothed - series) / lam, error, 2 * len(kept.h) + 1)
+
+
+def _truncation(
+    kernel: KorobovKernel, d: int, lam: float, tol: float, rounding: float
+) -> tuple[IndexSet, float]:
+    """Return the frequencies to keep, and the error: the rest's Σ β²/λ² + `rounding`.
+
+    The threshold on β starts at λ, and is halved until that error is within `tol`.
+    """
     threshold = lam
     while True:
         kept = hyperbolic_cross(threshold, kernel.alpha, kernel.weights(d), d)
@@ -120,14 +135,8 @@ def limit_estimate(
             )
         error = kept.tail / lam / lam + rounding
         if error <= tol:
-            break
+            return kept, error
         threshold /= 2
-
-    blocks = gen_batches(len(queries), max(1, _BLOCK_ENTRIES // len(data)))
-    smoothed = np.concatenate([kernel(queries[b], data).mean(axis=1) for b in blocks])
-    amplitudes = 2 * kept.beta**2 / (kept.beta + lam)
-    series = 1 / (1 + lam) + _cosine_series(data, queries, kept.h, amplitudes)
-    return LimitEstimate((smoothed - series) / lam, error, 2 * len(kept.h) + 1)
 
 
 def _cosine_series(data: Floats, X: Floats, h: Ints, amplitudes: Floats) -> Floats:
