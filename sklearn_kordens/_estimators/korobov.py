@@ -282,7 +282,8 @@ default=None
         It is "categorical", "discrete", "mixed" (continuous with point masses),
         "periodic", "datetime", "timedelta" or "continuous": the first that applies.
         """
-        model, kinds = self._fitted, []
+        model = self._fitted
+        kinds = []
         recordings = model.preparation.recordings
         columns = self._schema.columns, recordings, model.domain.periodic
         for column, recording, periodic in zip(*columns, strict=True):
@@ -382,14 +383,17 @@ default=None
             self, X, sample_weight, groups, None, 0, allow_empty=step is not None
         )
         settings = resolve(vars(self), self._schema, self._names, self, context)
-        self._model, self._stream = (step or fit_model)(source, settings), None
+        self._model = (step or fit_model)(source, settings)
+        self._stream = None
         self._fitted_with = self._parameters()
         return source, settings
 
     def _add(self, X: Any, sample_weight: Any, groups: Any) -> None:
         """Add a batch to a fitted model: to its sums alone, or else to its stream."""
         check_unchanged(self._fitted_with, self._parameters())
-        model, stream, before = self._model, self._stream, self._schema
+        model = self._model
+        stream = self._stream
+        before = self._schema
         old_lam = dict(self._fitted_with or ()).get("lam", self.lam)
         batch = model.n_rows if stream is None else stream.sample.n_all_rows
         schema, source = read_training_rows(

@@ -203,7 +203,8 @@ def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:
 def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSettings:
     """Validate the kernel's and lattice's parameters, with None for automatic ones."""
     for name in "lam", "alpha", "gamma", "n_lattice", "lattice":
-        value, word = parameters[name], "cbc" if name == "lattice" else "auto"
+        value = parameters[name]
+        word = "cbc" if name == "lattice" else "auto"
         if value is None or (isinstance(value, str) and value != word):
             raise ValueError(f"{name} must be {word!r} or numeric; got {value!r}.")
     lam, alpha, gamma, n_lattice = (

@@ -99,7 +99,8 @@ def _first_schema(estimator: Any, given: Given) -> Schema:
 
     The dtypes and the parameter `categorical` decide which columns hold labels.
     """
-    columns, library = given.columns, library_of(given.header)
+    columns = given.columns
+    library = library_of(given.header)
     check_width(len(columns))
     is_label = np.array([column.meaning == "label" for column in columns])
     if not is_word(estimator.categorical, "from_dtype"):
@@ -153,7 +154,8 @@ def _with_empty_columns(schema: Schema, survey: Survey, allow: bool) -> Schema:
 
 def are_identifiers(counts: Ints) -> bool:
     """Whether labels that have these numbers of rows nearly all occur once."""
-    n_rows, n_once = counts.sum(), (counts == 1).sum()
+    n_rows = counts.sum()
+    n_once = (counts == 1).sum()
     is_tested = n_rows >= _MIN_ROWS_FOR_IDENTIFIERS
     return bool(is_tested and n_once > _MAX_UNIQUE_FRACTION * n_rows)
 
@@ -164,7 +166,8 @@ def _check_survey(survey: Survey, schema: Schema, first: bool) -> None:
     In the `first` batch, also raise for one that looks like identifiers.
     """
     for j, labels in enumerate(survey.labels):
-        name, counts = schema.name(j), np.array(list(labels.values()))
+        name = schema.name(j)
+        counts = np.array(list(labels.values()))
         if first and are_identifiers(counts):
             raise ValueError(
                 f"Column {name!r} looks like identifiers or free text: "

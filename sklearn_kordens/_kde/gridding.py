@@ -58,12 +58,14 @@ class Stencil:
         The trapezoidal rule and the cut-off each get half of rtol, for sums of at least
         half a row's mean weight. If atol allows the cut-off more, any sum will do.
         """
-        rtol, min_sum = min(tolerance.rtol, _MAX_TOLERANCE), 0.5 / n_rows
+        rtol = min(tolerance.rtol, _MAX_TOLERANCE)
+        min_sum = 0.5 / n_rows
         # 2.5 and 3 stand for the 2 of each leading term, and cover the further terms.
         step = math.pi / math.sqrt(2 * math.log(2.5 * d / (rtol / 2)))
         error = rtol / 2 * min_sum / 2
         if tolerance.atol > error:
-            error, min_sum = min(tolerance.atol, _MAX_TOLERANCE), 0.0
+            error = min(tolerance.atol, _MAX_TOLERANCE)
+            min_sum = 0.0
         return cls(d, step, math.sqrt(math.log(3 * 2 ** (d / 2) / error)), min_sum)
 
     @property
@@ -109,16 +111,19 @@ def gridded_sums(
     while regions:
         which, Y, X, w = regions.pop()
         near = _near(Y, X, reach)
-        which, Y = which[near], Y.compress(near, axis=1)
+        which = which[near]
+        Y = Y.compress(near, axis=1)
         near = _near(X, Y, reach)
-        X, w = X.compress(near, axis=1), w[near]
+        X = X.compress(near, axis=1)
+        w = w[near]
         if not stencil.is_cheaper(len(w), len(which)):
             continue
         low, high = Y.min(axis=1), Y.max(axis=1)
         corner = np.minimum(low, X.min(axis=1))
         with np.errstate(over="ignore"):
             shape = stencil.shape((np.maximum(high, X.max(axis=1)) - corner) / h)
-            n_nodes, j = shape.prod(), np.argmax(high - low)
+            n_nodes = shape.prod()
+            j = np.argmax(high - low)
         if n_nodes <= _MAX_NODES and stencil.is_cheaper(len(w), len(which), n_nodes):
             X, Y = (
                 (points - corner[:, None]) / (h * stencil.step) + stencil.width / 2
@@ -152,7 +157,9 @@ def _through_grid(
 
     X has shape (d, n_rows) and Y has shape (d, n_queries), both in grid steps.
     """
-    d, step, width = stencil.d, stencil.step, stencil.width
+    d = stencil.d
+    step = stencil.step
+    width = stencil.width
     grid = np.zeros((1,) * (MAX_GRID_COLUMNS - d) + tuple(shape.astype(int)))
     for block in blocks(len(weights), 2**16):  # Ctrl-C takes effect between blocks
         KDE_SPREAD(X[:, block].copy(), weights[block], grid, step, width)

@@ -80,16 +80,18 @@ class KernelSum:
         atol, rtol = (
             x / (1 + tolerance.rtol) for x in (tolerance.atol, tolerance.rtol)
         )
-        arguments = (
-            self._tree,
-            KERNELS.index(self.kernel),
-            self.h,
-            self.metric.p,
-            math.log(atol) if atol else -math.inf,
-            math.log(rtol),
-        )
+        log_atol = math.log(atol) if atol else -math.inf
+        log_rtol = math.log(rtol)
+        tree = self._tree
+        code = KERNELS.index(self.kernel)
+
+        def block_sums(block: Floats) -> Floats:
+            return KDE_TREE(
+                read_only(block), tree, code, self.h, self.metric.p, log_atol, log_rtol
+            )
+
         return map_rows(
-            lambda block: KDE_TREE(read_only(block), *arguments),
+            block_sums,
             queries,
             n_jobs,
             min_rows=rows_worth_a_thread(len(self.rows)),

@@ -78,17 +78,21 @@ class _Files:
     """
 
     def __init__(self, folder: Path, name: str, stamp: bytes) -> None:
-        self._folder, self._name, self._stamp = folder, name, stamp
+        self._folder = folder
+        self._name = name
+        self._stamp = stamp
 
     def load(self, key: Any) -> Any:
         """Return the code saved under a key, or None if its checksum is wrong."""
         content = self._path(key).read_bytes()[_DIGEST_BYTES:]
-        checksum, code = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        checksum = content[:_DIGEST_BYTES]
+        code = content[_DIGEST_BYTES:]
         return pickle.loads(code) if checksum == self._checksum(key, code) else None
 
     def save(self, key: Any, data: Any) -> None:
         """Write the checksum and the code to a draft, and rename that into place."""
-        code, draft = dumps(data), self._folder / f"{uuid.uuid4().hex}.tmp"
+        code = dumps(data)
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             with open(draft, "wb") as file:
                 file.write(self._stamp + self._checksum(key, code) + code)
@@ -108,7 +112,8 @@ class _Files:
 
 def source_digest(path: Path) -> bytes:
     """Return a hash of a file, and of all that it reaches by relative imports."""
-    seen, waiting = {path}, [path]
+    seen = {path}
+    waiting = [path]
     while waiting:
         new = _digest_and_imports(waiting.pop())[1] - seen
         seen |= new
@@ -120,7 +125,8 @@ def source_digest(path: Path) -> bytes:
 @cache  # a process goes on running what it imported, whatever happens to the file
 def _digest_and_imports(path: Path) -> tuple[bytes, frozenset[Path]]:
     """Return a file's hash, and the files that its relative imports name."""
-    source, modules = path.read_bytes(), []
+    source = path.read_bytes()
+    modules = []
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.level:
             parts = (node.module or "").split(".")

@@ -1,16 +1,15 @@
 """The kernel sums for product weights, compiled. Needs Numba.
 
 Each lane of a SIMD vector holds one row, so the loops are as fast for 11 points as for
-100,000. `kernels/_sums.py` holds the NumPy twin, and `KernelSums._compiled` explains
-the arguments.
+100,000. `KernelSums` has the NumPy twin.
 """
 
 from functools import cache
 from typing import Any
 
-from .._runtime.arrays import WIDTH, Floats, Ints
+from .._runtime.arrays import WIDTH, Floats
 from .jit import compiled, inlined
-from .kernel_sums import FRACTION_BITS
+from .kernel_sums import FRACTION_BITS, ProductKernel
 from .simd.memory import (
     aligned,
     cubic_at,
@@ -49,13 +48,15 @@ def _factor(t: Any, degree: int, factors: Floats, j: int) -> Any:
 
 @inlined
 def _polynomial_kernel(
-    tile: Floats, row: int, point: int, kernel: Any, degree: int
+    tile: Floats, row: int, point: int, kernel: ProductKernel, degree: int
 ) -> Any:
     """Return K(x, y) for one point x and `WIDTH` rows y, for a polynomial ω.
 
     The rows start at position `row` of the tile.
     """
-    points, n_periodic, factors, _, _ = kernel
+    points = kernel.points
+    factors = kernel.factors
+    n_periodic = kernel.n_periodic
     n_columns = points.shape[1]
     product = broadcast(1.0)
     for j in range(n_periodic):
@@ -80,13 +81,18 @@ def _place(t: Any, min_t: float, places: Floats, slot: int) -> None:
 
 
 @inlined
-def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
+def _table_kernel(
+    tile: Floats, row: int, point: int, kernel: ProductKernel, places: Floats
+) -> Any:
     """Return K(x, y) for one point x and `WIDTH` rows y, for a tabulated ω.
 
     All positions in the table are computed first, so that no load waits for its
     address.
     """
-    points, n_periodic, factors, (cubics, first, min_t), places = kernel
+    points = kernel.points
+    factors = kernel.factors
+    n_periodic = kernel.n_periodic
+    cubics, first, min_t = kernel.table
     n_columns = points.shape[1]
     for j in range(n_columns):
         x, y = item(points, point * n_columns + j), load(tile, j * _TILE_ROWS + row)
@@ -104,11 +110,18 @@ def _table_kernel(tile: Floats, row: int, point: int, kernel: Any) -> Any:
 
 
 @inlined
-def _kernel(tile: Floats, row: int, point: int, kernel: Any, degree: int) -> Any:
+def _kernel(
+    tile: Floats,
+    row: int,
+    point: int,
+    kernel: ProductKernel,
+    degree: int,
+    places: Floats,
+) -> Any:
     """Return K(x, y) by ω's polynomial, or by its table if `degree` is 0."""
     if degree:
         return _polynomial_kernel(tile, row, point, kernel, degree)
-    return _table_kernel(tile, row, point, kernel)
+    return _table_kernel(tile, row, point, kernel, places)
 
 
 @inlined
@@ -123,65 +136,74 @@ def _fetch(rows: Floats, ahead: int, end: int) -> int:
     return ahead + 24
 
 
-def kernel_sums(degree: int, *values: Any) -> None:
-    """Run the loop for one degree of ω, which `_loop_of_degree` describes."""
-    _loop_of_degree(degree)(*values)
+@inlined
+def _fill_tile(
+    tile: Floats, rows: Floats, start: int, size: int, kernel: ProductKernel
+) -> None:
+    """Copy `size` rows from `start` on into the tile, column by column."""
+    n_columns = len(kernel.order)
+    for j in range(n_columns):
+        first = start * n_columns + kernel.order[j]
+        last = first + (size - 1) * n_columns
+        for i in range(0, size, WIDTH):
+            column = strided(rows, first + i * n_columns, n_columns, last)
+            store(tile, j * _TILE_ROWS + i, column * item(kernel.scales, j))
+
+
+def kernel_sums(
+    degree: int,
+    rows: Floats,
+    kernel: ProductKernel,
+    over_rows: bool,
+    multipliers: Floats,
+    out: Floats,
+) -> None:
+    """Sum a kernel whose ω has this degree in t(1 − t); 0 stands for a table.
+
+    If `over_rows`, add Σ_m multipliers[m] K(x_n, y_m) to out[n]. Otherwise set out[m]
+    to Σ_n multipliers[n] K(x_n, y_m).
+    """
+    _loop_of_degree(degree)(rows, kernel, over_rows, multipliers, out)
 
 
 @cache
 def _loop_of_degree(degree: int) -> Any:
-    """Compile the loop for one degree of ω in t(1−t); 0 stands for a table.
-
-    If `over_rows`, the loop adds Σ_m multipliers[m] K(x_n, y_m) to out[n]. Otherwise it
-    sets out[m] to Σ_n multipliers[n] K(x_n, y_m).
-    """
+    """Compile `kernel_sums` with the degree as a constant, which unrolls ω."""
 
     def loop(
         rows: Floats,
-        order: Ints,
-        scales: Floats,
-        points: Floats,
-        n_periodic: int,
-        factors: Floats,
-        table: Any,
+        kernel: ProductKernel,
         over_rows: bool,
         multipliers: Floats,
         out: Floats,
     ) -> None:
-        tile = aligned(1, (len(order) + 1) * _TILE_ROWS)[0]
-        # The tile has a further column, for weights or results.
-        extra = tile[len(order) * _TILE_ROWS :]
-        kernel = points, n_periodic, factors, table, aligned(4 * len(order), WIDTH)
+        n_points, n_columns = kernel.points.shape
+        tile = aligned(n_columns + 1, _TILE_ROWS)
+        extra = tile[n_columns]  # a further column, for weights or results
+        places = aligned(4 * n_columns, WIDTH)
         for start in range(0, len(rows), _TILE_ROWS):
             size = min(_TILE_ROWS, len(rows) - start)
-            for j in range(len(order)):
-                first = start * len(order) + order[j]
-                for i in range(0, size, WIDTH):
-                    last = first + (size - 1) * len(order)
-                    column = strided(rows, first + i * len(order), len(order), last)
-                    store(tile, j * _TILE_ROWS + i, column * item(scales, j))
+            _fill_tile(tile, rows, start, size, kernel)
             # With few points, reading the rows from memory limits the speed. So the
             # next tile's rows are prefetched while this tile is summed.
-            ahead, end = (
-                (start + _TILE_ROWS) * len(order),
-                (start + 2 * _TILE_ROWS) * len(order),
-            )
+            ahead = (start + _TILE_ROWS) * n_columns
+            end = ahead + _TILE_ROWS * n_columns
             if over_rows:
                 for i in range(_TILE_ROWS):
                     extra[i] = item(multipliers, start + i) if i < size else 0.0
-                for n in range(len(points)):
+                for n in range(n_points):
                     partial = broadcast(0.0)
                     for i in range(0, size, WIDTH):
                         ahead = _fetch(rows, ahead, end)
-                        k = _kernel(tile, i, n, kernel, degree)
+                        k = _kernel(tile, i, n, kernel, degree, places)
                         partial = multiply_add(k, load(extra, i), partial)
                     out[n] += total(partial)
             else:
                 for i in range(0, size, WIDTH):
                     partial = broadcast(0.0)
-                    for n in range(len(points)):
+                    for n in range(n_points):
                         ahead = _fetch(rows, ahead, end)
-                        k = _kernel(tile, i, n, kernel, degree)
+                        k = _kernel(tile, i, n, kernel, degree, places)
                         partial = multiply_add(k, item(multipliers, n), partial)
                     store(extra, i, partial)
                 results = out[start : start + size]

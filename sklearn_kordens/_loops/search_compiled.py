@@ -12,7 +12,9 @@ def find_pieces(edges: Floats, first: Ints, last: Ints, values: Floats) -> Ints:
     """Do what `search.find_pieces` does."""
     pieces = np.empty(values.shape, np.int64)
     for j in range(len(values)):
-        places, line, n_remaining = pieces[j], values[j], last[j] + 1 - first[j]
+        places = pieces[j]
+        line = values[j]
+        n_remaining = last[j] + 1 - first[j]
         places[:] = first[j]
         # The values take each step together, so their loads overlap.
         while n_remaining > 1:

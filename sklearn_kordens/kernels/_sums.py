@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._loops.catalog import KERNEL_SUMS
-from .._loops.kernel_sums import CubicTable
+from .._loops.kernel_sums import CubicTable, ProductKernel
 from .._runtime.arrays import Bools, Floats, read_only
 from .._runtime.threads import blocks
 from ._omega import cubic_table, even_coefficients, omega
@@ -79,37 +79,35 @@ class KernelSums:
         self, rows: Floats, over_rows: bool, multipliers: Floats, out: Floats
     ) -> Floats:
         """Run the compiled sum over the rows or over the points, and return `out`."""
-        degree, *arguments = self._compiled
-        rows, multipliers = read_only(rows), read_only(multipliers)
-        KERNEL_SUMS(degree, rows, *arguments, over_rows, multipliers, out)
+        degree, kernel = self._laid_out
+        KERNEL_SUMS(
+            degree, read_only(rows), kernel, over_rows, read_only(multipliers), out
+        )
         return out
 
     @cached_property
-    def _compiled(self) -> tuple[Any, ...]:
-        """The degree of ω, followed by the arguments that no call changes.
-
-        `order` lists the `n_periodic` periodic columns and then the mirrored ones.
-        `scales` multiplies each column of the rows, by 1/2 if it is mirrored. Row j of
-        `factors` holds the coefficients of 1 + γ_j ω, in powers of t(1 − t) or, with a
-        `table`, of ω itself. They are halved for a mirrored column.
-        """
+    def _laid_out(self) -> tuple[int, ProductKernel]:
+        """The degree of ω, or 0 if it is no polynomial, and the kernel's arrays."""
         assert isinstance(self.weights, ProductWeights)
         order = np.argsort(self.mirrored, kind="stable")
-        mirrored, gamma = self.mirrored[order], self.weights.gamma[order]
+        mirrored = self.mirrored[order]
+        gamma = self.weights.gamma[order]
         scales = np.where(mirrored, 0.5, 1.0)
         points = np.ascontiguousarray(self.points[:, order])
         points[:, mirrored] = np.minimum(points, 1 - points)[:, mirrored]
         polynomial = even_coefficients(self.alpha)
         if polynomial is None:
             factors = np.column_stack([1 / scales, gamma])
-            degree, table = 0, _table(self.alpha)
+            degree = 0
+            table = _table(self.alpha)
         else:
             factors = np.outer(gamma, polynomial)
             factors[:, 0] += 1
-            degree, table = len(polynomial) - 1, _table(None)
+            degree = len(polynomial) - 1
+            table = _table(None)
         factors *= scales[:, None]  # a mirrored column adds two halves
         n_periodic = int((~mirrored).sum())
-        return degree, order, scales, points, n_periodic, factors, table
+        return degree, ProductKernel(order, n_periodic, scales, points, factors, table)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker lays the arrays out for itself, so that they are aligned there.

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import WIDTH, Floats
+from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..jit import compiled, inlined
 from ..simd.functions import exp, interpolant, polynomial
 from ..simd.memory import item, load, store
@@ -81,11 +81,14 @@ def _box_distances(y: Floats, tree: KDTree, node: int, p: float) -> tuple[float,
     for j in range(len(y)):
         below = item(tree.low, node * len(y) + j) - item(y, j)
         above = item(y, j) - item(tree.high, node * len(y) + j)
-        nearest, farthest = max(below, above, 0.0), -min(below, above)
+        nearest = max(below, above, 0.0)
+        farthest = -min(below, above)
         if p == 2:
-            near, far = near + nearest * nearest, far + farthest * farthest
+            near += nearest * nearest
+            far += farthest * farthest
         elif p == 1:
-            near, far = near + nearest, far + farthest
+            near += nearest
+            far += farthest
         else:
             near, far = max(near, nearest), max(far, farthest)
     return (math.sqrt(near), math.sqrt(far)) if p == 2 else (near, far)
@@ -124,7 +127,8 @@ def _exponential_leaf(
     The largest term is factored out, so that the sum cannot underflow. `work` is
     scratch space of a leaf's size.
     """
-    size, tops = len(work), broadcast(-np.inf)
+    size = len(work)
+    tops = broadcast(-np.inf)
     rate = -0.5 / (h * h) if kernel == _GAUSSIAN else -1 / h
     for i in range(0, size, WIDTH):
         first = leaf * size + i
@@ -140,7 +144,8 @@ def _exponential_leaf(
         logs = multiply_add(powers, rate, load(tree.log_weights, first))
         store(work, i, logs)
         tops = maximum(tops, logs)
-    top, sums = largest(tops), broadcast(0.0)
+    top = largest(tops)
+    sums = broadcast(0.0)
     for i in range(0, size, WIDTH):
         sums += exp(load(work, i) - top)
     return top + math.log(total(sums))
@@ -151,7 +156,8 @@ def _compact_leaf(
     y: Floats, tree: KDTree, leaf: int, kernel: int, h: float, p: float
 ) -> float:
     """Return log Σ wᵢ kᵢ over one leaf, for a kernel that is 0 from r = 1 on."""
-    size, sums = tree.weights.shape[1], broadcast(0.0)
+    size = tree.weights.shape[1]
+    sums = broadcast(0.0)
     for i in range(0, size, WIDTH):
         beyond = _distances(y, tree.rows, leaf * size + i, p) - h
         t = maximum(beyond * (-1 / h), 0.0)  # 1 − r
@@ -167,6 +173,32 @@ def _compact_leaf(
     return math.log(total(sums))
 
 
+@inlined
+def _push_children(
+    y: Floats,
+    tree: KDTree,
+    node: int,
+    p: float,
+    nodes: Ints,
+    nearest: Floats,
+    farthest: Floats,
+    top: int,
+) -> None:
+    """Put a node's children on the stack from place `top`, with the nearer one last."""
+    left = 2 * node + 1
+    near_left, far_left = _box_distances(y, tree, left, p)
+    near_right, far_right = _box_distances(y, tree, left + 1, p)
+    is_left_nearer = near_left < near_right
+    at = top + is_left_nearer
+    nodes[at] = left
+    nearest[at] = near_left
+    farthest[at] = far_left
+    at = top + 1 - is_left_nearer
+    nodes[at] = left + 1
+    nearest[at] = near_right
+    farthest[at] = far_right
+
+
 @compiled
 def log_sums(
     queries: Floats,
@@ -178,33 +210,31 @@ def log_sums(
     log_rtol: float,
 ) -> Floats:
     """Return log S at each query, in the p-norm with p = 1, 2 or infinity."""
-    out, work = np.empty(len(queries)), np.empty(tree.weights.shape[1])
-    nodes, bounds = np.empty(_STACK_SIZE, np.int64), np.empty((_STACK_SIZE, 2))
+    out = np.empty(len(queries))
+    work = np.empty(tree.weights.shape[1])
+    # The nodes that wait, and the least and the greatest distance to each.
+    nodes = np.empty(_STACK_SIZE, np.int64)
+    nearest, farthest = np.empty((2, _STACK_SIZE))
     first_leaf = len(tree.weights) - 1
     for q, y in enumerate(queries):
-        log_sum, n_waiting, nodes[0] = -np.inf, 1, 0
-        bounds[0, 0], bounds[0, 1] = _box_distances(y, tree, 0, p)
+        log_sum = -np.inf
+        n_waiting = 1
+        nodes[0] = 0
+        nearest[0], farthest[0] = _box_distances(y, tree, 0, p)
         while n_waiting:
             n_waiting -= 1
             node = nodes[n_waiting]
-            near = _log_profile(kernel, bounds[n_waiting, 0] / h)
+            near = _log_profile(kernel, nearest[n_waiting] / h)
             if near == -np.inf:
                 continue
-            far = _log_profile(kernel, bounds[n_waiting, 1] / h)
+            far = _log_profile(kernel, farthest[n_waiting] / h)
             allowed = max(log_atol, log_rtol + log_sum)
             # k_near − k_far ≤ k_near · min(1, log k_near − log k_far)
             if min(1.0, near - far) <= 2 * math.exp(allowed - near):
                 middle = _log_add(near, far) - math.log(2)
                 part = tree.log_node_weights[node] + middle
             elif node < first_leaf:
-                a, b = 2 * node + 1, 2 * node + 2
-                to_a = _box_distances(y, tree, a, p)
-                to_b = _box_distances(y, tree, b, p)
-                if to_a[0] < to_b[0]:
-                    a, b, to_a, to_b = b, a, to_b, to_a
-                nodes[n_waiting], nodes[n_waiting + 1] = a, b
-                bounds[n_waiting, 0], bounds[n_waiting, 1] = to_a
-                bounds[n_waiting + 1, 0], bounds[n_waiting + 1, 1] = to_b
+                _push_children(y, tree, node, p, nodes, nearest, farthest, n_waiting)
                 n_waiting += 2
                 continue
             elif kernel in (_GAUSSIAN, _EXPONENTIAL):

@@ -27,9 +27,11 @@ def _window(
 
     Returns the flat offset in the grid of the first node z that the point touches.
     """
-    d, offset = len(points), 0
+    d = len(points)
+    offset = 0
     for j in range(d):
-        axis, first = 3 - d + j, math.ceil(points[j, i] - width / 2)
+        axis = 3 - d + j
+        first = math.ceil(points[j, i] - width / 2)
         offset = offset * grid.shape[axis] + first
         for c in range(0, width, WIDTH):
             deltas = (load(_LANE_NUMBERS, 0) + (first + c - points[j, i])) * step
@@ -42,7 +44,8 @@ def spread_rows(
     rows: Floats, weights: Floats, grid: Floats, step: float, width: int
 ) -> None:
     """Add wᵢ exp(−‖z − xᵢ‖²) to each node z near each row xᵢ."""
-    factors, (_, n_lines, n_nodes) = np.ones((3, width + WIDTH)), grid.shape
+    factors = np.ones((3, width + WIDTH))
+    _, n_lines, n_nodes = grid.shape
     for i in range(len(weights)):
         offset = _window(rows, i, grid, step, width, factors)
         for a in range(min(width, len(grid))):
@@ -59,13 +62,16 @@ def spread_rows(
 @compiled
 def gather(queries: Floats, grid: Floats, step: float, width: int) -> Floats:
     """Return Σ grid(z) exp(−‖z − y‖²) over the nodes z near each query y."""
-    factors, (_, n_lines, n_nodes) = np.ones((3, width + WIDTH)), grid.shape
+    factors = np.ones((3, width + WIDTH))
+    _, n_lines, n_nodes = grid.shape
     out = np.empty(queries.shape[1])
     for i in range(len(out)):
-        offset, sums = _window(queries, i, grid, step, width, factors), broadcast(0.0)
+        offset = _window(queries, i, grid, step, width, factors)
+        sums = broadcast(0.0)
         for a in range(min(width, len(grid))):
             for c in range(0, width, WIDTH):
-                at, plane = offset + a * n_lines * n_nodes + c, broadcast(0.0)
+                at = offset + a * n_lines * n_nodes + c
+                plane = broadcast(0.0)
                 for b in range(min(width, n_lines)):
                     factor = item(factors, factors.shape[1] + b)
                     plane = multiply_add(load(grid, at), factor, plane)

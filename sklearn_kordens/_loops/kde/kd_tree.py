@@ -34,7 +34,9 @@ def build_tree(rows: Floats, weights: Floats) -> KDTree:
     size = -(-n_rows // (WIDTH << depth)) * (WIDTH << depth)
     weights = np.append(weights, np.zeros(size - n_rows))
     columns = np.ascontiguousarray(rows.T).take(np.arange(size) % n_rows, axis=1)
-    lows, highs, totals = [], [], []
+    lows = []
+    highs = []
+    totals = []
     for level in range(depth + 1):
         nodes = columns.reshape(d, 2**level, -1)
         lows.append(nodes.min(axis=2).T)
@@ -42,10 +44,12 @@ def build_tree(rows: Floats, weights: Floats) -> KDTree:
         totals.append(weights.reshape(2**level, -1).sum(axis=1))
         if level < depth:
             widest = np.argmax(highs[-1] / 2 - lows[-1] / 2, axis=1)
-            node_size, numbers = nodes.shape[2], np.arange(2**level)
+            node_size = nodes.shape[2]
+            numbers = np.arange(2**level)
             order = np.argpartition(nodes[widest, numbers], node_size // 2, axis=1)
             order = (order + node_size * numbers[:, None]).ravel()
-            columns, weights = columns.take(order, axis=1), weights[order]
+            columns = columns.take(order, axis=1)
+            weights = weights[order]
     weights = weights.reshape(2**depth, -1)
     with np.errstate(divide="ignore"):
         arrays = (

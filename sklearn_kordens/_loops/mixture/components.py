@@ -1,8 +1,20 @@
-"""A mixture's components, laid out for the hot loops."""
+"""What the E-step takes and gives: a mixture's components, and their sums."""
 
 from typing import NamedTuple
 
 from ..._runtime.arrays import Bools, Floats, Ints
+
+
+class Sums(NamedTuple):
+    """The sums of an E-step, over rows with the weights w and the responsibilities r.
+
+    φ are the features, and v is a column's hidden normal variable.
+    """
+
+    grams: Floats  # Σ w r φ φᵀ: (n_components, n_features, n_features)
+    crosses: Floats  # Σ w r E[v] φ: (n_columns, n_components, n_features)
+    squares: Floats  # Σ w r E[v²]: (n_columns, n_components)
+    tallies: Floats  # Σ w r, of the rows with each entry of the labels' table
 
 
 class Components(NamedTuple):

@@ -10,7 +10,7 @@ from ..._runtime.arrays import Floats, Ints
 from ..._utils.normal import LOG_ROOT_TWO_PI, log_normal_density, log_normal_mass
 from ..axis import NO_PERIOD, Axis, standardized_cell
 from ..catalog import E_STEP
-from .components import Components
+from .components import Components, Sums
 
 #: The floor on the exponent of a density. Its exp is 1e-200, which times
 #: `rosenblatt.MIN_RESPONSIBILITY` is still a normal double.
@@ -27,34 +27,22 @@ def expectations(
     shares: Floats,
     weights: Floats,
     logs: Floats,
-) -> tuple[Floats, Floats, Floats, Floats]:
+) -> Sums:
     """Add the components to each row's log density in `logs`, and take the E-step.
 
     The rows' `entries` in the `table` give their labels' terms, as `label_terms` says.
     `shares` (n_components, n_rows) comes as zeros and gets the responsibilities r,
     unless it is empty. With no `weights` w, the sums are left out.
-
-    Returns
-    -------
-    grams : (n_components, n_features, n_features)
-        Σ w r φ φᵀ, for the features φ.
-    crosses : (n_columns, n_components, n_features)
-        Σ w r E[v] φ, for the hidden normal variable v.
-    squares : (n_columns, n_components)
-        Σ w r E[v²].
-    tallies : (n_components, n_entries)
-        Σ w r, over the rows that have each entry of the table.
     """
     n_components = c.scales.shape[1]
     if E_STEP.is_chosen((lower.size + entries.size) * n_components):
         return E_STEP(lower, upper, features, entries, table, c, shares, weights, logs)
     terms = c.log_peaks[:n_components, None] + sum_entries(table, entries, n_components)
-    moments, reach = [], np.sqrt(2 * c.negligible)
+    moments = []
+    reach = np.sqrt(2 * c.negligible)
     for j, count in enumerate(c.counts):
-        mean, scale = (
-            conditional_means(c.slopes[j], features[:count]),
-            c.scales[j, :, None],
-        )
+        mean = conditional_means(c.slopes[j], features[:count])
+        scale = c.scales[j, :, None]
         axis = Axis(*c.axes[j])
         term, first, second = residual_moments(
             lower[j], upper[j], mean, scale, axis, reach
@@ -70,21 +58,39 @@ def expectations(
     if shares.size:
         shares[:] = resp
 
-    grams = np.zeros((len(resp), len(features), len(features)))
-    crosses, squares = np.zeros(c.slopes.shape), np.zeros(c.scales.shape)
-    tallies = np.zeros((n_components, table.shape[1]))
+    sums = Sums(
+        grams=np.zeros((n_components, len(features), len(features))),
+        crosses=np.zeros(c.slopes.shape),
+        squares=np.zeros(c.scales.shape),
+        tallies=np.zeros((n_components, table.shape[1])),
+    )
     if len(weights):
         resp = np.maximum(resp - c.cutoff, 0) * weights
-        for i, feature in enumerate(features):
-            grams[:, i] = resp @ (feature * features).T
-        for j, (first, second) in enumerate(moments):
-            crosses[j, :, : c.counts[j]] = (resp * first) @ features[: c.counts[j]].T
-            squares[j] = (resp * second).sum(axis=1)
-        if entries.size:
-            starts = np.arange(len(entries) + 1) * entries.shape[1]
-            members = np.ones(entries.size), entries.ravel(), starts
-            tallies = resp @ sparse.csr_array(members, (len(entries), table.shape[1]))
-    return grams, crosses, squares, tallies
+        _fill_sums(sums, resp, features, c.counts, moments, entries)
+    return sums
+
+
+def _fill_sums(
+    sums: Sums,
+    resp: Floats,
+    features: Floats,
+    counts: Ints,
+    moments: list[tuple[Floats, Floats]],
+    entries: Ints,
+) -> None:
+    """Fill in the `sums`, given w r as `resp`, and each column's E[v] and E[v²]."""
+    for i, feature in enumerate(features):
+        sums.grams[:, i] = resp @ (feature * features).T
+    for j, (first, second) in enumerate(moments):
+        sums.crosses[j, :, : counts[j]] = (resp * first) @ features[: counts[j]].T
+        sums.squares[j] = (resp * second).sum(axis=1)
+    if entries.size:
+        starts = np.arange(len(entries) + 1) * entries.shape[1]
+        shape = len(entries), sums.tallies.shape[1]
+        members = sparse.csr_array(
+            (np.ones(entries.size), entries.ravel(), starts), shape
+        )
+        sums.tallies[:] = resp @ members
 
 
 def conditional_means(slopes: Floats, features: Floats) -> Floats:
@@ -107,7 +113,8 @@ def residual_moments(
         a, b = (np.exp(log_normal_density(z) - log_mass) for z in (start, end))
         log_density = log_mass - np.log(end - start) + LOG_ROOT_TWO_PI
         return log_density, scale * (a - b), scale**2 * (1 + start * a - end * b)
-    rate, offset = 0.5 / scale**2, lower - mean
+    rate = 0.5 / scale**2
+    offset = lower - mean
     if axis.period == NO_PERIOD and not axis.side:
         return -rate * offset**2, offset, offset**2
     # The residuals of y and of its reflection, shifted to within half a period of 0.
@@ -119,7 +126,9 @@ def residual_moments(
         swap = np.abs(offsets[1]) < np.abs(offsets[0])
         offsets = [np.where(swap, *offsets[::-1]), np.where(swap, *offsets)]
     min_square = offsets[0] ** 2
-    total, first, second = np.ones(mean.shape), offsets[0].copy(), min_square.copy()
+    total = np.ones(mean.shape)
+    first = offsets[0].copy()
+    second = min_square.copy()
     further = np.floor(2 * reach * scale[:, 0] / axis.period)
     for preimage in range(int(further.max()) + 1):
         wide = slice(None) if further.min() >= preimage else further >= preimage

@@ -39,7 +39,8 @@ def ridge(
         used = np.flatnonzero(prior)
         penalties = scales[j, :, None] ** 2 / prior[used] * (used > 0)
         penalties += MIN_RIDGE_PER_ROW * (grams[:, 0, :1] + 1)
-        gram, cross = grams[:, used[:, None], used], crosses[j][:, used]
+        gram = grams[:, used[:, None], used]
+        cross = crosses[j][:, used]
         inverse = np.linalg.inv(gram + penalties[..., None] * np.eye(len(used)))
         slopes[j][:, used] = beta = np.einsum("kab,kb->ka", inverse, cross)
         freedom[j][:, used] = np.maximum(
@@ -69,7 +70,8 @@ def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats
     weights /= weights.sum(axis=1, keepdims=True)
     # The log of a χ²_f / f has the mean ψ(f/2) − log(f/2), and about this variance.
     half = np.maximum(free, 1) / 2
-    logs, noise = np.log(residual / free) - digamma(half) + np.log(half), 1 / half
+    logs = np.log(residual / free) - digamma(half) + np.log(half)
+    noise = 1 / half
     centre = (weights * logs).sum(axis=1, keepdims=True)
     excess = (logs - centre) ** 2 - noise - noise**2 / 2
     spread = (weights * excess).sum(axis=1, keepdims=True)

@@ -1,10 +1,11 @@
 """The compiled twin of `m_step`, with a component in each lane. Needs Numba."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import WIDTH, Floats
+from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..jit import compiled, inlined
 from ..simd.memory import item, load, store, strided
 from ..simd.vectors import broadcast, maximum, multiply_add, square_root
@@ -20,7 +21,7 @@ from .m_step import (
 @inlined
 def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
     """Overwrite a lower triangle G by R⁻¹, where RRᵀ = G + diag(penalties)."""
-    line = matrix.shape[1] * WIDTH
+    line = matrix.shape[1]
     for a in range(size):  # Cholesky's factor, with the inverses of its diagonal
         for b in range(a + 1):
             dot = broadcast(0.0)
@@ -44,84 +45,139 @@ def _invert_root(matrix: Floats, penalties: Floats, size: int) -> None:
             store(matrix, a * line + b * WIDTH, dot * factor)
 
 
+class _System(NamedTuple):
+    """One column's regression in `WIDTH` components. Floats have a vector an entry."""
+
+    used: Ints  # the features that have any prior variance
+    gram: Floats  # Σφφᵀ, of all the features
+    matrix: Floats  # the part of it that is used, and then R⁻¹
+    penalties: Floats
+    cross: Floats  # Σwφ
+    white: Floats  # R⁻¹ Σwφ
+    # One feature's results:
+    slope: Floats
+    freedom: Floats  # γ
+    explained: Floats  # its part of the sum of squares
+
+
+@inlined
+def _set_system(system: _System, variances: Floats, noise: Any) -> int:
+    """Set the matrix and the penalties σ²/τ², for the scale `noise` and the prior
+    `variances`. Returns the number of features that are used."""
+    used = system.used
+    line = len(used) * WIDTH
+    size = 0
+    for a in range(len(used)):
+        if variances[a] > 0:
+            used[size] = a
+            size += 1
+    least = (load(system.gram, 0) + 1) * MIN_RIDGE_PER_ROW
+    for a in range(size):
+        precision = 1 / variances[used[a]] if a else 0.0  # the intercept is free
+        store(system.penalties, a * WIDTH, noise * noise * precision + least)
+        for b in range(a + 1):
+            entry = load(system.gram, used[a] * line + used[b] * WIDTH)
+            store(system.matrix, a * line + b * WIDTH, entry)
+    return size
+
+
+@inlined
+def _whiten(system: _System, size: int) -> None:
+    """Set `white` to R⁻¹ Σwφ."""
+    line = len(system.used) * WIDTH
+    for a in range(size):
+        dot = broadcast(0.0)
+        for b in range(a + 1):
+            entry = load(system.matrix, a * line + b * WIDTH)
+            dot = multiply_add(entry, load(system.cross, b * WIDTH), dot)
+        store(system.white, a * WIDTH, dot)
+
+
+@inlined
+def _solve_for(system: _System, b: int, size: int) -> None:
+    """Set the results of the used feature b.
+
+    β = R⁻ᵀ R⁻¹ Σwφ, and Var(β) / σ² holds the squared norms of R⁻¹'s columns.
+    """
+    line = len(system.used) * WIDTH
+    slope = norm = broadcast(0.0)
+    for a in range(b, size):
+        entry = load(system.matrix, a * line + b * WIDTH)
+        slope = multiply_add(entry, load(system.white, a * WIDTH), slope)
+        norm = multiply_add(entry, entry, norm)
+    penalty = load(system.penalties, b * WIDTH)
+    white = load(system.white, b * WIDTH)
+    store(system.slope, 0, slope)
+    store(system.freedom, 0, maximum(1.0 - norm * penalty, 0.0))
+    store(system.explained, 0, white * white + penalty * slope * slope)
+
+
 @compiled
 def ridge(
     grams: Floats, crosses: Floats, squares: Floats, scales: Floats, variances: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Do what `m_step.ridge` does."""
     n_columns, n_components, n_features = crosses.shape
-    slopes, residual, edf = (
-        np.zeros(crosses.shape),
-        squares.copy(),
-        np.zeros(scales.shape),
+    slopes = np.zeros(crosses.shape)
+    residual = squares.copy()
+    edf = np.zeros(scales.shape)
+    slope_squares = np.zeros(variances.shape)
+    total_freedom = np.zeros(variances.shape)
+
+    used = np.empty(n_features, np.int64)
+    gram, matrix = np.empty((2, n_features, n_features * WIDTH))
+    penalties, cross, white, slope, freedom, explained = np.empty(
+        (6, n_features * WIDTH)
     )
-    updated, total = np.zeros(variances.shape), np.zeros(variances.shape)
-    gram, inverse = np.empty((2, n_features, n_features, WIDTH))
-    penalties, white, results = np.empty((3, n_features + 2, WIDTH))
-    used, line, area = np.empty(n_features, np.int64), n_features * WIDTH, n_features**2
+    system = _System(
+        used, gram, matrix, penalties, cross, white, slope, freedom, explained
+    )
+    area = n_features * n_features
     for k in range(0, n_components, WIDTH):
-        last = min(WIDTH, n_components - k) - 1
+        last = min(WIDTH, n_components - k) - 1  # further lanes repeat this one
         for i in range(area):
             at = k * area + i
             store(gram, i * WIDTH, strided(grams, at, area, at + last * area))
         for j in range(n_columns):
-            first, size = j * n_components + k, 0
+            first = j * n_components + k
             noise = strided(scales, first, 1, first + last)
-            for a in range(n_features):
-                if variances[j, a] > 0:
-                    used[size], size = a, size + 1
-            for a in range(size):
-                penalty = noise * noise * ((a > 0) / variances[j, used[a]])
-                store(
-                    penalties,
-                    a * WIDTH,
-                    penalty + (load(gram, 0) + 1) * MIN_RIDGE_PER_ROW,
-                )
-                for b in range(a + 1):
-                    entry = load(gram, used[a] * line + used[b] * WIDTH)
-                    store(inverse, a * line + b * WIDTH, entry)
-            _invert_root(inverse, penalties, size)
-
-            # β = R⁻ᵀ R⁻¹ Σwφ, and Var(β) / σ² holds the squared norms of R⁻¹'s columns.
+            size = _set_system(system, variances[j], noise)
             for a in range(size):
                 at = first * n_features + used[a]
-                cross = strided(crosses, at, n_features, at + last * n_features)
-                store(results, a * WIDTH, cross)
-                dot = broadcast(0.0)
-                for b in range(a + 1):
-                    entry = load(inverse, a * line + b * WIDTH)
-                    dot = multiply_add(entry, load(results, b * WIDTH), dot)
-                store(white, a * WIDTH, dot)
+                sums = strided(crosses, at, n_features, at + last * n_features)
+                store(cross, a * WIDTH, sums)
+            _invert_root(matrix, penalties, size)
+            _whiten(system, size)
             for b in range(size):
-                slope = norm = broadcast(0.0)
-                for a in range(b, size):
-                    entry = load(inverse, a * line + b * WIDTH)
-                    slope = multiply_add(entry, load(white, a * WIDTH), slope)
-                    norm = multiply_add(entry, entry, norm)
-                penalty, whitened = load(penalties, b * WIDTH), load(white, b * WIDTH)
-                store(results, 0, slope)
-                store(results, WIDTH, maximum(1.0 - norm * penalty, 0.0))
-                store(results, 2 * WIDTH, whitened * whitened + penalty * slope * slope)
+                _solve_for(system, b, size)
                 for lane in range(last + 1):
-                    slopes[j, k + lane, used[b]] = item(results, lane)
-                    updated[j, used[b]] += item(results, lane) ** 2
-                    total[j, used[b]] += item(results, WIDTH + lane)
-                    edf[j, k + lane] += item(results, WIDTH + lane)
-                    residual[j, k + lane] -= item(results, 2 * WIDTH + lane)
-    for j in range(n_columns):
-        updated[j, 0] = 1
-        for a in range(1, n_features):
-            variance = updated[j, a] / (total[j, a] + 0.1) + 1e-10
-            updated[j, a] = variance * (total[j, a] > MIN_FREEDOM)
-    return slopes, updated, residual, edf
+                    slopes[j, k + lane, used[b]] = item(slope, lane)
+                    slope_squares[j, used[b]] += item(slope, lane) ** 2
+                    total_freedom[j, used[b]] += item(freedom, lane)
+                    edf[j, k + lane] += item(freedom, lane)
+                    residual[j, k + lane] -= item(explained, lane)
+    _to_prior_variances(slope_squares, total_freedom)
+    return slopes, slope_squares, residual, edf
+
+
+@inlined
+def _to_prior_variances(squares: Floats, freedom: Floats) -> None:
+    """Overwrite each feature's Σβ² by its next τ², given its Σγ."""
+    for j in range(len(squares)):
+        squares[j, 0] = 1
+        for a in range(1, squares.shape[1]):
+            variance = squares[j, a] / (freedom[j, a] + 0.1) + 1e-10
+            squares[j, a] = variance if freedom[j, a] > MIN_FREEDOM else 0.0
 
 
 @inlined
 def _log_bias(x: float) -> float:
     """ψ(x) − log x within 1e-12, by recurrence and an asymptotic series."""
-    shifted, total = x, 0.0
+    shifted = x
+    total = 0.0
     while shifted < 12:
-        shifted, total = shifted + 1, total - 1 / shifted
+        total -= 1 / shifted
+        shifted += 1
     u = 1 / (shifted * shifted)
     series = u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))
     return total + math.log(shifted / x) - 0.5 / shifted - series
@@ -136,9 +192,11 @@ def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats
         for k in range(len(sizes)):
             free = max(sizes[k] - edf[j, k], 0.1)
             variances[j, k] = max(residual[j, k], free * MIN_SCALE**2)
-            weight, half = min(free, MAX_POOLING_ROWS), max(free, 1) / 2
+            weight = min(free, MAX_POOLING_ROWS)
+            half = max(free, 1) / 2
             log_var = math.log(variances[j, k] / free) - _log_bias(half)
-            total, first = total + weight, first + weight * log_var
+            total += weight
+            first += weight * log_var
             second += weight * (log_var * log_var - 1 / half - 0.5 / (half * half))
         inverse = 1 / max(second / total - (first / total) ** 2, 1e-3)
         typical = math.exp(first / total + _log_bias(inverse))
@@ -146,7 +204,6 @@ def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats
         for k in range(len(sizes)):
             free = max(sizes[k] - edf[j, k], 0.1)
             variance = (variances[j, k] + prior_rows * typical) / (free + prior_rows)
-            variances[j, k] = max(
-                variance * (1 + edf[j, k] / (sizes[k] + 1)), MIN_SCALE**2
-            )
+            variance *= 1 + edf[j, k] / (sizes[k] + 1)
+            variances[j, k] = max(variance, MIN_SCALE**2)
     return variances

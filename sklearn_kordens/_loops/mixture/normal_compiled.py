@@ -1,13 +1,15 @@
 """The normal distribution on each `Axis`, for sixteen rows at once. Needs Numba."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from scipy.special import erfcx
 
-from ..axis import MIN_CELL_HALF_WIDTH, PREIMAGE_REACH
+from ..._runtime.arrays import Floats
+from ..axis import MIN_CELL_HALF_WIDTH, PREIMAGE_REACH, Axis
 from ..jit import inlined
 from ..simd.functions import exp, interpolant, polynomial
+from ..simd.memory import item
 from ..simd.vectors import (
     absolute,
     broadcast,
@@ -29,6 +31,25 @@ _TAIL_POLYNOMIAL = interpolant(
 )
 
 
+class Likelihood(NamedTuple):
+    """A value's density times σ√2π, which is exp(`exponent`) · `factor`, and the first
+    two moments of its hidden residual w − mean. Each is a vector."""
+
+    exponent: Any
+    factor: Any
+    first: Any
+    second: Any
+
+
+@inlined
+def axis_of(axes: Floats, j: int) -> Axis:
+    """Read row j of a table that has an `Axis` in each row."""
+    at = j * axes.shape[1]
+    return Axis(
+        item(axes, at), item(axes, at + 1), item(axes, at + 2), item(axes, at + 3) != 0
+    )
+
+
 @inlined
 def _scaled_tail(a: Any) -> Any:
     """Φ(−a) exp(a²/2), for a ≥ 0."""
@@ -43,7 +64,8 @@ def wrapped(
     further = int(2 * PREIMAGE_REACH * scale * (1 / period))
     n_periods = nearest(multiply_add(residual, 1 / period, further / 2))
     residual = multiply_add(n_periods, -period, residual)
-    density, cdf = broadcast(0.0), n_periods - further
+    density = broadcast(0.0)
+    cdf = n_periods - further
     for preimage in range(further + 1):
         z = (residual + preimage * period) * (1 / scale)
         bell = exp(z * z * -0.5)
@@ -55,38 +77,31 @@ def wrapped(
 
 
 @inlined
-def folded(
-    y: Any,
-    mean: Any,
-    scale: Any,
-    period: float,
-    bound: float,
-    side: float,
-    reach: float,
-) -> tuple[Any, Any, Any, Any]:
+def folded(y: Any, mean: Any, scale: Any, axis: Axis, reach: float) -> Likelihood:
     """Evaluate a wrapped or reflected normal density at y, over the preimages within
     `reach` of the mean. The `scale` may be a vector, here and in `censored`.
 
-    Returns (exponent, factor, first, second). The density times σ√2π is
-    exp(exponent) · factor, where the exponent is that of the nearest preimage. `first`
-    and `second` are the moments of the hidden residual w − mean, given y.
+    The exponent is that of the nearest preimage.
     """
-    near, rate = y - mean, -0.5 / (scale * scale)
+    period, bound, side, _ = axis
+    near = y - mean
+    rate = -0.5 / (scale * scale)
     near = multiply_add(nearest(near * (1 / period)), -period, near)
-    min_square, further = near * near, int(2 * reach * (1 / period))
+    min_square = near * near
+    further = int(2 * reach * (1 / period))
     if further == 0 and side == 0:
-        return min_square * rate, broadcast(1.0), near, min_square
+        return Likelihood(min_square * rate, broadcast(1.0), near, min_square)
     far = near
     if side != 0:
         mirrored = 2 * bound - y - mean
         mirrored = multiply_add(nearest(mirrored * (1 / period)), -period, mirrored)
         nearer = mirrored * mirrored - min_square
-        near, far = (
-            if_negative(nearer, mirrored, near),
-            if_negative(nearer, near, mirrored),
-        )
+        far = if_negative(nearer, near, mirrored)
+        near = if_negative(nearer, mirrored, near)
         min_square = minimum(min_square, mirrored * mirrored)
-    factor, first, second = broadcast(1.0), near, min_square
+    factor = broadcast(1.0)
+    first = near
+    second = min_square
     for mirror in range(2 if side != 0 else 1):
         start = far if mirror else near
         step = if_negative(start, -period, period)
@@ -98,25 +113,20 @@ def folded(
             first = multiply_add(odds, residual, first)
             second = multiply_add(odds * residual, residual, second)
     inverse = 1.0 / factor
-    return min_square * rate, factor, first * inverse, second * inverse
+    return Likelihood(min_square * rate, factor, first * inverse, second * inverse)
 
 
 @inlined
-def censored(
-    lower: Any, upper: Any, mean: Any, scale: Any
-) -> tuple[Any, Any, Any, Any]:
+def censored(lower: Any, upper: Any, mean: Any, scale: Any) -> Likelihood:
     """Evaluate the mean normal density over the cell from `lower` to `upper`.
 
-    Returns (exponent, factor, first, second) as `folded` does, with the exponent at the
-    cell's nearest point. The standardised cell is mirrored to have its centre above 0,
-    so that only upper tails are needed.
+    The exponent is that of the cell's nearest point. The standardised cell is mirrored
+    to have its centre above 0, so that only upper tails are needed.
     """
     centre = multiply_add(lower + upper, 0.5, 0.0 - mean) * (1 / scale)
     half = (upper - lower) * (0.5 / scale)
-    near, half = (
-        maximum(absolute(centre) - half, 0.0),
-        maximum(half, MIN_CELL_HALF_WIDTH),
-    )
+    near = maximum(absolute(centre) - half, 0.0)
+    half = maximum(half, MIN_CELL_HALF_WIDTH)
     start, end = absolute(centre) - half, absolute(centre) + half
     exponent = if_negative(start, 0.0, start * start * -0.5)
     at_start = exp(multiply_add(start * start, -0.5, 0.0 - exponent))
@@ -130,8 +140,7 @@ def censored(
     # A cell that was widened to the least half-width starts nearer to the mean than
     # `near`. exp(excess) ≈ 1 + excess + excess²/2 corrects the exponent for that.
     excess = multiply_add(near * near, 0.5, exponent)
-    factor = (
-        mass * multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0) / (half + half)
-    )
+    exp_excess = multiply_add(excess, multiply_add(excess, 0.5, 1.0), 1.0)
+    factor = mass * exp_excess / (half + half)
     factor = if_negative(lower - upper, factor, 1.0)
-    return near * near * -0.5, factor, first, second * (scale * scale)
+    return Likelihood(near * near * -0.5, factor, first, second * (scale * scale))

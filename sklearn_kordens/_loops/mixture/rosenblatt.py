@@ -35,18 +35,18 @@ def conditional_cdfs(
     """
     if ROSENBLATT.is_chosen(lower.size * scales.shape[1]):
         return ROSENBLATT(lower, upper, features, counts, axes, slopes, scales, priors)
-    resp, logs, probabilities = (
-        priors,
-        np.zeros(features.shape[1]),
-        np.empty(lower.shape),
-    )
+    resp = priors
+    logs = np.zeros(features.shape[1])
+    probabilities = np.empty(lower.shape)
     for j, y in enumerate(lower):
-        axis, scale = Axis(*axes[j]), scales[j, :, None]
+        axis = Axis(*axes[j])
+        scale = scales[j, :, None]
         mean = conditional_means(slopes[j], features[: counts[j]])
         if axis.censored:
-            terms = residual_moments(y, upper[j], mean, scale, axis, PREIMAGE_REACH)[0]
+            terms, *_ = residual_moments(y, upper[j], mean, scale, axis, PREIMAGE_REACH)
             terms = np.maximum(terms, MIN_EXPONENT) - LOG_ROOT_TWO_PI
-            densities, cdfs = np.exp(terms) / scale, np.array(0.5)
+            densities = np.exp(terms) / scale
+            cdfs = np.array(0.5)
         else:
             densities, cdfs = _wrapped(y - mean, scale, axis.period)
         if axis.side:
@@ -56,7 +56,8 @@ def conditional_cdfs(
         resp = np.maximum(resp, MIN_RESPONSIBILITY)
         probabilities[j] = (resp * (resp > MIN_CDF_RESPONSIBILITY) * cdfs).sum(axis=0)
         total = (resp * densities).sum(axis=0)
-        resp, logs = resp * densities / total, logs + np.log(total)
+        resp = resp * densities / total
+        logs += np.log(total)
     return probabilities, logs
 
 

@@ -23,6 +23,7 @@ from ..simd.vectors import (
     nearest,
 )
 from .components import Components
+from .normal_compiled import axis_of
 
 
 @inlined
@@ -31,11 +32,7 @@ def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
 
     It is measured to the nearest preimage on the axis of column j.
     """
-    period, bound, side = (
-        item(axes, 4 * j),
-        item(axes, 4 * j + 1),
-        item(axes, 4 * j + 2),
-    )
+    period, bound, side, is_censored = axis_of(axes, j)
     distance = y - mean
     if period < NO_PERIOD:
         distance = multiply_add(nearest(distance * (1 / period)), -period, distance)
@@ -43,7 +40,7 @@ def _distance(y: Any, half: Any, mean: Any, axes: Floats, j: int) -> Any:
         reflected = (2 * bound - y) - mean
         reflected = multiply_add(nearest(reflected * (1 / period)), -period, reflected)
         distance = minimum(absolute(distance), absolute(reflected))
-    if item(axes, 4 * j + 3) != 0:
+    if is_censored:
         distance = maximum(absolute(distance) - half, 0.0)
     return distance
 
@@ -62,17 +59,19 @@ def over_box(
     where h is the box's half-width in the column, and h_i that in feature i.
     """
     n_groups, n_columns, n_features, _ = c.lane_slopes.shape
-    for i in range(n_columns + n_features):
+    halves = n_columns + n_features  # `box` has the centres, and then the half-widths
+    for i in range(halves):
         # A column's values reach from its least lower end to its greatest upper one.
         lower, upper = i if i < n_columns else n_columns + i, n_columns + i
         low = -largest(0.0 - load(lines, lower * lines.shape[1] + row))
         high = largest(load(lines, upper * lines.shape[1] + row))
-        box[0, i], box[1, i] = (low + high) / 2, (high - low) / 2
-    halves = box.shape[1]
+        box[i] = (low + high) / 2
+        box[halves + i] = (high - low) / 2
     for group in range(n_groups):
         upper_bound = middle = load(c.log_peaks, group * WIDTH)
         for j in range(n_columns):
-            index, radius = group * n_columns + j, broadcast(item(box, halves + j))
+            index = group * n_columns + j
+            radius = broadcast(item(box, halves + j))
             mean = load(c.lane_slopes, index * n_features * WIDTH)
             for i in range(1, c.counts[j]):
                 slope = load(c.lane_slopes, (index * n_features + i) * WIDTH)
@@ -99,24 +98,34 @@ def at_rows(
     The three share each load, and their chains of multiply-adds hide each other's
     latency.
     """
-    n_columns, stride, packed = len(c.counts), lines.shape[1], c.packed
+    n_columns = len(c.counts)
+    stride = lines.shape[1]
+    packed = c.packed
     first = broadcast(item(c.log_peaks, k))
     second = broadcast(item(c.log_peaks, m))
     third = broadcast(item(c.log_peaks, n))
-    at, k, m, n = 0, k * packed.shape[1], m * packed.shape[1], n * packed.shape[1]
+    # From here on, k, m and n are where the components start in `packed`.
+    k *= packed.shape[1]
+    m *= packed.shape[1]
+    n *= packed.shape[1]
+    at = 0
     for j in range(n_columns):
-        rates, at = at, at + 1
+        rates = at
+        at += 1
         y = load(lines, j * stride + row)
         resid_k = item(packed, k + at) - y  # the first feature is 1
         resid_m = item(packed, m + at) - y
         resid_n = item(packed, n + at) - y
-        end, line = at + c.counts[np.uint64(j)], 2 * n_columns * stride + row
-        while (at := at + 1) < end:
+        end = at + c.counts[np.uint64(j)]
+        line = 2 * n_columns * stride + row
+        at += 1
+        while at < end:
             line += stride
             feature = load(lines, line)
             resid_k = multiply_add(feature, item(packed, k + at), resid_k)
             resid_m = multiply_add(feature, item(packed, m + at), resid_m)
             resid_n = multiply_add(feature, item(packed, n + at), resid_n)
+            at += 1
         if not c.is_gaussian[np.uint64(j)]:
             half = (load(lines, (n_columns + j) * stride + row) - y) * 0.5
             resid_k = _distance(y + half, half, y + resid_k, c.axes, j)

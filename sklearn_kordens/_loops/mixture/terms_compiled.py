@@ -14,7 +14,7 @@ from ..simd.functions import log
 from ..simd.memory import item, load
 from ..simd.vectors import broadcast, lanes_above, maximum, multiply_add
 from .components import Components
-from .normal_compiled import ROOT_TWO_PI, censored, folded
+from .normal_compiled import ROOT_TWO_PI, Likelihood, axis_of, censored, folded
 
 #: The columns' factors are multiplied in runs of this length, to save logarithms. A
 #: longer product could underflow.
@@ -33,7 +33,8 @@ def mean_at(
     lie `stride` apart.
     """
     # The first feature is 1. Two sums take turns, so that neither waits for the other.
-    mean, other = broadcast(item(slopes, first)), broadcast(0.0)
+    mean = broadcast(item(slopes, first))
+    other = broadcast(0.0)
     for i in range(1, count):
         feature = load(features, i * stride + row)
         mean, other = multiply_add(feature, item(slopes, first + i), other), mean
@@ -43,54 +44,54 @@ def mean_at(
 @inlined
 def column_mean(lines: Floats, row: int, c: Components, j: int, k: int) -> Any:
     """Compute the mean of column j in component k, for the group of rows at `row`."""
-    (n_columns, n_components, n_features), stride = c.slopes.shape, lines.shape[1]
-    first, at = (j * n_components + k) * n_features, 2 * n_columns * stride + row
+    n_columns, n_components, n_features = c.slopes.shape
+    stride = lines.shape[1]
+    first = (j * n_components + k) * n_features
+    at = 2 * n_columns * stride + row
     return mean_at(c.slopes, first, lines, c.counts[np.uint64(j)], at, stride)
 
 
 @inlined
 def are_cells(lines: Floats, row: int, c: Components, j: int) -> bool:
     """Whether any of these rows is an interval in column j, and not a point."""
-    if item(c.axes, 4 * j + 3) == 0:
+    if not axis_of(c.axes, j).censored:
         return False
     lower, upper = j * lines.shape[1], (len(c.counts) + j) * lines.shape[1]
     return lanes_above(load(lines, upper + row), load(lines, lower + row)) != 0
 
 
 @inlined
-def residuals(
+def column_likelihood(
     lines: Floats, row: int, c: Components, j: int, k: int, mean: Any
-) -> tuple[Any, Any, Any, Any]:
+) -> Likelihood:
     """Evaluate column j of component k by `censored` or `folded`, as its rows need."""
-    (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
+    n_columns, n_components = c.scales.shape
+    stride = lines.shape[1]
     y = load(lines, j * stride + row)
-    scale, axes = item(c.scales, j * n_components + k), c.axes
+    scale = item(c.scales, j * n_components + k)
     if are_cells(lines, row, c, j):
         return censored(y, load(lines, (n_columns + j) * stride + row), mean, scale)
-    period, bound, side = (
-        item(axes, 4 * j),
-        item(axes, 4 * j + 1),
-        item(axes, 4 * j + 2),
-    )
     reach = math.sqrt(2 * c.negligible) * scale
-    return folded(y, mean, scale, period, bound, side, reach)
+    return folded(y, mean, scale, axis_of(c.axes, j), reach)
 
 
 @inlined
 def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) -> Any:
     """What further preimages, and the widths of cells, add to the result of `at_rows`,
     from which `log_dilution` has been subtracted if it is `diluted`."""
-    (n_columns, n_components), reach = c.scales.shape, math.sqrt(2 * c.negligible)
+    n_columns, n_components = c.scales.shape
+    reach = math.sqrt(2 * c.negligible)
     logs = log_dilution(lines, row, c, k) if diluted else broadcast(0.0)
     factor = broadcast(1.0)
     for j in range(n_columns):
-        wide = 2 * reach * item(c.scales, j * n_components + k) >= item(c.axes, 4 * j)
-        if wide | (item(c.axes, 4 * j + 2) != 0) | are_cells(lines, row, c, j):
-            factor *= residuals(lines, row, c, j, k, column_mean(lines, row, c, j, k))[
-                1
-            ]
+        axis = axis_of(c.axes, j)
+        wide = 2 * reach * item(c.scales, j * n_components + k) >= axis.period
+        if wide | (axis.side != 0) | are_cells(lines, row, c, j):
+            mean = column_mean(lines, row, c, j, k)
+            factor *= column_likelihood(lines, row, c, j, k, mean).factor
         if j % MAX_FACTORS_PER_LOG == MAX_FACTORS_PER_LOG - 1 and j + 1 < n_columns:
-            logs, factor = logs + log(factor), broadcast(1.0)
+            logs += log(factor)
+            factor = broadcast(1.0)
     return logs + log(factor)
 
 
@@ -100,14 +101,17 @@ def log_dilution(lines: Floats, row: int, c: Components, k: int) -> Any:
 
     However narrow a component is, its mean density over a cell is at most 1 / width.
     """
-    (n_columns, n_components), stride = c.scales.shape, lines.shape[1]
-    logs, factor = broadcast(0.0), broadcast(1.0)
+    n_columns, n_components = c.scales.shape
+    stride = lines.shape[1]
+    logs = broadcast(0.0)
+    factor = broadcast(1.0)
     for j in range(n_columns):
-        if item(c.axes, 4 * j + 3) != 0:
+        if axis_of(c.axes, j).censored:
             lower = load(lines, j * stride + row)
             width = load(lines, (n_columns + j) * stride + row) - lower
             peak = 1 / (ROOT_TWO_PI * item(c.scales, j * n_components + k))
             factor *= maximum(width * peak, 1.0)
         if j % _MAX_WIDTHS_PER_LOG == _MAX_WIDTHS_PER_LOG - 1:
-            logs, factor = logs + log(factor), broadcast(1.0)
+            logs += log(factor)
+            factor = broadcast(1.0)
     return logs + log(factor)

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..axis import UNIFORM_SCALE
-from ..jit import inlined
+from ..jit import compiled, inlined
+from ..mixture.normal_compiled import axis_of
 from ..mixture.terms_compiled import MAX_FACTORS_PER_LOG
 from ..simd.functions import log
-from ..simd.memory import item, load, store
+from ..simd.memory import aligned, item, load, store
 from ..simd.vectors import broadcast, maximum, minimum, multiply_add, square_root
 from .conditioning import MIN_VARIANCE, STEP
 from .sampling_compiled import (
@@ -29,10 +30,23 @@ class Filter(NamedTuple):
 
     hidden: Ints  # the numeric column of each entry of ε
     slopes: Floats  # b, for each numeric column and entry of ε
-    moments: Floats  # for each numeric column: its mean at ε = 0, μ and s²
+    at_zero: Floats  # each numeric column's mean at ε = 0
+    centres: Floats  # its μ
+    variances: Floats  # its s²
     vector: Floats  # with an entry for each of ε
-    chances: Floats  # not in lanes: see `_set_chances`
-    picked: Ints  # (2, WIDTH): each draw's component, and whether it takes the prior
+
+
+@compiled
+def new_filter(n_numeric: int, max_hidden: int) -> Filter:
+    """An empty `Filter`, for an ε of up to `max_hidden` entries."""
+    return Filter(
+        hidden=np.empty(n_numeric, np.int64),
+        slopes=aligned(n_numeric * max_hidden, WIDTH),
+        at_zero=aligned(n_numeric, WIDTH),
+        centres=aligned(n_numeric, WIDTH),
+        variances=aligned(n_numeric, WIDTH),
+        vector=aligned(max_hidden, WIDTH),
+    )
 
 
 class Span(NamedTuple):
@@ -44,21 +58,26 @@ class Span(NamedTuple):
     n_hidden: int
 
 
+# A component's results start with each numeric column's fixed mean. These follow:
+FIXED_LOG_WEIGHT = 0  # the part of its log weight that does not move
+LOG_DETERMINANT = 1  # log |L|
+MEAN = 2  # m, and after it the entries of `root_entry`
+
+
 @inlined
 def root_entry(n_numeric: int, n_hidden: int, a: int, b: int) -> int:
-    """The entry of Σ, and later of its factor L, in row a and column b ≤ a.
-
-    A component's results are each numeric column's fixed mean, the fixed part of its
-    log weight, log |L|, m, and then these.
-    """
-    return n_numeric + 2 + n_hidden + a * (a + 1) // 2 + b
+    """The result that holds row a and column b ≤ a of Σ, and later of its factor L."""
+    return n_numeric + MEAN + n_hidden + a * (a + 1) // 2 + b
 
 
 @inlined
 def find_span(s: Structure, row: Row, f: Filter, with_values: bool) -> Span:
     """Find the columns that matter, and list the hidden ones."""
-    first, n_numeric = len(row.label_moves), len(s.counts)
-    start, last, n_hidden = n_numeric, 0, 0
+    first = len(row.label_moves)
+    n_numeric = len(s.counts)
+    start = n_numeric
+    last = 0
+    n_hidden = 0
     for j in range(n_numeric):
         if not np.isnan(row.lower[first + j]):
             last = j + 1
@@ -67,7 +86,8 @@ def find_span(s: Structure, row: Row, f: Filter, with_values: bool) -> Span:
     for j in range(last):
         # In the independent model all counts are 1, and so no column is hidden.
         if np.isnan(row.lower[first + j]) and s.counts[j] < s.counts[last - 1]:
-            f.hidden[n_hidden], n_hidden = j, n_hidden + 1
+            f.hidden[n_hidden] = j
+            n_hidden += 1
     return Span(start, last, n_numeric if with_values else last, n_hidden)
 
 
@@ -76,105 +96,152 @@ def filter_group(
     s: Structure, row: Row, lanes: Lanes, f: Filter, span: Span, is_linear: bool
 ) -> Any:
     """Store the results of one group of components, and return their log weights."""
-    n_numeric, size, results = len(s.counts), span.n_hidden, lanes.results
-    at, first = lanes.places[1, 0], len(row.label_moves)
-    for j in range(span.stop):
+    n_numeric = len(s.counts)
+    n_labels = len(row.label_moves)
+    size = span.n_hidden
+    results = lanes.results
+    at = lanes.result_places[0]
+
+    # What no free value changes.
+    _set_fixed_means(s, row, lanes, span.stop)
+    fixed = parameter(lanes, 0, True)
+    fixed += draw_labels(s, row, lanes, moving=False, every=False, in_order=True)
+    fixed += log_likelihood(s, row, lanes, 0, span.start, in_order=True)
+    store(results, at + (n_numeric + FIXED_LOG_WEIGHT) * WIDTH, fixed)
+    logs = fixed + draw_labels(s, row, lanes, moving=True, every=False, in_order=True)
+    _linearize(s, row, lanes, f, span, is_linear)
+
+    # ε starts as N(0, I), and each given column updates the entries before it.
+    for a in range(size):
+        store(results, at + (n_numeric + MEAN + a) * WIDTH, broadcast(0.0))
+        for b in range(a + 1):
+            entry = root_entry(n_numeric, size, a, b)
+            store(results, at + entry * WIDTH, broadcast(1.0 if a == b else 0.0))
+    factor = broadcast(1.0)
+    n_before = 0
+    for j in range(span.start, span.last):
+        if n_before < size and f.hidden[n_before] < j:
+            n_before += 1
+        if (j - span.start) % MAX_FACTORS_PER_LOG == MAX_FACTORS_PER_LOG - 1:
+            logs += log(factor)
+            factor = broadcast(1.0)
+        if not np.isnan(row.lower[n_labels + j]):
+            exponent, factor_j = _update(s, row, lanes, f, j, n_before, size)
+            logs += exponent
+            factor *= factor_j
+    _factorize(results, at, n_numeric, size)
+    return logs + log(factor)
+
+
+@inlined
+def _set_fixed_means(s: Structure, row: Row, lanes: Lanes, stop: int) -> None:
+    """Store the part of each column's mean that does not move, up to column `stop`."""
+    for j in range(stop):
         mean = broadcast(0.0)
         for i in range(s.counts[j]):
             slope = parameter(lanes, s.slope_starts[j] + i, True)
             mean = multiply_add(slope, item(row.fixed, i), mean)
-        store(results, at + j * WIDTH, mean)
+        store(lanes.results, lanes.result_places[0] + j * WIDTH, mean)
         store(lanes.means, j * WIDTH, mean)
-    fixed = parameter(lanes, 0, True)
-    fixed += draw_labels(s, row, lanes, False, False, True)
-    fixed += log_likelihood(s, row, lanes, 0, span.start, True)
-    store(results, at + n_numeric * WIDTH, fixed)
-    logs = fixed + draw_labels(s, row, lanes, True, False, True)
-    _linearize(s, row, lanes, f, span, is_linear)
 
-    m, factor, n_before = at + (n_numeric + 2) * WIDTH, broadcast(1.0), 0
-    for a in range(size):
-        store(results, m + a * WIDTH, broadcast(0.0))
+
+@inlined
+def _update(
+    s: Structure, row: Row, lanes: Lanes, f: Filter, j: int, n_before: int, size: int
+) -> tuple[Any, Any]:
+    """Update m and Σ by the given column j, which follows `n_before` of the `size`
+    entries of ε. Returns the exponent and the factor of its predicted density."""
+    n_numeric = len(s.counts)
+    results = lanes.results
+    at = lanes.result_places[0]
+    m = at + (n_numeric + MEAN) * WIDTH
+
+    # g = Σb, and the prediction N(μ + bᵀm, s² + bᵀg).
+    centre = load(f.centres, j * WIDTH)
+    spread = broadcast(0.0)
+    for a in range(n_before):
+        gain = broadcast(0.0)
+        for b in range(n_before):
+            entry = root_entry(n_numeric, size, max(a, b), min(a, b))
+            slope = load(f.slopes, (j * size + b) * WIDTH)
+            gain = multiply_add(load(results, at + entry * WIDTH), slope, gain)
+        store(f.vector, a * WIDTH, gain)
+        slope = load(f.slopes, (j * size + a) * WIDTH)
+        centre = multiply_add(slope, load(results, m + a * WIDTH), centre)
+        spread = multiply_add(slope, gain, spread)
+    variance = load(f.variances, j * WIDTH) + maximum(spread, 0.0)
+    scale = minimum(square_root(variance), UNIFORM_SCALE * axis_of(s.axes, j).period)
+    exponent, factor, residual, residual_var = observe(s, row, j, centre, scale)
+
+    # m ← m + g r / S, and Σ ← Σ − g gᵀ (1 − v / S) / S.
+    precision = 1.0 / variance
+    reduction = (1.0 - residual_var / (scale * scale)) * precision
+    for a in range(n_before):
+        gain = load(f.vector, a * WIDTH)
+        place = m + a * WIDTH
+        store(results, place, load(results, place) + gain * residual * precision)
         for b in range(a + 1):
-            entry = root_entry(n_numeric, size, a, b)
-            store(results, at + entry * WIDTH, broadcast(1.0 * (a == b)))
-    for j in range(span.start, span.last):
-        n_before += n_before < size and f.hidden[n_before] < j
-        if (j - span.start) % MAX_FACTORS_PER_LOG == MAX_FACTORS_PER_LOG - 1:
-            logs, factor = logs + log(factor), broadcast(1.0)
-        if np.isnan(row.lower[first + j]):
-            continue
-        centre, spread = load(f.moments, (3 * j + 1) * WIDTH), broadcast(0.0)
-        for a in range(n_before):
-            gain = broadcast(0.0)
-            for b in range(n_before):
-                entry = root_entry(n_numeric, size, max(a, b), min(a, b))
-                slope = load(f.slopes, (j * size + b) * WIDTH)
-                gain = multiply_add(load(results, at + entry * WIDTH), slope, gain)
-            store(f.vector, a * WIDTH, gain)
-            slope = load(f.slopes, (j * size + a) * WIDTH)
-            centre = multiply_add(slope, load(results, m + a * WIDTH), centre)
-            spread = multiply_add(slope, gain, spread)
-        variance = load(f.moments, (3 * j + 2) * WIDTH) + maximum(spread, 0.0)
-        scale = minimum(square_root(variance), UNIFORM_SCALE * s.axes[j, 0])
-        exponent, factor_j, residual, residual_var = observe(s, row, j, centre, scale)
-        logs, factor, precision = logs + exponent, factor * factor_j, 1.0 / variance
-        reduction = (1.0 - residual_var / (scale * scale)) * precision
-        for a in range(n_before):
-            gain, place = load(f.vector, a * WIDTH), m + a * WIDTH
-            store(results, place, load(results, place) + gain * residual * precision)
-            for b in range(a + 1):
-                place = at + root_entry(n_numeric, size, a, b) * WIDTH
-                change = reduction * gain * load(f.vector, b * WIDTH)
-                store(results, place, load(results, place) - change)
-    _factorize(results, at, n_numeric, size)
-    return logs + log(factor)
+            place = at + root_entry(n_numeric, size, a, b) * WIDTH
+            change = reduction * gain * load(f.vector, b * WIDTH)
+            store(results, place, load(results, place) - change)
+    return exponent, factor
 
 
 @inlined
 def _linearize(
     s: Structure, row: Row, lanes: Lanes, f: Filter, span: Span, is_linear: bool
 ) -> None:
-    """Set the `slopes` and `moments`. The steps go from the last entry of ε to the
-    first, so that each finds the columns before it as they are at ε = 0."""
-    size, first = span.n_hidden, len(row.label_moves)
+    """Set each column's μ, b and s², as `approximation._linearized` does.
+
+    Step 0 is at ε = 0. Then each entry of ε takes a step up and a step down, from the
+    last entry to the first, so that each finds the columns before it as they are at 0.
+    """
+    size = span.n_hidden
+    n_labels = len(row.label_moves)
     for step in range(2 * size + 1):
-        a, is_down = size - (step + 1) // 2, step % 2 == 0
+        a = size - (step + 1) // 2
+        is_down = step > 0 and step % 2 == 0
+        if is_down and is_linear:  # it would only mirror the step up
+            continue
         start = f.hidden[a] if step else span.start
+        entry = (n_labels + start) * WIDTH
         if step:
-            store(
-                lanes.noise,
-                (first + start) * WIDTH,
-                broadcast(STEP * (1 - 2 * is_down)),
-            )
-        if not (step and is_down and is_linear):
-            draw_numbers(s, row, lanes, start, span.last, True, False)
+            store(lanes.noise, entry, broadcast(-STEP if is_down else STEP))
+        draw_numbers(s, row, lanes, start, span.last, in_order=True, weigh=False)
         for j in range(start, span.last):
-            mean, at = load(lanes.means, j * WIDTH), 3 * j * WIDTH
-            if not step:
+            mean = load(lanes.means, j * WIDTH)
+            if step:
+                _record_step(f, j, (j * size + a) * WIDTH, mean, is_down)
+            else:
                 scale = parameter(lanes, 1 + j, True)
-                store(f.moments, at, mean)
-                store(f.moments, at + WIDTH, mean)
-                store(f.moments, at + 2 * WIDTH, scale * scale)
-                continue
-            change, place = mean - load(f.moments, at), (j * size + a) * WIDTH
-            if not is_down:
-                store(f.slopes, place, change * (1 / STEP))
-            elif not is_linear:
-                up = load(f.slopes, place) * STEP
-                store(f.slopes, place, (up - change) * (0.5 / STEP))
-                half = (up + change) * (0.5 / STEP**2)  # of the curvature
-                store(f.moments, at + WIDTH, load(f.moments, at + WIDTH) + half)
-                widened = load(f.moments, at + 2 * WIDTH) + half * half * 2.0
-                store(f.moments, at + 2 * WIDTH, widened)
+                store(f.at_zero, j * WIDTH, mean)
+                store(f.centres, j * WIDTH, mean)
+                store(f.variances, j * WIDTH, scale * scale)
         if step:
-            store(lanes.noise, (first + start) * WIDTH, broadcast(0.0))
+            store(lanes.noise, entry, broadcast(0.0))
+
+
+@inlined
+def _record_step(f: Filter, j: int, place: int, mean: Any, is_down: bool) -> None:
+    """Use column j's `mean` after a step. A step up gives the slope at `place`. The
+    step down makes that a central difference, and gives the curvature."""
+    at = j * WIDTH
+    change = mean - load(f.at_zero, at)
+    if not is_down:
+        store(f.slopes, place, change * (1 / STEP))
+        return
+    up = load(f.slopes, place) * STEP
+    store(f.slopes, place, (up - change) * (0.5 / STEP))
+    half = (up + change) * (0.5 / STEP**2)  # of the curvature
+    store(f.centres, at, load(f.centres, at) + half)
+    store(f.variances, at, load(f.variances, at) + half * half * 2.0)
 
 
 @inlined
 def _factorize(results: Floats, at: int, n_numeric: int, size: int) -> None:
     """Replace Σ by its Cholesky factor L, and store log |L|."""
-    logs, product = broadcast(0.0), broadcast(1.0)
+    logs = broadcast(0.0)
+    product = broadcast(1.0)
     for a in range(size):
         row_a = at + root_entry(n_numeric, size, a, 0) * WIDTH
         for b in range(a + 1):
@@ -189,5 +256,6 @@ def _factorize(results: Floats, at: int, n_numeric: int, size: int) -> None:
                 product *= entry
             store(results, row_a + b * WIDTH, entry)
         if a % MAX_FACTORS_PER_LOG == MAX_FACTORS_PER_LOG - 1 or a + 1 == size:
-            logs, product = logs + log(product), broadcast(1.0)
-    store(results, at + (n_numeric + 1) * WIDTH, logs)
+            logs += log(product)
+            product = broadcast(1.0)
+    store(results, at + (n_numeric + LOG_DETERMINANT) * WIDTH, logs)

@@ -4,6 +4,13 @@ from typing import NamedTuple
 
 from ..._runtime.arrays import Bools, Floats, Ints
 
+# The places along the last axis of `Structure.terms` and of `Structure.tables`.
+PARENT, SIZE, ODDS_START = range(3)
+# Those of `Structure.beyond`. The first two serve `ends` and the lines of `cells` too.
+LOW, HIGH, SLOPE, RATE = range(4)
+#: The last line of `Structure.cells`.
+MEDIAN = 2
+
 
 class Structure(NamedTuple):
     """What all components share. Regressors are numbered as in `Network`.

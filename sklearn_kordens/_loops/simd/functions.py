@@ -43,7 +43,9 @@ def polynomial(coefficients: tuple[float, ...], x: Any) -> Any:
 
     Horner's rule runs on the odd and the even powers as two chains, side by side.
     """
-    square, odd, even = x * x, broadcast(coefficients[0]), broadcast(coefficients[1])
+    square = x * x
+    odd = broadcast(coefficients[0])
+    even = broadcast(coefficients[1])
     for i in range(2, len(coefficients), 2):
         odd = multiply_add(odd, square, coefficients[i])
         even = multiply_add(even, square, coefficients[i + 1])

@@ -67,7 +67,8 @@ def gather(_: Any, array: Any, offset: Any, places: Any, first: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         origin = _address(context, builder, array, *values[:2])
-        place, lanes = _address(context, builder, places, *values[2:]), DOUBLES(None)
+        place = _address(context, builder, places, *values[2:])
+        lanes = DOUBLES(None)
         for lane in map(ir.IntType(32), range(WIDTH)):
             at = builder.load(builder.gep(place, [lane]))
             value = builder.load(builder.gep(origin, [at]))
@@ -92,13 +93,16 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start fetching the cache line at a flat offset, which may lie past the end."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        number, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        number = ir.IntType(32)
+        pointer = ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
         function = cgutils.get_or_insert_function(
             builder.module, kind, "llvm.prefetch.p0"
         )
         address = builder.bitcast(_address(context, builder, array, *values), pointer)
-        read, second_level, data = number(0), number(2), number(1)
+        read = number(0)
+        second_level = number(2)
+        data = number(1)
         builder.call(function, [address, read, second_level, data])
         return context.get_dummy_value()
 
@@ -152,7 +156,8 @@ def cubic_at(_: Any, table: Any, first: Any, places: Any, offset: Any) -> Any:
     on. Coefficients are loaded in pairs and interleaved, which is several times faster
     than gathering each one.
     """
-    word, pair_type = ir.IntType(64), ir.VectorType(ir.DoubleType(), 2)
+    word = ir.IntType(64)
+    pair_type = ir.VectorType(ir.DoubleType(), 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         def past(address: Any, count: int) -> Any:
@@ -176,11 +181,13 @@ def cubic_at(_: Any, table: Any, first: Any, places: Any, offset: Any) -> Any:
         coefficients = []
         for start in 0, 2:
             pairs = [_load(builder, past(row, start), pair_type) for row in rows]
-            even, odd = join(pairs[::2]), join(pairs[1::2])
+            even = join(pairs[::2])
+            odd = join(pairs[1::2])
             for half in 0, 1:
                 picks = [i // 2 * 2 + half + i % 2 * WIDTH for i in range(WIDTH)]
                 coefficients.append(builder.shuffle_vector(even, odd, indices(picks)))
-        value, step = coefficients.pop(), _load(builder, past(place, WIDTH), DOUBLES)
+        value = coefficients.pop()
+        step = _load(builder, past(place, WIDTH), DOUBLES)
         while coefficients:
             value = llvm("fmuladd")(builder, value, step, coefficients.pop())
         return value

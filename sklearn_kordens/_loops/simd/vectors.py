@@ -163,7 +163,8 @@ def total(_: Any, lanes: Any) -> Any:
     """Return the sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (value,), size = values, WIDTH
+        (value,) = values
+        size = WIDTH
         while size > 1:
             size //= 2
             low = builder.shuffle_vector(value, value, indices(range(size)))
@@ -179,7 +180,8 @@ def largest(_: Any, lanes: Any) -> Any:
     """Return the greatest of the lanes, none of which may be NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (value,), step = values, WIDTH
+        (value,) = values
+        step = WIDTH
         while step := step // 2:
             partners = indices(lane ^ step for lane in range(WIDTH))
             other = builder.shuffle_vector(value, value, partners)
