@@ -15,6 +15,7 @@ from sklearn_kordens._learn import fitting, streaming, tails
 from sklearn_kordens._learn.kernel import search as kernel_search
 from sklearn_kordens._learn.marginals import fit, spline_fit
 from sklearn_kordens._learn.mixture import em, path, shrinkage, splitting, training
+from sklearn_kordens._learn.mixture.stacking import Stack
 from sklearn_kordens._learn.rows import preparation, ties
 from sklearn_kordens._learn.selection import candidates, comparison
 from sklearn_kordens._learn.structure import curve_fit, label_fit
@@ -118,7 +119,7 @@ def fixed_priors(mixture, statistics, variances, *rest, m_step=training.m_step):
 
 def best_size_alone(logs, row_weights):
     scores = np.average(logs, axis=1, weights=row_weights)
-    return 1e-12 + (scores == scores.max()), scores.max()
+    return Stack(1e-12 + (scores == scores.max()), scores.max())
 
 
 def no_final_steps(self, max_steps=None, run_em=training.Trainer.run_em):
@@ -201,7 +202,7 @@ MECHANISMS = {
     ),
     "pooled shifts": Mechanism(
         "Each column tests a label by itself",
-        returning(structure._Search, "shifting_labels", []),
+        returning(structure.MatchingPursuit, "shifting_labels", []),
         has_labels,
     ),
     "initial fill": Mechanism(

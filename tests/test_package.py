@@ -144,6 +144,16 @@ def test_no_folder_is_crowded():
     assert max(sizes.values()) <= 15, sizes.most_common(1)
 
 
+def test_no_function_is_over_fifty_lines_without_its_docstring():
+    for module, tree in MODULES.items():
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                n_lines = node.end_lineno + 1 - node.lineno
+                if ast.get_docstring(node):
+                    n_lines -= node.body[0].end_lineno + 1 - node.body[0].lineno
+                assert n_lines <= 50, (module, node.name)
+
+
 def test_no_module_is_public_by_accident():
     found = pkgutil.walk_packages([str(ROOT)], "sklearn_kordens.")
     names = {

@@ -399,7 +399,8 @@ default=None
         schema, source = read_training_rows(
             self, X, sample_weight, groups, before, batch
         )
-        self._schema, self._fitted_with = schema, self._parameters()
+        self._schema = schema
+        self._fitted_with = self._parameters()
         settings = self._stream_settings()
         if settings.only_sums:
             self._model = add_to_sums(

@@ -13,8 +13,8 @@ from .._io.domain import Domain
 from .._io.frames.schema import Schema
 from .._learn.kernel.search import KernelSettings
 from .._learn.rows.ties import Declaration
-from .._learn.settings import Settings
-from .._runtime.arrays import Floats
+from .._learn.settings import Reference, ReferenceKind, Settings
+from .._runtime.arrays import Floats, Ints
 from .._runtime.progress import Progress
 from .._utils.validation import check_alpha, check_count, check_positive, check_real
 from ..kernels._weights import ProductWeights, Weights, as_weights
@@ -28,6 +28,12 @@ MAX_LATTICE_COORDINATES = 2**25
 #: The largest smoothness α. Here the second harmonic already has 1e-30 of the weight of
 #: the first.
 MAX_ALPHA = 100
+#: How a message names the setting behind each kind of reference but the default.
+_SETTING_OF_KIND = {
+    "uniform": "warp=False",
+    "marginal": "warp='marginal'",
+    "kde": "A bandwidth",
+}
 
 
 def resolve(
@@ -42,36 +48,20 @@ def resolve(
     The `estimator` and its callback `context` are for the progress reports.
     """
     n_columns = len(schema.columns)
-    warp, intercept = parameters["warp"], parameters["fit_intercept"]
-    if not (isinstance(warp, bool | np.bool_) or is_word(warp, "marginal")):
-        raise ValueError(f"warp must be True or False, or 'marginal'; got {warp!r}.")
-    if not isinstance(intercept, bool | np.bool_):
-        raise ValueError(f"fit_intercept must be True or False; got {intercept!r}.")
-    if is_word(warp, "marginal") and parameters["bandwidth"] is not None:
-        raise ValueError(
-            "A bandwidth makes the reference a KDE, and warp='marginal' makes it the "
-            "product of the marginals. Give only one of the two."
-        )
-    n_jobs, verbose = check_n_jobs(parameters["n_jobs"]), parameters["verbose"]
+    reference = _reference(parameters, n_columns)
+    n_jobs = check_n_jobs(parameters["n_jobs"])
+    verbose = parameters["verbose"]
     if not isinstance(verbose, Integral | np.bool_) or verbose < 0:
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
-    kernel, limit = (
-        _kernel_settings(parameters, n_columns),
-        parameters["max_components"],
-    )
+    kernel = _kernel_settings(parameters, n_columns)
+
     domain = check_domain(parameters["periodic"], parameters["bounds"], schema, names)
     declarations = _declarations(parameters["discrete"], schema, domain, names)
-    if obstacle := only_continuous(parameters):
-        for j, declared in enumerate(declarations):
-            if schema.n_levels[j] or declared is not None:
-                kind = "categorical" if schema.n_levels[j] else "discrete"
-                raise ValueError(
-                    f"{obstacle} needs continuous columns, but column "
-                    f"{schema.name(j)!r} is {kind}. Drop that column, or leave that "
-                    "setting at its default."
-                )
+    obstacle = only_continuous(parameters)
+    if obstacle:
+        _check_continuous(schema, declarations, obstacle)
     unbounded = np.flatnonzero(np.isinf(domain.high - domain.low))
-    if len(unbounded) and not warp:
+    if len(unbounded) and reference.kind == "uniform":
         raise ValueError(
             f"warp=False needs finite bounds, which column {unbounded[0]} lacks. "
             "Give bounds for every column, or use warp='marginal' or warp=True."
@@ -81,20 +71,58 @@ def resolve(
         names=tuple(map(schema.name, range(n_columns))),
         n_levels=schema.n_levels,
         zones=tuple(
-            c.time_zone or "UTC" if c.meaning == "datetime" else None
-            for c in schema.columns
+            (column.time_zone or "UTC") if column.meaning == "datetime" else None
+            for column in schema.columns
         ),
         declarations=None if obstacle else declarations,
         kernel=kernel,
-        warp="marginal" if is_word(warp, "marginal") else bool(warp),
-        bandwidth=check_bandwidth(parameters["bandwidth"], n_columns),
-        max_components=np.inf
-        if limit is None
-        else check_count(limit, "max_components"),
+        reference=reference,
         n_jobs=n_jobs,
         progress=Progress("KorobovDensity", int(verbose), estimator, context),
         cache=Cache.of(parameters["memory"]),
     )
+
+
+def _reference_kind(parameters: Mapping[str, Any]) -> ReferenceKind:
+    """The kind of reference that is asked for. It raises nothing, since scikit-learn
+    asks for an estimator's tags before its parameters are checked."""
+    warp = parameters["warp"]
+    if isinstance(warp, bool | np.bool_) and not warp:
+        return "uniform"
+    if is_word(warp, "marginal"):
+        return "marginal"
+    return "mixture" if parameters["bandwidth"] is None else "kde"
+
+
+def _reference(parameters: Mapping[str, Any], n_columns: int) -> Reference:
+    """Validate `warp`, `bandwidth` and `max_components`."""
+    warp = parameters["warp"]
+    if not (isinstance(warp, bool | np.bool_) or is_word(warp, "marginal")):
+        raise ValueError(f"warp must be True or False, or 'marginal'; got {warp!r}.")
+    kind = _reference_kind(parameters)
+    if kind == "marginal" and parameters["bandwidth"] is not None:
+        raise ValueError(
+            "A bandwidth makes the reference a KDE, and warp='marginal' makes it the "
+            "product of the marginals. Give only one of the two."
+        )
+    bandwidth = check_bandwidth(parameters["bandwidth"], n_columns)
+    limit = parameters["max_components"]
+    max_components = np.inf if limit is None else check_count(limit, "max_components")
+    return Reference(kind, bandwidth, max_components)
+
+
+def _check_continuous(
+    schema: Schema, declarations: tuple[Declaration, ...], obstacle: str
+) -> None:
+    """Raise at a column of labels or discrete values, which `obstacle` rules out."""
+    for j, declared in enumerate(declarations):
+        if schema.n_levels[j] or declared is not None:
+            kind = "categorical" if schema.n_levels[j] else "discrete"
+            raise ValueError(
+                f"{obstacle} needs continuous columns, but column "
+                f"{schema.name(j)!r} is {kind}. Drop that column, or leave that "
+                "setting at its default."
+            )
 
 
 def check_unchanged(before: Any, now: Any) -> None:
@@ -116,31 +144,23 @@ def _equal(old: Any, new: Any) -> bool:
         return old.keys() == new.keys() and all(_equal(old[k], new[k]) for k in old)
     if all(np.iterable(v) and not isinstance(v, str | Mapping) for v in (old, new)):
         return len(old) == len(new) and all(map(_equal, old, new))
-    return not any(isinstance(v, np.ndarray) and v.ndim for v in (old, new)) and bool(
-        old == new
-    )
+    has_array = any(isinstance(v, np.ndarray) and v.ndim for v in (old, new))
+    return not has_array and bool(old == new)
 
 
 def allows_nan(parameters: Mapping[str, Any]) -> bool:
     """Whether rows may have missing values, which only the learnt mixture can fit."""
-    warp = parameters["warp"]
-    is_true = isinstance(warp, bool | np.bool_) and bool(warp)
-    return is_true and parameters["bandwidth"] is None
+    return _reference_kind(parameters) == "mixture"
 
 
 def only_continuous(parameters: Mapping[str, Any]) -> str | None:
     """Name the setting, if any, that rules out labels and discrete columns."""
-    if isinstance(parameters["warp"], bool | np.bool_) and not parameters["warp"]:
-        return "warp=False"
-    if is_word(parameters["warp"], "marginal"):
-        return "warp='marginal'"
-    if parameters["bandwidth"] is not None:
-        return "A bandwidth"
-    return (
-        "A weights object for gamma"
-        if isinstance(parameters["gamma"], Weights)
-        else None
-    )
+    kind = _reference_kind(parameters)
+    if kind != "mixture":
+        return _SETTING_OF_KIND[kind]
+    if isinstance(parameters["gamma"], Weights):
+        return "A weights object for gamma"
+    return None
 
 
 def _declarations(
@@ -157,11 +177,8 @@ def _declarations(
     elif isinstance(discrete, Mapping):
         positions = column_positions("discrete", list(discrete), n_columns, names)
         for j, values in zip(positions, discrete.values(), strict=True):
-            listed = (
-                values
-                if np.iterable(values) and not isinstance(values, str)
-                else [values]
-            )
+            is_list = np.iterable(values) and not isinstance(values, str)
+            listed = values if is_list else [values]
             masses = np.array([schema.encode_value(j, value) for value in listed])
             masses = schema.columns[j].at_own_precision(masses)
             if not len(masses) or not np.isfinite(masses).all() or schema.n_levels[j]:
@@ -231,18 +248,27 @@ def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSet
                 f"n_lattice={n_lattice} is above the limit of {limit} for {n_columns} "
                 "columns. Lower it, or use 'auto'."
             )
-    vector = None
-    if not is_word(parameters["lattice"], "cbc"):
-        if n_lattice is None:
-            raise ValueError(
-                "A generating vector in lattice needs its n_lattice; give that too."
-            )
-        _, vector = check_lattice(n_lattice, parameters["lattice"], name="lattice")
-        if len(vector) != n_columns:
-            raise ValueError(
-                f"lattice has {len(vector)} entries, but X has {n_columns} columns. "
-                "Give one integer for each column."
-            )
-    return KernelSettings(
-        lam, alpha, gamma, n_lattice, vector, bool(parameters["fit_intercept"])
-    )
+    vector = _generating_vector(parameters["lattice"], n_lattice, n_columns)
+    intercept = parameters["fit_intercept"]
+    if not isinstance(intercept, bool | np.bool_):
+        raise ValueError(f"fit_intercept must be True or False; got {intercept!r}.")
+    return KernelSettings(lam, alpha, gamma, n_lattice, vector, bool(intercept))
+
+
+def _generating_vector(
+    lattice: Any, n_lattice: int | None, n_columns: int
+) -> Ints | None:
+    """Validate `lattice`, and return its vector, or None if one is to be built."""
+    if is_word(lattice, "cbc"):
+        return None
+    if n_lattice is None:
+        raise ValueError(
+            "A generating vector in lattice needs its n_lattice; give that too."
+        )
+    _, vector = check_lattice(n_lattice, lattice, name="lattice")
+    if len(vector) != n_columns:
+        raise ValueError(
+            f"lattice has {len(vector)} entries, but X has {n_columns} columns. "
+            "Give one integer for each column."
+        )
+    return vector

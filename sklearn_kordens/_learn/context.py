@@ -41,11 +41,12 @@ class FitContext:
     @classmethod
     def prepare(cls, source: Source, size: int, settings: Settings) -> "FitContext":
         """Take a sample of about `size` rows, check it, and prepare it."""
-        sample, domain = source.sample(size, not settings.only_sums), settings.domain
+        sample = source.sample(size, not settings.only_sums)
+        domain = settings.domain
         for j in np.flatnonzero(np.isnan(sample.X).all(axis=0)):
             raise empty_column(settings.names[j])
         domain.check(sample.X)
-        if settings.warp:
+        if settings.reference.kind != "uniform":
             declared = [d is not None for d in settings.declarations or [None]]
             domain = domain.with_cut_points_away_from(sample.X, but=np.array(declared))
         preparation = plan_preparation(
@@ -55,7 +56,7 @@ class FitContext:
             settings.declarations,
             settings.zones_if_jittered,
         )
-        bandwidth = settings.bandwidth
+        bandwidth = settings.reference.bandwidth
         if isinstance(bandwidth, str):
             bandwidth = bandwidths_by_rule(bandwidth, sample, domain)
         rows = prepare_sample(preparation, sample)
@@ -80,7 +81,8 @@ class FitContext:
 
     def training_set(self) -> TrainingSet:
         """The prepared sample, with weights that add to its effective size."""
-        weights, preparation = self.rows.weights, self.preparation
+        weights = self.rows.weights
+        preparation = self.preparation
         return TrainingSet(
             self.rows.X,
             weights / weights.sum() * round(effective_size(weights), 6),
@@ -94,11 +96,14 @@ class FitContext:
     def add_up(self, function: Callable[[Rows], Sums], name: str) -> Sums:
         """A pass: the sum of `function` over all the rows, prepared a block at a time.
         `name` is for the progress report."""
-        arguments = function, name, self.preparation
         if isinstance(self.source, ArraySource):
-            return Accumulator(*arguments, self.settings)(self.source)
+            return Accumulator(function, name, self.preparation, self.settings)(
+                self.source
+            )
         # The chunks of a cluster would each report a count of their own.
-        sums = self.source.add_up(Accumulator(*arguments, self.settings.quiet))
+        sums = self.source.add_up(
+            Accumulator(function, name, self.preparation, self.settings.quiet)
+        )
         n_rows = self.sample.n_all_rows
         self.settings.progress.count(f"{name}: rows", n_rows, n_rows)
         return sums
@@ -108,7 +113,8 @@ def _warn_of_point_masses(X: Floats, names: tuple[object, ...]) -> None:
     """Warn of ties that jitter has left, for a reference that cannot model them."""
     for name, column in zip(names, X.T, strict=True):
         tally = Tally.of(column, np.ones(len(X)))
-        value, share = tally.values[tally.counts.argmax()], tally.counts.max() / len(X)
+        value = tally.values[tally.counts.argmax()]
+        share = tally.counts.max() / len(X)
         if share >= _MIN_TIED_SHARE and value in point_masses(tally):
             warn_caller(
                 f"Column {name!r} has the value {value:g} in "

@@ -23,7 +23,7 @@ _EDGES = np.r_[0, 0.5 ** (4 + 2.0 ** np.arange(9, -1, -1)), np.arange(1, 17) / 1
 def drift_histograms(model: Model, batch: Sample, settings: Settings) -> Floats:
     """Count the batch's rows by whatever the model expects to be uniform: the ranks of
     their scores, and each warped column. With `warp=False` there are none of those."""
-    watched = model.warp.continuous & bool(settings.warp)
+    watched = model.warp.continuous & (settings.reference.kind != "uniform")
     batch = batch.trimmed(_SCORED_ROWS)
     rows = prepare_block(model.preparation, batch.rows, [batch.n_all_rows])
     cube = on_cube(model.warp, rows, watched).values
@@ -42,13 +42,10 @@ def _score_ranks(model: Model, X: Floats, n_jobs: int | None) -> Floats:
         model.log_complete(completed(model.warp, rows)).round(9) for rows in (draws, X)
     )
     draw_scores = np.sort(draw_scores)
-    below, upto = (
-        draw_scores.searchsorted(scores),
-        draw_scores.searchsorted(scores, "right"),
-    )
-    ranks = np.random.default_rng(len(X)).uniform(below, upto + 1) / (
-        len(draw_scores) + 1
-    )
+    below = draw_scores.searchsorted(scores)
+    upto = draw_scores.searchsorted(scores, "right")
+    places = np.random.default_rng(len(X)).uniform(below, upto + 1)
+    ranks = places / (len(draw_scores) + 1)
     depths = np.quantile(draw_scores, _LOW_QUANTILE) - scores
     return np.where(depths > 0, _LOW_QUANTILE * np.exp(-np.abs(depths)), ranks)
 

@@ -43,22 +43,12 @@ def fit_model(source: Source, settings: Settings) -> Model:
     progress = settings.progress
     with progress.task("rows"):
         context = FitContext.prepare(source, sample_size(settings), settings)
-    rows, domain, bandwidth = context.rows, context.domain, context.bandwidth
-    begin_fit(rows.X.size if settings.learns_mixture else np.inf)
+    rows = context.rows
+    begin_fit(rows.X.size if settings.reference.kind == "mixture" else np.inf)
 
     # 2. Learn the reference, unless `memory` has it.
-    warp: Warp = UniformWarp(domain)
     with progress.task("reference", _REFERENCE_TASKS):
-        if settings.warp:
-            digest = source.add_up(ArraySource.digest) if settings.cache else None
-            columns = (
-                settings.domain,
-                settings.n_levels,
-                settings.declarations,
-                settings.zones,
-            )
-            key = digest, columns, settings.warp, bandwidth, settings.max_components
-            warp = settings.cache(partial(learn_reference, context), "reference", key)
+        warp = _remembered_reference(context)
 
     # 3. Choose the kernel and the lattice, sum the kernel over all rows, and solve.
     with progress.task("linear estimate"):
@@ -67,17 +57,18 @@ def fit_model(source: Source, settings: Settings) -> Model:
         estimate = solve(warp, kernel, statistics, settings)
 
     model = Model(
-        settings.domain,
-        warp,
-        estimate,
-        context.preparation,
-        bandwidth,
-        statistics,
-        round(len(rows.X) / context.sampled_fraction),  # copies count as weights do
-        context.sample.total_weight,
+        domain=settings.domain,
+        warp=warp,
+        estimate=estimate,
+        preparation=context.preparation,
+        bandwidth=context.bandwidth,
+        kernel_statistics=statistics,
+        # Copies count as weights do.
+        n_rows=round(len(rows.X) / context.sampled_fraction),
+        total_weight=context.sample.total_weight,
     )
-    if bandwidth is not None:
-        warn_if_far(model.log_pdf, rows, bandwidth, domain)
+    if context.bandwidth is not None:
+        warn_if_far(model.log_pdf, rows, context.bandwidth, context.domain)
     design = estimate.design
     progress.say(
         f"done: alpha={design.alpha:g}, N={design.n_lattice}, lam={estimate.lam:.2g}"
@@ -85,17 +76,35 @@ def fit_model(source: Source, settings: Settings) -> Model:
     return model
 
 
+def _remembered_reference(context: FitContext) -> Warp:
+    """The reference, from `memory` if a fit to the same rows has learnt it before."""
+    settings = context.settings
+    reference = settings.reference
+    if reference.kind == "uniform":
+        return UniformWarp(context.domain)
+    digest = context.source.add_up(ArraySource.digest) if settings.cache else None
+    key = (
+        digest,
+        settings.domain,
+        settings.n_levels,
+        settings.declarations,
+        settings.zones,
+        reference.kind,
+        context.bandwidth,
+        reference.max_components,
+    )
+    return settings.cache(partial(learn_reference, context), "reference", key)
+
+
 def learn_reference(context: FitContext) -> Warp:
     """Step 2 of `fit_model`: the marginal transforms, and a mixture if that improves
     the score enough."""
-    rows, settings = context.rows, context.settings
-    if context.bandwidth is not None:
+    settings = context.settings
+    reference = settings.reference
+    if reference.kind == "kde":
+        assert context.bandwidth is not None
         return kde_warp(
-            context.domain,
-            rows.X,
-            rows.weights,
-            context.bandwidth,
-            settings.max_components,
+            context.domain, context.rows, context.bandwidth, reference.max_components
         )
 
     # a. Fit each column's transforms. With groups, the rows then count for less.
@@ -103,14 +112,13 @@ def learn_reference(context: FitContext) -> Warp:
     with settings.progress.task("marginal transforms"):
         marginals = fit_marginals(data)
     settings.progress.say("warp: fitted each column's transform")
-    if settings.warp == "marginal":
+    if reference.kind == "marginal":
         return with_tails(independent_reference(data, marginals.best))
     data = replace(data, weights=data.weights / marginals.design_effect)
 
     # b. Choose the mixture's columns, transforms and curves, or do without it.
     with settings.progress.task("choice"):
-        effort = settings.max_components, settings.n_jobs, settings.progress
-        candidate, path, fits = choose_model(data, marginals, *effort)
+        candidate, path, fits = choose_model(data, marginals, settings)
     if candidate is None:
         return with_tails(independent_reference(data, fits))
 
@@ -125,8 +133,9 @@ def learn_reference(context: FitContext) -> Warp:
 def sample_size(settings: Settings) -> int:
     """How many rows the choices of a fit with these settings may see."""
     n_columns = len(settings.n_levels)
-    if settings.only_sums and settings.kernel.lam and settings.bandwidth is None:
+    is_fixed = settings.only_sums and settings.kernel.lam is not None
+    if is_fixed and settings.reference.bandwidth is None:
         return CHOOSING_POINTS
-    if settings.learns_mixture:
+    if settings.reference.kind == "mixture":
         return min(_MAX_MIXTURE_ROWS, _MAX_MIXTURE_VALUES // n_columns)
     return kernel_sample_size(n_columns)

@@ -10,6 +10,21 @@ from .._runtime.progress import Progress
 from .kernel.search import KernelSettings
 from .rows.ties import Declaration
 
+#: The four kinds of reference: uniform on a box, the product of the marginals, a
+#: Gaussian KDE, and a mixture that is learnt by EM, which may lose to the marginals.
+ReferenceKind = Literal["uniform", "marginal", "kde", "mixture"]
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """The reference that `warp`, `bandwidth` and `max_components` ask for."""
+
+    kind: ReferenceKind
+    #: One width for each column, or a rule's name. Under a uniform reference, it is the
+    #: linear estimate alone that follows the KDE.
+    bandwidth: Floats | str | None
+    max_components: float  # infinite for no limit
+
 
 @dataclass(frozen=True, eq=False)
 class Settings:
@@ -21,17 +36,10 @@ class Settings:
     zones: tuple[str | None, ...]  # for each column of datetimes: its time zone
     declarations: tuple[Declaration, ...] | None  # None if no column may have atoms
     kernel: KernelSettings
-    warp: bool | Literal["marginal"]
-    bandwidth: Floats | str | None
-    max_components: float  # infinite for no limit
+    reference: Reference
     n_jobs: int | None
     progress: Progress
     cache: Cache
-
-    @property
-    def learns_mixture(self) -> bool:
-        """Whether the reference may be a mixture that is learnt by EM."""
-        return self.warp is True and self.bandwidth is None
 
     @property
     def zones_if_jittered(self) -> tuple[str | None, ...] | None:
@@ -40,8 +48,10 @@ class Settings:
         They do if the rows choose nothing, as in the paper's setting, or if a bandwidth
         blurs them anyway.
         """
-        stay = (self.only_sums and self.kernel.lam) or self.bandwidth is not None
-        return None if stay else self.zones
+        chooses_nothing = self.only_sums and self.kernel.lam is not None
+        if chooses_nothing or self.reference.bandwidth is not None:
+            return None
+        return self.zones
 
     @property
     def quiet(self) -> "Settings":
@@ -51,5 +61,5 @@ class Settings:
     @property
     def only_sums(self) -> bool:
         """Whether the rows choose nothing but λ and the positive part."""
-        fixed = not self.warp and self.kernel.fixes_design
-        return fixed and not isinstance(self.bandwidth, str)
+        fixed = self.reference.kind == "uniform" and self.kernel.fixes_design
+        return fixed and not isinstance(self.reference.bandwidth, str)

@@ -56,7 +56,8 @@ def stream_after(model: Model, source: Source, settings: Settings) -> Stream:
     """The stream of a model that kept no rows. Its own draws stand in for them, as
     they would be recorded. A model of an older format does not know that, and takes
     its grids from the rows that follow."""
-    rng, size = np.random.default_rng(0), min(model.n_rows, kept_rows(settings))
+    rng = np.random.default_rng(0)
+    size = min(model.n_rows, kept_rows(settings))
     X = model.sample(size, rng, settings.n_jobs)
     origins = np.nan_to_num(np.fmin.reduce(source.sample(CHOOSING_POINTS).X))
     for j, recording in enumerate(model.preparation.recordings):
@@ -86,16 +87,18 @@ def add_batch(
 ) -> tuple[Model, Stream]:
     """The model and the stream with one more batch. If the stream comes back stale, the
     model is not to be used until `refit`."""
-    batch, before = source.sample(kept_rows(settings)), stream
+    batch = source.sample(kept_rows(settings))
+    before = stream
     settings.domain.check(batch.X)
     stream = replace(stream, sample=stream.sample.merged(batch, kept_rows(settings)))
-    n_rows, small_batch = stream.sample.n_all_rows, batch.trimmed(CHOOSING_POINTS)
+    n_rows = stream.sample.n_all_rows
+    small_batch = batch.trimmed(CHOOSING_POINTS)
     grown = n_rows >= _GROWTH * stream.n_fitted
     # Once a full sample has been fitted, another would do no better. But a mixture of a
     # saved format up to 3 does not know its members, which must learn one by one.
     is_final = stream.n_fitted >= kept_rows(settings)
-    if settings.learns_mixture and isinstance(model.warp, MixtureWarp):
-        mixture = model.warp.factors[0].mixture
+    if settings.reference.kind == "mixture" and isinstance(model.warp, MixtureWarp):
+        mixture = model.warp.main_factor.mixture
         is_final &= len(mixture) < 2 or bool(mixture.member_sizes)
     stale = stream.stale or (grown and not is_final)
     if not stale:
@@ -106,17 +109,14 @@ def add_batch(
         stale = drift(histograms, n_rows) > _TOLERATED_LOSS
     if stale:
         # Rows that leave the sample need a model that can take them in.
-        outgrown = grown and not stream.sample.is_everything
-        return (
-            refit(stream, settings)
-            if outgrown
-            else (model, replace(stream, stale=True))
-        )
+        if grown and not stream.sample.is_everything:
+            return refit(stream, settings)
+        return model, replace(stream, stale=True)
 
     model = add_to_sums(model, source, small_batch, settings)
     if (
         stream.sample.is_everything
-        or not settings.learns_mixture
+        or settings.reference.kind != "mixture"
         or model.warp.n_components < 2
     ):
         return model, stream
@@ -128,12 +128,15 @@ def add_to_sums(
     model: Model, source: Source, sample: Sample, settings: Settings
 ) -> Model:
     """The model with a batch in its kernel sums. Its warp and design stay."""
-    warp, design, preparation = model.warp, model.estimate.design, model.preparation
+    warp = model.warp
+    design = model.estimate.design
+    preparation = model.preparation
     if settings.only_sums:
         preparation = revise_preparation(
             preparation, model.n_rows, sample, settings.zones_if_jittered
         )
-    rows, n_rows = prepare_sample(preparation, sample), model.n_rows + sample.n_all_rows
+    rows = prepare_sample(preparation, sample)
+    n_rows = model.n_rows + sample.n_all_rows
     batch = FitContext(source, sample, preparation, rows, model.bandwidth, settings)
     n_draws = MIN_DRAWS * len(rows.X) // n_rows
     rows = with_noise(rows, model.bandwidth, warp.domain, n_draws)
@@ -156,10 +159,13 @@ def _update_mixture(
 ) -> tuple[Model, Stream]:
     """Add the batch's statistics, and learn from all of them if the rows have grown
     enough. `before` is the stream without the batch."""
-    warp, preparation = model.warp, model.preparation
+    warp = model.warp
+    preparation = model.preparation
     assert isinstance(warp, MixtureWarp)
-    (factor, *other_factors), sample = warp.factors, stream.sample
-    members, n_rows = factor.mixture.members(), sample.n_all_rows
+    factor, *other_factors = warp.factors
+    sample = stream.sample
+    members = factor.mixture.members()
+    n_rows = sample.n_all_rows
     step = partial(
         mixture_statistics, warp.marginals, factor.columns, members, True, n_rows
     )
@@ -171,7 +177,8 @@ def _update_mixture(
 
     kept = replace(sample, n_all_rows=len(sample.X))
     rows = prepare_sample(preparation, kept)
-    latent = warp.marginals.forward(completed(warp, rows.X).T)[0][factor.columns]
+    latent, _ = warp.marginals.forward(completed(warp, rows.X).T)
+    latent = latent[factor.columns]
     weights = rows.weights * (effective_size(rows.weights) / rows.weights.sum())
     batches = LatentRows(latent, np.isnan(latent), weights).batches(members[0].network)
     trainers = [Trainer(member, batches, 0, settings.n_jobs) for member in members]

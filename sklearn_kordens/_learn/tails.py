@@ -53,7 +53,8 @@ def with_tails(warp: Warp) -> Warp:
     """The reference with its tails set, wherever a column has no bound."""
     if not isinstance(warp, MixtureWarp):
         return warp
-    domain, transforms = warp.domain, list(warp.marginals.transforms)
+    domain = warp.domain
+    transforms = list(warp.marginals.transforms)
     rng = np.random.default_rng(0)
     for factor in warp.factors:
         latent = _furthest(factor.mixture, rng)
@@ -75,28 +76,26 @@ def _furthest(mixture: Mixture, rng: np.random.Generator) -> Floats:
     Draws show what chains of regressions do. They may miss a component that is rare and
     wide, so each component also gives its mean ± zσ, with z from `_NEGLIGIBLE_MASS`.
     """
-    n_columns, n_labels = len(mixture.network.columns), len(mixture.odds)
+    n_columns = len(mixture.network.columns)
+    n_labels = len(mixture.odds)
     roots = np.sqrt(mixture.weights)  # rare components get more than their share
     reweighted = replace(mixture, weights=roots / roots.sum())
-    drawn = _MARGIN * sample(
-        reweighted, rng.uniform(1e-12, 1, (1 + n_columns, _PROBES))
-    )
+    uniforms = rng.uniform(1e-12, 1, (1 + n_columns, _PROBES))
+    drawn = _MARGIN * sample(reweighted, uniforms)
 
-    unknown, zeros = (
-        np.full((n_columns, 1), np.nan),
-        np.zeros((n_columns, len(mixture))),
-    )
-    arguments = mixture, np.arange(len(mixture)), Evidence(unknown, unknown), zeros
-    means = draw_numbers(*arguments, draw_labels(*arguments)).means
-    spread = (
-        -ndtri(np.minimum(_NEGLIGIBLE_MASS / mixture.weights, 0.5)) * mixture.scales
-    )
+    unknown = np.full((n_columns, 1), np.nan)
+    evidence = Evidence(unknown, unknown)
+    components = np.arange(len(mixture))
+    no_noise = np.zeros((n_columns, len(mixture)))
+    labels = draw_labels(mixture, components, evidence, no_noise)
+    means = draw_numbers(mixture, components, evidence, no_noise, labels).means
+    z = -ndtri(np.minimum(_NEGLIGIBLE_MASS / mixture.weights, 0.5))
+    spread = z * mixture.scales
     quantiles = np.zeros((n_columns, 2, len(mixture)))
     for ends, mean, width in zip(quantiles[n_labels:], means, spread, strict=True):
         ends[:] = mean - width, mean + width
-    return np.hstack(
-        [drawn, np.clip(quantiles, -LATENT_LIMIT, LATENT_LIMIT).reshape(n_columns, -1)]
-    )
+    quantiles = np.clip(quantiles, -LATENT_LIMIT, LATENT_LIMIT)
+    return np.hstack([drawn, quantiles.reshape(n_columns, -1)])
 
 
 def _extended_transform(
@@ -143,10 +142,12 @@ def _extended_spline(
 def _tail(spline: Spline, end: int, reach: float, is_joint: bool) -> Floats:
     """The knots past the first or the last one, outwards, and the slopes at them."""
     ends = np.sinh(spline.knots[[0, -1]]) if spline.asinh else spline.knots[[0, -1]]
-    length, outwards = ends[1] - ends[0], 1 if end else -1
+    length = ends[1] - ends[0]
+    outwards = 1 if end else -1
     slope = spline.slopes[end] / (np.hypot(1, ends[end]) if spline.asinh else 1)
     # The tail so far: distances d / L past the last row, and the slopes there.
-    distances, slopes = np.zeros(1), np.array([slope])
+    distances = np.zeros(1)
+    slopes = np.array([slope])
     if is_joint and not spline.asinh:
         distances, slopes = _logarithm(slope, length)
         slopes = np.maximum(slopes, min(slope, np.ptp(spline.values) / length))
@@ -158,7 +159,8 @@ def _tail(spline: Spline, end: int, reach: float, is_joint: bool) -> Floats:
         further += extra / length * 6 * u * (1 - u)  # S(u) is 3u² − 2u³
         distances = np.append(distances, distances[-1] + u[1:])
         slopes = np.append(slopes, further[1:])
-    places, slopes = ends[end] + outwards * length * distances[1:], slopes[1:]
+    places = ends[end] + outwards * length * distances[1:]
+    slopes = slopes[1:]
     if spline.asinh:
         return np.array([np.arcsinh(places), slopes * np.hypot(1, places)])
     return np.array([places, slopes])
@@ -172,13 +174,12 @@ def _logarithm(slope: float, length: float) -> tuple[Floats, Floats]:
 
 def _with_marginals(marginals: Marginals, factor: Factor) -> Factor:
     """The factor, with its cells and calendars read through other transforms."""
-    network, columns = factor.mixture.network, factor.columns
+    network = factor.mixture.network
+    columns = factor.columns
     calendars = []
     for calendar in network.calendars:
-        axis, transform = (
-            calendar.timeline,
-            marginals.transforms[columns[calendar.parent]],
-        )
+        axis = calendar.timeline
+        transform = marginals.transforms[columns[calendar.parent]]
         assert isinstance(axis, TimeAxis) and transform is not None
         calendars.append(replace(calendar, timeline=replace(axis, transform=transform)))
     kinds = tuple(map(marginals.kind, columns[len(network.labels) :]))

@@ -6,6 +6,7 @@ from itertools import count
 import numpy as np
 
 from ..._io.domain import Domain
+from ..._io.rows import Rows
 from ..._model.marginals.spline import UNIFORM_LENGTH, Spline
 from ..._model.marginals.transforms import Marginals
 from ..._model.mixture.mixture import Mixture
@@ -33,54 +34,61 @@ _BROAD_WEIGHT = 1e-4
 
 
 def kde_warp(
-    domain: Domain, X: Floats, weights: Floats, bandwidth: Floats, max_components: float
+    domain: Domain, rows: Rows, bandwidth: Floats, max_components: float
 ) -> MixtureWarp:
-    """Build a reference that approximates the Gaussian KDE of the weighted rows X.
+    """Build a reference that approximates the Gaussian KDE of the weighted rows.
 
     It has a component for each leaf of a k-d tree, with the leaf's mean, and its
     covariance plus the kernel's. Like the kernel, it wraps on circles and reflects at
     bounds.
     """
-    ends = np.array([X.min(axis=0), X.max(axis=0)]) + np.outer(
-        [-_LINEAR_REACH, _LINEAR_REACH], bandwidth
-    )
-    ends = np.where(domain.periodic, [domain.low, domain.high], ends)
-    splines = [Spline.straight(low, high, UNIFORM_LENGTH) for low, high in ends.T]
-    marginals, order = Marginals(domain, tuple(splines)), np.arange(len(splines))
-    broad = Factor.independent(marginals, order, np.ones(len(order))).mixture
-    network = Network((), broad.network.kinds, broad.network.curves)
+    X = rows.X
+    n_columns = X.shape[1]
+    columns = np.arange(n_columns)
+    margin = _LINEAR_REACH * bandwidth
+    low = np.where(domain.periodic, domain.low, X.min(axis=0) - margin)
+    high = np.where(domain.periodic, domain.high, X.max(axis=0) + margin)
+    splines = [Spline.straight(low[j], high[j], UNIFORM_LENGTH) for j in columns]
+    marginals = Marginals(domain, tuple(splines))
+    kinds = tuple(map(marginals.kind, columns))
+    network = Network((), kinds, ((),) * n_columns)
 
-    Z = (X - ends.mean(axis=0)) / bandwidth
-    max_leaves = min(MAX_LEAVES, _MAX_SLOPES // len(order) ** 2, max_components - 1)
-    leaves = _leaves(Z, weights, int(max_leaves))
-    masses = np.array([weights[leaf].sum() for leaf in leaves])
-    moments = [_moments(Z[leaf], weights[leaf]) for leaf in leaves]
+    Z = (X - (low + high) / 2) / bandwidth
+    max_leaves = min(MAX_LEAVES, _MAX_SLOPES // n_columns**2, max_components - 1)
+    leaves = _leaves(Z, rows.weights, int(max_leaves))
+    masses = np.array([rows.weights[leaf].sum() for leaf in leaves])
+    moments = [_moments(Z[leaf], rows.weights[leaf]) for leaf in leaves]
     means, covariances = map(np.array, zip(*moments, strict=True))
-    # Later columns cannot be linear in an angle.
-    coupled = np.outer(~domain.periodic, ~domain.periodic) | np.eye(
-        len(order), dtype=bool
-    )
-    units = bandwidth * UNIFORM_LENGTH / np.diff(ends, axis=0)[0]
-    means = np.rint(means / _MEAN_GRID_STEP) * _MEAN_GRID_STEP * units
-    cholesky = (
-        np.linalg.cholesky(covariances * coupled + np.eye(len(order))) * units[:, None]
-    )
-    # Write the covariance as L Lᵀ, and let W be the inverse of L with its columns
-    # scaled to a unit diagonal. Given the earlier columns, column j then has the scale
-    # L_jj, the intercept (W·mean)_j and the slope −W_ji on column i.
-    scales = np.einsum("kjj->kj", cholesky)
-    whitening = np.linalg.inv(cholesky / scales[:, None])
 
-    slopes = np.zeros((len(order), len(leaves), network.n_features))
+    # Later columns cannot be linear in an angle.
+    identity = np.eye(n_columns)
+    coupled = np.outer(~domain.periodic, ~domain.periodic) | (identity > 0)
+    units = bandwidth * UNIFORM_LENGTH / (high - low)  # a bandwidth on a latent axis
+    means = np.rint(means / _MEAN_GRID_STEP) * _MEAN_GRID_STEP * units
+    roots = np.linalg.cholesky(covariances * coupled + identity) * units[:, None]
+    mixture = _normal_mixture(network, masses / masses.sum(), means, roots)
+    if len(mixture) < max_components:
+        broad = Mixture.standard(network, np.ones(n_columns))
+        mixture = Mixture.average([broad, mixture], np.array([_BROAD_WEIGHT, 1]))
+    return MixtureWarp(marginals, (Factor(columns, mixture),))
+
+
+def _normal_mixture(
+    network: Network, weights: Floats, means: Floats, roots: Floats
+) -> Mixture:
+    """The mixture of normal distributions with the covariances L Lᵀ, for L in `roots`.
+
+    Let W be the inverse of L with its columns scaled to a unit diagonal. Given the
+    earlier columns, column j has the scale L_jj, the intercept (W·mean)_j and the slope
+    −W_ji on column i.
+    """
+    n_components, n_columns = means.shape
+    scales = np.einsum("kjj->kj", roots)
+    whitening = np.linalg.inv(roots / scales[:, None])
+    slopes = np.zeros((n_columns, n_components, network.n_features))
     slopes[:, :, 0] = np.einsum("kji,ki->jk", whitening, means)
     slopes[:, :, network.counts[:-1]] = -np.tril(whitening, -1)[..., :-1].swapaxes(0, 1)
-    parts = [
-        Mixture.standard(network, np.ones(len(order))),
-        Mixture(network, masses / masses.sum(), slopes, scales.T, ()),
-    ]
-    mixture = Mixture.average(parts, np.array([_BROAD_WEIGHT, 1]))
-    mixture = mixture if len(mixture) <= max_components else parts[1]
-    return MixtureWarp(marginals, (Factor(order, mixture),))
+    return Mixture(network, weights, slopes, scales.T, ())
 
 
 def _leaves(Z: Floats, weights: Floats, max_leaves: int) -> list[Ints]:
@@ -99,22 +107,19 @@ def _leaves(Z: Floats, weights: Floats, max_leaves: int) -> list[Ints]:
         # Scott's and Silverman's bandwidths give every column the same sum of squares.
         # The first is then taken, whatever the rounding error.
         sides = deviations[:, np.argmax(squares >= squares.max() * (1 - 1e-9))] > 0
-        if (
-            squares.max() < _SMALL_LEAF_STD**2 * weights[leaf].sum()
-            or sides.all() == sides.any()
-        ):
+        is_small = squares.max() < _SMALL_LEAF_STD**2 * weights[leaf].sum()
+        if is_small or sides.all() == sides.any():
             done.append(leaf)
         else:
-            heapq.heappush(
-                heap, (-float(squares.sum()), next(tie_breaker), leaf, sides)
-            )
+            priority = -float(squares.sum())
+            heapq.heappush(heap, (priority, next(tie_breaker), leaf, sides))
 
     add(np.arange(len(Z)))
     while heap and len(done) + len(heap) < max_leaves:
         _, _, leaf, sides = heapq.heappop(heap)
         add(leaf[sides])
         add(leaf[~sides])
-    return done + [entry[2] for entry in heap]
+    return done + [leaf for _, _, leaf, _ in heap]
 
 
 def _moments(Z: Floats, weights: Floats) -> tuple[Floats, Floats]:

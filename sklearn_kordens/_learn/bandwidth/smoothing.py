@@ -28,7 +28,8 @@ _N_PROBES = 512
 def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
     """Scott's or Silverman's bandwidth for each column. Whole-number weights count as
     repeated rows."""
-    X, weights = domain.wrap(sample.X), sample.rows.weights
+    X = domain.wrap(sample.X)
+    weights = sample.rows.weights
     size = effective_size(weights) * sample.n_all_rows / len(X)
     if are_counts(weights):
         size = sample.total_weight
@@ -54,7 +55,8 @@ def with_noise(
     if bandwidth is None or not len(rows.X):
         return rows
     copies = 2 ** int(np.ceil(np.log2(max(min_draws / len(rows.X), 1))))
-    size, rng = copies * len(rows.X), np.random.default_rng(0)
+    size = copies * len(rows.X)
+    rng = np.random.default_rng(0)
     noise = ndtri(sobol_points(len(bandwidth), size)) * bandwidth
     X = domain.fold(np.repeat(rows.X, copies, axis=0) + noise)
     order = rng.permutation(size)
@@ -100,7 +102,8 @@ def _log_kde(
 ) -> Floats:
     """The log of the Gaussian KDE of X at each query. It ignores the mass that bounds
     reflect, and on a periodic column takes only the shorter way round."""
-    periods, logs = np.where(domain.periodic, domain.high - domain.low, 0), []
+    periods = np.where(domain.periodic, domain.high - domain.low, 0)
+    logs = []
     for block in blocks(len(queries), 2**16 // len(X) + 1):
         squares = np.zeros((block.stop - block.start, len(X)))
         for j, period in enumerate(periods):

@@ -18,7 +18,8 @@ def cube_axes(warp: Warp, X: Floats, blur: Floats, active: Bools) -> Axes:
     which is spread evenly and not at random, so the search must know its width on the
     cube.
     """
-    periodic, widths = warp.domain.periodic, np.zeros(len(active))
+    periodic = warp.domain.periodic
+    widths = np.zeros(len(active))
     if blur.any():
         X = completed(warp, X[:_PROBED_ROWS])
         low, high = (

@@ -44,8 +44,10 @@ def kernel_sample_size(n_columns: int) -> int:
 
 def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     """Fill in whichever of α, γ and N the user has left open."""
-    settings, bandwidth = context.settings, context.bandwidth
-    fixed, active = settings.kernel, _untyped_columns(warp, settings)
+    settings = context.settings
+    bandwidth = context.bandwidth
+    fixed = settings.kernel
+    active = _untyped_columns(warp, settings)
     if isinstance(fixed.gamma, np.ndarray):
         fixed = replace(fixed, gamma=fixed.gamma * warp.continuous)
     design = fixed.unsearched_design(~warp.domain.periodic, active)
@@ -54,8 +56,10 @@ def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
 
     rows = with_noise(context.rows, bandwidth, warp.domain, MIN_DRAWS)
     n_rows = effective_size(rows.weights) / context.sampled_fraction
-    size, wanted = kernel_sample_size(rows.X.shape[1]), design.columns
-    first_rows, later_rows = rows[:size], rows[size:]
+    size = kernel_sample_size(rows.X.shape[1])
+    wanted = design.columns
+    first_rows = rows[:size]
+    later_rows = rows[size:]
     values = settings.cache(
         lambda: on_cube(warp, first_rows, wanted, settings.n_jobs).values,
         "cube",
@@ -65,8 +69,10 @@ def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     if active.any() and not fixed.fixes_design:
         blur = context.preparation.resolutions if bandwidth is None else bandwidth
         axes = cube_axes(warp, first_rows.X, blur, active)
-        arguments = fixed, settings.n_jobs, settings.progress
-        design = start_search(cube, n_rows, axes, *arguments).best().design
+        search = start_search(
+            cube, n_rows, axes, fixed, settings.n_jobs, settings.progress
+        )
+        design = search.best().design
     return Kernel(design, cube, later_rows, n_rows)
 
 
@@ -139,7 +145,7 @@ def _untyped_columns(warp: Warp, settings: Settings) -> Bools:
     mixture alone. That has seen the rows, whose noise would then pass for structure.
     """
     kernel = settings.kernel
-    if settings.learns_mixture and kernel.lam is None and kernel.intercept:
+    if settings.reference.kind == "mixture" and kernel.lam is None and kernel.intercept:
         return warp.continuous & ~(warp.dependent & warp.has_clusters)
     return warp.continuous
 

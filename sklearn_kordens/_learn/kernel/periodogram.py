@@ -71,7 +71,8 @@ def find_waves(
     A plane wave across bounded columns takes many products of cosines, but only one
     frequency if the columns wrap. So they do wrap if that explains more of the rows.
     """
-    histograms, limits = _histograms(rows), _nyquist_limits(rows.values, resolution)
+    histograms = _histograms(rows)
+    limits = _nyquist_limits(rows.values, resolution)
     n_tests = sum(h.weights.size for h in histograms)
     peaks, explained = _screen(histograms, mirrored, limits, n_tests)
     if mirrored.any():
@@ -79,18 +80,19 @@ def find_waves(
         peaks_if_wrapping, explained_if_wrapping = _screen(
             histograms, wrapping, limits, n_tests
         )
-        if explained_if_wrapping > explained and (
-            waves := _confirm_and_extend(
+        if explained_if_wrapping > explained:
+            waves = _confirm_and_extend(
                 rows, wrapping, peaks_if_wrapping, limits, n_tests
             )
-        ):
-            return waves, mirrored & ~waves.frequencies.any(axis=0)
+            if len(waves):
+                return waves, mirrored & ~waves.frequencies.any(axis=0)
     return _confirm_and_extend(rows, mirrored, peaks, limits, n_tests), mirrored
 
 
 def _histograms(rows: CubeRows) -> list[_Histograms]:
     """Bin the rows by single columns, then by pairs, and so on while affordable."""
-    n_columns, histograms = rows.values.shape[1], []
+    n_columns = rows.values.shape[1]
+    histograms = []
     total_bins = min(_BINS_PER_ROW * rows.n_effective, _MAX_TOTAL_BINS)
     weights = rows.weights / rows.weights.max()
     weights /= np.linalg.norm(weights)
@@ -138,12 +140,15 @@ def _screen(
     What they explain is their power beyond the threshold, summed over real
     coefficients: the risk inflation criterion of Foster and George (1994).
     """
-    by_size, explained = [], 0.0
+    by_size = []
+    explained = 0.0
     real_threshold = _threshold(1, n_tests)
     for columns, weights in histograms:
-        powers, n_bins = _powers(weights, mirrored[columns]), weights.shape[1]
+        powers = _powers(weights, mirrored[columns])
+        n_bins = weights.shape[1]
         sets, *indices = np.nonzero(powers > _threshold(2, n_tests))
-        places, heights = np.column_stack(indices), powers[(sets, *indices)]
+        places = np.column_stack(indices)
+        heights = powers[(sets, *indices)]
         wraps = ~mirrored[columns[sets]]
         signed = places - n_bins * (wraps & (2 * places > n_bins))
         # A zero belongs to a smaller set of columns.
@@ -163,11 +168,8 @@ def _screen(
         return _Peaks(Waves.none(len(mirrored)).frequencies, np.zeros(0)), 0.0
 
     frequencies, backgrounds, heights = map(np.concatenate, zip(*by_size, strict=True))
-    ratios = (
-        heights
-        / backgrounds
-        / _threshold(_degrees_of_freedom(frequencies, mirrored), n_tests)
-    )
+    thresholds = _threshold(_degrees_of_freedom(frequencies, mirrored), n_tests)
+    ratios = heights / backgrounds / thresholds
     top = np.argsort(-ratios)[: min(np.sum(ratios > 1), 4 * _MAX_WAVES)]
     return _distinct(_Peaks(frequencies[top], backgrounds[top]), mirrored), explained
 
@@ -193,7 +195,8 @@ def _backgrounds(powers: Floats, sets: Ints, places: Ints) -> Floats:
     ripples. The window wraps around on every axis, so that on a mirrored one the lowest
     peaks are partly compared with the highest frequencies, and stand out more
     easily."""
-    size, n_bins = places.shape[1], powers.shape[1]
+    size = places.shape[1]
+    n_bins = powers.shape[1]
     reach = math.ceil((_BACKGROUND_FREQUENCIES ** (1 / size) - 1) / 2)
     offsets = np.array(list(product(range(-reach, reach + 1), repeat=size)))
     around = (places[:, None] + offsets) % n_bins
@@ -258,7 +261,8 @@ def _sums_and_neighbours(confirmed: _Peaks) -> _Peaks:
     added and subtracted. A wave whose frequency is not a whole number leaks into the
     next ones, so steps of ±1 along each of its axes are proposed too.
     """
-    frequencies, strongest = [], confirmed.frequencies[:_N_STRONGEST]
+    frequencies = []
+    strongest = confirmed.frequencies[:_N_STRONGEST]
     for frequency in confirmed.frequencies:
         steps = np.vstack([np.diag(frequency != 0)[frequency != 0], strongest])
         frequencies.append(frequency + np.vstack([steps, -steps]))
@@ -275,7 +279,8 @@ def _distinct(peaks: _Peaks, mirrored: Bools) -> _Peaks:
     wrapping = peaks.frequencies * ~mirrored
     first = np.take_along_axis(wrapping, (wrapping != 0).argmax(axis=1)[:, None], 1)
     frequencies = np.where(mirrored, abs(peaks.frequencies), wrapping * np.sign(first))
-    kept = np.sort(np.unique(frequencies, axis=0, return_index=True)[1])
+    _, firsts = np.unique(frequencies, axis=0, return_index=True)
+    kept = np.sort(firsts)
     return _Peaks(frequencies[kept], peaks.backgrounds[kept])
 
 

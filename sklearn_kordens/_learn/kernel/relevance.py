@@ -43,16 +43,15 @@ def pair_energy(values: Floats, weights: Floats, mirrored: Bools) -> Floats:
     The distance is Σ cov(φ, ψ)² over the two columns' lowest waves, and the result has
     shape (n_columns, n_columns).
     """
-    normalized_weights, n_columns = weights / weights.sum(), len(mirrored)
+    normalized_weights = weights / weights.sum()
+    n_columns = len(mirrored)
     sizes = np.array(
         [n for n in _PAIR_WAVES if n <= max(_MAX_MATRIX_WAVES // n_columns, 2)]
     )
     means = np.zeros(n_columns * sizes[-1])
     products = np.outer(means, means)
     for block in blocks(len(values), 2048):
-        waves = _waves(values[block], mirrored, sizes[-1]).reshape(
-            n_columns * sizes[-1], -1
-        )
+        waves = _waves(values[block], mirrored, sizes[-1]).reshape(len(means), -1)
         means += waves @ normalized_weights[block]
         waves *= np.sqrt(normalized_weights[block])
         products += waves @ waves.T

@@ -117,25 +117,25 @@ def start_search(
 ) -> "KernelSearch":
     """Find the frequencies, the weights and the first lattice, from a sample."""
     mirrored, active, dependent, resolution = axes
-    gamma, waves = settings.gamma, Waves.none(len(active))
+    gamma = settings.gamma
+    waves = Waves.none(len(active))
     if gamma is None:
         active_rows = CubeRows(rows.values[:, active], rows.weights, rows.folds)
-        gamma, mirrored = np.zeros(len(active)), mirrored.copy()
+        gamma = np.zeros(len(active))
+        mirrored = mirrored.copy()
         active_waves, mirrored[active] = find_waves(
             active_rows, mirrored[active], resolution[active]
         )
-        waves = Waves(
-            np.zeros((len(active_waves), len(active)), np.int64), active_waves.weights
-        )
-        waves.frequencies[:, active] = active_waves.frequencies
+        frequencies = np.zeros((len(active_waves), len(active)), np.int64)
+        frequencies[:, active] = active_waves.frequencies
+        waves = Waves(frequencies, active_waves.weights)
         gamma[active] = _column_weights(
             active_rows, mirrored[active], dependent[active]
         )
-    n_reflections = len(reflections(waves.frequencies, mirrored)[0])
-    wanted = max(np.sqrt(n_all_rows), _POINTS_PER_REFLECTION * n_reflections)
-    n_lattice = settings.n_lattice or int(
-        np.clip(wanted, _MIN_FIRST_LATTICE, _MAX_FIRST_LATTICE)
-    )
+    reflected, *_ = reflections(waves.frequencies, mirrored)
+    wanted = max(np.sqrt(n_all_rows), _POINTS_PER_REFLECTION * len(reflected))
+    automatic = int(np.clip(wanted, _MIN_FIRST_LATTICE, _MAX_FIRST_LATTICE))
+    n_lattice = settings.n_lattice or automatic
     return KernelSearch(
         rows, mirrored, waves, gamma, n_lattice, settings, n_jobs, progress
     )
@@ -144,8 +144,9 @@ def start_search(
 def _column_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
     """The weights γ_j ∝ √E_j, with a floor. E_j is column j's squared L2 distance from
     uniform, plus those of its pairs from independence."""
-    arguments = rows.values, rows.weights, mirrored
-    energy = single_energy(*arguments) + pair_energy(*arguments).sum(axis=1)
+    alone = single_energy(rows.values, rows.weights, mirrored)
+    in_pairs = pair_energy(rows.values, rows.weights, mirrored)
+    energy = alone + in_pairs.sum(axis=1)
     relative = np.sqrt(energy / energy.max()) if energy.any() else energy
     weights = np.maximum(relative, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
     # The weights' sum sets how many columns interact: about two.
@@ -196,7 +197,8 @@ class KernelSearch:
     def _wave_sums(self) -> Complexes:
         """Each fold's sum of each wave, of shape (n_folds, n_waves). The sums depend on
         none of α, γ and N, so all the trials share them."""
-        return self.rows.wave_sums(self.waves.frequencies, self.mirrored)[0]
+        sums, _ = self.rows.wave_sums(self.waves.frequencies, self.mirrored)
+        return sums
 
     def _with_waves(self, alpha: float, n_lattice: int) -> tuple[Design, Bools]:
         """A design with the waves that its lattice keeps apart, and which those are."""
@@ -218,7 +220,9 @@ class KernelSearch:
 
     def grow(self, best: Trial) -> Trial:
         """Enlarge the lattice until the risk twice in a row fails to fall enough."""
-        n_columns, n_lattice, failures = len(self.mirrored), best.design.n_lattice, 0
+        n_columns = len(self.mirrored)
+        n_lattice = best.design.n_lattice
+        failures = 0
         max_lattice = min(_MAX_LATTICE, _MAX_FACTORS // n_columns, 4 * len(self.rows))
         while failures < 2 and 2 * n_lattice <= max_lattice:
             n_lattice = min(_LATTICE_GROWTH * n_lattice, max_lattice)

@@ -41,8 +41,10 @@ def fit_clock(
     """
     if half.all() or not half.any():
         return None
-    halves, clock = (half, ~half), Clock(zone, ())
-    clocks, logs = [clock, clock], None
+    halves = (half, ~half)
+    clock = Clock(zone, ())
+    clocks = [clock, clock]
+    logs = None
     for period in periods:
         extended = _with_cycle(clock, t, weights, step, period)
         if extended is clock:
@@ -55,7 +57,9 @@ def fit_clock(
         ]
         tried_logs = _held_out_logs(tried, t, weights, halves)
         if clearly_ahead(tried_logs - logs, weights, min_improvement(weights.sum())):
-            clock, clocks, logs = extended, tried, tried_logs
+            clock = extended
+            clocks = tried
+            logs = tried_logs
     return clock if clock.cycles else None
 
 
@@ -64,13 +68,12 @@ def _with_cycle(
 ) -> Clock:
     """Add a cycle, fitted as a periodic column or by `_histogram`, whichever scores
     better. If it is uniform, return `clock`."""
-    x = clock.through_cycles(clock.zone.local(t))[0]
+    x, _ = clock.through_cycles(clock.zone.local(t))
     # Some phases come round once more than others within the rows' span. So each weight
     # is divided by the number of times that its phase does.
     n_occurrences = (x - x.min()) // period + (x.max() - x) // period + 1
-    adjusted = (
-        weights / n_occurrences * (weights.sum() / (weights / n_occurrences).sum())
-    )
+    adjusted = weights / n_occurrences
+    adjusted *= weights.sum() / adjusted.sum()
     phases = phase(x, period)
     column = summarize(phases * period, adjusted, 0, period)
     uniform, best = choose_splines(column, periodic=True)
@@ -92,7 +95,8 @@ def _histogram(
 
     The bins start half a `step` early, as the jitter does.
     """
-    n_rows, early = max(weights.sum(), 1.0), step / 2 / period
+    n_rows = max(weights.sum(), 1.0)
+    early = step / 2 / period
 
     def bins(places: Floats) -> Ints:
         return ((places + early) * n_bins).astype(np.int64) % n_bins

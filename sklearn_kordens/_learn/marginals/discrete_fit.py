@@ -1,7 +1,7 @@
 """Fit the distribution of a column with discrete values or point masses."""
 
 from dataclasses import replace
-from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._model.marginals.discrete import Discrete, unseen_probability
 from ..._model.marginals.grid import GRID_TOLERANCE
 from ..._model.marginals.recording import Recording
 from ..._model.marginals.spline import Spline, Splines, TimeChange
-from ..._runtime.arrays import Floats
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.normal import log_normal_mass
 from .spline_choice import choose_splines, summarize
 
@@ -21,6 +21,23 @@ _MIN_ROWS_AT_END = 5
 _MAX_ROWS_PER_VALUE = 20
 #: For that fit, each value is spread evenly over its bin, in at least this many points.
 _MIN_POINTS_PER_BIN = 8
+
+
+class _AtomCounts(NamedTuple):
+    """How a column's rows divide among its atoms and its continuous part."""
+
+    rows: Ints  # at each atom
+    counts: Floats  # their weight; a half for a declared atom with no rows
+    is_atomic: Bools  # for each row
+
+    @classmethod
+    def of(cls, atoms: Floats, x: Floats, weights: Floats) -> "_AtomCounts":
+        """Count the values x at each of the sorted atoms."""
+        index = np.minimum(atoms.searchsorted(x), len(atoms) - 1)
+        is_atomic = atoms[index] == x
+        rows = np.bincount(index[is_atomic], minlength=len(atoms))
+        counts = np.bincount(index, weights * is_atomic, len(atoms)) + 0.5 * (rows == 0)
+        return cls(rows, counts, is_atomic)
 
 
 def fit_discrete(
@@ -37,63 +54,90 @@ def fit_discrete(
     `weights` add to the effective number of rows, and `low` and `high` are bounds. The
     base of a datetime goes through its `clock`.
     """
-    values, n_rows, declared = recording.atoms, weights.sum(), recording.is_declared
+    atoms = recording.atoms
+    n_rows = weights.sum()
+    seen = _AtomCounts.of(atoms, x, weights)
+    step = 0.0
+    if recording.mode == "counts" and seen.rows.min() < 2:  # more values may come
+        step = recording.bin_width
     if recording.mode == "counts" and is_periodic:  # the high end is the low one
         high -= recording.bin_width / 100
-    index = np.minimum(values.searchsorted(x), len(values) - 1)
-    atomic = values[index] == x
-    atom_rows = np.bincount(index[atomic], minlength=len(values))
-    counts = np.bincount(index, weights * atomic, len(values)) + 0.5 * (atom_rows == 0)
-    spacings = np.diff(values, prepend=-np.inf, append=np.inf)
+
+    spacings = np.diff(atoms, prepend=-np.inf, append=np.inf)
     widths = np.minimum(recording.bin_width, [spacings[:-1], spacings[1:]])
-    step = (
-        recording.bin_width
-        if recording.mode == "counts" and atom_rows.min() < 2
-        else 0.0
-    )
     support, bins = _bins(recording, widths, step, low, high)
-    ends = [0, -1]
-    is_closed = (values[ends] == [x.min(), x.max()]) & (
-        atom_rows[ends] >= _MIN_ROWS_AT_END
-    )
-    support = np.where(is_closed, bins[ends, ends], support)
+    is_closed = _closed_ends(atoms, seen, x)
+    support = np.where(is_closed, [bins.min(), bins.max()], support)
 
-    base_values, base_weights = x[~atomic], weights[~atomic]
-    if not len(base_values):
-        capped_counts = counts * min(_MAX_ROWS_PER_VALUE * len(values) / n_rows, 1)
-        base_values, base_weights = _spread(values, widths.mean(axis=0), capped_counts)
-    column = summarize(
-        np.clip(base_values, *support), base_weights, support[0], support[1], clock
-    )
+    if seen.is_atomic.all():
+        capped = seen.counts * min(_MAX_ROWS_PER_VALUE * len(atoms) / n_rows, 1)
+        base_values, base_weights = _spread(atoms, widths.mean(axis=0), capped)
+    else:
+        base_values = x[~seen.is_atomic]
+        base_weights = weights[~seen.is_atomic]
+    low, high = support
+    column = summarize(np.clip(base_values, low, high), base_weights, low, high, clock)
     bases = [fit.spline for fit in choose_splines(column, may_be_uniform=False)]
-
-    @cache
-    def with_base(base: Spline) -> Discrete:
-        # Past a closed end the base only scores unseen values. Ties make it steep
-        # there, and a straight tail would put a value just outside hundreds of standard
-        # deviations out.
-        base = replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
-        scores = Splines([base]).forward(np.append(support, bins)[None])[0][0]
-        log_bins = log_normal_mass(*scores[2:].reshape(2, -1))
-        in_bins, atom_counts = np.exp(log_bins - log_normal_mass(*scores[:2])), counts
-        if step:
-            base_count = _concentration(counts, counts / atom_rows, in_bins)
-        elif atomic.all():  # Good's (1953) estimate for the values not yet seen
-            base_count = counts[atom_rows == 1].sum() * (not declared)
-        else:  # the base reaches into the bins too
-            base_count = base_weights.sum() / max(1 - in_bins.sum(), 0.1)
-            atom_counts = np.maximum(counts - base_count * in_bins, counts / 2)
-        probabilities, unseen = (
-            atom_counts / (atom_counts.sum() + base_count),
-            unseen_probability(n_rows),
-        )
-        return Discrete(
-            base, support, values, probabilities, bins, step, declared, unseen
-        )
-
     # With no continuous part the counts set the cells, and a simpler base would make
     # the transform no straighter. So every class then takes the best spline.
-    return [with_base(bases[-1] if atomic.all() else base) for base in bases]
+    if seen.is_atomic.all():
+        bases = [bases[-1]] * len(bases)
+
+    declared = recording.is_declared
+    unseen = unseen_probability(n_rows)
+    transforms = {}
+    for base in dict.fromkeys(bases):  # classes with one base share their transform
+        spline = _with_log_tails(base, is_closed)
+        masses = _bin_masses(spline, support, bins)
+        shares = _probabilities(seen, masses, base_weights.sum(), step, declared)
+        transforms[base] = Discrete(
+            spline, support, atoms, shares, bins, step, declared, unseen
+        )
+    return [transforms[base] for base in bases]
+
+
+def _closed_ends(atoms: Floats, seen: _AtomCounts, x: Floats) -> Bools:
+    """Whether the column ends at its least atom, and at its greatest."""
+    ends = [0, -1]
+    is_extreme = atoms[ends] == [x.min(), x.max()]
+    return is_extreme & (seen.rows[ends] >= _MIN_ROWS_AT_END)
+
+
+def _with_log_tails(base: Spline, is_closed: Bools) -> Spline:
+    """The base with a logarithmic tail past each closed end.
+
+    There it only scores unseen values. Ties make it steep at the end, and a straight
+    tail would put a value just outside hundreds of standard deviations out.
+    """
+    return replace(base, log_tails=tuple((is_closed | base.log_tails).tolist()))
+
+
+def _bin_masses(base: Spline, support: Floats, bins: Floats) -> Floats:
+    """The probability of each atom's bin under the base, truncated to the support."""
+    (scores,), _ = Splines([base]).forward(np.append(support, bins)[None])
+    first, last = scores[:2]
+    starts, ends = scores[2:].reshape(2, -1)
+    return np.exp(log_normal_mass(starts, ends) - log_normal_mass(first, last))
+
+
+def _probabilities(
+    seen: _AtomCounts,
+    bin_masses: Floats,
+    base_weight: float,
+    step: float,
+    declared: bool,
+) -> Floats:
+    """Each atom's own probability. The rest goes to the base, whose rows have the total
+    weight `base_weight`."""
+    counts = seen.counts
+    if step:
+        base_count = _concentration(counts, counts / seen.rows, bin_masses)
+    elif seen.is_atomic.all():  # Good's (1953) estimate for the values not yet seen
+        base_count = 0.0 if declared else counts[seen.rows == 1].sum()
+    else:  # the base reaches into the bins too
+        base_count = base_weight / max(1 - bin_masses.sum(), 0.1)
+        counts = np.maximum(counts - base_count * bin_masses, counts / 2)
+    return counts / (counts.sum() + base_count)
 
 
 def _spread(values: Floats, widths: Floats, counts: Floats) -> tuple[Floats, Floats]:
@@ -110,7 +154,8 @@ def _bins(
     recording: Recording, widths: Floats, step: float, low: float, high: float
 ) -> tuple[Floats, Floats]:
     """Return the column's support (2,), and the atoms' bins (2, n_atoms)."""
-    values, support = recording.atoms, np.array([low, high])
+    values = recording.atoms
+    support = np.array([low, high])
     bins = values + widths * [[-0.5], [0.5]]
     if step:  # counts stay non-negative
         support[0] = max(low, 0) if values[0] >= 0 else low

@@ -46,28 +46,35 @@ class MarginalFits(NamedTuple):
 
 def fit_marginals(data: TrainingSet) -> MarginalFits:
     """Fit every column by itself."""
-    by_column, effects = [], []
+    by_column = []
+    effects = []
     groups = None
     if data.groups is not None and data.has_user_groups:
         groups = np.unique(data.groups, return_inverse=True)[1]
     for j, column in enumerate(data.X.T):
-        seen, ends = ~np.isnan(column), (data.domain.low[j], data.domain.high[j])
-        x, weights, recording = column[seen], data.weights[seen], data.recordings[j]
+        seen = ~np.isnan(column)
+        low, high = data.domain.low[j], data.domain.high[j]
+        x = column[seen]
+        weights = data.weights[seen]
+        recording = data.recordings[j]
         wave_effects = np.ones(1)
         if groups is not None:
             wave_effects = design_effects(x, weights, groups[seen], _FINE_WAVES)
-        effects.append(float(wave_effects[:_COARSE_WAVES].mean()))
-        weights = weights / effects[-1]
+        effect = float(wave_effects[:_COARSE_WAVES].mean())
+        effects.append(effect)
+        weights = weights / effect
         clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
             by_column.append([MarginalFit(None)] * 2)
         elif len(recording.atoms):
             is_periodic = data.domain.periodic[j]
-            transforms = fit_discrete(x, weights, recording, *ends, is_periodic, clock)
+            transforms = fit_discrete(
+                x, weights, recording, low, high, is_periodic, clock
+            )
             by_column.append(list(map(MarginalFit, transforms)))
         else:
-            summary = summarize(x, weights, *ends, clock)
-            summary = summary._replace(penalty_factors=wave_effects / effects[-1])
+            summary = summarize(x, weights, low, high, clock)
+            summary = summary._replace(penalty_factors=wave_effects / effect)
             fits = choose_splines(summary, data.domain.periodic[j])
             by_column.append([_with_scale(fit) for fit in fits])
     linear, best = map(list, zip(*by_column, strict=True))
@@ -77,14 +84,22 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
 def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:
     """Fit the clock of column j, if it holds datetimes, to the `seen` rows that are not
     atoms. Those have probabilities of their own."""
-    recording, periods = data.recordings[j], data.periods(j)
+    recording = data.recordings[j]
+    periods = data.periods(j)
     if not periods:
         return None
     assert recording.zone is not None
-    t, half = data.X[seen, j], data.folds(2)[seen] == 0
+    t = data.X[seen, j]
+    half = data.folds(2)[seen] == 0
     not_atom = ~recording.is_atom(t)
-    rows = t[not_atom], weights[not_atom], half[not_atom]
-    return fit_clock(*rows, recording.zone, recording.resolution, periods)
+    return fit_clock(
+        t[not_atom],
+        weights[not_atom],
+        half[not_atom],
+        recording.zone,
+        recording.resolution,
+        periods,
+    )
 
 
 def _with_scale(fit: SplineFit) -> MarginalFit:
@@ -93,7 +108,8 @@ def _with_scale(fit: SplineFit) -> MarginalFit:
     That scale is 1, unless the rows and a straight tail of one range would pass
     `_MAX_REACH`, as a heavy tail does under a linear transform. It then shrinks.
     """
-    spline, penalty = fit.spline, fit.penalty / PARAMETER_PENALTY
+    spline = fit.spline
+    penalty = fit.penalty / PARAMETER_PENALTY
     if fit.target in ("circle", "uniform"):
         return MarginalFit(spline, np.inf, penalty)
     scale = _MAX_REACH / (np.abs(spline.values).max() + np.ptp(spline.values))

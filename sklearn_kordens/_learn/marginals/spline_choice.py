@@ -43,20 +43,21 @@ def summarize(
     """Sort and thin a column's values, whose weights add to their effective number.
     Datetimes and their bounds first go through their `clock`."""
     if clock is not None:
-        values, ends = clock.forward(values)[0], np.array([low, high])
-        ends[np.isfinite(ends)] = clock.forward(ends[np.isfinite(ends)])[0]
+        values, _ = clock.forward(values)
+        ends = np.array([low, high])
+        is_bound = np.isfinite(ends)
+        ends[is_bound], _ = clock.forward(ends[is_bound])
         low, high = ends
     order = np.argsort(values)
-    values, normalized_weights = values[order], weights[order] / weights.sum()
+    values = values[order]
+    normalized_weights = weights[order] / weights.sum()
     # A row of next to no weight must not set the range.
     trimmed = _MAX_TRIMMED_WEIGHT / max(weights.sum(), 1)
-    kept = (np.cumsum(normalized_weights) > trimmed) & (
-        np.cumsum(normalized_weights[::-1])[::-1] > trimmed
-    )
-    values, normalized_weights = (
-        values[kept],
-        normalized_weights[kept] / normalized_weights[kept].sum(),
-    )
+    from_below = np.cumsum(normalized_weights)
+    from_above = np.cumsum(normalized_weights[::-1])[::-1]
+    kept = (from_below > trimmed) & (from_above > trimmed)
+    values = values[kept]
+    normalized_weights = normalized_weights[kept] / normalized_weights[kept].sum()
     probabilities = np.clip(
         np.cumsum(normalized_weights) - normalized_weights / 2, 1e-12, 1 - 1e-12
     )
@@ -157,10 +158,12 @@ def _add_pieces(column: SortedColumn, start: SplineFit) -> SplineFit:
     first_step = Standardization(
         start.spline.centre, start.spline.width, start.spline.asinh
     )
-    best, failures = start, 0
+    best = start
+    failures = 0
     for n_pieces in _PIECES:
         if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
             break
         new_best = _best([best, fit_spline(column, start.target, first_step, n_pieces)])
-        best, failures = new_best, failures + 1 if new_best is best else 0
+        failures = failures + 1 if new_best is best else 0
+        best = new_best
     return best

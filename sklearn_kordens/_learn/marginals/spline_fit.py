@@ -74,7 +74,8 @@ def fit_spline(
 
     Its slope has up to `n_pieces` quadratic pieces, or is constant if that is 0.
     """
-    (centre, width, asinh), uniform = first_step, target in ("circle", "uniform")
+    centre, width, asinh = first_step
+    uniform = target in ("circle", "uniform")
     first = column.low if uniform or target == "above" else column.values[0]
     last = column.high if uniform or target == "below" else column.values[-1]
     s = (np.concatenate([[first], column.values, [last]]) - centre) / width
@@ -83,35 +84,28 @@ def fit_spline(
     if n_pieces:
         knots, basis = _b_splines(breaks, target == "circle")
     else:
-        knots, basis = breaks, np.ones((1, 2))
+        knots = breaks
+        basis = np.ones((1, 2))
 
     s = s[1:-1]
     slopes, areas, knot_areas = _interpolate(np.append(s, breaks), knots, basis)
-    weights = np.append(
-        column.weights, np.full(len(breaks), _PSEUDO_ROWS_PER_BREAK / column.n_rows)
-    )
+    pseudo_rows = np.full(len(breaks), _PSEUDO_ROWS_PER_BREAK / column.n_rows)
+    weights = np.append(column.weights, pseudo_rows)
     weights /= weights.sum()
     whole = knot_areas[:, -1]
-    # The term barrier · Σ log θ in the objective keeps each coefficient above zero.
-    barrier = weights.min() / 3
     if uniform:
-        # Maximise Σ w log g′(s) − ∫ g′, and then scale g to the axis's length.
-        theta = maximize_log_linear(
-            slopes, weights, np.zeros((len(whole),) * 2), whole, barrier
-        )
-        theta *= UNIFORM_LENGTH / (whole @ theta)
+        theta = _fit_to_uniform(slopes, whole, weights)
         offset = UNIFORM_LENGTH / 2
         log_target = np.full(len(s), -np.log(UNIFORM_LENGTH))
     else:
-        # Maximise Σ w (log g′(s) − g(s)²/2), where g has mean 0 or is 0 at the bound.
+        # g has the mean 0, or is 0 at the bound.
         origin = {"normal": areas @ weights, "above": 0 * whole, "below": whole}[target]
         areas -= origin[:, None]
-        theta = maximize_log_linear(
-            slopes, weights, (areas * weights) @ areas.T, 0 * whole, barrier
-        )
+        theta = _fit_to_normal(slopes, areas, weights)
         offset = float(origin @ theta)
         log_target = -((theta @ areas[:, : len(s)]) ** 2) / 2 - np.log(2 * np.pi) / 2
-        log_target += np.log(2) * (target != "normal")
+        if target != "normal":  # a half-normal density is twice as high
+            log_target += np.log(2)
 
     log_slope = np.log(theta @ slopes[:, : len(s)] / (width * np.cosh(s * asinh)))
     n_parameters = len(theta) + asinh + (target == "normal") - uniform
@@ -125,6 +119,31 @@ def fit_spline(
         centre, width, asinh, knots, values, theta @ basis, log_tails, column.clock
     )
     return SplineFit(spline, target, score, penalty)
+
+
+def _fit_to_uniform(slopes: Floats, whole: Floats, weights: Floats) -> Floats:
+    """The θ that maximises Σ w log g′(s) − ∫g′, scaled to give the axis's length.
+
+    g′(s) is θ · `slopes`, and ∫g′ is θ · `whole`.
+    """
+    no_quadratic = np.zeros((len(whole), len(whole)))
+    theta = maximize_log_linear(slopes, weights, no_quadratic, whole, _barrier(weights))
+    return theta * (UNIFORM_LENGTH / (whole @ theta))
+
+
+def _fit_to_normal(slopes: Floats, areas: Floats, weights: Floats) -> Floats:
+    """The θ that maximises Σ w (log g′(s) − g(s)²/2).
+
+    g′(s) is θ · `slopes`, and g(s) is θ · `areas`.
+    """
+    quadratic = (areas * weights) @ areas.T
+    no_linear = np.zeros(len(areas))
+    return maximize_log_linear(slopes, weights, quadratic, no_linear, _barrier(weights))
+
+
+def _barrier(weights: Floats) -> float:
+    """The factor on Σ log θ in the objective, which keeps each coefficient above 0."""
+    return weights.min() / 3
 
 
 def small_sample_factor(n_parameters: int, n_rows: float) -> float:
@@ -143,22 +162,21 @@ def _place_breaks(
     """
     if n_pieces <= 1:
         return s[[0, -1]]
-    probabilities, span = np.concatenate([[0], probabilities, [1]]), s[-1] - s[0]
+    probabilities = np.concatenate([[0], probabilities, [1]])
+    span = s[-1] - s[0]
     if uniform:
         # The slope is then the density, whose flanks need pieces as much as its peaks.
         # So the breaks are at even steps of ∫ √density.
         coarse = np.sin(np.linspace(0, np.pi / 2, 2 * n_pieces + 1)) ** 2
         s = np.interp(coarse, probabilities, s)
-        probabilities = np.append(
-            0, np.cumsum(np.sqrt(np.diff(coarse) * np.abs(np.diff(s))))
-        )
+        steps = np.sqrt(np.diff(coarse) * np.abs(np.diff(s)))
+        probabilities = np.append(0, np.cumsum(steps))
         probabilities /= probabilities[-1]
     else:
         # Even steps of arccos(1 − 2F) give the tails more breaks than quantiles do.
         probabilities = np.arccos(np.maximum(1 - 2 * probabilities, -1)) / np.pi
-    probabilities = (1 - _EVEN_FRACTION) * probabilities + _EVEN_FRACTION * (
-        s - s[0]
-    ) / span
+    even_part = _EVEN_FRACTION * (s - s[0]) / span
+    probabilities = (1 - _EVEN_FRACTION) * probabilities + even_part
     inner = np.interp(np.arange(1, n_pieces) / n_pieces, probabilities, s)
     # Equal values would draw several breaks to one place.
     apart = 1e-7 * span
@@ -169,18 +187,19 @@ def _place_breaks(
 
 def _b_splines(breaks: Floats, circular: bool) -> tuple[Floats, Floats]:
     """Return finer knots, and the quadratic B-splines at them: (n_basis, n_knots)."""
-    n_pieces, each = len(breaks) - 1, _KNOTS_PER_PIECE
+    n_pieces = len(breaks) - 1
+    each = _KNOTS_PER_PIECE
     knots = np.interp(
         np.arange(n_pieces * each + 1) / each, range(n_pieces + 1), breaks
     )
     places = np.arange(-2, n_pieces + 3)
     if circular:
-        padded = breaks[places % n_pieces] + places // n_pieces * (
-            breaks[-1] - breaks[0]
-        )
+        period = breaks[-1] - breaks[0]
+        padded = breaks[places % n_pieces] + places // n_pieces * period
         copies = np.eye(n_pieces)[np.arange(n_pieces + 2) % n_pieces]
     else:
-        padded, copies = breaks.take(places, mode="clip"), np.eye(n_pieces + 2)
+        padded = breaks.take(places, mode="clip")
+        copies = np.eye(n_pieces + 2)
     return knots, BSpline.construct_fast(padded, copies, 2)(knots).T.copy()
 
 
@@ -192,11 +211,13 @@ def _interpolate(
     Returns its values at s, its integrals from the first knot to s, and its integrals
     to each knot. The basis functions run along the first axis of each.
     """
-    lengths, knot_areas = knots[1:] - knots[:-1], np.zeros(basis.shape)
+    lengths = knots[1:] - knots[:-1]
+    knot_areas = np.zeros(basis.shape)
     pieces = lengths / 2 * (basis[:, 1:] + basis[:, :-1])
     pieces.cumsum(axis=1, out=knot_areas[:, 1:])
     i = knots[1:-1].searchsorted(s)
-    step, starts = s - knots[i], basis.take(i, axis=1)
+    step = s - knots[i]
+    starts = basis.take(i, axis=1)
     fraction = np.minimum(np.maximum(step / lengths[i], 0), 1)
     slopes = starts + (basis[:, 1:] - basis[:, :-1]).take(i, axis=1) * fraction
     return slopes, knot_areas.take(i, axis=1) + step / 2 * (starts + slopes), knot_areas

@@ -57,9 +57,8 @@ def cutoff(n_rows: float) -> float:
 
 def _components(mixture: Mixture, n_rows: float) -> Components:
     """Lay out the mixture for an E-step, with the thresholds of a fit to `n_rows`."""
-    return mixture.components(
-        _NATS_BELOW_CUTOFF - np.log(cutoff(n_rows)), cutoff(n_rows)
-    )
+    negligible = _NATS_BELOW_CUTOFF - np.log(cutoff(n_rows))
+    return mixture.components(negligible, cutoff(n_rows))
 
 
 def e_step(
@@ -71,23 +70,38 @@ def e_step(
     Which preimage a row came from, and its place in a cell, are hidden too. `n_rows`
     is the size of the whole fit.
     """
-    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
-    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, n_rows)
-    grams, crosses, squares, tallies = expectations(
-        *batch.values, *arguments, np.empty((0, 0)), batch.weights, logs
+    labels = batch.labels
+    logs = np.full(len(batch.weights), -np.inf)
+    sums = expectations(
+        batch.lower,
+        batch.upper,
+        batch.features,
+        labels.entries,
+        labels.table(mixture.odds),
+        _components(mixture, n_rows),
+        shares=np.empty((0, 0)),
+        weights=batch.weights,
+        logs=logs,
     )
-    statistics = Statistics(
-        grams, crosses, squares, *labels.counts(mixture.odds, tallies)
-    )
+    observed, expected = labels.counts(mixture.odds, sums.tallies)
+    statistics = Statistics(sums.grams, sums.crosses, sums.squares, observed, expected)
     return statistics, (logs + labels.log_baseline)[: batch.n_rows]
 
 
 def responsibilities(mixture: Mixture, batch: Batch) -> Floats:
     """Compute the responsibilities r_ik, of shape (n_components, n_rows)."""
-    labels, logs = batch.labels, np.full(len(batch.weights), -np.inf)
-    arguments = labels.entries, labels.table(mixture.odds), _components(mixture, 0)
-    resp = np.zeros((len(mixture), len(logs)))
-    expectations(*batch.values, *arguments, resp, logs[:0], logs)
+    resp = np.zeros((len(mixture), len(batch.weights)))
+    expectations(
+        batch.lower,
+        batch.upper,
+        batch.features,
+        batch.labels.entries,
+        batch.labels.table(mixture.odds),
+        _components(mixture, n_rows=0),
+        shares=resp,
+        weights=np.empty(0),
+        logs=np.full(len(batch.weights), -np.inf),
+    )
     return resp[:, : batch.n_rows]
 
 
@@ -108,27 +122,36 @@ def m_step(
     The odds of a label take one step of iterative scaling,
     θ = (observed + ½) / (expected + ½).
     """
-    network, sizes = mixture.network, np.maximum(statistics.sizes, 1e-10)
+    network = mixture.network
+    sizes = np.maximum(statistics.sizes, 1e-10)
     if len(mixture) == 1 and is_last:
-        sums = statistics.grams[0], statistics.crosses[:, 0], statistics.squares[:, 0]
-        allowed = vague_variances(network) > 0
-        averaged, variance = averaged_regressions(*sums, allowed, network.is_curve)
-        slopes, updated = averaged[:, None], averaged**2 + 1e-10
+        averaged, variance = averaged_regressions(
+            gram=statistics.grams[0],
+            crosses=statistics.crosses[:, 0],
+            squares=statistics.squares[:, 0],
+            allowed=vague_variances(network) > 0,
+            is_curve=network.is_curve,
+        )
+        slopes = averaged[:, None]
+        updated = averaged**2 + 1e-10
         variance = np.maximum(variance, MIN_SCALE**2)[:, None]
     else:
-        sums = statistics.grams, statistics.crosses, statistics.squares
-        arrays = map(np.ascontiguousarray, (*sums, mixture.scales, variances))
-        slopes, updated, residual, edf = ridge(*arrays)
+        slopes, updated, residual, edf = ridge(
+            statistics.grams,
+            statistics.crosses,
+            statistics.squares,
+            mixture.scales,
+            variances,
+        )
         variance = predictive_variances(residual, sizes, edf)
-    period, _, _, has_cells = network.axes.T[:, :, None]
-    widest = np.where(has_cells, _MAX_SCALE_WITH_CELLS, _MAX_SCALE_IN_PERIODS * period)
-    scales = np.minimum(np.sqrt(variance), widest)
+    widest = _MAX_SCALE_IN_PERIODS * network.periods
+    widest[network.is_censored] = _MAX_SCALE_WITH_CELLS
+    scales = np.minimum(np.sqrt(variance), widest[:, None])
 
     odds: tuple[Floats, ...] = ()
     if mixture.odds:
-        ratios = (statistics.observed + _PRIOR_COUNT) / (
-            statistics.expected + _PRIOR_COUNT
-        )
+        observed = statistics.observed + _PRIOR_COUNT
+        ratios = observed / (statistics.expected + _PRIOR_COUNT)
         ends = [0, *accumulate(theta.shape[1] for theta in mixture.odds)]
         odds = tuple(ratios[:, start:end] for start, end in pairwise(ends))
     weights = sizes / sizes.sum()

@@ -11,13 +11,14 @@ from ..._model.mixture.batch import Batch, by_locality
 from ..._model.mixture.mixture import Mixture
 from ..._model.stream import Statistics
 from ..._runtime.arrays import Ints
+from ..._runtime.progress import Progress
 from ..._runtime.threads import blocks
 from ..context import FitContext
 from ..rows.training_set import TrainingSet
 from ..selection.candidates import Candidate
 from .em import e_step
 from .missing import complete
-from .path import MIXTURE_FOLDS, ModelPath, affordable_folds
+from .path import MIXTURE_FOLDS, ModelPath, Pass, affordable_folds
 
 #: If the sample is not all the rows, it needs this many for each component. With fewer
 #: it could not steer EM between the passes.
@@ -38,49 +39,79 @@ def grow_mixture(
     If the sample is not all the rows, a single fold grows on it first. Then passes over
     all the rows revise that mixture, and may find that they support a larger one.
     """
-    settings, fraction = context.settings, context.sampled_fraction
-    n_rows, progress = context.n_effective_rows, settings.progress
-    n_folds = ModelPath.folds_for(len(data.X)) if fraction == 1 else 1
-    n_folds = min(n_folds, affordable_folds(n_rows, settings.max_components))
-    arguments = (
+    settings = context.settings
+    max_components = settings.reference.max_components
+    n_rows = context.n_effective_rows
+    has_all_rows = context.sampled_fraction == 1
+    n_folds = ModelPath.folds_for(len(data.X)) if has_all_rows else 1
+    path = ModelPath(
+        candidate.base,
+        candidate.rows,
         data.folds(MIXTURE_FOLDS),
-        n_folds,
-        settings.n_jobs,
-        settings.max_components,
-        earlier if fraction == 1 else None,
+        n_folds=min(n_folds, affordable_folds(n_rows, max_components)),
+        n_jobs=settings.n_jobs,
+        max_components=max_components,
+        earlier=earlier if has_all_rows else None,
     )
-    path = ModelPath(candidate.base, candidate.rows, *arguments)
-    n_sizes = int(np.log2(path.largest_size(n_rows))) + 1
-
-    def all_rows(mixtures: list[Mixture], with_first_fold: bool) -> list[Statistics]:
-        """A pass, with its sums scaled to the effective number of rows."""
-        arguments = candidate.marginals, candidate.columns, mixtures, with_first_fold
-        step = partial(mixture_statistics, *arguments, context.sample.n_all_rows)
-        size = data.weights.sum() / fraction
-        size *= 1 if with_first_fold else 1 - 1 / MIXTURE_FOLDS
-        return [s * (size / s.sizes.sum()) for s in context.add_up(step, "warp")]
-
-    def grow(max_size: float, with_passes: bool) -> None:
-        while path.may_grow(n_rows) and 2 * path.size <= max_size:
-            with progress.task(f"{max(2 * path.size, 1)} components"):
-                path.grow()
-                if with_passes:
-                    path.revise(all_rows)
-            progress.say(
-                f"warp: size {path.size}, of at most {2 ** (n_sizes - 1)}, gains "
-                f"{path.score() - path.score(1):.4f} nats a row"
-            )
-
-    with progress.task("mixture", n_sizes):
-        if fraction == 1:
-            grow(np.inf, with_passes=False)
+    with settings.progress.task("mixture", _count_sizes(path, n_rows)):
+        if has_all_rows:
+            _grow(path, n_rows, np.inf, settings.progress)
             return path.finish(n_rows)
+        all_rows = partial(_pass, context, candidate, data.weights.sum())
         max_size = len(data.X) / _SAMPLE_ROWS_PER_COMPONENT
-        grow(max_size, with_passes=False)
+        _grow(path, n_rows, max_size, settings.progress)
         if path.size:
             path.revise(all_rows)
-            grow(max_size, with_passes=True)
+            _grow(path, n_rows, max_size, settings.progress, all_rows)
         return path.finish(n_rows, all_rows)
+
+
+def _count_sizes(path: ModelPath, n_rows: float) -> int:
+    """How many of the sizes 1, 2, 4, … the path may try."""
+    return int(np.log2(path.largest_size(n_rows))) + 1
+
+
+def _grow(
+    path: ModelPath,
+    n_rows: float,
+    max_size: float,
+    progress: Progress,
+    all_rows: Pass | None = None,
+) -> None:
+    """Double the size while that pays. Given `all_rows`, a pass revises each size."""
+    limit = 2 ** (_count_sizes(path, n_rows) - 1)
+    while path.may_grow(n_rows) and 2 * path.size <= max_size:
+        with progress.task(f"{max(2 * path.size, 1)} components"):
+            path.grow()
+            if all_rows is not None:
+                path.revise(all_rows)
+        gain = path.score() - path.score(1)
+        progress.say(
+            f"warp: size {path.size}, of at most {limit}, gains {gain:.4f} nats a row"
+        )
+
+
+def _pass(
+    context: FitContext,
+    candidate: Candidate,
+    sample_weight: float,
+    mixtures: list[Mixture],
+    with_first_fold: bool,
+) -> list[Statistics]:
+    """The mixtures' statistics over all the rows, scaled to their effective number.
+    `sample_weight` is that of the sample."""
+    step = partial(
+        mixture_statistics,
+        candidate.marginals,
+        candidate.columns,
+        mixtures,
+        with_first_fold,
+        context.sample.n_all_rows,
+    )
+    size = sample_weight / context.sampled_fraction
+    if not with_first_fold:
+        size *= 1 - 1 / MIXTURE_FOLDS
+    return [sums * (size / sums.sizes.sum()) for sums in context.add_up(step, "warp")]
 
 
 def mixture_statistics(
@@ -96,9 +127,11 @@ def mixture_statistics(
     rows = rows[with_first_fold | (rows.folds(MIXTURE_FOLDS) > 0)]
     if not len(rows.X):
         return np.zeros(len(mixtures), object)
-    latent, network = marginals.forward(rows.X.T)[0][columns], mixtures[0].network
+    network = mixtures[0].network
+    latent, _ = marginals.forward(rows.X.T)
+    latent = latent[columns]
     if np.isnan(latent).any():
-        latent = complete(mixtures[-1], latent, np.random.default_rng(len(rows.X)))[0]
+        latent, _ = complete(mixtures[-1], latent, np.random.default_rng(len(rows.X)))
     order = by_locality(latent[len(network.labels) :])
     sums = np.zeros(len(mixtures), object)
     for block in blocks(len(order), _E_STEP_ROWS):

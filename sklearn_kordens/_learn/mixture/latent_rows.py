@@ -1,5 +1,6 @@
 """The training rows on their latent axes, as EM and its held-out scores take them."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -37,7 +38,7 @@ class LatentRows:
 
     def batches(self, network: Network) -> list[Batch]:
         """The rows, dealt evenly into as few batches as will hold them."""
-        count = -(-len(self) // BATCH_ROWS)
+        count = math.ceil(len(self) / BATCH_ROWS)
         parts = (self[i::count] for i in range(count))
         near = (p[by_locality(p.filled[len(network.labels) :])] for p in parts)
         return [Batch(network, p.filled, p.weights, p.missing) for p in near]
@@ -46,7 +47,8 @@ class LatentRows:
         """A function that gives each row's log density under a mixture on `network`,
         with missing values integrated out. Complete rows are laid out only once."""
         has_gaps = np.asarray(self.missing.any(axis=0))
-        whole, incomplete = np.flatnonzero(~has_gaps), self[has_gaps]
+        whole = np.flatnonzero(~has_gaps)
+        incomplete = self[has_gaps]
         whole = whole[by_locality(self.filled[len(network.labels) :, whole])]
         batch = Batch(network, self.filled[:, whole]) if len(whole) else None
         latent = np.where(incomplete.missing, np.nan, incomplete.filled)
@@ -56,7 +58,7 @@ class LatentRows:
             if batch is not None:
                 logs[whole] = mixture.log_density_of(batch)
             if has_gaps.any():
-                logs[has_gaps] = complete(mixture, latent, np.random.default_rng(0))[1]
+                _, logs[has_gaps] = complete(mixture, latent, np.random.default_rng(0))
             return logs
 
         return log_density

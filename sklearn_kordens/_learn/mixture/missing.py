@@ -48,7 +48,7 @@ def _degenerate_columns(warp: Warp) -> Bools:
     """A mask of the continuous columns that some component fixes, given the others."""
     mask = np.zeros(len(warp.continuous), bool)
     if isinstance(warp, MixtureWarp):
-        factor = warp.factors[0]
+        factor = warp.main_factor
         numeric = factor.columns[len(factor.mixture.odds) :]
         mask[numeric] = factor.mixture.scales.min(axis=1, initial=1) < 2 * MIN_SCALE
     return mask & warp.continuous
@@ -61,7 +61,8 @@ def complete(
 
     Also returns the log density of each row's observed values.
     """
-    filled, logs = latent.copy(), np.empty(latent.shape[1])
+    filled = latent.copy()
+    logs = np.empty(latent.shape[1])
     has_gaps = np.isnan(latent).any(axis=0)
     if not has_gaps.all():
         logs[~has_gaps] = mixture.log_density(latent[:, ~has_gaps])
@@ -87,7 +88,7 @@ def redraw(
             ends = np.cumsum(resp[:-1], axis=0)
             components = (ends < rng.random(len(rows))).sum(axis=0)
         latent = np.where(missing[:, rows], np.nan, filled[:, rows])
-        filled[:, rows] = _resample(mixture, latent, components, rng)[0]
+        filled[:, rows], _ = _resample(mixture, latent, components, rng)
     return filled
 
 
@@ -106,7 +107,8 @@ def _resample(
     Also returns the log of each row's mean importance weight. Without `components`,
     that estimates the log density of its observed values.
     """
-    evidence, rows = Evidence(latent, latent), np.arange(latent.shape[1])
+    evidence = Evidence(latent, latent)
+    rows = np.arange(latent.shape[1])
     dims = noise_dims(evidence)
     posterior = Posterior(mixture, evidence, dims, components, sums_labels=False)
     count = 1 if posterior.exact.all() else _PROPOSALS_PER_ROW

@@ -6,8 +6,12 @@ model path. The result averages the folds, and stacks the sizes (Smyth and Wolpe
 """
 
 import copy
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -19,7 +23,7 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import in_threads
 from ..._utils.weights import min_improvement
 from .latent_rows import LatentRows
-from .stacking import stack
+from .stacking import Stack, stack
 from .tail_components import N_TAIL_COMPONENTS, tail_components
 from .training import Trainer
 
@@ -98,7 +102,7 @@ class Fold:
         self.held_out = rows[is_held_out]
         self._scorer = self.held_out.scorer(network)
         batches = rows[~is_held_out].batches(network)
-        self._start = Trainer(Mixture.start(network), batches, seed, 1)
+        self._start = Trainer(Mixture.start(network), batches, seed, n_jobs=1)
         self.trainers: dict[int, Trainer] = {}
         self.logs: dict[int, Floats] = {}
 
@@ -116,7 +120,21 @@ class Fold:
         """Make the trainer's present mixture that of a stage, and score it."""
         if stage == 1:
             self.logs[0] = self._scorer(tail_components(trainer.mixture))
-        self.trainers[stage], self.logs[stage] = trainer, self._scorer(trainer.mixture)
+        self.trainers[stage] = trainer
+        self.logs[stage] = self._scorer(trainer.mixture)
+
+
+class _Member(NamedTuple):
+    """One fold's mixture of one stage, and its weight in the result."""
+
+    fold: Fold
+    stage: int
+    weight: float
+
+    @property
+    def trainer(self) -> Trainer:
+        """The trainer that holds the mixture."""
+        return self.fold.trainers[self.stage]
 
 
 class ModelPath:
@@ -138,7 +156,9 @@ class ModelPath:
         max_components: float = np.inf,
         earlier: "ModelPath | None" = None,
     ) -> None:
-        self.base, self._rows, self.n_jobs = base, rows, n_jobs
+        self.base = base
+        self.n_jobs = n_jobs
+        self._rows = rows
         self._max_components = max_components
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
@@ -153,12 +173,12 @@ class ModelPath:
         )
         self.validation_weights = rows.weights[self.validation_rows]
         self._logs: list[Floats] = []
-        self._stacks: dict[tuple[int, ...], tuple[Floats, float]] = {}
+        self._stacks: dict[tuple[int, ...], Stack] = {}
 
     @staticmethod
     def folds_for(n_rows: int) -> int:
         """How many folds are fitted: fewer with more rows. See `_AVERAGED_ROWS`."""
-        return min(2 * -(-_AVERAGED_ROWS // n_rows), MIXTURE_FOLDS)
+        return min(2 * math.ceil(_AVERAGED_ROWS / n_rows), MIXTURE_FOLDS)
 
     @property
     def size(self) -> int:
@@ -167,7 +187,7 @@ class ModelPath:
 
     def score(self, stage: int = -1) -> float:
         """The held-out mean log density of the stack of the stages up to this one."""
-        return self._stack(range(stage % len(self._logs) + 1))[1]
+        return self._stack(range(stage % len(self._logs) + 1)).score
 
     @property
     def step_terms(self) -> int:
@@ -202,11 +222,14 @@ class ModelPath:
 
     def revise(self, all_rows: Pass) -> None:
         """Replace the last stage by one that has learnt from all the training rows."""
-        (fold,), stage = self._folds, len(self._logs) - 1
+        (fold,) = self._folds
+        stage = len(self._logs) - 1
         trainer = fold.trainers[stage]
-        trainer.learn_from(*all_rows([trainer.mixture], False))
+        (statistics,) = all_rows([trainer.mixture], False)
+        trainer.learn_from(statistics)
         fold.record(stage, trainer)
-        self._logs, self._stacks = [fold.logs[i] for i in range(stage + 1)], {}
+        self._logs = [fold.logs[i] for i in range(stage + 1)]
+        self._stacks = {}
 
     def best_stage(self, n_rows: float) -> int:
         """The first stage whose score reaches max(score − `_required_gain`) over all
@@ -218,7 +241,7 @@ class ModelPath:
 
     def held_out_logs(self) -> Floats:
         """The log density of each validation row under the stack of all stages."""
-        weights = self._stack(range(len(self._logs)))[0]
+        weights = self._stack(range(len(self._logs))).weights
         return logsumexp(self._logs, axis=0, b=weights[:, None])
 
     def single_component(self) -> Mixture:
@@ -230,50 +253,81 @@ class ModelPath:
         mixture has seen its held-out rows too, or else `all_rows`."""
         if not self.size:
             return self.base
-        stages = list(range(self.best_stage(n_rows) + 1))
-        if self._max_components < np.inf:
-            options = map(self._within_limit, reversed(stages[1:]))
-            stages = max(options, key=lambda option: self._stack(option)[1])
-        weights = self._stack(stages)[0].copy()
+        stages = self._stacked_stages(n_rows)
+        weights = self._stage_weights(stages)
+        members = self._members(weights, n_rows)
+        self._take_in_remaining_rows(members, all_rows)
+
+        mixtures = [member.trainer.mixture for member in members]
+        shares = [member.weight for member in members]
+        sizes = tuple(map(len, mixtures))
+        n_tails = int(min(self._max_components - sum(sizes), N_TAIL_COMPONENTS))
+        if n_tails:
+            # They keep one row's worth of weight, for rows past the data.
+            mixtures.insert(0, tail_components(self.single_component(), n_tails))
+            shares.insert(0, weights[0] + 1 / n_rows)
+        return replace(Mixture.average(mixtures, np.array(shares)), member_sizes=sizes)
+
+    def _stacked_stages(self, n_rows: float) -> list[int]:
+        """The stages up to the best; or their best set within `max_components`."""
+        best = self.best_stage(n_rows)
+        if self._max_components == np.inf:
+            return list(range(best + 1))
+        options = [self._within_limit(top) for top in range(best, 0, -1)]
+        return max(options, key=lambda stages: self._stack(stages).score)
+
+    def _stage_weights(self, stages: list[int]) -> dict[int, float]:
+        """Each stage's stacking weight, times the size factor if folds are averaged.
+        The tail components, which come first, keep theirs."""
+        weights = self._stack(stages).weights.copy()
         if len(self._folds) > 1:
             favoured = weights[1:] * 2.0 ** (_SIZE_POWER * np.array(stages[1:]))
             weights[1:] = favoured / favoured.sum() * weights[1:].sum()
-        held_out = [fold.held_out.batches(self.base.network) for fold in self._folds]
-        # A single component comes out the same from every fold. It and its tail
-        # components each keep one row's worth of weight, for rows past the data.
-        single, members, member_weights = self._trainers(1)[0], [], []
-        single.batches = single.batches + held_out[0]
-        for stage, weight in zip(stages[1:], weights[1:], strict=True):
-            if stage == 1:
-                members, member_weights = [single], [weight + 1 / n_rows]
-            elif weight >= 1 / n_rows:
-                for trainer, batches in zip(
-                    self._trainers(stage), held_out, strict=True
-                ):
-                    trainer.batches = trainer.batches + batches
-                members += self._trainers(stage)
-                member_weights += [weight / len(held_out)] * len(held_out)
+        return dict(zip(stages, weights, strict=True))
 
-        trainers = members if single in members else [single, *members]
-        if all_rows is None:
-            # One size at a time: a fold's mixtures share its batches, and each of them
-            # redraws the gaps there.
-            for stage in stages[1:]:
-                kept = [t for t in self._trainers(stage) if t in trainers]
-                self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), kept)
-        else:
+    def _members(self, weights: dict[int, float], n_rows: float) -> list[_Member]:
+        """The mixtures to average: each fold's, of each stage that is worth a row.
+
+        A single component comes out the same from every fold, so the first stands for
+        all. It keeps one row's worth of weight, for rows past the data.
+        """
+        members = []
+        for stage, weight in weights.items():
+            if stage == 1:
+                members.append(_Member(self._folds[0], stage, weight + 1 / n_rows))
+            elif stage > 1 and weight >= 1 / n_rows:
+                share = weight / len(self._folds)
+                members += [_Member(fold, stage, share) for fold in self._folds]
+        return members
+
+    def _take_in_remaining_rows(
+        self, members: list[_Member], all_rows: Pass | None
+    ) -> None:
+        """Let the members learn from their held-out rows, or from a pass if given.
+
+        A pass also teaches the single component if that is no member, since the tail
+        components are copies of it.
+        """
+        single = _Member(self._folds[0], stage=1, weight=0.0)
+        is_member = any(member.stage == 1 for member in members)
+        learners = members if is_member else [single, *members]
+        held_out = {
+            fold: fold.held_out.batches(self.base.network) for fold in self._folds
+        }
+        for learner in learners:
+            learner.trainer.batches = learner.trainer.batches + held_out[learner.fold]
+
+        if all_rows is not None:
+            trainers = [learner.trainer for learner in learners]
             sums = all_rows([trainer.mixture for trainer in trainers], True)
             for trainer, statistics in zip(trainers, sums, strict=True):
                 trainer.learn_from(statistics)
-        mixtures = [trainer.mixture for trainer in members]
-        sizes = tuple(map(len, mixtures))
-        budget = self._max_components - sum(sizes)
-        if count := int(min(budget, N_TAIL_COMPONENTS)):
-            mixtures.insert(0, tail_components(single.mixture, count))
-            member_weights.insert(0, weights[0] + 1 / n_rows)
-        return replace(
-            Mixture.average(mixtures, np.array(member_weights)), member_sizes=sizes
-        )
+            return
+        # One size at a time: a fold's mixtures share its batches, and each of them
+        # redraws the gaps there.
+        for _, of_one_size in groupby(members, key=attrgetter("stage")):
+            trainers = [member.trainer for member in of_one_size]
+            self._each(lambda trainer: trainer.run_em(_FINAL_STEPS), trainers)
 
     def _within_limit(self, top: int) -> list[int]:
         """The tail components, the stage `top`, and as many of the smallest stages as
@@ -286,7 +340,7 @@ class ModelPath:
 
     def _complexity_penalty(self, n_rows: float, size: int) -> float:
         """What a size costs, in nats a row."""
-        has_cells = self.base.network.axes[:, 3]
+        has_cells = self.base.network.is_censored
         cost = 1 + (_COST_OF_CELLS - 1) * has_cells.sum() / max(len(has_cells), 1)
         return min_improvement(n_rows) * size * cost / _COMPONENTS_PER_PENALTY
 
@@ -304,9 +358,10 @@ class ModelPath:
         """`function` of each fold's item, in threads if the folds are large enough."""
         return list(in_threads(function, items, self.n_jobs, self.step_terms))
 
-    def _stack(self, stages: Iterable[int]) -> tuple[Floats, float]:
+    def _stack(self, stages: Iterable[int]) -> Stack:
         """The stacking weights of some stages, and their held-out score."""
-        if (key := tuple(stages)) not in self._stacks:
+        key = tuple(stages)
+        if key not in self._stacks:
             logs = np.array([self._logs[stage] for stage in key])
             self._stacks[key] = stack(logs, self.validation_weights)
         return self._stacks[key]

@@ -61,7 +61,8 @@ def averaged_regressions(
 
         σ² = residual · (n + 1) / (f · (f − 2)),   f = n − 1 − edf.
     """
-    n, means = gram[0, 0], gram[0, 1:] / gram[0, 0]
+    n = gram[0, 0]
+    means = gram[0, 1:] / gram[0, 0]
     centred = gram[1:, 1:] - n * np.outer(means, means)
     varies = np.diag(centred) > _ROUNDING * (np.diag(gram)[1:] + n)
     units = varies / np.sqrt(np.where(varies, np.diag(centred) / n, 1))
@@ -85,6 +86,21 @@ def averaged_regressions(
     )
 
 
+def _penalty_grid(is_curve: Bools, n_rows: float) -> Floats:
+    """The diagonal of each P to try: (n_models, n_features)."""
+    if not len(is_curve):
+        return np.empty((0, 0))
+    for_curves = _CURVE_PENALTIES if is_curve.any() else ()
+    return np.array(
+        [
+            np.where(is_curve, on_curves, penalty)
+            for penalty in n_rows * _PENALTIES
+            for on_curves in (penalty, *for_curves)
+            if on_curves <= penalty
+        ]
+    )
+
+
 def _ridges(sums: _Sums, is_curve: Bools) -> _Models:
     """Ridge regression with each diagonal matrix P of penalties.
 
@@ -97,13 +113,7 @@ def _ridges(sums: _Sums, is_curve: Bools) -> _Models:
     all the columns: a leading block of L⁻¹ is the inverse factor of that block.
     """
     gram, crosses, squares, allowed, n = sums
-    pairs = [
-        (on_curves, penalty)
-        for penalty in n * _PENALTIES[: len(_PENALTIES) * bool(len(gram))]
-        for on_curves in (penalty, *_CURVE_PENALTIES * bool(is_curve.any()))
-        if on_curves <= penalty
-    ]
-    penalties = np.where(is_curve, *np.reshape(pairs, (-1, 2)).T[:, :, None])
+    penalties = _penalty_grid(is_curve, n)
     roots = np.linalg.cholesky(gram + penalties[:, None] * np.eye(len(gram)))
     inverses = np.reshape([lapack.dtrtri(root.T)[0].T for root in roots], roots.shape)
     white = crosses @ inverses.swapaxes(1, 2) * allowed
@@ -131,8 +141,10 @@ def _subsets(sums: _Sums) -> _Models:
     The last term is the penalty for the choice among the subsets of that size.
     """
     gram, crosses, squares, allowed, n = sums
-    (n_columns, n_features), p = crosses.shape, allowed.sum(axis=1)
-    n_steps, columns = int(min(MAX_FEATURES, n_features, n / 3)), np.arange(n_columns)
+    n_columns, n_features = crosses.shape
+    p = allowed.sum(axis=1)
+    n_steps = int(min(MAX_FEATURES, n_features, n / 3))
+    columns = np.arange(n_columns)
 
     # Gram-Schmidt makes each chosen feature orthonormal to those before. It is kept as
     # its sums of products with all the features, and then as a combination of them.
@@ -152,10 +164,10 @@ def _subsets(sums: _Sums) -> _Models:
         crosses = crosses - steps[k, :, None] * new[:, :n_features]
         unexplained = unexplained - new[:, :n_features] ** 2
 
-    sizes, inverse_norms[0] = np.arange(n_steps + 1)[:, None], 1
-    slopes = (steps[:, :, None] * basis[:, :, n_features:].swapaxes(0, 1)).cumsum(
-        axis=0
-    )
+    sizes = np.arange(n_steps + 1)[:, None]
+    inverse_norms[0] = 1
+    combinations = basis[:, :, n_features:].swapaxes(0, 1)
+    slopes = (steps[:, :, None] * combinations).cumsum(axis=0)
     residual = np.maximum(squares - (steps**2).cumsum(axis=0), _ROUNDING * squares)
     f_statistic = (squares / residual - 1) * (n - 1 - sizes) / np.maximum(sizes, 1)
     g = np.maximum(f_statistic - 1, 0)

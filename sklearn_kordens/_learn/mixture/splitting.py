@@ -1,6 +1,7 @@
 """Double a mixture by splitting each component in two, as a start for EM."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,19 +35,17 @@ def split_at_random(
     standard normal, of shape (len(parents), `noise_width`), and equal for two halves.
     `depth` is 1 for a mixture's first split.
     """
-    halves, noise = mixture.take(parents), noise * signs[:, None]
+    halves = mixture.take(parents)
+    noise = noise * signs[:, None]
     weights = mixture.weights[parents] / (1 + np.abs(signs))
     if not len(mixture.scales):  # with no numbers to move, the labels' odds do
         ends = np.cumsum([odds.shape[1] for odds in halves.odds])
-        columns = (
-            halves.odds,
-            np.split(noise, ends[:-1], axis=1),
-            mixture.network.labels,
-        )
+        log_factors = np.split(noise, ends[:-1], axis=1)
+        labels = mixture.network.labels
         # Levels take their noise in the order of their frequencies, not of their names.
         odds = tuple(
             theta * np.exp(logs)[:, ranks(label.frequencies)]
-            for theta, logs, label in zip(*columns, strict=True)
+            for theta, logs, label in zip(halves.odds, log_factors, labels, strict=True)
         )
         return replace(halves, weights=weights, odds=odds)
     directions = noise.T * halves.scales ** (_WIDTH_POWER / 2 ** (depth - 1))
@@ -61,6 +60,17 @@ def noise_width(mixture: Mixture) -> int:
     return len(mixture.scales) or sum(odds.shape[1] for odds in mixture.odds)
 
 
+class _Level(NamedTuple):
+    """The rows of one component that have one level of a label."""
+
+    label: int
+    level: int
+    share: float  # of the component's rows
+    # Of their standardised residuals, in each Gaussian column:
+    mean: Floats
+    variance: Floats
+
+
 def split_off_levels(
     mixture: Mixture, halves: Mixture, is_split: Bools, batch: Batch
 ) -> Mixture:
@@ -70,53 +80,74 @@ def split_off_levels(
     random split would not find a small level with a spread of its own. `halves` holds
     the first half of every component, and then the second of those that `is_split`.
     """
-    network, n = mixture.network, batch.n_rows
-    if not (network.labels and network.is_gaussian.any()):
+    columns = np.flatnonzero(mixture.network.is_gaussian)
+    if not (mixture.network.labels and len(columns)):
         return halves
-    owners, weights = (
-        responsibilities(mixture, batch).argmax(axis=0),
-        batch.weights[:n],
-    )
-    columns, sizes = np.flatnonzero(network.is_gaussian), np.bincount(owners, weights)
-    means, order = np.empty((len(columns), n)), np.argsort(owners, kind="stable")
-    for k, rows in enumerate(np.split(order, np.bincount(owners).cumsum()[:-1])):
-        means[:, rows] = mixture.slopes[columns, k] @ batch.features[:, rows]
-    residuals = (batch.lower[columns, :n] - means) / mixture.scales[columns][:, owners]
+    seconds = len(mixture) + np.cumsum(is_split) - 1
+    for k, misfit in _misfitting_levels(mixture, columns, is_split, batch).items():
+        new = seconds[k]
+        both = [k, new]
+        share = misfit.share
+        halves.weights[both] = mixture.weights[k] * np.array([1 - share, share])
+        halves.slopes[:, both] = mixture.slopes[:, [k]]
+        halves.scales[:, both] = mixture.scales[:, [k]]
+        halves.slopes[columns, new, 0] += misfit.mean * mixture.scales[columns, k]
+        halves.scales[columns, new] *= np.sqrt(misfit.variance)
+        factors = [_UNLIKELY, 1 / (_UNLIKELY * share)]
+        halves.odds[misfit.label][both, misfit.level] *= factors
+    return halves
+
+
+def _misfitting_levels(
+    mixture: Mixture, columns: Ints, is_split: Bools, batch: Batch
+) -> dict[int, _Level]:
+    """For each component that `is_split`, the level that would gain the most from a
+    mean and a variance of its own in the `columns`, if that beats BIC's penalty."""
+    n_rows = batch.n_rows
+    weights = batch.weights[:n_rows]
+    owners, residuals = _own_residuals(mixture, columns, batch)
+    sizes = np.bincount(owners, weights)
     # Each row's terms of the count, the sums and the sums of squares.
-    terms = np.vstack([np.ones(n), residuals, residuals**2]).T * weights[:, None]
-    # BIC's penalty for a mean and a variance in each column.
+    terms = np.vstack([np.ones(n_rows), residuals, residuals**2]).T * weights[:, None]
     best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
     chosen = {}
-    labels = batch.labels.codes[: len(network.labels), :n]
+    labels = batch.labels.codes[: len(mixture.network.labels), :n_rows]
     for label, codes in enumerate(labels.astype(int)):
         keys = codes * len(mixture) + owners
         order = np.argsort(keys, kind="stable")
         combinations, starts = np.unique(keys[order], return_index=True)
+        levels, components = np.divmod(combinations, len(mixture))
         totals = np.add.reduceat(terms[order], starts)
         counts, sums, squares = np.hsplit(totals, [1, 1 + len(columns)])
         means = sums / (counts + _PRIOR_ROWS)
         variances = (squares - sums * means + _PRIOR_ROWS) / (counts + _PRIOR_ROWS)
+
         # The gain is the log likelihood ratio of N(mean, variance) to N(0, 1).
         z_squares = (squares - 2 * sums * means + counts * means**2) / variances
         gains = (squares - z_squares - counts * np.log(variances)).sum(axis=1) / 2
-        levels, components = np.divmod(combinations, len(mixture))
         # A level that holds most of its component's rows is not split off.
-        gains[2 * counts[:, 0] > sizes[components]] = 0
+        counts = counts.ravel()
+        gains[2 * counts > sizes[components]] = 0
         for i in np.flatnonzero(gains > best_gains[components]):
-            if gains[i] > best_gains[k := components[i]]:
-                best_gains[k], share = gains[i], counts[i, 0] / sizes[k]
-                chosen[k] = label, levels[i], share, means[i], variances[i]
+            k = components[i]
+            if gains[i] > best_gains[k]:
+                best_gains[k] = gains[i]
+                share = counts[i] / sizes[k]
+                chosen[k] = _Level(label, levels[i], share, means[i], variances[i])
+    return chosen
 
-    seconds = len(mixture) + np.cumsum(is_split) - 1
-    for k, (label, level, share, mean, variance) in chosen.items():
-        old, new = k, seconds[k]
-        halves.weights[[old, new]] = mixture.weights[k] * np.array([1 - share, share])
-        halves.slopes[:, [old, new]] = mixture.slopes[:, [k]]
-        halves.scales[:, [old, new]] = mixture.scales[:, [k]]
-        halves.slopes[columns, new, 0] += mean * mixture.scales[columns, k]
-        halves.scales[columns, new] *= np.sqrt(variance)
-        halves.odds[label][[old, new], level] *= [_UNLIKELY, 1 / (_UNLIKELY * share)]
-    return halves
+
+def _own_residuals(
+    mixture: Mixture, columns: Ints, batch: Batch
+) -> tuple[Ints, Floats]:
+    """Each row's likeliest component, and its standardised residuals there."""
+    owners = responsibilities(mixture, batch).argmax(axis=0)
+    means = np.empty((len(columns), batch.n_rows))
+    order = np.argsort(owners, kind="stable")
+    for k, rows in enumerate(np.split(order, np.bincount(owners).cumsum()[:-1])):
+        means[:, rows] = mixture.slopes[columns, k] @ batch.features[:, rows]
+    values = batch.lower[columns, : batch.n_rows]
+    return owners, (values - means) / mixture.scales[columns][:, owners]
 
 
 def ranks(values: Floats) -> Ints:

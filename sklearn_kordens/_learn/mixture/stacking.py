@@ -1,5 +1,7 @@
 """Stacking (Smyth and Wolpert 1999): the best mixture of some fitted densities."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._runtime.arrays import Floats
@@ -10,16 +12,25 @@ from ..._utils.newton import maximize_log_linear
 _STACKING_PRIOR = 1e-6
 
 
-def stack(logs: Floats, row_weights: Floats) -> tuple[Floats, float]:
+class Stack(NamedTuple):
+    """The weight of each density, and the mean log density of their mixture."""
+
+    weights: Floats
+    score: float
+
+
+def stack(logs: Floats, row_weights: Floats) -> Stack:
     """The weights s that maximise the mean of log Σ s_m p_m, and that mean.
 
     `logs` holds log p_m, with shape (n_models, n_rows).
     """
-    top, row_weights = logs.max(axis=0), row_weights / row_weights.sum()
-    densities, n = np.exp(logs - top), len(logs)
+    top = logs.max(axis=0)
+    row_weights = row_weights / row_weights.sum()
+    densities = np.exp(logs - top)
+    n = len(logs)
     # With Σ s subtracted from the mean, the best s adds to 1 by itself.
     weights = maximize_log_linear(
         densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
     )
     weights /= weights.sum()
-    return weights, float(row_weights @ (np.log(weights @ densities) + top))
+    return Stack(weights, float(row_weights @ (np.log(weights @ densities) + top)))

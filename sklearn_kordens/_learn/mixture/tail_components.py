@@ -28,7 +28,7 @@ _MAX_SCALE = 2.0
 def tail_components(single: Mixture, count: int = N_TAIL_COMPONENTS) -> Mixture:
     """The widest `count` copies of a mixture of one component."""
     weights = _DECAY ** np.arange(count)
-    limits = np.minimum(_MAX_SCALE, UNIFORM_SCALE * single.network.axes[:, :1])
+    limits = np.minimum(_MAX_SCALE, UNIFORM_SCALE * single.network.periods[:, None])
     scales = np.minimum(single.scales * _FACTORS[-count:], limits)
     return replace(
         single.take(np.zeros(count, np.int64)),

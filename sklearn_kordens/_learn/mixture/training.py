@@ -1,7 +1,8 @@
 """EM on one fold of the rows, for a mixture that doubles its size again and again."""
 
+import math
 from collections.abc import Sequence
-from functools import reduce
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -49,11 +50,15 @@ class Trainer:
     def __init__(
         self, start: Mixture, batches: list[Batch], seed: int, n_jobs: int | None
     ) -> None:
-        self.mixture, self.batches, self.n_jobs = start, batches, n_jobs
+        self.mixture = start
+        self.batches = batches
+        self.n_jobs = n_jobs
         self.variances = vague_variances(start.network)
         if len(start) > 1:  # it has been fitted, and has dropped some slopes
             self.variances[:, 1:] *= start.slopes[:, :, 1:].any(axis=1)
-        self._seed, self._depth, self._lineage = seed, 0, np.zeros(1, np.int64)
+        self._seed = seed
+        self._depth = 0
+        self._lineage = np.zeros(1, np.int64)
         self._rng = np.random.default_rng(seed)
 
     @property
@@ -68,39 +73,56 @@ class Trainer:
         their number grows from step to step, and there is no early stop. The missing
         values are drawn anew after the first step.
         """
-        batches, n_steps, n_rows = self.batches, max_steps or _MAX_STEPS, self.n_rows
+        n_steps = max_steps or _MAX_STEPS
+        n_rows = self.n_rows
         is_single = len(self.mixture) == 1
-        has_gaps = any(batch.missing is not None for batch in batches)
+        has_gaps = any(batch.missing is not None for batch in self.batches)
         if is_single and self.mixture.network.is_gaussian.all() and not has_gaps:
             n_steps = 1  # nothing is hidden
-        used, last_score, previous = 0, -np.inf, self.mixture
-        needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)
-        min_batches = max(-(-needed_rows // BATCH_ROWS), 2)
-        for step in range(n_steps):
-            fraction = _BATCH_GROWTH ** min(step + _FULL_STEPS - n_steps, 0)
-            count = min(max(min_batches, int(fraction * len(batches))), len(batches))
-            mini_batches = [batches[(used + i) % len(batches)] for i in range(count)]
-            used += count
+        schedule = self._mini_batches(n_steps)
+        may_stop = self._min_batches() >= len(self.batches)
+
+        last_score = -np.inf
+        previous = self.mixture
+        for step, batches in enumerate(schedule):
             if step == 1:
                 self._redraw()
-            weight = sum(batch.weights.sum() for batch in mini_batches)
             present = self.mixture
             # No momentum from the first step, which is a jump from the split, nor in
             # the last one, which lets the fit settle.
             if 1 < step < n_steps - 1 and len(previous) == len(present):
                 self.mixture = _with_momentum(present, previous)
             previous = present
-            statistics, log_likelihood = self._e_step(self.mixture, mini_batches)
-            score = log_likelihood / weight
-            gain, last_score = score - last_score, score
-            is_apart = step + 1 >= _MIN_STEPS or is_single
-            may_stop = is_apart and min_batches >= len(batches)
-            stops = may_stop and abs(gain) * n_rows < _TOLERANCE
-            if count < len(batches):
+
+            statistics, log_likelihood = self._e_step(self.mixture, batches)
+            weight = sum(batch.weights.sum() for batch in batches)
+            if len(batches) < len(self.batches):
                 statistics *= n_rows / weight
-            self.maximize(statistics, stops or step + 1 == n_steps)
+            score = log_likelihood / weight
+            has_settled = abs(score - last_score) * n_rows < _TOLERANCE
+            last_score = score
+            is_apart = step + 1 >= _MIN_STEPS or is_single
+            stops = may_stop and is_apart and has_settled
+            self.maximize(statistics, is_last=stops or step + 1 == n_steps)
             if stops:
                 break
+
+    def _min_batches(self) -> int:
+        """The fewest batches that a step of EM takes, if there are so many."""
+        needed_rows = _MIN_ROWS_PER_COMPONENT * len(self.mixture)
+        return max(math.ceil(needed_rows / BATCH_ROWS), 2)
+
+    def _mini_batches(self, n_steps: int) -> list[list[Batch]]:
+        """The batches of each step. They take turns, and ever more of them."""
+        n_batches = len(self.batches)
+        least = self._min_batches()
+        turns = cycle(self.batches)
+        schedule = []
+        for step in range(n_steps):
+            fraction = _BATCH_GROWTH ** min(step + _FULL_STEPS - n_steps, 0)
+            count = min(max(least, int(fraction * n_batches)), n_batches)
+            schedule.append(list(islice(turns, count)))
+        return schedule
 
     def _redraw(self) -> None:
         """Draw the missing values anew from the mixture, given the others."""
@@ -113,7 +135,8 @@ class Trainer:
         sizes = statistics.sizes
         alive = np.flatnonzero(sizes >= min(_MIN_COMPONENT_ROWS, sizes.max()))
         if len(alive) < len(sizes):
-            self.mixture, statistics = self.mixture.take(alive), statistics.take(alive)
+            self.mixture = self.mixture.take(alive)
+            statistics = statistics.take(alive)
             self._lineage = self._lineage[alive]
         self.mixture, self.variances = m_step(
             self.mixture, statistics, self.variances, is_last
@@ -126,7 +149,8 @@ class Trainer:
         A component's random direction depends on its ancestry alone, so that a small
         change of the rows stays small.
         """
-        mixture, self._depth = self.mixture, self._depth + 1
+        mixture = self.mixture
+        self._depth += 1
         is_split = mixture.weights * self.n_rows >= 2 * _MIN_COMPONENT_ROWS
         is_split &= ranks(-mixture.weights) < np.floor(max_size) - len(mixture)
         parents = np.append(np.arange(len(mixture)), np.flatnonzero(is_split))
@@ -157,14 +181,14 @@ class Trainer:
         estimate of S.
         """
         factor = totals.sizes.sum() / self.n_rows
-        start = self._e_step(self.mixture, self.batches)[0] * -factor
-        mixture, statistics = self.mixture, totals
+        at_start, _ = self._e_step(self.mixture, self.batches)
+        offset = totals + at_start * -factor
+        mixture = self.mixture
+        statistics = totals
         for step in range(_STEPS_PER_PASS):
             if step:
-                present = self._e_step(mixture, self.batches)[0]
-                statistics = _guarded(
-                    totals + start + present * factor, totals, mixture
-                )
+                present, _ = self._e_step(mixture, self.batches)
+                statistics = _guarded(offset + present * factor, totals, mixture)
             mixture, self.variances = m_step(mixture, statistics, self.variances)
         self.mixture = mixture
         return statistics
@@ -181,21 +205,30 @@ class Trainer:
         if len(batches) == 1:
             return step(batches[0])
         parts = in_threads(step, batches, self.n_jobs)
-        return reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), parts)
+        total, log_likelihood = next(parts)
+        for statistics, logs in parts:
+            total += statistics
+            log_likelihood += logs
+        return total, log_likelihood
 
 
 def _guarded(estimate: Statistics, exact: Statistics, mixture: Mixture) -> Statistics:
     """The estimated statistics, for components whose sums of squares keep at least half
     of their `exact` size, and the exact ones for the rest. A difference of sums may
     else be a set of statistics that no rows could have."""
-    squares = [s.residual_squares(mixture.slopes) for s in (estimate, exact)]
+    estimated_squares = estimate.residual_squares(mixture.slopes)
+    exact_squares = exact.residual_squares(mixture.slopes)
     excess = estimate.grams - exact.grams / 2
-    sound = (2 * squares[0] > squares[1]).all(axis=0)
-    sound &= np.linalg.eigvalsh(excess)[:, 0] > -1e-9 * exact.sizes
+    sound = (2 * estimated_squares > exact_squares).all(axis=0)
+    sound &= np.linalg.eigvalsh(excess).min(axis=1) > -1e-9 * exact.sizes
     sound &= (np.minimum(estimate.observed, estimate.expected) > -0.25).all(axis=1)
-    masks = sound[:, None, None], sound[:, None], sound, sound[:, None], sound[:, None]
-    fields = zip(masks, vars(estimate).values(), vars(exact).values(), strict=True)
-    return Statistics(*(np.where(*field) for field in fields))
+    return Statistics(
+        grams=np.where(sound[:, None, None], estimate.grams, exact.grams),
+        crosses=np.where(sound[:, None], estimate.crosses, exact.crosses),
+        squares=np.where(sound, estimate.squares, exact.squares),
+        observed=np.where(sound[:, None], estimate.observed, exact.observed),
+        expected=np.where(sound[:, None], estimate.expected, exact.expected),
+    )
 
 
 def _with_momentum(present: Mixture, before: Mixture) -> Mixture:

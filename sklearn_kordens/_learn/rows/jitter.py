@@ -23,12 +23,13 @@ def prepare_block(preparation: Preparation, rows: Rows, seed: list[int]) -> Rows
     tie gets a random copy number."""
     preparation.domain.check(rows.X)
     X = preparation.domain.wrap(rows.X)
-    hashes, is_tie = preparation.row_hash(X), are_ties(preparation, X)
+    hashes = preparation.row_hash(X)
+    is_tie = are_ties(preparation, X)
     copy_numbers = np.zeros(len(X), np.uint64)
     if is_tie.any():
         rng = np.random.default_rng([1, *seed])
         copy_numbers = rng.integers(2**32, size=len(X), dtype=np.uint64) * is_tie
-    return _jittered(preparation, replace(rows, X=X), hashes, copy_numbers)
+    return _prepared(preparation, replace(rows, X=X), hashes, copy_numbers)
 
 
 def prepare_sample(preparation: Preparation, sample: Sample) -> Rows:
@@ -43,20 +44,22 @@ def prepare_sample(preparation: Preparation, sample: Sample) -> Rows:
 
     # Rows with one hash get the copy numbers 0, 1, …, in an order that no label's
     # name affects.
-    hashes, labels = preparation.row_hash(rows.X), np.isinf(preparation.row_hash.widths)
+    hashes = preparation.row_hash(rows.X)
+    labels = np.isinf(preparation.row_hash.widths)
     rarity = [_rarity(column, rows.weights * n_copies) for column in rows.X.T[labels]]
     order = np.lexsort([*rarity, hashes])
     order = np.repeat(order, n_copies[order].astype(np.int64))
-    hashes, places = hashes[order], np.arange(len(order))
+    hashes = hashes[order]
+    places = np.arange(len(order))
     starts = np.maximum.accumulate(places * np.append(True, hashes[1:] != hashes[:-1]))
     copy_numbers = (places - starts).astype(np.uint64)
     shuffle = np.argsort(mix(~hashes - copy_numbers), kind="stable")
-    return _jittered(
+    return _prepared(
         preparation, rows[order[shuffle]], hashes[shuffle], copy_numbers[shuffle]
     )
 
 
-def _jittered(
+def _prepared(
     preparation: Preparation, rows: Rows, hashes: Words, copy_numbers: Words
 ) -> Rows:
     """Jitter the rounded values, and spread the groups evenly over the folds.
@@ -64,25 +67,8 @@ def _jittered(
     `copy_numbers` tells apart the rows that share a hash. They get evenly spread
     jitter. If the user gave no groups, each row becomes one.
     """
-    X, words = rows.X, hashes + copy_numbers * GOLDEN
-    if any(
-        recording.resolution or len(recording.atoms)
-        for recording in preparation.recordings
-    ):
-        X = X.copy()
-        multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64))
-        for j, recording in enumerate(preparation.recordings):
-            if not (recording.resolution or len(recording.atoms)):
-                continue
-            # Beside atoms a bound is infinitely far out on the latent axis, so a
-            # value on it moves inside.
-            bounds = preparation.domain.low[j], preparation.domain.high[j]
-            width = recording.resolution or recording.bin_width * np.isin(
-                X[:, j], bounds
-            )
-            jitter = to_unit(words * (multipliers[j] | np.uint64(1))) - 0.5
-            X[:, j] += jitter * width * ~recording.is_atom(X[:, j])
-        X = preparation.domain.fold(X)
+    words = hashes + copy_numbers * GOLDEN
+    X = _jitter(preparation, rows.X, words)
     if rows.groups is None or not len(preparation.group_edges):
         return Rows(X, rows.weights, mix(words))
     # The top bits of a hash decide the fold, so they are set to the group's part.
@@ -90,6 +76,28 @@ def _jittered(
     parts = preparation.group_edges.searchsorted(to_unit(groups)).astype(np.uint64)
     size = np.uint64(2**64 // GROUP_PARTS)
     return Rows(X, rows.weights, parts * size + groups // np.uint64(GROUP_PARTS))
+
+
+def _jitter(preparation: Preparation, X: Floats, words: Words) -> Floats:
+    """Spread each rounded value over its step, by a random word for each row."""
+    domain = preparation.domain
+    recordings = preparation.recordings
+    columns = [j for j, r in enumerate(recordings) if r.resolution or len(r.atoms)]
+    if not columns:
+        return X
+    X = X.copy()
+    multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    for j in columns:
+        recording = recordings[j]
+        width: float | Floats = recording.resolution
+        if not recording.resolution:
+            # Beside atoms a bound is infinitely far out on the latent axis, so a value
+            # on it moves inside.
+            is_on_bound = np.isin(X[:, j], [domain.low[j], domain.high[j]])
+            width = recording.bin_width * is_on_bound
+        offsets = to_unit(words * multipliers[j]) - 0.5
+        X[:, j] += offsets * width * ~recording.is_atom(X[:, j])
+    return domain.fold(X)
 
 
 def are_ties(preparation: Preparation, X: Floats) -> Bools:
@@ -107,7 +115,9 @@ def are_ties(preparation: Preparation, X: Floats) -> Bools:
 def merge_equal_rows(rows: Rows) -> tuple[Rows, Floats]:
     """The distinct rows in lexicographic order, and the number of copies of each.
     Whole-number weights count as copies."""
-    X, weights, groups = rows.X, rows.weights, rows.groups
+    X = rows.X
+    weights = rows.weights
+    groups = rows.groups
     keys = [*([] if groups is None else [groups]), *X.T[::-1]]
     order = np.argsort(X[:, 0], kind="stable")
     if not (np.diff(X[order, 0]) > 0).all():

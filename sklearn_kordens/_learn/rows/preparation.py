@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._io.domain import Domain
 from ..._io.hashing import RowHash, mix, to_unit
-from ..._io.rows import Sample
+from ..._io.rows import Rows, Sample
 from ..._model.marginals.grid import Grid
 from ..._model.marginals.recording import Recording
 from ..._model.preparation import Preparation
@@ -44,49 +44,63 @@ def plan_preparation(
     Only then may columns have atoms.
     """
     rows, counts = merge_equal_rows(replace(sample.rows, X=domain.wrap(sample.X)))
-    X, numeric = rows.X, n_levels == 0
+    X = rows.X
+    is_numeric = n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
     n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
-    row_hash = RowHash.fit(X, n_rows, domain, numeric)
-    recordings, all_ties = [Recording()] * len(numeric), False
-    if zones is not None:
-        for j in np.flatnonzero(numeric):
-            low, high, values = domain.low[j], domain.high[j], sample.X[:, j]
-            first, last = (-np.inf, np.inf) if domain.periodic[j] else (low, high)
-            values = np.unique(values[~np.isnan(values)])
-            recording = Recording.of(values, first, last, zones[j])
-            distinct = Tally.of(X[:, j], np.ones(len(X)))
-            recordings[j] = with_resolution(
-                recording, distinct, counts.sum(), high - low
-            )
+    row_hash = RowHash.fit(X, n_rows, domain, is_numeric)
+    recordings = [Recording()] * len(n_levels)
+    if zones is None:
+        return Preparation(
+            domain, row_hash, False, _group_edges(rows), tuple(recordings)
+        )
 
-        all_discrete = [
-            isinstance(d, str) and d == "all" for d in declarations or [None]
-        ]
-        is_coarse = (
-            ~numeric
-            | all_discrete
-            | [recording.resolution > 0 for recording in recordings]
-        )
-        all_ties = bool(is_coarse.all()) and _ties_are_likely(X, counts)
-        stands_out = counts >= _TIED_COUNT_RATIO * np.quantile(
-            counts, 0.95, method="lower"
-        )
-        observations = np.where(all_ties | stands_out, counts, 1)
-        for j in np.flatnonzero(numeric):
-            recording, tally = recordings[j], Tally.of(X[:, j], observations)
-            if declarations:
-                recording = with_atoms(
-                    recording, tally, declarations[j], domain.periodic[j]
-                )
-            recordings[j] = (
-                recording if domain.periodic[j] else with_values(recording, tally)
-            )
-    edges = np.empty(0)
-    if rows.groups is not None and np.ptp(rows.groups):
-        places = to_unit(mix(np.unique(rows.groups)))
-        edges = np.quantile(places, np.arange(1, GROUP_PARTS) / GROUP_PARTS)
-    return Preparation(domain, row_hash, all_ties, edges, tuple(recordings))
+    numeric = np.flatnonzero(is_numeric).tolist()
+    for j in numeric:
+        recording = _recording(sample.X[:, j], domain, j, zones[j])
+        distinct = Tally.of(X[:, j], np.ones(len(X)))
+        span = domain.high[j] - domain.low[j]
+        recordings[j] = with_resolution(recording, distinct, counts.sum(), span)
+
+    # Which equal rows are separate observations decides what each value's count is.
+    declared = declarations or [None] * len(n_levels)
+    are_coarse = all(_is_coarse(recordings[j], declared[j]) for j in numeric)
+    all_ties = are_coarse and _ties_are_likely(X, counts)
+    usual_count = np.quantile(counts, 0.95, method="lower")
+    stands_out = counts >= _TIED_COUNT_RATIO * usual_count
+    observations = np.where(all_ties | stands_out, counts, 1)
+
+    for j in numeric:
+        tally = Tally.of(X[:, j], observations)
+        is_periodic = domain.periodic[j]
+        if declarations:
+            recordings[j] = with_atoms(recordings[j], tally, declared[j], is_periodic)
+        if not is_periodic:
+            recordings[j] = with_values(recordings[j], tally)
+    return Preparation(
+        domain, row_hash, all_ties, _group_edges(rows), tuple(recordings)
+    )
+
+
+def _recording(column: Floats, domain: Domain, j: int, zone: str | None) -> Recording:
+    """The grid and the sign of column j's values, as they were given."""
+    values = np.unique(column[~np.isnan(column)])
+    if domain.periodic[j]:
+        return Recording.of(values, -np.inf, np.inf, zone)
+    return Recording.of(values, domain.low[j], domain.high[j], zone)
+
+
+def _is_coarse(recording: Recording, declared: Declaration) -> bool:
+    """Whether a numeric column is rounded or discrete, so that its values can recur."""
+    return recording.resolution > 0 or (isinstance(declared, str) and declared == "all")
+
+
+def _group_edges(rows: Rows) -> Floats:
+    """The quantiles of the groups' hashes; or none, with fewer than two groups."""
+    if rows.groups is None or not np.ptp(rows.groups):
+        return np.empty(0)
+    places = to_unit(mix(np.unique(rows.groups)))
+    return np.quantile(places, np.arange(1, GROUP_PARTS) / GROUP_PARTS)
 
 
 def revise_preparation(
@@ -101,7 +115,8 @@ def revise_preparation(
     that is larger than all before it decides anew, and any other batch does so for each
     column in which it leaves the old grid.
     """
-    steps, recordings = old.resolutions, list(old.recordings)
+    steps = old.resolutions
+    recordings = list(old.recordings)
     if batch.n_all_rows <= n_old_rows and not steps.any():
         return old
     no_labels = np.zeros(len(steps), np.int64)
@@ -109,7 +124,8 @@ def revise_preparation(
     if batch.n_all_rows > n_old_rows:
         return new
     for j in np.flatnonzero(steps):
-        x, grid = batch.X[:, j], Grid(old.row_hash.recorded_values[j], steps[j])
+        x = batch.X[:, j]
+        grid = Grid(old.row_hash.recorded_values[j], steps[j])
         if np.abs(x - grid.snap(x)).max() > GRID_SLACK * steps[j]:
             resolution = new.recordings[j].resolution
             recordings[j] = replace(
@@ -131,10 +147,8 @@ def _ties_are_likely(X: Floats, counts: Floats) -> bool:
 
 def admitting(preparation: Preparation, X: Floats) -> Preparation:
     """Forget how a column is recorded, if the new rows X break its rule."""
-    recorded, X = (
-        preparation.domain.wrap(preparation.as_recorded(X)),
-        preparation.domain.wrap(X),
-    )
+    recorded = preparation.domain.wrap(preparation.as_recorded(X))
+    X = preparation.domain.wrap(X)
     kept = (np.isclose(recorded, X, 1e-14, 0) | np.isnan(X)).all(axis=0)
     pairs = zip(preparation.recordings, kept, strict=True)
     recordings = tuple(

@@ -95,7 +95,8 @@ def _typical_spacing(distinct: Tally, n_rows: float, unit: float) -> float:
     spaced too. Whole numbers that show no other spacing take their `unit`, so that fits
     to different rows score on one scale.
     """
-    values, ends = distinct.values, np.cumsum(distinct.counts)
+    values = distinct.values
+    ends = np.cumsum(distinct.counts)
     if len(values) > _MAX_DISTINCT_FRACTION * n_rows:
         return 0.0
     spacings = np.diff(values)
@@ -105,9 +106,8 @@ def _typical_spacing(distinct: Tally, n_rows: float, unit: float) -> float:
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION
-    coarse = step > _MIN_RELATIVE_STEP * np.ptp(quartiles) and (
-        is_even or np.ptp(quartiles) > 0
-    )
+    spread = np.ptp(quartiles)
+    coarse = step > _MIN_RELATIVE_STEP * spread and (is_even or spread > 0)
     if not (coarse and (is_even or recur)):
         return 0.0
     return unit if unit and matches.sum() < _MIN_MATCHING_SPACINGS else step
@@ -117,7 +117,8 @@ def with_atoms(
     recording: Recording, tally: Tally, declared: Declaration, periodic: bool
 ) -> Recording:
     """Find the values that carry probability, and so the column's `Mode`."""
-    (values, counts), step = tally, recording.resolution
+    values, counts = tally
+    step = recording.resolution
     fallback = _FALLBACK_BIN_WIDTH * (np.ptp(values) or abs(values[0]) or 1.0)
 
     def with_mode(mode: Mode, atoms: Floats, width: float) -> Recording:
@@ -132,15 +133,16 @@ def with_atoms(
         return with_mode("counts" if spacing else "discrete", values, spacing or step)
     if shows_steps:
         return with_mode("histogram", values, step)
-    if not len(masses := point_masses(tally)):
+    masses = point_masses(tally)
+    if not len(masses):
         return recording
     if declared:
         return with_mode("mixed", masses, step)
-    if not (width := step or recording.unit):
+    width = step or recording.unit
+    if not width:
         spacings = np.diff(values, prepend=-np.inf, append=np.inf)
-        nearest = np.minimum(spacings[1:], spacings[:-1])[
-            values.searchsorted(masses)
-        ].min()
+        to_neighbour = np.minimum(spacings[1:], spacings[:-1])
+        nearest = to_neighbour[values.searchsorted(masses)].min()
         spread = iqr(values)
         width = np.clip(nearest / spread, _MIN_BIN_WIDTH, _MAX_BIN_WIDTH) * spread
     return with_mode("spiked", masses, width)
@@ -161,7 +163,8 @@ def with_values(recording: Recording, tally: Tally) -> Recording:
     """List the values themselves, if they recur but their resolution is not the grid's.
     Logarithms of counts are such, and ages that have months only for infants. Point
     masses recur anyway, and are no sign of it."""
-    counts, step = tally.counts, recording.resolution
+    counts = tally.counts
+    step = recording.resolution
     if not recording.is_all_atoms:
         counts = counts[~recording.is_atom(tally.values)]
     is_on_grid = abs(recording.grid.spacing - step) < GRID_SLACK * step
@@ -190,12 +193,10 @@ def point_masses(tally: Tally) -> Floats:
     sides = np.median(sliding_window_view(np.pad(counts, 3), 3), axis=1)
     flanks = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
     expected = np.max([sides[:-4], sides[4:], np.maximum(flanks, 1)], axis=0)
-    large = (counts >= _MIN_MASS_RATIO * expected) & (
-        counts >= _MIN_MASS_FRACTION * counts.sum()
-    )
-    return values[
-        large & (pdtrc(counts - 1, expected) < _FALSE_ALARM_RATE / len(values))
-    ]
+    stands_out = counts >= _MIN_MASS_RATIO * expected
+    matters = counts >= _MIN_MASS_FRACTION * counts.sum()
+    is_significant = pdtrc(counts - 1, expected) < _FALSE_ALARM_RATE / len(values)
+    return values[stands_out & matters & is_significant]
 
 
 def _steps_show(tally: Tally, step: float) -> bool:

@@ -18,8 +18,9 @@ from ..mixture.missing import redraw
 from ..mixture.path import MIXTURE_FOLDS
 from ..mixture.training import Trainer
 from ..rows.training_set import TrainingSet
+from ..structure.curves import fit_curves
 from ..structure.label_fit import fit_labels
-from ..structure.search import causal_order, fit_curves
+from ..structure.search import causal_order
 
 #: Short runs of stochastic EM behind the guess at missing values. Few are needed, since
 #: the model has one component and the guess is only a start.
@@ -77,12 +78,13 @@ class Candidate:
     def in_curves(self) -> Bools:
         """A mask of the table's labels, and of the numbers that a curve links to each
         other. The effects of labels count among the slopes."""
-        network, mask = self.network, np.zeros(len(self.fits), bool)
+        network = self.network
+        mask = np.zeros(len(self.fits), bool)
         n_labels = len(network.labels)
-        follows = [
-            any(t.parents[0] >= n_labels for t in curve) for curve in network.curves
-        ]
-        mask[self.columns] = network.is_parent | ([True] * n_labels + follows)
+        mask[self.columns] = network.is_parent
+        mask[self.columns[:n_labels]] = True
+        for j, curve in zip(self.columns[n_labels:], network.curves, strict=True):
+            mask[j] |= any(term.parents[0] >= n_labels for term in curve)
         return mask
 
     def slope_gains(self) -> Floats:
@@ -91,19 +93,20 @@ class Candidate:
 
         A slope β on the feature φ gains about β² var φ / 2σ².
         """
-        network, batches = self.network, self.rows.as_complete().batches(self.network)
-        trainer = Trainer(Mixture.start(network), batches, 0, None)
+        network = self.network
+        batches = self.rows.as_complete().batches(self.network)
+        trainer = Trainer(Mixture.start(network), batches, seed=0, n_jobs=None)
         trainer.run_em()
-        slopes, scales = trainer.mixture.slopes[:, 0], trainer.mixture.scales
+        slopes = trainer.mixture.slopes[:, 0]
+        scales = trainer.mixture.scales
         gains = (slopes / scales) ** 2 * batches[0].features.var(axis=1) / 2
         # A column's own features come right after those that it is regressed on.
         places = pairwise([*network.counts, network.n_features])
         by_feature = gains.sum(axis=0) * ~network.is_curve
         as_feature = [by_feature[start:end].sum() for start, end in places]
         column_gains = np.zeros(len(self.fits))
-        column_gains[self.columns[len(network.labels) :]] = (
-            gains.sum(axis=1) + as_feature
-        )
+        numeric = self.columns[len(network.labels) :]
+        column_gains[numeric] = gains.sum(axis=1) + as_feature
         return column_gains
 
 
@@ -131,9 +134,8 @@ def list_candidates(
         return linear
 
     def search(start: Candidate) -> Candidate:
-        return _with_curves(
-            start, causal_order(start.network, start.rows), data.folds(MIXTURE_FOLDS)
-        )
+        order = causal_order(start.network, start.rows)
+        return _with_curves(start, order, data.folds(MIXTURE_FOLDS))
 
     curved = in_threads(search, linear, n_jobs, len(data.X) * len(columns) ** 2)
     return linear + [candidate for candidate in curved if candidate.is_curved]
@@ -144,9 +146,8 @@ def refit_candidate(candidate: Candidate, data: TrainingSet) -> Candidate:
     (linear,) = _linear(data, [candidate.fits], candidate.columns)
     if not candidate.is_curved:
         return linear
-    return _with_curves(
-        linear, np.arange(len(linear.columns)), data.folds(MIXTURE_FOLDS)
-    )
+    same_order = np.arange(len(linear.columns))
+    return _with_curves(linear, same_order, data.folds(MIXTURE_FOLDS))
 
 
 def _linear(
@@ -157,7 +158,8 @@ def _linear(
     The candidates share the labels' baselines. Each makes its own guess at the missing
     values, since a normal guess under one transform is an outlier under another.
     """
-    n_labels, labels = np.count_nonzero(data.n_levels[columns]), None
+    n_labels = np.count_nonzero(data.n_levels[columns])
+    labels = None
     candidates: list[Candidate] = []
     for fits in choices:
         marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
@@ -166,10 +168,8 @@ def _linear(
         rows = LatentRows(_first_guess(latent), np.isnan(latent), data.weights)
         calendars = _calendars(data, marginals, columns)
         if labels is None:
-            n_levels, leading = (
-                data.n_levels[columns[:n_labels]],
-                next(iter(calendars), None),
-            )
+            n_levels = data.n_levels[columns[:n_labels]]
+            leading = next(iter(calendars), None)
             labels = fit_labels(rows, n_levels, data.folds(MIXTURE_FOLDS), leading)
         network = Network(labels, kinds, ((),) * len(kinds), calendars=calendars)
         if rows.missing.any():
@@ -189,15 +189,18 @@ def _calendars(
     the numeric ones."""
     calendars = []
     for place, j in enumerate(columns.tolist()):
-        transform, recording = marginals.transforms[j], data.recordings[j]
-        if transform and (periods := data.periods(j)):
-            calendars.append(Calendar(place, TimeAxis(transform, recording), periods))
+        transform = marginals.transforms[j]
+        periods = data.periods(j)
+        if transform and periods:
+            timeline = TimeAxis(transform, data.recordings[j])
+            calendars.append(Calendar(place, timeline, periods))
     return tuple(calendars)
 
 
 def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
     """Put a linear candidate's columns in this order, and fit curves to them."""
-    labels, rows = linear.network.labels, linear.rows
+    labels = linear.network.labels
+    rows = linear.rows
     rows = replace(rows, filled=rows.filled[order], missing=rows.missing[order])
     kinds = tuple(linear.network.kinds[j - len(labels)] for j in order[len(labels) :])
     calendars = tuple(
@@ -214,19 +217,19 @@ def _transformed(
 ) -> tuple[Floats, Floats]:
     """The latent values of some columns, and each row's log Jacobian for those. A gap
     stays NaN, and adds nothing to the Jacobian."""
-    latent, log_jacobian = np.empty((len(columns), len(X))), np.empty(len(X))
+    latent = np.empty((len(columns), len(X)))
+    log_jacobian = np.empty(len(X))
     for block in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
         values, logs = marginals.forward(X[block].T)
-        latent[:, block], log_jacobian[block] = (
-            values[columns],
-            logs[columns].sum(axis=0),
-        )
+        latent[:, block] = values[columns]
+        log_jacobian[block] = logs[columns].sum(axis=0)
     return latent, log_jacobian
 
 
 def _first_guess(latent: Floats) -> Floats:
     """Fill each missing latent value with a random observed value of its column."""
-    missing, rng = np.isnan(latent), np.random.default_rng(0)
+    missing = np.isnan(latent)
+    rng = np.random.default_rng(0)
     if missing.any():
         latent = latent.copy()
         for values, gaps in zip(latent, missing, strict=True):
@@ -237,7 +240,7 @@ def _first_guess(latent: Floats) -> Floats:
 def _better_guess(network: Network, rows: LatentRows) -> Floats:
     """Redraw the missing latent values from one component, fitted to the first rows."""
     batches = rows[:_MAX_GUESSING_ROWS].batches(network)
-    trainer = Trainer(Mixture.start(network), batches, 0, None)
+    trainer = Trainer(Mixture.start(network), batches, seed=0, n_jobs=None)
     for _ in range(_GUESSING_SWEEPS):
         trainer.run_em(3)
     return redraw(trainer.mixture, rows.filled, rows.missing, np.random.default_rng(0))

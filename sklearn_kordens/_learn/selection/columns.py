@@ -44,7 +44,8 @@ def smaller_sets(
     finds outside the `linear` ones, strongest first.
     """
     dependent = linear | curved | waves.any(axis=0)
-    masks, taken = [dependent, linear], np.zeros_like(linear)
+    masks = [dependent, linear]
+    taken = np.zeros_like(linear)
     for wave in waves:
         if not (wave & taken).any():
             masks.append(dependent & ~wave)
@@ -65,5 +66,6 @@ def network_order(data: TrainingSet, columns: Ints) -> Ints:
     ]
     dated = [bool(data.periods(j)) for j in range(len(flags))]
     kinds = [data.n_levels > 0, np.array(dated), np.array(flags), data.domain.periodic]
-    places, columns = np.select(kinds, range(len(kinds)), len(kinds)), np.sort(columns)
+    places = np.select(kinds, range(len(kinds)), len(kinds))
+    columns = np.sort(columns)
     return columns[np.argsort(places[columns], kind="stable")]

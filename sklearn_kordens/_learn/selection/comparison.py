@@ -9,7 +9,7 @@ of filled rows would compare the models on different data.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -17,12 +17,12 @@ import numpy as np
 
 from ..._loops.choice import warn_if_slow
 from ..._runtime.arrays import Floats, Ints
-from ..._runtime.progress import Progress
 from ..._runtime.threads import in_threads
 from ..._utils.weights import clearly_ahead, effective_size, min_improvement
 from ..marginals.fit import MarginalFit, MarginalFits
 from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
 from ..rows.training_set import TrainingSet
+from ..settings import Settings
 from .candidates import Candidate, list_candidates, refit_candidate
 from .columns import network_order, offered_columns, smaller_sets
 from .independent import (
@@ -74,9 +74,8 @@ class _Trial:
     @property
     def logs(self) -> Floats:
         """The log density of each validation row, in the data's units."""
-        other_terms = (
-            self.candidate.log_jacobian + self.outside.logs - self.candidate.penalty
-        )
+        candidate = self.candidate
+        other_terms = candidate.log_jacobian + self.outside.logs - candidate.penalty
         return self.path.held_out_logs() + other_terms[self.path.validation_rows]
 
     @property
@@ -86,90 +85,147 @@ class _Trial:
 
 
 def choose_model(
-    sample: TrainingSet,
-    marginals: MarginalFits,
-    max_components: float,
-    n_jobs: int | None,
-    progress: Progress,
+    sample: TrainingSet, marginals: MarginalFits, settings: Settings
 ) -> Choice:
     """Choose the mixture's columns, transforms and curves; or choose no mixture."""
     data = sample.head(max(_COMPARED_ROWS, int(_MIN_COMPARED_FRACTION * len(sample.X))))
-    n_rows, weight = effective_size(data.weights), data.weights.sum()
-    n_folds = int(
-        min(np.ceil(_MIN_VALIDATION_ROWS / weight * MIXTURE_FOLDS), MIXTURE_FOLDS)
-    )
-    largest, has_labels = largest_size(n_rows, max_components), data.n_levels.any()
-
-    @cache
-    def outside(*columns: int) -> IndependentFit:
-        left_out = np.delete(np.arange(data.X.shape[1]), columns)
-        return fit_independent(data, marginals.best, left_out, n_jobs)
-
-    def new_path(
-        candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
-    ) -> ModelPath:
-        rows, folds = candidate.rows, data.folds(MIXTURE_FOLDS)
-        return ModelPath(
-            candidate.base, rows, folds, n_folds, 1, max_components, earlier
-        )
-
-    def trials_on(columns: Ints) -> list[_Trial]:
-        order = network_order(data, columns)
-        listed = list_candidates(data, marginals, order, max_components, n_jobs)
-        return [_Trial(c, new_path(c, 1), outside(*columns)) for c in listed]
-
-    def grown(trials: list[_Trial], n_folds: int, max_size: float) -> list[_Trial]:
-        """The trials on this many folds. Each doubles its size while that gains."""
-
-        def grow(trial: _Trial) -> _Trial:
-            path = new_path(trial.candidate, n_folds, trial.path)
-            while path.may_grow(n_rows) and 2 * path.size <= max_size:
-                path.grow()
-            return replace(trial, path=path)
-
-        trials = list(in_threads(grow, trials, n_jobs, data.X.size * max_size))
-        progress.say(f"warp: compared {len(trials)} candidates on {n_folds} folds")
-        return trials
+    comparison = _Comparison(data, marginals, settings)
+    has_labels = data.n_levels.any()
 
     # 1. List the candidates on every column.
     offered = offered_columns(data)
-    warn_if_slow(_STEPS_PER_SIZE * len(sample.X) * len(offered) * largest)
-    full = trials_on(offered)
-    if not full[0].path.may_grow(n_rows):  # too few rows to hold any out
+    warn_if_slow(_STEPS_PER_SIZE * len(sample.X) * len(offered) * comparison.largest)
+    full = comparison.trials_on(offered)
+    if not full[0].path.may_grow(comparison.n_rows):  # too few rows to hold any out
         return Choice(full[0].candidate if has_labels else None, None, marginals.best)
 
     # 2. Add those without the columns that seem independent, or hold waves. Slopes are
     # judged under the most flexible transforms, where an outlier cannot make one.
     straight = [t.candidate for t in full if not t.candidate.is_curved][-1]
     gains = straight.slope_gains()
-    linear = straight.in_curves | (gains > min_improvement(weight))
+    min_gain = min_improvement(data.weights.sum())
+    linear = straight.in_curves | (gains > min_gain)
     curved = np.any([trial.candidate.in_curves for trial in full], axis=0)
-    waves = outside(*np.flatnonzero(linear)).frequencies != 0
+    waves = comparison.outside(np.flatnonzero(linear)).frequencies != 0
     sets = smaller_sets(offered, linear, curved, waves)
-    smaller = [trial for columns in sets for trial in trials_on(columns)]
+    smaller = [trial for columns in sets for trial in comparison.trials_on(columns)]
 
-    # 3. Screen them on one fold. The best on every column goes on, with its nearest
-    # rival.
-    last_size = min(
-        max(largest / 2, _CHEAP_SIZE), max_components / _COMPONENTS_PER_COMPARED
-    )
-    trials = grown(full + smaller, 1, last_size / 2)
-    trials.sort(key=attrgetter("score"), reverse=True)
-    first = next(t for t in trials if len(t.candidate.columns) == len(offered))
-    finalists = [first, *(t for t in trials if t is not first)][:_N_FINALISTS]
-    best = _best(grown(finalists, min(n_folds, _FINALIST_FOLDS), last_size), weight)
+    # 3. Screen them on one fold, and compare the finalists on more.
+    best = comparison.winner(full + smaller)
 
     # 4. Compare the best with the independent model. Labels always need a mixture.
     if not has_labels:
-        (best,) = grown([best], n_folds, last_size)
-        best.path.n_jobs = n_jobs
+        (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
+        best.path.n_jobs = settings.n_jobs
+        independent = comparison.outside(np.empty(0, np.int64))
         # `gains` counts each slope twice: once for each of its two columns.
-        has_slopes = gains.sum() / 2 > min_improvement(weight)
-        if not _beats(best, outside(), has_slopes, data, n_jobs):
-            return Choice(None, None, outside().fits)
+        has_slopes = gains.sum() / 2 > min_gain
+        if not _beats(best, independent, has_slopes, data, settings.n_jobs):
+            return Choice(None, None, independent.fits)
     if data is not sample:
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
     return Choice(best.candidate, best.path, best.outside.fits)
+
+
+class _Comparison:
+    """Makes trials on the same rows and folds, and grows them to the same size.
+
+    Attributes
+    ----------
+    n_rows : float
+        The effective number of rows.
+    n_folds : int
+        The folds that hold out enough rows for the last comparison.
+    largest : float
+        The most components that the winner may grow to.
+    last_size : float
+        The most components at which trials are compared.
+    """
+
+    def __init__(
+        self, data: TrainingSet, marginals: MarginalFits, settings: Settings
+    ) -> None:
+        self._data = data
+        self._marginals = marginals
+        self._max_components = settings.reference.max_components
+        self._n_jobs = settings.n_jobs
+        self._progress = settings.progress
+        self._outside: dict[tuple[int, ...], IndependentFit] = {}
+
+        self.n_rows = effective_size(data.weights)
+        needed = np.ceil(_MIN_VALIDATION_ROWS / data.weights.sum() * MIXTURE_FOLDS)
+        self.n_folds = int(min(needed, MIXTURE_FOLDS))
+        self.largest = largest_size(self.n_rows, self._max_components)
+        affordable = self._max_components / _COMPONENTS_PER_COMPARED
+        self.last_size = min(max(self.largest / 2, _CHEAP_SIZE), affordable)
+
+    def outside(self, columns: Ints) -> IndependentFit:
+        """The independent model of all but these columns. Each is fitted only once."""
+        key = tuple(columns.tolist())
+        if key not in self._outside:
+            left_out = np.delete(np.arange(self._data.X.shape[1]), columns)
+            self._outside[key] = fit_independent(
+                self._data, self._marginals.best, left_out, self._n_jobs
+            )
+        return self._outside[key]
+
+    def trials_on(self, columns: Ints) -> list[_Trial]:
+        """A trial, not yet grown, for each candidate on these columns."""
+        order = network_order(self._data, columns)
+        candidates = list_candidates(
+            self._data, self._marginals, order, self._max_components, self._n_jobs
+        )
+        return [
+            _Trial(candidate, self._path(candidate, n_folds=1), self.outside(columns))
+            for candidate in candidates
+        ]
+
+    def winner(self, trials: list[_Trial]) -> _Trial:
+        """The best of the trials, of which the first is on every column.
+
+        After one fold, the best on every column goes on, with its nearest rival.
+        """
+        n_columns = len(trials[0].candidate.columns)
+        ranked = self.grown(trials, n_folds=1, max_size=self.last_size / 2)
+        ranked.sort(key=attrgetter("score"), reverse=True)
+        first = next(t for t in ranked if len(t.candidate.columns) == n_columns)
+        finalists = [first, *(t for t in ranked if t is not first)][:_N_FINALISTS]
+        n_folds = min(self.n_folds, _FINALIST_FOLDS)
+        finalists = self.grown(finalists, n_folds, self.last_size)
+        return _best(finalists, self._data.weights.sum())
+
+    def grown(
+        self, trials: list[_Trial], n_folds: int, max_size: float
+    ) -> list[_Trial]:
+        """The trials on this many folds. Each doubles its size while that gains."""
+        grow = partial(self._grow, n_folds=n_folds, max_size=max_size)
+        step_terms = self._data.X.size * max_size
+        trials = list(in_threads(grow, trials, self._n_jobs, step_terms))
+        self._progress.say(
+            f"warp: compared {len(trials)} candidates on {n_folds} folds"
+        )
+        return trials
+
+    def _grow(self, trial: _Trial, n_folds: int, max_size: float) -> _Trial:
+        """One trial of `grown`. It keeps what its folds have fitted so far."""
+        path = self._path(trial.candidate, n_folds, earlier=trial.path)
+        while path.may_grow(self.n_rows) and 2 * path.size <= max_size:
+            path.grow()
+        return replace(trial, path=path)
+
+    def _path(
+        self, candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
+    ) -> ModelPath:
+        """A candidate's path. It takes one thread, since trials grow side by side."""
+        return ModelPath(
+            candidate.base,
+            candidate.rows,
+            self._data.folds(MIXTURE_FOLDS),
+            n_folds,
+            n_jobs=1,
+            max_components=self._max_components,
+            earlier=earlier,
+        )
 
 
 def _best(trials: list[_Trial], n_rows: float) -> _Trial:
@@ -184,7 +240,8 @@ def _best(trials: list[_Trial], n_rows: float) -> _Trial:
     ranked = sorted(trials, key=attrgetter("score"), reverse=True)
     full = next(t for t in ranked if len(t.candidate.columns) == n_columns)
     margin = 2 * (n_columns - len(ranked[0].candidate.columns)) / n_rows
-    lead, weights = ranked[0].logs - full.logs, full.path.validation_weights
+    lead = ranked[0].logs - full.logs
+    weights = full.path.validation_weights
     return ranked[0] if clearly_ahead(lead, weights, margin) else full
 
 
@@ -202,24 +259,28 @@ def _beats(
     only ahead. A single component with slopes just must not be clearly behind: they are
     shrunk already, and few held-out rows cannot show what they are worth.
     """
-    path, n_rows = trial.path, effective_size(data.weights)
-    baseline, weights = independent.logs[path.validation_rows], path.validation_weights
+    path = trial.path
+    n_rows = effective_size(data.weights)
+    baseline = independent.logs[path.validation_rows]
+    weights = path.validation_weights
 
     def is_enough(logs: Floats) -> bool:
         if has_slopes and path.best_stage(n_rows) == 1:
             return not clearly_ahead(baseline - logs, weights, 0)
         if has_slopes or len(independent.frequencies):
             return bool(weights @ (logs - baseline) > 0)
-        return clearly_ahead(
-            logs - baseline, weights, min_improvement(data.weights.sum())
-        )
+        margin = min_improvement(data.weights.sum())
+        return clearly_ahead(logs - baseline, weights, margin)
 
-    while not (enough := is_enough(trial.logs)) and path.may_grow(n_rows):
+    enough = is_enough(trial.logs)
+    while not enough and path.may_grow(n_rows):
         path.grow()
+        enough = is_enough(trial.logs)
     if enough or not has_slopes or path.best_stage(n_rows) > 1:
         return enough
     # A single component would get the linear estimate too.
-    mixture, fits = path.single_component(), trial.outside.fits
+    mixture = path.single_component()
+    fits = trial.outside.fits
     warp = mixture_reference(data, trial.candidate, mixture, fits)
-    gains = estimate_gains(data, warp, warp.continuous & warp.dependent, n_jobs)[0]
+    gains, _ = estimate_gains(data, warp, warp.continuous & warp.dependent, n_jobs)
     return is_enough(trial.logs + gains[path.validation_rows])

@@ -59,7 +59,8 @@ def mixture_reference(
         fits[j] = candidate.fits[j]
     marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
     factors = [Factor(candidate.columns, mixture)]
-    if len(outside := np.setdiff1d(range(len(fits)), candidate.columns)):
+    outside = np.setdiff1d(range(len(fits)), candidate.columns)
+    if len(outside):
         scales = np.array([fit.scale for fit in fits])
         factors.append(Factor.independent(marginals, outside, scales))
     return MixtureWarp(marginals, tuple(factors))
@@ -72,35 +73,36 @@ def fit_independent(
     marginals for those with two bounds, if that is clearly better. A curved transform
     turns a wave into a chirp, whose frequency varies along the axis."""
     if not len(columns):
-        return IndependentFit(
-            fits, np.zeros(len(data.X)), np.zeros((0, len(fits)), np.int64)
-        )
+        no_frequencies = np.zeros((0, len(fits)), np.int64)
+        return IndependentFit(fits, np.zeros(len(data.X)), no_frequencies)
     subset = data.select(columns)
 
-    def with_estimate(fits: list[MarginalFit]) -> IndependentFit:
-        subset_fits = [fits[j] for j in columns]
-        warp = independent_reference(subset, subset_fits)
-        gains, subset_frequencies = estimate_gains(
-            subset, warp, warp.continuous, n_jobs
-        )
-        logs = _log_marginals(subset, subset_fits) + gains
-        frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
-        frequencies[:, columns] = subset_frequencies
-        return IndependentFit(
-            fits, logs - sum(fits[j].penalty for j in columns), frequencies
-        )
-
-    on_marginals, uniform = with_estimate(fits), list(fits)
-    for j, low, high in zip(
-        columns, subset.domain.low, subset.domain.high, strict=True
-    ):
+    on_marginals = _with_estimate(subset, fits, columns, n_jobs)
+    uniform = list(fits)
+    for j in columns:
+        low, high = data.domain.low[j], data.domain.high[j]
         if isinstance(fits[j].transform, Spline) and np.isfinite(high - low):
             uniform[j] = MarginalFit(Spline.straight(low, high, UNIFORM_LENGTH), np.inf)
     if sum(map(_is_uniform, uniform)) == sum(map(_is_uniform, fits)):
         return on_marginals
-    on_uniform, margin = with_estimate(uniform), min_improvement(data.weights.sum())
+    on_uniform = _with_estimate(subset, uniform, columns, n_jobs)
+    margin = min_improvement(data.weights.sum())
     leads = clearly_ahead(on_uniform.logs - on_marginals.logs, data.weights, margin)
     return on_uniform if leads else on_marginals
+
+
+def _with_estimate(
+    subset: TrainingSet, fits: list[MarginalFit], columns: Ints, n_jobs: int | None
+) -> IndependentFit:
+    """Score the `fits` of the columns in `subset`, with a linear estimate on them."""
+    subset_fits = [fits[j] for j in columns]
+    warp = independent_reference(subset, subset_fits)
+    gains, subset_frequencies = estimate_gains(subset, warp, warp.continuous, n_jobs)
+    logs = _log_marginals(subset, subset_fits) + gains
+    penalty = sum(fit.penalty for fit in subset_fits)
+    frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
+    frequencies[:, columns] = subset_frequencies
+    return IndependentFit(fits, logs - penalty, frequencies)
 
 
 def estimate_gains(
@@ -117,14 +119,16 @@ def estimate_gains(
     gains = np.zeros(len(data.X))
     if not active.any():
         return gains, np.zeros((0, len(active)), np.int64)
-    cube = warp.to_cube(completed(warp, data.X), active)[0]
+    cube, _ = warp.to_cube(completed(warp, data.X), active)
     rows = CubeRows.of(data, cube)
     blur = np.array([recording.resolution for recording in data.recordings])
-    axes, quiet = cube_axes(warp, data.X, blur, active), Progress("", 0)
+    axes = cube_axes(warp, data.X, blur, active)
+    quiet = Progress("", 0)
     search = start_search(rows, rows.n_effective, axes, KernelSettings(), n_jobs, quiet)
     best = min(search.first_trials(), key=lambda trial: trial.risk)
     # With no gain, the estimate would be left at 1. The folds are the mixture's.
-    if best.risk < 0 and np.ptp(folds := data.folds(MIXTURE_FOLDS)):
+    folds = data.folds(MIXTURE_FOLDS)
+    if best.risk < 0 and np.ptp(folds):
         gains = held_out_log_pdf(best.design, replace(rows, folds=folds), best.lam)
     return gains, search.waves.frequencies
 

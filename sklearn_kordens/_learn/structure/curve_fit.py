@@ -33,6 +33,8 @@ _BLOCK_VALUES = 2**20
 _MIN_BLOCK_ROWS = 2**10
 #: The rows that describe a term for its extrapolation, which needs only a rough view.
 _EXTRAPOLATING_ROWS = 2**11
+#: The owner of a linear feature that is no column's: the constant, or a curve.
+NO_COLUMN = -1
 
 
 class Regressor(NamedTuple):
@@ -58,9 +60,11 @@ class Regressor(NamedTuple):
 
     def design(self, columns: Columns, features: Features, rows: slice) -> Floats:
         """The basis at some rows, of shape (n_coefficients, n_rows)."""
-        features, bases = at_rows(features, self.parents, rows), []
+        features = at_rows(features, self.parents, rows)
+        bases = []
         for parent, size in zip(self.parents, self.shape, strict=True):
-            if isinstance(kind := columns[parent], Categorical):
+            kind = columns[parent]
+            if isinstance(kind, Categorical):
                 return (np.arange(size)[:, None] == features[parent][0]).astype(float)
             bases.append(np.array(list(kind.basis(features[parent], size))))
         return reduce(lambda a, b: (a[:, None] * b).reshape(-1, b.shape[1]), bases)
@@ -91,40 +95,59 @@ def fit_curve(
 
     The `straight` features, which enter linearly, take part in every regression but
     stay out of the curve: the components have slopes of their own for them. `owners`
-    has the column of each, or −1 for the constant and for earlier curves.
+    has the column of each, or `NO_COLUMN`.
     """
-    sizes = [len(straight), *(int(np.prod(c.shape)) for c in candidates)]
-    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    # The variables come in parts: the straight features, then each candidate's basis.
+    priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
+    n_variables = sum(map(len, priors))
+
     # Each fold's sums of products, with the target as the last variable.
-    grams = np.zeros((folds.max() + 1, sum(sizes) + 1, sum(sizes) + 1))
-    for rows in blocks(len(target), max(_BLOCK_VALUES // sum(sizes), _MIN_BLOCK_ROWS)):
-        parts = [c.design(columns, features, rows) for c in candidates]
-        design = np.vstack([straight[:, rows], *parts, target[rows]])
+    grams = np.zeros((folds.max() + 1, n_variables + 1, n_variables + 1))
+    for rows in blocks(len(target), max(_BLOCK_VALUES // n_variables, _MIN_BLOCK_ROWS)):
+        bases = [c.design(columns, features, rows) for c in candidates]
+        design = np.vstack([straight[:, rows], *bases, target[rows]])
         design *= np.sqrt(weights[rows])
         for fold, gram in enumerate(grams):
             in_fold = design.compress(folds[rows] == fold, axis=1)
             gram += in_fold @ in_fold.T
-    priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
 
-    def fit(terms: list[int]) -> tuple[Floats, float]:
-        used = np.append(np.concatenate([places[t] for t in terms]), -1)
-        return _ridge(grams.take(used, 1).take(used, 2), [priors[t] for t in terms])
-
-    n_rows, chosen = weights.sum(), list(range(1 + n_untested))
-    coef, error = fit(chosen)
-    for place in range(len(chosen), len(sizes)):
-        trial = fit([*chosen, place])
-        if np.log(error / trial[1]) / 2 > max(min_improvement(n_rows), 3 / n_rows):
-            chosen, (coef, error) = [*chosen, place], trial
-    coefs = np.split(coef, np.cumsum([sizes[t] for t in chosen])[:-1])
+    coefs = _forward_selection(grams, priors, 1 + n_untested, weights.sum())
+    straight_slopes = coefs.pop(0)
     curve = []
-    for place, coef in zip(chosen[1:], coefs[1:], strict=True):
-        parents, shape = candidates[place - 1]
+    for part, coef in coefs.items():
+        parents, shape = candidates[part - 1]
         term = Term(parents, coef.reshape(shape))
-        slope = coefs[0][owners == parents[0]].sum() * (len(parents) == 1)
+        slope = 0.0
+        if len(parents) == 1:
+            slope = straight_slopes[owners == parents[0]].sum()
         beyond = _extrapolation(term, columns, features, weights, slope)
         curve.append(replace(term, extrapolation=beyond))
     return tuple(curve)
+
+
+def _forward_selection(
+    grams: Floats, priors: list[Floats], n_untested: int, n_rows: float
+) -> dict[int, Floats]:
+    """The coefficients of the first `n_untested` parts, and of each later one that
+    lowers the held-out error enough. `priors` has each part's prior variances."""
+    sizes = [len(prior) for prior in priors]
+    places = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+
+    def fit(parts: list[int]) -> tuple[Floats, float]:
+        used = np.append(np.concatenate([places[part] for part in parts]), -1)
+        return _ridge(grams.take(used, 1).take(used, 2), [priors[p] for p in parts])
+
+    min_gain = max(min_improvement(n_rows), 3 / n_rows)
+    chosen = list(range(n_untested))
+    coef, error = fit(chosen)
+    for part in range(n_untested, len(priors)):
+        new_coef, new_error = fit([*chosen, part])
+        if np.log(error / new_error) / 2 > min_gain:
+            chosen.append(part)
+            coef = new_coef
+            error = new_error
+    ends = np.cumsum([sizes[part] for part in chosen])
+    return dict(zip(chosen, np.split(coef, ends[:-1]), strict=True))
 
 
 def _extrapolation(
@@ -144,17 +167,19 @@ def _extrapolation(
     ]
     if not unwrapped:
         return None
-    y, subset = (
-        np.array([features[j][0] for j in unwrapped]),
-        slice(_EXTRAPOLATING_ROWS),
-    )
-    low, high, y = y.min(axis=1), y.max(axis=1), y[:, subset]
+    y = np.array([features[j][0] for j in unwrapped])
+    subset = slice(_EXTRAPOLATING_ROWS)
+    low, high = y.min(axis=1), y.max(axis=1)
+    y = y[:, subset]
     features = at_rows(features, term.parents, subset)
     shares = (weights[subset] + 1e-300) / (weights[subset] + 1e-300).sum()
 
-    values, centre = term(columns, features), y @ shares
-    y, level, roots = y - centre[:, None], values @ shares, np.sqrt(shares)
-    slopes = np.linalg.lstsq((y * roots).T, (values - level) * roots, rcond=None)[0]
+    values = term(columns, features)
+    centre = y @ shares
+    y = y - centre[:, None]
+    level = values @ shares
+    roots = np.sqrt(shares)
+    slopes, *_ = np.linalg.lstsq((y * roots).T, (values - level) * roots, rcond=None)
     unexplained = (values - level - slopes @ y) ** 2 @ shares + 1e-12
     explained = ((slopes + slope) @ y) ** 2 @ shares
     damped = (slopes + slope) * explained / (explained + unexplained) - slope
@@ -174,7 +199,8 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
     MacKay's (1992) rule as in `em`.
     """
     whole = grams.sum(axis=0)
-    n_rows, shape = whole[0, 0], np.concatenate(priors)
+    n_rows = whole[0, 0]
+    shape = np.concatenate(priors)
     term = np.repeat(np.arange(len(priors)), [len(prior) for prior in priors])
 
     def squares(gram: Floats, coef: Floats) -> float:
@@ -187,22 +213,21 @@ def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:
         matrix.ravel()[:: len(matrix) + 1] += ridge
         return np.asarray(np.linalg.cholesky(matrix.T).T, np.float64)
 
-    factors, noise = np.full(len(priors), 10.0), whole[-1, -1] / n_rows / 10 + 1e-9
+    factors = np.full(len(priors), 10.0)
+    noise = whole[-1, -1] / n_rows / 10 + 1e-9
     for _ in range(_MACKAY_STEPS):
         ridge = noise / (factors[term] * shape) + 1e-11 * n_rows
-        inverse = lapack.dtrtri(root(whole, ridge), overwrite_c=True)[0]
+        inverse, _ = lapack.dtrtri(root(whole, ridge), overwrite_c=True)
         coef = inverse @ (whole[-1, :-1] @ inverse)
         freedom = 1 - ridge * np.einsum("ab,ab->a", inverse, inverse)
         noise = squares(whole, coef) / max(n_rows - freedom.sum(), 1)
-        factors = np.bincount(term, coef**2 / shape) / (
-            np.bincount(term, freedom) + 1e-3
-        )
+        term_freedom = np.bincount(term, freedom) + 1e-3
+        factors = np.bincount(term, coef**2 / shape) / term_freedom
         factors = np.maximum(factors, 1e-10)
 
     error = 0.0
     for gram in grams:
         training = whole - gram
-        error += squares(
-            gram, lapack.dpotrs(root(training, ridge), training[-1, :-1])[0]
-        )
+        fold_coef, _ = lapack.dpotrs(root(training, ridge), training[-1, :-1])
+        error += squares(gram, fold_coef)
     return coef, error

@@ -1,5 +1,7 @@
 """The baseline odds of each column of labels, given the labels before it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -30,8 +32,10 @@ def fit_labels(
 
     The labels are the first columns of `rows`, and label j has `n_levels[j]` levels.
     """
-    first, columns = len(n_levels), []
-    values, sizes = list(rows.filled[:first]), list(n_levels)
+    first = len(n_levels)
+    columns = []
+    values = list(rows.filled[:first])
+    sizes = list(n_levels)
     if calendar is not None and first:
         readings = calendar.readings(rows.filled[first])
         for kind, reading in zip(calendar.kinds, readings, strict=True):
@@ -45,64 +49,82 @@ def fit_labels(
         frequencies /= frequencies.sum()
         used = np.flatnonzero(weights)[: _MAX_PROBABILITIES // count]
         parents = {p: codes[p, used] for p in (*range(j), *range(first, len(codes)))}
-        arguments = codes[j, used], parents, sizes, weights[used], folds[used]
-        columns.append(Categorical(frequencies, _fit_tables(frequencies, *arguments)))
+        label = _Label(codes[j, used], weights[used], folds[used], frequencies)
+        columns.append(Categorical(frequencies, _fit_tables(label, parents, sizes)))
     return tuple(columns)
 
 
-def _fit_tables(
-    frequencies: Floats,
-    codes: Ints,
-    parents: dict[int, Ints],
-    n_levels: list[int],
-    weights: Floats,
-    folds: Ints,
-) -> tuple[OddsTable, ...]:
-    """Add parents one by one, each with the odds (observed + a) / (expected + a): a
-    step of iterative scaling (Darroch and Ratcliff 1972) under a gamma prior. A parent
-    stays if tables from the other folds predict each fold better."""
-    rows, count = np.arange(len(codes)), len(frequencies)
-    tables: list[OddsTable] = []
-    one_hot, probabilities = np.eye(count)[codes], np.tile(frequencies, (len(codes), 1))
-    min_gain = max(min_improvement(weights.sum()), 2 / weights.sum())
+class _Label:
+    """A column of labels, with each row's probabilities under its tables so far."""
 
-    def score(odds: Floats) -> float:
-        return np.average(np.log(odds[rows, codes] / odds.sum(axis=1)), weights=weights)
+    def __init__(
+        self, codes: Ints, weights: Floats, folds: Ints, frequencies: Floats
+    ) -> None:
+        self.codes = codes
+        self.weights = weights
+        self.folds = folds
+        self.probabilities = np.tile(frequencies, (len(codes), 1))
+        self._one_hot = np.eye(len(frequencies))[codes]
 
-    def tally(index: Ints, size: int) -> Floats:
+    def score(self, odds: Floats) -> float:
+        """The mean log probability of the rows' labels, under these odds of each."""
+        own = odds[np.arange(len(odds)), self.codes]
+        return np.average(np.log(own / odds.sum(axis=1)), weights=self.weights)
+
+    def tally(self, index: Ints, size: int) -> Floats:
         """The observed and the expected counts for each value of the index."""
-        members = sparse.csc_array(
-            (weights, index, np.arange(len(codes) + 1)), (size, len(codes))
-        )
-        return np.array([members @ one_hot, members @ probabilities])
+        starts = np.arange(len(index) + 1)
+        members = sparse.csc_array((self.weights, index, starts), (size, len(index)))
+        return np.array([members @ self._one_hot, members @ self.probabilities])
 
-    def g_statistic(parent: int) -> float:
+    def g_statistic(self, parent: Ints, n_levels: int) -> float:
         """G = 2 Σ observed · log(observed / expected), less the number of its terms,
         which is about what chance gives it."""
-        observed, expected = tally(parents[parent], n_levels[parent])
+        observed, expected = self.tally(parent, n_levels)
         filled = observed > 0
         logs = np.log(observed[filled] / expected[filled])
         return 2 * observed[filled] @ logs - filled.sum()
 
+    def tables(self, parent: Ints, n_levels: int) -> Iterator[tuple[Floats, Floats]]:
+        """For each pseudo-count a, yield the table (observed + a) / (expected + a), and
+        each row's odds under the table of the other folds."""
+        combined = parent + n_levels * self.folds
+        combinations, which = np.unique(combined, return_inverse=True)
+        totals = self.tally(parent, n_levels)
+        own_fold = self.tally(which, len(combinations))[:, which]
+        observed, expected = totals
+        other_observed, other_expected = np.maximum(totals[:, parent] - own_fold, 0)
+        for a in _PSEUDO_COUNTS:
+            odds = self.probabilities * (other_observed + a) / (other_expected + a)
+            yield (observed + a) / (expected + a), odds
+
+
+def _fit_tables(
+    label: _Label, parents: dict[int, Ints], n_levels: list[int]
+) -> tuple[OddsTable, ...]:
+    """Add parents one by one, each by a step of iterative scaling (Darroch and Ratcliff
+    1972) under a gamma prior. A parent stays if tables from the other folds predict
+    each fold better."""
+    n_rows = label.weights.sum()
+    min_gain = max(min_improvement(n_rows), 2 / n_rows)
+    tables: list[OddsTable] = []
     unused = list(parents)
     while unused and len(tables) < _MAX_PARENTS:
-        best, best_score = None, score(probabilities) + min_gain
-        for parent in sorted(unused, key=g_statistic)[-_MAX_TRIED_PARENTS:]:
-            combinations, which = np.unique(
-                parents[parent] + n_levels[parent] * folds, return_inverse=True
-            )
-            sums = tally(parents[parent], n_levels[parent])
-            other_folds = np.maximum(
-                sums[:, parents[parent]] - tally(which, len(combinations))[:, which], 0
-            )
-            for a in _PSEUDO_COUNTS:
-                odds = probabilities * (other_folds[0] + a) / (other_folds[1] + a)
-                if score(odds) > best_score:
-                    table = OddsTable(parent, (sums[0] + a) / (sums[1] + a))
-                    best, best_score = (table, odds), score(odds)
+        ranked = sorted(
+            unused, key=lambda p: label.g_statistic(parents[p], n_levels[p])
+        )
+        best = None
+        best_score = label.score(label.probabilities) + min_gain
+        for parent in ranked[-_MAX_TRIED_PARENTS:]:
+            for table, odds in label.tables(parents[parent], n_levels[parent]):
+                score = label.score(odds)
+                if score > best_score:
+                    best = OddsTable(parent, table)
+                    best_odds = odds
+                    best_score = score
         if best is None:
             break
-        tables.append(best[0])
-        unused.remove(best[0].parent)
-        probabilities = best[1] / best[1].sum(axis=1, keepdims=True)
+        tables.append(best)
+        unused.remove(best.parent)
+        label.probabilities = best_odds / best_odds.sum(axis=1, keepdims=True)
     return tuple(tables)

@@ -1,4 +1,4 @@
-"""Which columns follow curves of which others, and so in what order they go."""
+"""Which columns explain which others, and so in what order they go."""
 
 from itertools import combinations
 from math import prod
@@ -6,14 +6,14 @@ from math import prod
 import numpy as np
 from scipy.special import chdtri
 
-from ..._model.mixture.curves import Curve, evaluate, features_of
+from ..._model.mixture.curves import features_of
 from ..._model.mixture.kinds import Kind
 from ..._model.mixture.network import Network
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.weights import min_improvement
 from ..mixture.latent_rows import LatentRows
 from ..mixture.shrinkage import MAX_FEATURES
-from .curve_fit import Regressor, fit_curve
+from .curve_fit import Regressor
 
 #: The search's basis functions for one parent. They only have to detect a curve, which
 #: `fit_curve` then fits in a basis that grows with the rows.
@@ -37,7 +37,7 @@ _ROWS_PER_FEATURE = 10
 _FALSE_ALARM_RATE = 0.05
 
 
-class _Search:
+class MatchingPursuit:
     """Matching pursuit: how much of a residual each group of parents would explain."""
 
     def __init__(self, network: Network, rows: LatentRows, curved: bool) -> None:
@@ -59,7 +59,8 @@ class _Search:
         self.features = features_of(columns, network.with_readings(rows.filled))
         first = slice(_MAX_BASIS_VALUES // sum(prod(group.shape) for group in groups))
         rows = rows[first]
-        self.rows, self.roots = rows, np.sqrt(rows.weights / rows.weights.sum())
+        self.rows = rows
+        self.roots = np.sqrt(rows.weights / rows.weights.sum())
         self.n_rows = rows.weights.sum()
         self._bases = [
             self.span(group.design(columns, self.features, first)) for group in groups
@@ -101,6 +102,28 @@ class _Search:
         gains = -np.log1p(-r_squared) / 2 - self.freedom / self.n_rows
         return gains * (r_squared * self.n_rows > self._critical)
 
+    def pursue(
+        self, residual: Floats, straight: Floats, allowed: Bools, untested: list[int]
+    ) -> list[int]:
+        """The `untested` groups, and then those `allowed` ones that gain the most in
+        turn, beside the `straight` features."""
+        linear = self.span(straight)
+        groups = list(untested)
+        unused = allowed.copy()
+        for group in untested:
+            residual = self.remove(group, residual)
+            unused[group] = False
+        for _ in range(_MAX_TERMS_PER_COLUMN):
+            residual = residual - linear.T @ (linear @ residual)
+            gains = self.gains(residual) * unused
+            if gains.max() <= 0:
+                break
+            group = int(np.argmax(gains))
+            groups.append(group)
+            residual = self.remove(group, residual)
+            unused[group] = False
+        return groups
+
     def shifting_labels(self, n_labels: int) -> list[int]:
         """The groups of those labels that shift the numeric columns as a whole, by the
         sum of the columns' χ² statistics. No single shift need be significant."""
@@ -132,9 +155,11 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     (Bühlmann, Peters and Ernest 2014). Columns that no edge constrains keep their
     order.
     """
-    columns, first = network.columns, len(network.labels)
-    first += bool(network.calendars)  # a datetime that leads the numbers stays there
-    search = _Search(network, rows, curved=True)
+    columns = network.columns
+    first = len(network.labels)
+    if network.calendars:  # a datetime that leads the numbers stays there
+        first += 1
+    search = MatchingPursuit(network, rows, curved=True)
     residuals = [search.residual(y) for y in search.rows.filled]
     gains = np.array([search.gains(r) * (j >= first) for j, r in enumerate(residuals)])
     members = np.zeros((len(search), len(columns)), bool)
@@ -158,65 +183,3 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
         order.append(int(np.argmax(waiting & (leads_to[waiting].sum(axis=0) == 1))))
         waiting[order[-1]] = False
     return np.array(order)
-
-
-def fit_curves(
-    network: Network, rows: LatentRows, folds: Ints, curved: bool
-) -> tuple[Curve, ...]:
-    """Fit each numeric column's curve, and return one for each.
-
-    A curve holds the effects of labels and datetimes and, if `curved`, of the other
-    numeric columns before it.
-
-    A label of L levels that shifts the table has a term, untested, in the first L − 1
-    columns. Their curves then span all its contrasts, on which every later column has
-    slopes, however weak.
-    """
-    columns, first = network.regressors, len(network.labels)
-    if not network.kinds or not (curved or first or network.calendars):
-        return network.curves
-    search, curves = _Search(network, rows, curved), []
-    last_owners = np.array([max(owners) for owners in search.owners])
-    # The features so far, and the column of each. Earlier curves are among them, so a
-    # column that follows the same one needs none of its own. They and the constant have
-    # the column −1.
-    straight = np.ones((network.n_features + len(network.kinds) + 2, len(rows)))
-    owners, shifting = [-1], search.shifting_labels(first)
-    for j in range(first, len(network.columns)):
-        features, count = search.features[j], len(owners)
-        target = features[0] if len(features) == 1 else rows.filled[j]
-        residual = search.residual(target[: len(search.rows)])
-        used = search.closest(straight[:count, : len(search.rows)], residual)
-        linear = search.span(straight[used, : len(search.rows)])
-        allowed = last_owners < j
-        allowed &= j > first or not network.labels_follow_time
-        spans_labels = j - first < search.freedom[shifting].sum()
-        groups = [group for group in shifting if spans_labels and allowed[group]]
-        if n_untested := len(groups):
-            # Each contrast is to be orthogonal to those before it.
-            earlier = straight[:count][np.array(owners) == -1]
-            roots = np.sqrt(rows.weights)
-            coef = np.linalg.lstsq((earlier * roots).T, target * roots, rcond=None)[0]
-            target = target - coef @ earlier
-        for group in groups:
-            residual, allowed[group] = search.remove(group, residual), False
-        for _ in range(_MAX_TERMS_PER_COLUMN):
-            residual = residual - linear.T @ (linear @ residual)
-            gains = search.gains(residual) * allowed
-            if gains.max() <= 0:
-                break
-            groups.append(group := int(np.argmax(gains)))
-            residual, allowed[group] = search.remove(group, residual), False
-        n_rows, weights = rows.weights.sum(), rows.weights * ~rows.missing[j]
-        terms = [Regressor.of(columns, search.parents[g], n_rows) for g in groups]
-        arguments = straight[used], np.array(owners)[used], target, weights, folds
-        curves.append(
-            fit_curve(columns, search.features, *arguments, terms, n_untested)
-            if terms
-            else ()
-        )
-        owners += [-1] * bool(curves[-1]) + [j] * len(features)
-        if curves[-1]:
-            features = [evaluate(curves[-1], columns, search.features), *features]
-        straight[count : len(owners)] = features
-    return tuple(curves)

@@ -31,6 +31,9 @@ def ridge(
     Returns the slopes β and the next τ², as `em.m_step` defines them. Then come each
     column's residual sum of squares and its Σγ, in each component.
     """
+    grams, crosses, squares, scales, variances = map(
+        np.ascontiguousarray, (grams, crosses, squares, scales, variances)
+    )
     if RIDGE.is_chosen(crosses.size):
         return RIDGE(grams, crosses, squares, scales, variances)
     slopes, freedom = np.zeros((2, *crosses.shape))

@@ -66,11 +66,9 @@ def _wrapped(residual: Floats, scale: Floats, period: float) -> tuple[Floats, Fl
     # The number of preimages besides the nearest.
     further = np.floor(2 * PREIMAGE_REACH * scale / period)
     n_periods = np.rint(residual / period + further / 2)
-    residual, density, cdf = (
-        residual - n_periods * period,
-        np.zeros_like(residual),
-        n_periods - further,
-    )
+    density = np.zeros_like(residual)
+    cdf = n_periods - further
+    residual = residual - n_periods * period
     for preimage in range(int(further.max()) + 1):
         wide = further[:, 0] >= preimage
         z = (residual[wide] + preimage * period) / scale[wide]
