@@ -89,7 +89,7 @@ def _jitter(preparation: Preparation, X: Floats, words: Words) -> Floats:
     multipliers = mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
     for j in columns:
         recording = recordings[j]
-        width: float | Floats = recording.resolution
+        width = np.array(recording.resolution)
         if not recording.resolution:
             # Beside atoms a bound is infinitely far out on the latent axis, so a value
             # on it moves inside.

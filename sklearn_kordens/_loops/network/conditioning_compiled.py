@@ -145,7 +145,7 @@ def _draw_points(
 
     option = 0
     end = picker.chances[APPROXIMATE, 0]
-    stop = np.searchsorted(picks, task.high)
+    stop = int(np.searchsorted(picks, task.high))
     for point in range(np.searchsorted(picks, task.low), stop, WIDTH):
         n_lanes = min(stop - point, WIDTH)  # further lanes repeat the last
         for lane in range(WIDTH):
