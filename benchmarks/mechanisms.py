@@ -219,6 +219,9 @@ MECHANISMS = {
     ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
+    "shared prior": Mechanism(
+        "Every model is as likely", [(shrinkage, "_PRIOR_STEPS", 0)]
+    ),
     "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
     "moderation": Mechanism(
         "Each variance alone",

@@ -2,15 +2,21 @@
 
 Ridge regression suits a column with many weak relations, as a shrunk covariance does.
 Forward selection suits one with a few strong ones. So each column averages ridge
-regressions over a grid of penalties, and subsets of every size. Each is weighted by its
-marginal likelihood, in which the slopes and the variance are integrated out.
+regressions over a grid of penalties, and subsets of every size, in proportion to
+
+    P(model) · p(column | model).
+
+The second factor is the marginal likelihood, in which the slopes and the variance are
+integrated out. The prior P is shared, and learnt from all the columns (empirical
+Bayes): where most are dense, or sparse, or independent, a doubtful one is taken to be
+so too.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln
 
 from ..._runtime.arrays import Bools, Floats
 
@@ -24,6 +30,8 @@ _PENALTIES = 4.0 ** np.arange(2, -14, -1)
 #: residual's standard deviation down to an eighth of it. A label may shift many columns
 #: that are otherwise independent.
 _CURVE_PENALTIES = (1.0, 8.0, 64.0)
+#: Steps of EM for the prior over the models. Few are enough to favour one kind.
+_PRIOR_STEPS = 8
 #: A model with slopes must leave this many residual degrees of freedom. With two or
 #: fewer, the posterior of its variance has no mean.
 _MIN_FREEDOM = 3
@@ -77,13 +85,26 @@ def averaged_regressions(
     all_slopes, residual, edf, log_marginals = map(np.concatenate, models)
     free = np.maximum(n - 1 - edf, 1e-3)
     log_marginals[1:][free[1:] < _MIN_FREEDOM] = -np.inf
-    posterior = softmax(log_marginals, axis=0)
+    posterior = _posterior(log_marginals)
     slopes = np.einsum("mj,mja->ja", posterior, all_slopes) * units
     variances = residual * (n + 1) / (free * np.maximum(free - 2, free / _MIN_FREEDOM))
     return (
         np.column_stack([crosses[:, 0] / n - slopes @ means, slopes]),
         np.exp((posterior * np.log(variances)).sum(axis=0)),
     )
+
+
+def _posterior(log_marginals: Floats) -> Floats:
+    """Each column's probability of each model: (n_models, n_columns).
+
+    The prior is the mean of these over the columns, with one more column that favours
+    no model.
+    """
+    marginals = np.exp(log_marginals - log_marginals.max(axis=0))
+    prior = np.ones(len(marginals))
+    for _ in range(_PRIOR_STEPS):
+        prior = prior * (marginals @ (1 / (prior @ marginals))) + 1 / len(prior)
+    return prior[:, None] * marginals / (prior @ marginals)
 
 
 def _penalty_grid(is_curve: Bools, n_rows: float) -> Floats:
