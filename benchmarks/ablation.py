@@ -22,10 +22,11 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from ablation_tables import NAMES, compile_loops, default_fits, held_out_score, split
+from ablation_tables import NAMES, default_fits, held_out_score, split
 from checkout import in_checkout
 from mechanisms import MECHANISMS
 from report import heading, row
+from timing import warm_up
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens._learn import fitting, streaming
@@ -83,7 +84,6 @@ def measure(folder, name, seed, setting, mechanisms):
     density = KorobovDensity(**declared)
     with ExitStack() as patches, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        compile_loops()
         for key in mechanisms:
             for patch in MECHANISMS[key].patches:
                 patches.enter_context(mock.patch.object(*patch))
@@ -155,7 +155,7 @@ def main():
         if name in tables[key]
         for off in ((), (key, *options.without))
     )
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(2, initializer=warm_up) as pool:
         found = dict(
             zip(
                 jobs,

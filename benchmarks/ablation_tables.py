@@ -14,6 +14,7 @@ import pandas as pd
 from data import continuous, r_table, spread_rounded, syntheses
 from small_speed import middling_tables
 from small_tables import COVARIANCES
+from timing import warm_up
 
 from sklearn_kordens import KorobovDensity
 
@@ -162,13 +163,6 @@ def split(name, seed, folder=None):
     return table.iloc[train], spread.iloc[test], declared
 
 
-@cache
-def compile_loops():
-    train = split("ncbirths", 0)[0][:200]
-    for _ in range(2):  # a process's first fit may be left to NumPy
-        KorobovDensity(discrete="auto", lam=1).fit(train).score(train)
-
-
 def held_out_score(density, test):
     """The mean log density of the complete test rows, given their datetimes. Later
     times would else decide the score by being later."""
@@ -184,7 +178,7 @@ def default_fits(names, seeds):
     """The default fit's score and seconds on each table and split. This uses only
     public names, so that it runs in any checkout."""
     warnings.simplefilter("ignore")
-    compile_loops()
+    warm_up()
 
     def measure(train, test, declared):
         start = time.process_time()

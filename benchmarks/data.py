@@ -24,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer, load_wine
+from timing import warm_up
 
 from sklearn_kordens import KorobovDensity
 
@@ -60,6 +61,7 @@ def run(description, parts):
     _CHOSEN.extend(options.tables)
     if options.folder and not options.folder.is_dir():
         parser.error(f"{options.folder} is not a folder")
+    warm_up()
     for name in options.only:
         parts[name](options)
 

@@ -8,7 +8,7 @@ from checkout import in_checkout
 from report import heading, row
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer
-from timing import seconds, timed
+from timing import seconds, timed, warm_up
 
 MIN_ROWS, MOST_ROWS = 5000, 6000
 GAPPED_ROWS, MARGINAL_VALUES = 500, 50
@@ -23,8 +23,7 @@ def _measure(task):
     `marginal_pdf`, and the error of the filled values."""
     warnings.simplefilter("ignore")
     X, holed, density = task.train, _holed(task.train), data.estimator(task)
-    for _ in range(2):  # the second fit compiles
-        density.fit(holed[:200])
+    warm_up()
     fit = timed(density.fit, holed)[1]
     filled, impute = timed(density.impute, holed)
     error = (np.abs(filled - X) / X.std(axis=0))[np.isnan(holed)].mean()

@@ -5,7 +5,6 @@ They come in the order of docs/method.md.
 
 from collections.abc import Callable
 from typing import NamedTuple
-from unittest import mock
 
 import numpy as np
 
@@ -14,13 +13,19 @@ from sklearn_kordens._korobov.waves import Waves
 from sklearn_kordens._learn import fitting, streaming, tails
 from sklearn_kordens._learn.kernel import search as kernel_search
 from sklearn_kordens._learn.marginals import fit, spline_fit
-from sklearn_kordens._learn.mixture import em, path, shrinkage, splitting, training
+from sklearn_kordens._learn.mixture import (
+    em,
+    moderation,
+    path,
+    shrinkage,
+    splitting,
+    training,
+)
 from sklearn_kordens._learn.mixture.stacking import Stack
 from sklearn_kordens._learn.rows import preparation, ties
 from sklearn_kordens._learn.selection import candidates, comparison
 from sklearn_kordens._learn.structure import curve_fit, label_fit
 from sklearn_kordens._learn.structure import search as structure
-from sklearn_kordens._loops.mixture import m_step
 from sklearn_kordens._model.mixture.mixture import Mixture
 from sklearn_kordens._model.queries import squared_norm
 
@@ -225,10 +230,7 @@ MECHANISMS = {
     "ARD": Mechanism("Fixed priors on slopes", [(training, "m_step", fixed_priors)]),
     "moderation": Mechanism(
         "Each variance alone",
-        [
-            (m_step, "VARIANCES", mock.Mock(is_chosen=lambda _: False)),
-            (m_step, "MAX_PRIOR_ROWS", 1e-3),
-        ],
+        [(moderation, "_MAX_PRIOR_ROWS", 1e-3)],
     ),
     "cutoff": Mechanism("Every responsibility counts", returning(em, "cutoff", 1e-12)),
     "momentum": Mechanism("Plain steps of EM", [(training, "_MOMENTUM", 0.0)]),

@@ -9,7 +9,7 @@ from checkout import in_checkout
 from report import heading, row
 from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import StandardScaler
-from timing import dependent_rows, seconds, timed
+from timing import dependent_rows, seconds, timed, warm_up
 
 from sklearn_kordens import KorobovDensity
 
@@ -21,8 +21,7 @@ def _measure(train, test):
     """The test log density; seconds to fit; seconds a row, without and with gaps."""
     warnings.simplefilter("ignore")
     density = KorobovDensity(discrete="auto", n_jobs=2)
-    for _ in range(2):  # the second fit compiles
-        KorobovDensity().fit([*dependent_rows(100, 2), [0, np.nan]])
+    warm_up()
     fit, whole = timed(density.fit, train)[1], test.dropna()
     some = test[:GAPPED_ROWS]
     gapped = some.mask(np.random.default_rng(0).random(some.shape) < 0.15)

@@ -27,7 +27,6 @@ def real(options):
         *("l2_risk / fit", "Warnings"),
     )
     for name, task in data.continuous(options.folder, options.quick):
-        data.estimator(task, lam=1).fit(task.train[:300])  # compiles
         density, fit = timed(data.estimator(task).fit, task.train)
         rows = density.sample(20_000, random_state=1)
         query = seconds(lambda: density.score_samples(rows)) / len(rows)

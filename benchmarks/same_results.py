@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 from ablation_tables import NAMES, split
 from checkout import in_checkout
+from timing import warm_up
 
 from sklearn_kordens import (
     DensityOutlierDetector,
@@ -84,8 +85,7 @@ def digest(result):
 def digests(names):
     """A hash of every result, by its table and its name."""
     warnings.simplefilter("ignore")
-    # A process's first fit may be left to NumPy.
-    KorobovDensity().fit(np.random.default_rng(0).normal(size=(20, 1)))
+    warm_up()
     return {
         (table, name): digest(result)
         for table in names

@@ -9,7 +9,7 @@ import pandas as pd
 from checkout import in_checkout
 from report import heading, row
 from sklearn.datasets import load_breast_cancer, load_digits, load_wine
-from timing import dependent_rows, seconds
+from timing import seconds, warm_up
 
 from sklearn_kordens import KorobovDensity
 
@@ -62,8 +62,7 @@ def split(table):
 def _measure(train, tests):
     """The seconds of a fit, the saved megabytes, and the log density of each test."""
     warnings.simplefilter("ignore")
-    for _ in range(2):  # the second fit compiles
-        KorobovDensity().fit([*dependent_rows(100, 2), [0, np.nan]])
+    warm_up()
     density = KorobovDensity()
     fit = seconds(lambda: density.fit(train), 2 if len(train) < 2000 else 1)
     scores = np.array([density.score(test) / len(test) for test in tests])

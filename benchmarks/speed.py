@@ -2,13 +2,8 @@
 
     python benchmarks/speed.py [FOLDER] [--only PART ...] [--quick]
 
-Run it with nothing else running. Times are warm, but for those in `startup`.
+Run it with nothing else running. Times are warm; `first_use.py` has the cold ones.
 """
-
-import os
-import subprocess
-import sys
-import tempfile
 
 import data
 import numpy as np
@@ -19,21 +14,12 @@ from mixed_speed import label, limited, mixed, rows, trade
 from real_speed import real, search
 from report import heading, row
 from scipy.stats import gaussian_kde
-from sklearn.datasets import load_iris
-from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KernelDensity
 from small_speed import middling, small
 from timing import dependent_rows, seconds
 
 from sklearn_kordens import KorobovDensity
-
-IRIS = """
-from sklearn.datasets import load_iris
-from {} import {} as Density
-X = load_iris().data
-Density().fit(X).score_samples(X)
-"""
 
 
 def queries(options):
@@ -96,34 +82,6 @@ def one_row(options):
             )
 
 
-def startup(options):
-    heading(
-        "A new process that imports, fits and scores iris, s",
-        *("Ours, with nothing compiled", "KernelDensity", "Ratio"),
-        *("A warm fit alone", "GaussianMixture, by BIC among 1 to 8", "Ratio"),
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-
-        def run(module, name, repeats):
-            command = [sys.executable, "-c", IRIS.format(module, name)]
-            return seconds(
-                lambda: subprocess.run(command, env=environment, check=True), repeats
-            )
-
-        repeats = 1 if options.quick else 7
-        ours = run("sklearn_kordens", "KorobovDensity", repeats)
-        theirs = run("sklearn.neighbors", "KernelDensity", repeats)
-    X, mixtures = (
-        load_iris().data,
-        [GaussianMixture(k, random_state=0) for k in range(1, 9)],
-    )
-    warm = seconds(lambda: KorobovDensity().fit(X), 9)
-    by_bic = seconds(lambda: [mixture.fit(X).bic(X) for mixture in mixtures], 9)
-    found = ours, theirs, ours / theirs, warm, by_bic, warm / by_bic
-    row(*(f"{value:.2f}" for value in found))
-
-
 def default_fit(options):
     X = dependent_rows(1000 if options.quick else 10_000, 4)
     heading(
@@ -141,6 +99,6 @@ def default_fit(options):
 
 
 if __name__ == "__main__":
-    parts = [real, small, middling, search, queries, one_row, startup, default_fit]
+    parts = [real, small, middling, search, queries, one_row, default_fit]
     parts += [hot_sums, gaps, mixed, label, limited, trade, rows, memory, cluster]
     data.run(__doc__, parts)

@@ -3,6 +3,7 @@
 from ._estimators.kernel_density import KernelDensity
 from ._estimators.korobov import KorobovDensity
 from ._estimators.rkhs import RKHSDensity
+from ._loops.catalog import precompile
 from ._steps.detector import DensityOutlierDetector
 from ._steps.imputer import DensityImputer
 from ._steps.supervised import DensityClassifier, DensityRegressor
@@ -20,4 +21,5 @@ __all__ = [
     "KorobovDensity",
     "RKHSDensity",
     "neg_l2_risk",
+    "precompile",
 ]

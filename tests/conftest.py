@@ -1,11 +1,28 @@
 import numpy as np
 import pytest
 
+from sklearn_kordens import precompile
 from sklearn_kordens._learn.selection import comparison
 from sklearn_kordens._loops import choice
+from sklearn_kordens._loops.catalog import usual_loops
 
-# A test's results must not depend on whether it makes the first fit of its process.
-choice.begin_fit(np.inf)
+
+def pytest_configure():
+    """Set up as a user's own CI would, so that no result depends on the tests' order.
+
+    tests/loops meets the package with nothing compiled.
+    """
+    if choice.has_numba():
+        precompile()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def each_loop_has_one_version():
+    """An array of another type than a loop's annotations would start a new compile."""
+    yield
+    for loop in usual_loops():
+        if loop.is_at_hand():
+            assert len(loop._function.signatures) == 1, loop._function.signatures
 
 
 def pytest_addoption(parser):

@@ -39,7 +39,7 @@ LAYERS = [
 ]
 PUBLIC = {
     "": "DensityClassifier DensityDisplay DensityImputer DensityOutlierDetector "
-    "DensityRegressor KernelDensity KorobovDensity RKHSDensity neg_l2_risk",
+    "DensityRegressor KernelDensity KorobovDensity RKHSDensity neg_l2_risk precompile",
     ".datasets": "PaperDensity VonMisesMixture",
     ".kernels": "KorobovKernel OrderDependentWeights PODWeights SubsetWeights omega",
     ".lattice": "approximation_criterion cbc lattice_points",

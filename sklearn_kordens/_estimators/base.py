@@ -1,8 +1,9 @@
 """What the estimators share: scoring, failing safely, and saving."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Generic, Protocol, TypeVar
+from functools import wraps
+from typing import Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from .._io.formats.format_2 import from_format_2
 from .._io.formats.format_3 import from_format_3
 from .._io.names import fitted_names, validate_table
 from .._runtime.arrays import Floats
+from .._runtime.progress import Progress
 
 #: The largest |log ∫f²| that `l2_risk` accepts. e^690 is about 1e300, near the end of
 #: double precision.
@@ -36,6 +38,22 @@ class Fitted(Protocol):
 
 
 FittedModel = TypeVar("FittedModel", bound=Fitted)
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def reports_compiling(method: Method) -> Method:
+    """Make a verbose estimator say so if a compile begins within this method."""
+
+    @wraps(method)
+    def reporting(self: "SafeEstimator", /, *args: Any, **kwargs: Any) -> Any:
+        if not self._verbose:
+            return method(self, *args, **kwargs)
+        with Progress(type(self).__name__, verbose=1).listening():
+            return method(self, *args, **kwargs)
+
+    return cast(Method, reporting)
 
 
 class SafeEstimator(BaseEstimator):
@@ -61,6 +79,11 @@ class SafeEstimator(BaseEstimator):
         for name, value in state.items():
             setattr(self, name, saving.unpack(value) if _is_packed(name) else value)
 
+    @property
+    def _verbose(self) -> int:
+        """The `verbose` parameter, or 0 for an estimator that lacks it."""
+        return getattr(self, "verbose", 0)
+
     @contextmanager
     def _all_or_nothing(self) -> Iterator[None]:
         """Put the estimator back as it was if the block fails or is interrupted."""
@@ -77,6 +100,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
 
     _model: FittedModel
 
+    @reports_compiling
     def score_samples(self, X: ArrayLike) -> Floats:
         """Compute the log of `pdf` at each row.
 
@@ -109,6 +133,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
         """
         return np.exp(self.score_samples(X))
 
+    @reports_compiling
     def raw_pdf(self, X: ArrayLike) -> Floats:
         """Compute the paper's linear estimate, which may be negative.
 
@@ -148,6 +173,7 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
         scores, weights = self._with_weights("score_samples", X, sample_weight)
         return float(weights @ scores)
 
+    @reports_compiling
     def l2_risk(
         self, X: ArrayLike, sample_weight: ArrayLike | None = None, *, raw: bool = False
     ) -> float:

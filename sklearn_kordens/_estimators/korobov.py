@@ -20,6 +20,7 @@ from .._model.stream import Stream
 from .._runtime.arrays import Floats, Ints
 from .._runtime.caller import warn_caller
 from ..kernels._weights import Weights
+from .base import reports_compiling
 from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
@@ -215,6 +216,7 @@ default=None
         """
         return self._fit(X, y, sample_weight, groups)
 
+    @reports_compiling
     @with_callbacks
     def _fit(
         self, X: Any, y: Any, sample_weight: Any, groups: Any, step: Step | None = None
@@ -230,6 +232,7 @@ default=None
                 )
         return self
 
+    @reports_compiling
     def partial_fit(
         self,
         X: Any,

@@ -15,7 +15,7 @@ from .._io.names import are_default, are_strings, as_floats
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_draws
-from .base import BaseDensity, Fitted
+from .base import BaseDensity, Fitted, reports_compiling
 
 
 class Joint(Fitted, Protocol):
@@ -45,6 +45,7 @@ JointModel = TypeVar("JointModel", bound=Joint)
 class JointDensity(BaseDensity[JointModel]):
     """A base for estimators with draws, marginals, conditionals and boxes."""
 
+    @reports_compiling
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw independent rows from `pdf`.
 
@@ -64,6 +65,7 @@ class JointDensity(BaseDensity[JointModel]):
         count = check_draws(n_samples, self.n_features_in_)
         return model.sample(count, as_generator(random_state), self._n_jobs)
 
+    @reports_compiling
     def marginal_pdf(self, X: ArrayLike, features: Any) -> Floats:
         """Compute the density of some columns, with the others integrated out.
 
@@ -92,6 +94,7 @@ class JointDensity(BaseDensity[JointModel]):
         values = self._check_columns(X, positions)
         return np.exp(model.log_marginal(values, positions, self._n_jobs))
 
+    @reports_compiling
     def conditional_pdf(self, X: ArrayLike, given: Any) -> Floats:
         """Compute the density of the other columns, given some.
 
@@ -125,6 +128,7 @@ class JointDensity(BaseDensity[JointModel]):
             )
         return np.exp(model.log_pdf(rows, self._n_jobs) - marginals[which.ravel()])
 
+    @reports_compiling
     def integrate_box(self, low: Any, high: Any) -> float:
         """Compute the probability of a box under `pdf`.
 
@@ -150,6 +154,7 @@ class JointDensity(BaseDensity[JointModel]):
             )
         return float(model.box_probabilities(lows[None], highs[None], self._n_jobs)[0])
 
+    @reports_compiling
     def cdf(self, X: ArrayLike) -> Floats:
         """Compute the probability that no column exceeds the row's value.
 

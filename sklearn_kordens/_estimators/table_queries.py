@@ -17,6 +17,7 @@ from .._runtime.arrays import Floats, Ints
 from .._runtime.blas import one_blas_thread
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_draws, check_probabilities
+from .base import reports_compiling
 from .queries import JointDensity
 
 
@@ -25,6 +26,7 @@ class TableDensity(JointDensity[Model]):
 
     _schema: Schema
 
+    @reports_compiling
     def sample(
         self,
         n_samples: int = 1,
@@ -80,6 +82,7 @@ class TableDensity(JointDensity[Model]):
             return X
         return schema.decode(X, library)
 
+    @reports_compiling
     def quantile(
         self,
         q: ArrayLike,
@@ -132,6 +135,7 @@ class TableDensity(JointDensity[Model]):
             values[np.isinf(encoded)] = "NaT"
         return values.reshape(probabilities.shape)[()]
 
+    @reports_compiling
     def score_threshold(self, mass: ArrayLike) -> Any:
         """Compute the log density above which some share of the probability lies.
 
@@ -152,6 +156,7 @@ class TableDensity(JointDensity[Model]):
         masses = check_probabilities(mass, "mass")
         return quantiles.score_threshold(model, masses, self._n_jobs)[()]
 
+    @reports_compiling
     def impute(self, X: Any) -> Any:
         """Replace each missing value by its median, given the rest of its row.
 

@@ -106,14 +106,26 @@ class NeighborSum:
         return len(self.rows) <= _SEARCH_COST * self.metric.leaf_size
 
     @property
+    def _search_cost(self) -> float:
+        """The cost of summing over neighbours, over that of summing over all rows."""
+        fraction_met = self._pilot.found
+        if self.kernel not in COMPACT:  # a search for the nearest row comes first
+            fraction_met += self._pilot.measured
+        return _SEARCH_COST * fraction_met
+
+    @property
     def _search_is_cheaper(self) -> bool:
         """Whether summing over neighbours costs less than summing over all rows."""
         if self._is_small:
             return self.kernel in COMPACT
-        fraction_met = self._pilot.found
-        if self.kernel not in COMPACT:  # a search for the nearest row comes first
-            fraction_met += self._pilot.measured
-        return _SEARCH_COST * fraction_met < 1
+        return self._search_cost < 1
+
+    @property
+    def terms_per_query(self) -> float:
+        """The work of one query, in rows of the dense sum."""
+        if self._is_small:
+            return len(self.rows)
+        return len(self.rows) * min(self._search_cost, 1)
 
     @property
     def _whole_nodes_save_time(self) -> bool:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._loops.catalog import KDE_TREE
+from .._loops.catalog import KDE_GATHER, KDE_SPREAD, KDE_TREE
 from .._loops.kde.kd_tree import KERNELS, KDTree, build_tree
 from .._runtime.arrays import Floats, read_only
 from .._runtime.threads import map_rows, rows_worth_a_thread
@@ -38,7 +38,7 @@ class KernelSum:
         With the compiled loops and a p-norm, a grid takes the queries that it can, and
         the direct sum takes the rest. Otherwise scikit-learn's routines take them all.
         """
-        if self.metric.p is None or not KDE_TREE.is_chosen(np.inf):
+        if not self._is_compiled(len(queries)):
             return self.neighbors.log_sums(queries, tolerance)
         sums = self._gridded(queries, tolerance, n_jobs)
         undone = sums <= 0
@@ -46,6 +46,14 @@ class KernelSum:
         if undone.any():
             logs[undone] = self._direct(queries[undone], tolerance, n_jobs)
         return logs
+
+    def _is_compiled(self, n_queries: int) -> bool:
+        """Whether the compiled loops take these queries. They need a p-norm."""
+        if self.metric.p is None:
+            return False
+        if KDE_TREE.is_at_hand():  # which spares the tree that counts the other's work
+            return True
+        return KDE_TREE.is_chosen(n_queries * self.neighbors.terms_per_query)
 
     @cached_property
     def neighbors(self) -> NeighborSum:
@@ -61,11 +69,11 @@ class KernelSum:
         self, queries: Floats, tolerance: Tolerance, n_jobs: int | None
     ) -> Floats:
         """Return S from a grid, or 0 for each query that a grid does not serve."""
-
         n_rows, d = self.rows.shape
         if self.kernel == "gaussian" and self.metric.p == 2 and d <= MAX_GRID_COLUMNS:
             stencil = Stencil.within(tolerance, n_rows, d)
-            if stencil.is_cheaper(n_rows, len(queries)):
+            n_pairs = n_rows * len(queries)
+            if stencil.is_cheaper(n_rows, len(queries)) and _grid_is_chosen(n_pairs):
                 return gridded_sums(
                     queries, self.rows, self.weights, self.h, stencil, n_jobs
                 )
@@ -84,11 +92,10 @@ class KernelSum:
         log_rtol = math.log(rtol)
         tree = self._tree
         code = KERNELS.index(self.kernel)
+        p = self.metric.p
 
         def block_sums(block: Floats) -> Floats:
-            return KDE_TREE(
-                read_only(block), tree, code, self.h, self.metric.p, log_atol, log_rtol
-            )
+            return KDE_TREE(read_only(block), tree, code, self.h, p, log_atol, log_rtol)
 
         return map_rows(
             block_sums,
@@ -97,3 +104,10 @@ class KernelSum:
             min_rows=rows_worth_a_thread(len(self.rows)),
             max_values=_BLOCK_PAIRS // len(self.rows) * queries.shape[1],
         )
+
+
+def _grid_is_chosen(n_pairs: int) -> bool:
+    """Whether a grid's two loops may stand in for so many pairs of the direct sum."""
+    may_spread = KDE_SPREAD.is_chosen(n_pairs)
+    may_gather = KDE_GATHER.is_chosen(n_pairs)
+    return may_spread and may_gather

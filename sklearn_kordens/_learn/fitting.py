@@ -6,11 +6,8 @@ A bounded sample of the rows makes every choice, and all the rows make the sums.
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from .._io.sources.source import ArraySource, Source
 from .._korobov.positivity import CHOOSING_POINTS
-from .._loops.choice import begin_fit
 from .._model.model import Model
 from .._model.warp import UniformWarp, Warp
 from .._runtime.blas import one_blas_thread
@@ -44,7 +41,6 @@ def fit_model(source: Source, settings: Settings) -> Model:
     with progress.task("rows"):
         context = FitContext.prepare(source, sample_size(settings), settings)
     rows = context.rows
-    begin_fit(rows.X.size if settings.reference.kind == "mixture" else np.inf)
 
     # 2. Learn the reference, unless `memory` has it.
     with progress.task("reference", _REFERENCE_TASKS):

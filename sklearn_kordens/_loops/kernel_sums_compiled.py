@@ -4,12 +4,13 @@ Each lane of a SIMD vector holds one row, so the loops are as fast for 11 points
 100,000. `KernelSums` has the NumPy twin.
 """
 
-from functools import cache
+from collections.abc import Callable
 from typing import Any
 
 from .._runtime.arrays import WIDTH, Floats
-from .jit import compiled, inlined
+from .jit import inlined
 from .kernel_sums import FRACTION_BITS, ProductKernel
+from .signatures import Floats1, ReadOnly1, ReadOnly2
 from .simd.memory import (
     aligned,
     cubic_at,
@@ -150,32 +151,19 @@ def _fill_tile(
             store(tile, j * _TILE_ROWS + i, column * item(kernel.scales, j))
 
 
-def kernel_sums(
-    degree: int,
-    rows: Floats,
-    kernel: ProductKernel,
-    over_rows: bool,
-    multipliers: Floats,
-    out: Floats,
-) -> None:
-    """Sum a kernel whose ω has this degree in t(1 − t); 0 stands for a table.
+def kernel_sums(degree: int) -> Callable[..., None]:
+    """The loop for an ω of this degree in t(1 − t), or for a table if that is 0.
 
-    If `over_rows`, add Σ_m multipliers[m] K(x_n, y_m) to out[n]. Otherwise set out[m]
-    to Σ_n multipliers[n] K(x_n, y_m).
+    If `over_rows`, the loop adds Σ_m multipliers[m] K(x_n, y_m) to out[n]. Otherwise it
+    sets out[m] to Σ_n multipliers[n] K(x_n, y_m).
     """
-    _loop_of_degree(degree)(rows, kernel, over_rows, multipliers, out)
-
-
-@cache
-def _loop_of_degree(degree: int) -> Any:
-    """Compile `kernel_sums` with the degree as a constant, which unrolls ω."""
 
     def loop(
-        rows: Floats,
+        rows: ReadOnly2,
         kernel: ProductKernel,
         over_rows: bool,
-        multipliers: Floats,
-        out: Floats,
+        multipliers: ReadOnly1,
+        out: Floats1,
     ) -> None:
         n_points, n_columns = kernel.points.shape
         tile = aligned(n_columns + 1, _TILE_ROWS)
@@ -212,4 +200,4 @@ def _loop_of_degree(degree: int) -> Any:
 
     # Numba names machine code by the function's name, which must differ by degree.
     loop.__qualname__ = f"kernel_sums_{degree}"
-    return compiled(loop)
+    return loop

@@ -3,12 +3,11 @@ values in random order. Needs Numba."""
 
 import numpy as np
 
-from .._runtime.arrays import Floats, Ints
-from .jit import compiled
+from .._runtime.arrays import Ints
+from .signatures import Floats1, Floats2, Ints1
 
 
-@compiled
-def find_pieces(edges: Floats, first: Ints, last: Ints, values: Floats) -> Ints:
+def find_pieces(edges: Floats1, first: Ints1, last: Ints1, values: Floats2) -> Ints:
     """Do what `search.find_pieces` does."""
     pieces = np.empty(values.shape, np.int64)
     for j in range(len(values)):

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 #: A counter prints no more often than this, so that it does not flood the output.
@@ -57,6 +58,25 @@ class Progress:
             self._context = parent
         subtask.call_on_fit_task_end(estimator=self._estimator)
 
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        """Report what code in the block gives to `announce`, however deep it lies."""
+        token = _listener.set(self)
+        try:
+            yield
+        finally:
+            _listener.reset(token)
+
     def __getstate__(self) -> dict[str, Any]:
         # A worker counts its rows, and has no tasks to report.
         return vars(self) | {"_estimator": None, "_context": None}
+
+
+_listener: ContextVar[Progress | None] = ContextVar("listener", default=None)
+
+
+def announce(message: str) -> None:
+    """Say a message through the `Progress` that is listening, if any is."""
+    listener = _listener.get()
+    if listener is not None:
+        listener.say(message)

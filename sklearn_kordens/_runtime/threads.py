@@ -8,6 +8,7 @@ lock. No result depends on their number.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -19,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 
 from .arrays import Floats, padded
 from .blas import one_blas_thread
+from .foresight import repeated
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -64,11 +66,25 @@ def in_threads(
     """
     worth_threads = len(items) > 1 and step_terms >= _MIN_STEP_TERMS
     n_threads = min(count_threads(n_jobs), len(items)) if worth_threads else 1
+
+    def call(place: int) -> Result:
+        with repeated(len(items) - place):
+            return function(items[place])
+
+    places = range(len(items))
     if n_threads == 1:
-        yield from map(function, items)
+        yield from map(call, places)
         return
+
+    # A new thread would not see the caller's context variables, so it gets a copy.
+    context = copy_context()
+
+    @one_blas_thread()
+    def call_in_thread(place: int) -> Result:
+        return context.copy().run(call, place)
+
     with one_blas_thread(), ThreadPoolExecutor(n_threads) as pool:
-        yield from pool.map(one_blas_thread()(function), items)
+        yield from pool.map(call_in_thread, places)
 
 
 def rows_worth_a_thread(terms_per_row: float) -> int:

@@ -36,6 +36,11 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
     #: The constant put in each column that was empty in the fit; NaN for the others.
     _constants: Floats | None = None
 
+    @property
+    def _verbose(self) -> int:
+        """The `verbose` parameter of the step's `density`."""
+        return getattr(self.density, "verbose", 0)
+
     def set_params(self, **params: Any) -> "DensityStep":
         """Set the parameters. ``density__…`` works on the default density too.
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import OutlierMixin
 
+from .._estimators.base import reports_compiling
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
 from .._io.hashing import hash_rows
@@ -142,6 +143,7 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         self.offset_ = float(weighted_quantile(self._scores, totals, share))
         return model
 
+    @reports_compiling
     def score_samples(self, X: Any) -> Floats:
         """Compute each row's log density, where low means unusual.
 

@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_array, check_consistent_length, column_or_1d
 
+from .._estimators.base import reports_compiling
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
 from .._estimators.reading import MAX_LEVELS, are_identifiers, warn_of_text
@@ -184,6 +185,7 @@ class DensityClassifier(ClassifierMixin, _Supervised):
                 warn_of_text(density._schema)
         return self
 
+    @reports_compiling
     def predict_log_proba(self, X: Any) -> Floats:
         """Compute the log probability of each class.
 
@@ -273,6 +275,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
                 )
         return self
 
+    @reports_compiling
     def predict(self, X: Any) -> Floats:
         """Compute the mean of y given each row, or its mean direction if y is
         periodic."""
@@ -282,6 +285,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
         with one_blas_thread():
             return means(self._predictor, known, last, self._extremes, density.n_jobs)
 
+    @reports_compiling
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> Floats:
         """Compute quantiles of y given each row.
 
@@ -354,6 +358,7 @@ class DensityRegressor(RegressorMixin, _Supervised):
         spread = _mean_squared_angle(points, mean, weights)
         return float(1 - errors / spread) if spread else float(not errors)
 
+    @reports_compiling
     def predict_log_density(self, X: Any, y: ArrayLike) -> Floats:
         """Compute the log density of each y, given its row.
 

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._loops.catalog import KERNEL_SUMS
+from .._loops.catalog import kernel_sums
+from .._loops.choice import CompiledLoop
 from .._loops.kernel_sums import CubicTable, ProductKernel
 from .._runtime.arrays import Bools, Floats, read_only
 from .._runtime.threads import blocks
 from ._omega import cubic_table, even_coefficients, omega
+from ._series import horner
 from ._weights import ProductWeights, Weights
 
 #: A NumPy block holds at most this many pairs of a row and a point, so that a few such
 #: arrays stay in cache.
-_BLOCK_PAIRS = 2**14
+_BLOCK_PAIRS = 2**13
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +58,21 @@ class KernelSums:
 
     def _is_compiled(self, rows: Floats) -> bool:
         """Whether the compiled loop takes these rows. It needs product weights."""
-        return isinstance(self.weights, ProductWeights) and KERNEL_SUMS.is_chosen(
-            rows.size * len(self.points)
-        )
+        if not isinstance(self.weights, ProductWeights):
+            return False
+        n_factors = len(self.mirrored) + np.count_nonzero(self.mirrored)
+        return self._loop.is_chosen(len(rows) * len(self.points) * n_factors)
+
+    @cached_property
+    def _polynomial(self) -> Floats | None:
+        """ω's coefficients in powers of t(1 − t), or None if it is no polynomial."""
+        return even_coefficients(self.alpha)
+
+    @cached_property
+    def _loop(self) -> CompiledLoop:
+        """The compiled loop for this α."""
+        polynomial = self._polynomial
+        return kernel_sums(0 if polynomial is None else len(polynomial) - 1)
 
     def _kernel_blocks(self, rows: Floats) -> Any:
         """Yield a slice of the rows, a slice of the points, and their kernel matrix."""
@@ -71,23 +85,32 @@ class KernelSums:
 
     def _omega(self, x: Floats, y: Floats, mirrored: bool) -> Floats:
         """Return one column's ω(x − y), or if mirrored the mean of ω(x ± y/2)."""
-        if mirrored:
-            return (omega(x - y / 2, self.alpha) + omega(x + y / 2, self.alpha)) / 2
-        return omega(x - y, self.alpha)
+        if not mirrored:
+            return self._omega_of(x - y)
+        x = np.minimum(x, 1 - x)  # ω is even, and x + y/2 then stays within 1
+        return (self._omega_of(x - y / 2) + self._omega_of(x + y / 2)) * 0.5
+
+    def _omega_of(self, t: Floats) -> Floats:
+        """Return ω(t) for t from −1 to 1, and overwrite t. A polynomial needs neither
+        the checks of `omega` nor its folding, which take a third of its time."""
+        if self._polynomial is None:
+            return omega(t, self.alpha)
+        np.abs(t, out=t)
+        t *= 1 - t
+        return horner(self._polynomial, t)
 
     def _run_compiled(
         self, rows: Floats, over_rows: bool, multipliers: Floats, out: Floats
     ) -> Floats:
         """Run the compiled sum over the rows or over the points, and return `out`."""
-        degree, kernel = self._laid_out
-        KERNEL_SUMS(
-            degree, read_only(rows), kernel, over_rows, read_only(multipliers), out
+        self._loop(
+            read_only(rows), self._laid_out, over_rows, read_only(multipliers), out
         )
         return out
 
     @cached_property
-    def _laid_out(self) -> tuple[int, ProductKernel]:
-        """The degree of ω, or 0 if it is no polynomial, and the kernel's arrays."""
+    def _laid_out(self) -> ProductKernel:
+        """The kernel and its points, as the compiled loop takes them."""
         assert isinstance(self.weights, ProductWeights)
         order = np.argsort(self.mirrored, kind="stable")
         mirrored = self.mirrored[order]
@@ -95,19 +118,17 @@ class KernelSums:
         scales = np.where(mirrored, 0.5, 1.0)
         points = np.ascontiguousarray(self.points[:, order])
         points[:, mirrored] = np.minimum(points, 1 - points)[:, mirrored]
-        polynomial = even_coefficients(self.alpha)
+        polynomial = self._polynomial
         if polynomial is None:
             factors = np.column_stack([1 / scales, gamma])
-            degree = 0
             table = _table(self.alpha)
         else:
             factors = np.outer(gamma, polynomial)
             factors[:, 0] += 1
-            degree = len(polynomial) - 1
             table = _table(None)
         factors *= scales[:, None]  # a mirrored column adds two halves
         n_periodic = int((~mirrored).sum())
-        return degree, ProductKernel(order, n_periodic, scales, points, factors, table)
+        return ProductKernel(order, n_periodic, scales, points, factors, table)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A worker lays the arrays out for itself, so that they are aligned there.

@@ -233,7 +233,8 @@ def _measure(
 ) -> list[MISEResult]:
     """Run the study and return a result for each λ. Warn if the cap cut it short."""
     progress = Progress("mise", verbose)
-    pairs = stopping.replicate(partial(run_pair, experiment), n_jobs, progress)
+    with progress.listening():
+        pairs = stopping.replicate(partial(run_pair, experiment), n_jobs, progress)
     half_widths = stopping.half_widths(pairs).tolist()
     width_ratios = stopping.width_ratios(pairs)
     if width_ratios.max() > 1:

@@ -1,17 +1,12 @@
 """The size that a user sets, reports of progress, and when Numba is called on."""
 
-import os
 import pickle
-import subprocess
-import sys
-import warnings
 
 import numpy as np
 import pytest
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_kordens import KorobovDensity
-from sklearn_kordens._loops import choice
 from tests.tables import mixed_rows, ring
 
 
@@ -106,32 +101,3 @@ def test_a_progress_bar_in_a_search(rng, capsys):
     search.set_callbacks(callback.ProgressBar()).fit(ring(100, rng)[0])
     assert "KorobovDensity" in capsys.readouterr().out
     assert pickle.loads(pickle.dumps(search.best_estimator_)).n_components_ <= 4
-
-
-def test_a_long_fit_without_numba_names_the_extra_once(rng, monkeypatch):
-    monkeypatch.setattr(choice, "has_numba", lambda: False)
-    choice._warn_once.cache_clear()
-    long = rng.normal(size=(20_000, 1)) + rng.normal(size=(20_000, 4))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # which also ends the long fit before it starts
-        KorobovDensity().fit(long[:60, :2])
-        with pytest.raises(UserWarning, match="extra 'fast'"):
-            KorobovDensity().fit(long)
-    with pytest.warns(UserWarning, match="extra 'fast'") as said:
-        choice.warn_if_slow(1e12)
-        choice.warn_if_slow(1e12)
-    assert len(said) == 1
-
-
-def test_a_first_small_fit_compiles_nothing(tmp_path):
-    pytest.importorskip("numba")
-    X = blobs(60)
-    script = (
-        "from sklearn_kordens import KorobovDensity\n"
-        f"X = {X.tolist()}\n"
-        "print(KorobovDensity().fit(X).score(X))"
-    )
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=environment)
-    assert not list(tmp_path.rglob("*.nbc"))
-    assert float(printed) == pytest.approx(KorobovDensity().fit(X).score(X), rel=1e-6)

@@ -10,7 +10,6 @@ from ..._io.rows import Rows
 from ..._korobov.design import KERNEL_FOLDS, CubeRows, Design, KernelStatistics
 from ..._korobov.estimate import Estimate, fit_estimate
 from ..._korobov.positivity import PositivePart
-from ..._loops.choice import warn_if_slow
 from ..._model.warp import Warp
 from ..._runtime.arrays import Bools, Floats
 from ..._runtime.threads import map_rows
@@ -83,7 +82,6 @@ def sum_kernel(context: FitContext, warp: Warp, kernel: Kernel) -> KernelStatist
     if cube is None:
         no_sums = np.zeros((KERNEL_FOLDS, design.n_lattice))
         return KernelStatistics(no_sums, np.zeros(KERNEL_FOLDS))
-    warn_if_slow(context.sample.n_all_rows * len(design.columns) * design.n_lattice)
     if not context.sample.is_everything:
         step = partial(_block_sums, warp, design, context.bandwidth)
         return context.add_up(step, "sums")

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..._loops.mixture.components import Components
 from ..._loops.mixture.e_step import expectations
-from ..._loops.mixture.m_step import MIN_SCALE, predictive_variances, ridge
+from ..._loops.mixture.m_step import ridge
 from ..._model.mixture.batch import Batch
 from ..._model.mixture.mixture import Mixture
 from ..._model.mixture.network import Network
 from ..._model.stream import Statistics
 from ..._runtime.arrays import Floats
 from ..._utils.weights import min_improvement
+from .moderation import MIN_SCALE, predictive_variances
 from .shrinkage import averaged_regressions
 
 #: The widest scale on an axis with a period. A wrapped normal distribution this wide is

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..._loops.mixture.m_step import MIN_SCALE
 from ..._loops.network.conditioning import Draws, Points
 from ..._model.conditioning.posterior import Posterior, noise_dims
 from ..._model.mixture.batch import Batch
@@ -13,6 +12,7 @@ from ..._model.warp import MixtureWarp, UniformWarp, Warp
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import blocks
 from .em import responsibilities
+from .moderation import MIN_SCALE
 
 #: The importance draws for each row. They are few because EM draws the missing values
 #: again as it goes on. But one must be a defensive draw from the prior, since all the

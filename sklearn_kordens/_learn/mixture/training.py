@@ -10,6 +10,7 @@ from ..._model.mixture.batch import Batch
 from ..._model.mixture.mixture import Mixture
 from ..._model.stream import Statistics
 from ..._runtime.arrays import Floats
+from ..._runtime.foresight import repeated
 from ..._runtime.threads import in_threads
 from .em import e_step, m_step, vague_variances
 from .latent_rows import BATCH_ROWS
@@ -81,6 +82,7 @@ class Trainer:
             n_steps = 1  # nothing is hidden
         schedule = self._mini_batches(n_steps)
         may_stop = self._min_batches() >= len(self.batches)
+        n_sure_steps = min(_MIN_STEPS, n_steps) if may_stop else n_steps
 
         last_score = -np.inf
         previous = self.mixture
@@ -94,7 +96,8 @@ class Trainer:
                 self.mixture = _with_momentum(present, previous)
             previous = present
 
-            statistics, log_likelihood = self._e_step(self.mixture, batches)
+            with repeated(max(n_sure_steps - step, 1)):
+                statistics, log_likelihood = self._e_step(self.mixture, batches)
             weight = sum(batch.weights.sum() for batch in batches)
             if len(batches) < len(self.batches):
                 statistics *= n_rows / weight

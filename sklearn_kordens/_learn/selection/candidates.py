@@ -70,7 +70,7 @@ class Candidate:
         anew.
         """
         fits = [self.fits[j] for j in self.columns[len(self.network.labels) :]]
-        size = sum(term.coef.size for curve in self.network.curves for term in curve)
+        size = self.network.n_curve_coefficients
         count = size / 2 - 2 * sum(np.isfinite(fit.scale) for fit in fits)
         return sum(fit.penalty for fit in fits) + count / self.rows.weights.sum()
 

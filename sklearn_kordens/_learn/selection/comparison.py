@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._loops.choice import warn_if_slow
 from ..._runtime.arrays import Floats, Ints
 from ..._runtime.threads import in_threads
 from ..._utils.weights import clearly_ahead, effective_size, min_improvement
@@ -50,9 +49,6 @@ _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
 #: The candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
-#: A fit costs about this many steps of EM at its largest size: sixteen in each fold,
-#: and as much again for the smaller sizes. It serves only to foresee a slow fit.
-_STEPS_PER_SIZE = 200
 
 
 class Choice(NamedTuple):
@@ -94,7 +90,6 @@ def choose_model(
 
     # 1. List the candidates on every column.
     offered = offered_columns(data)
-    warn_if_slow(_STEPS_PER_SIZE * len(sample.X) * len(offered) * comparison.largest)
     full = comparison.trials_on(offered)
     if not full[0].path.may_grow(comparison.n_rows):  # too few rows to hold any out
         return Choice(full[0].candidate if has_labels else None, None, marginals.best)
@@ -136,8 +131,6 @@ class _Comparison:
         The effective number of rows.
     n_folds : int
         The folds that hold out enough rows for the last comparison.
-    largest : float
-        The most components that the winner may grow to.
     last_size : float
         The most components at which trials are compared.
     """
@@ -155,9 +148,9 @@ class _Comparison:
         self.n_rows = effective_size(data.weights)
         needed = np.ceil(_MIN_VALIDATION_ROWS / data.weights.sum() * MIXTURE_FOLDS)
         self.n_folds = int(min(needed, MIXTURE_FOLDS))
-        self.largest = largest_size(self.n_rows, self._max_components)
+        largest = largest_size(self.n_rows, self._max_components)
         affordable = self._max_components / _COMPONENTS_PER_COMPARED
-        self.last_size = min(max(self.largest / 2, _CHEAP_SIZE), affordable)
+        self.last_size = min(max(largest / 2, _CHEAP_SIZE), affordable)
 
     def outside(self, columns: Ints) -> IndependentFit:
         """The independent model of all but these columns. Each is fitted only once."""

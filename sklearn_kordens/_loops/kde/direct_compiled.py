@@ -17,7 +17,8 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..jit import inlined
+from ..signatures import ReadOnly2
 from ..simd.functions import exp, interpolant, polynomial
 from ..simd.memory import item, load, store
 from ..simd.vectors import (
@@ -199,9 +200,8 @@ def _push_children(
     farthest[at] = far_right
 
 
-@compiled
 def log_sums(
-    queries: Floats,
+    queries: ReadOnly2,
     tree: KDTree,
     kernel: int,
     h: float,

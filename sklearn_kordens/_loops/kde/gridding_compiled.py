@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats
-from ..jit import compiled, inlined
+from ..jit import inlined
+from ..signatures import Floats1, Floats2, Floats3
 from ..simd.functions import exp
 from ..simd.memory import item, load, store
 from ..simd.vectors import broadcast, multiply_add, total
@@ -39,9 +40,8 @@ def _window(
     return offset
 
 
-@compiled
 def spread_rows(
-    rows: Floats, weights: Floats, grid: Floats, step: float, width: int
+    rows: Floats2, weights: Floats1, grid: Floats3, step: float, width: int
 ) -> None:
     """Add wᵢ exp(−‖z − xᵢ‖²) to each node z near each row xᵢ."""
     factors = np.ones((3, width + WIDTH))
@@ -59,8 +59,7 @@ def spread_rows(
                     at += n_nodes
 
 
-@compiled
-def gather(queries: Floats, grid: Floats, step: float, width: int) -> Floats:
+def gather_queries(queries: Floats2, grid: Floats3, step: float, width: int) -> Floats:
     """Return Σ grid(z) exp(−‖z − y‖²) over the nodes z near each query y."""
     factors = np.ones((3, width + WIDTH))
     _, n_lines, n_nodes = grid.shape

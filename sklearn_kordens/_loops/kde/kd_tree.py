@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, aligned
+from ..signatures import Floats1, Floats2, Floats3
 
 #: The kernels' names. The compiled loops know a kernel by its position here.
 KERNELS = ("gaussian", "exponential", "tophat", "epanechnikov", "linear", "cosine")
@@ -16,12 +17,12 @@ _MAX_LEAF_ROWS = 512
 class KDTree(NamedTuple):
     """A k-d tree in arrays. Node i has children 2i + 1 and 2i + 2; leaves come last."""
 
-    low: Floats  # (n_nodes, d): the corners of each node's bounding box
-    high: Floats
-    log_node_weights: Floats  # (n_nodes,)
-    rows: Floats  # (n_rows / WIDTH, d, WIDTH): by leaf, one vector for each column
-    weights: Floats  # (n_leaves, leaf_size)
-    log_weights: Floats
+    low: Floats2  # (n_nodes, d): the corners of each node's bounding box
+    high: Floats2
+    log_node_weights: Floats1  # (n_nodes,)
+    rows: Floats3  # (n_rows / WIDTH, d, WIDTH): by leaf, one vector for each column
+    weights: Floats2  # (n_leaves, leaf_size)
+    log_weights: Floats2
 
 
 def build_tree(rows: Floats, weights: Floats) -> KDTree:

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from ..._runtime.arrays import Bools, Floats, Ints
+from ..._runtime.arrays import Floats
+from ..signatures import Bools1, Floats1, Floats2, Floats3, Floats4, Ints1
 
 
 class Sums(NamedTuple):
@@ -26,16 +27,16 @@ class Components(NamedTuple):
     of no weight to whole groups of `WIDTH`, the number of lanes in a SIMD vector.
     """
 
-    counts: Ints
-    axes: Floats
-    is_gaussian: Bools
-    in_grams: Bools
-    slopes: Floats
-    scales: Floats
-    packed: Floats  # for each component, each column's −1/2σ² and then its slopes
+    counts: Ints1
+    axes: Floats2
+    is_gaussian: Bools1
+    in_grams: Bools1
+    slopes: Floats3
+    scales: Floats2
+    packed: Floats2  # for each component, each column's −1/2σ² and then its slopes
     negligible: float  # nats below a row's best, at which a component or preimage is 0
     cutoff: float  # see `em.cutoff`
-    log_peaks: Floats  # log π Π 1/(σ√2π), a component's height on unbounded axes
-    log_preimages: Floats  # the most that further preimages can add to that
-    lane_rates: Floats  # −1/2σ²: (n_groups, n_columns, WIDTH)
-    lane_slopes: Floats  # (n_groups, n_columns, n_features, WIDTH)
+    log_peaks: Floats1  # log π Π 1/(σ√2π), a component's height on unbounded axes
+    log_preimages: Floats1  # the most that further preimages can add to that
+    lane_rates: Floats3  # −1/2σ²: (n_groups, n_columns, WIDTH)
+    lane_slopes: Floats4  # (n_groups, n_columns, n_features, WIDTH)

@@ -15,6 +15,10 @@ from .components import Components, Sums
 #: The floor on the exponent of a density. Its exp is 1e-200, which times
 #: `rosenblatt.MIN_RESPONSIBILITY` is still a normal double.
 MIN_EXPONENT = -460.0
+#: A column with a period, a bound or cells takes NumPy as long as this many without.
+_TERMS_PER_FOLD = 4
+#: And so does each entry of a row in the labels' table.
+_TERMS_PER_ENTRY = 2
 
 
 def expectations(
@@ -35,7 +39,7 @@ def expectations(
     unless it is empty. With no `weights` w, the sums are left out.
     """
     n_components = c.scales.shape[1]
-    if E_STEP.is_chosen((lower.size + entries.size) * n_components):
+    if E_STEP.is_at_hand() or E_STEP.is_chosen(_count_terms(entries, c)):
         return E_STEP(lower, upper, features, entries, table, c, shares, weights, logs)
     terms = c.log_peaks[:n_components, None] + sum_entries(table, entries, n_components)
     moments = []
@@ -68,6 +72,15 @@ def expectations(
         resp = np.maximum(resp - c.cutoff, 0) * weights
         _fill_sums(sums, resp, features, c.counts, moments, entries)
     return sums
+
+
+def _count_terms(entries: Ints, c: Components) -> int:
+    """NumPy's work in `expectations`, in terms of a Gaussian column."""
+    n_rows, n_entries = entries.shape
+    n_columns, n_components = c.scales.shape
+    n_gaussian = np.count_nonzero(c.is_gaussian)
+    others = _TERMS_PER_FOLD * (n_columns - n_gaussian) + _TERMS_PER_ENTRY * n_entries
+    return n_rows * n_components * (1 + n_gaussian + others)
 
 
 def _fill_sums(

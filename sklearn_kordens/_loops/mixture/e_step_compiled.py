@@ -5,8 +5,9 @@ The number of rows must be a multiple of `WIDTH`, the lanes in a SIMD vector.
 
 import numpy as np
 
-from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..._runtime.arrays import WIDTH, Floats
+from ..jit import inlined
+from ..signatures import Floats1, Floats2, Floats3, Ints2
 from ..simd.memory import load, store
 from .components import Components, Sums
 from .normal_compiled import axis_of
@@ -24,17 +25,16 @@ from .sums_compiled import accumulate, complete_sums
 _BLOCK_ROWS = 64 * WIDTH
 
 
-@compiled
 def expectations(
-    lower: Floats,
-    upper: Floats,
-    features: Floats,
-    entries: Ints,
-    table: Floats,
+    lower: Floats2,
+    upper: Floats2,
+    features: Floats2,
+    entries: Ints2,
+    table: Floats3,
     c: Components,
-    shares: Floats,
-    weights: Floats,
-    logs: Floats,
+    shares: Floats2,
+    weights: Floats1,
+    logs: Floats1,
 ) -> Sums:
     """Update the log densities and take the E-step, as `e_step.expectations` does."""
     n_columns, n_components, n_features = c.slopes.shape

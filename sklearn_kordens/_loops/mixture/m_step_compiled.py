@@ -1,20 +1,17 @@
 """The compiled twin of `m_step`, with a component in each lane. Needs Numba."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..jit import inlined
+from ..signatures import Floats2, Floats3
 from ..simd.memory import item, load, store, strided
 from ..simd.vectors import broadcast, maximum, multiply_add, square_root
 from .m_step import (
-    MAX_POOLING_ROWS,
-    MAX_PRIOR_ROWS,
     MIN_FREEDOM,
     MIN_RIDGE_PER_ROW,
-    MIN_SCALE,
 )
 
 
@@ -112,9 +109,12 @@ def _solve_for(system: _System, b: int, size: int) -> None:
     store(system.explained, 0, white * white + penalty * slope * slope)
 
 
-@compiled
 def ridge(
-    grams: Floats, crosses: Floats, squares: Floats, scales: Floats, variances: Floats
+    grams: Floats3,
+    crosses: Floats3,
+    squares: Floats2,
+    scales: Floats2,
+    variances: Floats2,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Do what `m_step.ridge` does."""
     n_columns, n_components, n_features = crosses.shape
@@ -168,42 +168,3 @@ def _to_prior_variances(squares: Floats, freedom: Floats) -> None:
         for a in range(1, squares.shape[1]):
             variance = squares[j, a] / (freedom[j, a] + 0.1) + 1e-10
             squares[j, a] = variance if freedom[j, a] > MIN_FREEDOM else 0.0
-
-
-@inlined
-def _log_bias(x: float) -> float:
-    """ψ(x) − log x within 1e-12, by recurrence and an asymptotic series."""
-    shifted = x
-    total = 0.0
-    while shifted < 12:
-        total -= 1 / shifted
-        shifted += 1
-    u = 1 / (shifted * shifted)
-    series = u * (1 / 12 - u * (1 / 120 - u * (1 / 252 - u / 240)))
-    return total + math.log(shifted / x) - 0.5 / shifted - series
-
-
-@compiled
-def predictive_variances(residual: Floats, sizes: Floats, edf: Floats) -> Floats:
-    """Do what `m_step.predictive_variances` does."""
-    variances = np.empty(residual.shape)
-    for j in range(len(variances)):
-        total = first = second = 0.0
-        for k in range(len(sizes)):
-            free = max(sizes[k] - edf[j, k], 0.1)
-            variances[j, k] = max(residual[j, k], free * MIN_SCALE**2)
-            weight = min(free, MAX_POOLING_ROWS)
-            half = max(free, 1) / 2
-            log_var = math.log(variances[j, k] / free) - _log_bias(half)
-            total += weight
-            first += weight * log_var
-            second += weight * (log_var * log_var - 1 / half - 0.5 / (half * half))
-        inverse = 1 / max(second / total - (first / total) ** 2, 1e-3)
-        typical = math.exp(first / total + _log_bias(inverse))
-        prior_rows = min(inverse, MAX_PRIOR_ROWS)
-        for k in range(len(sizes)):
-            free = max(sizes[k] - edf[j, k], 0.1)
-            variance = (variances[j, k] + prior_rows * typical) / (free + prior_rows)
-            variance *= 1 + edf[j, k] / (sizes[k] + 1)
-            variances[j, k] = max(variance, MIN_SCALE**2)
-    return variances

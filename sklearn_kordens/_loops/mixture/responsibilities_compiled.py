@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._runtime.arrays import WIDTH, Floats, Ints, Words
-from ..jit import compiled, inlined
+from ..jit import inlined, subroutine
 from ..simd.functions import exp, log
 from ..simd.memory import aligned, gather, item, load, store
 from ..simd.vectors import (
@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
     pending: NDArray  # (n_components, n_groups): a bit for each row with only a bound
 
 
-@compiled
+@subroutine
 def new_workspace(
     c: Components, n_rows: int, n_label_terms: int, has_cells: bool
 ) -> Workspace:
@@ -258,7 +258,7 @@ def _queue_pending(block: Workspace, c: Components, k: int, leading: bool) -> in
     return count
 
 
-@compiled
+@subroutine
 def settle(block: Workspace, c: Components) -> None:
     """Make exact each `pending` bound that may count beside its row's best term.
 

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..._runtime.arrays import WIDTH, Floats
+from ..jit import inlined
+from ..signatures import Floats2, Floats3, Ints1
 from ..simd.functions import exp, log
 from ..simd.memory import aligned, item, load, store
 from ..simd.vectors import broadcast, if_negative, lanes_above, maximum, multiply_add
@@ -14,16 +15,15 @@ from .rosenblatt import MIN_CDF_RESPONSIBILITY, MIN_RESPONSIBILITY
 from .terms_compiled import mean_at
 
 
-@compiled
 def conditional_cdfs(
-    lower: Floats,
-    upper: Floats,
-    features: Floats,
-    counts: Ints,
-    axes: Floats,
-    slopes: Floats,
-    scales: Floats,
-    priors: Floats,
+    lower: Floats2,
+    upper: Floats2,
+    features: Floats2,
+    counts: Ints1,
+    axes: Floats2,
+    slopes: Floats3,
+    scales: Floats2,
+    priors: Floats2,
 ) -> tuple[Floats, Floats]:
     """Compute the CDFs and log density, as `rosenblatt.conditional_cdfs` does."""
     n_columns, n_components, n_features = slopes.shape

@@ -4,7 +4,7 @@ Numba."""
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..jit import inlined, subroutine
 from ..simd.memory import aligned, item, load, store
 from ..simd.vectors import broadcast, lanes_above, multiply_add, total, trailing_zeros
 from .components import Components, Sums
@@ -112,7 +112,7 @@ def _add_column(
     _add_products(weighted, features, c.counts[j], size, sums.crosses[j, k])
 
 
-@compiled
+@subroutine
 def accumulate(
     block: Workspace, weights: Floats, entries: Ints, c: Components, sums: Sums
 ) -> None:
@@ -155,7 +155,9 @@ def accumulate(
 def complete_sums(c: Components, sums: Sums) -> None:
     """Fill in what the lower halves of the Gram matrices already hold: their upper
     halves, and the sums of the columns in `c.in_grams`."""
-    grams, crosses, squares, _ = sums
+    grams = sums.grams
+    crosses = sums.crosses
+    squares = sums.squares
     for k in range(len(grams)):
         for a in range(grams.shape[1]):
             for b in range(a):

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..jit import inlined
+from ..signatures import Floats3
 from ..simd.memory import item, load, store, strided
 from ..simd.vectors import broadcast
 from .conditioning import Cases, Draws, Known, Points, Tasks
@@ -54,21 +55,21 @@ class _Task(NamedTuple):
     n_components: int  # that it may come from
 
 
-@compiled
-def run(
+def condition(
     s: Structure,
-    parameters: Floats,
+    parameters: Floats3,
     n_components: int,
+    max_hidden: int,
     known: Known,
     cases: Cases,
     tasks: Tasks,
     points: Points,
     out: Draws,
 ) -> Floats:
-    """Do what `approximation.run` does, for rows with no intervals."""
+    """Do what `approximation.run` does, for rows with no intervals. No row's ε has more
+    than `max_hidden` entries."""
     n_numeric = len(s.counts)
     n_places = known.features.shape[1]
-    max_hidden = min(cases.dims.max() + 1, n_numeric)
     n_results = root_entry(n_numeric, max_hidden, max_hidden, 0)
     row = new_row(s, n_places)
     lanes = new_lanes(s, parameters, n_places, n_results)
@@ -145,8 +146,8 @@ def _draw_points(
 
     option = 0
     end = picker.chances[APPROXIMATE, 0]
-    stop = int(np.searchsorted(picks, task.high))
-    for point in range(np.searchsorted(picks, task.low), stop, WIDTH):
+    stop = _count_below(picks, task.high)
+    for point in range(_count_below(picks, task.low), stop, WIDTH):
         n_lanes = min(stop - point, WIDTH)  # further lanes repeat the last
         for lane in range(WIDTH):
             pick = (item(picks, point + min(lane, n_lanes - 1)) - task.low) * (
@@ -188,6 +189,20 @@ def _put_values(
         else:
             y = drawn_value(s, row, lanes, j - n_labels)
             _put(out[dims[j]], point, size, y, lanes.scratch)
+
+
+@inlined
+def _count_below(picks: Floats, limit: float) -> int:
+    """How many of the rising picks lie below the limit. NumPy's `searchsorted` would
+    take Numba longer to compile than this bisection."""
+    low, high = 0, len(picks)
+    while low < high:
+        middle = (low + high) // 2
+        if item(picks, middle) < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
 
 
 @inlined

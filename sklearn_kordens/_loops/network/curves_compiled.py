@@ -12,8 +12,9 @@ import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..axis import BULK_HALF_WIDTH
-from ..jit import compiled, inlined
+from ..jit import inlined
 from ..mixture.normal_compiled import axis_of
+from ..signatures import Floats2
 from ..simd.functions import exp, interpolant, polynomial
 from ..simd.memory import aligned, gather, item, load, store
 from ..simd.vectors import (
@@ -137,8 +138,7 @@ def scratch_lines(s: Structure) -> int:
     return n_lines
 
 
-@compiled
-def fill_curves(s: Structure, values: Floats, features: Floats) -> None:
+def fill_curves(s: Structure, values: Floats2, features: Floats2) -> None:
     """Put each curve's value among the `straight_features` of the regressors' `values`.
     The number of rows must be a multiple of `WIDTH`."""
     n_places, n_rows = features.shape

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
 from ..axis import UNIFORM_SCALE
-from ..jit import compiled, inlined
+from ..jit import inlined, subroutine
 from ..mixture.normal_compiled import axis_of
 from ..mixture.terms_compiled import MAX_FACTORS_PER_LOG
 from ..simd.functions import log
@@ -36,7 +36,7 @@ class Filter(NamedTuple):
     vector: Floats  # with an entry for each of ε
 
 
-@compiled
+@subroutine
 def new_filter(n_numeric: int, max_hidden: int) -> Filter:
     """An empty `Filter`, for an ε of up to `max_hidden` entries."""
     return Filter(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.arrays import WIDTH, Floats, Ints
-from ..jit import compiled, inlined
+from ..jit import inlined, subroutine
 from ..simd.functions import exp
 from ..simd.memory import aligned, item, load, store
 from .conditioning import TEMPERING_POWER
@@ -28,7 +28,7 @@ class Picker(NamedTuple):
     from_prior: Floats  # −1 in the lanes that take the prior, and 0 in the others
 
 
-@compiled
+@subroutine
 def new_picker(n_padded_components: int) -> Picker:
     """An empty `Picker`."""
     return Picker(

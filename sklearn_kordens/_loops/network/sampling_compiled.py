@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._runtime.arrays import WIDTH, Bools, Floats, Ints
 from ..axis import NO_PERIOD, PREIMAGE_REACH
-from ..jit import compiled, inlined
+from ..jit import inlined, subroutine
 from ..mixture.normal_compiled import (
     ROOT_TWO_PI,
     Likelihood,
@@ -80,7 +80,7 @@ def result(lanes: Lanes, entry: int, in_order: bool) -> Any:
     return gather(lanes.results, entry * WIDTH, lanes.result_places, 0)
 
 
-@compiled
+@subroutine
 def new_row(s: Structure, n_places: int) -> Row:
     """An empty `Row`, for `n_places` features."""
     n_regressors = len(s.places)
@@ -98,7 +98,7 @@ def new_row(s: Structure, n_places: int) -> Row:
     )
 
 
-@compiled
+@subroutine
 def new_lanes(s: Structure, parameters: Floats, n_places: int, n_results: int) -> Lanes:
     """Empty `Lanes`, for `n_places` features and `n_results` results a component."""
     n_labels = len(s.level_starts) - 1

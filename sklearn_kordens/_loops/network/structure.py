@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..._runtime.arrays import Bools, Floats, Ints
+from ..signatures import Bools1, Floats1, Floats2, Floats3, Ints1, Ints2, Ints3
 
 # The places along the last axis of `Structure.terms` and of `Structure.tables`.
 PARENT, SIZE, ODDS_START = range(3)
@@ -20,26 +20,26 @@ class Structure(NamedTuple):
     """
 
     # The numeric columns.
-    counts: Ints
-    axes: Floats
-    ends: Floats  # (n_numeric, 2): of the axis
-    slope_starts: Ints  # among the entries of `Mixture.in_lanes`; then odds
-    cell_starts: Ints
-    cells: Floats  # (3, n_cells): the lower end, the upper end and the median
+    counts: Ints1
+    axes: Floats2
+    ends: Floats2  # (n_numeric, 2): of the axis
+    slope_starts: Ints1  # among the entries of `Mixture.in_lanes`; then odds
+    cell_starts: Ints1
+    cells: Floats2  # (3, n_cells): the lower end, the upper end and the median
     # The regressors.
-    places: Ints  # of its first feature in φ, or after φ; −1 for a label
-    radii: Floats  # of a circle, and 0 for other kinds
-    is_parent: Bools
+    places: Ints1  # of its first feature in φ, or after φ; −1 for a label
+    radii: Floats1  # of a circle, and 0 for other kinds
+    is_parent: Bools1
     # The terms of the numeric columns' curves.
-    term_starts: Ints
-    terms: Ints  # (n_terms, 2, 2): each parent, or −1, and the size of its basis
-    coef_starts: Ints
-    coefs: Floats
-    levels: Floats  # see `Extrapolation`
-    beyond: Floats  # (n_terms, 2, 4): each parent's low, high, slope and −1/2 length²
+    term_starts: Ints1
+    terms: Ints3  # (n_terms, 2, 2): each parent, or −1, and the size of its basis
+    coef_starts: Ints1
+    coefs: Floats1
+    levels: Floats1  # see `Extrapolation`
+    beyond: Floats3  # (n_terms, 2, 4): each parent's low, high, slope and −1/2 length²
     # The labels, and their tables of odds.
-    level_starts: Ints
-    frequencies: Floats
-    table_starts: Ints
-    tables: Ints  # (n_tables, 3): the parent, its levels, and the start in `odds`
-    odds: Floats  # each table with the parent's levels last
+    level_starts: Ints1
+    frequencies: Floats1
+    table_starts: Ints1
+    tables: Ints2  # (n_tables, 3): the parent, its levels, and the start in `odds`
+    odds: Floats1  # each table with the parent's levels last

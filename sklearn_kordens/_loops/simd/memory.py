@@ -8,7 +8,7 @@ from numba.core import cgutils
 
 from ..._runtime import arrays
 from ..._runtime.arrays import WIDTH
-from ..jit import compiled
+from ..jit import subroutine
 from .vectors import (
     DOUBLES,
     MANTISSA_BITS,
@@ -20,12 +20,12 @@ from .vectors import (
     words,
 )
 
-aligned = compiled(arrays.aligned)
+aligned = subroutine(arrays.aligned)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
     """Emit the address of the element at a flat offset of an array."""
-    data = context.make_array(kind)(context, builder, array).data
+    data = context.data_model_manager[kind].get(builder, array, "data")
     return builder.gep(data, [offset])
 
 

@@ -15,7 +15,7 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..._runtime.arrays import WIDTH
 
@@ -66,7 +66,7 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     number = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(DOUBLES(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, indices([0] * WIDTH))
+    return builder.shuffle_vector(first, first, indices([0] * WIDTH).type(None))
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -141,21 +141,28 @@ if_negative = _ternary(
 )
 
 
-def _overload_operator(name: str, instruction: str) -> None:
-    """Let an operator, and its in-place form, apply an LLVM instruction to vectors."""
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b))
+def _define_operator(function: Any, instruction: str) -> None:
+    """Let an operator apply an LLVM instruction to vectors."""
 
-    def choose(a, b):  # type: ignore[no-untyped-def]
-        return (lambda a, b: apply(a, b)) if VECTOR in (a, b) else None
+    @type_callable(function)
+    def result_type(_: Any) -> Any:
+        return lambda a, b: VECTOR if VECTOR in (a, b) else None
 
-    overload(getattr(operator, name))(choose)
-    overload(getattr(operator, f"i{name}"))(choose)
+    generate = _emitter(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    lower_builtin(function, VECTOR, VECTOR)(generate)
+    for number in types.Number, types.Boolean:
+        lower_builtin(function, VECTOR, number)(generate)
+        lower_builtin(function, number, VECTOR)(generate)
 
 
-_overload_operator("add", "fadd")
-_overload_operator("sub", "fsub")
-_overload_operator("mul", "fmul")
-_overload_operator("truediv", "fdiv")
+_define_operator(operator.add, "fadd")
+_define_operator(operator.iadd, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.isub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.imul, "fmul")
+_define_operator(operator.truediv, "fdiv")
+_define_operator(operator.itruediv, "fdiv")
 
 
 @intrinsic

@@ -36,6 +36,8 @@ _UNDATED_DEFENSIVE_FRACTION = 0.8
 #: combinations, and the first one in any case. The others are drawn, which costs less.
 #: With none summed, one row in thirty of a large mixed table erred by up to 0.3 nats.
 _MAX_CASES = 16
+#: Filtering a row in one component takes NumPy about as long as this many draws.
+_DRAWS_PER_FILTER = 4
 
 
 class Posterior:
@@ -156,11 +158,9 @@ class Posterior:
         """Hand each task to the compiled loop if it can take it, and else to NumPy."""
         mixture = self._mixture
         logs = np.empty(len(tasks.cases))
-        size = len(mixture) * len(logs) + out.log_weights.size
         is_compiled = self._may_compile[self._cases.owners[tasks.cases]]
-        is_compiled &= is_compiled.any() and CONDITIONING.is_chosen(
-            size * len(self._evidence.low)
-        )
+        if is_compiled.any():
+            is_compiled &= CONDITIONING.is_chosen(self._count_terms(tasks, out))
         if is_compiled.any():
             logs[is_compiled] = self._run_compiled(tasks.take(is_compiled), points, out)
         if not is_compiled.all():
@@ -169,6 +169,13 @@ class Posterior:
                 mixture, self._evidence, self._cases, others, points, out
             )
         return logs
+
+    def _count_terms(self, tasks: Tasks, out: Draws) -> int:
+        """NumPy's work on these tasks, in terms of one column of one draw."""
+        n_components = 1 if self._cases.components[0] >= 0 else len(self._mixture)
+        n_filtered = len(tasks.cases) * n_components
+        n_draws = _DRAWS_PER_FILTER * n_filtered + out.log_weights.size
+        return n_draws * len(self._evidence.low)
 
     def _run_compiled(self, tasks: Tasks, points: Points, out: Draws) -> Floats:
         """Do what `approximation.run` does, by the compiled loop."""
@@ -179,6 +186,7 @@ class Posterior:
             structure(mixture.network),
             mixture.in_lanes,
             len(mixture),
+            min(int(self._cases.dims.max()) + 1, len(mixture.scales)),
             self._known,
             self._cases,
             tasks,

@@ -75,7 +75,10 @@ def by_locality(latent: Floats) -> Ints:
 
 def _features(network: Network, latent: Floats) -> Floats:
     """`Network.phi`, with the curves evaluated by compiled code where that runs."""
-    if not (any(network.curves) and CURVES.is_chosen(latent.size)):
+    if not (
+        any(network.curves)
+        and CURVES.is_chosen(latent.shape[1] * network.n_curve_coefficients)
+    ):
         return network.phi(latent)
     values = network.with_readings(latent) if len(network.calendar_parents) else latent
     features = straight_features(network, values)

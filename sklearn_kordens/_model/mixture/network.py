@@ -60,6 +60,11 @@ class Network:
         return int(self.counts.max(initial=1))
 
     @cached_property
+    def n_curve_coefficients(self) -> int:
+        """The number of coefficients in all the curves together."""
+        return sum(term.coef.size for curve in self.curves for term in curve)
+
+    @cached_property
     def is_curve(self) -> Bools:
         """A mask of the features that are the value of a curve."""
         return np.isin(np.arange(self.n_features), self.counts[self._has_curve] - 1)

@@ -16,10 +16,11 @@ from sklearn_kordens._learn.mixture.em import (
     vague_variances,
 )
 from sklearn_kordens._learn.mixture.latent_rows import LatentRows
+from sklearn_kordens._learn.mixture.moderation import predictive_variances
 from sklearn_kordens._learn.mixture.path import ModelPath
 from sklearn_kordens._learn.mixture.stacking import stack
 from sklearn_kordens._learn.mixture.training import Trainer
-from sklearn_kordens._loops.mixture.m_step import predictive_variances, ridge
+from sklearn_kordens._loops.mixture.m_step import ridge
 from sklearn_kordens._model.mixture.batch import Batch
 from sklearn_kordens._model.mixture.mixture import Mixture
 from sklearn_kordens._model.mixture.sampling import sample
@@ -92,14 +93,12 @@ def test_the_compiled_m_step_agrees_with_its_twin(without_numba, rng):
     variances = vague_variances(mixture.network)
     variances[3, 1] = 1e-9  # which leaves that feature no degrees of freedom
     arrays = sums.grams, sums.crosses, sums.squares, mixture.scales.copy(), variances
-    found = slopes, updated, residual, edf = ridge(*arrays)
-    moderated = predictive_variances(residual, sums.sizes.copy(), edf)
+    found = slopes, updated, residual, _ = ridge(*arrays)
     without_numba()
     for ours, theirs in zip(found, ridge(*arrays), strict=True):
         assert_allclose(ours, theirs, atol=1e-8)
     assert_allclose(residual, sums.residual_squares(slopes), atol=1e-8)
     assert updated[3, 1] == 0 < updated[3, 2]
-    assert_allclose(moderated, predictive_variances(residual, sums.sizes, edf))
 
 
 def test_with_many_rows_the_m_step_is_maximum_likelihood(loops, rng):
