@@ -60,7 +60,7 @@ class KernelSums:
         """Whether the compiled loop takes these rows. It needs product weights."""
         if not isinstance(self.weights, ProductWeights):
             return False
-        n_factors = len(self.mirrored) + np.count_nonzero(self.mirrored)
+        n_factors = len(self.mirrored) + int(self.mirrored.sum())
         return self._loop.is_chosen(len(rows) * len(self.points) * n_factors)
 
     @cached_property

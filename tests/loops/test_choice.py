@@ -103,7 +103,8 @@ def test_a_verbose_fit_or_query_says_that_a_compile_has_begun(
         return False
 
     monkeypatch.setattr(choice.CompiledLoop, "is_chosen", is_chosen)
-    X = rng.normal(size=(30, 1)) + rng.normal(0, 0.1, (30, 2))
+    two_clusters = np.repeat([[0], [9]], 50, axis=0)
+    X = two_clusters + rng.normal(size=(100, 2))
     density = KorobovDensity(verbose=verbose)
     regressor = DensityRegressor(density=density)
     for call in (

@@ -1,6 +1,7 @@
 """Machine code on disk, and what happens when the disk or Numba lets it down."""
 
 import errno
+import sys
 from pathlib import Path
 
 import pytest
@@ -133,7 +134,7 @@ def test_numbas_own_cache_is_used_if_its_private_parts_have_changed(
     import numba
 
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(empty_cache))
-    monkeypatch.delattr("numba.core.serialize.dumps")
+    monkeypatch.setitem(sys.modules, "numba.core.serialize", None)  # as if it had moved
     for n_hits in 0, 1:
         loop = new_loop()
         with pytest.warns(UserWarning, match="its own cache"):
