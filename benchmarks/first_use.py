@@ -51,23 +51,23 @@ SMALL_JOBS = {
 }
 #: Each job for n rows, and the n to try. They crowd where compiling begins to pay.
 SIZED_JOBS = {
-    "Fit n × 1": ("KorobovDensity().fit(rows({n}, 1))", [10**4, 10**5, 10**6]),
+    "Fit n × 1": ("KorobovDensity().fit(rows({n}, 1))", [10**4, 10**6]),
     "Fit n × 4": (
         "KorobovDensity().fit(rows({n}, 4))",
-        [100, 1000, 10**4, 30_000, 10**5, 10**6],
+        [100, 10**4, 30_000, 10**6],
     ),
     "Score n rows": (
         "load().score(rows({n}, 4))",
-        [10**4, 10**5, 10**6],
+        [10**4, 10**6],
     ),
     "Impute n rows": (
         "load().impute(with_gaps(rows({n}, 4)))",
-        [100, 3000, 30_000],
+        [100, 30_000, 60_000],
     ),
     "The paper's setting, n × 6": (
         "KorobovDensity(lam=0.01, alpha=4, gamma=1, n_lattice=101, periodic=True,"
         " bounds=(0, 1), warp=False).fit(rows({n}, 6) % 1)",
-        [10**4, 10**5, 10**6],
+        [10**5, 10**6],
     ),
     "A KDE of n × 2, at 10,000 rows": (
         "KernelDensity(bandwidth=0.3).fit(rows({n}, 2)).score(rows(10**4, 2, 1))",
@@ -157,19 +157,25 @@ def any_size(options):
                 row(name, f"{n:,}", f"{ours:.1f}", shown, f"{at_once:.1f}", ratio)
 
 
-def compiling(options):
+def compiling_seconds(script, checkout):
     """What a first run takes beyond a second, which finds the code on disk."""
-    heading("Compiling every loop, s", "Checkout", "First run", "Second", "Difference")
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (
+            process_seconds(script, cache, checkout=checkout, NUMBA_CACHE_DIR=cache)
+            for _ in range(2)
+        )
+    return first - second
+
+
+def compiling(options):
+    """The checkouts take turns, so that the machine's drift meets both alike."""
     scripts = {ROOT: f"{PRELUDE}precompile(){EVERY_LOOP}"}
     if options.beside:
         scripts[options.beside] = PRELUDE + EVERY_LOOP
-    for checkout, script in scripts.items():
-        with tempfile.TemporaryDirectory() as cache:
-            first, second = (
-                process_seconds(script, cache, checkout=checkout, NUMBA_CACHE_DIR=cache)
-                for _ in range(2)
-            )
-        row(checkout.name, f"{first:.1f}", f"{second:.1f}", f"{first - second:.1f}")
+    heading("Compiling every loop, s", "Run", *(checkout.name for checkout in scripts))
+    for run in range(1 if options.quick else 3):
+        times = [compiling_seconds(script, path) for path, script in scripts.items()]
+        row(run + 1, *(f"{seconds:.1f}" for seconds in times))
 
 
 if __name__ == "__main__":

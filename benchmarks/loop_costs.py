@@ -27,7 +27,7 @@ def jobs():
         "4,000 × 4": (KorobovDensity(), X),
         "500 × 20": (KorobovDensity(), dependent_rows(500, 20)),
         "2,000 × 3 angles": (KorobovDensity(periodic=True, bounds=(0, 4)), angles),
-        "2,000 × 4 with gaps": (KorobovDensity(), with_gaps(X[:2000])),
+        "1,000 × 4 with gaps": (KorobovDensity(), with_gaps(X[:1000])),
         "credit_data": (KorobovDensity(discrete="auto"), credit),
         "2,000 × 4, lam=1": (KorobovDensity(lam=1), X[:2000]),
         "a copula": (KorobovDensity(max_components=1), X[:2000]),
@@ -63,11 +63,11 @@ def loops_of(job):
 
 def time_with_and_without(loop, job):
     """The job's seconds with the loop and without it, and the seconds that the loop's
-    `Costs` count as lost. The two take turns, unless the first gain is plain."""
+    `Costs` count as lost. The two take turns, for about three seconds."""
     never = loop.costs._replace(compiling=np.inf)
     warm = []
     without = []
-    while len(warm) < 5 and not (warm and min(without) > 3 * min(warm)):
+    while len(warm) < 5 and sum(warm + without) < 3:
         warm.append(seconds(job, 1))
         with mock.patch.multiple(loop, is_at_hand=lambda: False, costs=never):
             loop.lost_seconds = 0.0

@@ -15,11 +15,11 @@ from .choice import CompiledLoop, Costs, has_numba
 
 # The twin of each is in the module of the same name, without "_compiled".
 E_STEP = CompiledLoop(
-    "mixture.e_step_compiled", "expectations", Costs(10, 3e-4, 2.2e-8)
+    "mixture.e_step_compiled", "expectations", Costs(10, 1.5e-4, 1.4e-8)
 )
-RIDGE = CompiledLoop("mixture.m_step_compiled", "ridge", Costs(3, 4e-4, 5e-7))
+RIDGE = CompiledLoop("mixture.m_step_compiled", "ridge", Costs(3, 2.5e-4, 3.5e-7))
 ROSENBLATT = CompiledLoop(
-    "mixture.rosenblatt_compiled", "conditional_cdfs", Costs(2.5, 2e-4, 1.1e-7)
+    "mixture.rosenblatt_compiled", "conditional_cdfs", Costs(2.5, 1.5e-4, 7e-8)
 )
 SEARCH = CompiledLoop("search_compiled", "find_pieces", Costs(2, 0, 3e-8))
 
@@ -27,7 +27,7 @@ SEARCH = CompiledLoop("search_compiled", "find_pieces", Costs(2, 0, 3e-8))
 CURVES = CompiledLoop("network.curves_compiled", "fill_curves", Costs(3, 1e-4, 6e-9))
 #: Conditioning on given values. `approximation.run` takes intervals too.
 CONDITIONING = CompiledLoop(
-    "network.conditioning_compiled", "condition", Costs(12, 3e-3, 2e-7)
+    "network.conditioning_compiled", "condition", Costs(12, 3e-3, 1.2e-7)
 )
 #: The classical KDE in a p-norm, over a tree or in the two steps through a grid.
 #: `NeighborSum` takes any metric.

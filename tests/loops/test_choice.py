@@ -103,6 +103,7 @@ def test_a_verbose_fit_or_query_says_that_a_compile_has_begun(
         return False
 
     monkeypatch.setattr(choice.CompiledLoop, "is_chosen", is_chosen)
+    monkeypatch.setattr(choice.CompiledLoop, "is_at_hand", lambda loop: False)
     two_clusters = np.repeat([[0], [9]], 50, axis=0)
     X = two_clusters + rng.normal(size=(100, 2))
     density = KorobovDensity(verbose=verbose)
@@ -113,7 +114,7 @@ def test_a_verbose_fit_or_query_says_that_a_compile_has_begun(
         lambda: density.score(X),
         lambda: density.impute([[0, np.nan]]),
         lambda: density.marginal_pdf([[0]], [1]),
-        lambda: density.cdf(X[:1]),
+        lambda: density.quantile(0.5, 0, given={1: 0}),
         lambda: regressor.fit(X[:, :1], X[:, 1]),
         lambda: regressor.predict(X[:1, :1]),
     ):
