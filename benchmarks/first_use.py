@@ -19,6 +19,7 @@ import numpy as np
 from loop_costs import costs, twins
 from report import heading, row
 from timing import dependent_rows
+from warm_jobs import warm
 
 from sklearn_kordens import KorobovDensity
 
@@ -71,7 +72,7 @@ SIZED_JOBS = {
     ),
     "A KDE of n × 2, at 10,000 rows": (
         "KernelDensity(bandwidth=0.3).fit(rows({n}, 2)).score(rows(10**4, 2, 1))",
-        [100, 10**4, 30_000, 10**6],
+        [100, 30_000, 10**6],
     ),
 }
 #: It reaches every loop that `precompile` has. Before version 0.5, it compiled them.
@@ -179,4 +180,4 @@ def compiling(options):
 
 
 if __name__ == "__main__":
-    data.run(__doc__, [small_jobs, any_size, compiling, twins, costs])
+    data.run(__doc__, [small_jobs, any_size, compiling, warm, twins, costs])

@@ -124,7 +124,7 @@ def fixed_priors(mixture, statistics, variances, *rest, m_step=training.m_step):
 
 def best_size_alone(logs, row_weights):
     scores = np.average(logs, axis=1, weights=row_weights)
-    return Stack(1e-12 + (scores == scores.max()), scores.max())
+    return Stack(1e-12 + (scores == scores.max()), logs[scores.argmax()], scores.max())
 
 
 def no_final_steps(self, max_steps=None, run_em=training.Trainer.run_em):

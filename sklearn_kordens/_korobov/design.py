@@ -114,12 +114,10 @@ class CubeRows:
         are independent and φ_h has expectation 0.
         """
         total = self.weights.sum()
-        parts = [
-            wave_sums(frequencies, mirrored, X, w / total) for X, w in self.by_fold
-        ]
-        sums = np.array([fold_sums for fold_sums, _ in parts])
-        squares = np.array([fold_squares for _, fold_squares in parts])
-        return sums * total, squares.sum(axis=0)
+        in_fold = self.folds == np.arange(KERNEL_FOLDS)[:, None]
+        weights = in_fold * (self.weights / total)
+        sums, squares = wave_sums(frequencies, mirrored, self.values, weights)
+        return sums * total, squares
 
 
 @saved_as("design")

@@ -8,7 +8,6 @@ mode ℓ = h·z mod N, and changes the eigenvalues of that mode only.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from scipy import fft
@@ -65,13 +64,14 @@ def wave_values(frequencies: Ints, mirrored: Bools, X: Floats) -> Complexes:
 def wave_sums(
     frequencies: Ints, mirrored: Bools, X: Floats, weights: Floats
 ) -> tuple[Complexes, Floats]:
-    """Σ w φ_h and Σ |w φ_h|² over the rows, each of shape (n_waves,)."""
-    sums = np.zeros(len(frequencies), complex)
+    """Σ w φ_h over the rows, for each set of `weights` (n_sets, n_rows), and Σ |w φ_h|²
+    over all the sets. Their shapes are (n_sets, n_waves) and (n_waves,)."""
+    sums = np.zeros((len(weights), len(frequencies)), complex)
     squares = np.zeros(len(frequencies))
     for block in blocks(len(X), _BLOCK_VALUES // max(len(frequencies), 1) + 1):
         values = wave_values(frequencies, mirrored, X[block])
-        sums += weights[block] @ values
-        squares += weights[block] ** 2 @ (values.real**2 + values.imag**2)
+        sums += weights[:, block] @ values
+        squares += np.sum(weights[:, block] ** 2, 0) @ (values.real**2 + values.imag**2)
     return sums, squares
 
 
@@ -81,15 +81,15 @@ def reflections(frequencies: Ints, mirrored: Bools) -> tuple[Ints, Ints]:
     Returns the reflections, of shape (n_reflections, n_columns), and for each the
     position of its frequency in `frequencies`.
     """
-    reflected = [frequencies[:0]]
-    owners = [np.zeros(0, np.int64)]
-    for owner, frequency in enumerate(frequencies):
-        free = np.flatnonzero(mirrored & (frequency != 0))
-        signed = np.tile(frequency, (2 ** len(free), 1))
-        signed[:, free] *= np.array(list(product([1, -1], repeat=len(free))), np.int64)
-        reflected.append(signed)
-        owners.append(np.full(len(signed), owner))
-    return np.vstack(reflected), np.concatenate(owners)
+    reflected = frequencies
+    owners = np.arange(len(frequencies))
+    for j in np.flatnonzero(mirrored & frequencies.any(axis=0)):
+        has_sign = reflected[:, j] != 0
+        flipped = reflected[has_sign]
+        flipped[:, j] *= -1
+        reflected = np.vstack([reflected, flipped])
+        owners = np.append(owners, owners[has_sign])
+    return reflected, owners
 
 
 @dataclass(frozen=True, eq=False)

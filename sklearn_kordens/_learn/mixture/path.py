@@ -14,7 +14,6 @@ from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ..._model.mixture.mixture import Mixture
 from ..._model.mixture.network import Network
@@ -241,8 +240,7 @@ class ModelPath:
 
     def held_out_logs(self) -> Floats:
         """The log density of each validation row under the stack of all stages."""
-        weights = self._stack(range(len(self._logs))).weights
-        return logsumexp(self._logs, axis=0, b=weights[:, None])
+        return self._stack(range(len(self._logs))).logs
 
     def single_component(self) -> Mixture:
         """The first fold's mixture of size 1."""

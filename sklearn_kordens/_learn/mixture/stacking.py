@@ -13,10 +13,11 @@ _STACKING_PRIOR = 1e-6
 
 
 class Stack(NamedTuple):
-    """The weight of each density, and the mean log density of their mixture."""
+    """The weight of each density, and how their mixture scores."""
 
     weights: Floats
-    score: float
+    logs: Floats  # its log density at each row
+    score: float  # the mean of those
 
 
 def stack(logs: Floats, row_weights: Floats) -> Stack:
@@ -33,4 +34,5 @@ def stack(logs: Floats, row_weights: Floats) -> Stack:
         densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
     )
     weights /= weights.sum()
-    return Stack(weights, float(row_weights @ (np.log(weights @ densities) + top)))
+    stacked = np.log(weights @ densities) + top
+    return Stack(weights, stacked, float(row_weights @ stacked))

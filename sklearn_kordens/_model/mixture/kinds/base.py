@@ -7,7 +7,7 @@ All arguments broadcast.
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from ...._loops.axis import (
     BULK_HALF_WIDTH,
@@ -160,8 +160,11 @@ def choose_piece(log_masses: Floats, uniform: Floats) -> tuple[Ints, Floats, Flo
     Returns the index that `uniform` picks, the variate's relative place within that
     piece (which is uniform again), and the log of the total mass.
     """
-    log_total = logsumexp(log_masses, axis=0)
-    probabilities = np.exp(log_masses - np.where(np.isinf(log_total), 0, log_total))
+    top = log_masses.max(axis=0)
+    masses = np.exp(log_masses - np.where(np.isinf(top), 0, top))
+    total = np.maximum(masses.sum(axis=0), 1)  # it is less only if all masses are 0
+    log_total = top + np.log(total)
+    probabilities = masses / total
     ends = np.cumsum(probabilities, axis=0)
     piece = np.minimum((ends < uniform * ends[-1]).sum(axis=0), len(ends) - 1)
     end = _at_piece(ends, piece)
