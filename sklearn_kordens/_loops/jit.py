@@ -6,7 +6,7 @@ Numba's own `njit` would do for the called functions too, but takes twice as lon
    caller ever runs. Code that lies five calls deep is so compiled five times. Here a
    function stays LLVM's text until it reaches a loop's entry point.
 2. It passes a tuple of arrays field by field, which takes hundreds of arguments. Here
-   an inlined function gets the tuple's address, which LLVM removes when it inlines.
+   a function that allocates nothing gets the tuple's address.
 
 This leans on private parts of Numba. If they change, `choice` falls back to NumPy.
 """
@@ -14,7 +14,7 @@ This leans on private parts of Numba. If they change, `choice` falls back to Num
 import inspect
 from collections.abc import Callable
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import extending, njit, types
 from numba.core import cgutils, compiler
@@ -31,26 +31,41 @@ def entry_point(function: Callable[..., Any]) -> Any:
     return njit(nogil=True, no_cfunc_wrapper=True, error_model=_ERROR_MODEL)(function)
 
 
+class _Linkage(NamedTuple):
+    """How compiled code calls a function."""
+
+    is_inlined: bool
+    may_allocate: bool
+
+
 def inlined(function: Callable[..., Any]) -> Any:
     """Let compiled code call a function, which becomes part of its caller. It may not
     allocate an array or return one."""
-    return _callable(function, is_inlined=True)
+    return _callable(function, _Linkage(is_inlined=True, may_allocate=False))
+
+
+def out_of_line(function: Callable[..., Any]) -> Any:
+    """As `inlined`, but with a real call. That suits a long step on a rare branch,
+    which would else take the registers of the loop around it."""
+    return _callable(function, _Linkage(is_inlined=False, may_allocate=False))
 
 
 def subroutine(function: Callable[..., Any]) -> Any:
     """Let compiled code call a function, which may allocate arrays."""
-    return _callable(function, is_inlined=False)
+    return _callable(function, _Linkage(is_inlined=False, may_allocate=True))
 
 
-def _callable(function: Callable[..., Any], is_inlined: bool) -> Any:
+def _callable(function: Callable[..., Any], linkage: _Linkage) -> Any:
     """A Numba intrinsic that compiles the function for the types of each call."""
     parameters = inspect.signature(function)
 
     def type_call(_: Any, *args: Any, **kwargs: Any) -> Any:
         # Constants count as plain numbers, so that one version serves them all.
         given = [types.unliteral(t) for t in parameters.bind(*args, **kwargs).args]
-        passed = [_Address(t) if is_inlined and _has_arrays(t) else t for t in given]
-        result = _translate(function, tuple(passed), is_inlined)
+        passed = given
+        if not linkage.may_allocate:
+            passed = [_Address(t) if _has_arrays(t) else t for t in given]
+        result = _translate(function, tuple(passed), linkage)
         return result.signature.return_type(*given), partial(_emit_call, result)
 
     # Numba reads the parameters' names, and takes the first for its typing context.
@@ -79,16 +94,16 @@ def _emit_call(
 
 @cache
 def _translate(
-    function: Callable[..., Any], argument_types: tuple, is_inlined: bool
+    function: Callable[..., Any], argument_types: tuple, linkage: _Linkage
 ) -> Any:
     """Translate a function into LLVM's language, for these types."""
     flags = compiler.Flags()
-    flags.forceinline = is_inlined
+    flags.forceinline = linkage.is_inlined
     flags.no_compile = True
     flags.no_cpython_wrapper = True
     flags.no_cfunc_wrapper = True
     flags.error_model = _ERROR_MODEL
-    flags.nrt = not is_inlined  # without reference counts, an array is free to pass
+    flags.nrt = linkage.may_allocate  # with no reference counts, arrays pass for free
     flags.no_rewrites = True
     context = cpu_target.target_context
     library = _Unoptimized(context.codegen(), function.__name__)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._runtime.arrays import Floats
-from ..jit import inlined
+from ..jit import inlined, out_of_line
 from ..simd.functions import log
 from ..simd.memory import item, load
 from ..simd.vectors import broadcast, lanes_above, maximum, multiply_add
@@ -75,7 +75,7 @@ def column_likelihood(
     return folded(y, mean, scale, axis_of(c.axes, j), reach)
 
 
-@inlined
+@out_of_line
 def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) -> Any:
     """What further preimages, and the widths of cells, add to the result of `at_rows`,
     from which `log_dilution` has been subtracted if it is `diluted`."""
@@ -95,7 +95,7 @@ def correction(lines: Floats, row: int, c: Components, k: int, diluted: bool) ->
     return logs + log(factor)
 
 
-@inlined
+@out_of_line
 def log_dilution(lines: Floats, row: int, c: Components, k: int) -> Any:
     """How far wide cells lower the bound of `at_rows`: Σ log max(width / σ√2π, 1).
 
