@@ -98,8 +98,8 @@ default=None
     n_jobs : int, default=None
         The number of threads, for fitting and for queries.
     verbose : int, default=0
-        If positive, print the progress of a fit. From scikit-learn 1.9 on,
-        ``set_callbacks(ProgressBar())`` shows bars instead.
+        If positive, print the progress of a fit, and a line whenever a compile begins.
+        From scikit-learn 1.9 on, ``set_callbacks(ProgressBar())`` shows bars instead.
 
     Attributes
     ----------
