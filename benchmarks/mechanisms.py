@@ -136,8 +136,8 @@ def no_waves(rows, mirrored, resolution):
     return Waves.none(len(mirrored)), mirrored
 
 
-def equal_weights(rows, mirrored, dependent):
-    return np.full(len(mirrored), min(2 / len(mirrored), 1))
+def equal_weights(energy, dependent):
+    return np.full(len(energy), min(2 / len(energy), 1))
 
 
 def of_the_kernel(instead, patches):

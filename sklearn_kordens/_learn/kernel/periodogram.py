@@ -19,6 +19,7 @@ from scipy.special import chdtri
 from ..._korobov.design import CubeRows, fold_noise
 from ..._korobov.waves import Waves
 from ..._runtime.arrays import Bools, Floats, Ints
+from ..rows.ties import GRID_SLACK, MIN_MATCHING_FRACTION
 
 #: The chance that one round of the search finds a frequency in pure noise.
 _FALSE_ALARM_RATE = 0.01
@@ -119,17 +120,30 @@ def _histograms(rows: CubeRows) -> list[_Histograms]:
 def _nyquist_limits(X: Floats, resolution: Floats) -> Floats:
     """The most cycles that each column can show: 1 / (2 · spacing of its values).
 
-    Above that, the grid of a rounded column would pass for a wave. The spacing is the
-    lower quartile, over the rows, of the distance to the next distinct value. If the
-    rounding has been spread out again, it is the column's `resolution`.
+    Above that, a grid would pass for a wave, whether it comes from rounding or from the
+    nodes of a quadrature rule. If the rounding has been spread out again, the spacing
+    is the column's `resolution`.
     """
     limits = np.zeros(X.shape[1])
     for j, column in enumerate(X.T):
         values, counts = np.unique(column, return_counts=True)
         if len(values) > 1:
-            spacing = np.quantile(np.repeat(np.diff(values), counts[1:]), 0.25)
+            spacing = _spacing(np.diff(values), counts[1:])
             limits[j] = 0.5 / max(spacing, resolution[j], np.finfo(float).eps)
     return limits
+
+
+def _spacing(steps: Floats, counts: Ints) -> float:
+    """The spacing of a column, from the `steps` up to its distinct values.
+
+    On a grid, however the warp has stretched it, a step is nearly as long as the next
+    one. The longest such step then counts. For other values it is the lower quartile of
+    the steps, over the rows.
+    """
+    is_regular = np.abs(np.diff(steps)) <= GRID_SLACK * steps[1:]
+    if is_regular.sum() > MIN_MATCHING_FRACTION * len(steps):
+        return float(steps[1:][is_regular].max())
+    return float(np.quantile(np.repeat(steps, counts), 0.25))
 
 
 def _screen(

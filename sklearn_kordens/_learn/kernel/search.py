@@ -119,6 +119,7 @@ def start_search(
     mirrored, active, dependent, resolution = axes
     gamma = settings.gamma
     waves = Waves.none(len(active))
+    in_pairs = np.zeros(len(active))
     if gamma is None:
         active_rows = CubeRows(rows.values[:, active], rows.weights, rows.folds)
         gamma = np.zeros(len(active))
@@ -129,24 +130,22 @@ def start_search(
         frequencies = np.zeros((len(active_waves), len(active)), np.int64)
         frequencies[:, active] = active_waves.frequencies
         waves = Waves(frequencies, active_waves.weights)
-        gamma[active] = _column_weights(
-            active_rows, mirrored[active], dependent[active]
-        )
+        values = active_rows.values
+        alone = single_energy(values, rows.weights, mirrored[active])
+        in_pairs[active] = pair_energy(values, rows.weights, mirrored[active]).sum(1)
+        gamma[active] = _column_weights(alone + in_pairs[active], dependent[active])
     reflected, *_ = reflections(waves.frequencies, mirrored)
     wanted = max(np.sqrt(n_all_rows), _POINTS_PER_REFLECTION * len(reflected))
     automatic = int(np.clip(wanted, _MIN_FIRST_LATTICE, _MAX_FIRST_LATTICE))
     n_lattice = settings.n_lattice or automatic
     return KernelSearch(
-        rows, mirrored, waves, gamma, n_lattice, settings, n_jobs, progress
+        rows, mirrored, waves, in_pairs, gamma, n_lattice, settings, n_jobs, progress
     )
 
 
-def _column_weights(rows: CubeRows, mirrored: Bools, dependent: Bools) -> Floats:
-    """The weights γ_j ∝ √E_j, with a floor. E_j is column j's squared L2 distance from
-    uniform, plus those of its pairs from independence."""
-    alone = single_energy(rows.values, rows.weights, mirrored)
-    in_pairs = pair_energy(rows.values, rows.weights, mirrored)
-    energy = alone + in_pairs.sum(axis=1)
+def _column_weights(energy: Floats, dependent: Bools) -> Floats:
+    """The weights γ_j ∝ √E_j, with a floor. The `energy` E_j is column j's squared L2
+    distance from uniform, plus those of its pairs from independence."""
     relative = np.sqrt(energy / energy.max()) if energy.any() else energy
     weights = np.maximum(relative, np.where(dependent, _DEPENDENT_WEIGHT, _IDLE_WEIGHT))
     # The weights' sum sets how many columns interact: about two.
@@ -162,11 +161,24 @@ class KernelSearch:
     rows: CubeRows
     mirrored: Bools
     waves: Waves
+    in_pairs: Floats  # each column's squared L2 distances from independence, added up
     gamma: Floats | Weights
     first_lattice: int
     settings: KernelSettings
     n_jobs: int | None
     progress: Progress
+
+    @property
+    def dependence(self) -> float:
+        """The most that any column's dependence on others is worth, in nats a row.
+
+        That is half of a squared L2 distance. The tests of pairs measure it at low
+        frequencies. The waves do at any, each with its power over the number of rows.
+        """
+        in_wave = self.waves.frequencies != 0
+        is_joint = in_wave.sum(axis=1) > 1
+        by_wave = is_joint * self.waves.weights**2 / self.rows.n_effective
+        return float(np.maximum(self.in_pairs / 2, by_wave @ in_wave).max())
 
     def first_trials(self) -> list[Trial]:
         """Try the first lattice under each α."""

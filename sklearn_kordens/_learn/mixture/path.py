@@ -189,6 +189,11 @@ class ModelPath:
         return self._stack(range(stage % len(self._logs) + 1)).score
 
     @property
+    def last_gain(self) -> float:
+        """What the last stage has added to the `score`."""
+        return self.score() - self.score(-2)
+
+    @property
     def step_terms(self) -> int:
         """Rows × columns × components, for a step of EM at the next size."""
         return self._rows.filled.size * 2 * self.size
@@ -204,8 +209,7 @@ class ModelPath:
         if self.size < 2:
             return True
         # The next size is tried if a gain like the last one would pay its penalty.
-        last_gain = self.score() - self.score(-2)
-        return last_gain > self._complexity_penalty(n_rows, 2 * self.size)
+        return self.last_gain > self._complexity_penalty(n_rows, 2 * self.size)
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""
@@ -245,6 +249,12 @@ class ModelPath:
     def single_component(self) -> Mixture:
         """The first fold's mixture of size 1."""
         return self._folds[0].trainers[1].mixture
+
+    def single_with_tails(self) -> Mixture:
+        """That mixture, stacked with its tail components."""
+        single = self.single_component()
+        weights = self._stack([0, 1]).weights
+        return Mixture.average([tail_components(single), single], weights)
 
     def finish(self, n_rows: float, all_rows: Pass | None = None) -> Mixture:
         """The stack of the stages up to the best, averaged over the folds, once each

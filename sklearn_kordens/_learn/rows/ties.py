@@ -24,7 +24,7 @@ _MAX_DISTINCT_FRACTION = 0.9
 _MIN_RELATIVE_STEP = 1e-3
 #: Values are evenly spaced if this fraction of their spacings match the typical one. Of
 #: the spacings between continuous values, about 5% do.
-_MIN_MATCHING_FRACTION = 0.3
+MIN_MATCHING_FRACTION = 0.3
 #: A spacing matches the step if it is within this fraction of it. That allows for a
 #: grid that was itself rounded, as after a change of units.
 GRID_SLACK = 0.12
@@ -102,7 +102,7 @@ def _typical_spacing(distinct: Tally, n_rows: float, unit: float) -> float:
     spacings = np.diff(values)
     step = float(np.quantile(spacings, 0.25, method="lower"))
     matches = np.abs(spacings - step) <= GRID_SLACK * step
-    is_even = matches.mean() >= _MIN_MATCHING_FRACTION
+    is_even = matches.mean() >= MIN_MATCHING_FRACTION
     quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION

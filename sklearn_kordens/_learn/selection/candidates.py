@@ -27,9 +27,6 @@ from ..structure.search import causal_order
 _GUESSING_SWEEPS = 8
 #: The most rows that fit the model for that guess, which keeps it cheap.
 _MAX_GUESSING_ROWS = 2**11
-#: Curves cost a query about as much as this many components do. So a smaller
-#: `max_components` leaves them out.
-_COMPONENTS_LIKE_CURVES = 128
 #: Values that are transformed at once, which bounds the temporary arrays.
 _BLOCK_VALUES = 2**17
 
@@ -91,15 +88,16 @@ class Candidate:
         """What the slopes of a single component gain, in nats a row, for each of the
         table's columns: its slopes on others, and theirs on it.
 
-        A slope β on the feature φ gains about β² var φ / 2σ².
+        A slope β on the feature φ gains about β² var φ · I / 2, where I is Fisher's
+        information about the column's mean.
         """
         network = self.network
         batches = self.rows.as_complete().batches(self.network)
         trainer = Trainer(Mixture.start(network), batches, seed=0, n_jobs=None)
         trainer.run_em()
         slopes = trainer.mixture.slopes[:, 0]
-        scales = trainer.mixture.scales
-        gains = (slopes / scales) ** 2 * batches[0].features.var(axis=1) / 2
+        information = _information(trainer.mixture.scales, network.periods[:, None])
+        gains = slopes**2 * batches[0].features.var(axis=1) * information / 2
         # A column's own features come right after those that it is regressed on.
         places = pairwise([*network.counts, network.n_features])
         by_feature = gains.sum(axis=0) * ~network.is_curve
@@ -110,15 +108,23 @@ class Candidate:
         return column_gains
 
 
+def _information(scales: Floats, periods: Floats) -> Floats:
+    """Fisher's information about the mean of a normal distribution: 1/σ² if it is
+    narrow. If it wraps widely, only its first harmonic is left, which has the factor
+    2x·exp(−x) of that, for x = (2πσ / period)²."""
+    x = (2 * np.pi * scales / periods) ** 2
+    return np.where(x > 1, 2 * x * np.exp(-x), 1) / scales**2
+
+
 def list_candidates(
     data: TrainingSet,
     marginals: MarginalFits,
     columns: Ints,
-    max_components: float,
+    with_curves: bool,
     n_jobs: int | None,
 ) -> list[Candidate]:
-    """For each class of transforms, a network that is linear in the numbers; then those
-    with curves, if any are found.
+    """For each class of transforms, a network that is linear in the numbers; then, if
+    asked, those with curves where any are found.
 
     Non-linear transforms suit skewed and nearly independent columns, but bend straight
     ridges and round clusters.
@@ -130,7 +136,7 @@ def list_candidates(
     ):
         classes.append(marginals.best)
     linear = _linear(data, classes, columns)
-    if len(linear[0].network.kinds) < 2 or max_components < _COMPONENTS_LIKE_CURVES:
+    if len(linear[0].network.kinds) < 2 or not with_curves:
         return linear
 
     def search(start: Candidate) -> Candidate:

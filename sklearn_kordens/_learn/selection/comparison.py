@@ -4,6 +4,9 @@ A candidate is a mixture on some of the columns. The other columns get the indep
 model, with the linear estimate. Most candidates are far behind, which one fold shows.
 So only the best two get more folds, and the last doubling.
 
+Their rival is the paper's estimator on the marginals alone. It wins a tie, and a
+mixture that is not catching up with it stops growing.
+
 Every model is scored on the observed values alone, with the gaps integrated out. Scores
 of filled rows would compare the models on different data.
 """
@@ -49,6 +52,15 @@ _CHEAP_SIZE = 16
 #: Candidates are compared at no more components than `max_components` divided by this.
 #: The candidates then cost a fraction of what growing the winner does.
 _COMPONENTS_PER_COMPARED = 32
+#: Curves cost a query about as much as this many components do. So a smaller
+#: `max_components` leaves them out.
+_COMPONENTS_LIKE_CURVES = 128
+#: A mixture that is behind the independent model may grow until its components have
+#: this many columns between them. That costs little, and a ring in a few columns gains
+#: nothing from its first splits.
+_ALWAYS_TRIED_COLUMNS = 64
+#: Past that, it must be on course to catch up within this many doublings.
+_DOUBLINGS_TO_CATCH_UP = 2
 
 
 class Choice(NamedTuple):
@@ -79,6 +91,21 @@ class _Trial:
         """The mean of `logs`, rounded so that the arithmetic cannot break a tie."""
         return round(np.average(self.logs, weights=self.path.validation_weights), 8)
 
+    def lead(self, rival: IndependentFit) -> Floats:
+        """Its `logs` less those of the rival."""
+        return self.logs - rival.logs[self.path.validation_rows]
+
+    def may_grow(self, n_rows: float, rival: IndependentFit | None) -> bool:
+        """Whether the next size is worth a try, and could help to pass the rival."""
+        path = self.path
+        if not path.may_grow(n_rows):
+            return False
+        is_small = 2 * path.size * len(self.candidate.columns) <= _ALWAYS_TRIED_COLUMNS
+        if rival is None or is_small or path.size < 2:
+            return True
+        lag = -np.average(self.lead(rival), weights=path.validation_weights)
+        return bool(lag < _DOUBLINGS_TO_CATCH_UP * path.last_gain)
+
 
 def choose_model(
     sample: TrainingSet, marginals: MarginalFits, settings: Settings
@@ -86,40 +113,46 @@ def choose_model(
     """Choose the mixture's columns, transforms and curves; or choose no mixture."""
     data = sample.head(max(_COMPARED_ROWS, int(_MIN_COMPARED_FRACTION * len(sample.X))))
     comparison = _Comparison(data, marginals, settings)
-    has_labels = data.n_levels.any()
+    rival = comparison.rival
+    min_gain = min_improvement(data.weights.sum())
+    # Of a dependence that is worth g nats, the linear estimate misses about g². If that
+    # is too little to count, no curve or smaller set of columns can win it.
+    is_weak = rival is not None and rival.dependence**2 < min_gain
 
     # 1. List the candidates on every column.
     offered = offered_columns(data)
-    full = comparison.trials_on(offered)
-    if not full[0].path.may_grow(comparison.n_rows):  # too few rows to hold any out
-        return Choice(full[0].candidate if has_labels else None, None, marginals.best)
+    trials = comparison.trials_on(offered, with_curves=not is_weak)
+    if not trials[0].path.may_grow(comparison.n_rows):  # too few rows to hold any out
+        return Choice(None if rival else trials[0].candidate, None, marginals.best)
 
     # 2. Add those without the columns that seem independent, or hold waves. Slopes are
     # judged under the most flexible transforms, where an outlier cannot make one.
-    straight = [t.candidate for t in full if not t.candidate.is_curved][-1]
+    straight = [t.candidate for t in trials if not t.candidate.is_curved][-1]
     gains = straight.slope_gains()
-    min_gain = min_improvement(data.weights.sum())
-    linear = straight.in_curves | (gains > min_gain)
-    curved = np.any([trial.candidate.in_curves for trial in full], axis=0)
-    waves = comparison.outside(np.flatnonzero(linear)).frequencies != 0
-    sets = smaller_sets(offered, linear, curved, waves)
-    smaller = [trial for columns in sets for trial in comparison.trials_on(columns)]
+    if not is_weak:
+        linear = straight.in_curves | (gains > min_gain)
+        curved = np.any([trial.candidate.in_curves for trial in trials], axis=0)
+        waves = comparison.outside(np.flatnonzero(linear)).frequencies != 0
+        for columns in smaller_sets(offered, linear, curved, waves):
+            trials += comparison.trials_on(columns, with_curves=True)
 
     # 3. Screen them on one fold, and compare the finalists on more.
-    best = comparison.winner(full + smaller)
+    finalists = comparison.finalists(trials)
 
-    # 4. Compare the best with the independent model. Labels always need a mixture.
-    if not has_labels:
-        (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
-        best.path.n_jobs = settings.n_jobs
-        independent = comparison.outside(np.empty(0, np.int64))
-        # `gains` counts each slope twice: once for each of its two columns.
-        has_slopes = gains.sum() / 2 > min_gain
-        if not _beats(best, independent, has_slopes, data, settings.n_jobs):
-            return Choice(None, None, independent.fits)
-    if data is not sample:
+    # 4. Take the best that beats the independent model. Labels always need a mixture.
+    # `gains` counts each slope twice: once for each of its two columns.
+    has_slopes = rival is not None and gains.sum() / 2 > rival.gain + min_gain
+    for best in _by_preference(finalists, data.weights.sum()):
+        if rival is not None:
+            (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
+            best.path.n_jobs = settings.n_jobs
+            if not _beats(best, rival, has_slopes, data, settings.n_jobs):
+                continue
+        if data is sample:
+            return Choice(best.candidate, best.path, best.outside.fits)
         return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
-    return Choice(best.candidate, best.path, best.outside.fits)
+    assert rival is not None
+    return Choice(None, None, rival.fits)
 
 
 class _Comparison:
@@ -162,21 +195,28 @@ class _Comparison:
             )
         return self._outside[key]
 
-    def trials_on(self, columns: Ints) -> list[_Trial]:
+    @property
+    def rival(self) -> IndependentFit | None:
+        """The independent model of all the columns, unless some are labels."""
+        has_labels = self._data.n_levels.any()
+        return None if has_labels else self.outside(np.empty(0, np.int64))
+
+    def trials_on(self, columns: Ints, with_curves: bool) -> list[_Trial]:
         """A trial, not yet grown, for each candidate on these columns."""
         order = network_order(self._data, columns)
+        with_curves &= self._max_components >= _COMPONENTS_LIKE_CURVES
         candidates = list_candidates(
-            self._data, self._marginals, order, self._max_components, self._n_jobs
+            self._data, self._marginals, order, with_curves, self._n_jobs
         )
         return [
             _Trial(candidate, self._path(candidate, n_folds=1), self.outside(columns))
             for candidate in candidates
         ]
 
-    def winner(self, trials: list[_Trial]) -> _Trial:
-        """The best of the trials, of which the first is on every column.
+    def finalists(self, trials: list[_Trial]) -> list[_Trial]:
+        """The best trial on every column, as the first is, and the best of the others.
 
-        After one fold, the best on every column goes on, with its nearest rival.
+        One fold picks them, and they then get more.
         """
         n_columns = len(trials[0].candidate.columns)
         ranked = self.grown(trials, n_folds=1, max_size=self.last_size / 2)
@@ -184,14 +224,13 @@ class _Comparison:
         first = next(t for t in ranked if len(t.candidate.columns) == n_columns)
         finalists = [first, *(t for t in ranked if t is not first)][:_N_FINALISTS]
         n_folds = min(self.n_folds, _FINALIST_FOLDS)
-        finalists = self.grown(finalists, n_folds, self.last_size)
-        return _best(finalists, self._data.weights.sum())
+        return self.grown(finalists, n_folds, self.last_size)
 
     def grown(
         self, trials: list[_Trial], n_folds: int, max_size: float
     ) -> list[_Trial]:
         """The trials on this many folds. Each doubles its size while that gains."""
-        grow = partial(self._grow, n_folds=n_folds, max_size=max_size)
+        grow = partial(self._grow, n_folds=n_folds, max_size=max_size, rival=self.rival)
         step_terms = self._data.X.size * max_size
         trials = list(in_threads(grow, trials, self._n_jobs, step_terms))
         self._progress.say(
@@ -199,12 +238,15 @@ class _Comparison:
         )
         return trials
 
-    def _grow(self, trial: _Trial, n_folds: int, max_size: float) -> _Trial:
+    def _grow(
+        self, trial: _Trial, n_folds: int, max_size: float, rival: IndependentFit | None
+    ) -> _Trial:
         """One trial of `grown`. It keeps what its folds have fitted so far."""
         path = self._path(trial.candidate, n_folds, earlier=trial.path)
-        while path.may_grow(self.n_rows) and 2 * path.size <= max_size:
+        trial = replace(trial, path=path)
+        while 2 * path.size <= max_size and trial.may_grow(self.n_rows, rival):
             path.grow()
-        return replace(trial, path=path)
+        return trial
 
     def _path(
         self, candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
@@ -221,59 +263,61 @@ class _Comparison:
         )
 
 
-def _best(trials: list[_Trial], n_rows: float) -> _Trial:
-    """The best trial on every column, as the first is, unless one on fewer is clearly
-    ahead.
+def _by_preference(trials: list[_Trial], n_rows: float) -> list[_Trial]:
+    """The trials that are to meet the independent model, in turn: the best on every
+    column, as the first is, and one on fewer columns if that scores higher.
 
     The held-out rows helped to pick the columns to leave out, which biases the scores
-    of those trials upwards. So the lead must exceed 2/n for each such column: AIC's
-    penalty for a mean and a variance.
+    of those trials upwards. So such a trial goes first only if it is clearly ahead, and
+    by more than 2/n for each such column: AIC's penalty for a mean and a variance.
     """
     n_columns = len(trials[0].candidate.columns)
     ranked = sorted(trials, key=attrgetter("score"), reverse=True)
+    top = ranked[0]
     full = next(t for t in ranked if len(t.candidate.columns) == n_columns)
-    margin = 2 * (n_columns - len(ranked[0].candidate.columns)) / n_rows
-    lead = ranked[0].logs - full.logs
-    weights = full.path.validation_weights
-    return ranked[0] if clearly_ahead(lead, weights, margin) else full
+    if top is full:
+        return [full]
+    margin = 2 * (n_columns - len(top.candidate.columns)) / n_rows
+    is_ahead = clearly_ahead(top.logs - full.logs, full.path.validation_weights, margin)
+    return [top] if is_ahead else [full, top]
 
 
 def _beats(
     trial: _Trial,
-    independent: IndependentFit,
+    rival: IndependentFit,
     has_slopes: bool,
     data: TrainingSet,
     n_jobs: int | None,
 ) -> bool:
-    """Whether a mixture should replace the `independent` model. Until it does, its path
-    grows for as long as it may.
+    """Whether a mixture should replace the independent model, its `rival`. Until it
+    does, its path grows for as long as it may.
 
-    If neither slopes nor waves show any dependence, it must be clearly ahead, and else
-    only ahead. A single component with slopes just must not be clearly behind: they are
-    shrunk already, and few held-out rows cannot show what they are worth.
+    It must be clearly ahead, so that a tie goes to the paper's estimator. But it is no
+    tie if it `has_slopes` that explain more of the rows than that estimator does. The
+    mixture must then only be ahead, and a single component just must not be clearly
+    behind: its slopes are shrunk already, and few held-out rows cannot show what they
+    are worth.
     """
     path = trial.path
     n_rows = effective_size(data.weights)
-    baseline = independent.logs[path.validation_rows]
     weights = path.validation_weights
 
-    def is_enough(logs: Floats) -> bool:
-        if has_slopes and path.best_stage(n_rows) == 1:
-            return not clearly_ahead(baseline - logs, weights, 0)
-        if has_slopes or len(independent.frequencies):
-            return bool(weights @ (logs - baseline) > 0)
-        margin = min_improvement(data.weights.sum())
-        return clearly_ahead(logs - baseline, weights, margin)
+    def is_enough(lead: Floats) -> bool:
+        if not has_slopes:
+            return clearly_ahead(lead, weights, min_improvement(data.weights.sum()))
+        if path.best_stage(n_rows) == 1:
+            return not clearly_ahead(-lead, weights, 0)
+        return bool(weights @ lead > 0)
 
-    enough = is_enough(trial.logs)
-    while not enough and path.may_grow(n_rows):
+    enough = is_enough(trial.lead(rival))
+    while not enough and trial.may_grow(n_rows, rival):
         path.grow()
-        enough = is_enough(trial.logs)
+        enough = is_enough(trial.lead(rival))
     if enough or not has_slopes or path.best_stage(n_rows) > 1:
         return enough
     # A single component would get the linear estimate too.
-    mixture = path.single_component()
+    mixture = path.single_with_tails()
     fits = trial.outside.fits
     warp = mixture_reference(data, trial.candidate, mixture, fits)
     gains, _ = estimate_gains(data, warp, warp.continuous & warp.dependent, n_jobs)
-    return is_enough(trial.logs + gains[path.validation_rows])
+    return is_enough(trial.lead(rival) + gains[path.validation_rows])

@@ -19,7 +19,7 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.progress import Progress
 from ..._utils.weights import clearly_ahead, min_improvement
 from ..kernel.axes import cube_axes
-from ..kernel.search import KernelSettings, start_search
+from ..kernel.search import KernelSearch, KernelSettings, start_search
 from ..marginals.fit import MarginalFit
 from ..mixture.missing import complete, completed
 from ..mixture.path import MIXTURE_FOLDS
@@ -32,7 +32,11 @@ class IndependentFit(NamedTuple):
 
     fits: list[MarginalFit]  # of all the table's columns
     logs: Floats  # (n_rows,): held-out log densities of the observed values
+    gain: float  # what the linear estimate adds to their mean
     frequencies: Ints  # (n_waves, n_columns): those that stand out
+    #: The most that a column's dependence on others is worth, in nats a row. It is
+    #: infinite if some column is hidden from the linear estimate.
+    dependence: float
 
 
 def independent_reference(data: TrainingSet, fits: list[MarginalFit]) -> Warp:
@@ -73,8 +77,9 @@ def fit_independent(
     marginals for those with two bounds, if that is clearly better. A curved transform
     turns a wave into a chirp, whose frequency varies along the axis."""
     if not len(columns):
-        no_frequencies = np.zeros((0, len(fits)), np.int64)
-        return IndependentFit(fits, np.zeros(len(data.X)), no_frequencies)
+        return IndependentFit(
+            fits, np.zeros(len(data.X)), 0.0, _no_frequencies(fits), 0.0
+        )
     subset = data.select(columns)
 
     on_marginals = _with_estimate(subset, fits, columns, n_jobs)
@@ -97,20 +102,29 @@ def _with_estimate(
     """Score the `fits` of the columns in `subset`, with a linear estimate on them."""
     subset_fits = [fits[j] for j in columns]
     warp = independent_reference(subset, subset_fits)
-    gains, subset_frequencies = estimate_gains(subset, warp, warp.continuous, n_jobs)
-    logs = _log_marginals(subset, subset_fits) + gains
+    gains, search = estimate_gains(subset, warp, warp.continuous, n_jobs)
     penalty = sum(fit.penalty for fit in subset_fits)
-    frequencies = np.zeros((len(subset_frequencies), len(fits)), np.int64)
-    frequencies[:, columns] = subset_frequencies
-    return IndependentFit(fits, logs - penalty, frequencies)
+    logs = _log_marginals(subset, subset_fits) + gains - penalty
+    gain = float(np.average(gains, weights=subset.weights))
+    if search is None:
+        return IndependentFit(fits, logs, gain, _no_frequencies(fits), np.inf)
+    frequencies = np.zeros((len(search.waves), len(fits)), np.int64)
+    frequencies[:, columns] = search.waves.frequencies
+    dependence = search.dependence if warp.continuous.all() else np.inf
+    return IndependentFit(fits, logs, gain, frequencies, dependence)
+
+
+def _no_frequencies(fits: list[MarginalFit]) -> Ints:
+    """An empty list of frequencies, for a table with these columns."""
+    return np.zeros((0, len(fits)), np.int64)
 
 
 def estimate_gains(
     data: TrainingSet, warp: Warp, active: Bools, n_jobs: int | None
-) -> tuple[Floats, Ints]:
+) -> tuple[Floats, KernelSearch | None]:
     """What the linear estimate on the `active` columns adds to each held-out row's log
-    density, and the frequencies that it learns. It has the first kernel of the search,
-    which is quick to fit.
+    density, and the search for its kernel, if any column is active. It has the first
+    kernel of that search, which is quick to fit.
 
     A gap is filled with one draw from the reference. For the estimate v, that gives
     E log v where integrating the gap out would give log E v. So by Jensen's inequality
@@ -118,7 +132,7 @@ def estimate_gains(
     """
     gains = np.zeros(len(data.X))
     if not active.any():
-        return gains, np.zeros((0, len(active)), np.int64)
+        return gains, None
     cube, _ = warp.to_cube(completed(warp, data.X), active)
     rows = CubeRows.of(data, cube)
     blur = np.array([recording.resolution for recording in data.recordings])
@@ -130,7 +144,7 @@ def estimate_gains(
     folds = data.folds(MIXTURE_FOLDS)
     if best.risk < 0 and np.ptp(folds):
         gains = held_out_log_pdf(best.design, replace(rows, folds=folds), best.lam)
-    return gains, search.waves.frequencies
+    return gains, search
 
 
 def _log_marginals(data: TrainingSet, fits: list[MarginalFit]) -> Floats:
