@@ -14,13 +14,14 @@ from pathlib import Path
 
 import numpy as np
 from paper_exact import exact_mise
-from paper_figures import Curve, Panel, draw
+from paper_figures import Curve, draw_by_lam, draw_by_size
 from report import heading, row
 
 from sklearn_kordens import KorobovDensity
 from sklearn_kordens.datasets import PaperDensity
 from sklearn_kordens.lattice import cbc
-from sklearn_kordens.mise import mise, mise_path
+from sklearn_kordens.mise import mise, mise_curve, mise_path
+from sklearn_kordens.theory import parameter_rule
 
 DIMENSIONS, ALPHAS, LATTICES = (6, 15), (2, 4), (5, 7, 11)
 # The paper gives the ends of these two ranges, and every value of the third.
@@ -40,7 +41,8 @@ CHECKS = (
 )
 LARGER_LATTICES = (31, 127)
 # With so many nodes, quadrature adds little to the spread of a large sample's error.
-LARGE_SAMPLE, MANY_POINTS = 10**6, 2**15
+LARGE_SAMPLE = 10**6
+MANY_POINTS = 2**15
 
 
 def weights(d, alpha):
@@ -48,16 +50,8 @@ def weights(d, alpha):
 
 
 def estimator(d, alpha, n, lam=1.0):
-    return KorobovDensity(
-        lam=lam,
-        alpha=alpha,
-        gamma=weights(d, alpha),
-        n_lattice=n,
-        periodic=True,
-        bounds=(0, 1),
-        warp=False,
-        fit_intercept=False,
-    )
+    gamma = weights(d, alpha)
+    return KorobovDensity.paper(lam=lam, alpha=alpha, gamma=gamma, n_lattice=n)
 
 
 def exact(d, alpha, n, size, lam, scale=1):
@@ -70,21 +64,21 @@ def rule(alpha, size):
 
 
 class Study:
-    """Each (d, α, N, M) is simulated once, from its own seed, for all its λ."""
+    """Each (d, α, N, M) is simulated once, from its own seed, for all its fixed λ."""
 
     def __init__(self, quick, n_jobs):
         self.sizes = [10**k for k in range(3 if quick else 2, 5 if quick else 7)]
         self.rule_sizes = [10**k for k in range(3, 5 if quick else 8)]
         self.lattices = LATTICES[-1:] if quick else LATTICES
         self.options = {"rtol": 1.0 if quick else 0.1, "n_jobs": n_jobs}
-        self.run, self.done = cache(self._run), {}
+        self.run = cache(self._run)
+        self.by_rule = cache(self._by_rule)
+        self.done = {}
 
     def _run(self, d, alpha, n, size):
-        lams = set(LARGE_LAMS) if size in self.sizes else set()
+        lams = set(LARGE_LAMS)
         if n == 11:
-            lams |= set(SMALL_LAMS if size in self.sizes else ())
-            lams |= set(SWEEP if size == 10**4 else ())
-            lams |= {rule(alpha, size)}
+            lams |= {*SMALL_LAMS, *(SWEEP if size == 10**4 else ())}
         lams = sorted(lams)
         results = mise_path(
             estimator(d, alpha, n),
@@ -99,49 +93,51 @@ class Study:
         self.done[d, alpha, n, size] = dict(zip(lams, results, strict=True))
         return self.done[d, alpha, n, size]
 
-    def curve(self, d, alpha, n, sizes, lams, label=""):
-        """The MISE along M, along λ or along both."""
-        points = list(np.broadcast(np.array(sizes), np.array(lams)))
-        results = [self.run(d, alpha, n, int(size))[lam] for size, lam in points]
-        return Curve(
-            label,
-            n,
-            np.array(sizes if np.ndim(sizes) else lams, dtype=float),
-            np.array([result.mise for result in results]),
-            np.array([result.interval for result in results]),
-            np.array([exact(d, alpha, n, *point) for point in points]),
-        )
-
     def by_size(self, d, alpha, lattices, lams):
-        return [
-            self.curve(d, alpha, n, self.sizes, lam, f"λ = {lam:g}")
-            for lam, n in itertools.product(lams, lattices)
-        ]
+        curves = []
+        for lam, n in itertools.product(lams, lattices):
+            results = [self.run(d, alpha, n, size)[lam] for size in self.sizes]
+            errors = [exact(d, alpha, n, size, lam) for size in self.sizes]
+            curves.append(Curve(f"λ = {lam:g}", n, self.sizes, results, errors))
+        return curves
 
     def by_lam(self, d, alpha):
-        return self.curve(d, alpha, 11, 10**4, SWEEP)
+        results = [self.run(d, alpha, 11, 10**4)[lam] for lam in SWEEP]
+        errors = [exact(d, alpha, 11, 10**4, lam) for lam in SWEEP]
+        return Curve("", 11, SWEEP, results, errors)
 
-    def by_rule(self, d, alpha):
-        lams = [rule(alpha, size) for size in self.rule_sizes]
-        return self.curve(d, alpha, 11, self.rule_sizes, lams)
+    def _by_rule(self, d, alpha):
+        sizes = self.rule_sizes
+        results = mise_curve(
+            lambda size: estimator(d, alpha, 11, rule(alpha, size)),
+            PaperDensity(d),
+            sizes,
+            raw=True,
+            n_points=MANY_POINTS,
+            random_state=np.random.default_rng([d, alpha]),
+            **self.options,
+        )
+        errors = [exact(d, alpha, 11, size, rule(alpha, size)) for size in sizes]
+        return Curve("", 11, sizes, results, errors)
 
 
 def draw_figures(study, out):
     heading("Runs", "d", "α", "N", "M", "values of λ", "replications")
     for d in DIMENSIONS:
-        figures = {"large_lam": [], "small_lam": [], "sweep": [], "rule": []}
+        figures = {"large_lam": {}, "small_lam": {}, "rule": {}}
+        sweeps = {}
         for alpha in ALPHAS:
-            title, rate = f"d = {d}, α = {alpha}", -1 / (1 + 1 / alpha)
+            title = f"d = {d}, α = {alpha}"
             large = study.by_size(d, alpha, study.lattices, LARGE_LAMS)
-            small = study.by_size(d, alpha, [11], SMALL_LAMS)
-            sweep, ruled = study.by_lam(d, alpha), study.by_rule(d, alpha)
-            figures["large_lam"].append(Panel(title, "M", large, -1))
+            figures["large_lam"][title] = large, 1
             title += ", N = 11"
-            figures["small_lam"].append(Panel(title, "M", small, -1))
-            figures["sweep"].append(Panel(f"{title}, M = 10,000", "λ", [sweep], 2))
-            figures["rule"].append(Panel(f"{title}, λ = λ(M)", "M", [ruled], rate))
+            figures["small_lam"][title] = study.by_size(d, alpha, [11], SMALL_LAMS), 1
+            rate = parameter_rule(1, alpha=alpha).rate
+            figures["rule"][f"{title}, λ = λ(M)"] = [study.by_rule(d, alpha)], rate
+            sweeps[f"{title}, M = 10,000"] = study.by_lam(d, alpha)
         for name, panels in figures.items():
-            draw(panels, out / f"paper_{name}_d{d}.png")
+            draw_by_size(panels, out / f"paper_{name}_d{d}.png")
+        draw_by_lam(sweeps, out / f"paper_sweep_d{d}.png")
 
 
 def covers(result, value):
@@ -208,11 +204,11 @@ def print_summary(study):
     heading("Levels, N = 11: measured (exact)", "MISE", *titles)
     for i, lam in enumerate(SMALL_LAMS):
         row(f"M = {study.sizes[-1]:.0e}, λ = {lam}", *(both(c[i], -1) for c in small))
-    row("M = 1e+04, best λ", *(both(c, c.exact.argmin()) for c in sweeps))
+    row("M = 1e+04, best λ", *(both(c, np.argmin(c.exact)) for c in sweeps))
     row("M = 1e+04, λ = 0.7^70", *(both(c, -1) for c in sweeps))
     row(
         "k of the best λ = 0.7^k",
-        *(f"{c.mise.argmin()} ({c.exact.argmin()})" for c in sweeps),
+        *(f"{c.mise.argmin()} ({np.argmin(c.exact)})" for c in sweeps),
     )
     row(f"M = {study.rule_sizes[-1]:.0e}, λ = λ(M)", *(both(c, -1) for c in ruled))
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from ._estimators.foreign import l2_risk_of, seeded_draws
 from ._estimators.wrappers import Chain, NoJacobianError, numbers, table_like
 from ._io.checks import check_sample_weight
 from ._runtime.arrays import Floats
@@ -42,8 +43,9 @@ def neg_l2_risk(
     Parameters
     ----------
     estimator : fitted estimator
-        A density with `l2_risk`, or a pipeline, search or `FrozenEstimator` that ends
-        in one.
+        A density with `l2_risk`; or any other with `score_samples` and `sample`, such
+        as scikit-learn's `KernelDensity` and `GaussianMixture`; or a pipeline, search
+        or `FrozenEstimator` that ends in one.
     X : array-like of shape (n_samples, n_features)
         Held-out rows.
     y : None
@@ -64,6 +66,10 @@ def neg_l2_risk(
 
     Notes
     -----
+    If a density has no `l2_risk`, ∫f² is the mean of f over its own draws, which have a
+    fixed seed. That aims at a standard error of 0.2%, and warns above 2.5%.
+    scikit-learn's `KernelDensity` needs no draws: it is integrated as ours is.
+
     A pipeline is scored in the units of X, so that a search can compare scalers. Its
     steps T must be one-to-one. With the last step's density g and J = abs(det T′),
     f(x) = g(T(x)) J(x) and ∫f² = ∫g² J. If J is the same at every row, as for affine
@@ -82,14 +88,8 @@ def neg_l2_risk(
     {'lam': 0.01}
     """
     chain = Chain.of(estimator)
-    if not hasattr(chain.final, "l2_risk"):
-        raise TypeError(
-            "neg_l2_risk needs an estimator with l2_risk, which "
-            f"{type(chain.final).__name__} lacks. Use a density from sklearn_kordens, "
-            "or the default scoring."
-        )
     rows = chain.transform(X)
-    risk = chain.final.l2_risk(rows, sample_weight)
+    risk = l2_risk_of(chain.final, rows, sample_weight)
     if not chain.steps:
         return -risk
     try:
@@ -150,7 +150,7 @@ def _mean_jacobian(chain: Chain, X: Any, rows: Any) -> float:
             "The rows do not show the steps to be affine, and other steps need numeric "
             "columns, inverse_transform, and a density that can sample."
         )
-    z = np.asarray(chain.final.sample(_N_DRAWS, random_state=0), float)
+    z = np.asarray(seeded_draws(chain.final, _N_DRAWS, seed=0), float)
     draws = table_like(rows, z)
     g = np.exp(chain.final.score_samples(draws))
     with warnings.catch_warnings():

@@ -33,6 +33,9 @@ CLAIMS = {
         np.ptp(list(v.scores.values())[:3]) < 0.04
         and v.scores["KorobovDensity, untuned"] > v.scores["Uniform"] + 0.1
     ),
+    "simulation_output": lambda v: (
+        min(v.errors, key=v.errors.get) == "Scrambles as groups"
+    ),
     "tuning": lambda v: v.risks["tuned"] < v.risks["untuned"] - 0.1,
     # With 135 rows on each side, the AUC of a guess has a standard error of 0.035.
     "synthetic_table": lambda v: v.auc < 0.64 < v.shuffled_auc and v.n_copies == 0,

@@ -9,7 +9,9 @@ from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
+from sklearn.mixture import GaussianMixture
 from sklearn.model_selection import GridSearchCV
+from sklearn.neighbors import KernelDensity
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import (
     Binarizer,
@@ -165,3 +167,61 @@ def test_bad_input_is_named(X):
     enlarge = FunctionTransformer(lambda rows: 1e200 * rows)
     with pytest.raises(ValueError, match="floating-point range"):
         neg_l2_risk(make_pipeline(enlarge, Normal()).fit(tiny), tiny)
+
+
+def exact_risk(weights, means, covariances, rows):
+    """The L2 risk of a mixture of normal densities."""
+    parts = list(zip(weights, means, covariances, strict=True))
+    normal = stats.multivariate_normal.pdf
+    square = sum(v * w * normal(a, b, A + B) for v, a, A in parts for w, b, B in parts)
+    return square - 2 * sum(w * normal(rows, a, A) for w, a, A in parts).mean()
+
+
+@pytest.mark.parametrize("scaler", ["passthrough", StandardScaler()])
+def test_a_gaussian_mixture_is_scored_by_its_own_draws(scaler, X):
+    mixture = GaussianMixture(2, init_params="k-means++")
+    pipeline = make_pipeline(scaler, mixture).fit(X)
+    scale = getattr(scaler, "scale_", 1.0)
+    risk = exact_risk(
+        mixture.weights_,
+        mixture.means_ * scale + getattr(scaler, "mean_", 0),
+        mixture.covariances_ * np.outer(scale, scale),
+        X,
+    )
+    score = neg_l2_risk(pipeline, X)
+    assert score == pytest.approx(-risk, rel=5 * 0.002)  # five standard errors
+    assert neg_l2_risk(pipeline, X) == score and mixture.random_state is None
+
+
+def test_scikit_learns_kde_is_scored_with_its_weights(X, rng):
+    weights = rng.random(20)
+    kde = KernelDensity(bandwidth=9).fit(X[:20], sample_weight=weights)
+    risk = exact_risk(weights / weights.sum(), X[:20], [81 * np.eye(2)] * 20, X[20:])
+    assert neg_l2_risk(kde, X[20:]) == pytest.approx(-risk, rel=1e-6)
+
+
+def test_a_kde_that_cannot_draw_is_scored_too(X):
+    kde = KernelDensity(kernel="epanechnikov", bandwidth=20).fit(X[:, :1])
+    grid = np.linspace(-100, 300, 4001)
+    square = integrate.trapezoid(np.exp(2 * kde.score_samples(grid[:, None])), grid)
+    risk = square - 2 * np.exp(kde.score_samples(X[:, :1])).mean()
+    assert neg_l2_risk(kde, X[:, :1]) == pytest.approx(-risk, rel=2e-3)
+
+
+def test_peers_stand_in_one_search_on_a_frame(rng):
+    pd = pytest.importorskip("pandas")
+    X = pd.DataFrame({"wait": rng.exponential(size=600)})
+    densities = [
+        GaussianMixture(),
+        KernelDensity(bandwidth=0.5),
+        KorobovDensity(bounds=(0, np.inf)),
+    ]
+    pipeline = Pipeline([("density", KorobovDensity())])
+    search = GridSearchCV(pipeline, {"density": densities}, scoring=neg_l2_risk, cv=2)
+    assert search.fit(X).cv_results_["rank_test_score"].tolist() == [3, 2, 1]
+
+
+def test_draws_that_cannot_give_the_norm_are_warned_of(rng):
+    X = rng.normal(size=(300, 60))
+    with pytest.warns(ConvergenceWarning, match="draws give ∫f²"):
+        neg_l2_risk(GaussianMixture(covariance_type="diag").fit(X), X)

@@ -30,17 +30,9 @@ ONCE = {"rtol": 1e3, "n_points": 256, "random_state": 0}
 
 
 def paper(alpha=2, n_features=2, **changes):
-    settings = {
-        "lam": 0.01,
-        "alpha": alpha,
-        "gamma": np.arange(1.0, n_features + 1) ** -alpha,
-        "n_lattice": 11,
-        "periodic": True,
-        "bounds": (0, 1),
-        "warp": False,
-        "fit_intercept": False,
-    }
-    return KorobovDensity(**settings | changes)
+    gamma = np.arange(1.0, n_features + 1) ** -alpha
+    settings = {"lam": 0.01, "alpha": alpha, "gamma": gamma, "n_lattice": 11}
+    return KorobovDensity.paper(**settings | changes)
 
 
 def known(law, n_features=1, bounds=None):
@@ -237,7 +229,7 @@ def test_says_when_the_cap_is_reached(capsys):
         ({"estimator": KernelDensity}, "estimator must be an instance"),
         ({"estimator": make_pipeline(PCA(1), KernelDensity())}, "one-to-one"),
         ({"estimator": Guess(lambda X: np.nan * X)}, "estimator gave.*NaN"),
-        ({"density": stats.norm()}, "density must.*sample"),
+        ({"density": stats.poisson(1)}, "density must.*sample"),
         ({"density": known(stats.norm(), bounds=(0, 1))}, "density.bounds"),
         ({"density": known(stats.norm(), bounds=(1, 0))}, "bounds must"),
         ({"raw": True}, "raw=True needs"),

@@ -44,7 +44,7 @@ PUBLIC = {
     ".kernels": "KorobovKernel OrderDependentWeights PODWeights SubsetWeights omega",
     ".lattice": "approximation_criterion cbc lattice_points",
     ".metrics": "neg_l2_risk",
-    ".mise": "MISEResult mise mise_path",
+    ".mise": "MISEDisplay MISEResult mise mise_curve mise_path",
     ".plotting": "DensityDisplay",
     ".theory": "LimitEstimate MISEBound ParameterRule "
     "limit_estimate mise_bound parameter_rule",

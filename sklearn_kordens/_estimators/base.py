@@ -15,9 +15,11 @@ from .._io.checks import check_sample_weight, is_dask
 from .._io.formats.format_1 import from_format_1
 from .._io.formats.format_2 import from_format_2
 from .._io.formats.format_3 import from_format_3
+from .._io.formats.format_4 import from_format_4
 from .._io.names import fitted_names, validate_table
 from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
+from ..kernels._value import with_nested_set
 
 #: The largest |log ∫f²| that `l2_risk` accepts. e^690 is about 1e300, near the end of
 #: double precision.
@@ -38,7 +40,7 @@ class Fitted(Protocol):
 
 
 FittedModel = TypeVar("FittedModel", bound=Fitted)
-
+SomeDensity = TypeVar("SomeDensity", bound="BaseDensity")
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -75,6 +77,8 @@ class SafeEstimator(BaseEstimator):
             state = from_format_2(state)
         if version <= 3:
             state = from_format_3(state)
+        if version <= 4:
+            state = from_format_4(state)
         state.pop("format_version", None)
         for name, value in state.items():
             setattr(self, name, saving.unpack(value) if _is_packed(name) else value)
@@ -99,6 +103,27 @@ class BaseDensity(DensityMixin, SafeEstimator, Generic[FittedModel]):
     """A density estimator whose whole fitted state is one frozen object, `_model`."""
 
     _model: FittedModel
+
+    def set_params(self: SomeDensity, **params: Any) -> SomeDensity:
+        """Set the parameters.
+
+        A nested one, such as ``kernel__alpha``, is set on a copy of the kernel or of
+        the weights, so the object that you gave stays as it was.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        estimator
+            This estimator.
+        """
+        present = self.get_params(deep=False)
+        if all(name.partition("__")[0] in present for name in params):
+            params = with_nested_set(present, params)
+        return super().set_params(**params)  # which rejects an unknown name
 
     @reports_compiling
     def score_samples(self, X: ArrayLike) -> Floats:

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
 from .._io.cache import Cache
@@ -17,21 +16,22 @@ from .._learn.settings import Settings
 from .._learn.streaming import add_batch, add_to_sums, refit, start_stream, stream_after
 from .._model.model import Model
 from .._model.stream import Stream
-from .._runtime.arrays import Floats, Ints
 from .._runtime.caller import warn_caller
+from ..kernels import KorobovKernel
 from ..kernels._weights import Weights
+from .attributes import FittedAttributes
 from .base import reports_compiling
 from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
+from .kernel_parameters import warn_if_unused
 from .parameters import allows_nan, check_unchanged, only_continuous, resolve
 from .reading import read_training_rows
-from .table_queries import TableDensity
 
 #: What a pipeline step calls in place of `fit_model`. Its rows are an `ArraySource`, in
 #: which a column may be empty.
 Step = Callable[[Any, Settings], Model]
 
 
-class KorobovDensity(CallbackSupportMixin, TableDensity):
+class KorobovDensity(CallbackSupportMixin, FittedAttributes):
     """Density estimation with a Korobov kernel on a rank-1 lattice.
 
     A mixture model is the reference density. Its Rosenblatt transform, the warp, takes
@@ -51,12 +51,18 @@ class KorobovDensity(CallbackSupportMixin, TableDensity):
         How much each column may vary and interact. The weights objects are in
         :mod:`sklearn_kordens.kernels`. "auto" also gives weights of their own to
         frequencies that stand out of the noise, which `frequencies_` lists.
+    kernel : KorobovKernel, "auto" or "gaussian", default="auto"
+        The kernel as one object, in place of `alpha` and `gamma`. A search can then
+        tune ``kernel__alpha``, ``kernel__gamma`` and the parameters of a weights
+        object. "gaussian" is for those who come from `KernelDensity`: it names the
+        kernel of `bandwidth`, and is otherwise the same as "auto".
     n_lattice : int or "auto", default="auto"
         The number N of lattice points, at most 2**21 and 2**25 / n_features. With
         ``lattice="cbc"``, the next prime at or above it is used.
-    lattice : "cbc" or array-like of int of shape (n_features,), default="cbc"
+    lattice : "cbc" or array-like of int, default="cbc"
         Build the lattice component by component, or use this generating vector with
-        `n_lattice` exactly as given.
+        `n_lattice` exactly as given. Of a longer vector, such as a published one, the
+        first n_features entries are used.
     periodic : bool, list of bool, or list of column names or positions, default=False
         The columns whose values wrap around. Their `bounds` give the period.
     bounds : (low, high), list of pairs or None, or dict of pairs, default=None
@@ -92,7 +98,7 @@ default=None
         paper's space, which lacks the constants.
     memory : str, path, object with the joblib.Memory interface or None, default=None
         A folder that keeps the fitted reference, and the points on which `l2_risk`
-        integrates it. Fits that differ only in `lam`, `alpha`, `gamma`, the lattice or
+        integrates it. Fits that differ only in `lam`, the kernel, the lattice or
         `fit_intercept` then share them, across processes too. Nothing is ever deleted
         from it, and the training rows can be recovered from it.
     n_jobs : int, default=None
@@ -115,8 +121,7 @@ default=None
 
     Notes
     -----
-    The paper's estimator is `raw_pdf` with `lam`, `alpha`, `gamma` and `n_lattice`
-    given, and ``periodic=True, bounds=(0, 1), warp=False, fit_intercept=False``.
+    :meth:`paper` gives the estimator exactly as the paper has it.
 
     `marginal_pdf`, `conditional_pdf`, `integrate_box`, `cdf` and the score of a row
     with missing values are exact where the mixture has a closed form. Elsewhere they
@@ -154,6 +159,7 @@ default=None
         lam: float | str = "auto",
         alpha: float | str = "auto",
         gamma: ArrayLike | Weights | str = "auto",
+        kernel: KorobovKernel | str | None = "auto",
         n_lattice: int | str = "auto",
         lattice: ArrayLike | str = "cbc",
         periodic: Any = False,
@@ -171,6 +177,7 @@ default=None
         self.lam = lam
         self.alpha = alpha
         self.gamma = gamma
+        self.kernel = kernel
         self.n_lattice = n_lattice
         self.lattice = lattice
         self.periodic = periodic
@@ -184,6 +191,52 @@ default=None
         self.memory = memory
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    @classmethod
+    def paper(
+        cls,
+        *,
+        lam: float | str = "auto",
+        alpha: float | str = "auto",
+        gamma: ArrayLike | Weights | str = "auto",
+        n_lattice: int | str = "auto",
+        **params: Any,
+    ) -> "KorobovDensity":
+        """Make the estimator of Kazashi and Nobile, for rows on the unit torus.
+
+        It is an ordinary `KorobovDensity`, ready for a search, with ``periodic=True,
+        bounds=(0, 1), warp=False, fit_intercept=False``. Its `raw_pdf` is the paper's
+        estimate, and its `pdf` the positive part of that.
+
+        Parameters
+        ----------
+        lam, alpha, gamma, n_lattice
+            As for the class. With all four given, the fit is exactly the paper's. Any
+            that is left at "auto" is chosen by our rules, and an automatic `gamma` may
+            also learn frequencies.
+        **params : dict
+            Any other parameter, such as `kernel`, `lattice` or other `bounds`.
+
+        Returns
+        -------
+        KorobovDensity
+            It is not yet fitted.
+
+        Examples
+        --------
+        >>> from sklearn_kordens import KorobovDensity
+        >>> KorobovDensity.paper(lam=0.01, alpha=4, gamma=1, n_lattice=11).warp
+        False
+        """
+        setting: dict[str, Any] = {
+            "periodic": True,
+            "bounds": (0, 1),
+            "warp": False,
+            "fit_intercept": False,
+        }
+        return cls(
+            lam=lam, alpha=alpha, gamma=gamma, n_lattice=n_lattice, **setting | params
+        )
 
     def fit(
         self,
@@ -230,6 +283,7 @@ default=None
                     "and they are taken to be independent. Cut a single chain or "
                     "series into runs of rows."
                 )
+            warn_if_unused(vars(self), self.lam_)
         return self
 
     @reports_compiling
@@ -272,86 +326,6 @@ default=None
             if not settings.only_sums:
                 self._stream = start_stream(source, settings)
         return self
-
-    @property
-    def n_components_(self) -> int:
-        """The number of components of the reference's mixture; 0 if it is uniform."""
-        return self._fitted.warp.n_components
-
-    @property
-    def feature_kinds_(self) -> NDArray:
-        """How each column was read, of shape (n_features,).
-
-        It is "categorical", "discrete", "mixed" (continuous with point masses),
-        "periodic", "datetime", "timedelta" or "continuous": the first that applies.
-        """
-        model = self._fitted
-        kinds = []
-        recordings = model.preparation.recordings
-        columns = self._schema.columns, recordings, model.domain.periodic
-        for column, recording, periodic in zip(*columns, strict=True):
-            if recording.is_declared:
-                kinds.append("discrete" if recording.is_all_atoms else "mixed")
-            else:
-                kind_of = {"label": "categorical", "number": "continuous"}
-                kinds.append(
-                    "periodic"
-                    if periodic
-                    else kind_of.get(column.meaning, column.meaning)
-                )
-        return np.array(kinds, object)
-
-    @property
-    def lam_(self) -> float:
-        """The λ that was used. It is infinite if the reference stands alone."""
-        return self._fitted.estimate.lam
-
-    @property
-    def alpha_(self) -> float:
-        """The α that was used."""
-        return self._fitted.estimate.design.alpha
-
-    @property
-    def gamma_(self) -> Floats | Weights:
-        """The weight of each column, or the weights object that was given. Columns that
-        the linear estimate leaves alone have 0."""
-        gamma = self._fitted.estimate.design.gamma
-        return gamma if isinstance(gamma, Weights) else gamma.copy()
-
-    @property
-    def frequencies_(self) -> Ints:
-        """The frequencies that got weights of their own, strongest first.
-
-        The shape is (n_found, n_features). An entry counts cycles over a periodic
-        column, and half cycles over any other. h stands for −h too. Frequencies are
-        learned only if ``gamma="auto"``, and are those of the warped columns.
-        """
-        model = self._fitted
-        design = model.estimate.design
-        if np.isinf(model.estimate.lam):
-            return design.waves.frequencies[:0].copy()
-        in_cycles = ~model.domain.periodic & ~design.mirrored
-        return design.waves.frequencies * (1 + in_cycles)
-
-    @property
-    def n_lattice_(self) -> int:
-        """The number N of lattice points."""
-        return self._fitted.estimate.design.n_lattice
-
-    @property
-    def generating_vector_(self) -> Ints:
-        """The lattice's vector z, of shape (n_features,)."""
-        return self._fitted.estimate.design.generating_vector.copy()
-
-    @property
-    def lattice_points_(self) -> Floats:
-        """The points {kz/N} for k = 0, …, N − 1, of shape (N, n_features)."""
-        return self._fitted.estimate.design.kernel_sums.points.copy()
-
-    @property
-    def coef_(self) -> Floats:
-        """The coefficient of the kernel at each lattice point, of shape (N,)."""
-        return self._fitted.estimate.coef.copy()
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

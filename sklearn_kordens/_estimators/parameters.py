@@ -11,23 +11,13 @@ from .._io.checks import check_n_jobs, is_word
 from .._io.columns import check_domain, column_mask, column_positions
 from .._io.domain import Domain
 from .._io.frames.schema import Schema
-from .._learn.kernel.search import KernelSettings
 from .._learn.rows.ties import Declaration
 from .._learn.settings import Reference, ReferenceKind, Settings
-from .._runtime.arrays import Floats, Ints
+from .._runtime.arrays import Floats
 from .._runtime.progress import Progress
-from .._utils.validation import check_alpha, check_count, check_positive, check_real
-from ..kernels._weights import ProductWeights, Weights, as_weights
-from ..lattice._points import check_lattice
+from .._utils.validation import check_count
+from .kernel_parameters import has_weights_object, kernel_settings
 
-#: The largest `n_lattice`, N. Every row costs N·d kernel factors, so a larger one is
-#: refused before anything is allocated.
-MAX_LATTICE_POINTS = 2**21
-#: The largest N·d. The lattice's points take 8·N·d bytes, which is 256 MB here.
-MAX_LATTICE_COORDINATES = 2**25
-#: The largest smoothness α. Here the second harmonic already has 1e-30 of the weight of
-#: the first.
-MAX_ALPHA = 100
 #: How a message names the setting behind each kind of reference but the default.
 _SETTING_OF_KIND = {
     "uniform": "warp=False",
@@ -53,7 +43,7 @@ def resolve(
     verbose = parameters["verbose"]
     if not isinstance(verbose, Integral | np.bool_) or verbose < 0:
         raise ValueError(f"verbose must be an integer >= 0; got {verbose!r}.")
-    kernel = _kernel_settings(parameters, n_columns)
+    kernel = kernel_settings(parameters, n_columns)
 
     domain = check_domain(parameters["periodic"], parameters["bounds"], schema, names)
     declarations = _declarations(parameters["discrete"], schema, domain, names)
@@ -158,7 +148,7 @@ def only_continuous(parameters: Mapping[str, Any]) -> str | None:
     kind = _reference_kind(parameters)
     if kind != "mixture":
         return _SETTING_OF_KIND[kind]
-    if isinstance(parameters["gamma"], Weights):
+    if has_weights_object(parameters):
         return "A weights object for gamma"
     return None
 
@@ -215,60 +205,3 @@ def check_bandwidth(bandwidth: Any, n_columns: int) -> Floats | str | None:
             f"columns, 'scott' or 'silverman'; got {bandwidth!r}."
         )
     return np.full(n_columns, widths, dtype=np.float64)
-
-
-def _kernel_settings(parameters: Mapping[str, Any], n_columns: int) -> KernelSettings:
-    """Validate the kernel's and lattice's parameters, with None for automatic ones."""
-    for name in "lam", "alpha", "gamma", "n_lattice", "lattice":
-        value = parameters[name]
-        word = "cbc" if name == "lattice" else "auto"
-        if value is None or (isinstance(value, str) and value != word):
-            raise ValueError(f"{name} must be {word!r} or numeric; got {value!r}.")
-    lam, alpha, gamma, n_lattice = (
-        None if is_word(parameters[name], "auto") else parameters[name]
-        for name in ("lam", "alpha", "gamma", "n_lattice")
-    )
-    if lam is not None:
-        is_infinite = check_real(lam, "lam") == np.inf
-        lam = np.inf if is_infinite else check_positive(lam, "lam")
-    if alpha is not None:
-        alpha = check_alpha(alpha)
-        if alpha > MAX_ALPHA:
-            raise ValueError(
-                f"alpha={alpha:g} is above the limit of {MAX_ALPHA}. Lower it."
-            )
-    if gamma is not None:
-        weights = as_weights(gamma, n_columns)
-        gamma = weights.gamma if isinstance(weights, ProductWeights) else weights
-    if n_lattice is not None:
-        n_lattice = check_count(n_lattice, "n_lattice")
-        limit = min(MAX_LATTICE_POINTS, MAX_LATTICE_COORDINATES // n_columns)
-        if n_lattice > limit:
-            raise ValueError(
-                f"n_lattice={n_lattice} is above the limit of {limit} for {n_columns} "
-                "columns. Lower it, or use 'auto'."
-            )
-    vector = _generating_vector(parameters["lattice"], n_lattice, n_columns)
-    intercept = parameters["fit_intercept"]
-    if not isinstance(intercept, bool | np.bool_):
-        raise ValueError(f"fit_intercept must be True or False; got {intercept!r}.")
-    return KernelSettings(lam, alpha, gamma, n_lattice, vector, bool(intercept))
-
-
-def _generating_vector(
-    lattice: Any, n_lattice: int | None, n_columns: int
-) -> Ints | None:
-    """Validate `lattice`, and return its vector, or None if one is to be built."""
-    if is_word(lattice, "cbc"):
-        return None
-    if n_lattice is None:
-        raise ValueError(
-            "A generating vector in lattice needs its n_lattice; give that too."
-        )
-    _, vector = check_lattice(n_lattice, lattice, name="lattice")
-    if len(vector) != n_columns:
-        raise ValueError(
-            f"lattice has {len(vector)} entries, but X has {n_columns} columns. "
-            "Give one integer for each column."
-        )
-    return vector

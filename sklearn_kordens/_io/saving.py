@@ -12,7 +12,7 @@ import numpy as np
 
 #: The version of the saved format. Raise it when a tag or a field changes;
 #: docs/contributing.md has the steps.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 #: Smaller arrays are saved whole, since the sparse form has an overhead of its own.
 _MIN_SPARSE_SIZE = 64
 

@@ -36,7 +36,9 @@ class LazyTerms:
 class KorobovKernel(Value):
     """The kernel K(x, y) = 1 + Σ_{u≠∅} γ_u Π_{j∈u} ω_α(x_j − y_j).
 
-    It has period 1 in every column. Instances are immutable and equal by value.
+    It has period 1 in every column, and instances are equal by value. As the `kernel`
+    of an estimator, it gives a search the parameters ``kernel__alpha`` and
+    ``kernel__gamma``, and those of a weights object, such as ``kernel__gamma__orders``.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """The weights γ_u, which say how much each subset u of the columns may interact."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
@@ -221,8 +222,11 @@ class SubsetWeights(Weights):
 
 
 def as_weights(gamma: ArrayLike | Weights, n_features: int) -> Weights:
-    """Turn a number, one number per column or a weights object into checked weights."""
-    if not isinstance(gamma, Weights):
+    """Turn a number, one number per column or a weights object into checked weights,
+    which no later `set_params` of the user's can reach."""
+    if isinstance(gamma, Weights):
+        gamma = copy.copy(gamma)
+    else:
         values = check_weights(gamma, "gamma")
         gamma = ProductWeights(values if values.ndim else np.full(n_features, values))
     gamma._check_columns(n_features)

@@ -28,6 +28,9 @@ def check_lattice(
         raise ValueError(
             f"{name} must hold one integer per column; got shape {z.shape}."
         )
+    # A published vector that is read from text often comes as floats.
+    if z.dtype.kind == "f" and np.all((np.abs(z) < 2**53) & (z == np.rint(z))):
+        z = z.astype(np.int64)
     if z.dtype.kind not in "iu":
         raise TypeError(f"{name} must hold integers; got dtype {z.dtype}.")
     return n, np.array([entry % n for entry in z.tolist()], dtype=np.int64)

@@ -1,5 +1,6 @@
 """The mean integrated squared error of a density estimator, by simulation."""
 
-from ._study import MISEResult, mise, mise_path
+from ._display import MISEDisplay
+from ._study import MISEResult, mise, mise_curve, mise_path
 
-__all__ = ["MISEResult", "mise", "mise_path"]
+__all__ = ["MISEDisplay", "MISEResult", "mise", "mise_curve", "mise_path"]

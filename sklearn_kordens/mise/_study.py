@@ -17,7 +17,8 @@ from .._runtime.progress import Progress
 from .._runtime.seeds import Seed, as_generator
 from .._utils.validation import check_count, check_positive, check_real, check_weights
 from ._replication import Experiment, run_pair
-from ._rules import KnownDensity, Truth, draw_seed
+from ._rules import Truth, draw_seed
+from ._scipy import as_known_density
 from ._stopping import Stopping
 
 
@@ -53,7 +54,7 @@ class MISEResult:
 
 def mise(
     estimator: Any,
-    density: KnownDensity,
+    density: Any,
     n_samples: int,
     *,
     raw: bool = False,
@@ -75,7 +76,8 @@ def mise(
         Clones are fitted, with a seed for each `random_state` parameter that is None.
         A `FrozenEstimator` is measured as it stands, so its variance is 0.
     density : object
-        The truth, such as a class of :mod:`sklearn_kordens.datasets`. It has
+        The truth: a frozen distribution of SciPy's, such as ``scipy.stats.beta(2, 3)``,
+        or a class of :mod:`sklearn_kordens.datasets`. Any other object will do that has
         ``pdf(X)``, ``sample(n_samples, random_state)``, `n_features`, and `bounds` as
         `KorobovDensity` takes them, which may be None or infinite.
     n_samples : int
@@ -112,19 +114,76 @@ def mise(
     >>> result.converged, result.squared_bias > result.variance
     (True, True)
     """
-    if not isinstance(raw, bool | np.bool_):
-        raise ValueError(f"raw must be True or False; got {raw!r}.")
-    experiment = _experiment(
-        estimator, density, n_samples, n_points, random_state, raw=bool(raw), lams=None
-    )
+    seed = draw_seed(as_generator(random_state))
+    experiment = _experiment(estimator, density, n_samples, n_points, seed, raw=raw)
     stopping = _stopping(rtol, confidence, max_replications)
-    (result,) = _measure(experiment, stopping, n_jobs, verbose)
+    (result,) = _measure([experiment], stopping, n_jobs, verbose)
     return result
+
+
+def mise_curve(
+    estimator: Any,
+    density: Any,
+    n_samples: ArrayLike,
+    *,
+    raw: bool = False,
+    rtol: float = 0.1,
+    confidence: float = 0.95,
+    max_replications: int = 2000,
+    n_points: int = 4096,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> list[MISEResult]:
+    """Measure the MISE at several sample sizes, as `learning_curve` does for a score.
+
+    One pool of workers serves all the sizes. `MISEDisplay` draws the results.
+
+    Parameters
+    ----------
+    estimator : estimator or callable
+        As for `mise`; or a function that takes a sample size and returns the estimator
+        for it, so that λ and N can follow a rule.
+    density : object
+        As for `mise`.
+    n_samples : array-like of shape (n_sizes,)
+        The numbers of rows.
+    raw, rtol, confidence, max_replications, n_points, random_state, n_jobs, verbose
+        As for `mise`. Each size stops by itself.
+
+    Returns
+    -------
+    list of MISEResult
+        One for each size. It is what `mise` gives with the same seed.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sklearn_kordens import KernelDensity
+    >>> from sklearn_kordens.mise import mise_curve
+    >>> kde = KernelDensity(bandwidth="scott")
+    >>> curve = mise_curve(kde, stats.norm(), [100, 1000], rtol=0.3, random_state=0)
+    >>> [round(result.mise, 3) for result in curve]
+    [0.005, 0.001]
+    """
+    seed = draw_seed(as_generator(random_state))
+    experiments = [
+        _experiment(for_size(estimator, size), density, size, n_points, seed, raw=raw)
+        for size in check_sizes(n_samples)
+    ]
+    stopping = _stopping(rtol, confidence, max_replications)
+    return _measure(experiments, stopping, n_jobs, verbose)
+
+
+def for_size(estimator: Any, n_samples: int) -> Any:
+    """The estimator itself, or the one that a function makes for this sample size."""
+    is_rule = callable(estimator) and not hasattr(estimator, "fit")
+    return estimator(n_samples) if is_rule else estimator
 
 
 def mise_path(
     estimator: KorobovDensity,
-    density: KnownDensity,
+    density: Any,
     n_samples: int,
     lams: ArrayLike,
     *,
@@ -162,10 +221,7 @@ def mise_path(
     >>> from sklearn_kordens import KorobovDensity
     >>> from sklearn_kordens.datasets import PaperDensity
     >>> from sklearn_kordens.mise import mise_path
-    >>> estimator = KorobovDensity(
-    ...     lam=1, alpha=4, gamma=0.1, n_lattice=11,
-    ...     periodic=True, bounds=(0, 1), warp=False, fit_intercept=False,
-    ... )
+    >>> estimator = KorobovDensity.paper(lam=1, alpha=4, gamma=0.1, n_lattice=11)
     >>> path = mise_path(estimator, PaperDensity(2), 10_000, [1, 0.1], random_state=0)
     >>> [round(result.mise, 2) for result in path]
     [0.25, 0.01]
@@ -178,36 +234,56 @@ def mise_path(
     values = check_weights(lams, "lams", ndim=1)
     if not values.all():
         raise ValueError(f"lams must all be above 0; got {lams!r}.")
+    seed = draw_seed(as_generator(random_state))
     experiment = _experiment(
-        estimator, density, n_samples, n_points, random_state, raw=True, lams=values
+        estimator, density, n_samples, n_points, seed, raw=True, lams=values
     )
     stopping = _stopping(rtol, confidence, max_replications)
-    return _measure(experiment, stopping, n_jobs, verbose)
+    return _measure([experiment], stopping, n_jobs, verbose)
+
+
+def _truth(density: Any) -> Truth:
+    """Check the known density, and find its domain."""
+    density = as_known_density(density)
+    _check_instance(density, "density", ("pdf", "sample", "n_features", "bounds"))
+    schema = Schema.numeric(check_count(density.n_features, "density.n_features"))
+    domain = check_domain(
+        periodic=False, bounds=density.bounds, schema=schema, names=None
+    )
+    return Truth(density, domain)
 
 
 def _experiment(
     estimator: Any,
-    density: KnownDensity,
+    density: Any,
     n_samples: int,
     n_points: int,
-    random_state: Seed,
+    seed: int,
     *,
     raw: bool,
-    lams: Floats | None,
+    lams: Floats | None = None,
 ) -> Experiment:
-    """Check the arguments that define a replication, and draw the study's seed."""
+    """Check the arguments that define a replication."""
+    if not isinstance(raw, bool | np.bool_):
+        raise ValueError(f"raw must be True or False; got {raw!r}.")
     _check_instance(estimator, "estimator", ("fit", "get_params", "score_samples"))
-    _check_instance(density, "density", ("pdf", "sample", "n_features", "bounds"))
-    n_columns = check_count(density.n_features, "density.n_features")
-    schema = Schema.numeric(n_columns)
-    domain = check_domain(
-        periodic=False, bounds=density.bounds, schema=schema, names=None
-    )
-    truth = Truth(density, domain)
+    truth = _truth(density)
     n_samples = check_count(n_samples, "n_samples")
     n_points = check_count(n_points, "n_points")
-    seed = draw_seed(as_generator(random_state))
-    return Experiment(estimator, truth, n_samples, raw, lams, n_points, seed)
+    return Experiment(estimator, truth, n_samples, bool(raw), lams, n_points, seed)
+
+
+def check_sizes(n_samples: Any) -> list[int]:
+    """Check a list of sample sizes. They may be whole floats, as 1e4 is."""
+    sizes = np.asarray(n_samples)
+    if not (sizes.ndim == 1 and sizes.size and sizes.dtype.kind in "iuf"):
+        raise ValueError(
+            "n_samples must be a list of sample sizes, such as [100, 1000, 10000]; got "
+            f"{n_samples!r}."
+        )
+    if not np.all(np.isfinite(sizes) & (sizes >= 1) & np.isclose(sizes, sizes.round())):
+        raise ValueError(f"n_samples must be whole numbers >= 1; got {n_samples!r}.")
+    return [round(size) for size in sizes.tolist()]
 
 
 def _check_instance(value: Any, name: str, needs: tuple[str, ...]) -> None:
@@ -229,22 +305,30 @@ def _stopping(rtol: float, confidence: float, max_replications: int) -> Stopping
 
 
 def _measure(
-    experiment: Experiment, stopping: Stopping, n_jobs: int | None, verbose: int
+    experiments: list[Experiment], stopping: Stopping, n_jobs: int | None, verbose: int
 ) -> list[MISEResult]:
-    """Run the study and return a result for each λ. Warn if the cap cut it short."""
+    """Run the studies, and return a result for each, or for each of its λ. Warn if the
+    cap cut one short."""
     progress = Progress("mise", verbose)
+    studies = [partial(run_pair, experiment) for experiment in experiments]
     with progress.listening():
-        pairs = stopping.replicate(partial(run_pair, experiment), n_jobs, progress)
-    half_widths = stopping.half_widths(pairs).tolist()
-    width_ratios = stopping.width_ratios(pairs)
-    if width_ratios.max() > 1:
+        by_study = stopping.replicate(studies, n_jobs, progress)
+    worst_ratio = max(stopping.width_ratios(pairs).max() for pairs in by_study)
+    if worst_ratio > 1:
         warnings.warn(
-            f"At the cap of {2 * len(pairs)} replications, the interval is still "
-            f"{width_ratios.max() * stopping.rtol:.1%} of the estimate. Raise "
+            f"At the cap of {2 * stopping.max_pairs} replications, the interval is "
+            f"still {worst_ratio * stopping.rtol:.1%} of the estimate. Raise "
             "max_replications, n_points or rtol.",
             ConvergenceWarning,
             stacklevel=3,
         )
+    return [result for pairs in by_study for result in _results(pairs, stopping)]
+
+
+def _results(pairs: Floats, stopping: Stopping) -> list[MISEResult]:
+    """The result of one study's pairs, for each λ."""
+    half_widths = stopping.half_widths(pairs).tolist()
+    width_ratios = stopping.width_ratios(pairs)
     results = []
     for i, (squared_bias, variance) in enumerate(pairs.mean(axis=0).tolist()):
         total = squared_bias + variance

@@ -146,7 +146,9 @@ def test_the_callers_arrays_are_neither_changed_nor_kept():
     weights = np.arange(300) % 3 + 1
     gamma = np.array([1.0, 0.5])
     before, queries = (X.copy(), weights.copy()), X[:20].copy()
-    density = KorobovDensity(gamma=gamma, **columns_are).fit(X, sample_weight=weights)
+    density = KorobovDensity(lam=1, gamma=gamma, **columns_are).fit(
+        X, sample_weight=weights
+    )
     scores = density.score_samples(queries)
     assert_array_equal(X, before[0])
     assert_array_equal(weights, before[1])

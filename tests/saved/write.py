@@ -46,7 +46,7 @@ def models():
         X, columns_are = table(kinds, 400)
         yield name, KorobovDensity(**small, **columns_are), X
     X, columns_are = table(["angle", "share", "level"], 400)
-    yield "mixed_rounded", KorobovDensity(n_lattice=13, **columns_are), X.round(1)
+    yield "mixed_rounded", KorobovDensity(**columns_are), X.round(1)
     yield "kernel_density", KernelDensity(kernel="linear", bandwidth=30), X[:, 2:]
 
     labelled = KorobovDensity(categorical=[0], discrete="auto", **small)
@@ -69,6 +69,8 @@ def models():
     }
     for name, gamma in weights.items():
         yield name, KorobovDensity(alpha=2.5, gamma=gamma, **small, **PAPER), cube
+    kernel = KorobovKernel(2, PODWeights([1, 2], [0.5, 0.2]))
+    yield "kernel", KorobovDensity.paper(kernel=kernel, **small), cube
     points = lattice_points(13, [1, 5])
     yield "rkhs_default", RKHSDensity(centers=12), X[:, 1:]
     yield (

@@ -13,14 +13,20 @@ Saved = dict[str, Any]
 _LAM_FOR_INFINITY = 1e30
 
 
-def from_format_2(saved: Saved) -> Saved:
-    """Convert an estimator's state to format 3. Only `KorobovDensity` differs."""
+def with_parameter(saved: Saved, name: str, default: Any) -> Saved:
+    """Give the state of a `KorobovDensity` a parameter that its release lacked."""
     state = dict(saved)
     if "n_lattice" in state:
-        state["max_components"] = None
+        state[name] = default
         if state.get("_fitted_with") is not None:
-            fitted_with = dict(state["_fitted_with"], max_components=None)
+            fitted_with = dict(state["_fitted_with"]) | {name: default}
             state["_fitted_with"] = tuple(sorted(fitted_with.items()))
+    return state
+
+
+def from_format_2(saved: Saved) -> Saved:
+    """Convert an estimator's state to format 3. Only `KorobovDensity` differs."""
+    state = with_parameter(saved, "max_components", None)
     if state.get("_model", {}).get("tag") != "model":
         return state
     model = state["_model"]
