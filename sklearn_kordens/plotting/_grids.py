@@ -1,6 +1,7 @@
 """The numbers behind a plot: grids, densities on them, and thresholds of regions."""
 
 from dataclasses import replace
+from functools import reduce
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -38,6 +39,9 @@ _MIN_DRAWS_PER_KERNEL = 1000
 #: The most times that the bandwidth doubles where draws are sparse. The limit keeps an
 #: empty region empty.
 _MAX_DOUBLINGS = 3
+#: `pdf` is drawn only if the grid shows a quarter or more of its height, for all but
+#: this much of the mass. A little is always missed, as at an edge.
+_MAX_MISSED_MASS = 0.1
 #: A datetime's cycle is drawn from `pdf` only if each period has at least this many
 #: nodes, enough to show its shape.
 _NODES_PER_CYCLE = 8
@@ -68,10 +72,10 @@ def evaluate(
     """Compute the scales, densities and thresholds for the columns `features`.
 
     The densities are exact if the subject has closed-form marginals, or if one panel
-    shows all the free columns and `pdf` suits its nodes. Otherwise they are smoothed
-    histograms of `n_samples` draws. Each of `masses` is the probability of a
-    highest-density region (Hyndman 1996), and its threshold is the density at that
-    region's edge.
+    shows all the free columns and `pdf` suits its nodes, with no ridge between them.
+    Otherwise they are smoothed histograms of `n_samples` draws. Each of `masses` is the
+    probability of a highest-density region (Hyndman 1996), and its threshold is the
+    density at that region's edge.
     """
     is_joint = len(features) == len(subject.free) <= 2
     if subject.sample is None and not is_joint:
@@ -90,29 +94,70 @@ def evaluate(
     is_exact = not subject.sample_is_conditional or (
         is_joint and all(_is_pdf(subject, j, scale) for j, scale in pairs)
     )
+    exact = {}
+    if is_exact:
+        for panel in panels(len(features)):
+            shown = [scales[i] for i in panel]
+            exact[panel] = _pdf(subject, features[list(panel)], shown)
+    if is_exact and is_joint and _is_too_sharp(subject, features, scales, exact, draws):
+        exact = {}
+        if subject.sample and len(draws) != n_samples:
+            draws = subject.sample(n_samples, rng)
     positions = np.column_stack(
         [_locate_draws(subject, j, scale, draws[:, j], rng) for j, scale in pairs]
     )
+    return _picture(subject, scales, exact, positions, masses)
 
+
+def _picture(
+    subject: Subject,
+    scales: list[Scale],
+    exact: Densities,
+    positions: Floats,
+    masses: Floats | None,
+) -> Picture:
+    """Give each panel its `exact` values, or with none a histogram of the draws at
+    these `positions`, and the thresholds of its regions."""
     densities = {}
     thresholds = {}
-    for panel in panels(len(features)):
+    for panel in panels(len(scales)):
         panel_scales = [scales[i] for i in panel]
         where = positions[:, list(panel)]
-        if is_exact:
-            values = _pdf(subject, features[list(panel)], panel_scales)
-        else:
-            values = histogram(where, panel_scales)
+        values = exact[panel] if exact else histogram(where, panel_scales)
         densities[panel] = values
         if masses is None:
             continue
-        if is_exact and subject.score_threshold:
+        if exact and subject.score_threshold:
             thresholds[panel] = np.exp(subject.score_threshold(masses))
-        elif len(draws) and subject.sample_is_conditional:
+        elif len(positions) and subject.sample_is_conditional:
             thresholds[panel] = thresholds_from_draws(values, where, masses)
         else:
             thresholds[panel] = thresholds_from_grid(values, panel_scales, masses)
     return Picture(scales, densities, thresholds)
+
+
+def _is_too_sharp(
+    subject: Subject,
+    features: Ints,
+    scales: list[Scale],
+    exact: Densities,
+    draws: Floats,
+) -> bool:
+    """Whether much of the mass lies in ridges or peaks that fall between the nodes.
+
+    That shows at the draws, where the grid's values would then be far from `pdf`.
+    """
+    if not (subject.sample_is_conditional and len(draws)):
+        return False
+    if any(len(scale.atoms) for scale in scales):
+        return False
+    (values,) = exact.values()
+    probes = draws[:_RANGE_DRAWS, features]
+    positions = np.array([s.locate(x) for s, x in zip(scales, probes.T, strict=True)])
+    in_view = (positions >= 0).all(axis=0)
+    on_grid = map_coordinates(values, positions, order=1, mode="nearest")
+    is_missed = in_view & (4 * on_grid < subject.pdf(probes, features))
+    return bool(is_missed.mean() > _MAX_MISSED_MASS)
 
 
 def _draws(
@@ -128,7 +173,7 @@ def _draws(
 
     `is_joint` tells whether one panel shows all the free columns.
     """
-    if subject.sample is None or (is_joint and _needs_no_draws(subject, features)):
+    if subject.sample is None or (is_joint and subject.schema.n_levels[features].all()):
         return np.empty((0, len(subject.given)))
     has_cycles = any(j in subject.periods for j in features)
     is_smooth = not (_has_atoms(subject, features) or has_cycles)
@@ -154,34 +199,28 @@ def _has_atoms(subject: Subject, features: Ints) -> bool:
     return any(j in subject.discrete or j in subject.point_masses for j in features)
 
 
-def _needs_no_draws(subject: Subject, features: Ints) -> bool:
-    """Tell whether the axes are known without draws, as whole periods or labels."""
-    known = subject.domain.periodic | (subject.schema.n_levels > 0)
-    return bool(known[features].all()) and not _has_atoms(subject, features)
-
-
 def _is_pdf(subject: Subject, j: int, scale: Scale) -> bool:
     """Tell whether `pdf` gives density on the scale's grid and mass at its atoms.
 
-    It does not at undeclared point masses, where it gives a density, nor for a discrete
-    column that is drawn as a curve. Nor does it on a grid too coarse for a datetime's
-    cycle, whose nodes would catch the day at arbitrary hours.
+    It does not for a discrete column that is drawn as a curve. Nor does it on a grid
+    too coarse for a datetime's cycle, whose nodes would catch the day at arbitrary
+    hours.
     """
     if (
         j in subject.periods
         and np.diff(scale.grid).max(initial=0) * _NODES_PER_CYCLE > subject.periods[j]
     ):
         return False
-    if j in subject.point_masses:
-        return subject.point_masses[j].transform.declared
     return not (j in subject.discrete and len(scale.grid))
 
 
 def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
     """Evaluate the exact density at all nodes, with one array axis for each scale."""
     nodes = []
+    factors = []
     for j, scale in zip(features, scales, strict=True):
         grid = scale.grid
+        atom_factors = np.ones(len(scale.atoms))
         if j in subject.point_masses:
             # At a point mass `pdf` gives a probability. So a grid node that falls on
             # one is moved off it, towards the middle of the grid, to get a density.
@@ -189,10 +228,13 @@ def _pdf(subject: Subject, features: Ints, scales: list[Scale]) -> Floats:
             shift = 2 * np.diff(atomic.transform.bins, axis=0).max()
             inward = np.where(grid > grid.mean(), -shift, shift)
             grid = grid + inward * atomic.is_atom(grid)
+            if not atomic.transform.declared:  # its mass is spread over its bin
+                atom_factors = atomic.bin_widths
         nodes.append(np.append(grid, scale.atoms))
+        factors.append(np.append(np.ones(len(grid)), atom_factors))
     rows = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1)
     values = subject.pdf(rows.reshape(-1, len(scales)), features)
-    return values.reshape(rows.shape[:-1])
+    return values.reshape(rows.shape[:-1]) * reduce(np.multiply.outer, factors)
 
 
 def _locate_draws(

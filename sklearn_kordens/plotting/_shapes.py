@@ -20,6 +20,8 @@ _MAX_UNFADED_MARKS = 100
 #: The height of a stem of probability 1, as a fraction of its panel. It leaves a margin
 #: for the percentage above.
 _FULL_STEM_HEIGHT = 0.9
+#: The width that a stem's percentage needs: six small characters.
+_LABEL_INCHES = 0.45
 #: A violin ends where it is thinner than this fraction of the greatest width. Beyond
 #: that it would be no more than its own outline.
 _MIN_VIOLIN_WIDTH = 0.005
@@ -66,7 +68,8 @@ def stems(
 ) -> None:
     """Draw point masses as stems, with a hollow head if outside every region.
 
-    The axis measures density, so each probability is also written above its stem.
+    The axis measures density, so each probability is also written above its stem,
+    unless that of a likelier mass stands too close.
     """
     place = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 3}
     tops = _FULL_STEM_HEIGHT * probabilities
@@ -74,7 +77,10 @@ def stems(
     lowest_threshold, _ = regions[0]
     held = probabilities >= lowest_threshold
     ax.scatter(x, tops, c=[color if h else "w" for h in held], ec=color, **place)
-    for at, top, probability in zip(x, tops, probabilities, strict=True):
+    written = _with_room(ax, x, probabilities)
+    for at, top, probability in zip(
+        x[written], tops[written], probabilities[written], strict=True
+    ):
         ax.annotate(
             percent(probability),
             (at, top),
@@ -85,6 +91,17 @@ def stems(
             size="small",
             bbox={"color": "w", "alpha": 0.7, "pad": 0.5},
         )
+
+
+def _with_room(ax: Any, x: Floats, probabilities: Floats) -> list[int]:
+    """Choose stems whose labels cannot overlap, from the likeliest down."""
+    span = np.ptp(np.append(x, ax.dataLim.intervalx))
+    inches = x / span * ax.get_window_extent().width / ax.figure.dpi
+    chosen: list[int] = []
+    for i in np.argsort(-probabilities, kind="stable").tolist():
+        if np.all(np.abs(inches[chosen] - inches[i]) > _LABEL_INCHES):
+            chosen.append(i)
+    return sorted(chosen)
 
 
 def violins(

@@ -54,6 +54,12 @@ class AtomicColumn:
         return np.sort(_wrap(self.domain, self.transform.atoms))
 
     @property
+    def bin_widths(self) -> Floats:
+        """The width of the bin of each of the `atoms`."""
+        lower, upper = self.transform.bins
+        return (upper - lower)[np.argsort(_wrap(self.domain, self.transform.atoms))]
+
+    @property
     def step(self) -> float:
         """The step of evenly spaced values, or else the median spacing of the atoms."""
         spacings = np.diff(self.transform.atoms)

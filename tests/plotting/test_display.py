@@ -228,7 +228,7 @@ def test_any_estimator_with_score_samples(table, library):
 
 
 def test_a_search_keeps_its_period(circle, table):
-    search = GridSearchCV(circle, {"alpha": [2]}, cv=2).fit(table[["angle"]])
+    search = GridSearchCV(circle, {"lam": [1]}, cv=2).fit(table[["angle"]])
     assert show(search).ax_.name == "polar"
 
 

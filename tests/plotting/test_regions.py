@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import ndimage, stats
 from scipy.spatial import ConvexHull
 from sklearn.mixture import GaussianMixture
 
@@ -160,3 +160,28 @@ def test_bad_conditions_are_named(triple):
         show(KernelDensity().fit(X), given={0: np.nan})
     with pytest.raises(ValueError, match="given needs a KorobovDensity"):
         show(GaussianMixture().fit(X), X, given={0: 1})
+
+
+@pytest.mark.parametrize("mass", [None, 0.9])
+def test_a_ridge_between_the_nodes_is_a_band_and_not_dots(mass, rng):
+    n = rng.normal(55, 3, 1000)
+    density = KorobovDensity().fit(np.column_stack([1 - 2 / n, 12 / n**2]))
+    display = show(density, mass=mass)
+    values = display.densities[0, 1]
+    level = values.max() / 5 if mass is None else display.thresholds_[0, 1][0]
+    # Its ends may fray, but one piece holds nearly all of it.
+    pieces, _ = ndimage.label(values >= level, np.ones((3, 3)))
+    sizes = np.bincount(pieces.ravel())[1:]
+    assert sizes.max() > 0.9 * sizes.sum()
+    x, _ = display.grid_values
+    assert np.ptp(x[(values >= level).any(axis=1)]) > 2.5 * np.std(1 - 2 / n)
+
+
+def test_the_labels_of_many_point_masses_do_not_overlap(rng):
+    masses = np.arange(25) / 5
+    x = np.append(rng.normal(2, 2, 1000), [*rng.choice(masses, 1000), *[3] * 300])
+    display = show(KorobovDensity(discrete={0: masses}).fit(x[:, None]))
+    display.figure_.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in display.ax_.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert 3 in [text.xy[0] for text in display.ax_.texts] and len(boxes) > 2
