@@ -12,7 +12,7 @@ from sklearn_kordens._korobov import estimate
 from sklearn_kordens._korobov.waves import Waves
 from sklearn_kordens._learn import fitting, streaming, tails
 from sklearn_kordens._learn.kernel import search as kernel_search
-from sklearn_kordens._learn.marginals import fit, spline_fit
+from sklearn_kordens._learn.marginals import fit, spline_choice
 from sklearn_kordens._learn.mixture import (
     em,
     moderation,
@@ -87,11 +87,11 @@ def returning(owner, name, value):
 
 def no_linear_transforms(data, fit_marginals=fitting.fit_marginals):
     marginals = fit_marginals(data)
-    return marginals._replace(linear=marginals.best)
+    return marginals._replace(linear=marginals.clear)
 
 
 def no_splines(data, marginals, *rest, listed=comparison.list_candidates):
-    return listed(data, marginals._replace(best=marginals.linear), *rest)
+    return listed(data, marginals._replace(clear=marginals.linear), *rest)
 
 
 def first_candidate(*given, listed=comparison.list_candidates):
@@ -146,7 +146,12 @@ def of_the_kernel(instead, patches):
 
 MECHANISMS = {
     "jitter": Mechanism(
-        "Rounded values stay", returning(ties, "_typical_spacing", 0.0), is_undeclared
+        "Rounded values stay",
+        [
+            *returning(ties, "_typical_spacing", 0.0),
+            (preparation, "with_heaps", lambda recording, _: recording),
+        ],
+        is_undeclared,
     ),
     "histograms": Mechanism(
         "Coarse values are only jittered",
@@ -154,7 +159,7 @@ MECHANISMS = {
         is_undeclared,
     ),
     "point masses": Mechanism(
-        "None are found", returning(ties, "point_masses", np.empty(0)), is_undeclared
+        "None are found", returning(ties, "lone_masses", np.empty(0)), is_undeclared
     ),
     "ties": Mechanism(
         "Equal rows are always duplicates",
@@ -166,7 +171,7 @@ MECHANISMS = {
     ),
     "corrected AIC": Mechanism(
         "Akaike's own penalty",
-        returning(spline_fit, "small_sample_factor", 1),
+        returning(spline_choice, "small_sample_factor", 1),
         is_short,
     ),
     "linear transforms": Mechanism(

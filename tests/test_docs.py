@@ -45,9 +45,9 @@ CLAIMS = {
     "anomalies": lambda v: v.alarms.tolist() == [False, True, False, True],
     # 137 rows give a share of 0.9 a standard error of 0.026.
     "bands": lambda v: abs(v.covered - 0.9) < 0.07,
-    # 2% of 117 ordinary rows is more than 5 three times in a hundred.
+    # 3% of 117 ordinary rows is more than 7 three times in a hundred.
     "odd_rows": lambda v: (
-        v.flagged[v.wrong].mean() > 0.8 and v.flagged[~v.wrong].sum() <= 5
+        v.flagged[v.wrong].mean() > 0.8 and v.flagged[~v.wrong].sum() <= 7
     ),
 }
 

@@ -21,8 +21,8 @@ wrong = np.arange(len(test)) % 8 == 0
 mixed_up = {"Adelie": "Chinstrap", "Chinstrap": "Gentoo", "Gentoo": "Adelie"}
 test = test.assign(species=test["species"].mask(wrong, test["species"].map(mixed_up)))
 
-# Flag what scores as low as the least ordinary 2% of the training rows.
-detector = DensityOutlierDetector(contamination=0.02).fit(train)
+# Flag what scores as low as the least ordinary 3% of the training rows.
+detector = DensityOutlierDetector(contamination=0.03).fit(train)
 scores, flagged = detector.score_samples(test), detector.predict(test) == -1
 print(test.assign(score=scores, planted=wrong).nsmallest(5, "score").to_string())
 print(f"\nFlagged {flagged[wrong].sum()} of {wrong.sum()} planted mistakes,", end=" ")

@@ -19,7 +19,7 @@ from .._utils.weights import effective_size
 from .bandwidth.smoothing import bandwidths_by_rule
 from .rows.jitter import prepare_block, prepare_sample
 from .rows.preparation import plan_preparation
-from .rows.ties import Tally, point_masses
+from .rows.tally import Tally, point_masses
 from .rows.training_set import TrainingSet
 from .settings import Settings
 

@@ -127,7 +127,12 @@ def _extended_spline(
         return spline
     knots = np.concatenate([left[::-1], spline.knots, right])
     slopes = np.concatenate([left_slopes[::-1], spline.slopes, right_slopes])
-    areas = np.append(0, np.cumsum(np.diff(knots) * (slopes[1:] + slopes[:-1]) / 2))
+    mean_slopes = (slopes[1:] + slopes[:-1]) / 2
+    bulges = None
+    if spline.bulges is not None:
+        bulges = np.pad(spline.bulges, (len(left), len(right)))
+        mean_slopes += bulges
+    areas = np.append(0, np.cumsum(np.diff(knots) * mean_slopes))
     values = areas - areas[len(left)] + spline.values[0]
     # Past the new knots the logarithm goes on, which an asinh gives by itself.
     low, high = (
@@ -135,7 +140,12 @@ def _extended_spline(
         for new, old in zip((left, right), spline.log_tails, strict=True)
     )
     return replace(
-        spline, knots=knots, values=values, slopes=slopes, log_tails=(low, high)
+        spline,
+        knots=knots,
+        values=values,
+        slopes=slopes,
+        log_tails=(low, high),
+        bulges=bulges,
     )
 
 

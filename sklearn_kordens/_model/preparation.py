@@ -23,9 +23,9 @@ class Preparation:
     recordings: tuple[Recording, ...]
 
     @property
-    def resolutions(self) -> Floats:
-        """The width over which each column's values are jittered, or 0."""
-        return np.array([recording.resolution for recording in self.recordings])
+    def blurs(self) -> Floats:
+        """The greatest width over which each column's values are jittered, or 0."""
+        return np.array([recording.blur for recording in self.recordings])
 
     def snap(self, j: int, x: Floats) -> Floats:
         """Round values of column j to those that it could have recorded."""

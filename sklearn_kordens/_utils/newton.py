@@ -13,24 +13,19 @@ _MIN_FACTOR = 0.2
 _TOLERANCE = 1e-6
 
 
-def maximize_log_linear(
-    basis: Floats, weights: Floats, quadratic: Floats, linear: Floats, barrier: float
-) -> Floats:
-    """The θ > 0 that maximises Σ w log(θᵀB) − θᵀQθ/2 − l·θ + barrier · Σ log θ.
+def maximize_log_linear(basis: Floats, weights: Floats, barrier: float) -> Floats:
+    """The θ > 0 that maximises Σ w log(θᵀB) − Σ θ + barrier · Σ log θ.
 
-    B is `basis`, of shape (n_coefficients, n_rows), w the rows' `weights`, Q is
-    `quadratic` and l `linear`. The method is Newton's.
+    B is `basis`, of shape (n_coefficients, n_rows), and w the rows' `weights`. The
+    method is Newton's.
     """
-    if linear.any():
-        theta = (basis @ weights + barrier) / linear
-    else:
-        theta = np.full(len(linear), 1 / np.sqrt(quadratic.sum()))
+    theta = basis @ weights + barrier
     roots = np.sqrt(weights)
     for _ in range(_MAX_STEPS):
         # In units of the present θ, the system is well scaled whatever the basis is.
         ratios = basis * (roots / (theta @ basis))
-        gradient = theta * (ratios @ roots - quadratic @ theta - linear) + barrier
-        hessian = (ratios @ ratios.T + quadratic) * theta * theta[:, None]
+        gradient = theta * (ratios @ roots - 1) + barrier
+        hessian = (ratios @ ratios.T) * theta * theta[:, None]
         diagonal = hessian.ravel()[:: len(theta) + 1]  # a view
         diagonal += barrier - np.minimum(gradient, 0)
         _, _, step, _ = lapack.dgesv(hessian, gradient)

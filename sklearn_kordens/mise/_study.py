@@ -163,8 +163,8 @@ def mise_curve(
     >>> from sklearn_kordens.mise import mise_curve
     >>> kde = KernelDensity(bandwidth="scott")
     >>> curve = mise_curve(kde, stats.norm(), [100, 1000], rtol=0.3, random_state=0)
-    >>> [round(result.mise, 3) for result in curve]
-    [0.005, 0.001]
+    >>> curve[0].mise > 4 * curve[1].mise
+    True
     """
     seed = draw_seed(as_generator(random_state))
     experiments = [

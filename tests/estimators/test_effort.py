@@ -19,7 +19,7 @@ def blobs(n_rows, seed=0):
 
 def test_max_components_bounds_the_model_and_more_fit_better():
     X, test = blobs(1500), blobs(1000, seed=1)
-    fits = [KorobovDensity(max_components=limit).fit(X) for limit in (2, 9, 32, 300)]
+    fits = [KorobovDensity(max_components=limit).fit(X) for limit in (2, 12, 32, 300)]
     assert all(1 <= fit.n_components_ <= fit.max_components for fit in fits)
     scores = [fit.score(test) for fit in fits]
     assert scores[0] < scores[1] < min(scores[2:])  # twelve components are enough

@@ -52,7 +52,7 @@ def models():
     labelled = KorobovDensity(categorical=[0], discrete="auto", **small)
     yield "labels_counts_gaps", labelled, mixed_rows(400)
     yield "two_labels", clone(labelled).set_params(categorical=[0, 1]), mixed_rows(400)
-    yield "stream", KorobovDensity(**small, **columns_are), X
+    yield "stream", KorobovDensity(**small, **columns_are), X + [0, 0, 40] * X[:, 1:2]
     yield "bandwidth", KorobovDensity(bandwidth=9, **small), X[:, 2:]
     x, noise = np.random.default_rng(0).normal(size=(2, 400))
     yield "curved", KorobovDensity(**small), np.c_[x, np.sin(3 * x) + noise / 9]

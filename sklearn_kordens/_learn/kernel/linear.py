@@ -66,7 +66,7 @@ def choose_kernel(context: FitContext, warp: Warp) -> Kernel:
     )
     cube = CubeRows.of(first_rows, values)
     if active.any() and not fixed.fixes_design:
-        blur = context.preparation.resolutions if bandwidth is None else bandwidth
+        blur = context.preparation.blurs if bandwidth is None else bandwidth
         axes = cube_axes(warp, first_rows.X, blur, active)
         search = start_search(
             cube, n_rows, axes, fixed, settings.n_jobs, settings.progress

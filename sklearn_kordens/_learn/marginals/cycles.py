@@ -11,8 +11,8 @@ from ..._model.mixture.calendar import N_LEVELS, phase
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.normal import log_normal_density
 from ..._utils.weights import clearly_ahead, min_improvement
-from .spline_choice import choose_splines, summarize
-from .spline_fit import PARAMETER_PENALTY, SplineFit
+from .sorted_column import summarize
+from .spline_choice import PARAMETER_PENALTY, SplineFit, choose_splines
 
 #: A histogram has a bin for each hour, weekday or month, or splits each into this many.
 #: Parts of a weekday let a night shift reach into a Sunday that is otherwise empty.
@@ -76,7 +76,7 @@ def _with_cycle(
     adjusted *= weights.sum() / adjusted.sum()
     phases = phase(x, period)
     column = summarize(phases * period, adjusted, 0, period)
-    uniform, best = choose_splines(column, periodic=True)
+    uniform, best, _ = choose_splines(column, periodic=True)
     sizes = (N_LEVELS[period] * parts for parts in _PARTS_OF_A_BIN)
     histograms = [
         _histogram(phases, adjusted, period, step, n)
@@ -112,7 +112,7 @@ def _histogram(
     spline = Spline(0.0, period, False, knots, values - UNIFORM_LENGTH / 2, slopes)
     penalty = PARAMETER_PENALTY * np.count_nonzero(counts) / n_rows
     score = counts @ np.log(heights / areas[-1] / period) - penalty
-    return SplineFit(spline, "circle", score, penalty)
+    return SplineFit(spline, True, score, penalty)
 
 
 def _held_out_logs(

@@ -11,7 +11,8 @@ from ..._model.marginals.recording import Recording
 from ..._model.marginals.spline import Spline, Splines, TimeChange
 from ..._runtime.arrays import Bools, Floats, Ints
 from ..._utils.normal import log_normal_mass
-from .spline_choice import choose_splines, summarize
+from .sorted_column import summarize
+from .spline_choice import choose_splines
 
 #: An extreme value that this many rows share is taken for the end of the column. If the
 #: next value out were as likely, it would be missed less than once in a hundred.

@@ -1,6 +1,5 @@
 """Fit every column's marginal transform."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,16 +12,12 @@ from ..._utils.weights import design_effects
 from ..rows.training_set import TrainingSet
 from .cycles import fit_clock
 from .discrete_fit import fit_discrete
-from .spline_choice import choose_splines, summarize
-from .spline_fit import PARAMETER_PENALTY, SplineFit
+from .sorted_column import summarize
+from .spline_choice import SplineFit, choose_splines
 
 #: A column's design effect is the mean over this many of its lowest cosines, which
 #: describe its broad shape.
 _COARSE_WAVES = 4
-#: The design effects of this many cosines scale the penalties of a transform's
-#: parameters: cosine k goes with parameter k. Groups share less of the fine detail, so
-#: each cosine is measured.
-_FINE_WAVES = 32
 #: The furthest latent value of a straight tail. Past `LATENT_LIMIT` a score falls as a
 #: standard normal one does, so the rest of the way is left to the logarithmic tail.
 _MAX_REACH = 0.8 * LATENT_LIMIT
@@ -37,10 +32,11 @@ class MarginalFit(NamedTuple):
 
 
 class MarginalFits(NamedTuple):
-    """Each column's best linear transform, and its best of any kind."""
+    """Each column's transforms, as in `SplineChoice`."""
 
     linear: list[MarginalFit]
-    best: list[MarginalFit]  # any spline
+    clear: list[MarginalFit]
+    best: list[MarginalFit]
     design_effect: float  # the least of the columns' (Kish 1965); 1 with no groups
 
 
@@ -57,15 +53,14 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
         x = column[seen]
         weights = data.weights[seen]
         recording = data.recordings[j]
-        wave_effects = np.ones(1)
+        effect = 1.0
         if groups is not None:
-            wave_effects = design_effects(x, weights, groups[seen], _FINE_WAVES)
-        effect = float(wave_effects[:_COARSE_WAVES].mean())
+            effect = design_effects(x, weights, groups[seen], _COARSE_WAVES).mean()
         effects.append(effect)
         weights = weights / effect
         clock = _clock(data, j, seen, weights)
         if data.n_levels[j]:
-            by_column.append([MarginalFit(None)] * 2)
+            by_column.append([MarginalFit(None)] * 3)
         elif len(recording.atoms):
             is_periodic = data.domain.periodic[j]
             transforms = fit_discrete(
@@ -74,11 +69,10 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
             by_column.append(list(map(MarginalFit, transforms)))
         else:
             summary = summarize(x, weights, low, high, clock)
-            summary = summary._replace(penalty_factors=wave_effects / effect)
             fits = choose_splines(summary, data.domain.periodic[j])
             by_column.append([_with_scale(fit) for fit in fits])
-    linear, best = map(list, zip(*by_column, strict=True))
-    return MarginalFits(linear, best, min(effects))
+    linear, clear, best = map(list, zip(*by_column, strict=True))
+    return MarginalFits(linear, clear, best, min(effects))
 
 
 def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:
@@ -109,11 +103,9 @@ def _with_scale(fit: SplineFit) -> MarginalFit:
     `_MAX_REACH`, as a heavy tail does under a linear transform. It then shrinks.
     """
     spline = fit.spline
-    penalty = fit.penalty / PARAMETER_PENALTY
-    if fit.target in ("circle", "uniform"):
-        return MarginalFit(spline, np.inf, penalty)
+    if fit.is_uniform:
+        return MarginalFit(spline, np.inf, fit.penalty)
     scale = _MAX_REACH / (np.abs(spline.values).max() + np.ptp(spline.values))
     if scale >= 1:
-        return MarginalFit(spline, 1.0, penalty)
-    shrunk = replace(spline, values=scale * spline.values, slopes=scale * spline.slopes)
-    return MarginalFit(shrunk, scale, penalty)
+        return MarginalFit(spline, 1.0, fit.penalty)
+    return MarginalFit(spline.scaled(scale), scale, fit.penalty)

@@ -1,130 +1,99 @@
-"""Choose a column's marginal transform, by penalised likelihood."""
+"""Fit a column's marginal transforms: a linear one, and one from a penalised spline."""
 
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from ..._io.domain import constant_width
-from ..._model.marginals.spline import UNIFORM_LENGTH, Spline, TimeChange
+from ..._model.marginals.spline import UNIFORM_LENGTH, Spline
 from ..._runtime.arrays import Floats
+from ..._utils.normal import log_normal_density
 from ..._utils.weights import min_improvement
-from .spline_fit import SortedColumn, SplineFit, Standardization, Target, fit_spline
+from .normal_scores import to_normal, to_uniform
+from .p_spline import fit_p_spline
+from .sorted_column import SortedColumn
 
-#: The numbers of spline pieces to try. They grow about geometrically, so that few fits
-#: cover a wide range.
-_PIECES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128)
-#: The search ends after this many numbers of pieces in a row have not improved the
-#: score. A narrow feature may show no gain until the pieces are several times finer.
-_PATIENCE = 4
-#: An asinh replaces a linear transform if it gains this many nats a row, which means
-#: strong skew or tails. It must gain 2/n more, for being the best of several.
-_MIN_ASINH_GAIN = 0.15
-#: Fewer effective rows than this cannot tell a shape from chance, so a normal or
-#: half-bounded target gets only a linear transform.
+#: The penalty for a parameter, in nats: AIC's 1, and some more since the rows have also
+#: chosen the axis and the smoothness.
+PARAMETER_PENALTY = 1.5
+#: Fewer effective rows than this cannot tell a shape from chance, and get only a linear
+#: transform.
 _MIN_SHAPE_ROWS = 20
-#: Rows are merged to one for each step of this size in their normal score. About 1,000
-#: remain, and the tails keep their detail.
-_THINNING_STEP = 1 / 160
-#: The most weight, in rows, that is trimmed from each end of a column. It is far below
-#: 1, so a row of ordinary weight is never lost.
-_MAX_TRIMMED_WEIGHT = 0.01
+#: The spline reaches past the last row by the distance from there to the quartile, so
+#: that the density can die away. That is kept between these fractions of the range.
+_MARGINS = (0.01, 0.25)
 
 
-def summarize(
-    values: Floats,
-    weights: Floats,
-    low: float,
-    high: float,
-    clock: TimeChange | None = None,
-) -> SortedColumn:
-    """Sort and thin a column's values, whose weights add to their effective number.
-    Datetimes and their bounds first go through their `clock`."""
-    if clock is not None:
-        values, _ = clock.forward(values)
-        ends = np.array([low, high])
-        is_bound = np.isfinite(ends)
-        ends[is_bound], _ = clock.forward(ends[is_bound])
-        low, high = ends
-    order = np.argsort(values)
-    values = values[order]
-    normalized_weights = weights[order] / weights.sum()
-    # A row of next to no weight must not set the range.
-    trimmed = _MAX_TRIMMED_WEIGHT / max(weights.sum(), 1)
-    from_below = np.cumsum(normalized_weights)
-    from_above = np.cumsum(normalized_weights[::-1])[::-1]
-    kept = (from_below > trimmed) & (from_above > trimmed)
-    values = values[kept]
-    normalized_weights = normalized_weights[kept] / normalized_weights[kept].sum()
-    probabilities = np.clip(
-        np.cumsum(normalized_weights) - normalized_weights / 2, 1e-12, 1 - 1e-12
-    )
-    group = np.floor(ndtri(probabilities) / _THINNING_STEP + 0.3)
-    starts = np.flatnonzero(np.diff(group, prepend=-np.inf))
-    middles = (starts + np.append(starts[1:], len(values)) - 1) // 2
-    n_rows = max(weights.sum(), 1.0)
-    merged = np.add.reduceat(normalized_weights, starts)
-    return SortedColumn(values[middles], merged, n_rows, low, high, clock=clock)
+class SplineFit(NamedTuple):
+    """A fitted transform, and its score."""
+
+    spline: Spline
+    is_uniform: bool  # whether the latent values are, or else normal
+    score: float  # the mean log density, less the penalty of the corrected AIC
+    penalty: float = 0.0  # the plain AIC's, in nats a row
 
 
 class SplineChoice(NamedTuple):
-    """A column's best linear transform, and its best of any kind."""
+    """A column's transforms, for three uses."""
 
     linear: SplineFit
-    best: SplineFit
+    clear: SplineFit  # the spline if it is clearly better than that, for a mixture
+    best: SplineFit  # for the column by itself
+
+
+class _Axis(NamedTuple):
+    """The first step of a transform: s = (x − centre) / width, or the asinh of that."""
+
+    centre: float
+    width: float
+    asinh: bool
+
+    def forward(self, x: Floats) -> Floats:
+        """s at each x."""
+        s = (x - self.centre) / self.width
+        return np.arcsinh(s) if self.asinh else s
+
+    def mean_log_slope(self, column: SortedColumn) -> float:
+        """The mean of log ds/dx over the rows."""
+        offsets = (column.values - self.centre) * self.asinh
+        return -float(column.weights @ np.log(np.hypot(self.width, offsets)))
 
 
 def choose_splines(
     column: SortedColumn, periodic: bool = False, may_be_uniform: bool = True
 ) -> SplineChoice:
-    """Fit a column's transforms towards each distribution that its bounds allow."""
+    """Fit a column's transforms."""
     span = column.high - column.low
     minimum = column.values[0]
     if not periodic and minimum == column.values[-1]:
         reach = 3 * constant_width(minimum, span)
         spline = Spline.straight(minimum - reach, minimum + reach, 6)
-        constant = SplineFit(spline, "normal", 0)
-        return SplineChoice(constant, constant)
+        constant = SplineFit(spline, is_uniform=False, score=0)
+        return SplineChoice(constant, constant, constant)
 
-    linear_fits = []
-    simple_fits = []  # linear, or asinh if the column is strongly skewed
-    spline_fits = []
+    # The simplest fit is the uniform one, if there is one. Any other must beat it by
+    # BIC's penalty for one parameter, log(n) / 2n, and by the minimum improvement.
+    axes = [_Axis(column.low, span, False)] if periodic else _axes(column)
+    linear_fits = [] if periodic else _linear_fits(column, axes[0])
     if np.isfinite(span) and may_be_uniform:
         spline = Spline.straight(column.low, column.high, UNIFORM_LENGTH)
         spline = replace(spline, clock=column.clock)
-        uniform = SplineFit(spline, "circle" if periodic else "uniform", -np.log(span))
-        linear_fits.append(uniform)
-        simple_fits.append(uniform)
-        spline_fits.append(_add_pieces(column, uniform))
-    targets: list[Target] = [] if periodic else ["normal"]
-    if np.isfinite(column.low) != np.isfinite(column.high):
-        targets.append("above" if np.isfinite(column.low) else "below")
-    has_shape = column.n_rows >= _MIN_SHAPE_ROWS
-    for target in targets:
-        linear, *asinh_fits = (
-            fit_spline(column, target, first_step, 0)
-            for first_step in _standardizations(column)
-        )
-        asinh = _best(asinh_fits) if has_shape else linear
-        linear_fits.append(linear)
-        is_skewed = asinh.score > linear.score + _MIN_ASINH_GAIN + 2 / column.n_rows
-        simple_fits.append(asinh if is_skewed else linear)
-        for start in [asinh] if is_skewed else [linear, asinh]:
-            spline_fits.append(_add_pieces(column, start) if has_shape else start)
-
-    # The baseline is the first simple fit: the uniform one, if there is one. Any other
-    # must beat it by BIC's penalty for one parameter, log(n) / 2n, and by the minimum
-    # improvement, since a weaker shape is better left to the linear estimate.
-    baseline = simple_fits[0]
+        linear_fits.insert(0, SplineFit(spline, is_uniform=True, score=-np.log(span)))
+    simplest = linear_fits[0]
     bic_penalty = np.log(column.n_rows) / 2 / column.n_rows
-    min_score = baseline.score + max(bic_penalty, min_improvement(column.n_rows))
+    min_score = simplest.score + max(bic_penalty, min_improvement(column.n_rows))
     linear = _best(linear_fits)
-    if linear.score <= min_score and not baseline.spline.asinh:
-        linear = baseline
-    best = _best(spline_fits)
-    return SplineChoice(linear, best if best.score > min_score else baseline)
+    if linear.score <= min_score:
+        linear = simplest
+    if column.n_rows < _MIN_SHAPE_ROWS and not periodic:
+        return SplineChoice(linear, linear, linear)
+
+    curved = _best(_fit_curved(column, axis, periodic) for axis in axes)
+    clear = curved if curved.score > min_score else simplest
+    # A weak shape on a uniform density is better left to the linear estimate.
+    return SplineChoice(linear, clear, clear if simplest.is_uniform else curved)
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
@@ -134,36 +103,95 @@ def _best(fits: Iterable[SplineFit]) -> SplineFit:
     return next(fit for fit in fits if fit.score >= top - 1e-9)
 
 
-def _standardizations(column: SortedColumn) -> list[Standardization]:
-    """The first steps to try: a linear one, then asinh maps for heavy tails and for
-    skew to each side."""
+def _axes(column: SortedColumn) -> list[_Axis]:
+    """The axes on which to fit a spline: a linear one, and the asinh for heavy tails or
+    for skew that brings the rows closest to normal, if any brings them closer."""
     minimum, maximum = column.values[[0, -1]]
-    probabilities = [0.05, 0.25, 0.75, 0.95]
-    first, lower, upper, last = np.interp(
-        probabilities, column.probabilities, column.values
-    )
-    middle = np.interp([0.45, 0.55], column.probabilities, column.values).mean()
+    first, lower, upper, last = column.quantiles([0.05, 0.25, 0.75, 0.95])
+    middle = column.quantiles([0.45, 0.55]).mean()
     width = max(upper - lower, 1e-3 * (last - first)) or maximum - minimum
-    options = [(middle, width, False), (middle, width, True), (middle, width / 4, True)]
+    linear = _Axis(middle, width, False)
+    options = [linear, _Axis(middle, width, True), _Axis(middle, width / 4, True)]
     for end, near, quartile in (minimum, first, lower), (maximum, last, upper):
         sharp = max(abs(near - end), width / 1000)
         gentle = max(abs(quartile - end), width / 4)
-        options.append((end + (end - near) / 4, sharp / 4, True))
-        options.append((end + (end - quartile), gentle, True))
-    return [Standardization(*fields) for fields in options]
+        options.append(_Axis(end + (end - near) / 4, sharp / 4, True))
+        options.append(_Axis(end + (end - quartile), gentle, True))
+
+    def normal_score(axis: _Axis) -> float:
+        s = axis.forward(column.values)
+        variance = float(column.weights @ (s - column.weights @ s) ** 2)
+        return round(axis.mean_log_slope(column) - np.log(variance) / 2, 9)
+
+    return list(dict.fromkeys([linear, max(options, key=normal_score)]))
 
 
-def _add_pieces(column: SortedColumn, start: SplineFit) -> SplineFit:
-    """Refit `start` with ever more pieces, and return the best fit."""
-    first_step = Standardization(
-        start.spline.centre, start.spline.width, start.spline.asinh
-    )
-    best = start
-    failures = 0
-    for n_pieces in _PIECES:
-        if failures == _PATIENCE or n_pieces > max(np.sqrt(column.n_rows), 4):
-            break
-        new_best = _best([best, fit_spline(column, start.target, first_step, n_pieces)])
-        failures = failures + 1 if new_best is best else 0
-        best = new_best
-    return best
+def _linear_fits(column: SortedColumn, axis: _Axis) -> list[SplineFit]:
+    """The maximum likelihood maps to a normal distribution, and to a half-normal one if
+    the column has just one bound."""
+    s = axis.forward(column.values)
+    bounds = axis.forward(np.array([column.low, column.high]))
+    is_bound = np.isfinite(bounds)
+
+    def fit(origin: float, knots: Floats, is_half: bool) -> SplineFit:
+        slope = float(column.weights @ (s - origin) ** 2) ** -0.5
+        values = slope * (knots - origin)
+        spline = Spline(*axis, knots, values, np.full(2, slope), clock=column.clock)
+        mean_log = float(column.weights @ log_normal_density(slope * (s - origin)))
+        mean_log += np.log((1 + is_half) * slope / axis.width)
+        return _scored(spline, False, mean_log, 2 - is_half, column.n_rows)
+
+    fits = [fit(float(column.weights @ s), s[[0, -1]], is_half=False)]
+    if is_bound.sum() == 1:
+        knots = np.where(is_bound, bounds, s[[0, -1]])
+        fits.append(fit(bounds[is_bound].item(), knots, is_half=True))
+    return fits
+
+
+def _fit_curved(column: SortedColumn, axis: _Axis, periodic: bool) -> SplineFit:
+    """Fit a penalised spline on one axis, and turn its density into a transform."""
+    bounds = np.array([column.low, column.high])
+    extremes = column.values[[0, -1]]
+    ends = bounds if periodic else np.clip(extremes + _margins(column), *bounds)
+    low, high = axis.forward(ends)
+    s = axis.forward(column.values)
+    on_axis = column._replace(values=s, low=low, high=high)
+    is_open = ends != bounds
+    density = fit_p_spline(on_axis, is_open, periodic)
+    if periodic:
+        knots, (values, slopes) = to_uniform(density)
+    else:
+        tail_lengths = np.abs([low, high] - s[[0, -1]]) * is_open
+        knots, (values, slopes) = to_normal(density, tail_lengths, column.n_rows)
+    # An asinh that runs outwards is a logarithm already.
+    log_tails = bool(not axis.asinh or low > 0), bool(not axis.asinh or high < 0)
+    spline = Spline(*axis, knots, values, slopes, log_tails, column.clock).as_cubic()
+    mean_log = column.weights @ density.log_pdf(s) + axis.mean_log_slope(column)
+    return _scored(spline, periodic, mean_log, density.edf + axis.asinh, column.n_rows)
+
+
+def _margins(column: SortedColumn) -> Floats:
+    """The signed distances from the extreme rows to the ends of the spline."""
+    extremes = column.values[[0, -1]]
+    to_quartiles = np.abs(extremes - column.quantiles([0.25, 0.75]))
+    return np.clip(to_quartiles, *np.multiply(_MARGINS, np.ptp(extremes))) * [-1, 1]
+
+
+def _scored(
+    spline: Spline,
+    is_uniform: bool,
+    mean_log_density: float,
+    n_parameters: float,
+    n_rows: float,
+) -> SplineFit:
+    """A fit with its score. AIC's penalty for k parameters is k / n nats a row."""
+    penalty = n_parameters / n_rows
+    correction = small_sample_factor(n_parameters, n_rows)
+    score = mean_log_density - PARAMETER_PENALTY * penalty * correction
+    return SplineFit(spline, is_uniform, score, penalty)
+
+
+def small_sample_factor(n_parameters: float, n_rows: float) -> float:
+    """n / (n − k − 1), which turns AIC's penalty for k parameters into that of the
+    corrected AIC (Hurvich and Tsai 1989)."""
+    return n_rows / max(n_rows - n_parameters - 1, 1)

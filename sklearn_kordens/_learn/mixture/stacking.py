@@ -28,11 +28,8 @@ def stack(logs: Floats, row_weights: Floats) -> Stack:
     top = logs.max(axis=0)
     row_weights = row_weights / row_weights.sum()
     densities = np.exp(logs - top)
-    n = len(logs)
     # With Σ s subtracted from the mean, the best s adds to 1 by itself.
-    weights = maximize_log_linear(
-        densities, row_weights, np.zeros((n, n)), np.ones(n), _STACKING_PRIOR
-    )
+    weights = maximize_log_linear(densities, row_weights, _STACKING_PRIOR)
     weights /= weights.sum()
     stacked = np.log(weights @ densities) + top
     return Stack(weights, stacked, float(row_weights @ stacked))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._io.hashing import GOLDEN, mix, to_unit
 from ..._io.rows import Rows, Sample
+from ..._model.marginals.recording import Recording
 from ..._model.preparation import Preparation
 from ..._runtime.arrays import Bools, Floats, Words
 from ..._utils.weights import are_counts
@@ -82,7 +83,7 @@ def _jitter(preparation: Preparation, X: Floats, words: Words) -> Floats:
     """Spread each rounded value over its step, by a random word for each row."""
     domain = preparation.domain
     recordings = preparation.recordings
-    columns = [j for j, r in enumerate(recordings) if r.resolution or len(r.atoms)]
+    columns = [j for j, r in enumerate(recordings) if r.blur or len(r.atoms)]
     if not columns:
         return X
     X = X.copy()
@@ -95,9 +96,21 @@ def _jitter(preparation: Preparation, X: Floats, words: Words) -> Floats:
             # on it moves inside.
             is_on_bound = np.isin(X[:, j], [domain.low[j], domain.high[j]])
             width = recording.bin_width * is_on_bound
+        is_atom = recording.is_atom(X[:, j])
+        is_heap = np.isin(X[:, j], recording.heaps) & ~is_atom
         offsets = to_unit(words * multipliers[j]) - 0.5
-        X[:, j] += offsets * width * ~recording.is_atom(X[:, j])
+        X[:, j] += offsets * np.where(is_heap, recording.heap_step, width) * ~is_atom
+        if is_heap.any() and not domain.periodic[j]:
+            X[is_heap, j] = _within_reach(X[is_heap, j], recording)
     return domain.fold(X)
+
+
+def _within_reach(x: Floats, recording: Recording) -> Floats:
+    """Reflect spread heaps at a zero or a cap, and where they would change sign. Their
+    step may be far wider than the distance to those."""
+    extremes = recording.extremes
+    low, high = np.where(recording.is_atom(extremes), extremes, recording.limits)
+    return x + 2 * (np.clip(x, low, high) - x)
 
 
 def are_ties(preparation: Preparation, X: Floats) -> Bools:

@@ -12,11 +12,12 @@ from ..._model.marginals.recording import Recording
 from ..._model.preparation import Preparation
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import effective_size
+from .heaps import with_heaps
 from .jitter import GROUP_PARTS, merge_equal_rows
+from .tally import Tally
 from .ties import (
     GRID_SLACK,
     Declaration,
-    Tally,
     with_atoms,
     with_resolution,
     with_values,
@@ -56,20 +57,18 @@ def plan_preparation(
         )
 
     numeric = np.flatnonzero(is_numeric).tolist()
+    declared = declarations or [None] * len(n_levels)
     for j in numeric:
         recording = _recording(sample.X[:, j], domain, j, zones[j])
         distinct = Tally.of(X[:, j], np.ones(len(X)))
         span = domain.high[j] - domain.low[j]
         recordings[j] = with_resolution(recording, distinct, counts.sum(), span)
+        if not isinstance(declared[j], str):  # or else the recorded values are wanted
+            recordings[j] = with_heaps(recordings[j], Tally.of(X[:, j], counts))
 
-    # Which equal rows are separate observations decides what each value's count is.
-    declared = declarations or [None] * len(n_levels)
     are_coarse = all(_is_coarse(recordings[j], declared[j]) for j in numeric)
     all_ties = are_coarse and _ties_are_likely(X, counts)
-    usual_count = np.quantile(counts, 0.95, method="lower")
-    stands_out = counts >= _TIED_COUNT_RATIO * usual_count
-    observations = np.where(all_ties | stands_out, counts, 1)
-
+    observations = counts if all_ties else _observations(counts)
     for j in numeric:
         tally = Tally.of(X[:, j], observations)
         is_periodic = domain.periodic[j]
@@ -90,9 +89,16 @@ def _recording(column: Floats, domain: Domain, j: int, zone: str | None) -> Reco
     return Recording.of(values, domain.low[j], domain.high[j], zone)
 
 
+def _observations(counts: Floats) -> Floats:
+    """How many separate observations each distinct row stands for, if most repeats are
+    duplicates: one, unless its count stands out."""
+    usual_count = np.quantile(counts, 0.95, method="lower")
+    return np.where(counts >= _TIED_COUNT_RATIO * usual_count, counts, 1)
+
+
 def _is_coarse(recording: Recording, declared: Declaration) -> bool:
     """Whether a numeric column is rounded or discrete, so that its values can recur."""
-    return recording.resolution > 0 or (isinstance(declared, str) and declared == "all")
+    return recording.blur > 0 or (isinstance(declared, str) and declared == "all")
 
 
 def _group_edges(rows: Rows) -> Floats:
@@ -115,7 +121,7 @@ def revise_preparation(
     that is larger than all before it decides anew, and any other batch does so for each
     column in which it leaves the old grid.
     """
-    steps = old.resolutions
+    steps = np.array([recording.resolution for recording in old.recordings])
     recordings = list(old.recordings)
     if batch.n_all_rows <= n_old_rows and not steps.any():
         return old

@@ -1,17 +1,17 @@
 """What equal values mean: rounding, point masses, or a discrete column."""
 
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import pdtrc
 from scipy.stats import iqr
 
 from ..._io.domain import constant_width
 from ..._model.marginals.grid import MAX_STEPS_PER_SPACING, find_grid
 from ..._model.marginals.recording import Mode, Recording
 from ..._runtime.arrays import Floats
+from .heaps import MIN_RELATIVE_STEP, lone_masses
+from .tally import Tally
 
 #: What the user said of a column's discrete values: nothing (None), that the fit should
 #: find them ("auto"), that all are discrete ("all"), or which are.
@@ -20,8 +20,6 @@ Declaration = Literal["auto", "all"] | Floats | None
 #: A column has ties if its distinct values are at most this fraction of the rows, so a
 #: few stray repeats do not count. It also sets how many values or rows must recur.
 _MAX_DISTINCT_FRACTION = 0.9
-#: A step below this fraction of the interquartile range is finer than any fit resolves.
-_MIN_RELATIVE_STEP = 1e-3
 #: Values are evenly spaced if this fraction of their spacings match the typical one. Of
 #: the spacings between continuous values, about 5% do.
 MIN_MATCHING_FRACTION = 0.3
@@ -31,14 +29,6 @@ GRID_SLACK = 0.12
 #: With more distinct values than this, the rounding intervals are too narrow to need
 #: probabilities of their own.
 _MAX_HISTOGRAM_VALUES = 32
-#: A point mass has at least this fraction of the rows. A smaller one matters little.
-_MIN_MASS_FRACTION = 0.005
-#: A point mass has at least this many times the count of the values around it, so that
-#: the mode of a rounded density does not pass for one.
-_MIN_MASS_RATIO = 3
-#: The chance that a column shows a false point mass, under Poisson counts. It is small
-#: because a false one puts a spike in the density.
-_FALSE_ALARM_RATE = 1e-3
 #: A point mass with no rounding interval gets a bin that reaches halfway to the next
 #: value. This is its least width, over the distinct values' interquartile range, so
 #: that a close neighbour does not make the density huge.
@@ -51,21 +41,6 @@ _FALLBACK_BIN_WIDTH = 1e-4
 #: Whole numbers show a step above their unit only if it comes this often. Two values
 #: always lie one step apart, and three do so by chance.
 _MIN_MATCHING_SPACINGS = 3
-
-
-class Tally(NamedTuple):
-    """A column's distinct values, and how many separate observations have each."""
-
-    values: Floats
-    counts: Floats
-
-    @classmethod
-    def of(cls, column: Floats, counts: Floats) -> "Tally":
-        """Add up the rows' `counts` for each distinct value of a column, leaving out
-        NaN."""
-        seen = ~np.isnan(column)
-        values, which = np.unique(column[seen], return_inverse=True)
-        return cls(values, np.bincount(which, counts[seen]).astype(np.float64))
 
 
 def with_resolution(
@@ -96,18 +71,16 @@ def _typical_spacing(distinct: Tally, n_rows: float, unit: float) -> float:
     to different rows score on one scale.
     """
     values = distinct.values
-    ends = np.cumsum(distinct.counts)
     if len(values) > _MAX_DISTINCT_FRACTION * n_rows:
         return 0.0
     spacings = np.diff(values)
     step = float(np.quantile(spacings, 0.25, method="lower"))
     matches = np.abs(spacings - step) <= GRID_SLACK * step
     is_even = matches.mean() >= MIN_MATCHING_FRACTION
-    quartiles = values[ends.searchsorted(ends[-1] * np.array([0.25, 0.75]))]
     # Ties at a few point masses are no rounding either.
     recur = np.mean(distinct.counts > 1) >= 1 - _MAX_DISTINCT_FRACTION
-    spread = np.ptp(quartiles)
-    coarse = step > _MIN_RELATIVE_STEP * spread and (is_even or spread > 0)
+    spread = distinct.spread
+    coarse = step > MIN_RELATIVE_STEP * spread and (is_even or spread > 0)
     if not (coarse and (is_even or recur)):
         return 0.0
     return unit if unit and matches.sum() < _MIN_MATCHING_SPACINGS else step
@@ -127,25 +100,29 @@ def with_atoms(
     if isinstance(declared, np.ndarray):
         return with_mode("mixed", np.unique(declared), step)
     spacing = _spacing_of_counts(recording, values) if declared else 0.0
-    shows_steps = step and not periodic and _steps_show(tally, step)
+    may_show_steps = step and not (periodic or recording.heap_step)
+    shows_steps = may_show_steps and _steps_show(tally, step)
     recur = len(values) <= counts.sum() / 2 and (spacing or counts.min() > 1)
     if declared == "all" or (declared and (recur or shows_steps)):
         return with_mode("counts" if spacing else "discrete", values, spacing or step)
     if shows_steps:
         return with_mode("histogram", values, step)
-    masses = point_masses(tally)
+    masses = lone_masses(tally, recording.heap_step)
     if not len(masses):
         return recording
     if declared:
         return with_mode("mixed", masses, step)
-    width = step or recording.unit
-    if not width:
-        spacings = np.diff(values, prepend=-np.inf, append=np.inf)
-        to_neighbour = np.minimum(spacings[1:], spacings[:-1])
-        nearest = to_neighbour[values.searchsorted(masses)].min()
-        spread = iqr(values)
-        width = np.clip(nearest / spread, _MIN_BIN_WIDTH, _MAX_BIN_WIDTH) * spread
+    width = step or recording.unit or _spike_width(values, masses)
     return with_mode("spiked", masses, width)
+
+
+def _spike_width(values: Floats, masses: Floats) -> float:
+    """The width of the bins of point masses that have no rounding interval."""
+    spacings = np.diff(values, prepend=-np.inf, append=np.inf)
+    to_neighbour = np.minimum(spacings[1:], spacings[:-1])
+    nearest = to_neighbour[values.searchsorted(masses)].min()
+    spread = iqr(values)
+    return np.clip(nearest / spread, _MIN_BIN_WIDTH, _MAX_BIN_WIDTH) * spread
 
 
 def _spacing_of_counts(recording: Recording, values: Floats) -> float:
@@ -178,25 +155,6 @@ def _mostly_recur(counts: Floats) -> bool:
     A new row will then repeat a value too (Good 1953)."""
     recurring = counts[counts > 1].sum()
     return bool(recurring and recurring >= _MAX_DISTINCT_FRACTION * counts.sum())
-
-
-def point_masses(tally: Tally) -> Floats:
-    """The values whose count stands out from those of the three on either side.
-
-    The expected count is the largest of 1, the median count on each side, and the
-    lesser of the two adjacent counts. Each count is tested against a Poisson
-    distribution with that mean, with Bonferroni's correction.
-    """
-    values, counts = tally
-    if len(values) < 2:
-        return values[:0]
-    sides = np.median(sliding_window_view(np.pad(counts, 3), 3), axis=1)
-    flanks = np.minimum(np.append(0, counts[:-1]), np.append(counts[1:], 0))
-    expected = np.max([sides[:-4], sides[4:], np.maximum(flanks, 1)], axis=0)
-    stands_out = counts >= _MIN_MASS_RATIO * expected
-    matters = counts >= _MIN_MASS_FRACTION * counts.sum()
-    is_significant = pdtrc(counts - 1, expected) < _FALSE_ALARM_RATE / len(values)
-    return values[stands_out & matters & is_significant]
 
 
 def _steps_show(tally: Tally, step: float) -> bool:

@@ -131,10 +131,10 @@ def list_candidates(
     """
     classes = [marginals.linear]
     if any(
-        marginals.best[j].transform is not marginals.linear[j].transform
+        marginals.clear[j].transform is not marginals.linear[j].transform
         for j in columns
     ):
-        classes.append(marginals.best)
+        classes.append(marginals.clear)
     linear = _linear(data, classes, columns)
     if len(linear[0].network.kinds) < 2 or not with_curves:
         return linear

@@ -60,7 +60,7 @@ _COMPONENTS_LIKE_CURVES = 128
 #: nothing from its first splits.
 _ALWAYS_TRIED_COLUMNS = 64
 #: Past that, it must be on course to catch up within this many doublings.
-_DOUBLINGS_TO_CATCH_UP = 2
+_DOUBLINGS_TO_CATCH_UP = 4
 
 
 class Choice(NamedTuple):
@@ -90,6 +90,11 @@ class _Trial:
     def score(self) -> float:
         """The mean of `logs`, rounded so that the arithmetic cannot break a tie."""
         return round(np.average(self.logs, weights=self.path.validation_weights), 8)
+
+    @property
+    def outlook(self) -> float:
+        """The score after one more doubling, if that gains as much as the last did."""
+        return self.score + (round(self.path.last_gain, 8) if self.path.size > 1 else 0)
 
     def lead(self, rival: IndependentFit) -> Floats:
         """Its `logs` less those of the rival."""
@@ -216,13 +221,16 @@ class _Comparison:
     def finalists(self, trials: list[_Trial]) -> list[_Trial]:
         """The best trial on every column, as the first is, and the best of the others.
 
-        One fold picks them, and they then get more.
+        One fold picks them, and they then get more. The others are judged by their
+        outlook, since linear transforms start far behind and may end ahead.
         """
         n_columns = len(trials[0].candidate.columns)
         ranked = self.grown(trials, n_folds=1, max_size=self.last_size / 2)
         ranked.sort(key=attrgetter("score"), reverse=True)
         first = next(t for t in ranked if len(t.candidate.columns) == n_columns)
-        finalists = [first, *(t for t in ranked if t is not first)][:_N_FINALISTS]
+        others = [trial for trial in ranked if trial is not first]
+        others.sort(key=attrgetter("outlook"), reverse=True)
+        finalists = [first, *others][:_N_FINALISTS]
         n_folds = min(self.n_folds, _FINALIST_FOLDS)
         return self.grown(finalists, n_folds, self.last_size)
 

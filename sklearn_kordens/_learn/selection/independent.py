@@ -135,7 +135,7 @@ def estimate_gains(
         return gains, None
     cube, _ = warp.to_cube(completed(warp, data.X), active)
     rows = CubeRows.of(data, cube)
-    blur = np.array([recording.resolution for recording in data.recordings])
+    blur = np.array([recording.blur for recording in data.recordings])
     axes = cube_axes(warp, data.X, blur, active)
     quiet = Progress("", 0)
     search = start_search(rows, rows.n_effective, axes, KernelSettings(), n_jobs, quiet)

@@ -53,6 +53,10 @@ class Recording:
     mode: Mode = "continuous"
     atoms: Floats = field(default_factory=_no_values)
     bin_width: float = 0.0  # of the bin around each atom, at the most
+    #: If some rows were rounded more coarsely than others: the coarsest step, and the
+    #: values that recur. The fit spreads those over that step instead.
+    heap_step: float = 0.0
+    heaps: Floats = field(default_factory=_no_values)
 
     @classmethod
     def of(
@@ -83,6 +87,11 @@ class Recording:
     def is_all_atoms(self) -> bool:
         """Whether every training value is an atom."""
         return self.mode in ("histogram", "discrete", "counts")
+
+    @property
+    def blur(self) -> float:
+        """The widest step over which the fit spreads any value, or 0."""
+        return max(self.resolution, self.heap_step)
 
     @property
     def unit(self) -> float:

@@ -1,7 +1,7 @@
 """Marginal transforms: each column's own smooth, increasing map onto a latent axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +15,8 @@ UNIFORM_LENGTH = 12**0.5
 #: Standardised values are clipped to ± this. It is far enough below overflow that they
 #: stay finite when multiplied by a slope.
 _MAX_STANDARDIZED = 1e290
+#: Steps of Newton's method that invert a cubic piece. They start within a few percent.
+_NEWTON_STEPS = 4
 
 
 class TimeChange(Protocol):
@@ -32,10 +34,13 @@ class TimeChange(Protocol):
 class Spline:
     """The map y = g(s), where s = (x − centre) / width, or its `asinh`.
 
-    g is a quadratic spline, given by its `values` and `slopes` at `knots`. Past each
-    end knot it goes on straight, or with `log_tails` as log(1 + ·). Either that or an
-    outward asinh gives the density a heavy tail; both together would leave it no mean.
-    A datetime x first goes through its `clock`, if it has one.
+    g is a cubic spline, given by its `values` and `slopes` at `knots`. At the fraction
+    t of a piece, its slope is the linear one plus 6t(1 − t) times that piece's bulge.
+    With no `bulges`, it is a quadratic spline.
+
+    Past each end knot g goes on straight, or with `log_tails` as log(1 + ·). Either
+    that or an outward asinh gives the density a heavy tail; both together would leave
+    it no mean. A datetime x first goes through its `clock`, if it has one.
     """
 
     centre: float
@@ -46,6 +51,7 @@ class Spline:
     slopes: Floats
     log_tails: tuple[bool, bool] = (True, True)
     clock: TimeChange | None = None
+    bulges: Floats | None = None
 
     @classmethod
     def straight(cls, low: float, high: float, length: float) -> "Spline":
@@ -59,6 +65,29 @@ class Spline:
             knots=ends,
             values=(ends - 0.5) * slopes,
             slopes=slopes,
+        )
+
+    def as_cubic(self) -> "Spline":
+        """Set the bulges, so that the pieces meet the values that were given.
+
+        A slope with the ends a and b stays positive for a bulge above −(√a + √b)² / 6.
+        At half of that the bulge is cut off, and the later values move up instead.
+        """
+        lengths = np.diff(self.knots)
+        start = self.slopes[:-1]
+        end = self.slopes[1:]
+        bulges = np.diff(self.values) / lengths - (start + end) / 2
+        bulges = np.maximum(bulges, -((np.sqrt(start) + np.sqrt(end)) ** 2) / 12)
+        rises = np.cumsum(lengths * ((start + end) / 2 + bulges))
+        return replace(self, values=self.values[0] + np.append(0, rises), bulges=bulges)
+
+    def scaled(self, factor: float) -> "Spline":
+        """The same map onto a latent axis that is `factor` times as long."""
+        return replace(
+            self,
+            values=factor * self.values,
+            slopes=factor * self.slopes,
+            bulges=None if self.bulges is None else factor * self.bulges,
         )
 
 
@@ -81,10 +110,10 @@ class Splines:
         self._first = self._last + 1 - counts
         self._knots = np.concatenate([spline.knots for spline in splines])
         self._values = np.concatenate([spline.values for spline in splines])
-        slopes = np.concatenate([spline.slopes for spline in splines])
-        curvatures = np.concatenate([_curvatures(spline) for spline in splines])
-        # One look-up gives all four numbers of the piece that starts at a knot.
-        self._pieces = np.array([self._knots, self._values, slopes, curvatures])
+        # One look-up gives all five numbers of the piece that starts at a knot.
+        polynomials = np.hstack([_slope_polynomials(spline) for spline in splines])
+        self._pieces = np.vstack([self._knots, self._values, polynomials])
+        self._is_cubic = polynomials[2].any()
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to the latent values y, and return them with log dy/dx."""
@@ -104,10 +133,9 @@ class Splines:
             log_cosh = size + np.log(0.5 + 0.5 * np.exp(-2 * size))
             log_slope = log_slope - self._asinh * log_cosh
         inner, piece = self._locate(s, self._knots)
-        knot, value, start, curvature = self._pieces.take(piece, axis=1)
-        step = inner - knot
-        slope = start + curvature * step
-        y = value + step * (start + slope) / 2
+        knot, value, *polynomial = self._pieces.take(piece, axis=1)
+        rise, slope = _rise_and_slope(inner - knot, *polynomial)
+        y = value + rise
         log_slope = log_slope + np.log(slope)
         far = np.flatnonzero(s != inner)  # past an end knot
         if len(far):
@@ -122,14 +150,13 @@ class Splines:
         return y, log_slope
 
     def inverse(self, y: Floats) -> Floats:
-        """Map latent values y back to x, by solving their pieces' quadratics."""
+        """Map latent values y back to x."""
         inner, piece = self._locate(y, self._values)
-        knot, value, start, curvature = self._pieces.take(piece, axis=1)
-        slope = np.sqrt(np.maximum(start**2 + 2 * curvature * (inner - value), 0))
+        step, slope = self._solve(piece, inner)
         beyond = np.copysign(np.expm1(np.abs(y - inner)), y - inner)
         damped = np.where(y < inner, self._log_below, self._log_above)
         beyond = np.where(damped, beyond, y - inner)
-        s = knot + 2 * (inner - value) / (start + slope) + beyond / slope
+        s = self._knots[piece] + step + beyond / slope
         # sinh overflows past 710; the draws that this holds back have no mass.
         asinh = self._asinh[:, 0]
         s[asinh] = np.sinh(np.clip(s[asinh], -300, 300))
@@ -137,6 +164,21 @@ class Splines:
         for j, clock in self._clocks:
             x[j] = clock.inverse(x[j])
         return x
+
+    def _solve(self, piece: Ints, y: Floats) -> tuple[Floats, Floats]:
+        """How far into its piece g reaches each y, and its slope there."""
+        knot, value, start, linear, square = self._pieces.take(piece, axis=1)
+        if not self._is_cubic:
+            slope = np.sqrt(np.maximum(start**2 + 2 * linear * (y - value), 0))
+            return 2 * (y - value) / (start + slope), slope
+        following = np.minimum(piece + 1, self._last)
+        length = self._knots[following] - knot
+        height = self._values[following] - value
+        step = length * (y - value) / np.where(height > 0, height, 1)
+        for _ in range(_NEWTON_STEPS):
+            rise, slope = _rise_and_slope(step, start, linear, square)
+            step = np.minimum(np.maximum(step - (rise + value - y) / slope, 0), length)
+        return step, slope
 
     def _locate(self, values: Floats, edges: Floats) -> tuple[Floats, Ints]:
         """Return the values clipped to their splines, and their pieces' indices.
@@ -147,6 +189,18 @@ class Splines:
         return inner, find_pieces(edges, self._first[:, 0], self._last[:, 0], inner)
 
 
-def _curvatures(spline: Spline) -> Floats:
-    """g″ in the piece that starts at each knot, and 0 at the last knot."""
-    return np.append(np.diff(spline.slopes) / np.diff(spline.knots), 0)
+def _slope_polynomials(spline: Spline) -> Floats:
+    """The a, b and c of g′ = a + bu + cu², at the distance u past each knot."""
+    lengths = np.diff(spline.knots)
+    bulges = 0.0 if spline.bulges is None else spline.bulges
+    linear = (np.diff(spline.slopes) + 6 * bulges) / lengths
+    square = -6 * bulges / lengths**2
+    return np.array([spline.slopes, np.append(linear, 0), np.append(square, 0)])
+
+
+def _rise_and_slope(
+    u: Floats, a: Floats, b: Floats, c: Floats
+) -> tuple[Floats, Floats]:
+    """The integral of a + bu + cu² from 0, and its value."""
+    cu = c * u
+    return u * (a + u * (b / 2 + cu / 3)), a + u * (b + cu)

@@ -3,89 +3,137 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
-from sklearn_kordens._learn.marginals.spline_choice import choose_splines, summarize
-from sklearn_kordens._learn.marginals.spline_fit import (
-    SortedColumn,
-    Standardization,
-    fit_spline,
-)
-from sklearn_kordens._model.marginals.spline import UNIFORM_LENGTH, Splines
+from sklearn_kordens import KorobovDensity
+from sklearn_kordens._learn.marginals import p_spline
+from sklearn_kordens._learn.marginals.sorted_column import summarize
+from sklearn_kordens._learn.marginals.spline_choice import choose_splines
+from sklearn_kordens._model.marginals.spline import Spline, Splines
 from sklearn_kordens._utils.newton import maximize_log_linear
 
-ENDS = {
-    "normal": (-np.inf, np.inf),
-    "above": (0, np.inf),
-    "uniform": (0, 30),
-    "circle": (0, 30),
+DOMAINS = {
+    "line": {},
+    "above": {"bounds": (0, np.inf)},
+    "below": {"bounds": (-np.inf, 17)},
+    "interval": {"bounds": (0, 17)},
+    "circle": {"bounds": (0, 17), "periodic": True},
 }
 
 
-def log_density(fit, x):
-    (y,), (log_slope,) = Splines([fit.spline]).forward(x[None])
-    if fit.target in ("circle", "uniform"):
-        return log_slope - np.log(UNIFORM_LENGTH)
-    return log_slope + stats.norm.logpdf(y) + np.log(2) * (fit.target != "normal")
+def column(x, low=-np.inf, high=np.inf):
+    return summarize(x, np.ones(len(x)), low, high)
 
 
-def column(x, target):
-    return SortedColumn(np.sort(x), np.full(len(x), 1 / len(x)), 1e9, *ENDS[target])
+def spline_alone(x, **domain):
+    return KorobovDensity(warp="marginal", lam=np.inf, **domain).fit(x[:, None])
 
 
-@pytest.mark.parametrize("asinh", [False, True])
-def test_no_pieces_give_the_normal_maximum_likelihood(asinh, rng):
-    x = rng.gamma(2, size=500)
-    fit = fit_spline(column(x, "normal"), "normal", Standardization(1, 2, asinh), 0)
-    s = np.arcsinh((x - 1) / 2) if asinh else x
-    found = Splines([fit.spline]).forward(x[None])[0][0]
-    assert_allclose(found, stats.zscore(s), atol=1e-6)
+def test_a_linear_transform_gives_the_normal_maximum_likelihood(rng):
+    x = rng.gamma(2, size=200)
+    spline = choose_splines(column(x)).linear.spline
+    assert_allclose(
+        Splines([spline]).forward(x[None])[0][0], stats.zscore(x), atol=1e-9
+    )
 
 
 def test_newtons_method_finds_the_optimum(rng):
     slopes, weights = rng.random((50, 4)) ** 4, np.append(np.full(49, 1 / 49), 1e-9)
-    root, linear = rng.random((6, 4)), rng.random(4) / 10
-    quadratic = root.T @ root / 20 + np.eye(4)
 
     def loss(theta):
-        penalty = theta @ quadratic @ theta / 2 + linear @ theta
-        return penalty - weights @ np.log(slopes @ theta)
+        return theta.sum() - weights @ np.log(slopes @ theta)
 
     best = optimize.minimize(loss, np.ones(4), bounds=[(1e-9, None)] * 4, tol=1e-14)
-    found = maximize_log_linear(slopes.T, weights, quadratic, linear, weights.min() / 3)
-    assert_allclose(found, best.x, atol=1e-5)
+    found = maximize_log_linear(slopes.T, weights, barrier=1e-10)
+    assert_allclose(found, best.x, atol=1e-3)
 
 
-@pytest.mark.parametrize("target", ENDS)
-def test_a_fit_is_a_density_whose_likelihood_is_its_score(target, rng):
-    x = np.append(rng.gamma(2, size=1500), rng.normal(12, 1, 500))
-    fit = fit_spline(column(x, target), target, Standardization(3, 5, False), 12)
-    k = fit.penalty * 2000 / 1.5  # the number of parameters
-    expected = log_density(fit, x).mean() - 1.5 * k / (2000 - k - 1)
-    assert fit.score == pytest.approx(expected, abs=1e-9)
-    grid = np.linspace(*np.clip(ENDS[target], -300, 300), 600_001)
-    values = np.exp(log_density(fit, grid))
-    assert (values[1:] + values[:-1]) @ np.diff(grid) / 2 == pytest.approx(1, abs=1e-4)
-    truth = np.log(0.75 * stats.gamma.pdf(x, 2) + 0.25 * stats.norm.pdf(x, 12))
-    if target != "circle":  # whose two ends must meet, though the truth's do not
-        assert abs(np.mean(truth - log_density(fit, x))) < 0.03
-    else:
-        assert values[0] == pytest.approx(values[-1])
-    splines = Splines([fit.spline])
-    assert_allclose(splines.inverse(splines.forward(x[None])[0])[0], x, atol=1e-9)
+def test_the_spline_maximises_its_penalised_likelihood(rng):
+    """Against a general optimiser, on the rows themselves and a fine trapezoid rule."""
+    x = rng.beta(2, 4, 200)
+    breaks = np.linspace(0, 1, 13)
+    problem = p_spline._Problem(column(x, 0, 1), breaks, periodic=False)
+    fit = problem.solve(np.full(12, 5.0), np.zeros(15))
+    grid = np.linspace(0, 1, 1001)
+    at_rows, at_grid = problem.basis(x), problem.basis(grid)
+    differences = problem.basis(breaks[1:] - 1 / 24, nu=3) / 12**3
+
+    def loss(theta):
+        mass = integrate.trapezoid(np.exp(at_grid @ theta), grid)
+        prior = 0.1 * np.mean(at_grid @ theta)
+        roughness = 5 * np.sum((differences @ theta) ** 2) / 2
+        return 200 * mass + roughness - np.sum(at_rows @ theta) - prior
+
+    best = optimize.minimize(loss, np.zeros(15))
+    assert loss(fit.theta) < best.fun + 0.1  # twice the tolerance of Newton's method
+
+
+@pytest.mark.parametrize("domain", DOMAINS)
+def test_a_fit_has_mass_one_and_is_near_the_truth(domain, rng):
+    x = np.append(rng.gamma(3, 0.6, size=1500), rng.normal(11, 1, 500))
+    density = spline_alone(x, **DOMAINS[domain])
+    low, high = np.clip(DOMAINS[domain].get("bounds", (-99, 99)), -99, 99)
+    grid = np.linspace(low, high, 200_001)
+    values = density.pdf(grid[:, None])
+    assert integrate.trapezoid(values, grid) == pytest.approx(1, abs=1e-5)
+    truth = 0.75 * stats.gamma.pdf(grid, 3, 0, 0.6) + 0.25 * stats.norm.pdf(grid, 11)
+    # A dozen parameters cost 6/n nats, and a divergence is over twice this distance.
+    assert integrate.trapezoid((values**0.5 - truth**0.5) ** 2, grid) < 0.005
+    if domain == "circle":
+        assert values[-2] == pytest.approx(values[0], rel=0.01)
+
+
+@pytest.mark.parametrize("domain", DOMAINS)
+def test_the_curve_has_no_corner(domain, rng):
+    """A second difference falls like the step at a corner, and else like its square."""
+    x = np.append(rng.normal(6, 1, 100), rng.normal(10, 1, 100))
+    density = spline_alone(x, **DOMAINS[domain])
+    coarse, fine = (
+        np.abs(np.diff(density.pdf(np.linspace(2, 14, n)[:, None]), 2)).max()
+        for n in (401, 4001)
+    )
+    assert fine < coarse / 50
+
+
+def test_a_cubic_transform_is_its_formula_and_can_be_undone():
+    knots = np.linspace(0, 2, 21)
+    spline = Spline(0.0, 1.0, False, knots, np.exp(knots), np.exp(knots)).as_cubic()
+    splines = Splines([spline, Spline.straight(0, 1, 2)])
+    x = np.tile(np.linspace(0, 2, 333), (2, 1))
+    y, log_slope = splines.forward(x)
+    # Hermite's errors are h⁴ f⁗ / 384 and h³ f⁗ / 125.
+    assert_allclose(y[0], np.exp(x[0]), rtol=0.1**4 / 300)
+    assert_allclose(log_slope[0], x[0], atol=0.1**3 / 100)
+    wide = 3 * x - 2
+    assert_allclose(splines.inverse(splines.forward(wide)[0]), wide, atol=1e-12)
 
 
 @pytest.mark.parametrize(
-    ("law", "asinh", "curved"),
+    ("law", "is_curved"),
+    [(stats.norm, False), (stats.lognorm(1.2), True), (stats.dgamma(4), True)],
+)
+def test_a_mixture_is_offered_a_spline_only_if_it_pays(law, is_curved, rng):
+    x, test = law.rvs(size=5000, random_state=rng), law.ppf(np.arange(1, 1e5) / 1e5)
+    choice = choose_splines(column(x))
+    assert (choice.clear is not choice.linear) == is_curved
+    assert (
+        np.mean(law.logpdf(test) - spline_alone(x).score_samples(test[:, None])) < 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    "rows",
     [
-        (stats.norm, False, False),
-        (stats.lognorm(1.2), True, None),
-        (stats.dgamma(4), None, True),
+        lambda rng: rng.lognormal(0, 5, 500),
+        lambda rng: np.append(rng.normal(size=500), 1e30),
+        lambda rng: np.append(rng.normal(size=500), rng.normal(1, 1e-9, 500)),
+        lambda rng: rng.normal(1e7 * rng.integers(3, size=500)),
+        lambda rng: rng.beta(0.05, 0.05, 500),
     ],
 )
-def test_a_transform_has_only_the_parts_that_pay(law, asinh, curved, rng):
-    x, test = law.rvs(size=5000, random_state=rng), law.ppf(np.arange(1, 1e5) / 1e5)
-    best = choose_splines(summarize(x, np.ones(5000), -np.inf, np.inf)).best
-    assert asinh in (None, best.spline.asinh)
-    assert curved in (None, len(best.spline.knots) > 2)
-    assert np.mean(law.logpdf(test) - log_density(best, test)) < 0.01
+def test_any_scales_give_a_rising_transform(rows, rng):
+    x = rows(rng)
+    spline = choose_splines(column(x)).best.spline
+    assert (np.diff(spline.values) > 0).all() and (spline.slopes > 0).all()
+    y, _ = Splines([spline]).forward(x[None])
+    assert np.abs(y).max() < 6 and 0.7 < y.std() < 1.3

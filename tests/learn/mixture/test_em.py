@@ -146,7 +146,7 @@ def test_stacking_maximises_the_held_out_likelihood(rng):
         lambda s: -np.average(np.log([s, 1 - s] @ np.exp(logs)), weights=weights),
         bounds=(0, 1),
     )
-    shares, score = stack(logs, weights)
+    shares, _, score = stack(logs, weights)
     assert (shares[0], score) == pytest.approx((best.x, -best.fun), abs=1e-4)
 
 

@@ -9,9 +9,9 @@ from sklearn_kordens._io.domain import Domain
 from sklearn_kordens._io.sources.source import ArraySource
 from sklearn_kordens._learn.rows.jitter import prepare_block
 from sklearn_kordens._learn.rows.preparation import plan_preparation
+from sklearn_kordens._learn.rows.tally import point_masses
 from sklearn_kordens._learn.rows.ties import (
     Tally,
-    point_masses,
     with_atoms,
     with_resolution,
 )

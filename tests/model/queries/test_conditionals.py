@@ -138,9 +138,9 @@ def test_a_column_that_is_a_function_of_another(bounds, rng):
 
 
 def test_draws_given_either_end_of_a_parabola(rng):
-    x = rng.uniform(-2, 2, 4000)
+    x = rng.uniform(-2, 2, 16_000)  # which fixes a local mean to about 0.012
     density = KorobovDensity().fit(
-        np.column_stack([x, x**2 + rng.normal(0, 0.3, 4000)])
+        np.column_stack([x, x**2 + rng.normal(0, 0.3, len(x))])
     )
     y = density.sample(4000, 0, given={0: 1.5})[:, 1]
     assert_allclose([y.mean(), y.std()], [2.25, 0.3], atol=0.04)
