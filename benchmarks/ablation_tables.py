@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from data import continuous, r_table, spread_rounded, syntheses
+from data import continuous, r_table, syntheses
+from rounding import spread_over_own_steps
 from small_speed import middling_tables
 from small_tables import COVARIANCES
 from timing import warm_up
@@ -123,7 +124,7 @@ def _table(name):
     table = r_table(entry.package, name, entry.columns)
     table = table.sample(_MAX_ROWS, random_state=0) if len(table) > _MAX_ROWS else table
     table = table if entry.columns else table.select_dtypes("number")
-    return table, table if entry.discrete else spread_rounded(table)
+    return table, table if entry.discrete else spread_over_own_steps(table)
 
 
 @cache
@@ -142,8 +143,8 @@ def split(name, seed, folder=None):
     """Training rows as recorded, a quarter of the rows to test, and the parameters that
     describe the columns.
 
-    Rounded test values are spread over their step, so that a spike on a recorded value
-    gains nothing. Columns that are declared discrete are scored as probabilities.
+    Rounded test values are spread over their own step, so that a spike on a recorded
+    value gains nothing. Columns that are declared discrete are scored as probabilities.
     """
     if name in MADE:
         table = pd.DataFrame(MADE[name](np.random.default_rng(seed)))
