@@ -55,6 +55,7 @@ class FitContext:
             settings.n_levels,
             settings.declarations,
             settings.zones_if_jittered,
+            has_warp=settings.reference.kind != "uniform",
         )
         bandwidth = settings.reference.bandwidth
         if isinstance(bandwidth, str):

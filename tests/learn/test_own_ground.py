@@ -37,8 +37,7 @@ def test_mixtures_that_are_behind_stop_growing(rng):
         default = KorobovDensity(**TORUS).fit(train)
     assert max(len(call.args[0].mixture) for call in split.call_args_list) <= 8
     copula = KorobovDensity(warp="marginal", **TORUS).fit(train)
-    # The two deal the rows into other folds, which may move λ by a step.
-    assert default.score(test) / 2000 > copula.score(test) / 2000 - 0.01
+    assert default.score(test) >= copula.score(test) - 1e-6
 
 
 def two_peaks(x):

@@ -37,6 +37,7 @@ def plan_preparation(
     n_levels: Ints,
     declarations: tuple[Declaration, ...] | None,
     zones: tuple[str | None, ...] | None,
+    has_warp: bool = True,
 ) -> Preparation:
     """Find how a sample's columns were recorded, its row hash and its parts for groups.
 
@@ -48,7 +49,7 @@ def plan_preparation(
     X = rows.X
     is_numeric = n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
-    n_rows = len(X) * sample.n_all_rows / len(sample.X) if declarations else 2**24
+    n_rows = len(X) * sample.n_all_rows / len(sample.X) if has_warp else 2**24
     row_hash = RowHash.fit(X, n_rows, domain, is_numeric)
     recordings = [Recording()] * len(n_levels)
     if zones is None:
@@ -126,7 +127,7 @@ def revise_preparation(
     if batch.n_all_rows <= n_old_rows and not steps.any():
         return old
     no_labels = np.zeros(len(steps), np.int64)
-    new = plan_preparation(batch, old.domain, no_labels, None, zones)
+    new = plan_preparation(batch, old.domain, no_labels, None, zones, has_warp=False)
     if batch.n_all_rows > n_old_rows:
         return new
     for j in np.flatnonzero(steps):

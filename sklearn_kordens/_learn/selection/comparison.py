@@ -60,7 +60,7 @@ _COMPONENTS_LIKE_CURVES = 128
 #: nothing from its first splits.
 _ALWAYS_TRIED_COLUMNS = 64
 #: Past that, it must be on course to catch up within this many doublings.
-_DOUBLINGS_TO_CATCH_UP = 4
+_DOUBLINGS_TO_CATCH_UP = 3
 
 
 class Choice(NamedTuple):
