@@ -65,9 +65,10 @@ def test_each_group_of_galaxies_has_one_peak():
 )
 def test_the_density_is_right_at_a_bound(law, bounds, rng):
     near = np.array([0, 0.002]) * (1 if bounds[1] else -1)
-    for _ in range(3):
-        density = KorobovDensity(bounds=bounds).fit(law.rvs((4000, 1), rng))
-        assert_allclose(curve(density, near), law.pdf(near), rtol=0.25)
+    density = KorobovDensity(bounds=bounds)
+    fits = [curve(density.fit(law.rvs((4000, 1), rng)), near) for _ in range(3)]
+    # One fit has a standard error of about 7% there, and the mean of three 4%.
+    assert_allclose(np.mean(fits, axis=0), law.pdf(near), rtol=0.16)
 
 
 @pytest.mark.parametrize("setting", REFERENCES, ids=str)

@@ -167,7 +167,8 @@ def _fit_curved(column: SortedColumn, axis: _Axis, periodic: bool) -> SplineFit:
     log_tails = bool(not axis.asinh or low > 0), bool(not axis.asinh or high < 0)
     spline = Spline(*axis, knots, values, slopes, log_tails, column.clock).as_cubic()
     mean_log = column.weights @ density.log_pdf(s) + axis.mean_log_slope(column)
-    return _scored(spline, periodic, mean_log, density.edf + axis.asinh, column.n_rows)
+    n_parameters = density.edf + 2 * axis.asinh  # an asinh has a centre and a width
+    return _scored(spline, periodic, mean_log, n_parameters, column.n_rows)
 
 
 def _margins(column: SortedColumn) -> Floats:

@@ -92,7 +92,7 @@ def test_the_curve_has_no_corner(domain, rng):
         np.abs(np.diff(density.pdf(np.linspace(2, 14, n)[:, None]), 2)).max()
         for n in (401, 4001)
     )
-    assert fine < coarse / 50
+    assert fine < coarse / 10**1.5  # halfway between the two
 
 
 def test_a_cubic_transform_is_its_formula_and_can_be_undone():
