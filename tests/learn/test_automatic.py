@@ -75,6 +75,7 @@ def test_no_kernel_is_sought_that_would_be_dropped(lam, searches, rng):
 
 
 @pytest.mark.parametrize("name", FIXED)
+@pytest.mark.filterwarnings("ignore:.* had no effect")
 def test_any_setting_may_be_fixed(name):
     X, columns_are = table(["angle", "level"], 300)
     density = KorobovDensity(**columns_are, **{name: FIXED[name]}).fit(X)

@@ -39,7 +39,7 @@ class SplineChoice(NamedTuple):
     """A column's transforms, for three uses."""
 
     linear: SplineFit
-    clear: SplineFit  # the spline if it is clearly better than that, for a mixture
+    clear: SplineFit  # for a mixture: the spline, if it is clearly better than that
     best: SplineFit  # for the column by itself
 
 
@@ -91,9 +91,10 @@ def choose_splines(
         return SplineChoice(linear, linear, linear)
 
     curved = _best(_fit_curved(column, axis, periodic) for axis in axes)
-    clear = curved if curved.score > min_score else simplest
+    if curved.score > min_score:
+        return SplineChoice(linear, _without_margins(curved, column), curved)
     # A weak shape on a uniform density is better left to the linear estimate.
-    return SplineChoice(linear, clear, clear if simplest.is_uniform else curved)
+    return SplineChoice(linear, simplest, simplest if simplest.is_uniform else curved)
 
 
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
@@ -176,6 +177,21 @@ def _margins(column: SortedColumn) -> Floats:
     extremes = column.values[[0, -1]]
     to_quartiles = np.abs(extremes - column.quantiles([0.25, 0.75]))
     return np.clip(to_quartiles, *np.multiply(_MARGINS, np.ptp(extremes))) * [-1, 1]
+
+
+def _without_margins(fit: SplineFit, column: SortedColumn) -> SplineFit:
+    """The transform cut off at the extreme rows, on each side that reaches no bound.
+
+    In a mixture its tails then start there, and keep a straight relation straight.
+    """
+    spline = fit.spline
+    axis = _Axis(spline.centre, spline.width, spline.asinh)
+    low, high = axis.forward(np.array([column.low, column.high]))
+    least, greatest = axis.forward(column.values[[0, -1]])
+    knots = spline.knots
+    first = knots.searchsorted(least, "right") - 1 if knots[0] > low else 0
+    last = knots.searchsorted(greatest) if knots[-1] < high else len(knots) - 1
+    return fit._replace(spline=spline.between(int(first), int(last)))
 
 
 def _scored(

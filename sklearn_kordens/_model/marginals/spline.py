@@ -81,6 +81,17 @@ class Spline:
         rises = np.cumsum(lengths * ((start + end) / 2 + bulges))
         return replace(self, values=self.values[0] + np.append(0, rises), bulges=bulges)
 
+    def between(self, first: int, last: int) -> "Spline":
+        """The same map with only the knots from `first` to `last`."""
+        kept = slice(first, last + 1)
+        return replace(
+            self,
+            knots=self.knots[kept],
+            values=self.values[kept],
+            slopes=self.slopes[kept],
+            bulges=None if self.bulges is None else self.bulges[first:last],
+        )
+
     def scaled(self, factor: float) -> "Spline":
         """The same map onto a latent axis that is `factor` times as long."""
         return replace(
