@@ -87,11 +87,11 @@ def returning(owner, name, value):
 
 def no_linear_transforms(data, fit_marginals=fitting.fit_marginals):
     marginals = fit_marginals(data)
-    return marginals._replace(linear=marginals.clear)
+    return marginals._replace(linear=marginals.joint)
 
 
 def no_splines(data, marginals, *rest, listed=comparison.list_candidates):
-    return listed(data, marginals._replace(clear=marginals.linear), *rest)
+    return listed(data, marginals._replace(joint=marginals.linear), *rest)
 
 
 def first_candidate(*given, listed=comparison.list_candidates):

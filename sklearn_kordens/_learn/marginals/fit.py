@@ -35,7 +35,7 @@ class MarginalFits(NamedTuple):
     """Each column's transforms, as in `SplineChoice`."""
 
     linear: list[MarginalFit]
-    clear: list[MarginalFit]
+    joint: list[MarginalFit]
     best: list[MarginalFit]
     design_effect: float  # the least of the columns' (Kish 1965); 1 with no groups
 
@@ -71,8 +71,8 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
             summary = summarize(x, weights, low, high, clock)
             fits = choose_splines(summary, data.domain.periodic[j])
             by_column.append([_with_scale(fit) for fit in fits])
-    linear, clear, best = map(list, zip(*by_column, strict=True))
-    return MarginalFits(linear, clear, best, min(effects))
+    linear, joint, best = map(list, zip(*by_column, strict=True))
+    return MarginalFits(linear, joint, best, min(effects))
 
 
 def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | None:

@@ -30,7 +30,7 @@ class SplineFit(NamedTuple):
     """A fitted transform, and its score."""
 
     spline: Spline
-    is_uniform: bool  # whether the latent values are, or else normal
+    is_uniform: bool  # whether the latent distribution is uniform, or else normal
     score: float  # the mean log density, less the penalty of the corrected AIC
     penalty: float = 0.0  # the plain AIC's, in nats a row
 
@@ -39,7 +39,7 @@ class SplineChoice(NamedTuple):
     """A column's transforms, for three uses."""
 
     linear: SplineFit
-    clear: SplineFit  # for a mixture: the spline, if it is clearly better than that
+    joint: SplineFit  # beside other columns: the spline, only if it is clearly better
     best: SplineFit  # for the column by itself
 
 
@@ -119,12 +119,12 @@ def _axes(column: SortedColumn) -> list[_Axis]:
         options.append(_Axis(end + (end - near) / 4, sharp / 4, True))
         options.append(_Axis(end + (end - quartile), gentle, True))
 
-    def normal_score(axis: _Axis) -> float:
+    def normal_likelihood(axis: _Axis) -> float:
         s = axis.forward(column.values)
         variance = float(column.weights @ (s - column.weights @ s) ** 2)
         return round(axis.mean_log_slope(column) - np.log(variance) / 2, 9)
 
-    return list(dict.fromkeys([linear, max(options, key=normal_score)]))
+    return list(dict.fromkeys([linear, max(options, key=normal_likelihood)]))
 
 
 def _linear_fits(column: SortedColumn, axis: _Axis) -> list[SplineFit]:

@@ -162,7 +162,7 @@ def _step_of_masses(tally: Tally) -> float:
 
 
 def lone_masses(tally: Tally, step: float) -> Floats:
-    """The point masses of a column that has heaps at this step, or none if it is 0.
+    """The point masses of a column. `step` is that of its heaps, or 0 if it has none.
 
     Among heaps, a mass must also stand out from every value within the interquartile
     range of it. One at an end, such as a zero or a cap, need only stand out from the

@@ -43,7 +43,7 @@ def plan_preparation(
 
     `zones` names the time zone of each column of datetimes. With none at all, rounded
     values stay as they are. `declarations` is given when the rows will choose a warp.
-    Only then may columns have atoms.
+    Only then may columns have atoms. `has_warp` is false under a uniform reference.
     """
     rows, counts = merge_equal_rows(replace(sample.rows, X=domain.wrap(sample.X)))
     X = rows.X

@@ -131,10 +131,10 @@ def list_candidates(
     """
     classes = [marginals.linear]
     if any(
-        marginals.clear[j].transform is not marginals.linear[j].transform
+        marginals.joint[j].transform is not marginals.linear[j].transform
         for j in columns
     ):
-        classes.append(marginals.clear)
+        classes.append(marginals.joint)
     linear = _linear(data, classes, columns)
     if len(linear[0].network.kinds) < 2 or not with_curves:
         return linear

@@ -55,9 +55,9 @@ _COMPONENTS_PER_COMPARED = 32
 #: Curves cost a query about as much as this many components do. So a smaller
 #: `max_components` leaves them out.
 _COMPONENTS_LIKE_CURVES = 128
-#: A mixture that is behind the independent model may grow until its components have
-#: this many columns between them. That costs little, and a ring in a few columns gains
-#: nothing from its first splits.
+#: A mixture that is behind the independent model may grow while components × columns is
+#: at most this. That costs little, and a ring in a few columns gains nothing from its
+#: first splits.
 _ALWAYS_TRIED_COLUMNS = 64
 #: Past that, it must be on course to catch up within this many doublings.
 _DOUBLINGS_TO_CATCH_UP = 3

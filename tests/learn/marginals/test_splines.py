@@ -45,7 +45,7 @@ def test_newtons_method_finds_the_optimum(rng):
 
     best = optimize.minimize(loss, np.ones(4), bounds=[(1e-9, None)] * 4, tol=1e-14)
     found = maximize_log_linear(slopes.T, weights, barrier=1e-10)
-    assert_allclose(found, best.x, atol=1e-3)
+    assert_allclose(found, best.x, atol=1e-5)
 
 
 def test_the_spline_maximises_its_penalised_likelihood(rng):
@@ -115,7 +115,7 @@ def test_a_cubic_transform_is_its_formula_and_can_be_undone():
 def test_a_mixture_is_offered_a_spline_only_if_it_pays(law, is_curved, rng):
     x, test = law.rvs(size=5000, random_state=rng), law.ppf(np.arange(1, 1e5) / 1e5)
     choice = choose_splines(column(x))
-    assert (choice.clear is not choice.linear) == is_curved
+    assert (choice.joint is not choice.linear) == is_curved
     assert (
         np.mean(law.logpdf(test) - spline_alone(x).score_samples(test[:, None])) < 0.01
     )
