@@ -6,9 +6,11 @@ import numpy as np
 from scipy.special import chdtrc
 
 from .._io.domain import Domain
+from .._io.rows import Rows
+from .._learn.rows.copies import effective_observations
 from .._learn.settings import Settings
-from .._runtime.arrays import Floats, Ints
-from .._utils.weights import are_counts, effective_size, uniform_scores
+from .._runtime.arrays import Bools, Floats, Ints
+from .._utils.weights import uniform_scores
 
 #: The chance that a table whose gaps are random gets an indicator, and a second fit.
 _FALSE_ALARM_RATE = 0.01
@@ -16,7 +18,7 @@ _FALSE_ALARM_RATE = 0.01
 _CLASSES_OF_NUMBERS = 4
 
 
-def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
+def informative_columns(rows: Rows, is_label: Bools) -> Ints:
     """The columns whose gaps depend on y, the last one, by Pearson's χ² test. Of those
     with the very same gaps, only the first is listed.
 
@@ -24,16 +26,19 @@ def informative_columns(X: Floats, weights: Floats, y_is_label: bool) -> Ints:
     gap, and r = Σ o_c, the statistic is n Σ_c (o_c − r s_c)² / (s_c r (1 − r)). The
     p-values get Bonferroni's correction.
     """
-    gaps = np.isnan(X)
-    y = X[:, -1]
+    weights = rows.weights
+    gaps = np.isnan(rows.X)
+    y = rows.X[:, -1]
     columns = np.flatnonzero(gaps.any(axis=0))
+    if not len(columns):
+        return columns
     _, firsts = np.unique(gaps.T[columns], return_index=True, axis=0)
     columns = np.sort(columns[firsts])
-    if not y_is_label:
+    if not is_label[-1]:
         y = np.floor(uniform_scores(y, weights) * _CLASSES_OF_NUMBERS)
     _, classes = np.unique(y, return_inverse=True)
     shares = weights / weights.sum()
-    n_rows = weights.sum() if are_counts(weights) else effective_size(weights)
+    n_rows = effective_observations(rows, is_label)
     sizes = np.bincount(classes, shares)
     is_informative = []
     for j in columns:

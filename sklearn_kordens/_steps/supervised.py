@@ -99,8 +99,7 @@ class _Supervised(DensityStep):
         self._indicated = np.empty(0, np.int64)
         self._with_indicators = None
         if settings.declarations is not None:  # or else there can be no labels
-            y_is_label = settings.n_levels[-1] > 0
-            self._indicated = informative_columns(rows.X, rows.weights, y_is_label)
+            self._indicated = informative_columns(rows, settings.n_levels > 0)
         if len(self._indicated):
             X = with_indicators(rows.X, self._indicated)
             wider = ArraySource(X, rows.weights, rows.groups)

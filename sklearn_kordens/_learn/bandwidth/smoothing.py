@@ -12,7 +12,7 @@ from ..._runtime.arrays import Floats
 from ..._runtime.threads import blocks
 from ..._utils.normal import LOG_ROOT_TWO_PI, rule_of_thumb
 from ..._utils.quadrature import sobol_points
-from ..._utils.weights import are_counts, effective_size
+from ..rows.copies import effective_observations
 
 #: The linear estimate is fitted to at least this many draws from the KDE, so that it
 #: follows the KDE and not the noise of a few draws.
@@ -26,13 +26,12 @@ _N_PROBES = 512
 
 
 def bandwidths_by_rule(rule: str, sample: Sample, domain: Domain) -> Floats:
-    """Scott's or Silverman's bandwidth for each column. Whole-number weights count as
-    repeated rows."""
+    """Scott's or Silverman's bandwidth for each column."""
     X = domain.wrap(sample.X)
     weights = sample.rows.weights
-    size = effective_size(weights) * sample.n_all_rows / len(X)
-    if are_counts(weights):
-        size = sample.total_weight
+    no_labels = np.zeros(X.shape[1], bool)
+    size = effective_observations(Rows(X, weights, None), no_labels)
+    size *= sample.n_all_rows / len(X)
     centred = X - np.average(X, axis=0, weights=weights)
     deviations = np.sqrt(np.average(centred**2, axis=0, weights=weights))
     for j in np.flatnonzero(np.ptp(X, axis=0) == 0):

@@ -9,7 +9,7 @@ from ..._io.rows import Rows, Sample
 from ..._model.marginals.recording import Recording
 from ..._model.preparation import Preparation
 from ..._runtime.arrays import Bools, Floats, Words
-from ..._utils.weights import are_counts
+from .copies import count_observations, merge_equal_rows
 
 #: Ties are expanded to about this many rows at most, or to as many as were given. It
 #: bounds the memory that large whole-number weights take.
@@ -39,14 +39,17 @@ def prepare_sample(preparation: Preparation, sample: Sample) -> Rows:
     rows, counts = merge_equal_rows(
         replace(sample.rows, X=preparation.domain.wrap(sample.X))
     )
-    counts = np.where(are_ties(preparation, rows.X), counts, 1)
+    labels = np.isinf(preparation.row_hash.widths)
+    is_tie = are_ties(preparation, rows.X)
+    if is_tie.any():
+        counts = count_observations(rows.X, counts, labels)
+    counts = np.where(is_tie, counts, 1)
     n_copies = np.ceil(counts * min(max(_MAX_COPIES, len(sample.X)) / counts.sum(), 1))
     rows = replace(rows, weights=rows.weights / n_copies)
 
     # Rows with one hash get the copy numbers 0, 1, …, in an order that no label's
     # name affects.
     hashes = preparation.row_hash(rows.X)
-    labels = np.isinf(preparation.row_hash.widths)
     rarity = [_rarity(column, rows.weights * n_copies) for column in rows.X.T[labels]]
     order = np.lexsort([*rarity, hashes])
     order = np.repeat(order, n_copies[order].astype(np.int64))
@@ -123,27 +126,6 @@ def are_ties(preparation: Preparation, X: Floats) -> Bools:
         if not is_tie.any():
             break
     return is_tie
-
-
-def merge_equal_rows(rows: Rows) -> tuple[Rows, Floats]:
-    """The distinct rows in lexicographic order, and the number of copies of each.
-    Whole-number weights count as copies."""
-    X = rows.X
-    weights = rows.weights
-    groups = rows.groups
-    keys = [*([] if groups is None else [groups]), *X.T[::-1]]
-    order = np.argsort(X[:, 0], kind="stable")
-    if not (np.diff(X[order, 0]) > 0).all():
-        order = np.lexsort(keys)
-    differs = np.zeros(len(X) - 1, bool)
-    for key in keys:
-        before, after = key[order[:-1]], key[order[1:]]
-        differs |= (before != after) & ((before == before) | (after == after))
-    starts = np.flatnonzero(np.append(True, differs))
-    totals = np.add.reduceat(weights[order], starts)
-    n_equal = np.diff(starts, append=len(X)).astype(float)
-    counts = totals if are_counts(weights) else n_equal
-    return replace(rows[order[starts]], weights=totals), counts
 
 
 def _rarity(labels: Floats, weights: Floats) -> Floats:

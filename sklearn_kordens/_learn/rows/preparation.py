@@ -12,8 +12,9 @@ from ..._model.marginals.recording import Recording
 from ..._model.preparation import Preparation
 from ..._runtime.arrays import Floats, Ints
 from ..._utils.weights import effective_size
+from .copies import count_observations, merge_equal_rows
 from .heaps import with_heaps
-from .jitter import GROUP_PARTS, merge_equal_rows
+from .jitter import GROUP_PARTS
 from .tally import Tally
 from .ties import (
     GRID_SLACK,
@@ -45,7 +46,7 @@ def plan_preparation(
     values stay as they are. `declarations` is given when the rows will choose a warp.
     Only then may columns have atoms. `has_warp` is false under a uniform reference.
     """
-    rows, counts = merge_equal_rows(replace(sample.rows, X=domain.wrap(sample.X)))
+    rows, copies = merge_equal_rows(replace(sample.rows, X=domain.wrap(sample.X)))
     X = rows.X
     is_numeric = n_levels == 0
     # A warp is fitted again when rows come. Without one, any number more may follow.
@@ -57,13 +58,14 @@ def plan_preparation(
             domain, row_hash, False, _group_edges(rows), tuple(recordings)
         )
 
+    counts = count_observations(X, copies, ~is_numeric)
     numeric = np.flatnonzero(is_numeric).tolist()
     declared = declarations or [None] * len(n_levels)
     for j in numeric:
         recording = _recording(sample.X[:, j], domain, j, zones[j])
         distinct = Tally.of(X[:, j], np.ones(len(X)))
         span = domain.high[j] - domain.low[j]
-        recordings[j] = with_resolution(recording, distinct, counts.sum(), span)
+        recordings[j] = with_resolution(recording, distinct, copies.sum(), span)
         if not isinstance(declared[j], str):  # or else the recorded values are wanted
             recordings[j] = with_heaps(recordings[j], Tally.of(X[:, j], counts))
 

@@ -28,7 +28,7 @@ MIN_MATCHING_FRACTION = 0.3
 GRID_SLACK = 0.12
 #: With more distinct values than this, the rounding intervals are too narrow to need
 #: probabilities of their own.
-_MAX_HISTOGRAM_VALUES = 32
+MAX_HISTOGRAM_VALUES = 32
 #: A point mass with no rounding interval gets a bin that reaches halfway to the next
 #: value. This is its least width, over the distinct values' interquartile range, so
 #: that a close neighbour does not make the density huge.
@@ -165,7 +165,7 @@ def _steps_show(tally: Tally, step: float) -> bool:
     loss Σ c log(c / b) must exceed a penalty of half a nat for each value.
     """
     values, counts = tally
-    if len(values) > _MAX_HISTOGRAM_VALUES:
+    if len(values) > MAX_HISTOGRAM_VALUES:
         return False
     flows = np.diff(counts) / 8 * (np.diff(values) < 1.5 * step)
     open_sides = np.diff(values, prepend=-np.inf, append=np.inf) >= 1.5 * step
