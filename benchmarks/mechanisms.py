@@ -23,7 +23,7 @@ from sklearn_kordens._learn.mixture import (
 )
 from sklearn_kordens._learn.mixture.stacking import Stack
 from sklearn_kordens._learn.rows import preparation, ties
-from sklearn_kordens._learn.selection import candidates, comparison
+from sklearn_kordens._learn.selection import candidates, comparison, trials
 from sklearn_kordens._learn.structure import curve_fit, label_fit
 from sklearn_kordens._learn.structure import search as structure
 from sklearn_kordens._model.mixture.mixture import Mixture
@@ -90,11 +90,11 @@ def no_linear_transforms(data, fit_marginals=fitting.fit_marginals):
     return marginals._replace(linear=marginals.joint)
 
 
-def no_splines(data, marginals, *rest, listed=comparison.list_candidates):
+def no_splines(data, marginals, *rest, listed=trials.list_candidates):
     return listed(data, marginals._replace(joint=marginals.linear), *rest)
 
 
-def first_candidate(*given, listed=comparison.list_candidates):
+def first_candidate(*given, listed=trials.list_candidates):
     return listed(*given)[:1]
 
 
@@ -108,8 +108,8 @@ def independent_tails(single, count=1):
     return Mixture.standard(single.network, np.ones(len(single.scales)))
 
 
-def logarithm_at_once(spline, end, reach, is_joint, tail=tails._tail):
-    return tail(spline, end, reach, False)
+def logarithm_at_once(spline, end, reach, n_straight, tail=tails._tail):
+    return tail(spline, end, reach, 0)
 
 
 def no_label_effects(network, rows, folds, curved, fit_curves=candidates.fit_curves):
@@ -118,13 +118,17 @@ def no_label_effects(network, rows, folds, curved, fit_curves=candidates.fit_cur
     return tuple(tuple(t for t in c if t.parents[0] >= first) for c in curves)
 
 
-def fixed_priors(mixture, statistics, variances, *rest, m_step=training.m_step):
-    return m_step(mixture, statistics, variances, *rest)[0], variances
+def fixed_priors(
+    mixture, statistics, variances, *rest, m_step=training.m_step, **named
+):
+    return m_step(mixture, statistics, variances, *rest, **named)[0], variances
 
 
 def best_size_alone(logs, row_weights):
-    scores = np.average(logs, axis=1, weights=row_weights)
-    return Stack(1e-12 + (scores == scores.max()), logs[scores.argmax()], scores.max())
+    joint = logs[:, 0]
+    scores = np.average(joint, axis=1, weights=row_weights)
+    weights = 1e-12 + (scores == scores.max())
+    return Stack(weights, joint[scores.argmax()], scores.max(), scores.max())
 
 
 def no_final_steps(self, max_steps=None, run_em=training.Trainer.run_em):
@@ -179,7 +183,7 @@ MECHANISMS = {
     ),
     "splines": Mechanism(
         "Not tried under a mixture",
-        [(comparison, "list_candidates", no_splines)],
+        [(trials, "list_candidates", no_splines)],
     ),
     "latent scale": Mechanism(
         "Always 1", [(fit, "_MAX_REACH", np.inf)], has_heavy_tails
@@ -221,11 +225,11 @@ MECHANISMS = {
         has_gaps,
     ),
     "selection": Mechanism(
-        "The first candidate", [(comparison, "list_candidates", first_candidate)]
+        "The first candidate", [(trials, "list_candidates", first_candidate)]
     ),
     "screening": Mechanism(
         "Every candidate gets all the folds",
-        [(comparison, "_N_FINALISTS", None), (comparison, "_FINALIST_FOLDS", 6)],
+        [(trials, "_N_FINALISTS", None), (trials, "_FINALIST_FOLDS", 6)],
     ),
     "ridge": Mechanism("Subsets alone", one_kind_of_regression("_ridges")),
     "subsets": Mechanism("Ridge regressions alone", one_kind_of_regression("_subsets")),
@@ -266,7 +270,7 @@ MECHANISMS = {
         "The logarithm at once", [(tails, "_tail", logarithm_at_once)]
     ),
     "tails": Mechanism(
-        "The logarithm alone", [(fitting, "with_tails", lambda warp: warp)]
+        "The logarithm alone", [(fitting, "with_tails", lambda warp, *_: warp)]
     ),
     "control variate": Mechanism(
         "One step of EM for each pass",

@@ -12,9 +12,10 @@ import small_tables
 from joblib import Parallel, delayed
 from report import heading, row
 from scipy import stats
+from scipy.special import expit
 from sklearn.covariance import EmpiricalCovariance, LedoitWolf
 from sklearn.ensemble import HistGradientBoostingRegressor
-from sklearn.linear_model import LogisticRegression, RidgeCV
+from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
 from sklearn.metrics import log_loss, r2_score, root_mean_squared_error
 from sklearn.model_selection import KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
@@ -133,6 +134,56 @@ def classes(options):
         report(name, X.shape, *np.mean(Parallel(2)(calls), axis=0))
 
 
+def _error_ratio(columns, n_rows, seed):
+    """The error of our mean over that of least squares, for a sum of five columns."""
+    rng = np.random.default_rng([n_rows, seed])
+    X, test = np.split(columns(rng, (n_rows + 1000, 5)), [n_rows])
+    y = X.sum(axis=1) + rng.normal(0, 0.3, n_rows)
+    ours, theirs = (
+        root_mean_squared_error(test.sum(axis=1), model.fit(X, y).predict(test))
+        for model in (DensityRegressor(), LinearRegression())
+    )
+    return ours / theirs
+
+
+def _excess_log_loss(columns, n_rows, seed):
+    """Our log loss less logistic regression's, for log odds that are such a sum."""
+    rng = np.random.default_rng([n_rows, seed])
+    X = columns(rng, (n_rows + TEST_ROWS, 5))
+    y = rng.random(len(X)) < expit(4 * stats.zscore(X.sum(axis=1)))
+    logistic, ours = _log_losses(X, y, slice(n_rows), slice(n_rows, None))
+    return ours - logistic
+
+
+def _goes_on(columns, n_rows, seed):
+    """Whether a line is within two noise deviations, a quarter of a range past both
+    ends of its column. The noise is from a twentieth of the spread to most of it."""
+    rng = np.random.default_rng([n_rows, seed])
+    x = columns(rng, (n_rows, 1))
+    noise = x.std() * (0.05, 0.3, 0.8)[seed % 3]
+    model = DensityRegressor().fit(x, x[:, 0] + rng.normal(0, noise, n_rows))
+    beyond = np.array([x.min(), x.max()]) + np.ptp(x) * np.array([-0.25, 0.25])
+    return np.abs(model.predict(beyond[:, None]) - beyond).max() < 2 * noise
+
+
+def linear(options):
+    """A linear truth, on columns that are skewed, bounded, clustered or whole."""
+    seeds_by_size = {100: 1} if options.quick else {100: 12, 1000: 6, 10_000: 3}
+    kinds = list(small_tables.COLUMNS.items())[: 1 if options.quick else None]
+    for title, measure, style in (
+        ("The error of the mean, over least squares'", _error_ratio, ".2f"),
+        ("Log loss less `LogisticRegression`'s", _excess_log_loss, "+.3f"),
+        ("Fits that go on past the data", _goes_on, ".0%"),
+    ):
+        heading(title, "Columns", *(f"{n_rows:,} rows" for n_rows in seeds_by_size))
+        for name, columns in kinds:
+            means = (
+                _mean_over_seeds(measure, n_seeds, columns, n_rows)
+                for n_rows, n_seeds in seeds_by_size.items()
+            )
+            row(name, *(format(mean, style) for mean in means))
+
+
 def forecast(options):
     """Half-hourly demand for electricity in England and Wales (Taylor 2003)."""
     heading(
@@ -158,4 +209,4 @@ def forecast(options):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    data.run(__doc__, [normal, regression, classes, forecast])
+    data.run(__doc__, [normal, regression, classes, linear, forecast])

@@ -49,6 +49,24 @@ COVARIANCES = {
     "a sum": _sum,
 }
 
+
+def _clusters(rng, shape):
+    """Every column has two clusters, and a row is in the same one in all of them."""
+    return rng.normal(0, 0.3, shape) + 2 * rng.integers(2, size=(shape[0], 1))
+
+
+# Predictors that are far from normal. Each function takes a generator and a shape.
+COLUMNS = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "bounded": lambda rng, shape: rng.uniform(0, 3.5, shape),
+    "exponential": lambda rng, shape: rng.exponential(size=shape),
+    "log-normal": lambda rng, shape: rng.lognormal(size=shape) / 2,
+    "half zeros": lambda rng, shape: np.maximum(rng.normal(0, 2, shape), 0),
+    "clustered": _clusters,
+    "counts": lambda rng, shape: rng.poisson(1.5, shape).astype(float),
+    "years": lambda rng, shape: rng.integers(2000, 2010, shape).astype(float),
+}
+
 # Each table's package, its target, and the numeric columns that are left out.
 REGRESSIONS = {
     "swiss": ("datasets", "Fertility", ""),

@@ -8,6 +8,7 @@ from unittest import mock
 
 import data
 import numpy as np
+from checkout import in_checkout
 from report import heading, row
 from sklearn.ensemble import (
     HistGradientBoostingClassifier,
@@ -79,6 +80,28 @@ def regression(options):
             "" if np.isnan(peer) else f"{peer:.2f}",
             *(f"{covered:.1%}", f"{error:.2f}", f"{share:.2f}"),
         )
+
+
+def _seconds_per_prediction(folder, quick):
+    """For each table, the time that `predict` takes for one of 1,000 rows."""
+    seconds = {}
+    for name, splits in data.regressions(folder, quick):
+        X, y, X_test, _ = splits[0]
+        model = DensityRegressor().fit(X, y)
+        rows = np.resize(X_test, (1000, X.shape[1]))
+        seconds[name] = min(timed(model.predict, rows)[1] for _ in range(3)) / len(rows)
+    return seconds
+
+
+def prediction(options):
+    heading("`predict` on one thread", "Table", "ms a row", "Over the other checkout's")
+    arguments = options.folder, options.quick
+    ours = _seconds_per_prediction(*arguments)
+    other = ours
+    if options.beside:
+        other = in_checkout(options.beside, _seconds_per_prediction, *arguments)
+    for name, seconds in ours.items():
+        row(name, f"{1000 * seconds:.2f}", f"{seconds / other[name]:.2f}")
 
 
 def classes(options):
@@ -267,6 +290,7 @@ def later(options):
 if __name__ == "__main__":
     parts = (
         regression,
+        prediction,
         classes,
         gaps,
         outliers,

@@ -4,6 +4,7 @@ The tolerances are the errors that docs/guide.md states. `--tables 500` runs mor
 """
 
 from functools import lru_cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sklearn_kordens import DensityRegressor
+from sklearn_kordens._steps import supervised
 from tests.generated import Table
 
 pytest.importorskip("pandas")
@@ -30,12 +32,21 @@ def pytest_generate_tests(metafunc):
     metafunc.parametrize("number", numbers, scope="module")
 
 
+def fit(table, number, X, weights=None):
+    """A regressor of the last column. For an odd `number` it gets a density that was
+    chosen for all the columns alike, as the regressors of release 0.4 have."""
+    regressor = DensityRegressor(table.density())
+    if number % 2 == 0:
+        return regressor.fit(table.frame(X[:, :-1]), X[:, -1], weights)
+    with mock.patch.object(supervised, "replace", lambda settings, target: settings):
+        return regressor.fit(table.frame(X[:, :-1]), X[:, -1], weights)
+
+
 @lru_cache(maxsize=1)
 def fitted(number):
     """A table, a regressor of its last column, and draws from that one's density."""
     table = Table.generate(np.random.default_rng(number))
-    regressor = DensityRegressor(table.density())
-    regressor.fit(table.frame(table.X[:, :-1]), table.X[:, -1])
+    regressor = fit(table, number, table.X)
     draws = regressor.density_.sample(N_DRAWS, number, as_frame=False)
     return table, regressor, table.rows(draws)
 
@@ -187,18 +198,16 @@ def test_a_fit_ignores_the_order_of_rows_or_the_units_or_how_rows_repeat(number)
     rng, X, queries = np.random.default_rng(number), table.X, table.frame(draws[:200])
     expected = regressor.density_.score_samples(queries)
     if number % 3 == 0:
-        found = (
-            table.density().fit(table.frame(rng.permutation(X))).score_samples(queries)
-        )
+        found = fit(table, number, rng.permutation(X)).density_.score_samples(queries)
     elif number % 3 == 1:
         other = table.in_other_units()
-        density = other.density().fit(table.frame(other.X))
+        density = fit(other, number, other.X).density_
         found = density.score_samples(table.frame(draws[:200] * other.units))
         found += np.log(other.units).sum()
     else:
         counts = rng.integers(1, 4, len(X))
         expected, found = (
-            table.density().fit(table.frame(rows), None, weights).score_samples(queries)
+            fit(table, number, rows, weights).density_.score_samples(queries)
             for rows, weights in ((X, counts), (np.repeat(X, counts, axis=0), None))
         )
     assert_allclose(found, expected, atol=1e-4)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Generic
 
@@ -49,7 +49,7 @@ class FitContext:
         if settings.reference.kind != "uniform":
             declared = [d is not None for d in settings.declarations or [None]]
             domain = domain.with_cut_points_away_from(sample.X, but=np.array(declared))
-        preparation = plan_preparation(
+        preparation = settings.preparation or plan_preparation(
             sample,
             domain,
             settings.n_levels,
@@ -92,7 +92,20 @@ class FitContext:
             self.domain,
             self.settings.n_levels,
             preparation.recordings,
+            self.settings.target,
         )
+
+    def with_exact_predictors(self) -> "FitContext":
+        """The same rows, with jitter only in the target and in datetimes. Noise in a
+        predictor would flatten its slope, and widen every interval."""
+        target = self.settings.target
+        recordings = tuple(
+            r if j == target or r.zone else replace(r, resolution=0.0, heap_step=0.0)
+            for j, r in enumerate(self.preparation.recordings)
+        )
+        preparation = replace(self.preparation, recordings=recordings)
+        rows = prepare_sample(preparation, self.sample)
+        return replace(self, preparation=preparation, rows=rows)
 
     def add_up(self, function: Callable[[Rows], Sums], name: str) -> Sums:
         """A pass: the sum of `function` over all the rows, prepared a block at a time.

@@ -16,6 +16,7 @@ from .bandwidth.smoothing import warn_if_far
 from .context import FitContext
 from .kernel.linear import choose_kernel, kernel_sample_size, solve, sum_kernel
 from .marginals.fit import fit_marginals
+from .marginals.predictors import for_prediction, without_unused_atoms
 from .mixture.growth import grow_mixture
 from .selection.comparison import choose_model
 from .selection.independent import independent_reference, mixture_reference
@@ -56,7 +57,7 @@ def fit_model(source: Source, settings: Settings) -> Model:
         domain=settings.domain,
         warp=warp,
         estimate=estimate,
-        preparation=context.preparation,
+        preparation=without_unused_atoms(context.preparation, warp),
         bandwidth=context.bandwidth,
         kernel_statistics=statistics,
         # Copies count as weights do.
@@ -88,6 +89,7 @@ def _remembered_reference(context: FitContext) -> Warp:
         reference.kind,
         context.bandwidth,
         reference.max_components,
+        settings.target,
     )
     return settings.cache(partial(learn_reference, context), "reference", key)
 
@@ -110,20 +112,26 @@ def learn_reference(context: FitContext) -> Warp:
     settings.progress.say("warp: fitted each column's transform")
     if reference.kind == "marginal":
         return with_tails(independent_reference(data, marginals.best))
+    if settings.target is not None:
+        context = context.with_exact_predictors()
+        data = context.training_set()
+        marginals = for_prediction(data, marginals, settings.declarations)
     data = replace(data, weights=data.weights / marginals.design_effect)
 
     # b. Choose the mixture's columns, transforms and curves, or do without it.
     with settings.progress.task("choice"):
-        candidate, path, fits = choose_model(data, marginals, settings)
+        choice = choose_model(data, marginals, settings)
+    candidate = choice.candidate
     if candidate is None:
-        return with_tails(independent_reference(data, fits))
+        return with_tails(independent_reference(data, choice.fits))
 
     # c. Double its size for as long as the score improves enough. Average the folds,
     # stack the sizes, and add the tail components.
-    mixture = grow_mixture(context, data, candidate, path)
+    mixture = grow_mixture(context, data, candidate, choice.path, choice.is_plain)
 
     # d. Set the transforms' tails, so that what the mixture draws stays near the rows.
-    return with_tails(mixture_reference(data, candidate, mixture, fits))
+    warp = mixture_reference(data, candidate, mixture, choice.fits)
+    return with_tails(warp, data.straight_ranges)
 
 
 def sample_size(settings: Settings) -> int:

@@ -5,6 +5,7 @@ from typing import Literal
 
 from .._io.cache import Cache
 from .._io.domain import Domain
+from .._model.preparation import Preparation
 from .._runtime.arrays import Floats, Ints
 from .._runtime.progress import Progress
 from .kernel.search import KernelSettings
@@ -40,6 +41,11 @@ class Settings:
     n_jobs: int | None
     progress: Progress
     cache: Cache
+    #: The column that a classifier or a regressor predicts from the others, if any. The
+    #: mixture is then chosen by its conditional density.
+    target: int | None = None
+    #: How another fit has read the same table, if this one is to score on its scale.
+    preparation: Preparation | None = None
 
     @property
     def zones_if_jittered(self) -> tuple[str | None, ...] | None:

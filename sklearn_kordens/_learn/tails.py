@@ -12,7 +12,7 @@ astronomically large. So S rises smoothly from 0 to 1 within L, and e is just la
 enough that the furthest latent value of the mixture maps back to d ≤ L.
 
 That tail would bend a straight relation between columns. So a column of the mixture
-first goes on for the length L with a logarithm whose slope stops falling at the
+first goes on for L, or a few times L, with a logarithm whose slope stops falling at the
 transform's mean slope: a linear transform stays linear. An asinh is left as it is,
 since its column is on a logarithmic scale already.
 
@@ -49,7 +49,7 @@ _NEGLIGIBLE_MASS = 1e-7
 _TAIL_KNOTS = 16
 
 
-def with_tails(warp: Warp) -> Warp:
+def with_tails(warp: Warp, straight_ranges: int = 1) -> Warp:
     """The reference with its tails set, wherever a column has no bound."""
     if not isinstance(warp, MixtureWarp):
         return warp
@@ -62,7 +62,7 @@ def with_tails(warp: Warp) -> Warp:
             bounds = np.array([domain.low[j], domain.high[j]])
             reach = y.min(), y.max()
             transforms[j] = _extended_transform(
-                transforms[j], bounds, reach, warp.dependent[j]
+                transforms[j], bounds, reach, straight_ranges * warp.dependent[j]
             )
     marginals = Marginals(domain, tuple(transforms))
     return MixtureWarp(
@@ -99,26 +99,27 @@ def _furthest(mixture: Mixture, rng: np.random.Generator) -> Floats:
 
 
 def _extended_transform(
-    transform: Transform, bounds: Floats, reach: tuple[float, float], is_joint: bool
+    transform: Transform, bounds: Floats, reach: tuple[float, float], n_straight: int
 ) -> Transform:
-    """Extend a transform's unbounded sides to cover the latent interval `reach`."""
+    """Extend a transform's unbounded sides to cover the latent interval `reach`. They
+    first go on straight for `n_straight` ranges."""
     if transform is None:
         return None
     if isinstance(transform, Discrete):
         # Far out, its base is about the whole transform.
         return replace(
             transform,
-            base=_extended_spline(transform.base, transform.support, reach, is_joint),
+            base=_extended_spline(transform.base, transform.support, reach, n_straight),
         )
-    return _extended_spline(transform, bounds, reach, is_joint)
+    return _extended_spline(transform, bounds, reach, n_straight)
 
 
 def _extended_spline(
-    spline: Spline, bounds: Floats, reach: tuple[float, float], is_joint: bool
+    spline: Spline, bounds: Floats, reach: tuple[float, float], n_straight: int
 ) -> Spline:
     """Add the knots of a tail on each side that has no bound."""
     (left, left_slopes), (right, right_slopes) = (
-        _tail(spline, end, reach[end], is_joint)
+        _tail(spline, end, reach[end], n_straight)
         if np.isinf(bounds[end])
         else np.empty((2, 0))
         for end in (0, -1)
@@ -149,7 +150,7 @@ def _extended_spline(
     )
 
 
-def _tail(spline: Spline, end: int, reach: float, is_joint: bool) -> Floats:
+def _tail(spline: Spline, end: int, reach: float, n_straight: int) -> Floats:
     """The knots past the first or the last one, outwards, and the slopes at them."""
     ends = np.sinh(spline.knots[[0, -1]]) if spline.asinh else spline.knots[[0, -1]]
     length = ends[1] - ends[0]
@@ -158,8 +159,9 @@ def _tail(spline: Spline, end: int, reach: float, is_joint: bool) -> Floats:
     # The tail so far: distances d / L past the last row, and the slopes there.
     distances = np.zeros(1)
     slopes = np.array([slope])
-    if is_joint and not spline.asinh:
-        distances, slopes = _logarithm(slope, length)
+    if n_straight and not spline.asinh:
+        distances, slopes = _logarithm(slope, n_straight * length)
+        distances *= n_straight
         slopes = np.maximum(slopes, min(slope, np.ptp(spline.values) / length))
     covered = length * trapezoid(slopes, distances) + np.log1p(slopes[-1] * length)
     # e in the module's formula: the part of the reach that the logarithm leaves.

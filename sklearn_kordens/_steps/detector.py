@@ -10,9 +10,14 @@ from sklearn.base import OutlierMixin
 from .._estimators.base import reports_compiling
 from .._estimators.callbacks import fit_task, with_callbacks
 from .._estimators.korobov import KorobovDensity
+from .._io.checks import is_word
 from .._io.hashing import hash_rows
+from .._io.rows import Rows
 from .._io.sources.source import ArraySource
 from .._learn.fitting import fit_model
+from .._learn.rows.copies import merge_equal_rows
+from .._learn.rows.tally import Tally
+from .._learn.rows.ties import MAX_HISTOGRAM_VALUES
 from .._learn.settings import Settings
 from .._model.model import Model
 from .._model.queries.draws import complete
@@ -29,6 +34,9 @@ from .trimming import RobustScales, trim
 #: possible values would give n(n − 1)/(2m) equal pairs, and that is more than this.
 #: Such draws have no repeat with a chance below e^−10, or one in 20,000.
 _MIN_EXPECTED_PAIRS = 10
+#: New values come up often if they do in more than this share of the rows, which is the
+#: default contamination. Flagging them would leave no room for other outliers.
+_MAX_NEW_SHARE = 0.01
 
 
 class DensityOutlierDetector(OutlierMixin, DensityStep):
@@ -110,16 +118,13 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         # 1. Take the trend out of time.
         shift = TimeShift.fit(X, weights, settings.zones, settings.domain)
         self._time_shift = shift
+        settings = _for_scoring(settings, training, is_shifted=shift is not None)
         centred = X
         time_blocks = None
         if shift is not None:
             centred = shift.centred(X)
             time_blocks = shift.blocks(X)
             training = replace(training, X=shift.shuffled(X))
-            if settings.declarations:  # how many rows fall on one date is now chance
-                pairs = zip(settings.declarations, settings.zones, strict=True)
-                declared = tuple(None if zone else kind for kind, zone in pairs)
-                settings = replace(settings, declarations=declared)
 
         # 2. Trim the rows, and fit the rest.
         self._scales, kept = trim(centred, weights, np.flatnonzero(on_real_line))
@@ -195,6 +200,29 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
         rows[to_fill] = np.where(gaps[to_fill], model.as_recorded(drawn), rows[to_fill])
         taper = self._scales.log_taper(rows) if self._scales else 0
         return model.log_pdf(rows, n_jobs) + taper
+
+
+def _for_scoring(settings: Settings, rows: Rows, is_shifted: bool) -> Settings:
+    """The settings, without the atoms that would make an ordinary row score low.
+
+    Where new values often come up, one among the others is no anomaly, so "auto" finds
+    only point masses there. And how many shifted rows fall on one date is chance.
+    """
+    if settings.declarations is None:
+        return settings
+    declarations = list(settings.declarations)
+    distinct, _ = merge_equal_rows(rows)
+    for j, column in enumerate(distinct.X.T):
+        tally = Tally.of(column, np.ones(len(column)))
+        new_share = np.count_nonzero(tally.counts == 1) / len(column)  # Good (1953)
+        is_open = (
+            len(tally.values) > MAX_HISTOGRAM_VALUES and new_share > _MAX_NEW_SHARE
+        )
+        if settings.zones[j] and is_shifted:
+            declarations[j] = None
+        elif is_word(declarations[j], "auto") and is_open:
+            declarations[j] = "masses"
+    return replace(settings, declarations=tuple(declarations))
 
 
 def _warn_of_identifiers(X: Floats, on_real_line: Bools, settings: Settings) -> None:

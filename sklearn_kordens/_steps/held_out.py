@@ -9,11 +9,11 @@ from .._io.hashing import hash_rows, mix
 from .._io.rows import Rows
 from .._io.sources.source import ArraySource
 from .._learn.fitting import fit_model
+from .._learn.rows.copies import count_observations
 from .._learn.rows.jitter import are_ties
-from .._learn.rows.ties import Declaration
 from .._learn.settings import Settings
-from .._model.marginals.recording import Recording
 from .._model.model import Model
+from .._model.preparation import Preparation
 from .._runtime.arrays import Bools, Floats
 from .._utils.weights import are_counts
 
@@ -44,13 +44,15 @@ def held_out_scores(
         units = time_blocks.astype(np.int64).view(np.uint64)
     else:
         is_tie = are_ties(model.preparation, model.warp.domain.wrap(X))
-    _, index = np.unique(units, return_inverse=True)
-    counts = np.bincount(index, weights if are_counts(weights) else None)[index]
-    # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
-    left_in = is_tie * weights * (1 - 1 / counts)
-    if settings.declarations is not None:
-        declared = tuple(map(_as_declaration, model.preparation.recordings))
-        settings = replace(settings, declarations=declared)
+    _, firsts, index = np.unique(units, return_index=True, return_inverse=True)
+    left_in = np.zeros(len(X))
+    if is_tie.any():
+        copies = np.bincount(index, weights if are_counts(weights) else None)
+        counts = count_observations(
+            X[firsts], copies.astype(np.float64), settings.n_levels > 0
+        )
+        # Holding out one of c tied rows leaves 1 − 1/c of their weight in the fit.
+        left_in = is_tie * weights * (1 - 1 / counts[index])
 
     scores = np.empty(len(X))
     if not kept.all():
@@ -59,7 +61,9 @@ def held_out_scores(
         held_out = kept & (index % 2 == half)
         fit_weights = np.where(held_out, left_in.round(9), weights) * kept
         source = ArraySource(X, with_every_column(X, fit_weights, weights), groups)
-        scores[held_out] = score(fit_model(source, settings), held_out)
+        preparation = _for_rows(model.preparation, source.read().X)
+        fit = fit_model(source, replace(settings, preparation=preparation))
+        scores[held_out] = score(fit, held_out)
     return scores
 
 
@@ -70,9 +74,16 @@ def with_every_column(X: Floats, fit_weights: Floats, weights: Floats) -> Floats
     return np.where((~np.isnan(X[:, is_empty])).any(axis=1), weights, fit_weights)
 
 
-def _as_declaration(recording: Recording) -> Declaration:
-    """Declare the atoms that the main fit gave a column, so that every fit
-    scores the same values by probability, and the others by density."""
-    if not recording.is_declared:
-        return None
-    return "all" if recording.is_all_atoms else recording.atoms
+def _for_rows(preparation: Preparation, X: Floats) -> Preparation:
+    """The whole fit's preparation, for a fit to some of its rows. Both then read each
+    column alike, and score it on one scale.
+
+    A grid of counts gives its empty points a probability too. So it keeps only the
+    atoms that X has, and the held-out values are as new to it as later ones will be.
+    """
+    recordings = list(preparation.recordings)
+    for j, column in enumerate(preparation.domain.wrap(X).T):
+        if recordings[j].mode == "counts":
+            atoms = np.unique(column[~np.isnan(column)])
+            recordings[j] = replace(recordings[j], atoms=atoms)
+    return replace(preparation, recordings=tuple(recordings))

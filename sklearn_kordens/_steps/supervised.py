@@ -1,6 +1,7 @@
 """A classifier and a regressor: one joint density of X and y, conditioned on X."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -94,6 +95,7 @@ class _Supervised(DensityStep):
 
     def _fit_model(self, source: ArraySource, settings: Settings) -> Model:
         """Fit X and y; and then again with indicators, if some gaps depend on y."""
+        settings = replace(settings, target=self.n_features_in_)
         model = fit_model(source, settings)
         rows = source.read()
         self._indicated = np.empty(0, np.int64)

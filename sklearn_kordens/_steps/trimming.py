@@ -17,6 +17,11 @@ from .._utils.weights import weighted_quantile
 #: The greatest share of the rows that is left out. With half this share, errors in 3%
 #: of the rows competed with the tails of ordinary ones, and more of them stayed in.
 TRIMMED_SHARE = 0.1
+#: The normal scores of the quantiles at 95% and at 90%.
+_OUTER_Z = ndtri(1 - TRIMMED_SHARE / 2)
+_INNER_Z = ndtri(1 - TRIMMED_SHARE)
+#: The least edge scale, over the distance from the median. A heap would make it tiny.
+_MIN_EDGE_SCALE = 0.1
 #: No row is left out that lies inside the ellipsoid which holds 1 − this of a normal
 #: distribution.
 _NORMAL_TAIL = 0.01
@@ -47,16 +52,40 @@ class RobustScales:
     scales: Floats
     mean: Floats  # of the `_outer_z`
     precision: Floats  # the inverse of their covariance
+    #: The distance for one z, past the nearer outer quantile. Saved formats up to 4
+    #: have none, and go on as the log-normal distribution does.
+    edge_scales: Floats | None = None
+    #: What the z-scores of `_alone_and_given` are divided by: (2, 1, n_columns).
+    stretches: Floats | float = 1.0
 
     def log_taper(self, X: Floats) -> Floats:
-        """−max(z² − limit², 0) / 2, with z the row's `_largest_z`. That is 0 for an
+        """−max(z² − limit², 0) / 2, with z the row's largest z-score. That is 0 for an
         ordinary row, and falls as a normal log density does for a gross error."""
-        # By Bonferroni's rule, for two z-scores of each column and their two tails.
-        limit = ndtri(_TAPERED_TAIL / (4 * max(len(self.columns), 1)))
-        return -np.maximum(self._largest_z(X) ** 2 - limit**2, 0) / 2
+        z = (self._alone_and_given(X) / self.stretches).max(axis=(0, 2), initial=0)
+        return -np.maximum(z**2 - self._limit**2, 0) / 2
 
-    def _largest_z(self, X: Floats) -> Floats:
-        """Each row's largest |z| over the columns, alone or given the others.
+    def stretched_over(self, X: Floats, weights: Floats) -> "RobustScales":
+        """The scales under which no z-score tapers over a twentieth of these rows.
+
+        So many are no errors, but the tail of a column such as debts, which are mostly
+        zero. They would push the threshold down past every other kind of outlier.
+        """
+        level = 1 - TRIMMED_SHARE / 2
+        reaches = [
+            [_quantile(z, weights, level) for z in by_row.T]
+            for by_row in self._alone_and_given(X)
+        ]
+        stretches = np.maximum(np.array(reaches) / self._limit, 1)
+        return replace(self, stretches=stretches[:, None])
+
+    @property
+    def _limit(self) -> float:
+        """The |z| past which a score is tapered. It follows Bonferroni's rule, for two
+        z-scores of each column and their two tails."""
+        return -ndtri(_TAPERED_TAIL / (4 * max(len(self.columns), 1)))
+
+    def _alone_and_given(self, X: Floats) -> Floats:
+        """Each value's |z| alone, and given the others: (2, n_rows, n_columns).
 
         Given the others, column j has the z-score (P (z − mean))_j / √P_jj, where P is
         the `precision`.
@@ -64,7 +93,7 @@ class RobustScales:
         z = self._outer_z(X)
         residuals = _filled(z - self.mean, self.precision) @ self.precision
         given = residuals / np.sqrt(np.diag(self.precision))
-        return np.abs(np.nan_to_num([z, given])).max(axis=(0, 2), initial=0)
+        return np.abs(np.nan_to_num([z, given]))
 
     def _outer_z(self, X: Floats) -> Floats:
         """Whichever of the two z-scores is further out. The linear one finds a value
@@ -82,6 +111,9 @@ class RobustScales:
 
         where u is the distance from the median towards the long tail, and z_p is the
         normal score of the outer quantiles.
+
+        That z is infinite just past the nearer quantile, where ordinary rows lie if the
+        skew is really a second mode. So there it goes on straight, by `edge_scales`.
         """
         low, median, high = self.quantiles
         near, far = np.sort([median - low, high - median], axis=0)
@@ -94,8 +126,14 @@ class RobustScales:
             linear = np.clip(offsets / self.scales, -_MAX_Z, _MAX_Z)
             shifted = np.clip(r + (r - 1) * towards * offsets / near, -_MAX_Z, _MAX_Z)
         logs = np.arcsinh(shifted / _POLE_WIDTH) - np.arcsinh(r / _POLE_WIDTH)
-        unskewed = towards * ndtri(1 - TRIMMED_SHARE / 2) * logs / np.log(r)
-        return linear, np.where(has_skew, unskewed, linear)
+        unskewed = _OUTER_Z * logs / np.log(r)
+        if self.edge_scales is not None:
+            with np.errstate(over="ignore"):
+                past = np.minimum(
+                    (-towards * offsets - near) / self.edge_scales, _MAX_Z
+                )
+            unskewed = np.where(past > 0, -_OUTER_Z - past, unskewed)
+        return linear, np.where(has_skew, towards * unskewed, linear)
 
 
 def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools]:
@@ -113,7 +151,8 @@ def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools
     kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
 
     mean, precision, _ = _robust_normal(scales._outer_z(X), weights)
-    return replace(scales, mean=mean, precision=precision), kept
+    scales = replace(scales, mean=mean, precision=precision)
+    return scales.stretched_over(X, weights), kept
 
 
 def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -147,6 +186,7 @@ def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales
     levels = np.array([share / 2, 0.5, 1 - share / 2, share, 1 - share])
     quantiles = np.empty((3, count))
     scales = np.empty(count)
+    edge_scales = np.empty(count)
     for i, column in enumerate(X.T[columns]):
         x = column[~np.isnan(column)]
         x_weights = weights[~np.isnan(column)]
@@ -156,8 +196,21 @@ def _column_by_column(X: Floats, weights: Floats, columns: Ints) -> RobustScales
         # Where nearly all values are equal, only the others can give a scale.
         deviations = (x - median) / np.ptp(x)
         spread = np.ptp(x) * np.sqrt(np.average(deviations**2, weights=x_weights))
-        scales[i] = (high - low) / (2 * ndtri(1 - share)) or spread
-    return RobustScales(columns, quantiles, scales, np.zeros(count), np.eye(count))
+        scales[i] = (high - low) / (2 * _INNER_Z) or spread
+        if median - outer_low <= outer_high - median:
+            edge_scales[i] = _edge_scale(x, outer_low, low, median)
+        else:
+            edge_scales[i] = _edge_scale(-x, -outer_high, -high, -median)
+    mean = np.zeros(count)
+    return RobustScales(columns, quantiles, scales, mean, np.eye(count), edge_scales)
+
+
+def _edge_scale(x: Floats, outer: float, inner: float, median: float) -> float:
+    """How fast the rows thin out at the low end, from their quantiles at 5% and 10%. In
+    a rounded column those count as at least a step apart."""
+    next_value = x[x > outer].min(initial=outer + np.ptp(x))
+    distance = max(inner, next_value) - outer
+    return max(distance / (_OUTER_Z - _INNER_Z), _MIN_EDGE_SCALE * (median - outer))
 
 
 def _filled(centred: Floats, precision: Floats) -> Floats:

@@ -91,7 +91,10 @@ def test_a_discrete_target_agrees_with_its_probabilities(rng, zeros):
             np.column_stack([np.full(len(values), row), values])
         )
         masses /= masses.sum()
-        assert model.predict([row])[0] == pytest.approx(masses @ values, rel=5e-3)
+        # A mean is stated to be right to a hundredth of the standard deviation.
+        mean = masses @ values
+        deviation = np.sqrt(masses @ (values - mean) ** 2)
+        assert model.predict([row])[0] == pytest.approx(mean, abs=deviation / 100)
         assert np.exp(model.predict_log_density([row], [0]))[0] == pytest.approx(
             masses[0], rel=2e-3
         )

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.metrics import log_loss, r2_score
+from sklearn.metrics import log_loss, r2_score, roc_auc_score, root_mean_squared_error
 
 from sklearn_kordens import DensityClassifier, DensityRegressor, KorobovDensity
 
@@ -87,17 +88,117 @@ def test_a_line_goes_on_past_the_data_with_wider_intervals(n_rows, rng):
     assert_allclose(filled, [[11, 22]] * 2, rtol=0.02)
 
 
-@pytest.mark.xfail(
-    raises=AssertionError,
-    strict=True,
-    reason="The spline stretches x's abrupt end, and the tail components follow it.",
-)
-def test_a_noisy_line_goes_on_past_an_abrupt_end(rng):
-    """With this much noise the splines beat the linear transforms. The prediction at 13
-    is then about 35, where least squares would be within 0.3 of 26."""
-    x = rng.uniform(1, 10, (3000, 1))
-    regressor = DensityRegressor().fit(x, 2 * x[:, 0] + rng.normal(0, 2, 3000))
-    assert_allclose(regressor.predict([[-3], [13]]), [-6, 26], atol=2)
+#: Columns that are far from normal, each with a standard deviation near 1.
+COLUMNS = {
+    "uniform": lambda rng, shape: rng.uniform(0, 3.5, shape),
+    "exponential": lambda rng, shape: rng.exponential(size=shape),
+    "clustered": lambda rng, shape: (
+        rng.normal(0, 0.3, shape) + 2 * rng.integers(2, size=(shape[0], 1))
+    ),
+    "counts": lambda rng, shape: rng.poisson(1.5, shape).astype(float),
+    "tenths": lambda rng, shape: rng.integers(40, size=shape) / 10,
+    "zeros": lambda rng, shape: np.maximum(rng.normal(0, 2, shape), 0),
+}
+every_kind = pytest.mark.parametrize("kind", COLUMNS)
+
+
+@every_kind
+def test_a_sum_is_fitted_as_by_least_squares_whatever_its_columns(kind, rng):
+    X = COLUMNS[kind](rng, (1500, 5))
+    truth = X.sum(axis=1)
+    y = truth[:1000] + rng.normal(0, 0.3, 1000)
+    ours, theirs = (
+        root_mean_squared_error(truth[1000:], model.fit(X[:1000], y).predict(X[1000:]))
+        for model in (DensityRegressor(), LinearRegression())
+    )
+    assert ours < 2 * theirs
+
+
+@every_kind
+def test_classes_are_told_as_by_logistic_regression_whatever_the_columns(kind, rng):
+    X = COLUMNS[kind](rng, (4000, 5))
+    total = X.sum(axis=1)
+    y = rng.random(len(X)) < expit(4 * (total - total.mean()) / total.std())
+    ours, theirs = (
+        log_loss(y[1000:], model.fit(X[:1000], y[:1000]).predict_proba(X[1000:]))
+        for model in (DensityClassifier(), LogisticRegression())
+    )
+    assert ours < theirs + 0.03
+
+
+def test_the_plain_classifier_is_a_logistic_regression_on_numbers_and_labels(rng):
+    """With 5,000 rows the two priors differ by far less than the tolerance."""
+    numbers = rng.exponential(size=(5000, 2))
+    label = rng.integers(3, size=5000)
+    one_hot = np.column_stack([numbers, np.eye(3)[label]])
+    y = (one_hot @ rng.normal(size=(5, 3)) + rng.gumbel(size=(5000, 3))).argmax(axis=1)
+    X = np.column_stack([numbers, label])
+    ours = DensityClassifier(KorobovDensity(categorical=[2])).fit(X, y)
+    theirs = LogisticRegression(tol=1e-8, max_iter=1000).fit(one_hot, y)
+    assert ours.density_.n_components_ == 3
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(one_hot), atol=0.02)
+
+
+def test_a_ring_of_one_class_is_no_job_for_the_plain_classifier(rng):
+    X = rng.normal(size=(1500, 2))
+    y = np.hypot(*X.T) > 1.2
+    assert DensityClassifier().fit(X[:500], y[:500]).score(X[500:], y[500:]) > 0.92
+
+
+def test_ten_rows_with_a_spread_of_their_own_are_found_among_thousands(rng):
+    def table(n_rows, n_rare):
+        y = np.arange(n_rows) < n_rare
+        return rng.normal(size=(n_rows, 5)) * np.where(y, 0.1, 1)[:, None], y
+
+    classifier = DensityClassifier().fit(*table(5000, 10))
+    X, y = table(2000, 200)
+    assert roc_auc_score(y, classifier.predict_proba(X)[:, 1]) > 0.95
+
+
+@every_kind
+@pytest.mark.parametrize("noise", [0.05, 0.8])
+def test_a_line_goes_on_past_any_edge(kind, noise, rng):
+    x = COLUMNS[kind](rng, (1500, 1))
+    regressor = DensityRegressor().fit(x, x[:, 0] + rng.normal(0, noise, 1500))
+    beyond = np.array([x.min(), x.max()]) + np.ptp(x) * np.array([-0.25, 0.25])
+    assert_allclose(regressor.predict(beyond[:, None]), beyond, atol=2 * noise)
+
+
+def test_a_trend_goes_on_past_the_last_year_with_a_wider_interval(rng):
+    years = rng.integers(2000, 2010, (1000, 1))
+    y = years[:, 0] - 2000 + rng.normal(0, 0.1, 1000)
+    regressor = DensityRegressor().fit(years, y)
+    assert_allclose(regressor.predict([[2005], [2012]]), [5, 12], atol=0.05)
+    quantiles = regressor.predict_quantiles([[2005], [2012]], [0.05, 0.95])
+    inside, past = np.diff(quantiles)[:, 0]
+    assert inside == pytest.approx(0.329, rel=0.1) and past > 1.1 * inside
+
+
+def test_it_goes_on_beside_a_column_that_needs_its_logarithm(rng):
+    """The plain model loses here, and the years keep their atoms."""
+    X = np.column_stack([rng.integers(2000, 2010, 2000), rng.lognormal(0, 1.5, 2000)])
+    y = X[:, 0] - 2000 + np.log(X[:, 1]) + rng.normal(0, 0.1, 2000)
+    found = DensityRegressor().fit(X, y).predict([[2005, 1], [2012, 1]])
+    assert_allclose(found, [5, 12], atol=0.3)
+
+
+def test_a_convex_curve_does_not_fall_back_past_a_skewed_column(rng):
+    x = rng.exponential(size=(2000, 1))
+    regressor = DensityRegressor().fit(x, x[:, 0] ** 2 + rng.normal(size=2000))
+    at_edge, *beyond = regressor.predict(x.max() * np.array([[1], [1.1], [1.25]]))
+    assert min(beyond) > 0.95 * at_edge
+
+
+def test_a_predictor_whose_atoms_were_not_needed_is_reported_as_continuous(rng):
+    x = rng.integers(5, size=(500, 1))
+    y = x[:, 0] + rng.normal(size=500)
+    found, declared = (
+        DensityRegressor(KorobovDensity(discrete=discrete)).fit(x, y).density_
+        for discrete in ("auto", [0])
+    )
+    assert found.feature_kinds_[0] == "continuous"
+    assert declared.feature_kinds_[0] == "discrete"
+    assert_allclose(declared.marginal_pdf([[0], [4]], [0]), 0.2, atol=0.07)
 
 
 def test_a_class_that_x_decides_stays_sure_past_the_data(rng):

@@ -141,9 +141,13 @@ def _untyped_columns(warp: Warp, settings: Settings) -> Bools:
 
     An automatic λ corrects a single component, but leaves the columns of a larger
     mixture alone. That has seen the rows, whose noise would then pass for structure.
+    With a target, it corrects only a copula that the user has asked for: the L2 risk
+    is of all the columns, and would bend a straight relation to fit the others.
     """
     kernel = settings.kernel
     if settings.reference.kind == "mixture" and kernel.lam is None and kernel.intercept:
+        if settings.target is not None and settings.reference.max_components > 1:
+            return np.zeros_like(warp.continuous)
         return warp.continuous & ~(warp.dependent & warp.has_clusters)
     return warp.continuous
 

@@ -70,7 +70,7 @@ def fit_marginals(data: TrainingSet) -> MarginalFits:
         else:
             summary = summarize(x, weights, low, high, clock)
             fits = choose_splines(summary, data.domain.periodic[j])
-            by_column.append([_with_scale(fit) for fit in fits])
+            by_column.append([with_scale(fit, data.straight_ranges) for fit in fits])
     linear, joint, best = map(list, zip(*by_column, strict=True))
     return MarginalFits(linear, joint, best, min(effects))
 
@@ -96,16 +96,18 @@ def _clock(data: TrainingSet, j: int, seen: Bools, weights: Floats) -> Clock | N
     )
 
 
-def _with_scale(fit: SplineFit) -> MarginalFit:
+def with_scale(fit: SplineFit, n_ranges: int) -> MarginalFit:
     """Turn a spline's fit into a `MarginalFit`, with the latent scale of its target.
 
-    That scale is 1, unless the rows and a straight tail of one range would pass
+    That scale is 1, unless the rows and a straight tail of `n_ranges` would pass
     `_MAX_REACH`, as a heavy tail does under a linear transform. It then shrinks.
     """
     spline = fit.spline
     if fit.is_uniform:
         return MarginalFit(spline, np.inf, fit.penalty)
-    scale = _MAX_REACH / (np.abs(spline.values).max() + np.ptp(spline.values))
+    scale = _MAX_REACH / (
+        np.abs(spline.values).max() + n_ranges * np.ptp(spline.values)
+    )
     if scale >= 1:
         return MarginalFit(spline, 1.0, fit.penalty)
     return MarginalFit(spline.scaled(scale), scale, fit.penalty)

@@ -97,6 +97,13 @@ def choose_splines(
     return SplineChoice(linear, simplest, simplest if simplest.is_uniform else curved)
 
 
+def normal_fits(column: SortedColumn) -> tuple[SplineFit, SplineFit]:
+    """The linear map to a normal distribution; and an asinh for skew or heavy tails, if
+    that is better, or else the linear map again."""
+    fits = [_linear_fits(column, axis)[0] for axis in _axes(column)]
+    return fits[0], _best(fits)
+
+
 def _best(fits: Iterable[SplineFit]) -> SplineFit:
     """The fit with the highest score, or the first of those within rounding of it."""
     fits = list(fits)
@@ -128,8 +135,8 @@ def _axes(column: SortedColumn) -> list[_Axis]:
 
 
 def _linear_fits(column: SortedColumn, axis: _Axis) -> list[SplineFit]:
-    """The maximum likelihood maps to a normal distribution, and to a half-normal one if
-    the column has just one bound."""
+    """The maximum likelihood maps of an axis to a normal distribution, and to a
+    half-normal one if the column has just one bound."""
     s = axis.forward(column.values)
     bounds = axis.forward(np.array([column.low, column.high]))
     is_bound = np.isfinite(bounds)
@@ -137,10 +144,14 @@ def _linear_fits(column: SortedColumn, axis: _Axis) -> list[SplineFit]:
     def fit(origin: float, knots: Floats, is_half: bool) -> SplineFit:
         slope = float(column.weights @ (s - origin) ** 2) ** -0.5
         values = slope * (knots - origin)
-        spline = Spline(*axis, knots, values, np.full(2, slope), clock=column.clock)
+        log_tails = (not axis.asinh,) * 2
+        spline = Spline(
+            *axis, knots, values, np.full(2, slope), log_tails, column.clock
+        )
         mean_log = float(column.weights @ log_normal_density(slope * (s - origin)))
-        mean_log += np.log((1 + is_half) * slope / axis.width)
-        return _scored(spline, False, mean_log, 2 - is_half, column.n_rows)
+        mean_log += np.log((1 + is_half) * slope) + axis.mean_log_slope(column)
+        n_parameters = 2 - is_half + 2 * axis.asinh
+        return _scored(spline, False, mean_log, n_parameters, column.n_rows)
 
     fits = [fit(float(column.weights @ s), s[[0, -1]], is_half=False)]
     if is_bound.sum() == 1:

@@ -107,7 +107,11 @@ def responsibilities(mixture: Mixture, batch: Batch) -> Floats:
 
 
 def m_step(
-    mixture: Mixture, statistics: Statistics, variances: Floats, is_last: bool = True
+    mixture: Mixture,
+    statistics: Statistics,
+    variances: Floats,
+    is_last: bool = True,
+    min_scales: Floats | float = 0.0,
 ) -> tuple[Mixture, Floats]:
     """The next mixture, and the next prior `variances` τ² of its slopes.
 
@@ -147,7 +151,7 @@ def m_step(
         variance = predictive_variances(residual, sizes, edf)
     widest = _MAX_SCALE_IN_PERIODS * network.periods
     widest[network.is_censored] = _MAX_SCALE_WITH_CELLS
-    scales = np.minimum(np.sqrt(variance), widest[:, None])
+    scales = np.minimum(np.maximum(np.sqrt(variance), min_scales), widest[:, None])
 
     odds: tuple[Floats, ...] = ()
     if mixture.odds:

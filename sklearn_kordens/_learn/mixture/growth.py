@@ -1,5 +1,6 @@
 """Grow the chosen candidate's mixture on all the rows, and make it the reference."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,12 +18,15 @@ from ..context import FitContext
 from ..rows.training_set import TrainingSet
 from ..selection.candidates import Candidate
 from .em import e_step
+from .logistic import logistic_components
 from .missing import complete
 from .path import MIXTURE_FOLDS, ModelPath, Pass, affordable_folds
 
 #: If the sample is not all the rows, it needs this many for each component. With fewer
 #: it could not steer EM between the passes.
 _SAMPLE_ROWS_PER_COMPONENT = 128
+#: The size that outlines the predictors of a plain regression. It need not be exact.
+_PLAIN_SIZE = 8
 #: Rows in one E-step of a pass, whose array of label probabilities grows with them.
 _E_STEP_ROWS = 2**14
 
@@ -32,9 +36,10 @@ def grow_mixture(
     data: TrainingSet,
     candidate: Candidate,
     earlier: ModelPath | None,
+    is_plain: bool,
 ) -> Mixture:
     """The finished mixture. It takes over the fits of `earlier`, the path that model
-    selection grew.
+    selection grew. If it `is_plain`, the target gets a linear or a logistic regression.
 
     If the sample is not all the rows, a single fold grows on it first. Then passes over
     all the rows revise that mixture, and may find that they support a larger one.
@@ -53,17 +58,39 @@ def grow_mixture(
         max_components=max_components,
         earlier=earlier if has_all_rows else None,
     )
-    with settings.progress.task("mixture", _count_sizes(path, n_rows)):
-        if has_all_rows:
-            _grow(path, n_rows, np.inf, settings.progress)
-            return path.finish(n_rows)
+    all_rows = None
+    has_classes = candidate.rows.has_classes(candidate.network)
+    max_size = np.inf
+    if is_plain:
+        max_size = 1 if has_classes else _PLAIN_SIZE
+    if not has_all_rows:
         all_rows = partial(_pass, context, candidate, data.weights.sum())
-        max_size = len(data.X) / _SAMPLE_ROWS_PER_COMPONENT
+        max_size = min(max_size, len(data.X) / _SAMPLE_ROWS_PER_COMPONENT)
+    with settings.progress.task("mixture", _count_sizes(path, n_rows)):
         _grow(path, n_rows, max_size, settings.progress)
-        if path.size:
+        if all_rows is not None and path.size:
             path.revise(all_rows)
             _grow(path, n_rows, max_size, settings.progress, all_rows)
-        return path.finish(n_rows, all_rows)
+        mixture = path.finish(n_rows, all_rows)
+    if not is_plain:
+        return mixture
+    if has_classes:
+        return logistic_components(path.single_component(), candidate.rows)
+    return _with_one_regression(mixture, path.single_component())
+
+
+def _with_one_regression(mixture: Mixture, single: Mixture) -> Mixture:
+    """The mixture, in whose members the last column follows the `single` component.
+
+    The members then only tell where the predictors lie. Elsewhere the tail components
+    take over, with the same line and wider intervals.
+    """
+    members = slice(len(mixture) - sum(mixture.member_sizes), None)
+    slopes = mixture.slopes.copy()
+    scales = mixture.scales.copy()
+    slopes[-1, members] = single.slopes[-1]
+    scales[-1, members] = single.scales[-1]
+    return replace(mixture, slopes=slopes, scales=scales)
 
 
 def _count_sizes(path: ModelPath, n_rows: float) -> int:

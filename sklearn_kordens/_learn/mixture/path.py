@@ -22,6 +22,8 @@ from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import in_threads
 from ..._utils.weights import min_improvement
 from .latent_rows import LatentRows
+from .logistic import logistic_components
+from .scoring import held_out_scorer
 from .stacking import Stack, stack
 from .tail_components import N_TAIL_COMPONENTS, tail_components
 from .training import Trainer
@@ -92,16 +94,18 @@ class Fold:
     trainers : dict
         For each stage from 1 on, the trainer as it was at the end of that stage.
     logs : dict
-        For each stage from 0 on, the log density of each of the `held_out` rows.
+        For each stage from 0 on, what `held_out_scorer` gives for the `held_out` rows.
     """
 
     def __init__(
         self, network: Network, rows: LatentRows, is_held_out: Bools, seed: int
     ) -> None:
         self.held_out = rows[is_held_out]
-        self._scorer = self.held_out.scorer(network)
+        self._scorer = held_out_scorer(self.held_out, network)
         batches = rows[~is_held_out].batches(network)
-        self._start = Trainer(Mixture.start(network), batches, seed, n_jobs=1)
+        start = Mixture.start(network)
+        min_scales = rows.min_scales(network)
+        self._start = Trainer(start, batches, seed, n_jobs=1, min_scales=min_scales)
         self.trainers: dict[int, Trainer] = {}
         self.logs: dict[int, Floats] = {}
 
@@ -161,6 +165,7 @@ class ModelPath:
         self._max_components = max_components
         masks = [folds == fold for fold in np.unique(folds)[:n_folds]]
         masks = [mask for mask in masks if mask.sum() < len(mask) - 1]
+        self._masks = masks
         self._folds: list[Fold] = earlier._folds[: len(masks)] if earlier else []
         self._folds += [
             Fold(base.network, rows, masks[seed], seed)
@@ -208,8 +213,16 @@ class ModelPath:
             return False
         if self.size < 2:
             return True
-        # The next size is tried if a gain like the last one would pay its penalty.
-        return self.last_gain > self._complexity_penalty(n_rows, 2 * self.size)
+        # The next size is tried if a gain like the last one would pay its penalty. With
+        # a target, a gain in the other columns counts too: EM may split along those for
+        # some sizes before it comes to the target.
+        stages = range(len(self._logs))
+        joint_gain = (
+            self._stack(stages).joint_score - self._stack(stages[:-1]).joint_score
+        )
+        return max(self.last_gain, joint_gain) > self._complexity_penalty(
+            n_rows, 2 * self.size
+        )
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""
@@ -219,7 +232,7 @@ class ModelPath:
         behind = [fold for fold in self._folds if stage not in fold.trainers]
         self._each(lambda fold: fold.grow(max_size, inner_jobs), behind)
         self._logs += [
-            np.concatenate([fold.logs[new] for fold in self._folds])
+            np.hstack([fold.logs[new] for fold in self._folds])
             for new in range(len(self._logs), stage + 1)
         ]
 
@@ -236,19 +249,50 @@ class ModelPath:
 
     def best_stage(self, n_rows: float) -> int:
         """The first stage whose score reaches max(score − `_required_gain`) over all
-        the stages, and at least stage 1."""
+        the stages, and at least stage 1.
+
+        The score of a target is noisier than the joint one, and cannot show what
+        averaging the folds adds to the large sizes. So the stages that the joint score
+        wants stay too, unless they cost the target a minimum improvement.
+        """
         stages = range(len(self._logs))
-        scores = np.array([self.score(i) for i in stages])
+        stacks = [self._stack(stages[: i + 1]) for i in stages]
         needed = [self._required_gain(n_rows, 2**i // 2) for i in stages]
-        return max(int(np.argmax(scores >= np.max(scores - needed))), 1)
+
+        def first_good(scores: Floats) -> int:
+            return max(int(np.argmax(scores >= np.max(scores - needed))), 1)
+
+        scores = np.array([each.score for each in stacks])
+        best = first_good(scores)
+        for_joint = first_good(np.array([each.joint_score for each in stacks]))
+        is_harmless = scores >= scores[best] - min_improvement(n_rows)
+        return max([best, *(i for i in stages[: for_joint + 1] if is_harmless[i])])
 
     def held_out_logs(self) -> Floats:
-        """The log density of each validation row under the stack of all stages."""
-        return self._stack(range(len(self._logs))).logs
+        """The log density of each validation row under the stack of all stages. With a
+        target, a stage can do harm, and the stack ends at the best one."""
+        stages = range(len(self._logs))
+        if self._rows.target is not None:
+            stages = range(max(stages[1:], key=self.score) + 1)
+        return self._stack(stages).logs
 
     def single_component(self) -> Mixture:
         """The first fold's mixture of size 1."""
         return self._folds[0].trainers[1].mixture
+
+    def held_out_plain(self) -> Floats:
+        """The log density of each validation row's target, under the linear or the
+        logistic regression that the other folds give."""
+        logs = []
+        for fold, mask in zip(self._folds, self._masks, strict=True):
+            joint, given = fold.logs[1]
+            if self._rows.has_classes(self.base.network):
+                single = fold.trainers[1].mixture
+                logistic = logistic_components(single, self._rows[~mask])
+                scorer = held_out_scorer(fold.held_out, logistic.network)
+                joint, given = scorer(logistic)
+            logs.append(joint - given)
+        return np.concatenate(logs)
 
     def single_with_tails(self) -> Mixture:
         """That mixture, stacked with its tail components."""

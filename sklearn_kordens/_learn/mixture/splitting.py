@@ -102,14 +102,18 @@ def _misfitting_levels(
     mixture: Mixture, columns: Ints, is_split: Bools, batch: Batch
 ) -> dict[int, _Level]:
     """For each component that `is_split`, the level that would gain the most from a
-    mean and a variance of its own in the `columns`, if that beats BIC's penalty."""
+    mean and a variance of its own in the `columns`, if that beats BIC's penalty.
+
+    That is the log of the level's rows for each column's two parameters, and the log of
+    all the rows for the choice of the level.
+    """
     n_rows = batch.n_rows
     weights = batch.weights[:n_rows]
     owners, residuals = _own_residuals(mixture, columns, batch)
     sizes = np.bincount(owners, weights)
     # Each row's terms of the count, the sums and the sums of squares.
     terms = np.vstack([np.ones(n_rows), residuals, residuals**2]).T * weights[:, None]
-    best_gains = np.where(is_split, len(columns) * np.log(weights.sum()), np.inf)
+    best_gains = np.where(is_split, np.log(weights.sum()), np.inf)
     chosen = {}
     labels = batch.labels.codes[: len(mixture.network.labels), :n_rows]
     for label, codes in enumerate(labels.astype(int)):
@@ -125,8 +129,9 @@ def _misfitting_levels(
         # The gain is the log likelihood ratio of N(mean, variance) to N(0, 1).
         z_squares = (squares - 2 * sums * means + counts * means**2) / variances
         gains = (squares - z_squares - counts * np.log(variances)).sum(axis=1) / 2
-        # A level that holds most of its component's rows is not split off.
         counts = counts.ravel()
+        gains -= len(columns) * np.log(counts + _PRIOR_ROWS)
+        # A level that holds most of its component's rows is not split off.
         gains[2 * counts > sizes[components]] = 0
         for i in np.flatnonzero(gains > best_gains[components]):
             k = components[i]

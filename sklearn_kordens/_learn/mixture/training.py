@@ -49,7 +49,12 @@ class Trainer:
     """A mixture that learns from some batches. Only splits and redraws are random."""
 
     def __init__(
-        self, start: Mixture, batches: list[Batch], seed: int, n_jobs: int | None
+        self,
+        start: Mixture,
+        batches: list[Batch],
+        seed: int,
+        n_jobs: int | None,
+        min_scales: Floats | float = 0.0,
     ) -> None:
         self.mixture = start
         self.batches = batches
@@ -57,6 +62,7 @@ class Trainer:
         self.variances = vague_variances(start.network)
         if len(start) > 1:  # it has been fitted, and has dropped some slopes
             self.variances[:, 1:] *= start.slopes[:, :, 1:].any(axis=1)
+        self._min_scales = min_scales
         self._seed = seed
         self._depth = 0
         self._lineage = np.zeros(1, np.int64)
@@ -142,7 +148,7 @@ class Trainer:
             statistics = statistics.take(alive)
             self._lineage = self._lineage[alive]
         self.mixture, self.variances = m_step(
-            self.mixture, statistics, self.variances, is_last
+            self.mixture, statistics, self.variances, is_last, self._min_scales
         )
 
     def split(self, max_size: float = np.inf) -> None:
@@ -192,7 +198,9 @@ class Trainer:
             if step:
                 present, _ = self._e_step(mixture, self.batches)
                 statistics = _guarded(offset + present * factor, totals, mixture)
-            mixture, self.variances = m_step(mixture, statistics, self.variances)
+            mixture, self.variances = m_step(
+                mixture, statistics, self.variances, min_scales=self._min_scales
+            )
         self.mixture = mixture
         return statistics
 

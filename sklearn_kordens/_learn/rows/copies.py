@@ -78,7 +78,8 @@ def _copies_per_observation(X: Floats, copies: Floats, is_label: Bools) -> float
     if n_single - n_double > _STANDARD_ERRORS * np.sqrt(n_single + n_double):
         return 1.0
     lone_counts = counts[_lie_alone(X[firsts], is_label)]
-    if np.count_nonzero(lone_counts > 1) < max(n_single, _MIN_LONE_ROWS):
+    n_repeated = np.count_nonzero(lone_counts > 1)
+    if n_repeated < n_single or n_repeated < _MIN_LONE_ROWS:
         return 1.0
     return float(np.quantile(lone_counts, _COPIES_QUANTILE, method="higher"))
 

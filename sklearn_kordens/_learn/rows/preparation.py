@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._io.checks import is_word
 from ..._io.domain import Domain
 from ..._io.hashing import RowHash, mix, to_unit
 from ..._io.rows import Rows, Sample
@@ -66,7 +67,8 @@ def plan_preparation(
         distinct = Tally.of(X[:, j], np.ones(len(X)))
         span = domain.high[j] - domain.low[j]
         recordings[j] = with_resolution(recording, distinct, copies.sum(), span)
-        if not isinstance(declared[j], str):  # or else the recorded values are wanted
+        wants_values = is_word(declared[j], "auto") or is_word(declared[j], "all")
+        if not wants_values:
             recordings[j] = with_heaps(recordings[j], Tally.of(X[:, j], counts))
 
     are_coarse = all(_is_coarse(recordings[j], declared[j]) for j in numeric)

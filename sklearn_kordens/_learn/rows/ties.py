@@ -14,8 +14,9 @@ from .heaps import MIN_RELATIVE_STEP, lone_masses
 from .tally import Tally
 
 #: What the user said of a column's discrete values: nothing (None), that the fit should
-#: find them ("auto"), that all are discrete ("all"), or which are.
-Declaration = Literal["auto", "all"] | Floats | None
+#: find them ("auto"), that all are discrete ("all"), or which are. The outlier detector
+#: may narrow "auto" to "masses", which finds only point masses.
+Declaration = Literal["auto", "masses", "all"] | Floats | None
 
 #: A column has ties if its distinct values are at most this fraction of the rows, so a
 #: few stray repeats do not count. It also sets how many values or rows must recur.
@@ -103,7 +104,7 @@ def with_atoms(
     may_show_steps = step and not (periodic or recording.heap_step)
     shows_steps = may_show_steps and _steps_show(tally, step)
     recur = len(values) <= counts.sum() / 2 and (spacing or counts.min() > 1)
-    if declared == "all" or (declared and (recur or shows_steps)):
+    if declared == "all" or (declared == "auto" and (recur or shows_steps)):
         return with_mode("counts" if spacing else "discrete", values, spacing or step)
     if shows_steps:
         return with_mode("histogram", values, step)

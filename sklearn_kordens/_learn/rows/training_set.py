@@ -23,6 +23,7 @@ class TrainingSet(Rows):
     domain: Domain
     n_levels: Ints  # for each column: its number of labels, or 0
     recordings: tuple[Recording, ...]
+    target: int | None = None  # as in `Settings`
 
     def periods(self, j: int) -> tuple[float, ...]:
         """The cycles that column j can show. Only datetimes that do not wrap have
@@ -31,6 +32,15 @@ class TrainingSet(Rows):
         if self.domain.periodic[j] or recording.zone is None:
             return ()
         return visible_periods(np.ptp(recording.extremes), recording.resolution)
+
+    @property
+    def straight_ranges(self) -> int:
+        """For how many times its rows' range a linear transform goes on past them.
+
+        One keeps draws near the rows. A prediction needs more, since a new value of a
+        skewed predictor often lies further out.
+        """
+        return 1 if self.target is None else 3
 
     def head(self, n_rows: int) -> "TrainingSet":
         """The first rows; or all, if those would leave a column empty."""
@@ -46,6 +56,7 @@ class TrainingSet(Rows):
             domain=self.domain.select(columns),
             n_levels=self.n_levels[columns],
             recordings=tuple(self.recordings[j] for j in columns),
+            target=None,
         )
 
 

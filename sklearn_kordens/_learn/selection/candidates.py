@@ -40,7 +40,7 @@ class Candidate:
     columns: Ints  # those of the network, in its order
     network: Network
     rows: LatentRows
-    log_jacobian: Floats  # of each row's observed values
+    log_jacobian: Floats  # of each row's observed values, or of its target
 
     @property
     def base(self) -> Mixture:
@@ -64,10 +64,17 @@ class Candidate:
         parameter of a transform, and for about half of each curve's coefficients.
 
         A normal column's location and scale are not counted, since each fold fits them
-        anew.
+        anew. With a target, only its own transform and curve count.
         """
-        fits = [self.fits[j] for j in self.columns[len(self.network.labels) :]]
-        size = self.network.n_curve_coefficients
+        network = self.network
+        fits = [self.fits[j] for j in self.columns[len(network.labels) :]]
+        curves = network.curves
+        if self.rows.has_classes(network):
+            return 0.0
+        if self.rows.target is not None:
+            fits = fits[-1:]
+            curves = curves[-1:]
+        size = sum(term.coef.size for curve in curves for term in curve)
         count = size / 2 - 2 * sum(np.isfinite(fit.scale) for fit in fits)
         return sum(fit.penalty for fit in fits) + count / self.rows.weights.sum()
 
@@ -165,13 +172,14 @@ def _linear(
     values, since a normal guess under one transform is an outlier under another.
     """
     n_labels = np.count_nonzero(data.n_levels[columns])
+    target = None if data.target is None else columns.tolist().index(data.target)
     labels = None
     candidates: list[Candidate] = []
     for fits in choices:
         marginals = Marginals(data.domain, tuple(fit.transform for fit in fits))
         kinds = tuple(map(marginals.kind, columns[n_labels:].tolist()))
-        latent, log_jacobian = _transformed(marginals, data.X, columns)
-        rows = LatentRows(_first_guess(latent), np.isnan(latent), data.weights)
+        latent, log_jacobian = _transformed(marginals, data, columns)
+        rows = LatentRows(_first_guess(latent), np.isnan(latent), data.weights, target)
         calendars = _calendars(data, marginals, columns)
         if labels is None:
             n_levels = data.n_levels[columns[:n_labels]]
@@ -219,16 +227,18 @@ def _with_curves(linear: Candidate, order: Ints, folds: Ints) -> Candidate:
 
 
 def _transformed(
-    marginals: Marginals, X: Floats, columns: Ints
+    marginals: Marginals, data: TrainingSet, columns: Ints
 ) -> tuple[Floats, Floats]:
-    """The latent values of some columns, and each row's log Jacobian for those. A gap
-    stays NaN, and adds nothing to the Jacobian."""
+    """The latent values of some columns, and each row's log Jacobian for those, or
+    for the target alone. A gap stays NaN, and adds nothing to the Jacobian."""
+    X = data.X
+    scored = columns if data.target is None else [data.target]
     latent = np.empty((len(columns), len(X)))
     log_jacobian = np.empty(len(X))
     for block in blocks(len(X), _BLOCK_VALUES // X.shape[1]):
         values, logs = marginals.forward(X[block].T)
         latent[:, block] = values[columns]
-        log_jacobian[block] = logs[columns].sum(axis=0)
+        log_jacobian[block] = logs[scored].sum(axis=0)
     return latent, log_jacobian
 
 

@@ -30,6 +30,8 @@ def offered_columns(data: TrainingSet) -> Ints:
     # A column's strength is Σ ρ⁴ over its rank correlations ρ. In fourth powers, one
     # strong relation outweighs the noise of all the others.
     strength = np.where(is_label, np.inf, ((scores @ scores.T) ** 4).sum(axis=1))
+    if data.target is not None:
+        strength[data.target] = np.inf
     return np.sort(np.argsort(-strength, kind="stable")[: is_label.sum() + MAX_COLUMNS])
 
 
@@ -59,7 +61,7 @@ def smaller_sets(
 def network_order(data: TrainingSet, columns: Ints) -> Ints:
     """The columns in the order in which the mixture regresses each on those before it:
     labels, datetimes, flags, angles, and then the rest, whose marginals so keep a
-    closed form."""
+    closed form. A numeric target comes last, which gives it one given the others."""
     flags = [
         recording.is_all_atoms and len(recording.atoms) == 2
         for recording in data.recordings
@@ -67,5 +69,7 @@ def network_order(data: TrainingSet, columns: Ints) -> Ints:
     dated = [bool(data.periods(j)) for j in range(len(flags))]
     kinds = [data.n_levels > 0, np.array(dated), np.array(flags), data.domain.periodic]
     places = np.select(kinds, range(len(kinds)), len(kinds))
+    if data.target is not None and not data.n_levels[data.target]:
+        places[data.target] = len(kinds) + 1
     columns = np.sort(columns)
     return columns[np.argsort(places[columns], kind="stable")]

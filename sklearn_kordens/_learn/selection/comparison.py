@@ -9,107 +9,34 @@ mixture that is not catching up with it stops growing.
 
 Every model is scored on the observed values alone, with the gaps integrated out. Scores
 of filled rows would compare the models on different data.
+
+If one column is a target, the score is its density given the others. The rival is then
+the plain linear model: ridge regression for a number, and logistic for a class.
 """
 
-from dataclasses import dataclass, replace
-from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
 
 import numpy as np
 
-from ..._runtime.arrays import Floats, Ints
-from ..._runtime.threads import in_threads
+from ..._runtime.arrays import Floats
 from ..._utils.weights import clearly_ahead, effective_size, min_improvement
-from ..marginals.fit import MarginalFit, MarginalFits
-from ..mixture.path import MIXTURE_FOLDS, ModelPath, largest_size
+from ..marginals.fit import MarginalFits
 from ..rows.training_set import TrainingSet
 from ..settings import Settings
-from .candidates import Candidate, list_candidates, refit_candidate
-from .columns import network_order, offered_columns, smaller_sets
+from .candidates import refit_candidate
+from .columns import offered_columns, smaller_sets
 from .independent import (
     IndependentFit,
     estimate_gains,
-    fit_independent,
     mixture_reference,
 )
+from .trials import Choice, Comparison, Trial
 
 #: Models are compared on this many rows. More would seldom change the choice.
 _COMPARED_ROWS = 2**15
 #: But they get at least this fraction of the sample, since the differences that matter
 #: shrink as the rows grow.
 _MIN_COMPARED_FRACTION = 1 / 6
-#: As many folds are fitted as give this many held-out rows. With fewer, the standard
-#: error of a difference exceeds the differences that matter.
-_MIN_VALIDATION_ROWS = 600
-#: The candidates that go on after the first fold, which alone is too noisy to choose.
-_N_FINALISTS = 2
-#: The most folds on which those are compared. All six chose no better.
-_FINALIST_FOLDS = 3
-#: The last doubling costs as much as all before it, so it is left to the winner, unless
-#: it ends at no more than this many components.
-_CHEAP_SIZE = 16
-#: Candidates are compared at no more components than `max_components` divided by this.
-#: The candidates then cost a fraction of what growing the winner does.
-_COMPONENTS_PER_COMPARED = 32
-#: Curves cost a query about as much as this many components do. So a smaller
-#: `max_components` leaves them out.
-_COMPONENTS_LIKE_CURVES = 128
-#: A mixture that is behind the independent model may grow while components × columns is
-#: at most this. That costs little, and a ring in a few columns gains nothing from its
-#: first splits.
-_ALWAYS_TRIED_COLUMNS = 64
-#: Past that, it must be on course to catch up within this many doublings.
-_DOUBLINGS_TO_CATCH_UP = 3
-
-
-class Choice(NamedTuple):
-    """The model that held-out rows favour."""
-
-    candidate: Candidate | None  # None if no mixture improves the score enough
-    path: ModelPath | None  # its mixtures so far, if they can go on growing
-    fits: list[MarginalFit]  # of every column, for those outside the mixture
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """A candidate, its mixtures so far, and the model of the columns outside it."""
-
-    candidate: Candidate
-    path: ModelPath
-    outside: IndependentFit
-
-    @property
-    def logs(self) -> Floats:
-        """The log density of each validation row, in the data's units."""
-        candidate = self.candidate
-        other_terms = candidate.log_jacobian + self.outside.logs - candidate.penalty
-        return self.path.held_out_logs() + other_terms[self.path.validation_rows]
-
-    @property
-    def score(self) -> float:
-        """The mean of `logs`, rounded so that the arithmetic cannot break a tie."""
-        return round(np.average(self.logs, weights=self.path.validation_weights), 8)
-
-    @property
-    def outlook(self) -> float:
-        """The score after one more doubling, if that gains as much as the last did."""
-        return self.score + (round(self.path.last_gain, 8) if self.path.size > 1 else 0)
-
-    def lead(self, rival: IndependentFit) -> Floats:
-        """Its `logs` less those of the rival."""
-        return self.logs - rival.logs[self.path.validation_rows]
-
-    def may_grow(self, n_rows: float, rival: IndependentFit | None) -> bool:
-        """Whether the next size is worth a try, and could help to pass the rival."""
-        path = self.path
-        if not path.may_grow(n_rows):
-            return False
-        is_small = 2 * path.size * len(self.candidate.columns) <= _ALWAYS_TRIED_COLUMNS
-        if rival is None or is_small or path.size < 2:
-            return True
-        lag = -np.average(self.lead(rival), weights=path.validation_weights)
-        return bool(lag < _DOUBLINGS_TO_CATCH_UP * path.last_gain)
 
 
 def choose_model(
@@ -117,7 +44,7 @@ def choose_model(
 ) -> Choice:
     """Choose the mixture's columns, transforms and curves; or choose no mixture."""
     data = sample.head(max(_COMPARED_ROWS, int(_MIN_COMPARED_FRACTION * len(sample.X))))
-    comparison = _Comparison(data, marginals, settings)
+    comparison = Comparison(data, marginals, settings)
     rival = comparison.rival
     min_gain = min_improvement(data.weights.sum())
     # Of a dependence that is worth g nats, the linear estimate misses about g². If that
@@ -136,142 +63,71 @@ def choose_model(
     gains = straight.slope_gains()
     if not is_weak:
         linear = straight.in_curves | (gains > min_gain)
+        if data.target is not None:
+            linear[data.target] = True
         curved = np.any([trial.candidate.in_curves for trial in trials], axis=0)
         waves = comparison.outside(np.flatnonzero(linear)).frequencies != 0
         for columns in smaller_sets(offered, linear, curved, waves):
             trials += comparison.trials_on(columns, with_curves=True)
 
     # 3. Screen them on one fold, and compare the finalists on more.
-    finalists = comparison.finalists(trials)
+    preferred = _by_preference(comparison.finalists(trials), data.weights.sum())
 
-    # 4. Take the best that beats the independent model. Labels always need a mixture.
-    # `gains` counts each slope twice: once for each of its two columns.
-    has_slopes = rival is not None and gains.sum() / 2 > rival.gain + min_gain
-    for best in _by_preference(finalists, data.weights.sum()):
-        if rival is not None:
-            (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
-            best.path.n_jobs = settings.n_jobs
-            if not _beats(best, rival, has_slopes, data, settings.n_jobs):
-                continue
-        if data is sample:
-            return Choice(best.candidate, best.path, best.outside.fits)
-        return Choice(refit_candidate(best.candidate, sample), None, best.outside.fits)
+    # 4. Take the best that beats its rival. Labels have none, and need a mixture.
+    if data.target is not None:
+        choice = _beside_plain(comparison, preferred[0], trials[0], data, settings)
+    elif rival is None:
+        choice = preferred[0].as_choice()
+    else:
+        # `gains` counts each slope twice: once for each of its two columns.
+        has_slopes = gains.sum() / 2 > rival.gain + min_gain
+        choice = _beside_independent(comparison, preferred, has_slopes, data, settings)
+    if data is sample or choice.candidate is None:
+        return choice
+    candidate = refit_candidate(choice.candidate, sample)
+    return choice._replace(candidate=candidate, path=None)
+
+
+def _beside_independent(
+    comparison: Comparison,
+    trials: list[Trial],
+    has_slopes: bool,
+    data: TrainingSet,
+    settings: Settings,
+) -> Choice:
+    """The first of the trials that beats the independent model, or else that model."""
+    rival = comparison.rival
     assert rival is not None
+    for trial in trials:
+        (best,) = comparison.grown([trial], comparison.n_folds, comparison.last_size)
+        best.path.n_jobs = settings.n_jobs
+        if _beats(best, rival, has_slopes, data, settings.n_jobs):
+            return best.as_choice()
     return Choice(None, None, rival.fits)
 
 
-class _Comparison:
-    """Makes trials on the same rows and folds, and grows them to the same size.
-
-    Attributes
-    ----------
-    n_rows : float
-        The effective number of rows.
-    n_folds : int
-        The folds that hold out enough rows for the last comparison.
-    last_size : float
-        The most components at which trials are compared.
-    """
-
-    def __init__(
-        self, data: TrainingSet, marginals: MarginalFits, settings: Settings
-    ) -> None:
-        self._data = data
-        self._marginals = marginals
-        self._max_components = settings.reference.max_components
-        self._n_jobs = settings.n_jobs
-        self._progress = settings.progress
-        self._outside: dict[tuple[int, ...], IndependentFit] = {}
-
-        self.n_rows = effective_size(data.weights)
-        needed = np.ceil(_MIN_VALIDATION_ROWS / data.weights.sum() * MIXTURE_FOLDS)
-        self.n_folds = int(min(needed, MIXTURE_FOLDS))
-        largest = largest_size(self.n_rows, self._max_components)
-        affordable = self._max_components / _COMPONENTS_PER_COMPARED
-        self.last_size = min(max(largest / 2, _CHEAP_SIZE), affordable)
-
-    def outside(self, columns: Ints) -> IndependentFit:
-        """The independent model of all but these columns. Each is fitted only once."""
-        key = tuple(columns.tolist())
-        if key not in self._outside:
-            left_out = np.delete(np.arange(self._data.X.shape[1]), columns)
-            self._outside[key] = fit_independent(
-                self._data, self._marginals.best, left_out, self._n_jobs
-            )
-        return self._outside[key]
-
-    @property
-    def rival(self) -> IndependentFit | None:
-        """The independent model of all the columns, unless some are labels."""
-        has_labels = self._data.n_levels.any()
-        return None if has_labels else self.outside(np.empty(0, np.int64))
-
-    def trials_on(self, columns: Ints, with_curves: bool) -> list[_Trial]:
-        """A trial, not yet grown, for each candidate on these columns."""
-        order = network_order(self._data, columns)
-        with_curves &= self._max_components >= _COMPONENTS_LIKE_CURVES
-        candidates = list_candidates(
-            self._data, self._marginals, order, with_curves, self._n_jobs
-        )
-        return [
-            _Trial(candidate, self._path(candidate, n_folds=1), self.outside(columns))
-            for candidate in candidates
-        ]
-
-    def finalists(self, trials: list[_Trial]) -> list[_Trial]:
-        """The best trial on every column, as the first is, and the best of the others.
-
-        One fold picks them, and they then get more. The others are judged by their
-        outlook, since linear transforms start far behind and may end ahead.
-        """
-        n_columns = len(trials[0].candidate.columns)
-        ranked = self.grown(trials, n_folds=1, max_size=self.last_size / 2)
-        ranked.sort(key=attrgetter("score"), reverse=True)
-        first = next(t for t in ranked if len(t.candidate.columns) == n_columns)
-        others = [trial for trial in ranked if trial is not first]
-        others.sort(key=attrgetter("outlook"), reverse=True)
-        finalists = [first, *others][:_N_FINALISTS]
-        n_folds = min(self.n_folds, _FINALIST_FOLDS)
-        return self.grown(finalists, n_folds, self.last_size)
-
-    def grown(
-        self, trials: list[_Trial], n_folds: int, max_size: float
-    ) -> list[_Trial]:
-        """The trials on this many folds. Each doubles its size while that gains."""
-        grow = partial(self._grow, n_folds=n_folds, max_size=max_size, rival=self.rival)
-        step_terms = self._data.X.size * max_size
-        trials = list(in_threads(grow, trials, self._n_jobs, step_terms))
-        self._progress.say(
-            f"warp: compared {len(trials)} candidates on {n_folds} folds"
-        )
-        return trials
-
-    def _grow(
-        self, trial: _Trial, n_folds: int, max_size: float, rival: IndependentFit | None
-    ) -> _Trial:
-        """One trial of `grown`. It keeps what its folds have fitted so far."""
-        path = self._path(trial.candidate, n_folds, earlier=trial.path)
-        trial = replace(trial, path=path)
-        while 2 * path.size <= max_size and trial.may_grow(self.n_rows, rival):
-            path.grow()
-        return trial
-
-    def _path(
-        self, candidate: Candidate, n_folds: int, earlier: ModelPath | None = None
-    ) -> ModelPath:
-        """A candidate's path. It takes one thread, since trials grow side by side."""
-        return ModelPath(
-            candidate.base,
-            candidate.rows,
-            self._data.folds(MIXTURE_FOLDS),
-            n_folds,
-            n_jobs=1,
-            max_components=self._max_components,
-            earlier=earlier,
-        )
+def _beside_plain(
+    comparison: Comparison,
+    best: Trial,
+    linear: Trial,
+    data: TrainingSet,
+    settings: Settings,
+) -> Choice:
+    """The best trial if it leads the plain linear model by the minimum improvement, or
+    else that model."""
+    if data.n_levels[data.target] > settings.reference.max_components:
+        return best.as_choice()  # logistic regression takes a component for each class
+    (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
+    plain = comparison.at_one_component(linear)
+    lead = np.average(
+        best.logs - plain.plain_logs, weights=best.path.validation_weights
+    )
+    if lead > min_improvement(data.weights.sum()):
+        return best.as_choice()
+    return plain.as_choice()._replace(is_plain=True)
 
 
-def _by_preference(trials: list[_Trial], n_rows: float) -> list[_Trial]:
+def _by_preference(trials: list[Trial], n_rows: float) -> list[Trial]:
     """The trials that are to meet the independent model, in turn: the best on every
     column, as the first is, and one on fewer columns if that scores higher.
 
@@ -291,7 +147,7 @@ def _by_preference(trials: list[_Trial], n_rows: float) -> list[_Trial]:
 
 
 def _beats(
-    trial: _Trial,
+    trial: Trial,
     rival: IndependentFit,
     has_slopes: bool,
     data: TrainingSet,

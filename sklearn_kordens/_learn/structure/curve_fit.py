@@ -33,6 +33,8 @@ _BLOCK_VALUES = 2**20
 _MIN_BLOCK_ROWS = 2**10
 #: The rows that describe a term for its extrapolation, which needs only a rough view.
 _EXTRAPOLATING_ROWS = 2**11
+#: The points at which a term is tested for a steady rise, several in each of its waves.
+_CHORD_POINTS = 2**7
 #: The owner of a linear feature that is no column's: the constant, or a curve.
 NO_COLUMN = -1
 
@@ -159,6 +161,9 @@ def _extrapolation(
     squares plane, damped by the share R² of the effect that the plane explains: a
     steady trend goes on, and a level that wanders returns to its mean. The fading takes
     the correlation length of the plane's residual r, which is √(var r / var r′).
+
+    A convex effect ends above that plane, and would fall back to it. So as far as the
+    effect of one parent is monotone, its plane is the chord through its two ends.
     """
     unwrapped = [
         j
@@ -188,7 +193,16 @@ def _extrapolation(
     moved = [term(columns, {**features, j: [features[j][0] + step]}) for j in unwrapped]
     steepness = ((moved - values) / step - slopes[:, None]) ** 2 @ shares + 1e-12
     lengths = np.sqrt(unexplained / steepness)
-    return Extrapolation(low, high, float(level - damped @ centre), damped, lengths)
+    level -= damped @ centre
+    if len(term.parents) == 1:
+        along = np.linspace(low, high, _CHORD_POINTS)[:, 0]
+        own = term(columns, {term.parents[0]: [along]})
+        rises = np.diff(own + slope * along)
+        monotony = (rises.sum() / (np.abs(rises).sum() + 1e-300)) ** 2
+        chord = (own[-1] - own[0]) / (high - low + 1e-300)
+        damped += monotony * (chord - damped)
+        level += monotony * (own[0] - chord @ low - level)
+    return Extrapolation(low, high, float(level), damped, lengths)
 
 
 def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:

@@ -166,6 +166,8 @@ def causal_order(network: Network, rows: LatentRows) -> Ints:
     for mask, owners in zip(members, search.owners, strict=True):
         mask[owners] = True
     leads_to = np.eye(len(columns), dtype=bool)
+    if rows.target == len(columns) - 1:  # it stays last
+        leads_to[:, -1] = True
     for _ in range(_MAX_TERMS_PER_COLUMN * len(columns)):
         allowed = gains * (leads_to @ members.T.astype(float) == 0)
         # Take the first of gains within 1e-9, so that rounding does not break a tie.

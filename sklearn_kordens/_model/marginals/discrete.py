@@ -50,6 +50,9 @@ class Discrete:
     no `flat_bins`, as in saved formats up to 3, they have the shape of B's there.)
 
     Values to which F gives nothing score as the nearest atom does, times `unseen`.
+
+    With `open_ends`, later columns see a value past the atoms in proportion to its
+    distance from them, so that a trend goes on.
     """
 
     base: Spline
@@ -61,6 +64,7 @@ class Discrete:
     declared: bool
     unseen: float
     flat_bins: bool = True
+    open_ends: bool = False
 
     def forward(self, x: Floats) -> tuple[Floats, Floats]:
         """Map x to latent values y, and return them with log J, where p(x) = p(y) · J.
@@ -184,9 +188,17 @@ class Discrete:
         return lower, upper
 
     def median(self, y: Floats) -> Floats:
-        """Return the standard normal median of the cell that holds y, or else y."""
-        _, i, atomic = self._find(y)
+        """Return the standard normal median of the cell that holds y, or else y.
+
+        Past `open_ends` it goes on from the last cell's, by the rise of the base score.
+        """
+        n_below, i, atomic = self._find(y)
         medians = np.where(atomic, self._medians[i], y)
+        if self.open_ends and not atomic.all():
+            is_past = ~atomic & (n_below % len(self.atoms) == 0)
+            g, _ = self._scores(self._from_base(y, n_below))
+            at_atom, _ = self._scores(self.atoms[i])
+            medians = np.where(is_past, self._medians[i] + g - at_atom, medians)
         if self.step and not atomic.all():
             lower, upper = self.cell(y[~atomic])
             medians[~atomic] = truncated_normal_quantile(lower, upper, np.array(0.5))

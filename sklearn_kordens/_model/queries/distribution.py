@@ -132,9 +132,11 @@ class Distribution:
         x = self.axis.from_latent(self.latent)
         if self.axis.is_periodic:
             return self._mean_direction(x)
-        low, high = self.quantiles(np.array([0.25, 0.75])).T[:, :, None]
-        least, greatest = extremes
-        low, high = np.minimum(low, least), np.maximum(high, greatest)
+        low, high = extremes
+        is_outside = (x < low) | (x > high)
+        if (self.weights * is_outside).sum(axis=1).max() >= 0.25:  # a sort costs much
+            lower, upper = self.quantiles(np.array([0.25, 0.75])).T[:, :, None]
+            low, high = np.minimum(lower, low), np.maximum(upper, high)
         return (np.clip(x, 2 * low - high, 2 * high - low) * self.weights).sum(axis=1)
 
     def median(self) -> Floats:

@@ -18,7 +18,7 @@ from .integrals import Resolution, WeightedDraws, for_each_sample
 _FOR_QUANTILES = Resolution(n_points=2**14, rtol=1e-3)
 #: The draws behind its mean, which is then right to about a hundredth of its standard
 #: deviation. That adds 1e-4 to the variance of a prediction's error.
-_FOR_MEANS = Resolution(n_points=2**13, rtol=0.01)
+_FOR_MEANS = Resolution(n_points=2**10, rtol=0.01)
 #: The draws behind a filled gap. Its median is then right to a few hundredths of its
 #: standard deviation, which hardly adds to its error.
 _FOR_MEDIANS = Resolution(n_points=2**10, rtol=0.03)

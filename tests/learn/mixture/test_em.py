@@ -146,8 +146,18 @@ def test_stacking_maximises_the_held_out_likelihood(rng):
         lambda s: -np.average(np.log([s, 1 - s] @ np.exp(logs)), weights=weights),
         bounds=(0, 1),
     )
-    shares, _, score = stack(logs, weights)
+    shares, _, score, _ = stack(np.stack([logs, 0 * logs], axis=1), weights)
     assert (shares[0], score) == pytest.approx((best.x, -best.fun), abs=1e-4)
+
+
+def test_stacking_for_a_target_prefers_the_model_that_predicts_it(rng):
+    """The first model is far better on x, and the second is right about y."""
+    x, y = rng.normal(size=(2, 2000))
+    given = stats.norm.logpdf(x, 0, [[1], [3]])
+    conditional = stats.norm.logpdf(y, [[0.5], [0]])
+    found = stack(np.stack([given + conditional, given], axis=1), np.ones(2000))
+    assert found.weights[1] > 0.8
+    assert found.score == pytest.approx(conditional[1].mean(), abs=0.02)
 
 
 @pytest.mark.parametrize(("n_clusters", "sizes"), [(1, [1]), (2, [2, 4]), (4, [4, 8])])
