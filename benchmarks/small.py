@@ -12,7 +12,6 @@ import small_tables
 from joblib import Parallel, delayed
 from report import heading, row
 from scipy import stats
-from scipy.special import expit
 from sklearn.covariance import EmpiricalCovariance, LedoitWolf
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeCV
@@ -150,7 +149,7 @@ def _excess_log_loss(columns, n_rows, seed):
     """Our log loss less logistic regression's, for log odds that are such a sum."""
     rng = np.random.default_rng([n_rows, seed])
     X = columns(rng, (n_rows + TEST_ROWS, 5))
-    y = rng.random(len(X)) < expit(4 * stats.zscore(X.sum(axis=1)))
+    y = rng.random(len(X)) < stats.logistic.cdf(4 * stats.zscore(X.sum(axis=1)))
     logistic, ours = _log_losses(X, y, slice(n_rows), slice(n_rows, None))
     return ours - logistic
 

@@ -34,6 +34,7 @@ LAYERS = [
     "metrics",
     "theory",
     "mise",
+    "inference",
     "plotting",
     "__init__",
 ]
@@ -41,6 +42,7 @@ PUBLIC = {
     "": "DensityClassifier DensityDisplay DensityImputer DensityOutlierDetector "
     "DensityRegressor KernelDensity KorobovDensity RKHSDensity neg_l2_risk precompile",
     ".datasets": "PaperDensity VonMisesMixture",
+    ".inference": "confidence_band find_modes highest_density_intervals",
     ".kernels": "KorobovKernel OrderDependentWeights PODWeights SubsetWeights omega",
     ".lattice": "approximation_criterion cbc lattice_points",
     ".metrics": "neg_l2_risk",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn import neighbors
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -41,12 +42,23 @@ def seeded_draws(density: Any, n_samples: int, seed: int) -> Any:
     return draws[0] if isinstance(draws, tuple) else draws
 
 
+def seeded_clone(estimator: Any, seed: int) -> Any:
+    """An unfitted copy, with this seed wherever a `random_state` is None."""
+    estimator = clone(estimator)
+    seeds = {
+        name: seed
+        for name, value in estimator.get_params().items()
+        if name.split("__")[-1] == "random_state" and value is None
+    }
+    return estimator.set_params(**seeds)
+
+
 def l2_risk_of(density: Any, X: Any, sample_weight: Any) -> float:
     """∫f² − 2·mean f(X), for any fitted density that has `l2_risk` or can draw."""
     if hasattr(density, "l2_risk"):
         return density.l2_risk(X, sample_weight)
     if type(density) is neighbors.KernelDensity:
-        return _as_our_kde(density).l2_risk(X, sample_weight)
+        return as_our_kde(density).l2_risk(X, sample_weight)
     if not (hasattr(density, "score_samples") and hasattr(density, "sample")):
         raise TypeError(
             "neg_l2_risk needs an estimator with both score_samples and sample, or "
@@ -65,7 +77,7 @@ def l2_risk_of(density: Any, X: Any, sample_weight: Any) -> float:
     return float(risk)
 
 
-def _as_our_kde(theirs: neighbors.KernelDensity) -> KernelDensity:
+def as_our_kde(theirs: neighbors.KernelDensity) -> KernelDensity:
     """The same fit in our class, whose ∫f² is quicker and more exact than draws are."""
     check_is_fitted(theirs)
     ours = KernelDensity(**theirs.get_params() | {"bandwidth": theirs.bandwidth_})

@@ -1,4 +1,4 @@
-"""Draws, marginals, conditionals and boxes, for the estimators that have them."""
+"""Draws, marginals, boxes and gradients, for the estimators that have them."""
 
 from collections.abc import Mapping
 from typing import Any, Protocol, TypeVar
@@ -14,7 +14,7 @@ from .._io.frames.schema import column_names
 from .._io.names import are_default, are_strings, as_floats
 from .._runtime.arrays import Floats, Ints
 from .._runtime.seeds import Seed, as_generator
-from .._utils.validation import check_draws
+from .._utils.validation import check_draws, check_probabilities
 from .base import BaseDensity, Fitted, reports_compiling
 
 
@@ -32,6 +32,12 @@ class Joint(Fitted, Protocol):
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
         """The log density of the columns `features`, whose values X holds."""
+
+    def log_gradient(self, X: Floats, n_jobs: int | None) -> Floats:
+        """The gradient of the log density at each row, shaped like X."""
+
+    def score_threshold(self, masses: Floats, n_jobs: int | None) -> Floats:
+        """The log density above which each of these probabilities lies."""
 
     def box_probabilities(
         self, low: Floats, high: Floats, n_jobs: int | None
@@ -174,6 +180,63 @@ class JointDensity(BaseDensity[JointModel]):
         rows = self._check_queries(X)
         rows = self._as_upper_corners(rows)
         return model.box_probabilities(np.full(rows.shape, -np.inf), rows, self._n_jobs)
+
+    @reports_compiling
+    def score_threshold(self, mass: ArrayLike) -> Any:
+        """Compute the log density above which some share of the probability lies.
+
+        The rows that score above it form the smallest region of that probability. So it
+        gives contour levels, and a cut-off for outliers.
+
+        Parameters
+        ----------
+        mass : float or array-like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray of the shape of `mass`
+            Thresholds for the `score_samples` of complete rows.
+        """
+        model = self._fitted
+        masses = check_probabilities(mass, "mass")
+        return model.score_threshold(masses, self._n_jobs)[()]
+
+    @reports_compiling
+    def score_gradient(self, X: ArrayLike) -> Floats:
+        """Compute the gradient of `score_samples`, as samplers and optimisers need it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Complete rows, at which the density is above 0. No column may hold labels,
+            or be declared discrete.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The derivatives of the log density, per unit of each column, and per second
+            of a time. At a bound they are taken from the inside.
+
+        Notes
+        -----
+        `KernelDensity` has a closed form under the Euclidean metric. Other gradients
+        are central differences, which are good to about five digits.
+        """
+        model = self._fitted
+        check_computed(X, "score_gradient")
+        rows = self._check_queries(X)
+        self._check_differentiable(rows)
+        gradients = model.log_gradient(rows, self._n_jobs)
+        for i in np.flatnonzero(~np.isfinite(gradients).all(axis=1)).tolist():
+            raise ValueError(
+                f"The density is 0 at or next to row {i} of X, so its log has no "
+                "gradient there. Keep to rows that have a finite score."
+            )
+        return gradients
+
+    def _check_differentiable(self, rows: Floats) -> None:
+        """Raise unless the log density has a gradient at these rows: here, it has."""
 
     def _check_columns(self, X: Any, positions: Ints) -> Floats:
         """Validate X, which holds just the columns `positions`, and return floats."""

@@ -136,27 +136,6 @@ class TableDensity(JointDensity[Model]):
         return values.reshape(probabilities.shape)[()]
 
     @reports_compiling
-    def score_threshold(self, mass: ArrayLike) -> Any:
-        """Compute the log density above which some share of the probability lies.
-
-        The rows that score above it form the smallest region of that probability. So it
-        gives contour levels, and a cut-off for outliers.
-
-        Parameters
-        ----------
-        mass : float or array-like
-            Probabilities, from 0 to 1.
-
-        Returns
-        -------
-        float or ndarray of the shape of `mass`
-            Thresholds for the `score_samples` of complete rows.
-        """
-        model = self._fitted
-        masses = check_probabilities(mass, "mass")
-        return quantiles.score_threshold(model, masses, self._n_jobs)[()]
-
-    @reports_compiling
     def impute(self, X: Any) -> Any:
         """Replace each missing value by its median, given the rest of its row.
 
@@ -177,6 +156,23 @@ class TableDensity(JointDensity[Model]):
             return self._lazily("impute", X)
         rows = self._check_queries(X)
         return self._schema.fill(X, rows, self._filled(rows))
+
+    def _check_differentiable(self, rows: Floats) -> None:
+        """Raise unless the log density has a gradient at these rows."""
+        model = self._fitted
+        for j in np.flatnonzero(model.warp.declared).tolist():
+            raise ValueError(
+                f"Column {self._schema.name(j)!r} holds labels or discrete values, "
+                "along which a density has no gradient. Fit the continuous columns "
+                "alone, or leave a numeric one undeclared."
+            )
+        if np.isnan(rows).any():
+            raise ValueError("X has a missing value. A gradient needs complete rows.")
+        if not model.domain.contains(rows).all():
+            raise ValueError(
+                "X has a value outside the bounds, where the density is 0 and its log "
+                "has no gradient."
+            )
 
     def _filled(self, rows: Floats, rng: np.random.Generator | None = None) -> Floats:
         """The rows with their gaps filled by medians, or by draws of `rng`."""

@@ -17,7 +17,7 @@ from .._io.checks import is_dask
 from .._io.domain import Domain
 from .._io.frames.column import Column, Replacement
 from .._io.frames.schema import Schema, column_names, library_of, read, replaced
-from .._runtime.arrays import Bools, Floats
+from .._runtime.arrays import Bools, Floats, Ints
 from .._runtime.threads import blocks
 
 #: The step of a central difference, relative to a column's scale. Its truncation and
@@ -60,6 +60,17 @@ class Chain:
             X = step.transform(X)
         return X
 
+    def inverse_transform(self, Z: Any) -> Any:
+        """Pass rows of `final` back through every step."""
+        for step in reversed(self.steps):
+            if not hasattr(step, "inverse_transform"):
+                raise NoJacobianError(
+                    f"The step {type(step).__name__} has no inverse_transform, so the "
+                    "results cannot be given in the units of X."
+                )
+            Z = step.inverse_transform(Z)
+        return Z
+
     def log_jacobian(
         self, X: Any, scale: Floats | None = None, domain: Domain | None = None
     ) -> Floats:
@@ -90,7 +101,7 @@ class Chain:
         after = domain.clip(x + step)
         logs = np.empty(len(x))
         for block in blocks(len(x), max(_BLOCK_VALUES // x.shape[1] ** 2, 1)):
-            rows = X[block] if library_of(X) == "pyarrow" else _safe_indexing(X, block)
+            rows = take_rows(X, np.arange(block.start, block.stop))
             slopes = self._slopes(rows, before[block], after[block], inputs)
             logs[block] = _log_determinants(
                 slopes, inputs & ~np.isnan(x[block]), outputs & ~np.isnan(z[block])
@@ -134,6 +145,11 @@ def numbers(X: Any) -> tuple[Floats, Bools]:
         seen = ~columns[j].missing
         matrix[seen, j] = columns[j].values[seen]
     return matrix, numeric
+
+
+def take_rows(X: Any, rows: Ints) -> Any:
+    """Some rows of a table of any library."""
+    return X.take(rows) if library_of(X) == "pyarrow" else _safe_indexing(X, rows)
 
 
 def with_column(X: Any, j: int, values: Floats) -> Any:

@@ -33,6 +33,24 @@ def log_profile(kernel: str, r: Floats) -> Floats:
     return logs
 
 
+def log_slope(kernel: str, r: Floats) -> Floats | float:
+    """Return k′(r) / (r k(r)). It is 0 out of reach, and at a pointed peak."""
+    if kernel == "gaussian":
+        return -1.0
+    slopes = np.zeros(r.shape)
+    inside = (r > 0) & (r < (1 if kernel in COMPACT else np.inf))
+    r = r[inside]
+    if kernel == "epanechnikov":
+        slopes[inside] = -2 / ((1 - r) * (1 + r))
+    elif kernel == "cosine":
+        slopes[inside] = -np.pi / 2 * np.tan(np.pi / 2 * r) / r
+    elif kernel == "linear":
+        slopes[inside] = -1 / ((1 - r) * r)
+    elif kernel == "exponential":
+        slopes[inside] = -1 / r
+    return slopes
+
+
 def reach(kernel: str, r: Floats, fraction: Floats | float) -> Floats:
     """Return a distance, in bandwidths, beyond which k is at most fraction · k(r)."""
     if kernel in COMPACT:

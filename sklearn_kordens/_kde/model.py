@@ -5,7 +5,7 @@ The weights w add up to 1, and c is the mass of k(‖z‖) in d dimensions.
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from scipy.spatial.distance import cdist
 from .._io.domain import Domain
 from .._io.saving import saved_as
 from .._runtime.arrays import Floats, Ints
+from .._utils.differences import central_differences
 from .dense import dense_log_sums
+from .gradient import euclidean_log_gradient
 from .integrals import box_probabilities, log_mean_sum
 from .kernels import log_mass
 from .marginals import log_marginal_profile
@@ -26,6 +28,11 @@ from .tolerance import Tolerance
 #: The largest size of a value, in units of about a bandwidth. The difference of two
 #: such values is still finite.
 _MAX_SCALED_VALUE = np.finfo(float).max / 4
+#: The step of a difference under another metric, in bandwidths. The error of 1e-7 in a
+#: score then adds 1e-4 to the gradient, and the step's own length less.
+_RELATIVE_STEP = 1e-3
+#: The draws behind a threshold. The probability above it is then right to about 0.003.
+_DRAWS_PER_THRESHOLD = 2**15
 
 
 @saved_as("kde")
@@ -97,6 +104,29 @@ class KDE:
         normals = rng.standard_normal((n_samples, self.rows.shape[1]))
         return self.rows[chosen] + self.bandwidth * from_normals(self.kernel, normals)
 
+    def log_gradient(self, X: Floats, n_jobs: int | None) -> Floats:
+        """Return ∇ log f at each row of X. It is not finite where f is 0."""
+        if self._sums.metric.p == 2:
+            queries = self._scaled(X) - self._sums.rows[0]
+            return (
+                euclidean_log_gradient(self._sums, self._offsets, queries) / self._unit
+            )
+        exact = partial(replace(self, atol=0.0, rtol=0.0).log_pdf, n_jobs=n_jobs)
+        step = np.array(_RELATIVE_STEP * self.bandwidth)
+        with np.errstate(invalid="ignore"):
+            return central_differences(
+                exact, X, step, self.domain.low, self.domain.high
+            )
+
+    def score_threshold(self, masses: Floats, n_jobs: int | None) -> Floats:
+        """Return the (1 − mass) quantiles of log f(X) under f (Hyndman 1996)."""
+        self._euclidean_sums()  # or else the draws would not follow f
+        draws = self.sample(_DRAWS_PER_THRESHOLD, np.random.default_rng(0), n_jobs)
+        thresholds = np.quantile(
+            self.log_pdf(draws, n_jobs), 1 - masses, method="lower"
+        )
+        return np.where(masses == 1, -np.inf, thresholds)
+
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
         """Return the log marginal density of the columns `features`, which X holds."""
         sums = self._euclidean_sums()
@@ -161,6 +191,11 @@ class KDE:
             metric = replace(metric, name="euclidean", parameters={})
         h = self.bandwidth / self._unit
         return KernelSum(rows / self._unit, weights, self.kernel, h, metric)
+
+    @cached_property
+    def _offsets(self) -> Floats:
+        """The rows of the kernel sum, measured from the first."""
+        return self._sums.rows - self._sums.rows[0]
 
     def _euclidean_sums(self) -> KernelSum:
         """Return the kernel sum, or raise a ValueError unless it is Euclidean."""

@@ -17,7 +17,7 @@ from .density import Density
 from .marginals.discrete import unseen_probability
 from .mixture.sampling import Evidence
 from .preparation import Preparation
-from .queries import boxes, draws, integrals
+from .queries import boxes, draws, gradient, integrals, quantiles
 from .queries.squared_norm import log_squared_norm
 
 
@@ -65,6 +65,14 @@ class Model(Density):
                 "value. Use pdf, which integrates them out."
             )
         return self.raw_complete(X, n_jobs)
+
+    def log_gradient(self, X: Floats, n_jobs: int | None) -> Floats:
+        """Compute ∇ log f at complete rows inside the bounds, shaped like X."""
+        return gradient.log_gradient(self, X, n_jobs)
+
+    def score_threshold(self, masses: Floats, n_jobs: int | None) -> Floats:
+        """Compute the log density above which each of these probabilities lies."""
+        return quantiles.score_threshold(self, masses, n_jobs)
 
     def log_marginal(self, X: Floats, features: Ints, n_jobs: int | None) -> Floats:
         """Compute the log density of the columns `features`, whose values X holds."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 
+from .._estimators.foreign import seeded_clone
 from .._runtime.arrays import Floats
 from ._evaluation import lattice_design, on_rule
 from ._rules import Rule, Truth, draw_seed, importance_rule, shifted_lattices
@@ -75,14 +75,7 @@ def _fit(experiment: Experiment, rng: np.random.Generator) -> Any:
     if isinstance(experiment.estimator, FrozenEstimator):
         return experiment.estimator
     X = experiment.truth.sample(experiment.n_samples, rng)
-    estimator = clone(experiment.estimator)
-    seed = draw_seed(rng)
-    seeds = {
-        name: seed
-        for name, value in estimator.get_params().items()
-        if name.split("__")[-1] == "random_state" and value is None
-    }
-    estimator.set_params(**seeds).fit(X)
+    estimator = seeded_clone(experiment.estimator, draw_seed(rng)).fit(X)
     if experiment.lams is not None and np.isinf(estimator.lam_):
         # Such a fit may have no kernel, and no sums for the other values of λ.
         estimator.set_params(lam=float(np.median(experiment.lams))).fit(X)

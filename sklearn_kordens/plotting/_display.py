@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._io.columns import column_positions
+from .._io.frames.schema import read
 from .._runtime.arrays import Floats, Ints
 from .._runtime.extras import require
 from .._runtime.seeds import Seed, as_generator
@@ -200,6 +201,7 @@ class DensityDisplay:
         *,
         kind: str = "auto",
         show_data: bool = False,
+        band: Any = None,
         line_kw: Mapping[str, Any] | None = None,
         contour_kw: Mapping[str, Any] | None = None,
         scatter_kw: Mapping[str, Any] | None = None,
@@ -217,6 +219,10 @@ class DensityDisplay:
             In each kind, labels and discrete values give bars, violins or squares.
         show_data : bool, default=False
             Whether to mark the rows.
+        band : sklearn.utils.Bunch, default=None
+            A result of :func:`~sklearn_kordens.inference.confidence_band`, to draw
+            about the curve of one continuous column. The area under the curve is then
+            left blank, unless `mass` shades it.
         line_kw, contour_kw, scatter_kw : dict, default=None
             Arguments for matplotlib's `plot`, `contourf` and `scatter`. Those of
             `scatter` may have one value for each row of X. With `levels` or `norm`,
@@ -231,6 +237,7 @@ class DensityDisplay:
         if show_data and self.data is None:
             raise ValueError("show_data needs rows. Pass X to from_estimator.")
         scales = [self._scale(i) for i in range(len(self.grid_values))]
+        edges = None if band is None else _band_edges(band, scales)
         side = len(scales) if kind == "corner" else 1
         axes = new_axes(kind, scales) if ax is None else given_axes(ax, kind, side)
         masses = np.array(CORNER_MASSES) if self._masses is None else self._masses
@@ -242,6 +249,7 @@ class DensityDisplay:
             masses=masses,
             thresholds=self.thresholds_,
             data=self.data if show_data else None,
+            band=edges,
             line_kw=line_kw or {},
             contour_kw=contour_kw or {},
             scatter_kw=for_kept_rows(scatter_kw or {}, kept, n_rows),
@@ -321,6 +329,19 @@ def _grid_values(scales: list[Scale]) -> list[Floats]:
         else:
             grid_values.append(scale.column.decode(scale.nodes))
     return grid_values
+
+
+def _band_edges(band: Any, scales: list[Scale]) -> Floats:
+    """Return the band's points in rising order, and its low and high ends there."""
+    columns = read(band.points)
+    if len(scales) != 1 or len(columns) != 1 or not len(scales[0].grid):
+        raise ValueError(
+            "A band is drawn on the curve of one continuous column. Give the same "
+            "features to confidence_band and to the display."
+        )
+    x = scales[0].column.encode(columns[0], scales[0].name)
+    edges = np.array([x, band.low, band.high])[:, np.argsort(x)]
+    return edges[:, ~np.isin(edges[0], scales[0].atoms)]  # those have probabilities
 
 
 def _check_features(subject: Subject, features: Any) -> Ints:

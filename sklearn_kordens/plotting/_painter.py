@@ -23,6 +23,8 @@ _INCHES_PER_LABEL = 0.16
 _N_SHADES = 12
 #: The opacity of the fill under a curve. It is faint, so that other curves show.
 _CURVE_OPACITY = 0.15
+#: That of a confidence band, which must show on top of shaded regions too.
+_BAND_OPACITY = 0.3
 #: The opacity of a bar. Its fill carries the value, so it is stronger than a curve's.
 _BAR_OPACITY = 0.4
 #: The opacity that the narrowest region under a curve nears as regions are added. It is
@@ -101,6 +103,7 @@ class Painter:
     masses: Floats  # the regions' probabilities, rising
     thresholds: Densities  # one for each mass, in the panels that show regions
     data: Floats | None  # the rows to mark, (n_rows, len(scales))
+    band: Floats | None  # (3, n_points): places on a curve, and a low and a high end
     line_kw: Mapping[str, Any]
     contour_kw: Mapping[str, Any]
     scatter_kw: Mapping[str, Any]
@@ -209,11 +212,19 @@ class Painter:
             top_opacity = _MAX_REGION_OPACITY * n / (n + 1)
             opacities = 1 - (1 - top_opacity) ** (np.arange(1, n + 1) / n)
             regions = self._regions((i,), [(color, opacity) for opacity in opacities])
-        if len(scale.grid):
+        if self.band is not None:
+            places, low, high = self.band
+            # The coordinates are linear in the values, also past the ends of the grid.
+            rate = np.ptp(x[grid]) / np.ptp(scale.grid)
+            across = x[0] + (places - scale.grid[0]) * rate
+            ax.fill_between(
+                across, low, high, color=(color, _BAND_OPACITY), linewidth=0
+            )
+        if len(scale.grid) and (self.band is None or (i,) in self.thresholds):
             _, faintest = regions[0]
             layered = [(threshold, faintest) for threshold, _ in regions]
             shapes.under_curve(ax, x[grid], values[grid], layered)
-        else:
+        if not len(scale.grid):
             faces = shapes.region_colors(values, regions)
             ax.bar(x, values, width, color=faces, edgecolor=color, linewidth=0.8)
         # The y limit also covers any curves that the panel had before.

@@ -15,8 +15,11 @@ from ..._runtime.arrays import Floats
 from ..._utils.normal import log_normal_density
 from .p_spline import PSpline, quadrature, subdivided
 
-#: More knots stand at these latent values, since g is steep at a bound.
-_LATENT_KNOTS = np.arange(-8, 8, 0.125)
+#: More knots stand at latent values this far apart, since g may be steep in a tail.
+_LATENT_STEP = 1 / 8
+#: At a bound it always is. The cubic pieces then leave ripples in the density, which
+#: this step keeps below 1e-4 of it.
+_LATENT_STEP_WITH_BOUND = 1 / 32
 #: Knots closer than this fraction of a piece would cost the cubic its digits.
 _MIN_KNOT_DISTANCE = 1e-6
 #: Steps of Newton's method that invert G, from the plain normal's quantile.
@@ -78,7 +81,10 @@ def to_normal(
     knots = subdivided(density.breaks)
     masses = np.concatenate([tails[:1], _masses(density, knots), tails[1:]])
     below = np.cumsum(masses)[:-1] / masses.sum()
-    further = np.interp(latent.cdf(_LATENT_KNOTS), below, np.arange(len(knots)))
+    step = _LATENT_STEP if tail_lengths.all() else _LATENT_STEP_WITH_BOUND
+    further = np.interp(
+        latent.cdf(np.arange(-8, 8, step)), below, np.arange(len(knots))
+    )
     further = further[np.abs(further - np.rint(further)) > _MIN_KNOT_DISTANCE]
     knots = np.union1d(knots, np.interp(further, np.arange(len(knots)), knots))
 

@@ -99,6 +99,17 @@ class Marginals:
         return np.clip(ends, -LATENT_LIMIT, LATENT_LIMIT)
 
     @cached_property
+    def centres(self) -> Floats:
+        """The value of each column that is at 0 on its latent axis."""
+        return self.inverse(np.zeros((len(self.transforms), 1)))[:, 0]
+
+    @cached_property
+    def widths(self) -> Floats:
+        """The distance between the values at ±3 on each latent axis."""
+        latent = np.clip([[-3.0, 3.0]], self.ends[:, :1], self.ends[:, 1:])
+        return np.ptp(self.inverse(latent), axis=1)
+
+    @cached_property
     def _splines(self) -> Splines:
         """All the columns' splines, with a linear stand-in where a column has none."""
         stand_in = Spline.straight(low=0, high=1, length=1)
