@@ -15,6 +15,7 @@ from .._io.names import validate_table
 from .._kde.metric import Metric
 from .._kde.model import KDE
 from .._runtime.arrays import Floats
+from .._runtime.caller import warn_caller
 from .._runtime.seeds import Seed, as_generator
 from .._runtime.threads import openmp_threads
 from .._utils.normal import rule_of_thumb
@@ -167,7 +168,8 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
     def sample(self, n_samples: int = 1, random_state: Seed = None) -> Floats:
         """Draw independent rows, each a fitted row plus the kernel's noise.
 
-        As in scikit-learn, the noise is Euclidean whatever the metric.
+        As in scikit-learn, the noise is Euclidean whatever the metric. Under another
+        metric the draws therefore do not follow `pdf`, and a warning says so.
 
         Parameters
         ----------
@@ -186,6 +188,11 @@ class KernelDensity(JointDensity[Joint], neighbors.KernelDensity):
         if not isinstance(model, KDE):
             return super().sample(n_samples, random_state)
         count = check_draws(n_samples, self.n_features_in_)
+        if not model.is_euclidean:
+            warn_caller(
+                f"sample ignores metric={model.metric.name!r}, as scikit-learn's does. "
+                "Its noise is Euclidean, so the draws do not follow pdf."
+            )
         return model.sample(count, _random_numbers(random_state), self._n_jobs)
 
     @property

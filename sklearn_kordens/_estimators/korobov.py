@@ -1,7 +1,7 @@
 """The main estimator."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -23,7 +23,13 @@ from .attributes import FittedAttributes
 from .base import reports_compiling
 from .callbacks import CallbackSupportMixin, fit_task, with_callbacks
 from .kernel_parameters import warn_if_unused
-from .parameters import allows_nan, check_unchanged, only_continuous, resolve
+from .parameters import (
+    allows_nan,
+    check_unchanged,
+    only_continuous,
+    resolve,
+    warn_of_unused_limit,
+)
 from .reading import read_training_rows
 
 #: What a pipeline step calls in place of `fit_model`. Its rows are an `ArraySource`, in
@@ -275,7 +281,10 @@ default=None
         self, X: Any, y: Any, sample_weight: Any, groups: Any, step: Step | None = None
     ) -> "KorobovDensity":
         """`fit`, with a pipeline step's `step`, if given, in place of `fit_model`."""
-        with fit_task(self, X, y, FIT_TASKS) as context, self._all_or_nothing():
+        with (
+            fit_task(self, X, y, sample_weight, FIT_TASKS) as context,
+            self._all_or_nothing(),
+        ):
             self._start(X, sample_weight, groups, context, step)
             if groups is not None and not len(self._model.preparation.group_edges):
                 warn_caller(
@@ -333,6 +342,15 @@ default=None
         tags.input_tags.categorical = not only_continuous(vars(self))
         return tags
 
+    def __dir__(self) -> Iterable[str]:
+        """List the attributes. A notebook's display reads all that are listed, so a
+        stale stream leaves out those that would fit it again."""
+        stream = vars(self).get("_stream")
+        if stream is None or not stream.stale:
+            return super().__dir__()
+        lazy = {"_fitted", *(name for name in vars(FittedAttributes) if name[0] != "_")}
+        return [n for n in object.__dir__(self) if n not in lazy and hasattr(self, n)]
+
     def __getstate__(self) -> dict[str, Any]:
         if self.__sklearn_is_fitted__():
             self._fitted  # noqa: B018  (reading it refits a stale stream)
@@ -360,6 +378,7 @@ default=None
             self, X, sample_weight, groups, None, 0, allow_empty=step is not None
         )
         settings = resolve(vars(self), self._schema, self._names, self, context)
+        warn_of_unused_limit(vars(self))
         self._model = (step or fit_model)(source, settings)
         self._stream = None
         self._fitted_with = self._parameters()

@@ -14,6 +14,7 @@ from .._io.frames.schema import Schema
 from .._learn.rows.ties import Declaration
 from .._learn.settings import Reference, ReferenceKind, Settings
 from .._runtime.arrays import Floats
+from .._runtime.caller import warn_caller
 from .._runtime.progress import Progress
 from .._utils.validation import check_count
 from .kernel_parameters import has_weights_object, kernel_settings
@@ -99,6 +100,16 @@ def _reference(parameters: Mapping[str, Any], n_columns: int) -> Reference:
     limit = parameters["max_components"]
     max_components = np.inf if limit is None else check_count(limit, "max_components")
     return Reference(kind, bandwidth, max_components)
+
+
+def warn_of_unused_limit(parameters: Mapping[str, Any]) -> None:
+    """Warn if `max_components` is given beside a reference that has no components."""
+    kind = _reference_kind(parameters)
+    if parameters["max_components"] is not None and kind in ("uniform", "marginal"):
+        warn_caller(
+            f"max_components has no effect with {_SETTING_OF_KIND[kind]}, which fits "
+            "no mixture. Leave out one of the two."
+        )
 
 
 def _check_continuous(

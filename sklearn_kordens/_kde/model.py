@@ -64,6 +64,11 @@ class KDE:
         far = np.full(self.rows.shape[1], np.inf)
         return Domain(-far, far, np.zeros(len(far), bool))
 
+    @property
+    def is_euclidean(self) -> bool:
+        """Whether the metric gives Euclidean distances, so that f has mass 1."""
+        return self._sums.metric.p == 2
+
     @cached_property
     def tree(self) -> Any:
         """The tree that scikit-learn would have built."""
@@ -106,7 +111,7 @@ class KDE:
 
     def log_gradient(self, X: Floats, n_jobs: int | None) -> Floats:
         """Return ∇ log f at each row of X. It is not finite where f is 0."""
-        if self._sums.metric.p == 2:
+        if self.is_euclidean:
             queries = self._scaled(X) - self._sums.rows[0]
             return (
                 euclidean_log_gradient(self._sums, self._offsets, queries) / self._unit
@@ -199,7 +204,7 @@ class KDE:
 
     def _euclidean_sums(self) -> KernelSum:
         """Return the kernel sum, or raise a ValueError unless it is Euclidean."""
-        if self._sums.metric.p != 2:
+        if not self.is_euclidean:
             raise ValueError(
                 f"With metric={self.metric.name!r} the estimate does not have mass 1, "
                 "so it has no marginals, probabilities or l2_risk. Use "

@@ -99,7 +99,7 @@ class _Axis:
         n_cosets = math.gcd(step, n)
         self.aliases = _aliases(alpha, n // n_cosets)
         # Adding 1 to this column's frequency moves one place along a row of `orbits`.
-        multiples = np.arange(n // n_cosets) * step % n
+        multiples = np.arange(n // n_cosets, dtype=np.int64) * step % n
         self.orbits: Ints = np.arange(n_cosets)[:, None] + multiples
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:

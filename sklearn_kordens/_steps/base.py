@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SafeEstimator
@@ -64,15 +65,20 @@ class DensityStep(CallbackSupportMixin, SafeEstimator):
 
         Returns
         -------
-        MetadataRequest
-            Its `fit` asks for whatever the `fit` of `density` asks for.
+        MetadataRequest or MetadataRouter
+            Its `fit` asks for whatever the `fit` of `density` asks for. From
+            scikit-learn 1.10 on it is a router, which also serves the callbacks.
         """
-        routing = super().get_metadata_routing()
+        request = BaseEstimator.get_metadata_routing(self)
         if isinstance(self.density, KorobovDensity):
-            for name, alias in self.density.get_metadata_routing().fit.requests.items():
-                if alias and not routing.fit.requests[name]:
-                    routing.fit.add_request(param=name, alias=alias)
-        return routing
+            inner = BaseEstimator.get_metadata_routing(self.density)
+            for name, alias in inner.fit.requests.items():
+                if alias and not request.fit.requests[name]:
+                    request.fit.add_request(param=name, alias=alias)
+        routing = super().get_metadata_routing()
+        if isinstance(routing, MetadataRouter):
+            return routing.add_self_request(request)
+        return request
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -102,7 +102,10 @@ class DensityOutlierDetector(OutlierMixin, DensityStep):
                 "contamination must be above 0 and at most 0.5; got "
                 f"{self.contamination}."
             )
-        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+        with (
+            fit_task(self, X, y, sample_weight, max_subtasks=1) as context,
+            self._all_or_nothing(),
+        ):
             self._fit_density(self._new_density(X), X, sample_weight, groups, context)
         return self
 

@@ -80,7 +80,10 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
             value = getattr(self, name)
             if not isinstance(value, bool | np.bool_):
                 raise ValueError(f"{name} must be True or False; got {value!r}.")
-        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+        with (
+            fit_task(self, X, y, sample_weight, max_subtasks=1) as context,
+            self._all_or_nothing(),
+        ):
             # With no seed, NumPy's global state is left alone.
             seed = self.random_state
             self._rng = None if seed is None else as_generator(seed)
@@ -135,6 +138,21 @@ class DensityImputer(OneToOneFeatureMixin, TransformerMixin, DensityStep):
         names = super().get_feature_names_out(input_features)
         added = [f"missingindicator_{names[j]}" for j in self._indicated]
         return np.array([*names, *added], object)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A generator's own pickle does not open under another major version of NumPy.
+        state = super().__getstate__()
+        if state.get("_rng") is not None:
+            state["_rng"] = state["_rng"].bit_generator.state
+        return state
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        super().__setstate__(saved)
+        state = vars(self).get("_rng")
+        if isinstance(state, dict):  # saved formats up to 4 hold the generator itself
+            bits = getattr(np.random, state["bit_generator"])()
+            bits.state = state
+            self._rng = np.random.Generator(bits)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -166,7 +166,10 @@ class DensityClassifier(ClassifierMixin, _Supervised):
     ) -> "DensityClassifier":
         """Fit the density to X and the classes y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+        with (
+            fit_task(self, X, y, sample_weight, max_subtasks=1) as context,
+            self._all_or_nothing(),
+        ):
             y = self._target(y, dtype=None)
             check_classification_targets(y)
             self.classes_, codes = np.unique(y, return_inverse=True)
@@ -265,7 +268,10 @@ class DensityRegressor(RegressorMixin, _Supervised):
     ) -> "DensityRegressor":
         """Fit the density to X and the numbers y. The other arguments are those of
         `KorobovDensity.fit`."""
-        with fit_task(self, X, y, max_subtasks=1) as context, self._all_or_nothing():
+        with (
+            fit_task(self, X, y, sample_weight, max_subtasks=1) as context,
+            self._all_or_nothing(),
+        ):
             y = self._target(y, np.float64)
             density, table = self._joint(X, y)
             self._extremes = np.array([y.min(), y.max()])

@@ -114,7 +114,9 @@ def cubic_table(alpha: float) -> tuple[Floats, int]:
     flat = at_zero - omega_series(octaves, alpha) < _FLAT_TOLERANCE
     lowest = octaves[flat.argmax() if flat.any() else -1]
     start, stop = np.array([lowest, 0.5]).view(np.int64) >> FRACTION_BITS
-    edges = (np.arange(start, stop + 1) << FRACTION_BITS).view(np.float64)
+    edges = (np.arange(start, stop + 1, dtype=np.int64) << FRACTION_BITS).view(
+        np.float64
+    )
 
     nodes: Floats = (1 + np.polynomial.chebyshev.chebpts1(4)) / 2
     values = omega_series(edges[:-1, None] + np.diff(edges)[:, None] * nodes, alpha)

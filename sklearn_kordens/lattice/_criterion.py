@@ -60,7 +60,7 @@ def approximation_criterion(
     alpha = check_alpha(alpha)
     weights = as_weights(gamma, len(z))
     grid = omega_on_grid(n, alpha)
-    k = np.arange(n)
+    k = np.arange(n, dtype=np.int64)
     # Both terms of S leave out their 1, which would swamp small weights.
     excess = combine_finite(weights, LazyTerms(len(z), lambda j: grid[k * z[j] % n]))
     at_zero = np.repeat(omega_on_grid(1, 2 * alpha), len(z))

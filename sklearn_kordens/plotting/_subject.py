@@ -299,7 +299,7 @@ def _kernel_density(estimator: JointDensity, X: Any, given: Any, names: Any) -> 
         rows=rows,
         given=row,
         log_marginal=log_marginal,
-        sample=estimator.sample,
+        sample=partial(model.sample, n_jobs=n_jobs),
         sample_is_conditional=not given,
     )
 

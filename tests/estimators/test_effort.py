@@ -56,7 +56,7 @@ def test_verbose_tells_how_far_the_mixture_has_come(capsys):
 
 
 class Recorder:
-    max_propagation_depth = None
+    """The hooks of a callback. scikit-learn 1.10 also wants its base class."""
 
     def __init__(self):
         self.events = []
@@ -75,8 +75,9 @@ class Recorder:
 
 
 def test_callbacks_see_nested_tasks_and_are_torn_down_after_a_failure():
-    pytest.importorskip("sklearn.callback")
-    recorder, X = Recorder(), blobs(200)
+    base = pytest.importorskip("sklearn.callback").FitCallback
+    recorder = type("Callback", (Recorder, base), {})()
+    X = blobs(200)
     density = KorobovDensity().set_callbacks(recorder).fit(X)
     first, *tasks, last = recorder.events
     assert (first, tasks[0], tasks[-1], last) == ("setup", "+fit", "-fit", "teardown")

@@ -65,6 +65,30 @@ def test_an_old_model_opens_whole(path):
         assert model.score(row) > expected["scores"].min()
 
 
+def integration_errors(name, model, X, expected):
+    """How far a step's results may move, since its integrals' points are no part of it.
+
+    The manual states a standard error of 1% for a row with gaps, and of a hundredth of
+    the standard deviation for a mean. Both the old and the new result have one, and may
+    differ by three of their joint standard errors.
+    """
+    allowed = 3 * np.sqrt(2) * 0.01
+    if name == "classifier":  # a probability is a ratio of such integrals
+        has_gaps = np.isnan(X).any(axis=1, keepdims=True)
+        return allowed * np.sqrt(2) * expected * (1 - expected) * has_gaps
+    if name == "regressor":
+        given = [{j: x for j, x in enumerate(row) if x == x} for row in X]
+        draws = [model.density_.sample(2000, 0, given=row)[:, -1] for row in given]
+        return allowed * np.std(draws, axis=1)
+    if name == "imputer":  # the level of a filled gap's median is good to 0.04
+        errors = np.zeros(X.shape)
+        for i, j in np.argwhere(np.isnan(X)):
+            given = {k: x for k, x in enumerate(X[i]) if x == x}
+            errors[i, j] = np.ptp(model.density_.quantile([0.46, 0.54], j, given=given))
+        return errors
+    return 0
+
+
 @pytest.mark.parametrize(
     "path",
     sorted(HERE.glob("format_*/others/*.pickle")),
@@ -72,10 +96,9 @@ def test_an_old_model_opens_whole(path):
 )
 def test_an_old_step_or_model_of_datetimes_opens_whole(path):
     model, method, X, expected = pickle.loads(path.read_bytes())
-    # These three take integrals, whose points are no part of a model. Their results
-    # have a standard deviation of about 0.5, of which one misses some percent.
-    error = 0.02 if path.stem in ("classifier", "imputer", "regressor") else 1e-7
-    assert_allclose(getattr(model, method)(X), expected, atol=error)
+    found = getattr(model, method)(X)
+    errors = integration_errors(path.stem, model, X, expected)
+    assert (np.abs(found - expected) <= errors + 1e-7 * (1 + np.abs(expected))).all()
     assert type(clone(model)) is type(model)
 
 

@@ -6,6 +6,7 @@ It holds what narwhals does not tell: the categories, periods and zones of panda
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -83,8 +84,9 @@ def _read(series: Any, name: object) -> Values:
 def _zone(name: str, dtype: str) -> Any:
     """Return the zone as an object of the package that the name `dtype` ends in.
 
-    To pandas, one zone from two packages makes two dtypes. If the name tells none, the
-    zone stays a string, and pandas picks the package.
+    To pandas, one zone from two packages makes two dtypes. If the name tells none, or
+    pytz, which pandas 3 does without, and that is missing, then the zone stays a string
+    and pandas picks the package.
     """
     _, _, package = dtype.rpartition(" of ")
     zone = tzinfo_of(name)
@@ -92,7 +94,7 @@ def _zone(name: str, dtype: str) -> Any:
     if package == "dateutil":
         tz = require("dateutil.tz", extra="frames")
         return tz.gettz(name) if offset is None else tz.tzoffset(None, offset)
-    if package == "pytz":
+    if package == "pytz" and find_spec("pytz"):
         tz = require("pytz", extra="frames")
         if offset is None:
             return tz.timezone(name)
