@@ -69,51 +69,6 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-# These fit many mixtures, and need the extra 'fast': on NumPy they would take minutes.
-HEAVY = (
-    *(
-        f"test_{name}.py"
-        for name in ("automatic", "conditionals", "discrete", "frames")
-    ),
-    *(f"test_{name}.py" for name in ("learning", "missing", "queries", "streams")),
-    "test_awkward_fits.py",
-    "test_cycles.py",
-    "test_invariants.py",
-    "test_hard_queries.py",
-    "test_many_weak_relations",
-    "test_a_few_strong_relations",
-    "test_max_components_bounds",
-    "test_recorded.py",
-    "test_frequencies.py",
-    "test_marginal_warp.py",
-    "test_a_recorded_table",
-    "test_a_row_scores_the_same_in_any_batch",
-    "test_weights_steer",
-    "test_any_other_problem",
-    "test_weights_count_like_copies[Korobov",
-    "-scott]",
-    "test_a_bandwidth_follows_the_weighted_kde[2",
-    "test_draws_have_the_variance",
-    "test_grid_search_picks",
-    "test_warns_when_it_cannot_follow",
-    "test_small_lam_stays_with_the_fourier_series[30011",
-    "test_says_when_double_precision",
-    # The steps' tests that fit wide tables, or integrate for many rows.
-    "test_classes_in_many_columns",
-    "test_four_classes_that_shift",
-    "test_a_sum_of_ten_columns",
-    "test_a_score_that_is_nearly_linear",
-    "test_daily_and_weekly_cycles",
-    "test_intervals_cover",
-    "test_posterior_draws_are_joint",
-    "test_a_trace_of_mass_far_out",
-    "check_regressors_train(readonly",
-    "check_regressor_data_not_an_array",
-)
-
-
-def pytest_collection_modifyitems(items):
-    if not choice.has_numba():
-        for item in items:
-            if any(part in item.nodeid for part in HEAVY):
-                item.add_marker(pytest.mark.skip(reason="needs the extra 'fast'"))
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow_without_numba") and not choice.has_numba():
+        pytest.skip("needs the extra 'fast'")

@@ -102,6 +102,7 @@ def binomial_error(share):
     return 5 * np.sqrt(share * (1 - share) / N_DRAWS) + 5 / N_DRAWS
 
 
+@pytest.mark.slow_without_numba
 def test_a_column_given_the_rest_is_what_quadrature_gives(number):
     table, regressor, draws = fitted(number)
     density, last = regressor.density_, len(table.names) - 1
@@ -142,6 +143,7 @@ def test_a_column_given_the_rest_is_what_quadrature_gives(number):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_draws_agree_with_boxes_and_quantiles(number):
     table, regressor, draws = fitted(number)
     density, every = regressor.density_, range(len(table.names))
@@ -172,6 +174,7 @@ def test_draws_agree_with_boxes_and_quantiles(number):
         assert found == pytest.approx(share.mean(), abs=binomial_error(found) + error)
 
 
+@pytest.mark.slow_without_numba
 def test_gaps_are_marginals_whatever_the_batch(number):
     table, regressor, draws = fitted(number)
     density, rng = regressor.density_, np.random.default_rng(number)
@@ -193,6 +196,7 @@ def test_gaps_are_marginals_whatever_the_batch(number):
             assert np.log(found[0]) == pytest.approx(score, abs=1e-9)
 
 
+@pytest.mark.slow_without_numba
 def test_a_fit_ignores_the_order_of_rows_or_the_units_or_how_rows_repeat(number):
     table, regressor, draws = fitted(number)
     rng, X, queries = np.random.default_rng(number), table.X, table.frame(draws[:200])

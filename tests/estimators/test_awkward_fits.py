@@ -29,6 +29,7 @@ def test_a_small_labelled_group_keeps_its_own_spread(seed):
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
+@pytest.mark.slow_without_numba
 def test_a_label_that_fixes_another_gives_no_impossible_pairs(order, rng):
     cities = rng.integers(200, size=3000)
     X = np.column_stack([cities, cities % 20])[:, order]
@@ -38,6 +39,7 @@ def test_a_label_that_fixes_another_gives_no_impossible_pairs(order, rng):
 
 
 @pytest.mark.parametrize("n_batches", [1, 1000])
+@pytest.mark.slow_without_numba
 def test_a_first_batch_does_not_fix_the_rounding(n_batches, rng):
     X, test = rng.normal(0.5, 0.03, (2, 3000, 1))
     first = np.array([[0.2], [0.2], [0.7]])

@@ -70,6 +70,7 @@ def test_the_two_ends_do_not_leak(warp):
 
 @pytest.mark.parametrize("bandwidth", [None, "scott"])
 @pytest.mark.parametrize("scale", [0.01, 20, 1e-100, 1e100])
+@pytest.mark.slow_without_numba
 def test_units_only_shift_the_log_density(scale, bandwidth):
     def scores(factor):
         return (
@@ -212,6 +213,7 @@ def test_far_rows_score_finite_and_in_order():
     assert np.isfinite(density.score_samples([[1.7e308, -1.7e308], *far])).all()
 
 
+@pytest.mark.slow_without_numba
 def test_a_row_scores_the_same_in_any_batch(rng):
     X, columns_are = table(["angle", "wait", "level"], 2000)
     density = KorobovDensity(lam=0.01, **columns_are).fit(X)
@@ -313,6 +315,7 @@ def test_a_column_beyond_double_precision_is_named(scale):
 
 @pytest.mark.parametrize("bandwidth", [None, "scott"])
 @pytest.mark.parametrize("value", [0, 0.25, -7e4])
+@pytest.mark.slow_without_numba
 def test_a_constant_column_stays_near_its_value(value, bandwidth):
     X = np.column_stack([GOOD[:, 0], np.full(30, value)])
     draws = KorobovDensity(bandwidth=bandwidth).fit(X).sample(500, 0)[:, 1]

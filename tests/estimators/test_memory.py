@@ -44,6 +44,7 @@ def test_kernel_settings_share_a_reference_and_give_the_same_fit(
         assert density.l2_risk(X) == plain.l2_risk(X)
 
 
+@pytest.mark.slow_without_numba
 def test_any_other_problem_gets_its_own_reference(tmp_path, fits):
     rows, ones, nudged = X.round(), np.ones(300), X.round()
     nudged[-1, -1] += 1e-9

@@ -44,6 +44,7 @@ def test_needs_a_fit(estimator):
 
 
 @both
+@pytest.mark.slow_without_numba
 def test_weights_count_like_copies(estimator, rng):
     X, weights = rng.normal(size=(200, 1)), rng.integers(1, 4, 200)
     weights[X[:, 0] > 0] *= 3

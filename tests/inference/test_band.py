@@ -29,6 +29,7 @@ def kde_errors(x, bandwidth):
 
 
 @pytest.mark.parametrize("kde", [KernelDensity, neighbors.KernelDensity])
+@pytest.mark.slow_without_numba
 def test_a_kde_gets_its_exact_standard_error(kde, rng):
     X = rng.normal(size=(1000, 1))
     estimator = kde(bandwidth=0.3)
@@ -38,6 +39,7 @@ def test_a_kde_gets_its_exact_standard_error(kde, rng):
     assert_allclose(standard_errors(band), kde_errors(X[:, 0], 0.3), rtol=0.15)
 
 
+@pytest.mark.slow_without_numba
 def test_the_papers_estimator_gets_its_exact_standard_error(rng):
     """It is linear in the rows, so it is the mean of the fits to each one alone. Here
     40 values recur, as a table of counts."""
@@ -51,6 +53,7 @@ def test_the_papers_estimator_gets_its_exact_standard_error(rng):
     assert_allclose(standard_errors(band), exact, rtol=0.15)
 
 
+@pytest.mark.slow_without_numba
 def test_groups_and_survey_weights_add_no_certainty(rng):
     x = rng.normal(size=300)
     kde = KernelDensity(bandwidth=0.5)
@@ -62,6 +65,7 @@ def test_groups_and_survey_weights_add_no_certainty(rng):
         assert_allclose(standard_errors(band), kde_errors(x, 0.5), rtol=0.15)
 
 
+@pytest.mark.slow_without_numba
 def test_a_band_of_the_default_fit_mostly_holds_the_truth(rng):
     """One band covers 95% only in the mean, so eight are pooled."""
     law = stats.gamma(4)
@@ -105,6 +109,7 @@ def test_weights_and_groups_reach_a_search_over_a_pipeline(routing, rng):
     assert_allclose(band.pdf, expected, rtol=1e-5)
 
 
+@pytest.mark.slow_without_numba
 def test_a_frame_with_labels_and_groups(rng):
     pandas = pytest.importorskip("pandas")
     table = pandas.DataFrame(
@@ -124,6 +129,7 @@ def test_a_frame_with_labels_and_groups(rng):
     assert (band.low < band.pdf).all() and (band.pdf < band.high).all()
 
 
+@pytest.mark.slow_without_numba
 def test_a_seed_repeats_in_parallel_and_progress_is_shown(rng, capsys):
     X = rng.normal(size=(200, 1))
     frozen = FrozenEstimator(GaussianMixture(2).fit(X))
@@ -154,6 +160,7 @@ def test_bad_arguments_name_their_cause(arguments, message, rng):
 
 
 @pytest.mark.parametrize("kind", ["curve", "polar"])
+@pytest.mark.slow_without_numba
 def test_a_display_draws_the_band_about_its_curve(kind, rng, request):
     pytest.importorskip("matplotlib")
     request.getfixturevalue("scratch_folder")

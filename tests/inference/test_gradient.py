@@ -49,6 +49,7 @@ def test_another_metric_has_a_gradient_too():
     assert_allclose(density.score_gradient([[1, -2]]), [[-0.75, 0.75]], rtol=1e-4)
 
 
+@pytest.mark.slow_without_numba
 def test_a_normal_fit_has_the_gradient_of_the_truth(rng):
     """The precision matrix of 20,000 rows is known to about 1%."""
     covariance = np.array([[1, 600], [600, 1e6]])
@@ -59,6 +60,7 @@ def test_a_normal_fit_has_the_gradient_of_the_truth(rng):
 
 
 @pytest.mark.parametrize("settings", [{}, {"max_components": 1}, {"warp": "marginal"}])
+@pytest.mark.slow_without_numba
 def test_the_gradient_of_a_fit_integrates_to_its_score(settings, rng):
     angle = rng.vonmises(0, 2, 1500)
     size = np.exp(2 * rng.normal(np.sin(angle)))
@@ -101,6 +103,7 @@ def test_a_time_counts_in_seconds(rng):
     assert gradient.item() == pytest.approx(-1 / 60, rel=0.25)
 
 
+@pytest.mark.slow_without_numba
 def test_rows_without_a_gradient_name_their_cause(rng):
     X = np.column_stack([rng.random(200), rng.poisson(2, 200)])
     density = KorobovDensity(bounds={0: (0, 1)}).fit(X)

@@ -52,6 +52,7 @@ def test_several_modes_agree_with_a_dense_grid(mass, rng):
     assert_allclose(highest_density_intervals(density, mass), expected, atol=0.01)
 
 
+@pytest.mark.slow_without_numba
 def test_a_skewed_marginal_is_near_the_truth(rng):
     """The 95% quantile of 20,000 rows has a standard error of 0.05."""
     x = rng.gamma(3, size=20_000)
@@ -136,6 +137,7 @@ def test_bad_questions_name_their_cause(rng):
 
 
 @pytest.mark.parametrize("kernel", ["gaussian", "epanechnikov"])
+@pytest.mark.slow_without_numba
 def test_a_kde_has_a_threshold_for_each_mass(kernel, rng):
     density = KernelDensity(kernel=kernel).fit(rng.normal(size=(200, 2)))
     scores = density.score_samples(density.sample(40_000, rng))

@@ -62,6 +62,7 @@ def with_times(n_rows=300):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_the_probabilities_add_to_one_and_fit_the_truth():
     assert list(model().feature_kinds_) == [
         "continuous",
@@ -148,6 +149,7 @@ def test_a_missing_label_is_summed_out_and_an_unseen_one_scores_low():
         model().quantile(0.5, "kind")
 
 
+@pytest.mark.slow_without_numba
 def test_names_and_codes_of_labels_do_not_matter(rng):
     codes = np.repeat(range(3), 200)
     x = rng.normal(3 * codes, 1 + codes)
@@ -166,6 +168,7 @@ def test_names_and_codes_of_labels_do_not_matter(rng):
         )
 
 
+@pytest.mark.slow_without_numba
 def test_hundreds_of_levels_share_their_strength(rng):
     effects, codes = rng.normal(0, 3, 300), rng.integers(300, size=9000)
     frame = pd.DataFrame({"shop": codes.astype(str), "x": rng.normal(effects[codes])})
@@ -199,6 +202,7 @@ def test_identifiers_and_empty_columns_are_named():
         model().score_samples(shop(3).assign(weight="heavy"))
 
 
+@pytest.mark.slow_without_numba
 def test_times_in_any_unit_and_zone():
     frame = with_times()
     density = KorobovDensity(bounds={"wait": (pd.Timedelta(0), None)}).fit(frame)
@@ -252,6 +256,7 @@ def everything():
 
 
 @pytest.mark.parametrize("backend", ["numpy_nullable", "pyarrow"])
+@pytest.mark.slow_without_numba
 def test_pandas_dtypes_come_back(backend):
     frame = everything()
     if backend == "pyarrow":
@@ -269,6 +274,7 @@ def test_pandas_dtypes_come_back(backend):
     assert b"pandas." not in pickle.dumps(density)
 
 
+@pytest.mark.slow_without_numba
 def test_polars_gives_what_pandas_does():
     pl = pytest.importorskip("polars")
     pytest.importorskip("pyarrow")
@@ -287,6 +293,7 @@ def test_polars_gives_what_pandas_does():
     assert KorobovDensity().fit(days).sample(3, 0).schema == days.schema
 
 
+@pytest.mark.slow_without_numba
 def test_arrays_of_objects_and_of_times():
     rows = shop(200).to_numpy(object)
     density = KorobovDensity(discrete=[2]).fit(rows)
@@ -304,6 +311,7 @@ def test_arrays_of_objects_and_of_times():
     ) == [float, int]
 
 
+@pytest.mark.slow_without_numba
 def test_a_stream_meets_new_labels():
     frame = shop().sort_values("kind", ascending=False)
     stream = KorobovDensity(discrete=["visits"])

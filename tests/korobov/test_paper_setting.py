@@ -87,6 +87,7 @@ def series(X, queries, lam, n_lattice=None):
 
 
 @pytest.mark.parametrize("n_lattice", [1021, 30_011])
+@pytest.mark.slow_without_numba
 def test_small_lam_stays_with_the_fourier_series(n_lattice, rng):
     X, queries = rng.beta(5, 5, (10_000, 1)), np.linspace(0, 1, 400)[:, None]
     density = KorobovDensity(lam=1e-9, alpha=4, gamma=1, n_lattice=n_lattice, **PAPER)
@@ -103,6 +104,7 @@ def test_small_lam_leaves_only_the_lattices_own_aliasing(rng):
     assert np.abs(density.fit(X).raw_pdf(queries) - exact).max() < 1e-4 * exact.max()
 
 
+@pytest.mark.slow_without_numba
 def test_says_when_double_precision_cannot_serve(rng):
     density = KorobovDensity(lam=1e-18, alpha=8, gamma=1, n_lattice=1021, **PAPER)
     with pytest.warns(LinAlgWarning, match="Double precision.*Raise lam"):

@@ -28,6 +28,7 @@ def test_beats_the_best_kde_on_a_curved_density(rng):
 
 
 @pytest.mark.parametrize("d", [6, 15])
+@pytest.mark.slow_without_numba
 def test_beats_hindsight_on_the_papers_density(d, rng):
     truth, points = PaperDensity(d), rng.random((4000, d))
     fits = (KorobovDensity(**TORUS).fit(truth.sample(10**5, seed)) for seed in range(2))
@@ -35,6 +36,7 @@ def test_beats_hindsight_on_the_papers_density(d, rng):
 
 
 @pytest.mark.parametrize("warp", [True, False])
+@pytest.mark.slow_without_numba
 def test_noise_columns_get_little_weight_and_cost_little(warp, rng):
     X = np.hstack([VonMisesMixture(2).sample(6000, rng), rng.random((6000, 4))])
     train, test = np.split(X, 2)
@@ -47,6 +49,7 @@ def test_noise_columns_get_little_weight_and_cost_little(warp, rng):
     assert (clean.score(test[:, :2]) - density.score(test)) / len(test) < 0.05
 
 
+@pytest.mark.slow_without_numba
 def test_the_lattice_grows_while_it_pays(rng):
     def size(X):
         return KorobovDensity(warp=False, **TORUS).fit(X).n_lattice_
@@ -92,6 +95,7 @@ def test_sorted_rows_give_the_same_model():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow_without_numba
 def test_the_sample_of_large_sorted_data_is_fair(weighted, rng):
     X = np.sort(rng.normal(size=(300_000, 1)), axis=0)
     weights = np.exp(X[:, 0]) if weighted else None  # tilts the mean to 1
@@ -102,6 +106,7 @@ def test_the_sample_of_large_sorted_data_is_fair(weighted, rng):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_a_hundred_columns(rng):
     X = rng.normal(size=(1500, 100))
     X[:, 1:10] += X[:, :1]
@@ -123,6 +128,7 @@ def test_past_the_most_columns_the_dependent_ones_get_the_mixture(rng, monkeypat
     assert np.corrcoef(draws[:, [7, 11]].T)[0, 1] == pytest.approx(0.5**0.5, abs=0.12)
 
 
+@pytest.mark.slow_without_numba
 def test_a_single_component_is_a_copula_that_the_estimate_corrects(rng):
     """Two correlated columns, whose dependence no normal distribution has."""
     x, noise = rng.normal(size=(2, 6000))
@@ -161,6 +167,7 @@ def test_a_single_component_finds_the_slope_of_a_column_with_one_bound(rng):
     assert stats.spearmanr(draws)[0] > 0.6
 
 
+@pytest.mark.slow_without_numba
 def test_threads_do_not_change_the_fit():
     X, columns_are = table(["angle", "wait"], 8000)
     one, two = (KorobovDensity(n_jobs=n, **columns_are).fit(X) for n in (1, 2))

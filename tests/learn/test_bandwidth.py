@@ -23,6 +23,7 @@ def total_variation(ours, theirs, X, reach):
 
 
 @pytest.mark.parametrize("d", [1, 2, 5])
+@pytest.mark.slow_without_numba
 def test_draws_have_the_variance_of_the_rows_plus_the_kernels(d):
     X, widths = clusters(d, 30), np.linspace(1, 2, d)
     added = KorobovDensity(bandwidth=widths).fit(X).sample(400_000, 0).var(0) - X.var(0)
@@ -31,6 +32,7 @@ def test_draws_have_the_variance_of_the_rows_plus_the_kernels(d):
 
 
 @pytest.mark.parametrize(("d", "bandwidth"), [(1, 0.02), (1, 30), (2, 0.25), (2, 0.04)])
+@pytest.mark.slow_without_numba
 def test_a_bandwidth_follows_the_weighted_kde(d, bandwidth, rng):
     X, weights = clusters(d), rng.random(100)
     ours = KorobovDensity(bandwidth=bandwidth).fit(X, sample_weight=weights)
@@ -56,6 +58,7 @@ def test_a_width_for_each_column_wraps_and_reflects():
     )
 
 
+@pytest.mark.slow_without_numba
 def test_grid_search_picks_scikit_learns_bandwidth():
     X, grid = clusters(1, 150), {"bandwidth": [0.03, 0.5, 3]}
     found = [
@@ -65,6 +68,7 @@ def test_grid_search_picks_scikit_learns_bandwidth():
     assert found == [{"bandwidth": 0.5}] * 2
 
 
+@pytest.mark.slow_without_numba
 def test_warns_when_it_cannot_follow():
     with pytest.warns(UserWarning, match="cannot follow a KDE"):
         KorobovDensity(bandwidth=0.05).fit(clusters(5, 6000))

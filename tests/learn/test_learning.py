@@ -25,6 +25,7 @@ def divergence(density, X, logs):
 
 
 @pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0], [2, 0, 3, 1]])
+@pytest.mark.slow_without_numba
 def test_curves_are_found_in_any_order_of_columns(order, rng):
     (train, _), (test, logs) = chain(3000, 4, rng), chain(5000, 4, rng)
     # Three curves of about 12 parameters, at half a nat each, cost 0.006. Linear pieces
@@ -41,12 +42,14 @@ def test_a_product_of_columns_is_found(rng):
     assert divergence(KorobovDensity().fit(X[:4000]), X[4000:], logs[4000:]) < 0.03
 
 
+@pytest.mark.slow_without_numba
 def test_more_rows_give_a_better_fit(rng):
     test = ring(20_000, rng)
     fits = [KorobovDensity().fit(ring(n, rng)[0]) for n in (500, 10_000)]
     assert divergence(fits[1], *test) < divergence(fits[0], *test) / 4
 
 
+@pytest.mark.slow_without_numba
 def test_the_far_rows_of_a_heavy_tail_keep_their_density(rng):
     """The parts' total needs linear transforms, and their tails reach 50 deviations."""
     parts = rng.standard_t(1.5, (4000, 2))
@@ -72,6 +75,7 @@ def four_clusters():
     return draw, test, logs
 
 
+@pytest.mark.slow_without_numba
 def test_four_clusters_are_found_in_every_sample():
     draw, test, logs = four_clusters()
     for seed in range(8):
@@ -80,6 +84,7 @@ def test_four_clusters_are_found_in_every_sample():
         assert divergence(density, test, logs) < 0.05
 
 
+@pytest.mark.slow_without_numba
 def test_concentric_rings_are_found_though_the_first_splits_gain_little(rng):
     """A fit that stops at two components is about 0.7 nats from the truth."""
 
@@ -96,6 +101,7 @@ def test_concentric_rings_are_found_though_the_first_splits_gain_little(rng):
 
 
 @pytest.mark.usefixtures("mixture_wins")
+@pytest.mark.slow_without_numba
 def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
     """The sample alone would do no better than as many rows. The passes divide a single
     fit's error by 2 to 12, since few held-out rows set the stack's weights."""
@@ -110,6 +116,7 @@ def test_rows_beyond_the_sample_teach_the_mixture(rng, monkeypatch):
     assert many < few / 2
 
 
+@pytest.mark.slow_without_numba
 def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
     """With several sizes, the noise of their stacking weights would rule the error: the
     sample's few held-out rows set those, however many rows there are."""
@@ -126,6 +133,7 @@ def test_incomplete_rows_beyond_the_sample_teach_too(rng, monkeypatch):
     assert many < few / 2
 
 
+@pytest.mark.slow_without_numba
 def test_rows_that_the_kernels_choices_skip_are_in_its_sums(rng, monkeypatch):
     X, density = ring(3000, rng)[0], KorobovDensity(**FIXED)
     expected = density.fit(X).raw_pdf(X)
@@ -133,6 +141,7 @@ def test_rows_that_the_kernels_choices_skip_are_in_its_sums(rng, monkeypatch):
     assert_allclose(density.fit(X).raw_pdf(X), expected, rtol=1e-9)
 
 
+@pytest.mark.slow_without_numba
 def test_one_row_less_changes_little():
     X, columns_are = table(["angle", "wait", "level"], 1500)
     queries = table(["angle", "wait", "level"], 500, seed=1)[0]
@@ -174,6 +183,7 @@ def test_groups_may_have_any_labels_and_are_checked(rng):
         KorobovDensity().fit(X, groups=groups * 0)
 
 
+@pytest.mark.slow_without_numba
 def test_noise_columns_cost_little_beside_many_clusters(rng):
     centres = rng.uniform(-15, 15, (30, 2))
     X = rng.normal(size=(9000, 128))
@@ -185,6 +195,7 @@ def test_noise_columns_cost_little_beside_many_clusters(rng):
 
 
 @pytest.mark.parametrize("n_columns", [1, 2])
+@pytest.mark.slow_without_numba
 def test_a_few_effective_rows_do_as_well_as_scipys_kde(n_columns, rng):
     """Importance weights from a wide proposal, whose effective size is 7 to 10. A
     sample that happens to be narrow costs a nat, so the mean lead is too noisy to test

@@ -14,6 +14,7 @@ LAW = stats.multivariate_normal(cov=0.8 + 0.2 * np.eye(4))
 @pytest.mark.parametrize(
     "pattern", ["anywhere", "where the first is high", "in every row"]
 )
+@pytest.mark.slow_without_numba
 def test_a_fit_uses_incomplete_rows(pattern, rng):
     X, test = LAW.rvs(3000, rng), LAW.rvs(5000, rng)
     if pattern == "anywhere":
@@ -27,6 +28,7 @@ def test_a_fit_uses_incomplete_rows(pattern, rng):
     assert density.quantile(0.5, 1) == pytest.approx(0, abs=0.07)
 
 
+@pytest.mark.slow_without_numba
 def test_holes_in_clusters_cost_little(rng):
     X, columns_are = table(["angle", "wait", "level"], 4000)
     train, test = np.split(X, 2)
@@ -48,6 +50,7 @@ def test_holes_in_skewed_columns_cost_little(rng):
 
 
 @pytest.mark.parametrize("parameters", [{}, FIXED], ids=str)
+@pytest.mark.slow_without_numba
 def test_a_query_with_nan_is_the_marginal(parameters):
     kinds = ("angle", "share", "level")
     density, X = fitted(*kinds, **parameters), table(kinds, 6, seed=1)[0]
@@ -66,6 +69,7 @@ def test_a_query_with_nan_is_the_marginal(parameters):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_impute_gives_conditional_medians(rng):
     density = KorobovDensity().fit(np.exp(LAW.rvs(5000, rng)))
     X = np.exp(LAW.rvs(50, rng) / 2)

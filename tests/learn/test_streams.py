@@ -51,6 +51,7 @@ def test_an_automatic_lam_follows_the_stream():
 
 
 @pytest.mark.parametrize("first", [1, 10])
+@pytest.mark.slow_without_numba
 def test_a_tiny_first_batch_does_no_harm(first):
     X, columns_are = table(["angle", "wait", "level"], 2000)
     stream = streamed(np.split(X, range(first, 2000, 200)), **columns_are)
@@ -60,6 +61,7 @@ def test_a_tiny_first_batch_does_no_harm(first):
 
 
 @pytest.mark.parametrize("order", ["shuffled", "sorted"])
+@pytest.mark.slow_without_numba
 def test_a_stream_that_is_queried_all_along_keeps_up(order):
     X, columns_are = table(["wait", "level"], 3000)
     test = table(["wait", "level"], 3000, seed=1)[0]
@@ -80,6 +82,7 @@ def test_a_late_cluster_gets_its_mass(kept, rng, monkeypatch):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_rows_that_crowd_into_one_place_are_followed(rng):
     """They all score well, and are too few to bring on a fit by their number."""
     X = rng.normal(size=(3000, 2)) @ [[1, 1], [0, 1]]
@@ -94,6 +97,7 @@ def test_a_new_lam_gets_a_kernel_of_its_own():
     assert_allclose(stream.pdf(X), KorobovDensity(lam=1e-3).fit(X).pdf(X))
 
 
+@pytest.mark.slow_without_numba
 def test_rows_beyond_the_kept_sample_still_teach(rng, monkeypatch):
     monkeypatch.setattr(streaming, "_KEPT_ROWS", 1000)
     truth = stats.multivariate_normal(cov=0.6 + 0.4 * np.eye(8))
@@ -108,6 +112,7 @@ def test_rows_beyond_the_kept_sample_still_teach(rng, monkeypatch):
 
 
 @pytest.mark.parametrize("warp", [True, False])
+@pytest.mark.slow_without_numba
 def test_a_stream_carries_on_from_a_fit(warp, rng):
     truth = VonMisesMixture(2)
     test, density = truth.sample(5000, rng), KorobovDensity(warp=warp, **TORUS)
@@ -125,6 +130,7 @@ def test_the_rows_of_a_fit_are_not_forgotten(rng):
 
 
 @pytest.mark.parametrize("bandwidth", [None, 10])
+@pytest.mark.slow_without_numba
 def test_a_saved_stream_carries_on(bandwidth):
     X, columns_are = table(["angle", "level"], 900)
     first, second, third = np.split(X.round(), 3)
@@ -179,6 +185,7 @@ def test_changed_parameters_need_a_new_fit(change):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.uint16])
+@pytest.mark.slow_without_numba
 def test_a_memory_map_is_not_copied(dtype, tmp_path, rng):
     X = np.lib.format.open_memmap(tmp_path / "rows.npy", "w+", dtype, (4_000_000, 4))
     X[:] = rng.integers(2**16, size=X.shape, dtype=np.uint16)

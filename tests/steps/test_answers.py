@@ -104,6 +104,7 @@ def test_a_discrete_target_agrees_with_its_probabilities(rng, zeros):
         )
 
 
+@pytest.mark.slow_without_numba
 def test_intervals_cover_with_and_without_gaps(rng):
     X = rng.normal(size=(2500, 2))
     y = (
@@ -123,6 +124,7 @@ def test_intervals_cover_with_and_without_gaps(rng):
         model.predict_quantiles(X[:1], [5, 95])
 
 
+@pytest.mark.slow_without_numba
 def test_a_trace_of_mass_far_out_does_not_rule_the_mean(rng):
     X = rng.standard_t(2, size=(700, 5))
     y = np.minimum(np.tanh(X).sum(axis=1) + rng.normal(size=700) / 3, 2.5)
@@ -167,6 +169,7 @@ def test_a_class_of_no_weight_is_never_predicted(rng):
     assert_allclose(model.predict_proba([[0], [2]]), [[1, 0, 0], [0, 0, 1]], atol=0.02)
 
 
+@pytest.mark.slow_without_numba
 def test_posterior_draws_are_joint_and_differ_between_calls(rng):
     covariance = np.array([[1, 0.6, 0.6], [0.6, 1, 0.9], [0.6, 0.9, 1]])
     X = rng.multivariate_normal(np.zeros(3), covariance, 3000)

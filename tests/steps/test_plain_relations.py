@@ -17,6 +17,7 @@ def sum_of_ten(rng):
 
 
 @pytest.mark.parametrize("with_flag", [False, True])
+@pytest.mark.slow_without_numba
 def test_a_sum_of_ten_columns_is_fitted_as_by_least_squares(with_flag, rng):
     X, y = sum_of_ten(rng)
     if with_flag:
@@ -38,6 +39,7 @@ def test_that_sum_is_imputed_from_a_hundred_rows(rng):
 @pytest.mark.parametrize(
     ("n_rows", "n_columns", "n_shifted"), [(40, 50, 10), (100, 50, 10), (50, 50, 50)]
 )
+@pytest.mark.slow_without_numba
 def test_classes_in_many_columns_are_told_as_by_logistic_regression(
     n_rows, n_columns, n_shifted, rng
 ):
@@ -57,6 +59,7 @@ def test_classes_in_many_columns_are_told_as_by_logistic_regression(
     assert accuracy > 0.92 and excess < 0.05
 
 
+@pytest.mark.slow_without_numba
 def test_four_classes_that_shift_every_column_a_little(rng):
     y, excess = np.arange(1100) % 4, []
     for _ in range(3):
@@ -103,6 +106,7 @@ every_kind = pytest.mark.parametrize("kind", COLUMNS)
 
 
 @every_kind
+@pytest.mark.slow_without_numba
 def test_a_sum_is_fitted_as_by_least_squares_whatever_its_columns(kind, rng):
     X = COLUMNS[kind](rng, (1500, 5))
     truth = X.sum(axis=1)
@@ -115,6 +119,7 @@ def test_a_sum_is_fitted_as_by_least_squares_whatever_its_columns(kind, rng):
 
 
 @every_kind
+@pytest.mark.slow_without_numba
 def test_classes_are_told_as_by_logistic_regression_whatever_the_columns(kind, rng):
     X = COLUMNS[kind](rng, (4000, 5))
     total = X.sum(axis=1)
@@ -126,6 +131,7 @@ def test_classes_are_told_as_by_logistic_regression_whatever_the_columns(kind, r
     assert ours < theirs + 0.03
 
 
+@pytest.mark.slow_without_numba
 def test_the_plain_classifier_is_a_logistic_regression_on_numbers_and_labels(rng):
     """With 5,000 rows the two priors differ by far less than the tolerance."""
     numbers = rng.exponential(size=(5000, 2))

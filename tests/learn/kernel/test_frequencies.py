@@ -27,6 +27,7 @@ def divergence(density, X, logs):
 
 @pytest.mark.parametrize("periodic", [True, False])
 @pytest.mark.parametrize("frequency", FREQUENCIES, ids=str)
+@pytest.mark.slow_without_numba
 def test_one_wave_is_found(frequency, periodic, rng):
     density = KorobovDensity(periodic=periodic, bounds=(0, 1))
     density.fit(ripple(frequency, 2000, rng)[0])
@@ -75,6 +76,7 @@ def test_a_wave_on_a_slope_is_not_bent_by_the_marginal(rng):
 
 @pytest.mark.parametrize("with_label", [False, True])
 @pytest.mark.parametrize("frequency", [(23, -9), (2, 1), (1, 1, 1)], ids=str)
+@pytest.mark.slow_without_numba
 def test_a_wave_is_found_beside_a_mixture(frequency, with_label, rng):
     (waves, logs), others = ripple(frequency, 7000, rng), rng.normal(size=(7000, 2))
     others[:, 1] = others[:, 0] ** 2 + others[:, 1] / 4
@@ -109,6 +111,7 @@ def test_rounding_is_no_wave(n_rows, n_columns, n_values, rng):
     assert not len(density.frequencies_)
 
 
+@pytest.mark.slow_without_numba
 def test_a_narrow_cluster_is_no_wave(rng):
     X = rng.random((2000, 2))
     X[:70] = rng.normal(0.3, 1e-4, (70, 2))
@@ -124,11 +127,13 @@ def test_the_rows_of_a_group_do_not_make_a_wave(rng):
 
 
 @pytest.mark.parametrize("frequency", [(1, 1, 1, 0), (3, 2)], ids=str)
+@pytest.mark.slow_without_numba
 def test_a_wave_beats_a_mixture_that_can_follow_it(frequency, rng):
     density = KorobovDensity(**TORUS).fit(ripple(frequency, 20_000, rng)[0])
     assert density.n_components_ == 0
 
 
+@pytest.mark.slow_without_numba
 def test_a_thin_ridge_in_three_columns_gets_a_mixture(rng):
     """No pair of them shows any dependence, and the waves are too many."""
     b, c, e, a, z = rng.normal(size=(5, 5000))

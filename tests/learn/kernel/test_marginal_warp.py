@@ -22,6 +22,7 @@ def log_normal(n_rows, rng):
     return np.exp(Z), normal.logpdf(Z) - Z.sum(axis=1)
 
 
+@pytest.mark.slow_without_numba
 def test_learns_the_dependence_of_unbounded_columns(rng):
     (train, _), (test, logs) = log_normal(3000, rng), log_normal(5000, rng)
     density = KorobovDensity(warp="marginal").fit(train)
@@ -77,6 +78,7 @@ def test_queries_agree_with_quadrature(kinds):
     assert np.mean(draws[:, 1] < median) == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow_without_numba
 def test_gaps_in_a_query_are_filled_from_the_copula(rng):
     X = log_normal(3000, rng)[0]
     density = KorobovDensity(warp="marginal").fit(X)
@@ -87,6 +89,7 @@ def test_gaps_in_a_query_are_filled_from_the_copula(rng):
     assert np.median(np.log(draws[:, 1])) == pytest.approx(0.7, abs=0.15)
 
 
+@pytest.mark.slow_without_numba
 def test_rounded_and_tied_columns_keep_their_dependence(rng):
     Z = rng.normal(size=(4000, 1)) + rng.normal(size=(4000, 2)) / 2
     X = np.column_stack([Z[:, 0].round(), np.maximum(Z[:, 1], 0)])
@@ -96,6 +99,7 @@ def test_rounded_and_tied_columns_keep_their_dependence(rng):
     assert (fits[0].score(X[2000:]) - fits[1].score(X[2000:])) / 2000 > 0.2
 
 
+@pytest.mark.slow_without_numba
 def test_a_search_matters_and_shares_its_reference(rng, tmp_path):
     (train, _), (test, _) = log_normal(900, rng), log_normal(5000, rng)
     grid = {"lam": [0.01, np.inf], "alpha": [2, 4], "n_lattice": [3, 127]}
@@ -111,6 +115,7 @@ def test_a_search_matters_and_shares_its_reference(rng, tmp_path):
     assert np.mean(plain.score_samples(test) - worst.score_samples(test)) > 0.2
 
 
+@pytest.mark.slow_without_numba
 def test_a_stream_is_saved_and_carries_on(rng):
     X = log_normal(1500, rng)[0]
     stream = KorobovDensity(warp="marginal").partial_fit(X[:10]).partial_fit(X[10:700])
@@ -118,6 +123,7 @@ def test_a_stream_is_saved_and_carries_on(rng):
     assert_array_equal(stream.pdf(X), KorobovDensity(warp="marginal").fit(X).pdf(X))
 
 
+@pytest.mark.slow_without_numba
 def test_dask_rows_give_the_same_fit(rng):
     da = pytest.importorskip("dask.array")
     X = log_normal(3000, rng)[0]

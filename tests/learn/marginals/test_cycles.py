@@ -107,6 +107,7 @@ def test_mass_cdf_boxes_and_quantiles_agree_with_quadrature():
     )
 
 
+@pytest.mark.slow_without_numba
 def test_the_error_of_a_smooth_daily_cycle_falls_with_the_rows(rng):
     def times(n):
         hours = np.where(rng.random(n) < 0.7, *rng.normal([12, 20], [2.5, 1], (n, 2)).T)
@@ -192,6 +193,7 @@ def test_labels_that_follow_the_hour_keep_the_mass_and_their_marginal(lam):
     np.testing.assert_allclose(density.pdf(no_time), masses, rtol=0.03)
 
 
+@pytest.mark.slow_without_numba
 def test_a_missing_time_is_integrated_out_and_fitted_with(rng):
     table = plant_rows(1500, rng)[["t", "load"]]
     density = KorobovDensity().fit(table.mask(rng.random(table.shape) < 0.1))

@@ -84,11 +84,13 @@ def leads(covariance, n_rows, rng):
 
 
 @pytest.mark.parametrize(("n_rows", "d"), [(100, 10), (100, 50)])
+@pytest.mark.slow_without_numba
 def test_many_weak_relations_are_fitted_as_by_a_shrunk_covariance(n_rows, d, rng):
     root = rng.normal(size=(d, 2 * d))
     assert leads(root @ root.T / (2 * d), n_rows, rng) > -0.02
 
 
+@pytest.mark.slow_without_numba
 def test_a_few_strong_relations_are_fitted_better(rng):
     assert leads(linalg.toeplitz(0.7 ** np.arange(50)), 100, rng) > 0.03
 

@@ -69,6 +69,7 @@ def test_the_steps_take_survey_weights(rng):
     assert np.mean(detector.predict(X[500:]) == -1) < 0.12
 
 
+@pytest.mark.slow_without_numba
 def test_survey_weights_do_not_narrow_a_bandwidth_or_make_gaps_informative(rng):
     X = survey(rng, 500)[:, :3]
     weights = rng.integers(500, 5000, 500).astype(float)
@@ -120,6 +121,7 @@ def test_true_counts_are_kept_however_many_cells_are_empty(table, n_rows, rng):
     assert_array_equal(found, counts)
 
 
+@pytest.mark.slow_without_numba
 def test_a_table_of_true_counts_is_learnt_sharply(rng):
     """100,000 rows give a normal density to about 0.5%. 60 rows would not."""
     values, counts = np.unique(rng.normal(0, 7, 100_000).round(), return_counts=True)

@@ -49,6 +49,7 @@ def conditional(given):
 
 
 @pytest.mark.parametrize("features", [[7], [0], [5, 2], [6, 0, 7, 3]], ids=str)
+@pytest.mark.slow_without_numba
 def test_marginals_and_conditionals_of_a_normal(features, rng):
     X = MEAN + (rng.multivariate_normal(MEAN, COVARIANCE, 20) - MEAN) / 2
     law = stats.multivariate_normal(
@@ -66,6 +67,7 @@ def test_marginals_and_conditionals_of_a_normal(features, rng):
 
 
 @pytest.mark.parametrize("given", [{7: 24.0}, {6: 16.0, 1: 4.0, 3: 9.5}], ids=str)
+@pytest.mark.slow_without_numba
 def test_conditional_draws_and_quantiles_of_a_normal(given):
     rest, mean, covariance = conditional(given)
     draws = normal().sample(20_000, 0, given=given)
@@ -82,6 +84,7 @@ def test_conditional_draws_and_quantiles_of_a_normal(given):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_boxes_of_a_normal():
     scale = np.sqrt(COVARIANCE[7, 7])
     assert normal().integrate_box({7: 21 + 2.5 * scale}, np.inf) == pytest.approx(
@@ -93,6 +96,7 @@ def test_boxes_of_a_normal():
 
 
 @each_fit
+@pytest.mark.slow_without_numba
 def test_conditional_quantiles_and_draws_against_quadrature(kinds, parameters):
     density, x = fitted(*kinds, **parameters), table(kinds, 1, seed=2)[0][0]
     last = len(kinds) - 1
@@ -119,6 +123,7 @@ def test_conditional_quantiles_and_draws_against_quadrature(kinds, parameters):
 
 
 @pytest.mark.parametrize("bounds", [None, (-100, 200), (-100, np.inf)], ids=str)
+@pytest.mark.slow_without_numba
 def test_a_column_that_is_a_function_of_another(bounds, rng):
     celsius = rng.normal(0, 10, 3000)
     density = KorobovDensity(bounds=bounds).fit(
@@ -137,6 +142,7 @@ def test_a_column_that_is_a_function_of_another(bounds, rng):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_draws_given_either_end_of_a_parabola(rng):
     x = rng.uniform(-2, 2, 16_000)  # which fixes a local mean to about 0.012
     density = KorobovDensity().fit(
@@ -159,6 +165,7 @@ def test_quantiles_of_a_gamma(rng):
     assert_array_equal(density.quantile([0, 1]), [-np.inf, np.inf])
 
 
+@pytest.mark.slow_without_numba
 def test_regions_of_a_narrow_ridge_hold_their_shares(rng):
     x = rng.normal(size=24_000)
     train, test = np.split(
@@ -172,6 +179,7 @@ def test_regions_of_a_narrow_ridge_hold_their_shares(rng):
 
 
 @each_fit
+@pytest.mark.slow_without_numba
 def test_thresholds_against_quadrature(kinds, parameters):
     density = fitted(*kinds, **parameters)
     nodes, weights = product_rule(
@@ -184,6 +192,7 @@ def test_thresholds_against_quadrature(kinds, parameters):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_bad_arguments_are_named():
     density = fitted("angle", "wait", "level")
     for call, message in [

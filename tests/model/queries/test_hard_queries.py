@@ -32,6 +32,7 @@ def test_bounded_counts_given_a_number_sum_to_one(x, rng):
         assert density.conditional_pdf(rows, 1).sum() == pytest.approx(1, abs=0.003)
 
 
+@pytest.mark.slow_without_numba
 def test_quantiles_of_a_discrete_angle_rise_from_its_low_bound(x, rng):
     y = np.round(0.5 * x + rng.normal(size=1000)) % 7
     density = KorobovDensity(periodic=[1], bounds={1: (0, 7)}, discrete=[1])
@@ -43,6 +44,7 @@ def test_quantiles_of_a_discrete_angle_rise_from_its_low_bound(x, rng):
     assert (np.append(0, ends)[found] < np.add(levels, 0.003)).all()
 
 
+@pytest.mark.slow_without_numba
 def test_a_copula_warns_of_ties_and_its_conditional_has_mass_one(x, rng):
     pandas = pytest.importorskip("pandas")
     times = pandas.to_datetime(rng.uniform(0, 3e6, 1000), unit="s")
@@ -59,6 +61,7 @@ def test_a_copula_warns_of_ties_and_its_conditional_has_mass_one(x, rng):
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("n_others", [0, 1])
+@pytest.mark.slow_without_numba
 def test_a_box_takes_a_point_mass_at_its_end_whole(sign, n_others, x, rng):
     rain = sign * np.where(x < 0, 0, rng.gamma(2, size=1000))
     X = np.column_stack([rain, x + rng.normal(size=1000)])[:, : 1 + n_others]
@@ -73,6 +76,7 @@ def test_a_box_takes_a_point_mass_at_its_end_whole(sign, n_others, x, rng):
     assert_allclose(sides[::sign], [at_zero, 1], atol=0.005)
 
 
+@pytest.mark.slow_without_numba
 def test_the_marginals_of_shares_that_add_to_one(rng):
     density = KorobovDensity(bounds=(0, 1)).fit(rng.dirichlet([2, 3, 4], 1000))
     draws, edges = density.sample(200_000, 0), np.linspace(0.15, 0.5, 8)
@@ -83,6 +87,7 @@ def test_the_marginals_of_shares_that_add_to_one(rng):
         assert_allclose(found.mean(axis=1), expected, rtol=0.03, atol=0.015)
 
 
+@pytest.mark.slow_without_numba
 def test_a_copula_of_two_columns_ignores_their_units(rng):
     for _ in range(4):
         X = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 1000)
@@ -93,6 +98,7 @@ def test_a_copula_of_two_columns_ignores_their_units(rng):
         assert_allclose(own, scaled + np.log(100), atol=1e-6)
 
 
+@pytest.mark.slow_without_numba
 def test_a_rule_of_thumb_counts_weights_as_copies_in_any_order(rng):
     X = rng.normal(size=(200, 2))
     weighted, *others = (
@@ -106,6 +112,7 @@ def test_a_rule_of_thumb_counts_weights_as_copies_in_any_order(rng):
     assert_allclose(others, [weighted] * 2, atol=1e-6)
 
 
+@pytest.mark.slow_without_numba
 def test_an_unseen_label_scores_the_same_after_weights_and_after_copies(x):
     X = np.column_stack([x > 0, x])[:300]
     scores = [
@@ -115,6 +122,7 @@ def test_an_unseen_label_scores_the_same_after_weights_and_after_copies(x):
     assert_allclose(*scores)
 
 
+@pytest.mark.slow_without_numba
 def test_a_row_without_its_datetime_moves_no_other_score(x, rng):
     pandas = pytest.importorskip("pandas")
     hours = rng.uniform(0, 24 * 30, 1000)

@@ -30,6 +30,7 @@ each_joint_fit = pytest.mark.parametrize(
 
 
 @each_fit
+@pytest.mark.slow_without_numba
 def test_mass_and_risk(kinds, parameters):
     density, (nodes, weights) = fitted(*kinds, **parameters), whole_rule(kinds)
     values, X = density.pdf(nodes), table(kinds, 100, seed=1)[0]
@@ -43,6 +44,7 @@ def test_mass_and_risk(kinds, parameters):
 
 
 @each_fit
+@pytest.mark.slow_without_numba
 def test_draws_follow_the_pdf(kinds, parameters):
     density, (nodes, weights) = fitted(*kinds, **parameters), whole_rule(kinds)
     draws = density.sample(10_000, random_state=0)
@@ -65,6 +67,7 @@ def test_draws_follow_the_pdf(kinds, parameters):
 
 
 @pytest.mark.parametrize("warp", [True, False])
+@pytest.mark.slow_without_numba
 def test_draws_follow_a_sharp_peak(warp, rng):
     X = np.vstack([rng.normal(0.3, 0.002, (1500, 1)), rng.random((500, 1))])
     density = KorobovDensity(periodic=True, bounds=(0, 1), warp=warp).fit(X)
@@ -89,6 +92,7 @@ def test_draws_are_seeded():
 
 
 @each_joint_fit
+@pytest.mark.slow_without_numba
 def test_marginals_and_conditionals(kinds, parameters):
     density, X = fitted(*kinds, **parameters), table(kinds, 3, seed=1)[0]
     for features in [[0], [len(kinds) - 1], [2, 0]][: len(kinds)]:
@@ -110,6 +114,7 @@ def test_marginals_and_conditionals(kinds, parameters):
 
 
 @each_fit
+@pytest.mark.slow_without_numba
 def test_boxes_and_cdf(kinds, parameters):
     density, X = fitted(*kinds, **parameters), table(kinds, 200, seed=1)[0]
 
@@ -130,6 +135,7 @@ def test_boxes_and_cdf(kinds, parameters):
     assert density.integrate_box(-np.inf, np.inf) == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow_without_numba
 def test_many_columns_agree_with_draws():
     kinds = ("level", "angle", "wait", "level", "share", "debt", "angle", "level")
     density = fitted(*kinds)
@@ -143,6 +149,7 @@ def test_many_columns_agree_with_draws():
     assert density.marginal_pdf([[100]], 7)[0] == pytest.approx(near, rel=0.07)
 
 
+@pytest.mark.slow_without_numba
 def test_columns_by_name():
     pandas = pytest.importorskip("pandas")
     frame = pandas.DataFrame(

@@ -187,6 +187,7 @@ def generated_column(rng, shared):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow_without_numba
 def test_draws_describe_a_generated_table(seed):
     rng = np.random.default_rng(seed)
     shared = rng.normal(size=rng.choice([150, 600]))
