@@ -26,7 +26,9 @@ PAGES = {
 }
 # What an example sets out to show, from its variables.
 CLAIMS = {
-    "quickstart": lambda v: min(v.scores, key=v.scores.get) == "Tuned KDE",
+    "quickstart": lambda v: (
+        v.scores[v.ours] > v.scores[v.theirs] and v.errors[0] > 10 * v.errors[-1]
+    ),
     # Thirteen weeks give a mean score to about 0.02.
     "dependent_weeks": lambda v: (
         np.ptp(list(v.scores.values())[:3]) < 0.04

@@ -1,6 +1,6 @@
 """Every query agrees with every other, on generated tables.
 
-The tolerances are the errors that docs/guide.md states. `--tables 500` runs more.
+The tolerances are the errors that docs/queries.md states. `--tables 500` runs more.
 """
 
 from functools import lru_cache

@@ -57,7 +57,7 @@ def test_queries_agree_with_quadrature(kinds):
     assert np.isfinite(density.lam_)
     nodes, weights = whole_rule(kinds)
     values = density.pdf(nodes)
-    # The tolerances are those that the guide promises, at three standard errors.
+    # The tolerances are those that the manual states, at three standard errors.
     assert weights @ values == pytest.approx(1, abs=1e-3)
     norm = density.l2_risk(X) + 2 * density.pdf(X).mean()
     assert norm == pytest.approx(weights @ values**2, rel=2e-3)
