@@ -1,5 +1,6 @@
 """A pipeline's steps as a change of variables, in all the columns or in some."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -36,14 +37,22 @@ class Change(NamedTuple):
 
         table = take_rows(table, np.arange(min(_N_PROBES, np.shape(table)[0])))
 
+        def apply(rows: Any) -> Floats:
+            # A draw may lie where an inverse step is not defined, and gives NaN.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RuntimeWarning)
+                warnings.filterwarnings("ignore", ".*inverse-transformed data are NaN")
+                values, _ = numbers(function(rows))
+            return values
+
         def transform(points: Floats) -> Floats:
             rows = take_rows(table, np.zeros(len(points), np.int64))
             for j, values in zip(features.tolist(), points.T, strict=True):
                 rows = with_column(rows, j, values)
-            return numbers(function(rows))[0][:, features]
+            return apply(rows)[:, features]
 
         given, _ = numbers(table)
-        whole, _ = numbers(function(table))
+        whole = apply(table)
         if whole.shape != given.shape or not np.allclose(
             transform(given[:, features]),
             whole[:, features],

@@ -121,11 +121,13 @@ class View:
             return np.log(marginal_pdf(self.density, Z, self.features))
 
     def log_stretch(self, Z: Floats) -> Floats:
-        """log |det ∂x/∂z|. Where the steps are flat, it is taken as infinite: no x has
-        those values of z to itself."""
+        """log |det ∂x/∂z|. It is taken as infinite where no x has that z to itself,
+        because the inverse steps are flat or undefined there."""
         if self.change is None:
             return np.zeros(len(Z))
-        logs = self.change.log_jacobian(self.domain.wrap(Z), self.scales, self.domain)
+        # A central row goes along, since steps that are flat at every row are an error.
+        rows = np.vstack([np.median(self.draws, axis=0), self.domain.wrap(Z)])
+        logs = self.change.log_jacobian(rows, self.scales, self.domain)[1:]
         return np.where(np.isneginf(logs), np.inf, logs)
 
     def in_user_units(self, Z: Floats) -> Floats:

@@ -9,10 +9,15 @@ from sklearn import neighbors
 from sklearn.decomposition import PCA
 from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    PowerTransformer,
+    QuantileTransformer,
+    StandardScaler,
+)
 
 from sklearn_kordens import KernelDensity, KorobovDensity
-from sklearn_kordens.inference import find_modes
+from sklearn_kordens.inference import find_modes, highest_density_intervals
 
 
 def modes_on_a_grid(density, *axes):
@@ -92,6 +97,22 @@ def test_a_pipeline_answers_in_the_units_that_go_in(rng):
     pipeline = make_pipeline(*steps, GaussianMixture(reg_covar=0)).fit(np.exp(logs))
     expected = np.exp(logs.mean(axis=0) - np.cov(logs.T, ddof=0).sum(axis=1))
     assert_allclose(find_modes(pipeline, random_state=rng).points, [expected], 1e-3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "step", [PowerTransformer(), QuantileTransformer(n_quantiles=3)]
+)
+def test_steps_whose_inverse_does_not_cover_the_draws(step, rng):
+    X = rng.lognormal(0, 0.7, (500, 1))
+    pipeline = make_pipeline(step, KernelDensity(bandwidth=0.8)).fit(X)
+    grid = np.linspace(X.min(), X.max(), 20_001)
+    slopes = np.gradient(step.transform(grid[:, None])[:, 0], grid)
+    logs = pipeline.score_samples(grid[:, None]) + np.log(slopes)
+    modes = find_modes(pipeline, random_state=rng)
+    assert modes.log_densities[0] == pytest.approx(logs.max(), abs=0.01)
+    intervals = highest_density_intervals(pipeline, 0.5)
+    assert any(low <= modes.points[0, 0] <= high + 0.01 for low, high in intervals)
 
 
 @pytest.mark.filterwarnings("error")
