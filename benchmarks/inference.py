@@ -96,7 +96,7 @@ def _of_groups(n_groups, seed):
 def grouped(options):
     heading("Rows in groups of ten: coverage", "Groups", "With `groups`", "Without")
     for n_groups in (10,) if options.quick else (30, 200):
-        shares = _over_seeds(_of_groups, 1 if options.quick else 16, n_groups)
+        shares = _over_seeds(_of_groups, 1 if options.quick else 48, n_groups)
         row(n_groups, *(f"{share:.1%}" for share in shares))
 
 

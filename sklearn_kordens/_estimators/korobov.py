@@ -263,7 +263,8 @@ default=None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
             Non-negative weights, where 0 removes a row. If all are whole numbers, they
-            count as copies of their rows.
+            count as copies of their rows. Copies add certainty if they seem to be true
+            counts, and none if they seem to be survey weights.
         groups : array-like of shape (n_samples,), default=None
             Rows that are not independent, such as those of one week, subject or stretch
             of a chain, share a group. Every automatic choice holds them out together.

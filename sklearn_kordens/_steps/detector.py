@@ -218,9 +218,8 @@ def _for_scoring(settings: Settings, rows: Rows, is_shifted: bool) -> Settings:
     for j, column in enumerate(distinct.X.T):
         tally = Tally.of(column, np.ones(len(column)))
         new_share = np.count_nonzero(tally.counts == 1) / len(column)  # Good (1953)
-        is_open = (
-            len(tally.values) > MAX_HISTOGRAM_VALUES and new_share > _MAX_NEW_SHARE
-        )
+        has_many = len(tally.values) > MAX_HISTOGRAM_VALUES
+        is_open = has_many and new_share > _MAX_NEW_SHARE
         if settings.zones[j] and is_shifted:
             declarations[j] = None
         elif is_word(declarations[j], "auto") and is_open:

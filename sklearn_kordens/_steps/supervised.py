@@ -125,6 +125,9 @@ class _Supervised(DensityStep):
 class DensityClassifier(ClassifierMixin, _Supervised):
     """Classify by Bayes's rule, from one density of X with y as a label.
 
+    The density is chosen by how well it predicts held-out classes. Logistic regression
+    is always among the candidates.
+
     Parameters
     ----------
     density : KorobovDensity, default=None
@@ -229,6 +232,9 @@ class DensityClassifier(ClassifierMixin, _Supervised):
 
 class DensityRegressor(RegressorMixin, _Supervised):
     """Predict the distribution of y, from one density of X and y.
+
+    The density is chosen by how well it predicts held-out values of y. Linear
+    regression is always among the candidates.
 
     Parameters
     ----------

@@ -43,20 +43,19 @@ def for_prediction(
         low, high = data.domain.low[j], data.domain.high[j]
         column = summarize(data.X[seen, j], data.weights[seen], low, high, None)
         straight, best = normal_fits(column)
+        scaled = with_scale(straight, data.straight_ranges)
         transform = joint[j].transform
         if not isinstance(transform, Discrete):
-            linear[j] = with_scale(straight, data.straight_ranges)
-            is_skewed = best is not straight
-            joint[j] = (
-                with_scale(best, data.straight_ranges) if is_skewed else linear[j]
-            )
+            linear[j] = joint[j] = scaled
+            if best is not straight:
+                joint[j] = with_scale(best, data.straight_ranges)
             continue
         if recording.is_all_atoms:
-            joint[j] = MarginalFit(_with_open_ends(transform, straight.spline, column))
-            linear[j] = joint[j]
+            opened = _with_open_ends(transform, straight.spline, column)
+            linear[j] = joint[j] = MarginalFit(opened)
         declared = declarations[j] if declarations else None
         if declared is None or is_word(declared, "auto"):
-            linear[j] = with_scale(straight, data.straight_ranges)
+            linear[j] = scaled
     return marginals._replace(linear=linear, joint=joint)
 
 

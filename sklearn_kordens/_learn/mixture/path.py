@@ -217,12 +217,9 @@ class ModelPath:
         # a target, a gain in the other columns counts too: EM may split along those for
         # some sizes before it comes to the target.
         stages = range(len(self._logs))
-        joint_gain = (
-            self._stack(stages).joint_score - self._stack(stages[:-1]).joint_score
-        )
-        return max(self.last_gain, joint_gain) > self._complexity_penalty(
-            n_rows, 2 * self.size
-        )
+        before = self._stack(stages[:-1]).joint_score
+        gain = max(self.last_gain, self._stack(stages).joint_score - before)
+        return gain > self._complexity_penalty(n_rows, 2 * self.size)
 
     def grow(self) -> None:
         """Add the next stage: split each fold's components, and run EM."""

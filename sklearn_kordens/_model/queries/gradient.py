@@ -26,9 +26,7 @@ def log_gradient(density: Density, X: Floats, n_jobs: int | None) -> Floats:
     # never longer than that of a logarithm, which is the flattest tail.
     reach = np.abs(X - marginals.centres) + marginals.widths
     steps = _LATENT_STEP * np.exp(np.minimum(-log_slopes.T, np.log(reach)))
-    low, high = np.where(
-        domain.periodic, [[-np.inf], [np.inf]], [domain.low, domain.high]
-    )
-    return central_differences(
-        partial(density.log_complete, n_jobs=n_jobs), X, steps, low, high
-    )
+    low = np.where(domain.periodic, -np.inf, domain.low)
+    high = np.where(domain.periodic, np.inf, domain.high)
+    log_density = partial(density.log_complete, n_jobs=n_jobs)
+    return central_differences(log_density, X, steps, low, high)
