@@ -37,6 +37,10 @@ _COMPARED_ROWS = 2**15
 #: But they get at least this fraction of the sample, since the differences that matter
 #: shrink as the rows grow.
 _MIN_COMPARED_FRACTION = 1 / 6
+#: A class holds less than a nat, so the minimum improvement would hide real gains in
+#: all but small tables. A lead of this many nats over all the held-out rows is enough,
+#: which is a likelihood ratio of 20.
+_MIN_LEAD_ON_CLASSES = 3.0
 
 
 def choose_model(
@@ -113,16 +117,16 @@ def _beside_plain(
     data: TrainingSet,
     settings: Settings,
 ) -> Choice:
-    """The best trial if it leads the plain linear model by the minimum improvement, or
-    else that model."""
+    """The best trial if it is clear of the plain linear model, or else that model."""
     if data.n_levels[data.target] > settings.reference.max_components:
         return best.as_choice()  # logistic regression takes a component for each class
     (best,) = comparison.grown([best], comparison.n_folds, comparison.last_size)
     plain = comparison.at_one_component(linear)
-    lead = np.average(
-        best.logs - plain.plain_logs, weights=best.path.validation_weights
-    )
-    if lead > min_improvement(data.weights.sum()):
+    weights = best.path.validation_weights
+    margin = min_improvement(data.weights.sum())
+    if data.n_levels[data.target]:
+        margin = min(margin, _MIN_LEAD_ON_CLASSES / weights.sum())
+    if np.average(best.logs - plain.plain_logs, weights=weights) > margin:
         return best.as_choice()
     return plain.as_choice()._replace(is_plain=True)
 
