@@ -16,7 +16,7 @@ from ..._model.mixture.curves import (
     at_rows,
 )
 from ..._model.mixture.kinds import Categorical, Kind
-from ..._runtime.arrays import Floats, Ints
+from ..._runtime.arrays import Bools, Floats, Ints
 from ..._runtime.threads import blocks
 from ..._utils.weights import min_improvement
 
@@ -90,6 +90,7 @@ def fit_curve(
     weights: Floats,
     folds: Ints,
     candidates: list[Regressor],
+    is_time: Bools,
     n_untested: int = 0,
 ) -> Curve:
     """The `target`'s curve, from the first `n_untested` of the `candidates`, and those
@@ -97,7 +98,7 @@ def fit_curve(
 
     The `straight` features, which enter linearly, take part in every regression but
     stay out of the curve: the components have slopes of their own for them. `owners`
-    has the column of each, or `NO_COLUMN`.
+    has the column of each, or `NO_COLUMN`. `is_time` marks the datetimes in `columns`.
     """
     # The variables come in parts: the straight features, then each candidate's basis.
     priors = [np.ones(len(straight)), *(c.prior(columns) for c in candidates)]
@@ -123,6 +124,8 @@ def fit_curve(
         if len(parents) == 1:
             slope = straight_slopes[owners == parents[0]].sum()
         beyond = _extrapolation(term, columns, features, weights, slope)
+        if beyond and len(parents) == 1 and not is_time[parents[0]]:
+            beyond = _towards_chord(beyond, term, columns, slope)
         curve.append(replace(term, extrapolation=beyond))
     return tuple(curve)
 
@@ -161,9 +164,6 @@ def _extrapolation(
     squares plane, damped by the share R² of the effect that the plane explains: a
     steady trend goes on, and a level that wanders returns to its mean. The fading takes
     the correlation length of the plane's residual r, which is √(var r / var r′).
-
-    A convex effect ends above that plane, and would fall back to it. So as far as the
-    effect of one parent is monotone, its plane is the chord through its two ends.
     """
     unwrapped = [
         j
@@ -193,16 +193,29 @@ def _extrapolation(
     moved = [term(columns, {**features, j: [features[j][0] + step]}) for j in unwrapped]
     steepness = ((moved - values) / step - slopes[:, None]) ** 2 @ shares + 1e-12
     lengths = np.sqrt(unexplained / steepness)
-    level -= damped @ centre
-    if len(term.parents) == 1:
-        along = np.linspace(low, high, _CHORD_POINTS)[:, 0]
-        own = term(columns, {term.parents[0]: [along]})
-        rises = np.diff(own + slope * along)
-        monotony = (rises.sum() / (np.abs(rises).sum() + 1e-300)) ** 2
-        chord = (own[-1] - own[0]) / (high - low + 1e-300)
-        damped += monotony * (chord - damped)
-        level += monotony * (own[0] - chord @ low - level)
-    return Extrapolation(low, high, float(level), damped, lengths)
+    return Extrapolation(low, high, float(level - damped @ centre), damped, lengths)
+
+
+def _towards_chord(
+    beyond: Extrapolation, term: Term, columns: Columns, slope: float
+) -> Extrapolation:
+    """Move the line into which a term of one parent fades towards the chord through its
+    two ends, as far as the parent's effect is monotone.
+
+    A convex effect ends above its least squares line, and would fall back to it. A
+    trend in time is left to do so, since its last stretch is often a passing swing.
+    """
+    along = np.linspace(beyond.low, beyond.high, _CHORD_POINTS)[:, 0]
+    own = term(columns, {term.parents[0]: [along]})
+    rises = np.diff(own + slope * along)
+    monotony = (rises.sum() / (np.abs(rises).sum() + 1e-300)) ** 2
+    chord_slopes = (own[-1] - own[0]) / (beyond.high - beyond.low + 1e-300)
+    chord_level = own[0] - chord_slopes @ beyond.low
+    return replace(
+        beyond,
+        level=float(beyond.level + monotony * (chord_level - beyond.level)),
+        slopes=beyond.slopes + monotony * (chord_slopes - beyond.slopes),
+    )
 
 
 def _ridge(grams: Floats, priors: list[Floats]) -> tuple[Floats, float]:

@@ -78,6 +78,7 @@ class _CurveFitter:
                 candidates=[
                     Regressor.of(regressors, search.parents[g], n_rows) for g in groups
                 ],
+                is_time=self._network.is_time,
                 n_untested=len(untested),
             )
 
