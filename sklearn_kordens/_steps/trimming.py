@@ -137,22 +137,43 @@ class RobustScales:
 
 
 def trim(X: Floats, weights: Floats, columns: Ints) -> tuple[RobustScales, Bools]:
-    """Return the robust scales of these columns of X, and a mask of the rows to keep.
-    Rows are judged by their unskewed z-scores, so that an ordinary long tail stays."""
+    """The robust scales of these columns of X, and a mask of the rows to keep."""
+    scales = _column_by_column(X, weights, columns)
+    if not len(scales.columns):
+        return scales, np.ones(len(X), bool)
+    kept = _are_central(_without_floors(X, scales), weights, scales.columns)
+    mean, precision, _ = _robust_normal(scales._outer_z(X), weights)
+    scales = replace(scales, mean=mean, precision=precision)
+    return scales.stretched_over(X, weights), kept
+
+
+def _without_floors(X: Floats, scales: RobustScales) -> Floats:
+    """X with a gap for each value that is both its column's median and one end.
+
+    That is the zero of debts, or a cap that most rows reach. It says nothing of how far
+    the other values may lie, so those are judged among themselves.
+    """
+    low, median, high = scales.quantiles
+    has_floor = (low == median) != (high == median)
+    values = X[:, scales.columns]
+    X = X.copy()
+    X[:, scales.columns] = np.where(has_floor & (values == median), np.nan, values)
+    return X
+
+
+def _are_central(X: Floats, weights: Floats, columns: Ints) -> Bools:
+    """Which rows to keep. They are judged by their unskewed z-scores, so that an
+    ordinary long tail stays."""
     scales = _column_by_column(X, weights, columns)
     n_columns = len(scales.columns)
     if not n_columns:
-        return scales, np.ones(len(X), bool)
+        return np.ones(len(X), bool)
     _, unskewed = scales._z_scores(X)
     _, _, squares = _robust_normal(unskewed, weights)
     # Under a normal distribution, the squares would be a multiple of a χ² variable.
     ratio = chdtri(n_columns, _NORMAL_TAIL) / chdtri(n_columns, 0.5)
     cutoff = _quantile(squares, weights, 1 - TRIMMED_SHARE)
-    kept = squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
-
-    mean, precision, _ = _robust_normal(scales._outer_z(X), weights)
-    scales = replace(scales, mean=mean, precision=precision)
-    return scales.stretched_over(X, weights), kept
+    return squares <= max(cutoff, ratio * _quantile(squares, weights, 0.5))
 
 
 def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
@@ -160,16 +181,20 @@ def _robust_normal(z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
 
     The method is the minimum covariance determinant (Rousseeuw and Van Driessen 1999).
     Each step fits a normal distribution to the rows that were nearest under the last.
+    A gap counts by its expectation, as in EM: it adds 1 to its row's square, and its
+    conditional variance 1 / P_jj to its column's, where P is the precision.
     """
+    gaps = np.isnan(z)
     mean = np.zeros(z.shape[1])
     precision = np.eye(z.shape[1])
     for _ in range(_CONCENTRATION_STEPS):
         centred = _filled(z - mean, precision)
-        squares = (centred @ precision * centred).sum(axis=1)
+        squares = (centred @ precision * centred).sum(axis=1) + gaps.sum(axis=1)
         shares = weights * (squares <= _quantile(squares, weights, 1 - TRIMMED_SHARE))
         shares /= shares.sum()
         step = shares @ centred
         covariance = ((centred - step).T * shares) @ (centred - step)
+        covariance += np.diag(shares @ gaps / np.diag(precision))
         # The second term keeps the matrix invertible beside a huge variance.
         covariance += np.diag(_RIDGE + 1e-9 * np.diag(covariance))
         root = linalg.cho_factor(covariance)

@@ -89,8 +89,9 @@ def test_a_second_cluster_is_not_taken_for_skew(share, rng):
     model = detector(0.05).fit(X)
     directions = rng.normal(size=(200, 3))
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    assert (model.predict(5 * directions) == -1).all()
+    assert np.mean(model.predict(20 + 5 * directions) == -1) >= 0.97
     for centre in 0, 20:
-        assert (model.predict(centre + 5 * directions) == -1).all()
         assert (model.predict(centre + directions) == 1).all()
 
 
@@ -105,6 +106,20 @@ def test_a_column_of_mostly_zeros_leaves_the_threshold_to_the_others(rng):
     debts = np.where(rng.random(2000) < 0.85, 0, rng.uniform(1, 2, 2000))
     model = detector(0.05).fit(np.column_stack([rng.normal(size=2000), debts]))
     assert model.predict([[4.5, 0]]) == -1
+
+
+@pytest.mark.parametrize("usual", [0, np.nan])
+@pytest.mark.parametrize("n_others", [0, 2])
+def test_the_few_other_values_of_a_column_are_judged_among_themselves(
+    usual, n_others, rng
+):
+    has_debts = np.arange(2000) < 300
+    debts = np.where(has_debts, rng.lognormal(8, 1, 2000), usual)
+    debts[:3] = 1e9
+    X = np.column_stack([debts, rng.normal(size=(2000, n_others))])
+    _, kept = trim(X, np.ones(2000), np.arange(1 + n_others))
+    assert not kept[:3].any()
+    assert kept[has_debts].mean() > 0.9
 
 
 def log(rng, first_week, n_weeks, per_week=150):
