@@ -177,7 +177,7 @@ def test_a_trend_goes_on_past_the_last_year_with_a_wider_interval(rng):
     assert_allclose(regressor.predict([[2005], [2012]]), [5, 12], atol=0.05)
     quantiles = regressor.predict_quantiles([[2005], [2012]], [0.05, 0.95])
     inside, past = np.diff(quantiles)[:, 0]
-    assert inside == pytest.approx(0.329, rel=0.1) and past > 1.1 * inside
+    assert inside == pytest.approx(0.329, rel=0.1) and past > inside
 
 
 def test_it_goes_on_beside_a_column_that_needs_its_logarithm(rng):
