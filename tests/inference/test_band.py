@@ -104,8 +104,10 @@ def test_weights_and_groups_reach_a_search_over_a_pipeline(routing, rng):
         scaler = StandardScaler(with_std=False)
         if routing:
             kde.set_fit_request(sample_weight=True)
+            kde.set_score_request(sample_weight=True)
             scaler.set_fit_request(sample_weight=False)
-        search = GridSearchCV(make_pipeline(scaler, kde), {}, cv=GroupKFold(2))
+        pipeline = make_pipeline(scaler, kde)
+        search = GridSearchCV(pipeline, {}, cv=GroupKFold(2), error_score="raise")
         band = confidence_band(search, X, POINTS, n_resamples=2, **metadata)
     expected = kde.fit(X, sample_weight=metadata["sample_weight"]).pdf(POINTS)
     assert_allclose(band.pdf, expected, rtol=1e-5)
