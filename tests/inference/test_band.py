@@ -102,11 +102,12 @@ def test_weights_and_groups_reach_a_search_over_a_pipeline(routing, rng):
     with config_context(enable_metadata_routing=routing):
         kde = KernelDensity(bandwidth=0.3)
         scaler = StandardScaler(with_std=False)
+        pipeline = make_pipeline(scaler, kde)
         if routing:
             kde.set_fit_request(sample_weight=True)
             kde.set_score_request(sample_weight=True)
             scaler.set_fit_request(sample_weight=False)
-        pipeline = make_pipeline(scaler, kde)
+            pipeline.set_score_request(sample_weight=True)  # scikit-learn 1.6 asks
         search = GridSearchCV(pipeline, {}, cv=GroupKFold(2), error_score="raise")
         band = confidence_band(search, X, POINTS, n_resamples=2, **metadata)
     expected = kde.fit(X, sample_weight=metadata["sample_weight"]).pdf(POINTS)
