@@ -72,6 +72,7 @@ def test_it_does_for_a_density_too(rng):
     assert logged[-1] == pytest.approx(-density.l2_risk(X, weights))
 
 
+@pytest.mark.slow_without_numba
 def test_large_lattices_where_whole_numbers_have_32_bits(rng, monkeypatch):
     """As on Windows with NumPy 1.26. Products of two numbers near N then overflow."""
     X = rng.random((50, 2))

@@ -70,6 +70,7 @@ def holds(result, exact):
         (4, 10**3, {0.01: 7.4405e-3}),
     ],
 )
+@pytest.mark.slow_without_numba
 def test_agrees_with_the_exact_mise_of_the_paper(alpha, n_samples, exact):
     estimator, truth = paper(alpha, 6, lam=1), PaperDensity(6)
     path = mise_path(estimator, truth, n_samples, list(exact), rtol=0.4, **SURE)
@@ -187,6 +188,7 @@ def test_a_path_equals_refits_and_fits_once(periodic, monkeypatch):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.slow_without_numba
 def test_workers_change_nothing(backend):
     def measure(n_jobs):
         options = {"rtol": 0.3, "n_points": 256, "random_state": 3, "n_jobs": n_jobs}

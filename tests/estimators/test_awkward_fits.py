@@ -72,6 +72,7 @@ def test_rows_beyond_the_sample_may_come_in_any_order(weighted, rng, monkeypatch
 
 
 @pytest.mark.parametrize("how", ["fit", "weights", "stream", "dask"])
+@pytest.mark.slow_without_numba
 def test_a_column_whose_few_values_miss_the_sample_is_fitted(how, rng, monkeypatch):
     monkeypatch.setattr(fitting, "sample_size", lambda _: 100)
     monkeypatch.setattr(streaming, "kept_rows", lambda _: 100)

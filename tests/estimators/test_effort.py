@@ -17,6 +17,7 @@ def blobs(n_rows, seed=0):
     return centres[rng.integers(12, size=n_rows)] + rng.normal(size=(n_rows, 4))
 
 
+@pytest.mark.slow_without_numba
 def test_max_components_bounds_the_model_and_more_fit_better():
     X, test = blobs(1500), blobs(1000, seed=1)
     fits = [KorobovDensity(max_components=limit).fit(X) for limit in (2, 12, 32, 300)]
@@ -34,6 +35,7 @@ def test_a_single_component_keeps_the_correlation(rng):
 
 @pytest.mark.filterwarnings("ignore:.*bandwidth")
 @pytest.mark.parametrize("limit", [1, 6])
+@pytest.mark.slow_without_numba
 def test_max_components_holds_for_labels_streams_and_a_bandwidth(rng, limit):
     stream = KorobovDensity(categorical=[0], max_components=limit)
     for seed in range(2):

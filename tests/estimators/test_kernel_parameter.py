@@ -182,6 +182,7 @@ def test_a_stream_keeps_its_kernel(X):
         density.set_params(kernel__alpha=4).partial_fit(X)
 
 
+@pytest.mark.slow_without_numba
 def test_a_gaussian_kernel_with_a_bandwidth(X):
     density = KorobovDensity(kernel="gaussian", bandwidth=0.1).fit(X[:, :1])
     kde = stats.norm.pdf(X[:, :1], X[:, 0], 0.1).mean(axis=1)
@@ -202,6 +203,7 @@ def test_a_published_vector_is_cut_to_the_columns(dtype, X, rng):
     assert_array_equal(density.fit(X).generating_vector_, [1, 182_667 % 64])
 
 
+@pytest.mark.slow_without_numba
 def test_parameters_that_had_no_effect_are_warned_of(rng):
     two_clusters = rng.normal(size=(270, 2)) + 6 * rng.integers(2, size=(270, 1))
     grid = {"alpha": [2, 4], "n_lattice": [13, 127]}

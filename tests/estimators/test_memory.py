@@ -29,6 +29,7 @@ def fits(monkeypatch):
 @pytest.mark.parametrize(
     "as_memory", [str, lambda p: p, lambda p: joblib.Memory(p, verbose=0)]
 )
+@pytest.mark.slow_without_numba
 def test_kernel_settings_share_a_reference_and_give_the_same_fit(
     as_memory, tmp_path, fits
 ):
@@ -79,6 +80,7 @@ def test_rows_outside_the_sample_count_too(tmp_path, fits, monkeypatch):
     assert len(fits) == 3
 
 
+@pytest.mark.slow_without_numba
 def test_a_search_shares_across_processes(tmp_path, fits):
     grid = {"lam": [1e-3, 1], "n_lattice": [7, 31]}
 
@@ -96,6 +98,7 @@ def test_a_search_shares_across_processes(tmp_path, fits):
 
 
 @pytest.mark.parametrize("kinds", [["angle", "level"], ["level"] * 4])
+@pytest.mark.slow_without_numba
 def test_candidates_are_integrated_on_the_same_points(kinds, monkeypatch):
     (rows, columns), seen, real = table(kinds, 300), [], squared_norm.log_means
 

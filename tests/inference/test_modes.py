@@ -85,6 +85,7 @@ def test_a_density_that_falls_from_its_bound_has_its_mode_there(sign):
     assert_allclose(find_modes(density, random_state=0).points, [[0]], atol=1e-12)
 
 
+@pytest.mark.slow_without_numba
 def test_a_flat_top_is_one_mode(rng):
     density = neighbors.KernelDensity(kernel="tophat").fit([[0.0, 0.0], [9.0, 0.0]])
     assert len(find_modes(density, random_state=rng).points) == 2
@@ -103,6 +104,7 @@ def test_a_pipeline_answers_in_the_units_that_go_in(rng):
 @pytest.mark.parametrize(
     "step", [PowerTransformer(), QuantileTransformer(n_quantiles=3)]
 )
+@pytest.mark.slow_without_numba
 def test_steps_whose_inverse_does_not_cover_the_draws(step, rng):
     X = rng.lognormal(0, 0.7, (500, 1))
     pipeline = make_pipeline(step, KernelDensity(bandwidth=0.8)).fit(X)

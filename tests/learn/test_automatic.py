@@ -17,6 +17,7 @@ from tests.tables import FIXED, table
 TORUS = {"periodic": True, "bounds": (0, 1)}
 
 
+@pytest.mark.slow_without_numba
 def test_beats_the_best_kde_on_a_curved_density(rng):
     x, noise = rng.normal(size=(2, 3000))
     train, test = np.split(np.column_stack([x, x**2 + noise / 2]), [1500])

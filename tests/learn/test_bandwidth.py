@@ -41,6 +41,7 @@ def test_a_bandwidth_follows_the_weighted_kde(d, bandwidth, rng):
 
 
 @pytest.mark.parametrize("rule", ["scott", "silverman"])
+@pytest.mark.slow_without_numba
 def test_rules_of_thumb(rule):
     X = clusters(1) * 10
     factor = neighbors.KernelDensity(bandwidth=rule).fit(X).bandwidth_
@@ -48,6 +49,7 @@ def test_rules_of_thumb(rule):
     assert total_variation(KorobovDensity(bandwidth=rule).fit(X), scaled, X, 40) < 0.05
 
 
+@pytest.mark.slow_without_numba
 def test_a_width_for_each_column_wraps_and_reflects():
     density = KorobovDensity(
         bandwidth=[10, 0.5], periodic=[0], bounds=[(0, 360), (0, None)]

@@ -35,6 +35,7 @@ def heaped(x, steps, shares, rng):
     return (np.rint(x / step) * step)[:, None]
 
 
+@pytest.mark.slow_without_numba
 def test_two_close_humps_get_no_false_mode_and_beat_scotts_rule(rng):
     grid = np.linspace(-4, 4, 801)
     truth = stats.norm.pdf(grid[:, None], [-1, 1], 2 / 3).mean(axis=1)

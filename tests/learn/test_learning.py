@@ -35,6 +35,7 @@ def test_curves_are_found_in_any_order_of_columns(order, rng):
     )
 
 
+@pytest.mark.slow_without_numba
 def test_a_product_of_columns_is_found(rng):
     X = rng.normal(size=(8000, 3))
     logs = stats.norm.logpdf(X).sum(axis=1) - np.log(0.3)

@@ -13,6 +13,7 @@ from sklearn_kordens._learn.mixture.training import Trainer
 TORUS = {"periodic": True, "bounds": (0, 1)}
 
 
+@pytest.mark.slow_without_numba
 def test_a_tie_goes_to_the_papers_estimator(rng):
     """A wrapped normal density fits this weak wave as well as the kernel does."""
     for _ in range(8):
@@ -25,6 +26,7 @@ def test_a_tie_goes_to_the_papers_estimator(rng):
         assert 0.03 < crest - trough < 0.27
 
 
+@pytest.mark.slow_without_numba
 def test_mixtures_that_are_behind_stop_growing(rng):
     X = np.zeros((4000, 20))
     for j in range(20):  # each angle leans a little towards the one before
@@ -65,6 +67,7 @@ def test_a_grid_of_weighted_points_is_no_wave(nodes, setting):
     assert np.abs(density.frequencies_).max(initial=0) < 50
 
 
+@pytest.mark.slow_without_numba
 def test_independent_scrambles_as_groups_do_as_well_as_random_points(rng):
     x = np.linspace(0, 3, 3001)
     truth = sum(

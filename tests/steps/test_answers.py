@@ -203,6 +203,7 @@ def detector():
 
 
 @pytest.mark.parametrize("share_of_gaps", [0, 0.4])
+@pytest.mark.slow_without_numba
 def test_fresh_rows_are_flagged_at_the_contamination(detector, rng, share_of_gaps):
     X, model = detector
     assert (model.predict(X) == -1).sum() == 200

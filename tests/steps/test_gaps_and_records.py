@@ -102,6 +102,7 @@ def test_quantiles_are_values_that_y_could_take(rng, kind):
     assert np.mean(y[:50] <= found[:, 1]) > 0.75
 
 
+@pytest.mark.slow_without_numba
 def test_an_angle_has_intervals_and_a_score_that_wrap(rng):
     x = rng.normal(size=(1500, 1))
     y = (50 * x[:, 0] + rng.normal(0, 25, 1500)) % 360

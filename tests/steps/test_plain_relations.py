@@ -29,6 +29,7 @@ def test_a_sum_of_ten_columns_is_fitted_as_by_least_squares(with_flag, rng):
     assert ours > theirs - 0.02
 
 
+@pytest.mark.slow_without_numba
 def test_that_sum_is_imputed_from_a_hundred_rows(rng):
     X, y = sum_of_ten(rng)
     density = KorobovDensity().fit(np.column_stack([X, y])[:100])

@@ -53,6 +53,7 @@ def test_a_product_of_cosines_keeps_its_mirrored_axes(rng):
     assert divergence(density, X[kept][2000:], logs[kept][2000:]) < 0.01
 
 
+@pytest.mark.slow_without_numba
 def test_sums_of_waves_are_found_and_kept_in_modes_of_their_own(rng):
     parts = [ripple(h, 15_000, rng) for h in ((1, 2, 1), (3, -1, 1))]
     X, logs = np.hstack([part[0] for part in parts]), parts[0][1] + parts[1][1]

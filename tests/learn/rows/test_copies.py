@@ -53,6 +53,7 @@ def test_whole_weights_still_equal_copies(rng):
     assert_allclose(weighted.score_samples(X), copied.score_samples(X), atol=1e-6)
 
 
+@pytest.mark.slow_without_numba
 def test_the_steps_take_survey_weights(rng):
     X = survey(rng, 3500)[:, :3]
     y = rng.random(3500) < expit((X[:, 0] - 45) / 10)

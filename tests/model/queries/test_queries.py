@@ -174,6 +174,7 @@ def test_columns_by_name():
         named.marginal_pdf(some[["a"]], "l")
 
 
+@pytest.mark.slow_without_numba
 def test_edges_of_the_integrals():
     density = fitted("angle", "wait", "level")
     assert density.marginal_pdf([[-1]], 1)[0] == 0
