@@ -35,9 +35,8 @@ def usual():
         for each in BLAS.info()
     ):
         pytest.skip("needs a BLAS whose limit is process-wide")
-    if 1 in counts():
-        pytest.skip("needs a BLAS with several threads")
-    return counts()
+    with BLAS.limit(limits=2):  # whatever the environment has set
+        yield counts()
 
 
 def test_the_last_of_two_threads_lifts_the_limit(usual):
