@@ -153,7 +153,7 @@ MECHANISMS = {
         "Rounded values stay",
         [
             *returning(ties, "_typical_spacing", 0.0),
-            (preparation, "with_heaps", lambda recording, _: recording),
+            (preparation, "with_heaps", lambda recording, *_: recording),
         ],
         is_undeclared,
     ),

@@ -44,8 +44,10 @@ _HARMONICS = np.array([2, 3, 4])
 _MIN_HARMONIC_SHARE = 0.6
 
 
-def with_heaps(recording: Recording, tally: Tally) -> Recording:
+def with_heaps(recording: Recording, tally: Tally, copies: Tally) -> Recording:
     """Find the step of a column's coarsest heaps, if it has any, and so its heaps.
+
+    `tally` counts the column's separate observations, and `copies` all its rows.
 
     The step is at most the interquartile range. Any value that recurs may have been
     rounded to it. One that occurs once keeps its digits, on which a close relation to
@@ -60,7 +62,13 @@ def with_heaps(recording: Recording, tally: Tally) -> Recording:
     if not is_rounded or len(tally.values) < 2 * _MIN_HEAPS:
         return recording
     step = max(_step_of_comb(tally, spacing, resolution), _step_of_masses(tally))
-    if step <= _MIN_STEP_RATIO * resolution:
+    least_step = _MIN_STEP_RATIO * resolution
+    if step <= least_step and not np.array_equal(tally.counts, copies.counts):
+        # Heaps among empty cells can pass for single rows with large weights. Their
+        # comb then shows only in the copies, where weights alone would make none.
+        tally = copies
+        step = _step_of_comb(tally, spacing, resolution)
+    if step <= least_step:
         return recording
     return replace(recording, heap_step=step, heaps=tally.values[tally.counts > 1])
 

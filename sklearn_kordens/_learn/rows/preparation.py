@@ -69,7 +69,9 @@ def plan_preparation(
         recordings[j] = with_resolution(recording, distinct, copies.sum(), span)
         wants_values = is_word(declared[j], "auto") or is_word(declared[j], "all")
         if not wants_values:
-            recordings[j] = with_heaps(recordings[j], Tally.of(X[:, j], counts))
+            recordings[j] = with_heaps(
+                recordings[j], Tally.of(X[:, j], counts), Tally.of(X[:, j], copies)
+            )
 
     are_coarse = all(_is_coarse(recordings[j], declared[j]) for j in numeric)
     all_ties = are_coarse and _ties_are_likely(X, counts)
