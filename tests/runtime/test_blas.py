@@ -35,8 +35,12 @@ def usual():
         for each in BLAS.info()
     ):
         pytest.skip("needs a BLAS whose limit is process-wide")
-    with BLAS.limit(limits=2):  # whatever the environment has set
-        yield counts()
+    before = {library: library.num_threads for library in BLAS.lib_controllers}
+    for library in before:
+        blas._set_threads(library, 2)  # whatever the environment has set
+    yield counts()
+    for library, count in before.items():
+        blas._set_threads(library, count)
 
 
 def test_the_last_of_two_threads_lifts_the_limit(usual):
