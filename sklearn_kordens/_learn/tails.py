@@ -14,7 +14,9 @@ enough that the furthest latent value of the mixture maps back to d ≤ L.
 That tail would bend a straight relation between columns. So a column of the mixture
 first goes on for L, or a few times L, with a logarithm whose slope stops falling at the
 transform's mean slope: a linear transform stays linear. An asinh is left as it is,
-since its column is on a logarithmic scale already.
+since its column is on a logarithmic scale already. So, nearly, is the long side of a
+skewed column, where g′ is a fraction of the mean slope. That side goes on for only the
+same fraction of the way.
 
 No training row lies in a tail, so the tails are set last, and change nothing in the
 fit.
@@ -102,7 +104,7 @@ def _extended_transform(
     transform: Transform, bounds: Floats, reach: tuple[float, float], n_straight: int
 ) -> Transform:
     """Extend a transform's unbounded sides to cover the latent interval `reach`. They
-    first go on straight for `n_straight` ranges."""
+    first go on straight for up to `n_straight` ranges."""
     if transform is None:
         return None
     if isinstance(transform, Discrete):
@@ -160,9 +162,11 @@ def _tail(spline: Spline, end: int, reach: float, n_straight: int) -> Floats:
     distances = np.zeros(1)
     slopes = np.array([slope])
     if n_straight and not spline.asinh:
-        distances, slopes = _logarithm(slope, n_straight * length)
-        distances *= n_straight
-        slopes = np.maximum(slopes, min(slope, np.ptp(spline.values) / length))
+        mean_slope = np.ptp(spline.values) / length
+        n_ranges = n_straight * min(slope / mean_slope, 1)
+        distances, slopes = _logarithm(slope, n_ranges * length)
+        distances *= n_ranges
+        slopes = np.maximum(slopes, min(slope, mean_slope))
     covered = length * trapezoid(slopes, distances) + np.log1p(slopes[-1] * length)
     # e in the module's formula: the part of the reach that the logarithm leaves.
     extra = max(outwards * (reach - spline.values[end]) - covered, 0)
