@@ -5,7 +5,6 @@ since a stack of mixtures is linear in each of them but not in their ratio.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -55,7 +54,7 @@ def _predictor_scorer(rows: LatentRows, network: Network) -> Scorer:
     if rows.has_classes(network):
         return _sum_over_classes(rows, network)
     # No column depends on the last one, so it can just be left out.
-    shorter = replace(network, kinds=network.kinds[:-1], curves=network.curves[:-1])
+    shorter = network.without_last_column()
     predictors = LatentRows(rows.filled[:-1], rows.missing[:-1], rows.weights)
     scorer = _joint_scorer(predictors, shorter)
 

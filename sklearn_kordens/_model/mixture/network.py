@@ -1,7 +1,7 @@
 """What all components share: the columns' order and kinds, and their regressors."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..._io.saving import saved_as
 from ..._loops.axis import NO_PERIOD, Axis
 from ..._runtime.arrays import Bools, Floats, Ints
 from .calendar import Calendar
-from .curves import Curve
+from .curves import Curve, Term
 from .kinds import Categorical, Kind
 
 
@@ -159,6 +159,20 @@ class Network:
     def _curve_parents(self) -> list[int]:
         """The `regressors` that the curves read, perhaps with repeats."""
         return [p for curve in self.curves for term in curve for p in term.parents]
+
+    def without_last_column(self) -> "Network":
+        """The network of the other columns. The last must be a number with no calendar.
+
+        The calendars' readings are numbered after the columns, so each moves up by one.
+        """
+        last = len(self.columns) - 1
+
+        def renumbered(term: Term) -> Term:
+            parents = tuple(p - 1 if p > last else p for p in term.parents)
+            return replace(term, parents=parents)
+
+        curves = tuple(tuple(map(renumbered, curve)) for curve in self.curves[:-1])
+        return replace(self, kinds=self.kinds[:-1], curves=curves)
 
     def with_readings(self, latent: Floats) -> Floats:
         """The values of all the `regressors`, for complete latent rows."""
