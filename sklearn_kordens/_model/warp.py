@@ -46,6 +46,11 @@ class UniformWarp:
         """A mask of the columns that are modelled jointly: here, none."""
         return ~self.continuous
 
+    @property
+    def n_regressors(self) -> Ints:
+        """How many features each column is regressed on: here, none."""
+        return np.zeros(len(self._span), np.int64)
+
     # No column holds labels or point masses, or has a calendar, either.
     is_label = declared = calendar_parents = dependent
 
@@ -158,6 +163,15 @@ class MixtureWarp:
         main = self.main_factor
         inside = np.isin(np.arange(len(self.continuous)), main.columns)
         return inside & (not main.mixture.network.independent)
+
+    @property
+    def n_regressors(self) -> Ints:
+        """How many features each column is regressed on, besides the constant."""
+        main = self.main_factor
+        network = main.mixture.network
+        counts = np.zeros(len(self.continuous), np.int64)
+        counts[main.columns[len(network.labels) :]] = network.counts - 1
+        return counts
 
     @property
     def has_clusters(self) -> bool:

@@ -104,8 +104,11 @@ def solve(
     if kernel.cube is None or _is_dropped(kernel.design, warp, settings):
         return Estimate.at_infinity(kernel.design)
     # Beside a mixture the estimate costs the queries their closed forms, so an
-    # automatic λ must make the minimum improvement to be finite.
-    required_gain = min_improvement(kernel.n_rows) if warp.dependent.any() else 0.0
+    # automatic λ must make the minimum improvement on fresh rows to be finite.
+    required_gain = 0.0
+    if warp.dependent.any():
+        false_gain = optimism(warp, kernel.design.columns, kernel.n_rows)
+        required_gain = min_improvement(kernel.n_rows) + false_gain
     return fit_estimate(
         kernel.design,
         statistics,
@@ -115,6 +118,18 @@ def solve(
         required_gain,
         settings.n_jobs,
     )
+
+
+def optimism(warp: Warp, columns: Bools, n_rows: float) -> float:
+    """What a linear estimate on these columns seems to gain, in nats a row, only
+    because the reference's slopes were fitted to the same rows.
+
+    A regression on p features has 1 − p/n times the noise's variance on its own rows,
+    and 1 + p/n times on fresh ones (Akaike 1970). The reference has the second, and the
+    linear estimate sees the first. The Kullback–Leibler divergence between those two
+    normal distributions is about (p/n)².
+    """
+    return float(np.sum((warp.n_regressors[columns] / n_rows) ** 2))
 
 
 def on_cube(

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..._runtime.arrays import Floats
 from ..._utils.weights import clearly_ahead, effective_size, min_improvement
+from ..kernel.linear import optimism
 from ..marginals.fit import MarginalFits
 from ..rows.training_set import TrainingSet
 from ..settings import Settings
@@ -187,5 +188,7 @@ def _beats(
     mixture = path.single_with_tails()
     fits = trial.outside.fits
     warp = mixture_reference(data, trial.candidate, mixture, fits)
-    gains, _ = estimate_gains(data, warp, warp.continuous & warp.dependent, n_jobs)
+    active = warp.continuous & warp.dependent
+    gains, _ = estimate_gains(data, warp, active, n_jobs)
+    gains -= optimism(warp, active, n_rows)
     return is_enough(trial.lead(rival) + gains[path.validation_rows])

@@ -102,3 +102,11 @@ def test_more_columns_than_rows_do_not_make_a_fit_too_sure(rng):
     X[:, -1] += X[:, :-1].sum(axis=1)
     # To know nothing of the sum costs ½ log 50 = 2.0, and 100 parameters cost 1.3.
     assert np.mean(logs - KorobovDensity().fit(X[:40]).score_samples(X[40:])) < 5
+
+
+@pytest.mark.slow_without_numba
+def test_the_linear_estimate_does_not_learn_the_residuals_of_many_slopes(rng):
+    """They are narrower on the training rows than on any others."""
+    X = rng.normal(size=(1080, 50)) @ rng.normal(size=(50, 50))
+    default, copula = (KorobovDensity(lam=lam).fit(X[:80]) for lam in ("auto", np.inf))
+    assert np.mean(copula.score_samples(X[80:]) - default.score_samples(X[80:])) < 0.05
