@@ -77,7 +77,9 @@ def test_a_grid_tries_the_kernels_that_it_names(make, gamma, grid, meant, X):
     ]
     assert_allclose(search.cv_results_["mean_test_score"], scores)
     assert len(set(scores)) == len(scores)
-    assert search.best_estimator_[0].kernel_ == kernels[search.best_index_]
+    # `kernel_` may spell out a single weight for each column, so values are compared.
+    used = search.best_estimator_[0].kernel_
+    assert_array_equal(used(X, POINTS), kernels[search.best_index_](X, POINTS))
     assert kernel == before
 
 

@@ -16,14 +16,17 @@ TORUS = {"periodic": True, "bounds": (0, 1)}
 @pytest.mark.slow_without_numba
 def test_a_tie_goes_to_the_papers_estimator(rng):
     """A wrapped normal density fits this weak wave as well as the kernel does."""
+    heights = []
     for _ in range(8):
         X = rng.random((12_000, 3))
         X = X[1.08 * rng.random(len(X)) < 1 + 0.08 * np.cos(2 * np.pi * X[:, 0])]
         density = KorobovDensity(**TORUS).fit(X)
         assert not density._model.warp.dependent.any()
         crest, trough = density.marginal_pdf([[0], [0.5]], [0])
-        # A wave's height has a standard error of 0.027, and λ shrinks it a little.
-        assert 0.03 < crest - trough < 0.27
+        heights.append(crest - trough)
+    # The height is 0.16, and λ shrinks it a little. One sample has a standard error of
+    # 0.027, and may hide the wave.
+    assert 0.09 < np.mean(heights) < 0.2
 
 
 @pytest.mark.slow_without_numba

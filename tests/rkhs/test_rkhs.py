@@ -17,6 +17,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_kordens import KorobovDensity, RKHSDensity, neg_l2_risk
+from sklearn_kordens._rkhs import fitting
 from sklearn_kordens.kernels import KorobovKernel, PODWeights
 
 BOX = [(-1, 2), (0, 5)]
@@ -56,12 +57,15 @@ def test_estimator_checks(estimator, check):
     ("alpha", "gamma", "n_rows"),
     [(2, [1, 0.5], 500), (4, 1, 9000), (2.5, PODWeights([1, 2], [0.5, 0.3]), 500)],
 )
-def test_equals_the_paper_setting_on_a_lattice(alpha, gamma, n_rows, rng):
+def test_equals_the_paper_setting_on_a_lattice(alpha, gamma, n_rows, rng, monkeypatch):
     X, weights = rng.beta(5, 5, (n_rows, 2)), rng.random(n_rows)
     paper = {"periodic": True, "warp": False, "fit_intercept": False}
     lattice = KorobovDensity(
         lam=0.01, alpha=alpha, gamma=gamma, n_lattice=31, bounds=(0, 1), **paper
     ).fit(X, sample_weight=weights)
+    # Each estimator deals its own folds, on which it might choose another knee.
+    positive = lattice._model.estimate.positive
+    monkeypatch.setattr(fitting, "choose_positive_part", lambda *_: positive)
     general = RKHSDensity(
         kernel=KorobovKernel(alpha, gamma),
         centers=lattice.lattice_points_,

@@ -86,15 +86,23 @@ def test_a_discrete_target_agrees_with_its_probabilities(rng, zeros):
     )
     values = np.append(0, np.arange(0.001, 12, 0.002)) if zeros else np.arange(300.0)
     widths = np.where(values > 0, 0.002, 1) if zeros else 1
-    for row in [-1.0], [0.5]:
-        masses = widths * model.density_.pdf(
-            np.column_stack([np.full(len(values), row), values])
-        )
-        masses /= masses.sum()
-        # A mean is stated to be right to a hundredth of the standard deviation.
+
+    def masses_given(row):
+        rows = np.column_stack([np.full(len(values), row), values])
+        masses = widths * model.density_.pdf(rows)
+        return masses / masses.sum()
+
+    errors = []
+    for row in np.linspace(-1.5, 1.5, 25)[:, None]:
+        masses = masses_given(row)
         mean = masses @ values
         deviation = np.sqrt(masses @ (values - mean) ** 2)
-        assert model.predict([row])[0] == pytest.approx(mean, abs=deviation / 100)
+        errors.append((model.predict([row])[0] - mean) / deviation)
+    # A mean's standard error is stated to be a hundredth of the standard deviation.
+    assert np.sqrt(np.mean(np.square(errors))) < 0.01
+
+    for row in [-1.0], [0.5]:
+        masses = masses_given(row)
         assert np.exp(model.predict_log_density([row], [0]))[0] == pytest.approx(
             masses[0], rel=2e-3
         )

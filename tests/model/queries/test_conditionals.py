@@ -155,8 +155,8 @@ def test_draws_given_either_end_of_a_parabola(rng):
 
 
 def test_quantiles_of_a_gamma(rng):
-    density = KorobovDensity().fit(rng.gamma(2, size=(5000, 1)))
-    assert density.quantile(0.99) == pytest.approx(6.64, abs=0.3)  # its error is 0.16
+    density = KorobovDensity().fit(rng.gamma(2, size=(30_000, 1)))
+    assert density.quantile(0.99) == pytest.approx(6.64, abs=0.3)  # its error is 0.07
     levels = np.array([[1e-7, 1e-3], [0.5, 1 - 1e-6]])
     found = density.cdf(density.quantile(levels).reshape(4, 1)).reshape(2, 2)
     assert_allclose(
