@@ -1,5 +1,6 @@
 """Stacking (Smyth and Wolpert 1999): the best mixture of some fitted densities."""
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,9 @@ def _conditional_weights(
 
     Where the models agree on y, the rows say nothing of their weights. So each log
     weight has a standard normal prior about its value for the joint density.
+
+    The loss is not convex: a model with next to no weight has next to no slope, however
+    well it predicts. So the search starts from equal weights too.
     """
     n_rows = len(row_weights)
     centre = np.log(joint_weights + 1 / n_rows)
@@ -62,5 +66,7 @@ def _conditional_weights(
         slopes = weights * ((joint / numerators - given / denominators) @ row_weights)
         return offsets @ offsets / 2 - n_rows * score, offsets - n_rows * slopes
 
-    found = minimize(loss, np.zeros(len(centre)), jac=True, method="L-BFGS-B")
-    return softmax(centre + found.x)
+    starts = np.zeros(len(centre)), centre.mean() - centre
+    minima = (minimize(loss, x, jac=True, method="L-BFGS-B") for x in starts)
+    best = min(minima, key=attrgetter("fun"))
+    return softmax(centre + best.x)

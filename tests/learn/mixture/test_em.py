@@ -150,10 +150,11 @@ def test_stacking_maximises_the_held_out_likelihood(rng):
     assert (shares[0], score) == pytest.approx((best.x, -best.fun), abs=1e-4)
 
 
-def test_stacking_for_a_target_prefers_the_model_that_predicts_it(rng):
+@pytest.mark.parametrize("width", [3, 10])
+def test_stacking_for_a_target_prefers_the_model_that_predicts_it(width, rng):
     """The first model is far better on x, and the second is right about y."""
     x, y = rng.normal(size=(2, 2000))
-    given = stats.norm.logpdf(x, 0, [[1], [3]])
+    given = stats.norm.logpdf(x, 0, [[1], [width]])
     conditional = stats.norm.logpdf(y, [[0.5], [0]])
     found = stack(np.stack([given + conditional, given], axis=1), np.ones(2000))
     assert found.weights[1] > 0.8
