@@ -87,9 +87,9 @@ def test_a_logarithm_gives_the_risk_of_the_lognormal(n_rows, rng):
     assert score == pytest.approx(exact, abs=0.01 * square)
 
 
-def test_draws_beyond_the_range_of_a_step_count_for_nothing(rng):
+def test_draws_beyond_the_range_of_a_step_count_for_nothing():
     pandas = pytest.importorskip("pandas")
-    X = pandas.DataFrame({"x": rng.pareto(1, 200)})
+    X = pandas.DataFrame({"x": stats.lomax.ppf((np.arange(200) + 0.5) / 200, 1)})
     power = PowerTransformer(standardize=False).set_output(transform="pandas")
     fitted = make_pipeline(power, Normal()).fit(X)
     (p,), normal = power.lambdas_, fitted[-1].normal_

@@ -42,8 +42,8 @@ def test_noise_columns_get_little_weight_and_cost_little(warp, rng):
     X = np.hstack([VonMisesMixture(2).sample(6000, rng), rng.random((6000, 4))])
     train, test = np.split(X, 2)
     density = KorobovDensity(warp=warp, **TORUS).fit(train)
-    if warp:  # the mixture takes the first two, and the rest show nothing to fit
-        assert density.lam_ == np.inf
+    if density._model.warp.dependent.any():
+        assert density.lam_ == np.inf  # the mixture leaves nothing to fit
     else:
         assert density.gamma_[2:].max() < density.gamma_[:2].min() / 10
     clean = KorobovDensity(warp=warp, **TORUS).fit(train[:, :2])

@@ -70,17 +70,19 @@ def test_the_spline_maximises_its_penalised_likelihood(rng):
 
 @pytest.mark.parametrize("domain", DOMAINS)
 def test_a_fit_has_mass_one_and_is_near_the_truth(domain, rng):
-    x = np.append(rng.gamma(3, 0.6, size=1500), rng.normal(11, 1, 500))
-    density = spline_alone(x, **DOMAINS[domain])
     low, high = np.clip(DOMAINS[domain].get("bounds", (-99, 99)), -99, 99)
     grid = np.linspace(low, high, 200_001)
-    values = density.pdf(grid[:, None])
-    assert integrate.trapezoid(values, grid) == pytest.approx(1, abs=1e-5)
     truth = 0.75 * stats.gamma.pdf(grid, 3, 0, 0.6) + 0.25 * stats.norm.pdf(grid, 11)
+    distances = []
+    for _ in range(4):
+        x = np.append(rng.gamma(3, 0.6, size=1500), rng.normal(11, 1, 500))
+        values = spline_alone(x, **DOMAINS[domain]).pdf(grid[:, None])
+        assert integrate.trapezoid(values, grid) == pytest.approx(1, abs=1e-5)
+        if domain == "circle":
+            assert values[-2] == pytest.approx(values[0], rel=0.01)
+        distances.append(integrate.trapezoid((values**0.5 - truth**0.5) ** 2, grid))
     # A dozen parameters cost 6/n nats, and a divergence is over twice this distance.
-    assert integrate.trapezoid((values**0.5 - truth**0.5) ** 2, grid) < 0.005
-    if domain == "circle":
-        assert values[-2] == pytest.approx(values[0], rel=0.01)
+    assert np.mean(distances) < 0.004
 
 
 @pytest.mark.parametrize("domain", DOMAINS)

@@ -71,12 +71,12 @@ def test_weighted_draws_integrate_out_a_column_of_any_kind(hidden, loops, rng):
     mixture = random_mixture([hidden, "circle"], 4, rng, curved=True)
     nodes, width = midpoints(KINDS[hidden])
     masses = joint(mixture, np.array([nodes, nodes * 0 + 0.3]))[0].sum(axis=0) * width
-    out = weighted_draws(*condition(mixture, np.array([[np.nan], [0.3]])), 40_000, rng)
+    out = weighted_draws(*condition(mixture, np.array([[np.nan], [0.3]])), 500**2, rng)
     weights = np.exp(out.log_weights[0])
-    assert weights.std() / 200 < weights.mean() / 80
+    assert weights.std() / 500 < weights.mean() / 80  # or the test below is too weak
     for g in np.ones_like, np.sin:
         terms = weights * g(out.latent[0, 0])
-        assert abs(terms.mean() - masses @ g(nodes)) < 4.5 * terms.std() / 200
+        assert abs(terms.mean() - masses @ g(nodes)) < 4.5 * terms.std() / 500
 
 
 def test_missing_labels_are_summed_over_exactly(loops, rng):
@@ -129,9 +129,11 @@ def test_the_compiled_loop_equals_its_twin(how, without_numba, rng):
             mixture, known, components=components, sums_labels=how == "summed"
         )
         out = weighted_draws(given, dims, 37, np.random.default_rng(0))
-        logs = given.log_marginals(np.arange(60))
-        found.append([logs, np.exp(out.log_weights - logs[:, None]), out.latent])
+        found.append([given.log_marginals(np.arange(60)), out.log_weights, out.latent])
         without_numba()
-    near = found[0][0] > -40  # far out, the twins leave out different preimages
+    logs = found[0][0]
+    for twin in found:  # both sets of weights get the same unit
+        twin[1] = np.exp(twin[1] - logs[:, None])
+    near = logs > -40  # far out, the twins leave out different preimages
     for ours, theirs in zip(*found, strict=True):
         assert_allclose(ours[near], theirs[near], rtol=1e-4, atol=1e-5)
