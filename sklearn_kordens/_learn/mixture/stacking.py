@@ -52,8 +52,9 @@ def _conditional_weights(
     Where the models agree on y, the rows say nothing of their weights. So each log
     weight has a standard normal prior about its value for the joint density.
 
-    The loss is not convex: a model with next to no weight has next to no slope, however
-    well it predicts. So the search starts from equal weights too.
+    The loss is not convex. Its gradient nearly vanishes for a model with next to no
+    weight, however well that model predicts. So the search starts from equal weights
+    too, and keeps the better of the two minima.
     """
     n_rows = len(row_weights)
     centre = np.log(joint_weights + 1 / n_rows)

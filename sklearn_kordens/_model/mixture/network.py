@@ -163,7 +163,8 @@ class Network:
     def without_last_column(self) -> "Network":
         """The network of the other columns. The last must be a number with no calendar.
 
-        The calendars' readings are numbered after the columns, so each moves up by one.
+        The calendars' readings are numbered after the columns, so each one's number
+        falls by one in the curves that read it.
         """
         last = len(self.columns) - 1
 
