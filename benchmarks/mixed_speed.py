@@ -127,6 +127,7 @@ def limited(options):
 def trade(options):
     """Draw accuracy against query time."""
     import matplotlib.pyplot as plt
+    from matplotlib.ticker import LogLocator, NullFormatter
 
     tables = list(_wide_tables(options))
     size = 4.5 * len(tables), 3.6
@@ -144,6 +145,10 @@ def trade(options):
                 ax.annotate(str(n), point, (5, -11), textcoords="offset points")
         ax.set(title=name, xlabel="µs to score a row", ylabel="test log density")
         ax.margins(0.15)
+        # Matplotlib's own labels overlap on a log axis of little more than a decade.
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())
     figure.legend(
         *ax.get_legend_handles_labels(),
         loc="outside upper center",

@@ -82,26 +82,38 @@ def regression(options):
         )
 
 
-def _seconds_per_prediction(folder, quick):
-    """For each table, the time that `predict` takes for one of 1,000 rows."""
+def _regressor_seconds(folder, quick):
+    """For each table, the time of `fit`, and of `predict` for one of 1,000 rows."""
     seconds = {}
     for name, splits in data.regressions(folder, quick):
         X, y, X_test, _ = splits[0]
-        model = DensityRegressor().fit(X, y)
+        model = DensityRegressor()
+        fit = min(timed(model.fit, X, y)[1] for _ in range(3))
         rows = np.resize(X_test, (1000, X.shape[1]))
-        seconds[name] = min(timed(model.predict, rows)[1] for _ in range(3)) / len(rows)
+        predict = min(timed(model.predict, rows)[1] for _ in range(3))
+        seconds[name] = fit, predict / len(rows)
     return seconds
 
 
 def prediction(options):
-    heading("`predict` on one thread", "Table", "ms a row", "Over the other checkout's")
+    heading(
+        "The regressor on one thread",
+        "Table",
+        *("`fit`, s", "Over the other checkout's"),
+        *("`predict`, ms a row", "Over the other checkout's"),
+    )
     arguments = options.folder, options.quick
-    ours = _seconds_per_prediction(*arguments)
+    ours = _regressor_seconds(*arguments)
     other = ours
     if options.beside:
-        other = in_checkout(options.beside, _seconds_per_prediction, *arguments)
-    for name, seconds in ours.items():
-        row(name, f"{1000 * seconds:.2f}", f"{seconds / other[name]:.2f}")
+        other = in_checkout(options.beside, _regressor_seconds, *arguments)
+    for name, (fit, predict) in ours.items():
+        other_fit, other_predict = other[name]
+        row(
+            name,
+            *(f"{fit:.2f}", f"{fit / other_fit:.2f}"),
+            *(f"{1000 * predict:.2f}", f"{predict / other_predict:.2f}"),
+        )
 
 
 def classes(options):
