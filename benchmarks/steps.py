@@ -4,6 +4,7 @@ python benchmarks/steps.py [FOLDER] [--only PART ...] [--quick]
 """
 
 import warnings
+from functools import partial
 from unittest import mock
 
 import data
@@ -21,7 +22,7 @@ from sklearn.metrics import log_loss, roc_auc_score, root_mean_squared_error
 from sklearn.model_selection import train_test_split
 from sklearn.neighbors import LocalOutlierFactor, NearestNeighbors
 from sklearn.preprocessing import StandardScaler, scale
-from timing import timed
+from timing import seconds, timed, warm_up
 
 from sklearn_kordens import (
     DensityClassifier,
@@ -84,15 +85,16 @@ def regression(options):
 
 def _regressor_seconds(folder, quick):
     """For each table, the time of `fit`, and of `predict` for one of 1,000 rows."""
-    seconds = {}
+    warm_up()
+    times = {}
     for name, splits in data.regressions(folder, quick):
         X, y, X_test, _ = splits[0]
         model = DensityRegressor()
-        fit = min(timed(model.fit, X, y)[1] for _ in range(3))
+        fit = seconds(partial(model.fit, X, y))
         rows = np.resize(X_test, (1000, X.shape[1]))
-        predict = min(timed(model.predict, rows)[1] for _ in range(3))
-        seconds[name] = fit, predict / len(rows)
-    return seconds
+        predict = seconds(partial(model.predict, rows))
+        times[name] = fit, predict / len(rows)
+    return times
 
 
 def prediction(options):
@@ -158,12 +160,12 @@ def gaps(options):
         holes = np.random.default_rng(0).random(X.shape) < 0.15
         holed = np.where(holes, np.nan, X)
         imputer, fit = timed(DensityImputer(KorobovDensity(n_jobs=2)).fit, holed)
-        ours, seconds = timed(imputer.transform, holed)
+        ours, imputing = timed(imputer.transform, holed)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             peers = [p.fit_transform(holed) for p in (IterativeImputer(), KNNImputer())]
         errors = (np.abs(filled - X)[holes].mean() for filled in (*peers, ours))
-        row(name, *(f"{error:.3f}" for error in errors), f"{seconds / fit:.2f}")
+        row(name, *(f"{error:.3f}" for error in errors), f"{imputing / fit:.2f}")
 
 
 def outliers(options):
@@ -192,12 +194,12 @@ def outliers(options):
 def _unsupervised_scores(X):
     """The scores of the training rows under the two peers and ours, and our seconds."""
     detector = DensityOutlierDetector(contamination=CONTAMINATION)
-    seconds = timed(detector.set_params(density__n_jobs=2).fit, X)[1]
+    fit = timed(detector.set_params(density__n_jobs=2).fit, X)[1]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of equal rows
         local = LocalOutlierFactor().fit(scale(X)).negative_outlier_factor_
     forest = IsolationForest(random_state=0).fit(X).score_samples(X)
-    return (local, forest, detector.score_samples(X)), seconds
+    return (local, forest, detector.score_samples(X)), fit
 
 
 def contaminated(options):
@@ -249,11 +251,11 @@ def planted(options):
         density = KorobovDensity(discrete="auto", n_jobs=2).fit(clean[:200])
         for kind in kinds:
             X, rows = _with_errors(clean, kind, rng)
-            scores, seconds = _unsupervised_scores(X)
+            scores, fit = _unsupervised_scores(X)
             recalls += [
                 np.mean(s[rows] <= np.quantile(s, CONTAMINATION)) for s in scores
             ]
-            costs.append((seconds, timed(density.fit, X)[1]))
+            costs.append((fit, timed(density.fit, X)[1]))
         found.append([*recalls, np.divide(*np.sum(costs, axis=0))])
         report(name, recalls, found[-1][-1])
     for name, summary in ("Mean", np.mean), ("Median", np.median):
